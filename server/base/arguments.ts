@@ -1,0 +1,25 @@
+import { Code, DmadError } from "../../client/error.js";
+
+/** For a request that Windows has no answer to. */
+export function malformed(message: string): DmadError {
+  return new DmadError(Code.INVALID_ARGUMENT, message);
+}
+
+export function inRange(field: string, value: number | bigint, low: number, high: number): number {
+  if (!(value >= low && value <= high)) {
+    throw malformed(`${field} is ${value}; it must be from ${low} to ${high}.`);
+  }
+  return Number(value);
+}
+
+export function requireKnown(field: string, value: number, names: Record<number, string>): void {
+  if (names[value] === undefined) throw malformed(`${field} has the unknown value ${value}.`);
+}
+
+/** The longest delay that a Node timer takes. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+/** Shortens an agent's message, which the machine keeps and repeats. */
+export function abridge(text: string): string {
+  return text.length > 800 ? `${text.slice(0, 800).toWellFormed()}...` : text;
+}
