@@ -1,0 +1,133 @@
+import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import {
+  type CallReference,
+  NtStatus,
+  type ScatterGatherElement,
+} from "../../gen/dma/v1/common_pb.js";
+import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
+import { inRange } from "../base/arguments.js";
+import type { Init } from "../base/base.js";
+import { requireWithin } from "../base/limits.js";
+import { hex, refuse, say } from "../verifier/refusal.js";
+import { Bus } from "./bus.js";
+import { DEVICE, type Device } from "./device.js";
+import type { Hardware } from "./hardware.js";
+import type { Mapping } from "./mapping.js";
+import { offsetInPage, pageOf } from "./pages.js";
+import { Transfer } from "./transfer.js";
+
+export const MAX_STORAGE_OFFSET = 2 ** 48 - 1;
+
+/** A device's own engine, working through the descriptors that its driver gave it. */
+export class BusMasterTransfer extends Transfer {
+  readonly call: CallReference;
+  private readonly bus: Bus;
+  private index = 0;
+  private doneInElement = 0;
+
+  constructor(
+    m: Hardware,
+    device: Device,
+    private elements: readonly ScatterGatherElement[],
+    toDevice: boolean,
+    private readonly storageOffset: number,
+  ) {
+    const total = elements.reduce((sum, element) => sum + element.length, 0);
+    super(m, device, toDevice ? "DeviceReadsMemory" : "DeviceWritesMemory", total);
+    this.call = m.here();
+    this.bus = new Bus(m, device, !toDevice);
+  }
+
+  /** Whether a descriptor that is still to be done starts in one of these mappings. */
+  needs(mappings: readonly Mapping[]): boolean {
+    const among = new Set(mappings);
+    return this.elements.slice(this.index).some(({ address }) => {
+      const mapping = this.bus.mappingAt(pageOf(address), offsetInPage(address));
+      return mapping !== undefined && among.has(mapping);
+    });
+  }
+
+  override stop(): void {
+    super.stop();
+    this.elements = [];
+  }
+
+  protected move(most: number): boolean {
+    const { bus, device } = this;
+    const until = this.moved + Math.min(most, device.bytesPerStep);
+    while (this.moved < until) {
+      const { address, length } = this.elements[this.index] as ScatterGatherElement;
+      const count = Math.min(length - this.doneInElement, until - this.moved);
+      const start = offsetInPage(address) + this.doneInElement;
+      const at = this.storageOffset + this.moved;
+      const done = bus.move(
+        pageOf(address),
+        start,
+        count,
+        device.storage,
+        at,
+        this.doneInElement > 0,
+      );
+      this.moved += done;
+      this.doneInElement += done;
+      if (done < count) return false;
+      if (this.doneInElement === length) {
+        this.index++;
+        this.doneInElement = 0;
+      }
+    }
+    return true;
+  }
+
+  protected finished(succeeded: boolean): void {
+    this.device.state = succeeded ? DeviceState.COMPLETE : DeviceState.ERROR;
+    this.device.setInterrupt(true);
+  }
+}
+
+export function startTransfer(
+  m: Hardware,
+  request: RequestOf<"startTransfer">,
+): Init<ResponseOf<"startTransfer">> {
+  const device = m.handles.get(DEVICE, request.device);
+  const { elements } = request;
+  const storageOffset = inRange("storage_offset", request.storageOffset, 0, MAX_STORAGE_OFFSET);
+  requireWithin(m.limits, "mapRegisters", elements.length);
+  checkDescriptors(device, elements);
+  if (device.removed) return { status: NtStatus.INVALID_DEVICE_STATE };
+  if (device.engine?.running) {
+    throw refuse(
+      "device-busy",
+      say`device ${device.handle} is still running the transfer from ${device.engine.call}.`,
+      NtStatus.INVALID_DEVICE_STATE,
+    );
+  }
+  device.state = DeviceState.RUNNING;
+  device.engine = new BusMasterTransfer(m, device, elements, request.writeToDevice, storageOffset);
+  device.engine.start();
+  return {};
+}
+
+function checkDescriptors(device: Device, elements: readonly ScatterGatherElement[]): void {
+  const { handle, maxDescriptors, alignment } = device;
+  if (maxDescriptors > 0 && elements.length > maxDescriptors) {
+    throw refuse(
+      "too-many-descriptors",
+      say`${elements.length} elements were given to device ${handle}, which has ${maxDescriptors}
+        descriptors. A buffer that starts inside a page spans one page more than its length
+        suggests. Split the transfer.`,
+    );
+  }
+  if (elements.length === 0 || elements.some(({ length }) => length === 0)) {
+    throw refuse("invalid-parameter", say`a transfer needs elements, each of at least one byte.`);
+  }
+  const misaligned =
+    alignment > 1 && elements.find(({ address }) => offsetInPage(address) % alignment);
+  if (misaligned) {
+    throw refuse(
+      "misaligned-transfer",
+      say`address ${hex(misaligned.address)} is not a multiple of ${alignment}, the alignment of
+        device ${handle}.`,
+    );
+  }
+}

@@ -1,0 +1,189 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import { hex, type Sentence, say } from "../verifier/refusal.js";
+import type { Rule } from "../verifier/rules.js";
+import type { Device } from "./device.js";
+import type { Hardware } from "./hardware.js";
+import type { Mapping } from "./mapping.js";
+import type { PageStore } from "./page-store.js";
+import { addressOf } from "./pages.js";
+import type { Region } from "./region.js";
+
+/** One transfer's way to memory: through the IOMMU if there is one, and past the verifier. */
+export class Bus {
+  /** The byte that `translate` found. */
+  private region: Region | undefined;
+  private offset = 0;
+  private mapping: Mapping | undefined;
+  /** A transfer raises each finding once, however many pages it spans. */
+  private readonly reported: Rule[] = [];
+
+  constructor(
+    private readonly m: Hardware,
+    private readonly device: Device,
+    private readonly writesMemory: boolean,
+  ) {}
+
+  /**
+   * Moves bytes between memory, from `start` bytes into logical page `firstPage`, and `store`.
+   * `resumes` says that it continues the element of the last call.
+   * Returns how many it moved: fewer than `length` means a fault.
+   */
+  move(
+    firstPage: number,
+    start: number,
+    length: number,
+    store: PageStore,
+    at: number,
+    resumes: boolean,
+  ): number {
+    let done = 0;
+    while (done < length) {
+      const pagesIn = Math.floor((start + done) / PAGE_SIZE);
+      const page = firstPage + pagesIn;
+      const inPage = start + done - pagesIn * PAGE_SIZE;
+      const previous = resumes || done > 0 ? this.mapping : undefined;
+      if (!this.translate(page, inPage, previous)) break;
+      const region = this.region as Region;
+      const { offset, mapping } = this;
+      let count = Math.min(length - done, PAGE_SIZE - inPage);
+      if (mapping) count = Math.min(count, mapping.target.offset + mapping.target.length - offset);
+      if (this.writesMemory) region.ram.copyFrom(store, at + done, offset, count);
+      else store.copyFrom(region.ram, offset, at + done, count);
+      done += count;
+    }
+    return done;
+  }
+
+  /** The live mapping of this device that covers a logical address. Raises nothing. */
+  mappingAt(page: number, inPage: number): Mapping | undefined {
+    this.locate(page, inPage);
+    return this.mapping;
+  }
+
+  private translate(page: number, inPage: number, previous: Mapping | undefined): boolean {
+    if (page > this.device.lastPage) {
+      this.raise(
+        "address-beyond-device-width",
+        say`${this.describe(page, inPage)}, beyond its ${this.device.addressWidth} address bits.`,
+      );
+      return false;
+    }
+    const nearest = this.locate(page, inPage);
+    const { mapping } = this;
+    if (!mapping) return this.strayAccess(page, inPage, nearest, previous);
+    if (this.writesMemory ? mapping.deviceMayWrite : mapping.deviceMayRead) return true;
+    const { iommu } = this.m.settings;
+    this.raise(
+      iommu ? "iommu-fault" : "wrong-transfer-direction",
+      say`${this.describe(page, inPage)}, but ${mapping.call} mapped that for the other direction.`,
+    );
+    return !iommu;
+  }
+
+  /** Sets region, offset and mapping. Returns a mapping that shares the page, covering or not. */
+  private locate(page: number, inPage: number): Mapping | undefined {
+    const { domain } = this.device;
+    const cached = this.mapping;
+    this.region = this.mapping = undefined;
+    if (this.m.settings.iommu) {
+      const range = domain.logical.find(page);
+      if (!range) return undefined;
+      const { region, offset } = range.owner.target;
+      this.region = region;
+      this.offset = offset - (offset % PAGE_SIZE) + (page - range.first) * PAGE_SIZE + inPage;
+      if (this.covers(range.owner)) this.mapping = range.owner;
+      return range.owner;
+    }
+    const region = this.m.memory.physical.find(page)?.owner;
+    const index = region ? region.layout.indexOf(page - region.firstFrame) : -1;
+    if (!region || index < 0) return undefined;
+    this.region = region;
+    this.offset = index * PAGE_SIZE + inPage;
+    if (cached && !cached.ended && cached.target.region === region && this.covers(cached)) {
+      this.mapping = cached;
+      return cached;
+    }
+    let nearest: Mapping | undefined;
+    for (const mapping of region.mappings) {
+      const { target } = mapping;
+      if (mapping.domain !== domain || target.region !== region) continue;
+      if (this.covers(mapping)) {
+        this.mapping = mapping;
+        // One buffer can be mapped in both directions at once.
+        if (this.writesMemory ? mapping.deviceMayWrite : mapping.deviceMayRead) break;
+      }
+      const pageStart = index * PAGE_SIZE;
+      if (target.offset < pageStart + PAGE_SIZE && pageStart < target.offset + target.length) {
+        nearest = mapping;
+      }
+    }
+    return this.mapping ?? nearest;
+  }
+
+  private covers({ target }: Mapping): boolean {
+    return this.offset >= target.offset && this.offset < target.offset + target.length;
+  }
+
+  /** Reports an access that no mapping covers, and says whether the hardware lets it through. */
+  private strayAccess(
+    page: number,
+    inPage: number,
+    nearest: Mapping | undefined,
+    previous: Mapping | undefined,
+  ): boolean {
+    const what = this.describe(page, inPage);
+    const { region } = this;
+    if (this.m.settings.iommu && !nearest) {
+      const former = this.device.domain.logical.formerOwner(page);
+      this.raise(
+        "iommu-fault",
+        former?.ended
+          ? say`${what}, but ${former.ended} ended that mapping (${former.call}). Stop the device
+              first.`
+          : say`${what}, which nothing has mapped in its IOMMU domain.`,
+      );
+      return false;
+    }
+    const stale = region?.lastUnmapped;
+    const overrun = previous ?? nearest;
+    if (!previous && stale?.ended && stale.device === this.device && this.covers(stale)) {
+      this.raise(
+        "access-after-unmap",
+        say`${what}, but ${stale.ended} ended that mapping (${stale.call}). Stop the device first.`,
+      );
+    } else if (overrun) {
+      this.raise(
+        this.writesMemory ? "buffer-overrun" : "buffer-overread",
+        say`${what}, outside the ${overrun.target.length} bytes that ${overrun.call} mapped.`,
+      );
+    } else if (region) {
+      this.raise(
+        "access-without-mapping",
+        say`${what}, a physical address that nothing mapped for it. An IOMMU would block this.`,
+      );
+    } else {
+      const former = this.m.memory.physical.formerOwner(page);
+      if (former?.freed) {
+        this.raise(
+          former.shape.kind === "bounce buffer" ? "access-after-unmap" : "use-after-free",
+          say`${what}, in a ${former.shape.kind} that was freed (${former.freed}). Stop the device
+            first.`,
+        );
+      } else {
+        this.raise("access-outside-memory", say`${what}, where there is no memory.`);
+      }
+    }
+    return region !== undefined;
+  }
+
+  private describe(page: number, inPage: number): string {
+    const verb = this.writesMemory ? "wrote to" : "read from";
+    return `device ${this.device.handle} ${verb} ${hex(addressOf(page, inPage))}`;
+  }
+
+  private raise(rule: Rule, sentence: Sentence): void {
+    if (this.reported.includes(rule)) return;
+    this.reported.push(rule);
+    this.m.report(rule, sentence);
+  }
+}

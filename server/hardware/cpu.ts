@@ -1,0 +1,124 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { malformed } from "../base/arguments.js";
+import type { Init } from "../base/base.js";
+import { requireWithin } from "../base/limits.js";
+import { hex, refuse, say } from "../verifier/refusal.js";
+import type { Hardware } from "./hardware.js";
+import type { Mapping } from "./mapping.js";
+import { MDL, spansOf } from "./mdl.js";
+import { addressOf, offsetInPage, pageOf } from "./pages.js";
+import { overlaps, type Span } from "./region.js";
+
+type Location = Pick<RequestOf<"readBuffer">, "mdl" | "virtualAddress" | "offset">;
+
+export function readBuffer(
+  m: Hardware,
+  request: RequestOf<"readBuffer">,
+): Init<ResponseOf<"readBuffer">> {
+  const spans = locate(m, request, request.length, "buffer-overread");
+  const data = new Uint8Array(request.length);
+  let done = 0;
+  let unflushed: Mapping | undefined;
+  for (const span of spans) {
+    m.footprint?.read(contentsOf(span));
+    span.region.cpu.read(span.offset, data.subarray(done, done + span.length));
+    done += span.length;
+    unflushed ??= hiddenMappings(span).find((mapping) => mapping.deviceMayWrite);
+  }
+  if (unflushed) {
+    m.report(
+      "read-before-flush",
+      say`these bytes are stale: what the device writes reaches them only at the flush or put that
+        ends the mapping (${unflushed.call}).`,
+    );
+  }
+  return { data };
+}
+
+export function writeBuffer(m: Hardware, request: RequestOf<"writeBuffer">): undefined {
+  const { data } = request;
+  const spans = locate(m, request, data.length, "buffer-overrun");
+  m.memory.requireRoom(
+    spans.reduce(
+      (sum, { region, offset, length }) => sum + region.cpu.untouchedBytes(offset, length),
+      0,
+    ),
+  );
+  let done = 0;
+  let unseen: Mapping | undefined;
+  for (const span of spans) {
+    m.footprint?.write(contentsOf(span));
+    span.region.cpuWrite(span.offset, data.subarray(done, done + span.length));
+    done += span.length;
+    for (const mapping of hiddenMappings(span)) {
+      if (mapping.deviceMayWrite) mapping.noteCpuWrite(span, m.here());
+      else unseen = mapping;
+    }
+  }
+  if (unseen) {
+    m.report(
+      "write-after-map",
+      say`the device will not see these bytes: it has the buffer as it was at ${unseen.call}. Fill
+        it before mapping it.`,
+    );
+  }
+}
+
+export function getPhysicalAddress(
+  m: Hardware,
+  request: RequestOf<"getPhysicalAddress">,
+): Init<ResponseOf<"getPhysicalAddress">> {
+  const { region, offset } = spanAt(m, request.virtualAddress, 1, "buffer-overread");
+  return { physicalAddress: addressOf(region.frameAt(offset), offset % PAGE_SIZE) };
+}
+
+type Overflow = "buffer-overread" | "buffer-overrun";
+
+function locate(m: Hardware, at: Location, length: number, overflow: Overflow): Span[] {
+  requireWithin(m.limits, "dataBytes", length);
+  if ((at.mdl === 0n) === (at.virtualAddress === 0n)) {
+    throw malformed("Give either mdl or virtual_address; neither may be NULL.");
+  }
+  if (at.mdl !== 0n) return spansOf(m, m.handles.get(MDL, at.mdl), at.offset, length);
+  return [spanAt(m, at.virtualAddress + at.offset, length, overflow)];
+}
+
+function spanAt(m: Hardware, address: bigint, length: number, overflow: Overflow): Span {
+  const page = pageOf(address);
+  const range = m.memory.virtual.find(page);
+  if (!range) {
+    const former = m.memory.virtual.formerOwner(page);
+    if (!former?.freed) throw refuse(overflow, say`no buffer is at ${hex(address)}.`);
+    throw refuse(
+      "use-after-free",
+      say`${hex(address)} is in a ${former.shape.kind} (${former.made}) that was freed
+        (${former.freed}).`,
+    );
+  }
+  const region = range.owner;
+  const offset = (page - range.first) * PAGE_SIZE + offsetInPage(address);
+  const { start, kind, length: size } = region.shape;
+  if (offset < start || offset + length > start + size) {
+    throw refuse(
+      overflow,
+      say`${length} bytes at ${hex(address)} do not fit in the ${size} bytes of the ${kind} from
+        ${region.made}.`,
+    );
+  }
+  return { region, offset, length };
+}
+
+/** Transfers over these bytes in which the CPU and the device see different copies. */
+function hiddenMappings(span: Span): Mapping[] {
+  return [...span.region.mappings].filter(
+    (mapping) =>
+      !mapping.common &&
+      (mapping.bounced || span.region.shape.cached) &&
+      overlaps(mapping.source, span),
+  );
+}
+
+function contentsOf(span: Span): string {
+  return `memory ${span.region.firstFrame}`;
+}

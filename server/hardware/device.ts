@@ -1,0 +1,136 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { RequestOf } from "../../client/methods.js";
+import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
+import { inRange, malformed } from "../base/arguments.js";
+import { defineKind } from "../base/handles.js";
+import type { BusMasterTransfer } from "./bus-master.js";
+import { Fifo } from "./fifo.js";
+import type { Hardware } from "./hardware.js";
+import { Domain, type Mapping } from "./mapping.js";
+import { PageStore } from "./page-store.js";
+import { windowOfWidth } from "./pages.js";
+import type { Transfer } from "./transfer.js";
+
+const DEFAULT_BYTES = 2 ** 16;
+const MAX_BYTES = 2 ** 20;
+
+export const DEVICE = defineKind<Device>("device");
+
+/** What the kernel connects to a device's interrupt. */
+export interface InterruptLine {
+  /** `interruptPending` changed. */
+  update(): void;
+  disconnect(): void;
+}
+
+/** A device object, and the hardware behind it. */
+export class Device {
+  handle = 0n;
+  readonly addressWidth: number;
+  readonly lastPage: number;
+  readonly maxDescriptors: number;
+  readonly alignment: number;
+  readonly bytesPerStep: number;
+  readonly requestLine: number;
+  readonly storage: PageStore;
+  readonly ownDomain = new Domain();
+  domain = this.ownDomain;
+  readonly mappings = new Set<Mapping>();
+  /** Running ones: its engine's, and the system controller's on its behalf. */
+  readonly transfers = new Set<Transfer>();
+  /** The engine's latest transfer. */
+  engine: BusMasterTransfer | undefined;
+  state = DeviceState.IDLE;
+  stalled = false;
+  interruptPending = false;
+  line: InterruptLine | undefined;
+  /** The legacy AllocateAdapterChannel that uses the device object's one wait block. */
+  waitBlockUser: CallReference | undefined;
+  private readonly fifoBytes: number;
+  private readonly fifos = new Map<string, Fifo>();
+
+  constructor(
+    private readonly m: Hardware,
+    request: RequestOf<"createDevice">,
+  ) {
+    this.addressWidth = inRange("address_width", request.addressWidth || 64, 24, 64);
+    this.lastPage = windowOfWidth(this.addressWidth).high;
+    this.maxDescriptors = request.maxDescriptors;
+    this.alignment = inRange("alignment", request.alignment || 1, 1, PAGE_SIZE);
+    if (this.alignment & (this.alignment - 1)) {
+      throw malformed(`alignment is ${this.alignment}; it must be a power of two.`);
+    }
+    this.bytesPerStep = inRange(
+      "bytes_per_step",
+      request.bytesPerStep || DEFAULT_BYTES,
+      1,
+      MAX_BYTES,
+    );
+    this.fifoBytes = inRange("fifo_bytes", request.fifoBytes || DEFAULT_BYTES, 8, MAX_BYTES);
+    this.requestLine = request.requestLine;
+    this.storage = new PageStore(m.memory);
+  }
+
+  get removed(): boolean {
+    return this.state === DeviceState.REMOVED;
+  }
+
+  /** Each DeviceOffset has a FIFO in each direction. */
+  fifo(deviceOffset: number, toDevice: boolean): Fifo {
+    const key = `${deviceOffset} ${toDevice}`;
+    let fifo = this.fifos.get(key);
+    if (!fifo) {
+      this.m.memory.requireRoom(this.fifoCost);
+      this.m.memory.touchedBytes += this.fifoCost;
+      fifo = new Fifo(this.fifoBytes);
+      this.fifos.set(key, fifo);
+    }
+    return fifo;
+  }
+
+  setInterrupt(pending: boolean): void {
+    this.interruptPending = pending && !this.removed;
+    this.line?.update();
+  }
+
+  /** Call after anything that can start or stop the progress of a transfer. */
+  refresh(): void {
+    for (const transfer of this.transfers) transfer.refresh();
+  }
+
+  stopEngine(): void {
+    if (!this.engine?.running) return;
+    this.engine.stop();
+    this.state = DeviceState.STOPPED;
+  }
+
+  reset(): void {
+    this.stopEngine();
+    this.engine = undefined;
+    if (!this.removed) this.state = DeviceState.IDLE;
+    this.stalled = false;
+    for (const fifo of this.fifos.values()) fifo.pop(fifo.size);
+    this.setInterrupt(false);
+    this.refresh();
+  }
+
+  remove(): void {
+    this.stopEngine();
+    this.state = DeviceState.REMOVED;
+    this.setInterrupt(false);
+    this.refresh();
+  }
+
+  release(): void {
+    this.remove();
+    this.line?.disconnect();
+    this.storage.release();
+    this.m.memory.touchedBytes -= this.fifos.size * this.fifoCost;
+    this.fifos.clear();
+  }
+
+  private get fifoCost(): number {
+    return Math.max(this.fifoBytes, PAGE_SIZE);
+  }
+}

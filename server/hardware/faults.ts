@@ -1,0 +1,106 @@
+import { type Fault, FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import { inRange, malformed, requireKnown } from "../base/arguments.js";
+import { requireWithin } from "../base/limits.js";
+import { Random } from "../base/random.js";
+import { DEVICE, type Device } from "./device.js";
+import type { Hardware } from "./hardware.js";
+import type { Transfer } from "./transfer.js";
+
+export const DEVICE_FAULTS: readonly FaultKind[] = [
+  FaultKind.STALL_DEVICE,
+  FaultKind.SHORT_TRANSFER,
+  FaultKind.DMA_ERROR,
+  FaultKind.SURPRISE_REMOVAL,
+];
+
+/** A fault that waits for its chance. */
+interface Armed {
+  readonly fault: Fault;
+  readonly device: Device | undefined;
+  chancesLeft: number;
+}
+
+export function checkFault(fault: Fault): void {
+  requireKnown("fault.kind", fault.kind, FaultKind);
+  if (fault.kind === FaultKind.UNSPECIFIED) throw malformed("fault.kind is missing.");
+  inRange("fault.probability", fault.probability, 0, 1);
+  if (fault.nth > 0 && fault.probability > 0) {
+    throw malformed("A fault takes nth or probability, not both.");
+  }
+}
+
+export class Faults {
+  readonly random: Random;
+  contiguousBytes = Number.POSITIVE_INFINITY;
+  withheldRegisters = 0;
+  /** The explorer's choice for the call in progress. */
+  failThisAllocation = false;
+  private armed: Armed[] = [];
+
+  constructor(private readonly m: Hardware) {
+    this.random = new Random(m.settings.seed);
+  }
+
+  inject(fault: Fault): void {
+    checkFault(fault);
+    const { kind } = fault;
+    const amount = Number(fault.amount);
+    const device = fault.device === 0n ? undefined : this.m.handles.get(DEVICE, fault.device);
+    const atOnce = fault.nth === 0 && fault.probability === 0;
+    const [running] = device?.transfers ?? [];
+    if (kind === FaultKind.CAP_CONTIGUOUS_MEMORY) {
+      this.contiguousBytes = amount;
+    } else if (kind === FaultKind.WITHHOLD_REGISTERS) {
+      this.withheldRegisters = Math.min(amount, this.m.settings.mapRegisters);
+    } else if (atOnce && running && DEVICE_FAULTS.includes(kind)) {
+      running.strike(kind, amount);
+    } else if (atOnce && device && kind === FaultKind.STALL_DEVICE) {
+      device.stalled = true;
+    } else if (atOnce && device && kind === FaultKind.SURPRISE_REMOVAL) {
+      device.remove();
+    } else {
+      requireWithin(this.m.limits, "faults", this.armed.length + 1);
+      this.armed.push({ fault, device, chancesLeft: fault.nth || 1 });
+    }
+  }
+
+  clear(kind: FaultKind): void {
+    requireKnown("kind", kind, FaultKind);
+    const clears = (other: FaultKind): boolean => kind === FaultKind.UNSPECIFIED || kind === other;
+    this.armed = this.armed.filter(({ fault }) => !clears(fault.kind));
+    if (clears(FaultKind.CAP_CONTIGUOUS_MEMORY)) this.contiguousBytes = Number.POSITIVE_INFINITY;
+    if (clears(FaultKind.WITHHOLD_REGISTERS)) this.withheldRegisters = 0;
+    if (!clears(FaultKind.STALL_DEVICE)) return;
+    for (const device of this.m.devices) {
+      device.stalled = false;
+      device.refresh();
+    }
+  }
+
+  /** Ask once per allocation, after its parameters have passed. */
+  allocationFails(): boolean {
+    if (this.armed.length === 0) return this.failThisAllocation;
+    const struck = this.offerChance(({ fault }) => fault.kind === FaultKind.FAIL_ALLOCATION);
+    return struck.length > 0 || this.failThisAllocation;
+  }
+
+  transferStarted(transfer: Transfer): void {
+    const struck = this.offerChance(
+      ({ fault, device = transfer.device }) =>
+        DEVICE_FAULTS.includes(fault.kind) && device === transfer.device,
+    );
+    for (const { kind, amount } of struck) transfer.strike(kind, Number(amount));
+  }
+
+  private offerChance(applies: (armed: Armed) => boolean): Fault[] {
+    const struck: Fault[] = [];
+    for (const armed of this.armed.filter(applies)) {
+      const { probability } = armed.fault;
+      const strikes =
+        probability > 0 ? this.random.fraction() < probability : --armed.chancesLeft === 0;
+      if (strikes) struck.push(armed.fault);
+    }
+    this.armed = this.armed.filter(({ chancesLeft }) => chancesLeft > 0);
+    return struck;
+  }
+}

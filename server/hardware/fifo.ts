@@ -1,0 +1,35 @@
+/** A ring of bytes between a device and the system DMA controller. */
+export class Fifo {
+  size = 0;
+  private head = 0;
+  private readonly ring: Uint8Array;
+
+  constructor(readonly capacity: number) {
+    this.ring = new Uint8Array(capacity);
+  }
+
+  get room(): number {
+    return this.capacity - this.size;
+  }
+
+  /** Returns how many bytes had room. */
+  push(data: Uint8Array): number {
+    const count = Math.min(data.length, this.room);
+    const tail = (this.head + this.size) % this.capacity;
+    const beforeWrap = Math.min(count, this.capacity - tail);
+    this.ring.set(data.subarray(0, beforeWrap), tail);
+    this.ring.set(data.subarray(beforeWrap, count));
+    this.size += count;
+    return count;
+  }
+
+  pop(most: number): Uint8Array {
+    const data = new Uint8Array(Math.min(most, this.size));
+    const beforeWrap = Math.min(data.length, this.capacity - this.head);
+    data.set(this.ring.subarray(this.head, this.head + beforeWrap));
+    data.set(this.ring.subarray(0, data.length - beforeWrap), beforeWrap);
+    this.head = (this.head + data.length) % this.capacity;
+    this.size -= data.length;
+    return data;
+  }
+}

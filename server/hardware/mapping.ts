@@ -1,0 +1,147 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { CallReference, ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
+import { say } from "../verifier/refusal.js";
+import { AddressSpace } from "./address-space.js";
+import type { Device } from "./device.js";
+import type { Hardware } from "./hardware.js";
+import { addressOf, pagesSpanned, type Window } from "./pages.js";
+import type { Span } from "./region.js";
+
+/** The logical addresses that some devices share. Without an IOMMU it only says whose is what. */
+export class Domain {
+  handle = 0n;
+  readonly logical = new AddressSpace<Mapping>();
+}
+
+export interface MappingOptions {
+  readonly device: Device;
+  readonly domain: Domain;
+  /** The logical addresses that the device can use. */
+  readonly window: Window;
+  readonly granule?: number;
+  /** What a fresh bounce buffer holds. Left out, the mapping does not bounce. */
+  readonly bounceFill?: number | undefined;
+  readonly deviceMayRead: boolean;
+  readonly deviceMayWrite: boolean;
+  readonly common: boolean;
+  readonly call: CallReference;
+}
+
+/** A device's licence to reach some bytes. */
+export class Mapping {
+  readonly device: Device;
+  readonly domain: Domain;
+  readonly deviceMayRead: boolean;
+  readonly deviceMayWrite: boolean;
+  readonly common: boolean;
+  readonly call: CallReference;
+  /** Its first page in the domain, under an IOMMU. */
+  logicalPage: number | undefined;
+  ended: CallReference | undefined;
+  private cpuWrite: { offset: number; call: CallReference } | undefined;
+
+  private constructor(
+    /** The driver's bytes. */
+    readonly source: Span,
+    /** The bytes that the device reaches: the same, or a bounce buffer. */
+    readonly target: Span,
+    options: MappingOptions,
+  ) {
+    this.device = options.device;
+    this.domain = options.domain;
+    this.deviceMayRead = options.deviceMayRead;
+    this.deviceMayWrite = options.deviceMayWrite;
+    this.common = options.common;
+    this.call = options.call;
+  }
+
+  /** Undefined if the window has no room for the bounce buffer or the logical addresses. */
+  static create(m: Hardware, source: Span, options: MappingOptions): Mapping | undefined {
+    const { domain, window, bounceFill } = options;
+    const { length } = source;
+    const pages = pagesSpanned(source.offset, length);
+    const logicalPage = m.settings.iommu
+      ? domain.logical.place(pages, window, options.granule)
+      : undefined;
+    if (m.settings.iommu && logicalPage === undefined) return undefined;
+
+    let target = source;
+    if (bounceFill !== undefined) {
+      const start = source.offset % PAGE_SIZE;
+      const shape = { kind: "bounce buffer", start, length, fill: bounceFill } as const;
+      const region = m.memory.allocate(shape, { window });
+      if (!region) return undefined;
+      target = { region, offset: start, length };
+    }
+
+    const mapping = new Mapping(source, target, options);
+    mapping.logicalPage = logicalPage;
+    if (logicalPage !== undefined) domain.logical.claim(logicalPage, pages, mapping);
+    source.region.mappings.add(mapping);
+    target.region.mappings.add(mapping);
+    options.device.mappings.add(mapping);
+
+    source.region.writeBack(source.offset, length);
+    if (mapping.bounced && !options.deviceMayWrite) {
+      target.region.ram.copyFrom(source.region.ram, source.offset, target.offset, length);
+    }
+    return mapping;
+  }
+
+  get bounced(): boolean {
+    return this.target !== this.source;
+  }
+
+  get logicalAddress(): bigint {
+    const { region, offset } = this.target;
+    return addressOf(this.logicalPage ?? region.frameAt(offset), offset % PAGE_SIZE);
+  }
+
+  appendElements(elements: ScatterGatherElement[]): void {
+    const { region, offset, length } = this.target;
+    const $typeName = "dma.v1.ScatterGatherElement";
+    if (this.logicalPage !== undefined || region.layout.contiguous) {
+      elements.push({ $typeName, address: this.logicalAddress, length });
+      return;
+    }
+    for (let done = 0, inPage = offset % PAGE_SIZE; done < length; inPage = 0) {
+      const count = Math.min(length - done, PAGE_SIZE - inPage);
+      const address = addressOf(region.frameAt(offset + done), inPage);
+      elements.push({ $typeName, address, length: count });
+      done += count;
+    }
+  }
+
+  noteCpuWrite({ offset }: Span, call: CallReference): void {
+    if (!this.cpuWrite || offset < this.cpuWrite.offset) this.cpuWrite = { offset, call };
+  }
+
+  /** Hands the first `length` bytes of what the device wrote to the CPU. */
+  flush(m: Hardware, length: number): void {
+    if (!this.deviceMayWrite || length <= 0) return;
+    const { source, target, cpuWrite } = this;
+    if (this.bounced) {
+      source.region.ram.copyFrom(target.region.ram, target.offset, source.offset, length);
+    }
+    source.region.invalidate(source.offset, length);
+    if (cpuWrite && cpuWrite.offset < source.offset + length) {
+      const advice = this.bounced
+        ? "Write through the MDL from BuildMdlFromScatterGatherList, or after the mapping ends."
+        : "Write after the mapping ends.";
+      m.report(
+        "cpu-write-lost",
+        say`the device's copy of the buffer (${this.call}) replaced what the CPU wrote at
+          ${cpuWrite.call}. ${advice}`,
+      );
+    }
+  }
+
+  end(m: Hardware): void {
+    this.ended = m.here();
+    if (this.logicalPage !== undefined) this.domain.logical.release(this.logicalPage);
+    this.device.mappings.delete(this);
+    this.source.region.mappings.delete(this);
+    if (this.bounced) m.memory.free(this.target.region);
+    else this.source.region.lastUnmapped = this;
+  }
+}

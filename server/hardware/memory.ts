@@ -1,0 +1,66 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { Base } from "../base/base.js";
+import { requireWithin } from "../base/limits.js";
+import { AddressSpace } from "./address-space.js";
+import { contiguousLayout, scatteredLayout } from "./layout.js";
+import type { Meter } from "./page-store.js";
+import { addressOf, LAST_PAGE, pagesSpanned, type Window } from "./pages.js";
+import { Region, type RegionShape } from "./region.js";
+
+/** x64 system space, from 0xffff800000000000. */
+const SYSTEM_SPACE: Window = { low: 0xffff800000000, high: LAST_PAGE };
+
+export interface Placement {
+  readonly window: Window;
+  /** Scatters the pages. */
+  readonly seed?: number | undefined;
+  /** In pages: both the alignment and the unit of size. */
+  readonly granule?: number;
+}
+
+/** Sparse 64-bit physical memory, and the CPU's virtual addresses for it. */
+export class Memory implements Meter {
+  touchedBytes = 0;
+  allocations = 0;
+  readonly physical = new AddressSpace<Region>();
+  readonly virtual = new AddressSpace<Region>([SYSTEM_SPACE.low]);
+
+  constructor(private readonly m: Base) {}
+
+  /** With no argument, fails only if earlier copying has already passed the limit. */
+  requireRoom(moreBytes = 0): void {
+    requireWithin(this.m.limits, "memoryBytes", this.touchedBytes + moreBytes);
+  }
+
+  allocate(shape: RegionShape, { window, seed, granule = 1 }: Placement): Region | undefined {
+    const pages = Math.ceil(pagesSpanned(shape.start, shape.length) / granule) * granule;
+    const layout = seed === undefined ? contiguousLayout(pages) : scatteredLayout(pages, seed);
+    const first = this.physical.place(layout.frames, window, granule);
+    if (first === undefined) return undefined;
+    const region = new Region(this, shape, layout, first, this.m.here());
+    this.physical.claim(first, layout.frames, region);
+    this.allocations++;
+    return region;
+  }
+
+  /** Gives the region virtual addresses if it has none. False if system space is full. */
+  mapIntoSystemSpace(region: Region): boolean {
+    if (region.virtualPage !== undefined) return true;
+    const pages = pagesSpanned(region.shape.start, region.shape.length);
+    const first = this.virtual.place(pages, SYSTEM_SPACE);
+    if (first === undefined) return false;
+    this.virtual.claim(first, pages, region);
+    region.virtualPage = first;
+    return true;
+  }
+
+  free(region: Region): void {
+    this.physical.release(region.firstFrame);
+    if (region.virtualPage !== undefined) this.virtual.release(region.virtualPage);
+    region.release(this.m.here());
+  }
+}
+
+export function virtualAddressOf(region: Region, offset: number): bigint {
+  return addressOf((region.virtualPage ?? 0) + Math.floor(offset / PAGE_SIZE), offset % PAGE_SIZE);
+}

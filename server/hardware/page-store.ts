@@ -1,0 +1,93 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import { pagesSpanned } from "./pages.js";
+
+export interface Meter {
+  touchedBytes: number;
+}
+
+/** Sparse bytes: a page exists once it is written. */
+export class PageStore {
+  private readonly pages = new Map<number, Uint8Array>();
+
+  constructor(
+    private readonly meter: Meter,
+    /** What an unwritten byte reads as. */
+    private readonly fill = 0,
+  ) {}
+
+  peek(index: number): Uint8Array | undefined {
+    return this.pages.get(index);
+  }
+
+  touch(index: number): Uint8Array {
+    let page = this.pages.get(index);
+    if (!page) {
+      page = new Uint8Array(PAGE_SIZE);
+      if (this.fill !== 0) page.fill(this.fill);
+      this.pages.set(index, page);
+      this.meter.touchedBytes += PAGE_SIZE;
+    }
+    return page;
+  }
+
+  /** How much writing this range would add to the meter. */
+  untouchedBytes(offset: number, length: number): number {
+    if (length === 0) return 0;
+    const first = Math.floor(offset / PAGE_SIZE);
+    let missing = 0;
+    for (let index = first; index < first + pagesSpanned(offset, length); index++) {
+      if (!this.pages.has(index)) missing++;
+    }
+    return missing * PAGE_SIZE;
+  }
+
+  read(offset: number, into: Uint8Array): Uint8Array {
+    eachPage(offset, into.length, (index, from, to, done) => {
+      const page = this.pages.get(index);
+      if (page) into.set(page.subarray(from, to), done);
+      else into.fill(this.fill, done, done + to - from);
+    });
+    return into;
+  }
+
+  write(offset: number, data: Uint8Array): void {
+    eachPage(offset, data.length, (index, from, to, done) => {
+      this.touch(index).set(data.subarray(done, done + to - from), from);
+    });
+  }
+
+  copyFrom(source: PageStore, sourceOffset: number, offset: number, length: number): void {
+    for (let done = 0; done < length; ) {
+      const sourceIndex = Math.floor((sourceOffset + done) / PAGE_SIZE);
+      const index = Math.floor((offset + done) / PAGE_SIZE);
+      const from = sourceOffset + done - sourceIndex * PAGE_SIZE;
+      const to = offset + done - index * PAGE_SIZE;
+      const count = Math.min(length - done, PAGE_SIZE - from, PAGE_SIZE - to);
+      const page = source.pages.get(sourceIndex);
+      if (page) {
+        this.touch(index).set(count === PAGE_SIZE ? page : page.subarray(from, from + count), to);
+      } else if (source.fill !== this.fill || this.pages.has(index)) {
+        this.touch(index).fill(source.fill, to, to + count);
+      }
+      done += count;
+    }
+  }
+
+  release(): void {
+    this.meter.touchedBytes -= this.pages.size * PAGE_SIZE;
+    this.pages.clear();
+  }
+}
+
+export function eachPage(
+  offset: number,
+  length: number,
+  visit: (index: number, from: number, to: number, done: number) => void,
+): void {
+  for (let done = 0; done < length; ) {
+    const from = (offset + done) % PAGE_SIZE;
+    const count = Math.min(length - done, PAGE_SIZE - from);
+    visit(Math.floor((offset + done) / PAGE_SIZE), from, from + count, done);
+    done += count;
+  }
+}

@@ -1,0 +1,95 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import type { Layout } from "./layout.js";
+import type { Mapping } from "./mapping.js";
+import { eachPage, type Meter, PageStore } from "./page-store.js";
+
+export interface RegionShape {
+  readonly kind: "buffer" | "common buffer" | "bounce buffer";
+  /** Where the usable bytes start, counted from the first page. */
+  readonly start: number;
+  readonly length: number;
+  /** The CPU sees it through a cache that devices do not snoop. */
+  readonly cached?: boolean;
+  readonly fill?: number;
+}
+
+/** Bytes of one region. The offset counts from its first page. */
+export interface Span {
+  readonly region: Region;
+  readonly offset: number;
+  readonly length: number;
+}
+
+export function overlaps(a: Span, b: Span): boolean {
+  return a.region === b.region && a.offset < b.offset + b.length && b.offset < a.offset + a.length;
+}
+
+/** One allocation of physical memory. */
+export class Region {
+  /** What devices see. */
+  readonly ram: PageStore;
+  /** What the CPU sees. A non-coherent cache never evicts here: the worst case, every time. */
+  readonly cpu: PageStore;
+  private readonly dirty: PageStore | undefined;
+  readonly mappings = new Set<Mapping>();
+  /** Requests that wait to map it. */
+  waiters = 0;
+  locked = true;
+  virtualPage: number | undefined;
+  lastUnmapped: Mapping | undefined;
+  freed: CallReference | undefined;
+
+  constructor(
+    meter: Meter,
+    readonly shape: RegionShape,
+    readonly layout: Layout,
+    readonly firstFrame: number,
+    readonly made: CallReference,
+  ) {
+    this.ram = new PageStore(meter, shape.fill);
+    this.cpu = shape.cached ? new PageStore(meter) : this.ram;
+    this.dirty = shape.cached ? new PageStore(meter) : undefined;
+  }
+
+  frameAt(offset: number): number {
+    return this.firstFrame + this.layout.frameOf(Math.floor(offset / PAGE_SIZE));
+  }
+
+  cpuWrite(offset: number, data: Uint8Array): void {
+    this.cpu.write(offset, data);
+    const { dirty } = this;
+    if (!dirty) return;
+    eachPage(offset, data.length, (index, from, to) => dirty.touch(index).fill(1, from, to));
+  }
+
+  /** Makes the CPU's writes visible to devices. */
+  writeBack(offset: number, length: number): void {
+    const { dirty } = this;
+    if (!dirty) return;
+    eachPage(offset, length, (index, from, to) => {
+      const marks = dirty.peek(index);
+      if (!marks) return;
+      const cached = this.cpu.touch(index);
+      const ram = this.ram.touch(index);
+      for (let at = from; at < to; at++) if (marks[at]) ram[at] = cached[at] as number;
+      marks.fill(0, from, to);
+    });
+  }
+
+  /** Makes devices' writes visible to the CPU, and discards its own. */
+  invalidate(offset: number, length: number): void {
+    const { dirty } = this;
+    if (!dirty) return;
+    this.cpu.copyFrom(this.ram, offset, offset, length);
+    eachPage(offset, length, (index, from, to) => dirty.peek(index)?.fill(0, from, to));
+  }
+
+  release(by: CallReference): void {
+    this.freed = by;
+    this.lastUnmapped = undefined;
+    this.ram.release();
+    this.cpu.release();
+    this.dirty?.release();
+  }
+}
