@@ -1,0 +1,180 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import type { DeviceDescription } from "../../gen/dma/v1/adapters_pb.js";
+import { NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { WindowsVersion } from "../../gen/dma/v1/profile_pb.js";
+import { malformed } from "../base/arguments.js";
+import type { Init } from "../base/base.js";
+import { DEVICE, type Device } from "../hardware/device.js";
+import { refuse, say } from "../verifier/refusal.js";
+import { ADAPTER, Adapter, type AdapterTraits, type SystemDma, Table } from "./adapter.js";
+import type { Hal } from "./hal.js";
+
+const PCI_BUS = 5;
+const ADAPTER_INFO_SYNCHRONOUS_CALLBACK = 1;
+const ADAPTER_INFO_API_BYPASS = 2;
+const TABLE_BYTES = { [Table.V1]: 104, [Table.V2]: 128, [Table.V3]: 232, [Table.V3_EXTENDED]: 320 };
+/** By DMA_WIDTH. WidthNoWrap moves bytes. */
+const UNIT_BYTES = [1, 2, 4, 8, 1];
+
+export function ioGetDmaAdapter(
+  m: Hal,
+  { device: handle, description }: RequestOf<"ioGetDmaAdapter">,
+): Init<ResponseOf<"ioGetDmaAdapter">> {
+  if (!description) throw malformed("description is missing.");
+  const device = m.handles.get(DEVICE, handle);
+  const traits = traitsOf(m, device, description);
+  if (!traits || m.faults.allocationFails()) return {};
+  const adapter = m.handles.add(ADAPTER, (made) => new Adapter(made, device, traits));
+  m.adapters.add(adapter);
+  return {
+    adapter: adapter.handle,
+    numberOfMapRegisters: traits.registerLimit,
+    operationsVersion: Math.min(traits.table, Table.V3),
+    operationsSize: TABLE_BYTES[traits.table],
+  };
+}
+
+/** Undefined where a driver may fairly probe and be told NULL. */
+function traitsOf(
+  m: Hal,
+  device: Device,
+  description: DeviceDescription,
+): AdapterTraits | undefined {
+  const { settings } = m;
+  const { version, master, maximumLength } = description;
+  if (version > 3) {
+    throw refuse("unknown-description-version", say`description version ${version} is not 0 to 3.`);
+  }
+  if (version === 3 && settings.windowsVersion === WindowsVersion.WINDOWS_VERSION_7)
+    return undefined;
+  const extended = settings.windowsVersion >= WindowsVersion.WINDOWS_VERSION_10;
+  const table: Table = version === 3 && extended ? Table.V3_EXTENDED : Math.max(version, Table.V1);
+
+  const system = master ? undefined : systemDmaOf(device, description);
+  if (system && (system.channel ?? 0) >= settings.systemDmaChannels) return undefined;
+  const addressWidth = master ? addressWidthOf(description) : settings.systemDmaAddressWidth;
+  if (addressWidth < 24 || addressWidth > 64) return undefined;
+  const scatterGather = master ? description.scatterGather : settings.systemDmaScatterGather;
+
+  const neverBounces =
+    master && scatterGather && addressWidth === 64 && !settings.bounceEverything && !settings.iommu;
+  const usesRegisters = !(neverBounces && settings.nullMapRegisterBase);
+  const registerLimit = Math.min(
+    Math.ceil(maximumLength / PAGE_SIZE) + 1,
+    settings.maxRegistersPerAdapter || Number.POSITIVE_INFINITY,
+    usesRegisters ? settings.mapRegisters : m.limits.mapRegisters,
+    // Leaves a narrow device half of its address space for common buffers.
+    2 ** (addressWidth - 13),
+  );
+  return { table, addressWidth, scatterGather, registerLimit, usesRegisters, system };
+}
+
+function addressWidthOf(description: DeviceDescription): number {
+  if (description.version === 3) return description.dmaAddressWidth;
+  if (description.dma64BitAddresses) return 64;
+  const pci = description.interfaceType === PCI_BUS && description.scatterGather;
+  return description.dma32BitAddresses || pci ? 32 : 24;
+}
+
+function systemDmaOf(device: Device, description: DeviceDescription): SystemDma {
+  const { version, dmaWidth, dmaRequestLine, dmaChannel, autoInitialize } = description;
+  const unit = UNIT_BYTES[dmaWidth];
+  if (!unit) throw refuse("invalid-parameter", say`dma_width ${dmaWidth} is not 0 to 4.`);
+  if (version === 3 && dmaRequestLine !== device.requestLine) {
+    throw refuse(
+      "mismatched-arguments",
+      say`device ${device.handle} is wired to request line ${device.requestLine}, not
+        ${dmaRequestLine}.`,
+    );
+  }
+  return { channel: version === 3 ? undefined : dmaChannel, unit, autoInitialize };
+}
+
+export function putDmaAdapter(m: Hal, adapter: Adapter): undefined {
+  if (reportOutstanding(m, adapter)) return;
+  adapter.nullBase?.end(m);
+  m.adapters.delete(adapter);
+  m.handles.free(adapter.handle);
+}
+
+/** Raises one finding for each kind of thing that is outstanding. */
+function reportOutstanding(m: Hal, adapter: Adapter): boolean {
+  const { handle, owner } = adapter;
+  const holders = [...adapter.holders].filter((request) => !request.waiting);
+  const [memory] = [...adapter.commonBuffers, ...adapter.vectors];
+  const list = holders.find((request) => request.list && request.registers);
+  const kept = holders.find((request) => !request.list && request.registers && request !== owner);
+  // A routine whose work is done may still be on its way out, on another processor.
+  const channel = owner && !owner.waiting && owner.inUse ? owner : undefined;
+  const waiter = owner?.waiting ? owner : adapter.queue.first;
+  const mapped = kept ?? adapter.nullBase?.batches[0];
+
+  const has = `adapter ${handle} still has`;
+  if (memory) {
+    m.report(
+      "adapter-put-with-common-buffers",
+      say`${has} ${adapter.commonBuffers.size} common buffers and ${adapter.vectors.size} vectors,
+        the first from ${memory.call}. Free them first.`,
+    );
+  }
+  if (channel) {
+    m.report(
+      "adapter-put-with-channel",
+      say`${has} its channel held (${channel.call}). Free it first.`,
+    );
+  }
+  if (mapped) {
+    m.report(
+      "adapter-put-with-registers",
+      say`${has} map registers (${mapped.call}). Flush and free them first.`,
+    );
+  }
+  if (list) {
+    m.report(
+      "adapter-put-with-lists",
+      say`${has} a scatter/gather list (${list.call}). Put it first.`,
+    );
+  }
+  if (waiter) {
+    m.report(
+      "adapter-put-with-waiters",
+      say`${has} a waiting request (${waiter.call}). Cancel it first.`,
+    );
+  }
+  return Boolean(memory ?? channel ?? mapped ?? list ?? waiter);
+}
+
+export function getDmaAlignment(_: Hal, adapter: Adapter): Init<ResponseOf<"getDmaAlignment">> {
+  return { alignment: Math.max(adapter.device.alignment, adapter.traits.system?.unit ?? 1) };
+}
+
+export function getDmaAdapterInfo(
+  _: Hal,
+  { traits }: Adapter,
+  request: RequestOf<"getDmaAdapterInfo">,
+): Init<ResponseOf<"getDmaAdapterInfo">> {
+  if (request.version !== 1) return { status: NtStatus.NOT_SUPPORTED };
+  return {
+    readDmaCounterAvailable: traits.system !== undefined,
+    scatterGatherLimit: traits.scatterGather ? traits.registerLimit : 1,
+    dmaAddressWidth: traits.addressWidth,
+    flags: ADAPTER_INFO_SYNCHRONOUS_CALLBACK | (traits.usesRegisters ? 0 : ADAPTER_INFO_API_BYPASS),
+    minimumTransferUnit: traits.system?.unit ?? 1,
+  };
+}
+
+export function deleteDevice(m: Hal, request: RequestOf<"deleteDevice">): undefined {
+  const device = m.handles.get(DEVICE, request.device);
+  const adapter = [...m.adapters].find((candidate) => candidate.device === device);
+  if (adapter) {
+    throw refuse(
+      "freed-while-in-use",
+      say`device ${device.handle} still has adapter ${adapter.handle}. Call PutDmaAdapter first.`,
+    );
+  }
+  device.release();
+  if (device.ownDomain.handle !== 0n) m.handles.free(device.ownDomain.handle);
+  m.devices.delete(device);
+  m.handles.free(device.handle);
+}

@@ -1,0 +1,140 @@
+import {
+  DMA_FAIL_ON_BOUNCE,
+  DMA_SYNCHRONOUS_CALLBACK,
+  DMA_ZERO_BUFFERS,
+} from "../../client/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { RequestState } from "../../gen/dma/v1/trace_pb.js";
+import type { Init } from "../base/base.js";
+import { requireWithin } from "../base/limits.js";
+import { DEVICE } from "../hardware/device.js";
+import { callbackOf } from "../kernel/routines.js";
+import type { Thread } from "../kernel/thread.js";
+import { hex, refuse, say } from "../verifier/refusal.js";
+import type { Adapter } from "./adapter.js";
+import { contextOf, requireUnused } from "./contexts.js";
+import { ExecutionRoutine } from "./execution-routine.js";
+import type { Hal } from "./hal.js";
+import { bounceForbidden } from "./plan.js";
+import { type Order, Request } from "./request.js";
+
+const KNOWN_FLAGS = DMA_SYNCHRONOUS_CALLBACK | DMA_ZERO_BUFFERS | DMA_FAIL_ON_BOUNCE;
+
+export interface Allocation {
+  readonly status: NtStatus;
+  /** Set if it was granted synchronously. */
+  readonly granted?: Request;
+}
+
+/** All six allocation routines end here. */
+export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
+  const { adapter, context, callback, flags, list } = order;
+  const synchronous = (flags & DMA_SYNCHRONOUS_CALLBACK) !== 0;
+  checkOrder(order, synchronous);
+  const request = new Request(order, thread.agent, m.here());
+  if (!synchronous && m.arbiter.isBusyFor(request)) {
+    requireWithin(m.limits, "waiters", m.arbiter.waiters + 1);
+  }
+  if (synchronous && callback) requireWithin(m.limits, "callsInFlight", thread.routines.length + 1);
+  m.handles.requireRoom(1);
+
+  if (context && (context.cancelled || context.doomed)) {
+    m.footprint?.write(Number(context.handle));
+    context.cancelled = true;
+    return { status: NtStatus.CANCELLED };
+  }
+  if (list && bounceForbidden(m, adapter, list.spans, flags))
+    return { status: NtStatus.NOT_SUPPORTED };
+  if (m.faults.allocationFails() || (synchronous && !m.arbiter.grantNow(request))) {
+    return { status: NtStatus.INSUFFICIENT_RESOURCES };
+  }
+  if (context) context.request = request;
+  if (!synchronous) {
+    m.arbiter.enqueue(request);
+    return { status: NtStatus.SUCCESS };
+  }
+  if (callback) thread.nextRoutine = new ExecutionRoutine(m, request, callback);
+  else m.arbiter.enter(request, RequestState.CALLED);
+  return { status: NtStatus.SUCCESS, granted: request };
+}
+
+function checkOrder(
+  { adapter, context, callback, flags, count, list }: Order,
+  synchronous: boolean,
+): void {
+  if (flags & ~KNOWN_FLAGS)
+    throw refuse("invalid-parameter", say`flags ${hex(flags)} has unknown bits.`);
+  if (!synchronous && !callback) {
+    throw refuse("invalid-parameter", say`an asynchronous request needs an execution routine.`);
+  }
+  if (context) requireUnused(context);
+  const { registerLimit } = adapter.traits;
+  if (count > registerLimit) {
+    throw refuse(
+      list ? "list-needs-too-many-registers" : "too-many-registers",
+      say`it needs ${count} map registers, and IoGetDmaAdapter allowed adapter ${adapter.handle} only
+        ${registerLimit}. Split the transfer.`,
+      NtStatus.INSUFFICIENT_RESOURCES,
+    );
+  }
+}
+
+export function allocateAdapterChannelEx(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"allocateAdapterChannelEx">,
+  thread: Thread,
+): Init<ResponseOf<"allocateAdapterChannelEx">> {
+  const order: Order = {
+    adapter,
+    device: m.handles.get(DEVICE, request.device),
+    context: contextOf(m, adapter, request.transferContext),
+    count: request.numberOfMapRegisters,
+    flags: request.flags,
+    callback: callbackOf(thread, request.executionRoutine),
+    list: undefined,
+  };
+  const { status, granted } = allocate(m, order, thread);
+  return { status, mapRegisterBase: granted?.registers?.handle };
+}
+
+export function allocateAdapterChannel(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"allocateAdapterChannel">,
+  thread: Thread,
+): Init<ResponseOf<"allocateAdapterChannel">> {
+  const device = m.handles.get(DEVICE, request.device);
+  const callback = callbackOf(thread, request.executionRoutine);
+  forbidInsideAdapterControl(adapter, thread);
+  if (device.waitBlockUser) {
+    throw refuse(
+      "device-object-busy",
+      say`device object ${device.handle} has one wait block, and ${device.waitBlockUser} uses it until
+        its routine returns. Use AllocateAdapterChannelEx, with a context for each request.`,
+    );
+  }
+  const count = request.numberOfMapRegisters;
+  const order = { adapter, device, context: undefined, count, flags: 0, callback, list: undefined };
+  const { status } = allocate(m, order, thread);
+  if (status === NtStatus.SUCCESS) device.waitBlockUser = m.here();
+  return { status };
+}
+
+function forbidInsideAdapterControl(adapter: Adapter, thread: Thread): void {
+  for (const { invocation } of thread.routines) {
+    if (!(invocation instanceof ExecutionRoutine) || invocation.request.list) continue;
+    const { call, adapter: held } = invocation.request;
+    throw held === adapter
+      ? refuse(
+          "second-channel",
+          say`this routine holds the one channel of adapter ${adapter.handle} (${call}), and asks for
+            another.`,
+        )
+      : refuse(
+          "allocation-inside-adapter-control",
+          say`it may not be called from an AdapterControl routine (${call}).`,
+        );
+  }
+}

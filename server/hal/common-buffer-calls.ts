@@ -1,0 +1,97 @@
+import type { RequestOf } from "../../client/methods.js";
+import { NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { pageOf } from "../hardware/pages.js";
+import { hex, type Refusal, refuse, say } from "../verifier/refusal.js";
+import type { Adapter } from "./adapter.js";
+import {
+  type Addresses,
+  addressesOf,
+  checkWish,
+  destroyCommonBuffer,
+  makeCommonBuffer,
+  requireIdle,
+  type Wish,
+} from "./common-buffer.js";
+import { DOMAIN } from "./domains.js";
+import type { Hal } from "./hal.js";
+
+/** AllocateCommonBuffer and AllocateCommonBufferWithBounds, whose requests are wishes as they are. */
+export function allocateCommonBuffer(m: Hal, adapter: Adapter, wish: Wish): Addresses {
+  checkWish(wish);
+  m.handles.requireRoom(1);
+  return m.faults.allocationFails() ? {} : addressesOf(makeCommonBuffer(m, adapter, wish));
+}
+
+export function allocateCommonBufferEx(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"allocateCommonBufferEx">,
+): Addresses {
+  return allocateCommonBuffer(m, adapter, { ...request, cacheType: Number(request.cacheEnabled) });
+}
+
+export function allocateDomainCommonBuffer(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"allocateDomainCommonBuffer">,
+): Addresses & { status?: NtStatus } {
+  if (!m.settings.iommu) return { status: NtStatus.NOT_SUPPORTED };
+  const domain = m.handles.get(DOMAIN, request.domain);
+  const addresses = allocateCommonBuffer(m, adapter, { ...request, domain });
+  return addresses.virtualAddress ? addresses : { status: NtStatus.INSUFFICIENT_RESOURCES };
+}
+
+export function freeCommonBuffer(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"freeCommonBuffer">,
+): undefined {
+  const { virtualAddress, logicalAddress, length } = request;
+  const region = m.memory.virtual.find(pageOf(virtualAddress))?.owner;
+  const candidates = [...adapter.commonBuffers].filter(
+    ({ mapping }) => mapping.source.region === region,
+  );
+  const buffer =
+    candidates.find(({ mapping }) => mapping.logicalAddress === logicalAddress) ?? candidates[0];
+  if (!buffer) throw explainMissing(m, adapter, virtualAddress);
+
+  const made = addressesOf(buffer);
+  const madeLength = buffer.mapping.source.length;
+  if (
+    made.virtualAddress !== virtualAddress ||
+    made.logicalAddress !== logicalAddress ||
+    madeLength !== length
+  ) {
+    throw refuse(
+      "mismatched-arguments",
+      say`${buffer.call} gave ${madeLength} bytes at ${hex(made.virtualAddress ?? 0)}, logical
+        ${hex(made.logicalAddress ?? 0)}; this frees ${length} at ${hex(virtualAddress)}, logical
+        ${hex(logicalAddress)}.`,
+    );
+  }
+  if (buffer.inVector) {
+    throw refuse(
+      "wrong-release-routine",
+      say`this buffer is part of a vector (${buffer.call}). Use FreeCommonBufferFromVector.`,
+    );
+  }
+  requireIdle(buffer);
+  destroyCommonBuffer(m, adapter, buffer);
+}
+
+function explainMissing(m: Hal, adapter: Adapter, address: bigint): Refusal {
+  const page = pageOf(address);
+  const live = m.memory.virtual.find(page)?.owner;
+  const lent = live?.lastUnmapped?.common ? live.lastUnmapped.ended : undefined;
+  const freed = live ? lent : m.memory.virtual.formerOwner(page)?.freed;
+  if (freed) {
+    return refuse(
+      "common-buffer-freed-twice",
+      say`the buffer at ${hex(address)} was already freed (${freed}).`,
+    );
+  }
+  return refuse(
+    "mismatched-arguments",
+    say`adapter ${adapter.handle} has no common buffer at ${hex(address)}.`,
+  );
+}

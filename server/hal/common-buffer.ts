@@ -1,0 +1,105 @@
+import { PAGE_SIZE } from "../../client/constants.js";
+import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import { requireUnmapped } from "../hardware/buffers.js";
+import { type Domain, Mapping } from "../hardware/mapping.js";
+import { createMdl, destroyMdl, type Mdl } from "../hardware/mdl.js";
+import { virtualAddressOf } from "../hardware/memory.js";
+import { narrow, windowOfWidth } from "../hardware/pages.js";
+import { hex, refuse, say } from "../verifier/refusal.js";
+import type { Adapter } from "./adapter.js";
+import type { Hal } from "./hal.js";
+
+const LARGE_PAGE_FLAG = 1;
+const LARGE_PAGE_BYTES = 2 ** 21;
+const MM_CACHED = 1;
+export const ANY_NODE = 0x80000000;
+
+/** Memory that the CPU and a device share. It never bounces. */
+export interface CommonBuffer {
+  readonly call: CallReference;
+  readonly mapping: Mapping;
+  /** Undefined if the memory is the caller's, from CreateCommonBufferFromMdl. */
+  readonly mdl: Mdl | undefined;
+  readonly inVector: boolean;
+}
+
+export interface Addresses {
+  virtualAddress?: bigint;
+  logicalAddress?: bigint;
+  mdl?: bigint | undefined;
+}
+
+export interface Wish {
+  readonly length: number;
+  readonly minimumAddress?: bigint | undefined;
+  readonly maximumAddress?: bigint | undefined;
+  readonly flags?: number;
+  readonly cacheType?: number | undefined;
+  readonly preferredNode?: number;
+  readonly domain?: Domain;
+  readonly inVector?: boolean;
+}
+
+export function checkWish({ length, flags = 0, cacheType = 0, preferredNode = 0 }: Wish): void {
+  const problem =
+    (length === 0 && "the length is 0") ||
+    (flags & ~LARGE_PAGE_FLAG && `flags ${hex(flags)} has unknown bits`) ||
+    (cacheType > MM_CACHED && `cache type ${cacheType} is neither MmNonCached nor MmCached`) ||
+    (preferredNode & ~ANY_NODE && `the machine has no node ${preferredNode % ANY_NODE}`);
+  if (problem) throw refuse("invalid-parameter", say`${problem}.`);
+}
+
+/** Undefined if there is no such memory. */
+export function makeCommonBuffer(m: Hal, adapter: Adapter, wish: Wish): CommonBuffer | undefined {
+  const { length, inVector = false } = wish;
+  const { device } = adapter;
+  const { iommu, nonCoherentCache } = m.settings;
+  const granuleBytes = wish.flags === LARGE_PAGE_FLAG ? LARGE_PAGE_BYTES : PAGE_SIZE;
+  if (Math.ceil(length / granuleBytes) * granuleBytes > m.faults.contiguousBytes) return undefined;
+  const granule = granuleBytes / PAGE_SIZE;
+  const window = narrow(adapter.window, wish.minimumAddress, wish.maximumAddress);
+  const cached = nonCoherentCache && wish.cacheType === MM_CACHED;
+  const region = m.memory.allocate(
+    { kind: "common buffer", start: 0, length, cached },
+    { window: iommu ? windowOfWidth(64) : window, granule },
+  );
+  if (!region) return undefined;
+
+  const span = { region, offset: 0, length };
+  const call = m.here();
+  const domain = wish.domain ?? device.domain;
+  const access = { deviceMayRead: true, deviceMayWrite: true, common: true };
+  const mapping =
+    m.memory.mapIntoSystemSpace(region) &&
+    Mapping.create(m, span, { device, domain, window, granule, call, ...access });
+  if (!mapping) {
+    m.memory.free(region);
+    return undefined;
+  }
+  const buffer = { call, mapping, mdl: createMdl(m, span, "FreeCommonBuffer"), inVector };
+  adapter.commonBuffers.add(buffer);
+  return buffer;
+}
+
+export function requireIdle({ mapping, mdl }: CommonBuffer): void {
+  if (mdl) requireUnmapped(mdl.region, mapping);
+}
+
+export function destroyCommonBuffer(m: Hal, adapter: Adapter, buffer: CommonBuffer): void {
+  const { mapping, mdl } = buffer;
+  adapter.commonBuffers.delete(buffer);
+  mapping.end(m);
+  if (mdl) {
+    destroyMdl(m, mdl);
+    m.memory.free(mdl.region);
+  } else {
+    m.handles.others--;
+  }
+}
+
+export function addressesOf(buffer: CommonBuffer | undefined): Addresses {
+  if (!buffer) return {};
+  const { source, logicalAddress } = buffer.mapping;
+  const virtualAddress = virtualAddressOf(source.region, source.offset);
+  return { virtualAddress, logicalAddress, mdl: buffer.mdl?.handle };
+}

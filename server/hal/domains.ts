@@ -1,0 +1,48 @@
+import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { NtStatus } from "../../gen/dma/v1/common_pb.js";
+import type { Init } from "../base/base.js";
+import { defineKind } from "../base/handles.js";
+import type { Domain } from "../hardware/mapping.js";
+import { refuse, say } from "../verifier/refusal.js";
+import type { Adapter } from "./adapter.js";
+import type { Hal } from "./hal.js";
+
+export const DOMAIN = defineKind<Domain>("DMA domain");
+
+export function getDmaDomain(m: Hal, { device }: Adapter): Init<ResponseOf<"getDmaDomain">> {
+  const { domain } = device;
+  if (m.settings.iommu && domain.handle === 0n) {
+    m.handles.add(DOMAIN, (handle) => Object.assign(domain, { handle }));
+  }
+  return { domain: domain.handle };
+}
+
+export function joinDmaDomain(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"joinDmaDomain">,
+): { status?: NtStatus } {
+  if (!m.settings.iommu) return { status: NtStatus.NOT_SUPPORTED };
+  moveTo(adapter, m.handles.get(DOMAIN, request.domain));
+  return {};
+}
+
+export function leaveDmaDomain(m: Hal, adapter: Adapter): { status?: NtStatus } {
+  if (!m.settings.iommu) return { status: NtStatus.NOT_SUPPORTED };
+  const { device } = adapter;
+  if (device.domain === device.ownDomain) return { status: NtStatus.INVALID_DEVICE_STATE };
+  moveTo(adapter, device.ownDomain);
+  return {};
+}
+
+function moveTo({ device }: Adapter, domain: Domain): void {
+  const live = [...device.mappings].find((mapping) => mapping.domain === device.domain);
+  if (live && domain !== device.domain) {
+    throw refuse(
+      "domain-change-while-mapped",
+      say`device ${device.handle} would lose what ${live.call} mapped. End that mapping first.`,
+      NtStatus.INVALID_DEVICE_STATE,
+    );
+  }
+  device.domain = domain;
+}
