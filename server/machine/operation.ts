@@ -1,0 +1,78 @@
+import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/constants.js";
+import { Code, DmadError } from "../../client/error.js";
+import { ADAPTER, type Adapter, Table } from "../hal/adapter.js";
+import type { Wait } from "../kernel/gate.js";
+import { HIGH_LEVEL, irqlName } from "../kernel/irql.js";
+import type { Thread } from "../kernel/thread.js";
+import { say } from "../verifier/refusal.js";
+import type { State } from "./state.js";
+
+/** How a call relates to the pool, queues, memory and devices, for the explorer's reduction. */
+export type DmaAccess = "writes" | "reads" | "declared";
+
+export interface Operation<Request, Response> {
+  run(m: State, request: Request, thread: Thread): Response | undefined;
+  /** Default "writes", which is always safe. With "declared", `run` notes what it writes. */
+  readonly dma?: DmaAccess;
+  /** The gate that must be open before `run`. */
+  wait?(m: State, request: Request, thread: Thread): Wait | undefined;
+  /** What a refused call answers, besides its status. */
+  readonly refused?: object;
+  /** An injected FAIL_ALLOCATION can strike it. */
+  readonly allocates?: boolean;
+  /** It only looks: it is not traced, and a halted machine answers it. */
+  readonly observes?: boolean;
+}
+
+export interface IrqlRule {
+  readonly level: number;
+  readonly exact: boolean;
+}
+
+export const PASSIVE: IrqlRule = { level: PASSIVE_LEVEL, exact: true };
+export const DISPATCH: IrqlRule = { level: DISPATCH_LEVEL, exact: true };
+export const UP_TO_DISPATCH: IrqlRule = { level: DISPATCH_LEVEL, exact: false };
+export const ANY_IRQL: IrqlRule = { level: HIGH_LEVEL, exact: false };
+
+/** The call goes on after the finding, as it would on a machine without Driver Verifier. */
+export function checkIrql(m: State, { irql }: Thread, { level, exact }: IrqlRule): void {
+  if (irql === undefined || irql === level || (!exact && irql < level)) return;
+  m.report(
+    exact ? "wrong-irql" : "irql-too-high",
+    say`called at ${irqlName(irql)}, but it must be called ${exact ? "at" : "at or below"}
+      ${irqlName(level)}.`,
+  );
+}
+
+/** An entry of DMA_OPERATIONS: the table that has it, and the IRQL that it runs at. */
+export function routine<Request extends { adapter: bigint }, Response>(
+  table: Table,
+  irql: IrqlRule,
+  run: (
+    m: State,
+    adapter: Adapter,
+    request: NoInfer<Request>,
+    thread: Thread,
+  ) => NoInfer<Response> | undefined,
+  traits: Pick<Operation<Request, Response>, "dma" | "refused" | "allocates"> = {},
+): Operation<Request, Response> {
+  return {
+    ...traits,
+    run(m, request, thread) {
+      const adapter = m.handles.get(ADAPTER, request.adapter);
+      if (adapter.traits.table < table) throw notInTable(m, adapter, table);
+      checkIrql(m, thread, irql);
+      return run(m, adapter, request, thread);
+    },
+  };
+}
+
+function notInTable(m: State, { handle, traits }: Adapter, table: Table): DmadError {
+  const needs = `a version ${Math.min(table, Table.V3)} device description`;
+  const windows = table === Table.V3_EXTENDED ? " on Windows 10 or later" : "";
+  return new DmadError(
+    Code.FAILED_PRECONDITION,
+    `The version ${traits.table} table of adapter ${handle} has no ${m.here().name}. ` +
+      `That needs ${needs}${windows}.`,
+  );
+}

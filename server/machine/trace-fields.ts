@@ -1,0 +1,96 @@
+import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
+import { callMethods } from "../../client/methods.js";
+import { RoutineCallSchema, RoutineReturnSchema } from "../../gen/dma/v1/attach_pb.js";
+import type { ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
+import { hex } from "../verifier/refusal.js";
+
+// Writes messages as a trace shows them. Trace files hold this text, so keep it as it is.
+
+type Fields = Record<string, unknown>;
+
+const SHOWN_ITEMS = 4;
+const SHOWN_BYTES = 16;
+const SHOWN_CHARACTERS = 200;
+const HIDDEN = new Set(["caller", "findings"]);
+/** Arguments that are worth showing even at their default. */
+const ALWAYS_SHOWN = new Set(["value", "comparand", "condition", "writeToDevice", "newIrql"]);
+
+const schemas = new Map<unknown, DescMessage>(
+  [
+    ...[...callMethods.values()].flatMap(({ input, output }) => [input, output]),
+    ...RoutineCallSchema.fields.flatMap((field) => field.message ?? []),
+    RoutineReturnSchema,
+  ].map((schema) => [schema.typeName, schema]),
+);
+
+/** Fields that can be large, or can pin the buffer that they were decoded from. */
+export function bulkyFields(schema: DescMessage): string[] {
+  return schema.fields
+    .filter(
+      (field) =>
+        field.fieldKind === "list" ||
+        field.scalar === ScalarType.BYTES ||
+        field.localName === "message" ||
+        (field.localName === "scatterGatherList" && field.fieldKind === "message"),
+    )
+    .map((field) => field.localName)
+    .filter((name) => !HIDDEN.has(name));
+}
+
+/** What a trace may keep of a message: the message itself, to be written later, unless it is bulky. */
+export function retain(message: object, bulky: readonly string[], showDefaults: boolean): object {
+  for (const name of bulky)
+    if ((message as Fields)[name]) return writeFields(message, showDefaults);
+  return message;
+}
+
+export function writeFields(
+  message: object | undefined,
+  showDefaults: boolean,
+): Record<string, string> {
+  const fields = (message ?? {}) as Fields;
+  const schema = schemas.get(fields.$typeName);
+  if (schema) return Object.fromEntries(entries(schema, fields, showDefaults));
+  return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name, String(value)]));
+}
+
+function entries(schema: DescMessage, message: Fields, showDefaults: boolean): [string, string][] {
+  return schema.fields.flatMap((field): [string, string][] => {
+    const name = field.localName;
+    const value = message[name];
+    if (value === undefined || HIDDEN.has(name)) return [];
+    const isDefault = !value || (Array.isArray(value) && value.length === 0);
+    const shown =
+      showDefaults || !isDefault || field.proto.proto3Optional || ALWAYS_SHOWN.has(name);
+    if (!shown && field.fieldKind !== "enum") return [];
+    return [[name, writeValue(field, value)]];
+  });
+}
+
+function writeValue(field: DescField, value: unknown): string {
+  if (Array.isArray(value)) {
+    const shown = value.slice(0, SHOWN_ITEMS).map((item) => writeValue(field, item));
+    const more = value.length > SHOWN_ITEMS ? [`... ${value.length} in all`] : [];
+    return `[${[...shown, ...more].join(", ")}]`;
+  }
+  if (value instanceof Uint8Array) {
+    const head = [...value.subarray(0, SHOWN_BYTES)].map((byte) =>
+      byte.toString(16).padStart(2, "0"),
+    );
+    return `${head.join("")}${value.length > SHOWN_BYTES ? "..." : ""} (${value.length} bytes)`;
+  }
+  if (field.message?.name === "ScatterGatherElement") {
+    const { address, length } = value as ScatterGatherElement;
+    return `${hex(address)}+${length}`;
+  }
+  if (field.message) {
+    const inner = entries(field.message, value as Fields, false);
+    return `{${inner.map(([name, text]) => `${name}: ${text}`).join(", ")}}`;
+  }
+  if (field.enum) return field.enum.value[value as number]?.localName ?? String(value);
+  if (typeof value === "bigint" && /address$|_va$/.test(field.name)) return hex(value);
+  const text = String(value);
+  return text.length > SHOWN_CHARACTERS
+    ? `${text.slice(0, SHOWN_CHARACTERS).toWellFormed()}...`
+    : text;
+}
