@@ -1,0 +1,70 @@
+import { type Choice, type Chooser, chosen, countPreemptions } from "./choice.js";
+import { Exhaustive } from "./depth-first.js";
+import { familyOf, isFatal } from "./failures.js";
+import { FollowOrder } from "./guides.js";
+import type { Outcome } from "./run.js";
+
+const MAX_RUNS = 100_000;
+const MAX_MS = 20_000;
+
+export type Runner = (chooser: Chooser, wantSources?: boolean) => Promise<Outcome>;
+
+/**
+ * Looks for the same failure with fewer preemptions: first by merging turns, which is quick, then
+ * by trying every schedule with 0, 1, 2... preemptions, which proves the result minimal.
+ */
+export async function minimize(
+  found: Outcome,
+  run: Runner,
+  timeBudgetMs: number,
+): Promise<{ outcome: Outcome; minimal: boolean }> {
+  const deadline = performance.now() + Math.min(MAX_MS, timeBudgetMs);
+  const family = familyOf(found.failure);
+  let runs = 0;
+  const spent = (): boolean => ++runs > MAX_RUNS || performance.now() > deadline;
+  let best = found;
+
+  for (let attempt = 0; !spent(); attempt++) {
+    const order = mergeTurn(best.decisions.map(chosen), attempt);
+    if (!order) break;
+    const outcome = await run(new FollowOrder(order));
+    if (outcome.failure && isFatal(outcome.failure)) return { outcome, minimal: false };
+    if (familyOf(outcome.failure) !== family) continue;
+    if (countPreemptions(outcome.decisions) >= countPreemptions(best.decisions)) continue;
+    best = outcome;
+    attempt = -1;
+  }
+
+  for (let bound = 0; bound < countPreemptions(best.decisions); bound++) {
+    const search = new Exhaustive(bound);
+    do {
+      if (spent()) return { outcome: best, minimal: false };
+      const outcome = await run(search);
+      if (outcome.failure && isFatal(outcome.failure)) return { outcome, minimal: false };
+      if (familyOf(outcome.failure) === family) return { outcome, minimal: true };
+    } while (search.next());
+  }
+  return { outcome: best, minimal: true };
+}
+
+/** Undoes the nth preemption: whoever lost the turn there takes its next turn at once. */
+function mergeTurn(moves: readonly Choice[], nth: number): Choice[] | undefined {
+  const at = moves.flatMap(({ preempts }, index) => (preempts ? [index] : []))[nth];
+  if (at === undefined) return undefined;
+  const loser = moves[at - 1];
+  const from = moves.findIndex(({ strand }, index) => index > at && strand === loser?.strand);
+  if (from < 0)
+    return [
+      ...moves.slice(0, at),
+      ...(loser ? Array<Choice>(moves.length).fill(loser) : []),
+      ...moves.slice(at),
+    ];
+  let to = from;
+  while (moves[to]?.strand === loser?.strand) to++;
+  return [
+    ...moves.slice(0, at),
+    ...moves.slice(from, to),
+    ...moves.slice(at, from),
+    ...moves.slice(to),
+  ];
+}

@@ -1,0 +1,40 @@
+import type { DmadError } from "../../client/error.js";
+import type { Done, Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import type { Port } from "../kernel/agent.js";
+import type { Call } from "../machine/call.js";
+import type { Machine } from "../machine/machine.js";
+
+/** An agent's stream, as a scheduler sees it. */
+export interface Peer extends Port {
+  /** With no error, the work that the agent came for is over. */
+  close(error?: DmadError): void;
+}
+
+/** A scheduler, as an agent's stream sees it. */
+export interface Seat {
+  readonly agent: number;
+  call(call: Call): void;
+  routineReturn(frame: RoutineReturn): void;
+  done(frame: Done): void;
+  leave(saidGoodbye: boolean): void;
+}
+
+/** What stands behind a machine's name, and decides when its steps are taken. */
+export interface Scheduler {
+  readonly machine: Machine;
+  readonly agents: number;
+  /** Welcomes the agent, or throws. */
+  attach(hello: Hello, peer: Peer): Seat;
+  /** A unary call. Throws if it cannot be taken. */
+  call(call: Call): void;
+  abandon(call: Call): void;
+  close(error: DmadError): void;
+}
+
+export function welcome(peer: Peer, agent: number, machine: Machine, exploring: boolean): void {
+  const { framesPerMessage: maxFramesPerMessage, dataBytes: maxDataBytes } = machine.state.limits;
+  peer.send({
+    case: "welcome",
+    value: { $typeName: "dma.v1.Welcome", agent, maxFramesPerMessage, maxDataBytes, exploring },
+  });
+}
