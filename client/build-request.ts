@@ -1,0 +1,109 @@
+import { inspect } from "node:util";
+import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
+import { Code, DmadError } from "./error.js";
+
+// Checks and builds a message in one pass. A bad value must be caught here: an embedded machine
+// has no wire to refuse it, and on a stream it would spoil the whole batch.
+
+type Fields = Record<string, unknown>;
+/** Turns a function into the message that stands for it on the wire. */
+export type RegisterRoutine = (routine: unknown) => object;
+type Convert = (value: unknown, register: RegisterRoutine) => unknown;
+export type Builder = (init: unknown, register: RegisterRoutine) => Fields;
+
+const NO_BYTES = new Uint8Array(0);
+const UINT64_END = 2n ** 64n;
+
+export function compileBuilder(schema: DescMessage): Builder {
+  const fields = schema.fields.map((field) => ({
+    name: field.localName,
+    isList: field.fieldKind === "list",
+    fallback: defaultOf(field),
+    convert: converterFor(field),
+  }));
+  // Copying a complete object is much quicker than adding one property after another.
+  const blank: Fields = Object.fromEntries([
+    ["$typeName", schema.typeName],
+    ...fields.map(({ name, fallback }) => [name, fallback]),
+  ]);
+  return (init, register) => {
+    if (typeof init !== "object" || init === null) throw invalid(schema.name, "an object", init);
+    const message = { ...blank };
+    for (const { name, isList, convert } of fields) {
+      const value = (init as Fields)[name];
+      if (value === undefined || value === null) {
+        if (isList) message[name] = [];
+      } else if (!isList) {
+        message[name] = convert(value, register);
+      } else if (Array.isArray(value)) {
+        message[name] = Array.from(value, (item) => convert(item, register));
+      } else {
+        throw invalid(name, "an array", value);
+      }
+    }
+    return message;
+  };
+}
+
+/** For a message that names no routine. */
+export function build<Message>(schema: DescMessage, init: unknown): Message {
+  return compileBuilder(schema)(init, () => ({})) as Message;
+}
+
+function defaultOf({ fieldKind, scalar, proto }: DescField): unknown {
+  if (fieldKind === "message" || proto.proto3Optional) return undefined;
+  if (scalar === ScalarType.UINT64) return 0n;
+  if (scalar === ScalarType.BOOL) return false;
+  if (scalar === ScalarType.STRING) return "";
+  return scalar === ScalarType.BYTES ? NO_BYTES : 0;
+}
+
+function converterFor({ localName: name, message, scalar }: DescField): Convert {
+  const accept =
+    (expected: string, test: (value: unknown) => boolean): Convert =>
+    (value) => {
+      if (test(value)) return value;
+      throw invalid(name, expected, value);
+    };
+  if (message?.name === "Routine") {
+    const check = accept("a function", (value) => typeof value === "function");
+    return (value, register) => register(check(value, register));
+  }
+  if (message) return compileBuilder(message);
+  switch (scalar) {
+    case ScalarType.UINT64:
+      return (value) => toUint64(name, value);
+    case ScalarType.UINT32:
+      return (value) => {
+        const number = typeof value === "bigint" ? Number(value) : value;
+        if (typeof number === "number" && number >>> 0 === number) return number;
+        throw invalid(name, "a whole number from 0 to 2^32 - 1", value);
+      };
+    case ScalarType.BOOL:
+      return accept("true or false", (value) => typeof value === "boolean");
+    case ScalarType.STRING:
+      return accept("a string", (value) => typeof value === "string");
+    case ScalarType.DOUBLE:
+      return accept("a number", (value) => typeof value === "number");
+    case ScalarType.BYTES:
+      return accept("a Uint8Array", (value) => value instanceof Uint8Array);
+    default:
+      return accept(
+        "a signed 32-bit whole number",
+        (value) => typeof value === "number" && (value | 0) === value,
+      );
+  }
+}
+
+function toUint64(name: string, value: unknown): bigint {
+  if (typeof value === "bigint" && value >= 0n && value < UINT64_END) return value;
+  if (typeof value === "number" && Number.isSafeInteger(value) && value >= 0) return BigInt(value);
+  // A scatter/gather list stands for its handle.
+  if (typeof value === "object" && value && "handle" in value) return toUint64(name, value.handle);
+  throw invalid(name, "a bigint from 0 to 2^64 - 1, or a safe whole number", value);
+}
+
+function invalid(name: string, expected: string, value: unknown): DmadError {
+  const shown = inspect(value, { depth: 0, maxStringLength: 40, maxArrayLength: 4 });
+  return new DmadError(Code.INVALID_ARGUMENT, `${name} must be ${expected}, not ${shown}.`);
+}

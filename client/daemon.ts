@@ -1,0 +1,141 @@
+import type { Caller, Finding } from "../gen/dma/v1/common_pb.js";
+import {
+  type CreateMachineResponse,
+  DmaMachines,
+  type ReadTraceResponse,
+} from "../gen/dma/v1/machines_pb.js";
+import type { Profile } from "../gen/dma/v1/profile_pb.js";
+import { type Agent, type AgentOptions, attachAgent } from "./agent.js";
+import { build } from "./build-request.js";
+import { Channel } from "./channel.js";
+import type { DialOptions } from "./credentials.js";
+import { Code, DmadError } from "./error.js";
+import {
+  type CallOptions,
+  type Fields,
+  findingError,
+  INVOKE,
+  type Method,
+  type Thread,
+  ThreadBase,
+} from "./thread.js";
+
+export interface MachineOptions {
+  profile?: Fields<Profile> | undefined;
+  /** A built-in profile to start from, such as "kmdf". */
+  preset?: string | undefined;
+}
+
+/** A connection to a daemon, for what is not one agent's business. */
+export interface Daemon {
+  readonly address: string;
+  createMachine(
+    options?: MachineOptions & { name?: string | undefined },
+  ): Promise<CreateMachineResponse>;
+  deleteMachine(machine: string): Promise<void>;
+  listMachines(): Promise<string[]>;
+  readTrace(
+    request: { machine?: string; afterSequence?: bigint; follow?: boolean },
+    signal?: AbortSignal,
+  ): AsyncIterable<ReadTraceResponse>;
+  /** A `k` whose calls are unary RPCs. It needs no stream, and so takes no routines. */
+  unary(machine?: string): Thread;
+  attach(options?: AgentOptions & { machine?: string | undefined }): Promise<Agent>;
+  /** Close its agents first. */
+  close(): void;
+}
+
+export interface ConnectOptions extends DialOptions, AgentOptions, MachineOptions {
+  /** The machine to attach to. Default "default". With a profile or preset, the name to give a new one. */
+  machine?: string | undefined;
+}
+
+export async function openChannel(options: DialOptions): Promise<Channel> {
+  const channel = new Channel(options);
+  await channel.settled().catch((error: unknown) => {
+    channel.close();
+    throw error;
+  });
+  return channel;
+}
+
+export async function dial(options: DialOptions | string = {}): Promise<Daemon> {
+  return daemonOn(await openChannel(typeof options === "string" ? { address: options } : options));
+}
+
+/**
+ * Attaches one agent to a daemon. Given a profile or a preset, it makes a machine of its own, which
+ * `close` deletes.
+ */
+export async function connect(given: ConnectOptions | string = {}): Promise<Agent> {
+  const options = typeof given === "string" ? { address: given } : given;
+  const channel = await openChannel(options);
+  const daemon = daemonOn(channel);
+  let own: string | undefined;
+  const cleanUp = async (): Promise<void> => {
+    // It may have gone already, or the daemon with it; otherwise it expires.
+    if (own) await daemon.deleteMachine(own).catch(() => {});
+    channel.close();
+  };
+  try {
+    const { profile, preset, machine = "" } = options;
+    if (profile || preset)
+      own = (await daemon.createMachine({ name: machine, profile, preset })).machine;
+    return await attachAgent({ machine: own ?? machine, open: channel.attach }, options, cleanUp);
+  } catch (error) {
+    await cleanUp();
+    throw error;
+  }
+}
+
+function daemonOn(channel: Channel): Daemon {
+  const { createMachine, deleteMachine, listMachines, readTrace } = DmaMachines.method;
+  return {
+    address: channel.address,
+    createMachine: async (options = {}) =>
+      channel.unary(createMachine, build(createMachine.input, options)),
+    deleteMachine: async (machine) =>
+      void (await channel.unary(deleteMachine, build(deleteMachine.input, { machine }))),
+    listMachines: async () =>
+      (await channel.unary(listMachines, build(listMachines.input, {}))).machines,
+    readTrace: (request, signal) => channel.stream(readTrace, request, signal),
+    unary: (machine = "") => new UnaryThread(channel, machine),
+    attach: (options = {}) =>
+      attachAgent({ machine: options.machine ?? "", open: channel.attach }, options),
+    close: () => channel.close(),
+  };
+}
+
+class UnaryThread extends ThreadBase {
+  readonly #channel: Channel;
+  readonly #caller: Caller;
+
+  constructor(channel: Channel, machine: string) {
+    super();
+    this.#channel = channel;
+    this.#caller = { $typeName: "dma.v1.Caller", machine, agent: 0, thread: 0, source: "" };
+  }
+
+  async [INVOKE](
+    { build, descriptor }: Method,
+    init: unknown,
+    options: CallOptions | undefined,
+  ): Promise<unknown> {
+    const request = build(init, refuseRoutine);
+    const stated = request.caller as Caller | undefined;
+    request.caller = stated ? { ...this.#caller, irql: stated.irql } : this.#caller;
+    const response = await this.#channel.unary(descriptor, request as never);
+    const error =
+      !options?.allowFindings &&
+      findingError((response as unknown as { findings: Finding[] }).findings);
+    if (error) throw error;
+    return response;
+  }
+}
+
+function refuseRoutine(): never {
+  throw new DmadError(
+    Code.INVALID_ARGUMENT,
+    "A routine needs a stream to arrive on. Use connect or attach.",
+  );
+}

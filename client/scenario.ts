@@ -1,0 +1,137 @@
+import { type Done, Part, type Run } from "../gen/dma/v1/attach_pb.js";
+import type { DialOptions } from "./credentials.js";
+import { openChannel } from "./daemon.js";
+import { Code, DmadError } from "./error.js";
+import type { OpenLink } from "./link.js";
+import { errorText, Session, type SessionOwner } from "./session.js";
+import { StreamThread } from "./stream-thread.js";
+import type { Thread } from "./thread.js";
+
+type Body = (k: Thread) => unknown;
+
+export interface Race {
+  /** These run against each other, in every order. */
+  threads: Record<string, Body>;
+  /** Runs once everything has ended. */
+  check?: Body | undefined;
+}
+
+/** The set-up of one schedule. It runs anew, on a fresh machine, for each. */
+export type Scenario = (k: Thread) => Race | Promise<Race>;
+
+export interface JoinOptions extends DialOptions {
+  /** The exploration's machine. `DMAD_MACHINE`, which `dmad explore` sets. */
+  machine?: string | undefined;
+  /** `DMAD_AGENT_NAME`, which `dmad explore` sets. */
+  name?: string | undefined;
+  /**
+   * The threads of the scenario that this process runs; default all. Processes that give this share
+   * one scenario: its set-up takes effect once, and each of them gets the same handles from it.
+   */
+  threads?: readonly string[] | undefined;
+}
+
+/** Plays a scenario, or some of its threads, for `dmad explore`. Resolves when the search ends. */
+export async function joinExploration(
+  scenario: Scenario,
+  options: JoinOptions = {},
+): Promise<void> {
+  const {
+    machine = process.env.DMAD_MACHINE,
+    name = process.env.DMAD_AGENT_NAME,
+    threads,
+  } = options;
+  if (!machine) {
+    throw new DmadError(
+      Code.INVALID_ARGUMENT,
+      'There is no exploration to join. Start this program with "dmad explore --agent".',
+    );
+  }
+  const channel = await openChannel(options);
+  try {
+    await new Player(channel.attach, scenario, { machine, name, threads }).finished();
+  } finally {
+    channel.close();
+  }
+}
+
+/** Answers the explorer's `run` frames with the parts of a scenario. */
+export class Player implements SessionOwner {
+  readonly allowFindings = false;
+  /** The first thing that the latest schedule threw. */
+  thrown: unknown;
+  private readonly session: Session;
+  private race: Race | undefined;
+
+  constructor(
+    open: OpenLink,
+    private readonly scenario: Scenario,
+    private readonly options: Pick<JoinOptions, "name" | "threads"> & { machine: string },
+  ) {
+    const { machine, name = "", threads } = options;
+    this.session = new Session(open, { machine, name, scenario: threads ? "shared" : "" }, this);
+  }
+
+  async finished(): Promise<void> {
+    const { session } = this;
+    if (!(await session.welcomed).exploring) {
+      session.link.abort();
+      throw new DmadError(
+        Code.FAILED_PRECONDITION,
+        `Machine "${this.options.machine}" is not an exploration.`,
+      );
+    }
+    const error = await session.ended;
+    if (error) throw error;
+  }
+
+  fail(error: unknown): void {
+    this.thrown ??= error;
+  }
+
+  /** The explorer ends the schedule by itself. */
+  finding(): void {}
+
+  async run({ thread, part, name, wantSources }: Run): Promise<void> {
+    const { session } = this;
+    session.wantSources = wantSources;
+    const k = new StreamThread(session, thread);
+    const done: Done = {
+      $typeName: "dma.v1.Done",
+      thread,
+      error: "",
+      threads: [],
+      otherThreads: [],
+      hasCheck: false,
+    };
+    try {
+      if (part === Part.SETUP) {
+        this.thrown = undefined;
+        session.forgetRoutines();
+        this.declare(await this.scenario(k), done);
+      } else {
+        await (part === Part.CHECK ? this.race?.check : this.race?.threads[name])?.(k);
+      }
+    } catch (error) {
+      this.fail(error);
+      done.error = errorText(error);
+    }
+    StreamThread.end(k, () => session.link.send({ case: "done", value: done }));
+  }
+
+  private declare(race: Race | undefined, done: Done): void {
+    const bodies = typeof race?.threads === "object" && race.threads ? race.threads : undefined;
+    if (!race || !bodies || !Object.values(bodies).every((body) => typeof body === "function")) {
+      throw new Error("A scenario must return { threads: { name: async (k) => { ... } } }.");
+    }
+    const all = Object.keys(bodies);
+    const { threads = all } = this.options;
+    const unknown = threads.find((name) => !all.includes(name));
+    if (unknown !== undefined)
+      throw new Error(`The scenario has no thread "${unknown}". It has: ${all.join(", ")}.`);
+    this.race = race;
+    done.threads = [...threads];
+    done.otherThreads = all.filter((name) => !threads.includes(name));
+    done.hasCheck = race.check !== undefined;
+  }
+}

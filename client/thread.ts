@@ -1,0 +1,114 @@
+import type { DescMethod } from "@bufbuild/protobuf";
+import type {
+  AdapterControl,
+  AdapterListControl,
+  DmaCompletion,
+  Dpc,
+  Interrupt,
+  IoCancel,
+} from "../gen/dma/v1/attach_pb.js";
+import {
+  type Finding,
+  type IoAllocationAction,
+  type ScatterGatherList,
+  Severity,
+} from "../gen/dma/v1/common_pb.js";
+import { type Builder, compileBuilder } from "./build-request.js";
+import { Code, DmadError } from "./error.js";
+import { type CallName, callMethods, type RequestOf, type ResponseOf } from "./methods.js";
+
+/** A driver's function that dmad calls. Its calls go through the `k` that it is given. */
+export type Routine<Arguments, Result = unknown> = (
+  k: Thread,
+  args: Arguments,
+) => Result | Promise<Result>;
+
+export type AdapterControlRoutine = Routine<AdapterControl, IoAllocationAction>;
+export type AdapterListControlRoutine = Routine<
+  AdapterListControl & { scatterGatherList: ScatterGatherList }
+>;
+
+interface RoutineFields<Name extends CallName> {
+  executionRoutine: Name extends `allocateAdapterChannel${string}`
+    ? AdapterControlRoutine
+    : AdapterListControlRoutine;
+  dmaCompletionRoutine: Routine<DmaCompletion>;
+  serviceRoutine: Routine<Interrupt>;
+  deferredRoutine: Routine<Dpc>;
+  cancelRoutine: Routine<IoCancel>;
+}
+
+/** The fields of a message. Any may be left out, and a 64-bit one may be a number. */
+export type Fields<T> = T extends bigint
+  ? bigint | number
+  : T extends number | string | boolean | Uint8Array | undefined
+    ? T
+    : T extends readonly (infer Element)[]
+      ? readonly Fields<Element>[]
+      : { [Field in Exclude<keyof T, `$${string}`>]?: Fields<T[Field]> };
+
+export type Request<Name extends CallName> = {
+  [Field in Exclude<keyof RequestOf<Name>, `$${string}`>]?: Field extends keyof RoutineFields<Name>
+    ? RoutineFields<Name>[Field]
+    : Field extends "caller"
+      ? { irql?: number }
+      : Field extends "scatterGatherList"
+        ? ScatterGatherList | bigint
+        : Fields<RequestOf<Name>[Field]>;
+};
+
+export interface CallOptions {
+  /** Answer with findings of error severity in `findings`, where they would reject the call. */
+  allowFindings?: boolean | undefined;
+}
+
+/** One thread's view of a machine: a method for each RPC. */
+export type Thread = {
+  readonly [Name in CallName]: (
+    request?: Request<Name>,
+    options?: CallOptions,
+  ) => Promise<ResponseOf<Name>>;
+};
+
+export interface Method {
+  readonly name: CallName;
+  readonly descriptor: DescMethod;
+  readonly build: Builder;
+}
+
+/** Gives its subclasses the methods of `Thread`, all of which end in `[INVOKE]`. */
+export const INVOKE = Symbol("invoke");
+
+abstract class Methods {
+  abstract [INVOKE](
+    method: Method,
+    request: unknown,
+    options: CallOptions | undefined,
+    entry: object,
+  ): Promise<unknown>;
+}
+
+for (const [name, descriptor] of callMethods) {
+  let method: Method | undefined;
+  const entry = function (
+    this: Methods,
+    request: unknown = {},
+    options?: CallOptions,
+  ): Promise<unknown> {
+    method ??= { name, descriptor, build: compileBuilder(descriptor.input) };
+    return this[INVOKE](method, request, options, entry);
+  };
+  Object.defineProperty(Methods.prototype, name, { value: entry, writable: true });
+}
+
+export const ThreadBase = Methods as unknown as abstract new () => Methods & Thread;
+
+export function findingError(findings: readonly Finding[]): DmadError | undefined {
+  const errors = findings.filter(({ severity }) => severity === Severity.ERROR);
+  if (errors.length === 0) return undefined;
+  return new DmadError(
+    Code.FINDING,
+    errors.map(({ message, rule }) => `${message} [${rule}]`).join("\n"),
+    findings,
+  );
+}
