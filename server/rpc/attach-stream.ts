@@ -1,0 +1,191 @@
+import { BinaryReader } from "@bufbuild/protobuf/wire";
+import type { ServerDuplexStream } from "@grpc/grpc-js";
+import { Code, DmadError } from "../../client/error.js";
+import type { Incoming } from "../../client/link.js";
+import { Outbox, weigh } from "../../client/outbox.js";
+import { encode } from "../../client/wire.js";
+import {
+  type AgentFrame,
+  AttachRequestSchema,
+  AttachResponseSchema,
+  type DaemonFrame,
+} from "../../gen/dma/v1/attach_pb.js";
+import { limitError, requireWithin } from "../base/limits.js";
+import { Queue } from "../base/queue.js";
+import { printable } from "../report/printable.js";
+import { decode, type Edge, expected, statusOf, undecodable } from "./edge.js";
+import { Session, type Transport } from "./session.js";
+
+/** One stream gives way to the others after this long. */
+const TURN_MS = 10;
+/** More than this stays in our own queue, where it can be counted and thrown away. */
+const HANDED_OVER_BYTES = 2 ** 20;
+
+/** An Attach stream over gRPC. An agent that does not read is paused, then dropped. */
+export class AttachStream implements Transport {
+  private readonly session: Session;
+  private readonly outbox = new Outbox<DaemonFrame>((frames) => this.enqueue(frames));
+  private inbox: AgentFrame[] = [];
+  private next = 0;
+  private inputEnded = false;
+  private readonly unsent = new Queue<Buffer>();
+  private unsentBytes = 0;
+  private handedOverBytes = 0;
+  private mayWrite = true;
+  private stallTimer: NodeJS.Timeout | undefined;
+  private ending: { error: DmadError | undefined } | undefined;
+  private finished = false;
+  private giveBackPlace: (() => void) | undefined;
+
+  constructor(
+    private readonly edge: Edge,
+    private readonly call: ServerDuplexStream<Buffer, Buffer>,
+  ) {
+    this.session = new Session(edge.registry, this, (event, { machine, name }, error) => {
+      const fields = {
+        machine: printable(machine || "default"),
+        agent: printable(name),
+        cause: error && printable(error.message),
+      };
+      edge.log[event === "lost" ? "info" : "debug"](fields, `agent ${event}`);
+    });
+    call.on("data", (bytes: Buffer) => this.guarded(() => this.read(bytes)));
+    // A cancellation can arrive as a plain end, which is why a clean exit says goodbye.
+    call.on("end", () => {
+      this.inputEnded = true;
+      this.guarded(() => this.work());
+    });
+    call.on("cancelled", () => this.drop(undefined));
+    call.on("drain", () => {
+      this.mayWrite = true;
+      this.progress();
+    });
+    this.guarded(() => {
+      this.giveBackPlace = edge.registry.admitStream();
+    });
+  }
+
+  send(frame: Incoming): void {
+    let payload: object | undefined = frame.value;
+    if (frame.case === "result") payload = frame.value.response.value;
+    else if (frame.case === "routineCall") payload = frame.value.kind.value;
+    this.outbox.add({ $typeName: "dma.v1.DaemonFrame", frame }, weigh(payload));
+  }
+
+  end(error?: DmadError): void {
+    this.ending ??= { error };
+    this.inbox = [];
+    this.outbox.flush();
+    this.pump();
+  }
+
+  private guarded(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.session.close(expected(this.edge, error));
+    }
+  }
+
+  private read(bytes: Buffer): void {
+    if (this.session.ended) return;
+    const { limits } = this.edge.registry;
+    // A frame takes two bytes at least. Counting is far cheaper than decoding too many.
+    if (bytes.length > 2 * limits.framesPerMessage)
+      requireWithin(limits, "framesPerMessage", countFields(bytes));
+    this.inbox = decode(AttachRequestSchema, bytes).frames;
+    this.next = 0;
+    this.work();
+  }
+
+  private work(): void {
+    const { session, call } = this;
+    const deadline = this.inbox.length > 1 ? performance.now() + TURN_MS : Number.POSITIVE_INFINITY;
+    while (this.next < this.inbox.length) {
+      const backedUp = this.unsent.size > 0;
+      if (backedUp || (this.next > 0 && performance.now() > deadline)) {
+        call.pause();
+        if (!backedUp) setImmediate(() => this.guarded(() => this.work()));
+        return;
+      }
+      session.receive((this.inbox[this.next++] as AgentFrame).frame);
+    }
+    if (this.inputEnded) session.close();
+    else if (call.isPaused()) call.resume();
+  }
+
+  private enqueue(frames: DaemonFrame[]): void {
+    if (this.finished) return;
+    const bytes = encode(AttachResponseSchema, { $typeName: "dma.v1.AttachResponse", frames });
+    this.unsent.push(bytes);
+    this.unsentBytes += bytes.length;
+    this.pump();
+    const { limits } = this.edge.registry;
+    if (this.unsentBytes <= limits.unsentBytes) return;
+    this.finish(limitError(limits, "unsentBytes"));
+    // This may be the middle of one of the machine's events, which the departure must not enter.
+    queueMicrotask(() => this.session.close(limitError(limits, "unsentBytes")));
+  }
+
+  private pump(): void {
+    while (this.unsent.size > 0 && this.mayWrite && this.handedOverBytes < HANDED_OVER_BYTES) {
+      const bytes = this.unsent.shift() as Buffer;
+      this.unsentBytes -= bytes.length;
+      this.handedOverBytes += bytes.length;
+      this.mayWrite = this.call.write(bytes, () => {
+        this.handedOverBytes -= bytes.length;
+        this.progress();
+      });
+    }
+    if (this.unsent.size > 0) this.watchForStall();
+    else if (this.ending) this.finish(this.ending.error);
+  }
+
+  private progress(): void {
+    if (this.unsent.size === 0) return;
+    clearTimeout(this.stallTimer);
+    this.stallTimer = undefined;
+    this.pump();
+    if (this.unsent.size === 0) this.guarded(() => this.work());
+  }
+
+  private watchForStall(): void {
+    const { stallMs } = this.edge;
+    if (stallMs === 0 || this.stallTimer) return;
+    const message = `The agent read nothing for ${stallMs} ms and was dropped. To allow longer, use dmad serve --stall-ms.`;
+    this.stallTimer = setTimeout(
+      () => this.drop(new DmadError(Code.RESOURCE_EXHAUSTED, message)),
+      stallMs,
+    );
+  }
+
+  private drop(error: DmadError | undefined): void {
+    this.finish(error);
+    this.session.close(error);
+  }
+
+  private finish(error: DmadError | undefined): void {
+    if (this.finished) return;
+    this.finished = true;
+    clearTimeout(this.stallTimer);
+    while (this.unsent.shift());
+    this.giveBackPlace?.();
+    this.call.resume();
+    if (error) this.call.emit("error", statusOf(error));
+    else this.call.end();
+  }
+}
+
+function countFields(bytes: Buffer): number {
+  const reader = new BinaryReader(bytes);
+  let count = 0;
+  try {
+    for (; reader.pos < reader.len; count++) {
+      const [field, type] = reader.tag();
+      reader.skip(type, field);
+    }
+  } catch (error) {
+    throw undecodable(AttachRequestSchema, error);
+  }
+  return count;
+}

@@ -1,0 +1,128 @@
+import { chmodSync, existsSync } from "node:fs";
+import { logVerbosity, Server, type ServerOptions, setLogVerbosity } from "@grpc/grpc-js";
+import { type Logger, pino } from "pino";
+import { Code, DmadError } from "../../client/error.js";
+import type { Settings } from "../base/base.js";
+import { DEFAULT_LIMITS, type Limits } from "../base/limits.js";
+import { DEFAULT_SETTINGS } from "../machine/profile.js";
+import { printable } from "../report/printable.js";
+import { Registry } from "../schedule/registry.js";
+import { type Access, checkExposure, requireToken, serverCredentials } from "./access.js";
+import { type Address, parseAddress, removeStaleSocket } from "./address.js";
+import { addDiscovery } from "./discovery.js";
+import { addServices } from "./services.js";
+import { TIMEOUTS, type Timeouts } from "./timing.js";
+
+const SWEEPS_PER_IDLE_TIME = 4;
+const SHUTDOWN_GRACE_MS = 500;
+/** Room for a message's other frames, beside the largest data. */
+const MESSAGE_HEADROOM_BYTES = 2 ** 22;
+
+export interface DaemonOptions extends Access, Partial<Timeouts> {
+  listen: string;
+  settings?: Settings;
+  limits?: Limits;
+  log?: Logger;
+}
+
+export interface RunningDaemon {
+  readonly address: string;
+  readonly registry: Registry;
+  /** Ends open streams with UNAVAILABLE. */
+  stop(): Promise<void>;
+}
+
+export async function serve(options: DaemonOptions): Promise<RunningDaemon> {
+  const {
+    limits = DEFAULT_LIMITS,
+    settings = DEFAULT_SETTINGS,
+    log = pino({ enabled: false }),
+  } = options;
+  const { stallMs = TIMEOUTS.stallMs.default, machineIdleMs = TIMEOUTS.machineIdleMs.default } =
+    options;
+  const address = parseAddress(options.listen);
+  checkExposure(address, options);
+
+  const registry = new Registry(limits, settings, (err, machine) =>
+    log.error({ err, machine: printable(machine) }, "a bug in dmad halted a machine"),
+  );
+  const server = new Server(serverOptions(options, limits));
+  addServices(server, { registry, log, stallMs });
+  const announceStop = addDiscovery(server);
+  const bound = await bind(server, address, options);
+  log.info(
+    {
+      address: bound,
+      tls: Boolean(options.tlsCert),
+      authentication: Boolean(options.token || options.clientCa),
+    },
+    "listening",
+  );
+
+  const sweep = (): void => {
+    for (const name of registry.sweep(SWEEPS_PER_IDLE_TIME))
+      log.info({ machine: printable(name) }, "machine expired");
+  };
+  const sweeper =
+    machineIdleMs > 0
+      ? setInterval(sweep, machineIdleMs / SWEEPS_PER_IDLE_TIME).unref()
+      : undefined;
+  const stop = async (): Promise<void> => {
+    clearInterval(sweeper);
+    announceStop();
+    registry.close(new DmadError(Code.UNAVAILABLE, `The daemon at ${bound} is stopping.`));
+    // A graceful shutdown waits for every stream, and some never end by themselves.
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, SHUTDOWN_GRACE_MS);
+      server.tryShutdown(() => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+    server.forceShutdown();
+    log.info("stopped");
+  };
+  return { address: bound, registry, stop };
+}
+
+function serverOptions(
+  { token, keepaliveMs = TIMEOUTS.keepaliveMs.default }: DaemonOptions,
+  limits: Limits,
+): ServerOptions {
+  return {
+    "grpc.enable_channelz": 0,
+    "grpc.max_receive_message_length": limits.dataBytes + MESSAGE_HEADROOM_BYTES,
+    ...(keepaliveMs > 0 && {
+      "grpc.keepalive_time_ms": keepaliveMs,
+      "grpc.keepalive_timeout_ms": keepaliveMs,
+    }),
+    ...(token && { interceptors: [requireToken(token)] }),
+  };
+}
+
+async function bind(
+  server: Server,
+  { target, host, socketPath }: Address,
+  access: Access,
+): Promise<string> {
+  const credentials = serverCredentials(access);
+  if (socketPath) await removeStaleSocket(socketPath);
+  // grpc-js would print a failure to bind by itself, before we explain it.
+  if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
+  const port = await new Promise<number>((resolve, reject) => {
+    server.bindAsync(target, credentials, (error, chosen) =>
+      error ? reject(bindError(target, error)) : resolve(chosen),
+    );
+  });
+  if (!socketPath) return `${host}:${port}`;
+  // A named pipe, which is what Windows has here, is not a file.
+  if (process.platform !== "win32" && existsSync(socketPath)) chmodSync(socketPath, 0o600);
+  return target;
+}
+
+function bindError(target: string, { message }: Error): DmadError {
+  const cause = message.includes("EADDRINUSE")
+    ? "it is already in use. Stop what listens there, or choose another with --listen"
+    : `${/\[(.*)\]/.exec(message)?.[1] ?? message}. Choose another address with --listen`;
+  return new DmadError(Code.UNAVAILABLE, `Cannot listen on ${target}: ${cause}.`);
+}

@@ -1,0 +1,46 @@
+import { type DescMessage, fromBinary, type MessageShape } from "@bufbuild/protobuf";
+import { Metadata, type StatusObject } from "@grpc/grpc-js";
+import type { Logger } from "pino";
+import { Code, DmadError, messageOf } from "../../client/error.js";
+import { DAEMON_TRAILER } from "../../client/wire.js";
+import { malformed } from "../base/arguments.js";
+import type { Registry } from "../schedule/registry.js";
+
+/** What every gRPC handler works with. */
+export interface Edge {
+  readonly registry: Registry;
+  readonly log: Logger;
+  /** How long an agent may leave its frames unread. 0 is for ever. */
+  readonly stallMs: number;
+}
+
+const MAX_DETAILS_CHARACTERS = 1500;
+
+/** Handlers decode for themselves: grpc-js would answer bad bytes with INTERNAL. */
+export function decode<Schema extends DescMessage>(
+  schema: Schema,
+  bytes: Uint8Array,
+): MessageShape<Schema> {
+  try {
+    return fromBinary(schema, bytes, { readUnknownFields: false });
+  } catch (error) {
+    throw undecodable(schema, error);
+  }
+}
+
+export function undecodable(schema: DescMessage, error: unknown): DmadError {
+  return malformed(`The message is not a valid ${schema.typeName}: ${messageOf(error)}.`);
+}
+
+export function statusOf({ code, message }: { code: number; message: string }): StatusObject {
+  const metadata = new Metadata();
+  metadata.set(DAEMON_TRAILER, "1");
+  return { code, details: message.slice(0, MAX_DETAILS_CHARACTERS).toWellFormed(), metadata };
+}
+
+/** Anything but a DmadError is a bug of ours. */
+export function expected({ log }: Edge, error: unknown): DmadError {
+  if (error instanceof DmadError) return error;
+  log.error({ err: error }, "a handler failed");
+  return new DmadError(Code.INTERNAL, `A bug in dmad: ${messageOf(error)}`);
+}

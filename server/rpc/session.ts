@@ -1,0 +1,110 @@
+import { Code, DmadError } from "../../client/error.js";
+import type { Incoming, Outgoing } from "../../client/link.js";
+import type { Hello } from "../../gen/dma/v1/attach_pb.js";
+import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
+import { malformed } from "../base/arguments.js";
+import { requireWithin } from "../base/limits.js";
+import { type Answer, type AnyRequest, failure, METHODS } from "../machine/call.js";
+import type { Registry } from "../schedule/registry.js";
+import type { Peer, Seat } from "../schedule/scheduler.js";
+
+/** What carries a session's frames: a gRPC stream, or memory. */
+export interface Transport {
+  send(frame: Incoming): void;
+  /** Sends what is queued, then the status. */
+  end(error?: DmadError): void;
+}
+
+export type SessionEvent = "attached" | "left" | "lost";
+
+/** The daemon's end of an Attach stream: the order of frames, whatever carries them. */
+export class Session implements Peer {
+  ended = false;
+  private seat: Seat | undefined;
+  private hello: Hello | undefined;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly transport: Transport,
+    private readonly notify?: (event: SessionEvent, hello: Hello, error?: DmadError) => void,
+  ) {}
+
+  receive(frame: Outgoing): void {
+    const { seat } = this;
+    if (this.ended) return;
+    if (!seat) this.greet(frame);
+    else if (frame.case === "call") this.call(seat, frame.value);
+    else if (frame.case === "routineReturn") seat.routineReturn(frame.value);
+    else if (frame.case === "done") seat.done(frame.value);
+    else if (frame.case === "goodbye") this.finish(true, undefined);
+    else {
+      const message = frame.case
+        ? "A stream says hello once."
+        : "A frame is empty, or of a kind that this dmad does not know.";
+      this.send({
+        case: "error",
+        value: { $typeName: "dma.v1.Error", code: Code.INVALID_ARGUMENT, message },
+      });
+    }
+  }
+
+  send(frame: Incoming): void {
+    if (!this.ended) this.transport.send(frame);
+  }
+
+  /** Ends the stream without a goodbye, from either side. */
+  close(error?: DmadError): void {
+    this.finish(false, error);
+  }
+
+  private finish(saidGoodbye: boolean, error: DmadError | undefined): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.seat?.leave(saidGoodbye);
+    this.transport.end(error);
+    if (this.hello) this.notify?.(saidGoodbye ? "left" : "lost", this.hello, error);
+  }
+
+  private greet(frame: Outgoing): void {
+    try {
+      if (frame.case !== "hello") {
+        throw malformed(
+          `The first frame of a stream must be hello, not ${frame.case ?? "an empty one"}.`,
+        );
+      }
+      const { machine, name, scenario } = frame.value;
+      requireWithin(this.registry.limits, "nameLength", Math.max(name.length, scenario.length));
+      this.seat = this.registry.get(machine).attach(frame.value, this);
+      this.hello = frame.value;
+      this.notify?.("attached", frame.value);
+    } catch (error) {
+      if (!(error instanceof DmadError)) throw error;
+      this.close(error);
+    }
+  }
+
+  private call(seat: Seat, { id, request: { case: name, value } }: CallFrame): void {
+    const reply = (response: Answer): void =>
+      this.send({ case: "result", value: { $typeName: "dma.v1.Result", id, response } });
+    const method = METHODS.get(name ?? "");
+    const request = value as AnyRequest;
+    const caller = request?.caller;
+    if (!method) {
+      reply(failure(malformed("The call holds no request, or one that this dmad does not know.")));
+    } else if (caller?.agent && caller.agent !== seat.agent) {
+      reply(
+        failure(
+          malformed(
+            `caller.agent is ${caller.agent}, but this is the stream of agent ${seat.agent}.`,
+          ),
+        ),
+      );
+    } else if (caller?.machine && caller.machine !== (this.hello?.machine || "default")) {
+      reply(
+        failure(malformed("caller.machine names another machine than this stream's hello did.")),
+      );
+    } else {
+      seat.call({ method, request, reply });
+    }
+  }
+}
