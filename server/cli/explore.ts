@@ -1,0 +1,215 @@
+import type { DialOptions } from "../../client/credentials.js";
+import type { ExploreOptions } from "../harness/explore.js";
+import type { ExploreReport } from "../report/explore-report.js";
+import { printable, printableJson } from "../report/printable.js";
+import {
+  connectionFlags,
+  defineCommand,
+  jsonFlag,
+  profileFlag,
+  UsageError,
+  wholeNumber,
+} from "./options.js";
+import { dialOptions, environmentFor, withDaemon } from "./target.js";
+import { interruptible, print } from "./terminal.js";
+
+const FAULTS = [
+  "fail-allocation",
+  "stall-device",
+  "short-transfer",
+  "dma-error",
+  "surprise-removal",
+] as const;
+const group = "Search:";
+
+export const exportFlag = {
+  export: {
+    type: "string",
+    default: "default",
+    describe: "Which export of the module is the scenario",
+  },
+} as const;
+
+export const explore = defineCommand({
+  command: "explore [scenario]",
+  describe: "Run every ordering of a race, and show the shortest one that fails",
+  positional: [
+    "scenario",
+    { type: "string", describe: "A module to run in this process, in place of --agent" },
+  ],
+  flags: {
+    agent: {
+      type: "string",
+      array: true,
+      nargs: 1,
+      describe: "The command of an agent, in any language. Repeat it",
+    },
+    ...exportFlag,
+    ...profileFlag,
+    replay: { type: "string", describe: "Run only the schedule of this token" },
+    trace: {
+      type: "string",
+      describe: "Write the failing schedule, or else the last, to this file",
+    },
+    ...jsonFlag,
+    strategy: {
+      type: "string",
+      choices: ["exhaustive", "random", "pct"],
+      default: "exhaustive",
+      group,
+      describe: "How to choose schedules",
+    },
+    reduction: {
+      type: "string",
+      choices: ["none", "dpor"],
+      default: "none",
+      group,
+      describe: "dpor needs all shared state to be in the machine",
+    },
+    "preemption-bound": {
+      ...wholeNumber(0),
+      group,
+      describe: "Skip schedules with more preemptions",
+    },
+    seed: { ...wholeNumber(0, 2 ** 32 - 1), default: 1, group, describe: "For random and pct" },
+    "pct-depth": {
+      ...wholeNumber(1),
+      default: 3,
+      group,
+      describe: "How many ordering constraints a bug may need",
+    },
+    "max-schedules": { ...wholeNumber(1), group, describe: "Stop after this many" },
+    "time-budget-ms": { ...wholeNumber(1), group, describe: "Stop after this long" },
+    "max-steps": {
+      ...wholeNumber(1),
+      group,
+      describe: "A longer schedule is a failure (default 10000)",
+    },
+    shard: {
+      type: "string",
+      coerce: parseShard,
+      group,
+      describe: "I/N: this job's part. I counts from 0 or from 1",
+    },
+    fault: {
+      type: "string",
+      array: true,
+      nargs: 1,
+      choices: FAULTS,
+      group,
+      describe: "A fault that is a choice too. Repeat it",
+    },
+    "max-faults": { ...wholeNumber(1), default: 1, group, describe: "In one schedule" },
+    "keep-going": {
+      type: "boolean",
+      group,
+      describe: "Search on after a failure, and list each different one",
+    },
+    "agent-timeout-ms": {
+      ...wholeNumber(0),
+      default: 10_000,
+      group,
+      describe: "Name an agent that is silent this long. 0 for debugging",
+    },
+    ...connectionFlags,
+  },
+  examples: [
+    ["$0 explore race.mjs --reduction dpor", "Explore a scenario module in one process"],
+    [
+      '$0 explore --agent "npx dmad agent race.mjs --thread start" --agent "python cancel.py"',
+      "Two processes, two languages",
+    ],
+    [
+      "$0 explore race.mjs --replay TOKEN --trace failure.jsonl",
+      "Run one schedule again, and keep its trace",
+    ],
+  ],
+  run: (args) =>
+    interruptible(async (signal, progress) => {
+      const { agent: commands = [], scenario } = args;
+      if ((scenario === undefined) === (commands.length === 0))
+        throw new UsageError("Give either a scenario module or --agent commands.");
+      const [{ reportText }, { loadProfile }, { FaultKind }] = await Promise.all([
+        import("../report/explore-report.js"),
+        import("../harness/profile-file.js"),
+        import("../../gen/dma/v1/profile_pb.js"),
+      ]);
+      const started = performance.now();
+      const options: ExploreOptions = {
+        ...args,
+        profile: args.profile === undefined ? undefined : loadProfile(args.profile),
+        faults: args.fault?.map(
+          (name) => FaultKind[name.toUpperCase().replace("-", "_") as keyof typeof FaultKind],
+        ),
+        traceFile: args.trace,
+        signal,
+        onProgress(schedules) {
+          const rate = Math.round((1000 * schedules) / (performance.now() - started));
+          progress.show(
+            `Exploring: ${schedules.toLocaleString("en-US")} schedules, ${rate.toLocaleString("en-US")} a second`,
+          );
+        },
+      };
+      const report =
+        scenario === undefined
+          ? await withDaemon(args, (daemon) =>
+              exploreCommands(options, daemon, commands.map(String)),
+            )
+          : await exploreModule(
+              { ...options, ...dialOptions(args) },
+              String(scenario),
+              args.export,
+            );
+      progress.clear();
+      await print(`${args.json ? printableJson(report) : reportText(report)}\n`);
+      return report.failure ? 1 : 0;
+    }),
+});
+
+async function exploreModule(
+  options: ExploreOptions,
+  path: string,
+  name: string,
+): Promise<ExploreReport> {
+  const [{ explore: run, ExploreError }, { loadScenario }] = await Promise.all([
+    import("../harness/explore.js"),
+    import("../harness/load-scenario.js"),
+  ]);
+  // Standard output is for the report.
+  console.log = console.info = console.debug = console.error;
+  return run(options, await loadScenario(path, name)).catch((error: unknown) => {
+    if (error instanceof ExploreError) return error.report;
+    throw error;
+  });
+}
+
+async function exploreCommands(
+  options: ExploreOptions,
+  daemon: DialOptions,
+  commands: string[],
+): Promise<ExploreReport> {
+  const [{ conduct }, { AgentCommands }] = await Promise.all([
+    import("../harness/explore.js"),
+    import("../harness/agent-commands.js"),
+  ]);
+  const agents = new AgentCommands(commands);
+  let report: ExploreReport | undefined;
+  try {
+    report = await conduct({ ...options, ...daemon }, commands.length, (machine) =>
+      agents.start({ ...environmentFor(daemon), DMAD_MACHINE: machine }),
+    );
+    if (report.failure?.kind.startsWith("agent-")) {
+      for (const [index, command] of commands.entries())
+        console.error(printable(`${AgentCommands.nameOf(index)} is: ${command}`));
+    }
+    return report;
+  } finally {
+    await agents.stop(report !== undefined);
+  }
+}
+
+function parseShard(value: unknown): { index: number; count: number } {
+  const [index = -1, count = 0] = /^(\d+)\/(\d+)$/.exec(String(value))?.slice(1).map(Number) ?? [];
+  if (count >= 1 && index <= count) return { index, count };
+  throw new Error(`must be I/N with I at most N, such as 2/4, not ${JSON.stringify(value)}.`);
+}

@@ -1,0 +1,63 @@
+#!/usr/bin/env node
+import { createRequire } from "node:module";
+import yargs from "yargs";
+import { hideBin } from "yargs/helpers";
+import { DmadError } from "../../client/error.js";
+import { printable } from "../report/printable.js";
+import { agent } from "./agent.js";
+import { explore } from "./explore.js";
+import { UsageError } from "./options.js";
+import { race } from "./race.js";
+import { report } from "./report.js";
+import { serve } from "./serve.js";
+import { status } from "./status.js";
+import { trace } from "./trace.js";
+
+const EXIT_USAGE = 2;
+const HELP_WIDTH = 110;
+
+const { version } = createRequire(import.meta.url)("dmad/package.json") as { version: string };
+
+// A reader such as `head` may stop early.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") throw error;
+  process.exit();
+});
+
+try {
+  await yargs(hideBin(process.argv))
+    .scriptName("dmad")
+    .usage(
+      "Emulates DMA hardware and the Windows DMA_OPERATIONS table, for testing drivers.\n\n$0 <command> [options]",
+    )
+    .command([serve, race, explore, agent, status, trace, report])
+    .completion("completion", "Print a completion script for bash or zsh")
+    .demandCommand(1, "Name a command.")
+    .recommendCommands()
+    .strict()
+    .parserConfiguration({ "dot-notation": false })
+    .version(version)
+    .alias("help", "h")
+    .locale("en")
+    .wrap(Math.min(HELP_WIDTH, process.stdout.columns || HELP_WIDTH))
+    .epilog(
+      "Every option can also be set as a variable: DMAD_TOKEN_FILE for --token-file.\nExit codes: 0 clean, 1 a failure was found, 2 a usage or environment error.",
+    )
+    .fail((message, error) => {
+      throw message ? new UsageError(message.replace(/\s*\n\s*/g, " ")) : error;
+    })
+    .parseAsync();
+} catch (error) {
+  process.exitCode = EXIT_USAGE;
+  if (error instanceof UsageError)
+    console.error(printable(`dmad: ${error.message.replace(/([^.?])$/, "$1.")} See dmad --help.`));
+  else if (error instanceof DmadError) console.error(printable(`dmad: ${error.message}`));
+  else console.error("dmad: a bug in dmad:", error);
+}
+// A user's scenario may have left a timer or a socket open.
+await Promise.all(
+  [process.stdout, process.stderr].map(
+    (stream) => new Promise((resolve) => stream.write("", resolve)),
+  ),
+);
+process.exit();

@@ -1,0 +1,156 @@
+import { CancelReason } from "../../gen/dma/v1/channels_pb.js";
+import {
+  type Failure,
+  FailureKind,
+  type ExploreReport as ReportMessage,
+  Verdict,
+} from "../../gen/dma/v1/explorer_pb.js";
+import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { count } from "./event-text.js";
+import { printableLines } from "./printable.js";
+import { scheduleText } from "./schedule-text.js";
+
+export interface ExploreFailure {
+  kind:
+    | "finding"
+    | "exception"
+    | "deadlock"
+    | "never-completed"
+    | "leak"
+    | "step-limit"
+    | "nondeterminism"
+    | "agent-silent"
+    | "agent-lost"
+    | "replay-mismatch";
+  /** The verifier's rule, for a finding. */
+  rule: string;
+  message: string;
+  /** The token for `explore({ replay })`. Empty if there is no schedule to replay. */
+  replay: string;
+  preemptions: number;
+  /** No schedule with fewer preemptions fails in this way. */
+  minimal: boolean;
+}
+
+const OUTCOMES = {
+  preempted: CancelReason.PREEMPTED,
+  dequeued: CancelReason.DEQUEUED,
+  aboutToBeCalled: CancelReason.ABOUT_TO_BE_CALLED,
+  alreadyCalled: CancelReason.ALREADY_CALLED,
+  alreadyCancelled: CancelReason.ALREADY_CANCELLED,
+} as const;
+
+export interface ExploreReport {
+  /**
+   * Why the search ended. "exhausted": every schedule ran. "bounded": every one within the
+   * preemption bound ran, and there are others. "budget": time or schedules ran out. "failed": it
+   * stopped at a failure. "replayed": the schedule of a token ran and did not fail.
+   */
+  verdict: "exhausted" | "bounded" | "budget" | "failed" | "replayed";
+  /** Those that ran to an end. */
+  schedules: number;
+  /** Those abandoned as redundant, or as another shard's. */
+  pruned: number;
+  /** In how many schedules CancelAdapterChannel had each outcome. */
+  cancelOutcomes: Record<keyof typeof OUTCOMES, number>;
+  /** In how many schedules each rule of warning severity was raised. */
+  warnings: Record<string, number>;
+  /** Present if the verdict is about one shard only. */
+  shard?: { index: number; count: number };
+  /** The first failure, reduced, with its column-per-thread view. */
+  failure?: ExploreFailure & { schedule: string };
+  /** With `keepGoing`, one schedule for each other way of failing. */
+  otherFailures: ExploreFailure[];
+}
+
+export function toReport(
+  message: ReportMessage,
+  trace: readonly TraceEvent[],
+  shard: ExploreReport["shard"],
+): ExploreReport {
+  const { failure } = message;
+  const outcomes = Object.entries(OUTCOMES).map(([name, reason]) => [
+    name,
+    Number(message.cancelOutcomes[CancelReason[reason]] ?? 0),
+  ]);
+  return {
+    verdict: word(Verdict[message.verdict]) as ExploreReport["verdict"],
+    schedules: Number(message.schedules),
+    pruned: Number(message.pruned),
+    cancelOutcomes: Object.fromEntries(outcomes),
+    warnings: Object.fromEntries(
+      Object.entries(message.warnings).map(([rule, times]) => [rule, Number(times)]),
+    ),
+    ...(shard && { shard }),
+    ...(failure && {
+      failure: { ...toFailure(failure), schedule: scheduleText(trace, failure.message) },
+    }),
+    otherFailures: message.otherFailures.map(toFailure),
+  };
+}
+
+function toFailure({ kind, rule, message, replay, preemptions, minimal }: Failure): ExploreFailure {
+  return {
+    kind: word(FailureKind[kind]) as ExploreFailure["kind"],
+    rule,
+    message,
+    replay,
+    preemptions,
+    minimal,
+  };
+}
+
+function word(constant = "unknown"): string {
+  return constant.toLowerCase().replaceAll("_", "-");
+}
+
+export function reportText(report: ExploreReport): string {
+  const { failure, otherFailures, warnings } = report;
+  const paragraphs = [
+    failure && `FAILED: ${failure.rule || failure.kind}\n${failure.message}`,
+    failure?.schedule,
+    failure?.replay && `${preemptionText(failure)}\nReplay: ${failure.replay}`,
+    ...otherFailures.map(
+      (other) =>
+        `Also failed: ${other.rule || other.kind}\n${other.message}\nReplay: ${other.replay}`,
+    ),
+    [
+      verdictText(report),
+      outcomesText(report),
+      ...Object.entries(warnings).map(
+        ([rule, times]) => `Warning ${rule} in ${count(times, "schedule")}.`,
+      ),
+    ]
+      .filter(Boolean)
+      .join("\n"),
+  ];
+  return printableLines(paragraphs.filter(Boolean).join("\n\n"));
+}
+
+function preemptionText({ preemptions, minimal }: ExploreFailure): string {
+  const proof = minimal && preemptions > 0 ? ", the fewest that fail this way" : "";
+  return `This schedule has ${count(preemptions, "preemption")}${proof}.`;
+}
+
+function verdictText({ verdict, schedules, shard }: ExploreReport): string {
+  const ran = count(schedules, "schedule");
+  const scope = shard ? ` of shard ${shard.index}/${shard.count}` : "";
+  return {
+    exhausted: `exhausted: ${ran} ran, covering every ordering${scope}.`,
+    bounded: `bounded: ${ran} ran, covering every ordering${scope} within the preemption bound. There are others.`,
+    budget: `budget: ${ran}${scope} ran before the budget ended. Other orderings were not tried.`,
+    failed: `The search stopped after ${ran}${scope}.`,
+    replayed: "replayed: the schedule did not fail.",
+  }[verdict];
+}
+
+function outcomesText({ cancelOutcomes, verdict }: ExploreReport): string {
+  if (verdict === "failed") return "";
+  const { alreadyCancelled, ...races } = cancelOutcomes;
+  if (Object.values(cancelOutcomes).every((times) => times === 0))
+    return "No schedule called CancelAdapterChannel.";
+  const spaced = (name: string): string =>
+    name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+  const shown = Object.entries(alreadyCancelled > 0 ? cancelOutcomes : races);
+  return `Cancel outcomes: ${shown.map(([name, times]) => `${spaced(name)} ${times || "NEVER"}`).join(", ")}.`;
+}

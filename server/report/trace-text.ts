@@ -1,0 +1,21 @@
+import { columnView } from "./columns.js";
+import { count, findingTitle, Narrator } from "./event-text.js";
+import { printable } from "./printable.js";
+import type { TraceFile } from "./trace-file.js";
+
+/** A whole trace file for a terminal. What went wrong comes last, where it stays on the screen. */
+export function* traceText(
+  { machine, events, failures }: TraceFile,
+  width: number,
+): Generator<string> {
+  yield `Machine ${printable(machine)}: ${count(events.length, "event")}\n`;
+  yield* columnView(events, Narrator.briefOn(events), width);
+  const told = new Set(failures.map(({ message }) => message));
+  for (const finding of events.flatMap(({ findings }) => findings)) {
+    if (!told.has(finding.message))
+      yield `\n${printable(`${findingTitle(finding)}: ${finding.message}`)}`;
+  }
+  for (const { kind, message, replay } of failures) {
+    yield `\nFAILED: ${printable(kind)}\n${message}${replay ? `\nReplay: ${printable(replay)}` : ""}`;
+  }
+}
