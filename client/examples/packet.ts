@@ -1,0 +1,84 @@
+// A 32-bit bus master with one descriptor. A long buffer goes in fragments: map, run, flush, again.
+import { DISPATCH_LEVEL, IoAllocationAction, type Thread } from "dmad";
+import { compare, pattern } from "./bytes.js";
+
+const LENGTH = 50_000;
+/** A list header and one element. */
+const ONE_ELEMENT_BYTES = 16 + 24;
+
+export async function packetDriver(k: Thread): Promise<void> {
+  const { device } = await k.createDevice({ addressWidth: 32, maxDescriptors: 1 });
+  const description = { version: 3, master: true, dmaAddressWidth: 32, maximumLength: 16_384 };
+  const { adapter, numberOfMapRegisters } = await k.ioGetDmaAdapter({ device, description });
+  const { transferContext } = await k.initializeDmaTransferContext({ adapter });
+  const { event } = await k.createEvent({ name: "done", autoReset: true });
+  let fragment: {
+    mdl: bigint;
+    mapRegisterBase: bigint;
+    writeToDevice: boolean;
+    offset: number;
+    length: number;
+  };
+
+  async function startFragment(k: Thread): Promise<void> {
+    const { offset, writeToDevice } = fragment;
+    // It maps as much of the rest as the registers allow, and says how much that was.
+    const { length, scatterGatherList } = await k.mapTransferEx({
+      adapter,
+      ...fragment,
+      length: LENGTH - offset,
+      scatterGatherBufferLength: ONE_ELEMENT_BYTES,
+    });
+    fragment.length = length;
+    await k.startTransfer({
+      device,
+      elements: scatterGatherList?.elements,
+      writeToDevice,
+      storageOffset: offset,
+    });
+  }
+
+  // At DISPATCH_LEVEL the service routine stands for the ISR and its DPC together.
+  await k.connectInterrupt({
+    device,
+    irql: DISPATCH_LEVEL,
+    serviceRoutine: async (k) => {
+      await k.flushAdapterBuffersEx({ adapter, ...fragment });
+      fragment.offset += fragment.length;
+      if (fragment.offset < LENGTH) return startFragment(k);
+      // An adapter that never bounces may have been given no registers.
+      const { mapRegisterBase } = fragment;
+      if (mapRegisterBase !== 0n)
+        await k.freeMapRegisters({ adapter, mapRegisterBase, numberOfMapRegisters });
+      await k.setEvent({ event });
+    },
+  });
+
+  async function transfer(mdl: bigint, writeToDevice: boolean): Promise<void> {
+    await k.allocateAdapterChannelEx({
+      adapter,
+      device,
+      transferContext,
+      numberOfMapRegisters,
+      executionRoutine: async (k, { mapRegisterBase }) => {
+        fragment = { mdl, mapRegisterBase, writeToDevice, offset: 0, length: 0 };
+        await startFragment(k);
+        return IoAllocationAction.DEALLOCATE_OBJECT_KEEP_REGISTERS;
+      },
+    });
+    await k.waitForEvent({ event });
+  }
+
+  const data = pattern(LENGTH);
+  const source = await k.allocateBuffer({ length: LENGTH, pageOffset: 0x10 });
+  const target = await k.allocateBuffer({ length: LENGTH, pageOffset: 0x800 });
+  await k.writeBuffer({ mdl: source.mdl, data });
+  await transfer(source.mdl, true);
+  await transfer(target.mdl, false);
+  compare(
+    "The buffer read back",
+    (await k.readBuffer({ mdl: target.mdl, length: LENGTH })).data,
+    data,
+  );
+  await k.putDmaAdapter({ adapter });
+}

@@ -1,0 +1,61 @@
+// A bus master with scatter/gather: one list for each transfer, put by the DPC.
+import type { ScatterGatherList, Thread } from "dmad";
+import { compare, pattern } from "./bytes.js";
+
+const LENGTH = 50_000;
+
+export async function scatterGatherDriver(k: Thread): Promise<void> {
+  const { device } = await k.createDevice();
+  const description = {
+    version: 3,
+    master: true,
+    scatterGather: true,
+    dmaAddressWidth: 64,
+    maximumLength: LENGTH,
+  };
+  const { adapter } = await k.ioGetDmaAdapter({ device, description });
+  const { transferContext } = await k.initializeDmaTransferContext({ adapter });
+  const { event } = await k.createEvent({ name: "done", autoReset: true });
+  let current: { scatterGatherList: ScatterGatherList; writeToDevice: boolean };
+
+  // The ISR runs above DISPATCH_LEVEL, where it may not touch the adapter. It queues a DPC.
+  const deferredRoutine = async (k: Thread): Promise<void> => {
+    await k.putScatterGatherList({ adapter, ...current });
+    await k.setEvent({ event });
+  };
+  await k.connectInterrupt({ device, serviceRoutine: (k) => k.queueDpc({ deferredRoutine }) });
+
+  async function transfer(mdl: bigint, writeToDevice: boolean): Promise<void> {
+    await k.getScatterGatherListEx({
+      adapter,
+      device,
+      transferContext,
+      mdl,
+      length: LENGTH,
+      writeToDevice,
+      executionRoutine: async (k, { scatterGatherList }) => {
+        current = { scatterGatherList, writeToDevice };
+        await k.startTransfer({ device, elements: scatterGatherList.elements, writeToDevice });
+      },
+    });
+    await k.waitForEvent({ event });
+  }
+
+  const data = pattern(LENGTH);
+  const source = await k.allocateBuffer({ length: LENGTH, pageOffset: 0x100 });
+  const target = await k.allocateBuffer({ length: LENGTH, pageOffset: 0xf00 });
+  await k.writeBuffer({ mdl: source.mdl, data });
+  await transfer(source.mdl, true);
+  compare(
+    "The device's storage",
+    (await k.readDeviceStorage({ device, length: LENGTH })).data,
+    data,
+  );
+  await transfer(target.mdl, false);
+  compare(
+    "The buffer read back",
+    (await k.readBuffer({ mdl: target.mdl, length: LENGTH })).data,
+    data,
+  );
+  await k.putDmaAdapter({ adapter });
+}
