@@ -1,0 +1,13 @@
+import { writeSync } from "node:fs";
+
+export const dies = () => ({ threads: { main: () => process.exit(3) } });
+
+export const spins = () => ({
+  threads: {
+    main() {
+      writeSync(2, `pid ${process.pid}\n`);
+      // Deaf to everything but a kill, and bounded in case the test fails.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 180_000);
+    },
+  },
+});
