@@ -31,6 +31,7 @@ class Agent(Calls):
         self._thread_numbers = itertools.count()
         self._current = threading.local()
         self._workers: list[threading.Thread] = []
+        self._workers_lock = threading.Lock()
         self._want_sources = False
         self._stream = Stream(self._receive)
         try:
@@ -55,7 +56,9 @@ class Agent(Calls):
         else:
             # The routine that signalled the end of the work may not have returned yet.
             deadline = time.monotonic() + ROUTINE_GRACE_SECONDS
-            for worker in self._workers:
+            with self._workers_lock:
+                workers = self._workers
+            for worker in workers:
                 worker.join(max(0, deadline - time.monotonic()))
             self._stream.send(AgentFrame(goodbye=Goodbye()))
         if (failure := self._stream.join()) and not error:
@@ -101,8 +104,9 @@ class Agent(Calls):
             work()
 
         worker = threading.Thread(target=run, daemon=True)
-        worker.start()
-        self._workers = [each for each in self._workers if each.is_alive()] + [worker]
+        with self._workers_lock:
+            worker.start()
+            self._workers = [each for each in self._workers if each.is_alive()] + [worker]
 
     def _run_alone(self, call: RoutineCall) -> None:
         returned, thrown = self._run_routine(call)
