@@ -22,6 +22,20 @@ function node(...args) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
+// The script and style that `dmad report --html` inlines.
+async function bundlePage() {
+  // Imported late, since it may only just have been installed.
+  const { build } = await import("esbuild");
+  const page = join("server", "report", "page");
+  await build({
+    entryPoints: [join(page, "main.ts"), join(page, "main.css")],
+    outdir: join("dist", page),
+    bundle: true,
+    minify: true,
+    format: "esm",
+  });
+}
+
 // npm runs `prepare` from inside an install, which must not start another.
 const installing = ["install", "ci"].includes(process.env.npm_command);
 const installedAt = changedAt(join("node_modules", ".package-lock.json"));
@@ -34,6 +48,7 @@ if (changedAt(STAMP) < Math.max(...SOURCES.map(changedAt))) {
   console.error("Building...");
   rmSync("dist", { recursive: true, force: true });
   node(join("node_modules", "typescript", "bin", "tsc"));
+  await bundlePage();
   chmodSync(join("dist", "server", "cli", "main.js"), 0o755);
   writeFileSync(STAMP, "");
 }

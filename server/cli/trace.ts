@@ -21,11 +21,12 @@ export const trace = defineCommand({
   ],
   async run(args) {
     const signal = interruption();
-    const [{ dial }, { eventLines, Narrator }, { chunkLines, headerLine }] = await Promise.all([
-      import("../../client/daemon.js"),
-      import("../report/event-text.js"),
-      import("../report/trace-file.js"),
-    ]);
+    const [{ dial }, { count, eventLines, Narrator }, { chunkLines, headerLine }] =
+      await Promise.all([
+        import("../../client/daemon.js"),
+        import("../report/event-text.js"),
+        import("../report/trace-file.js"),
+      ]);
     const daemon = await dial(dialOptions(args));
     const narrator = new Narrator();
     try {
@@ -40,7 +41,7 @@ export const trace = defineCommand({
         }
         const lines =
           missed > 0n
-            ? [`... ${missed} events were missed: the machine keeps only its latest.`]
+            ? [`... missed ${count(Number(missed), "event")}: the machine keeps only its latest.`]
             : [];
         for (const event of events) {
           lines.push(...eventLines(event, narrator));

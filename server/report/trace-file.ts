@@ -6,6 +6,7 @@ import type { ReadTraceResponse } from "../../gen/dma/v1/machines_pb.js";
 import { type Profile, ProfileSchema } from "../../gen/dma/v1/profile_pb.js";
 import { type TraceEvent, TraceEventSchema } from "../../gen/dma/v1/trace_pb.js";
 import { malformed } from "../base/arguments.js";
+import { count } from "./event-text.js";
 import { printableJson } from "./printable.js";
 
 // JSON Lines: a header, then events, `missed` notes and `failure` notes. See docs/traces.md.
@@ -91,6 +92,10 @@ export async function readTraceFile(path: string): Promise<TraceFile> {
     if (text.trim() === "") continue;
     if (damage) throw malformed(`${path} is damaged: ${damage}`);
     const record = parse(text);
+    if (!trace && !record && text.startsWith(`{"format":"${FORMAT}"`))
+      throw malformed(
+        `${path} is cut off or damaged in its first line, so it has nothing to show.`,
+      );
     if (!trace) trace = openTrace(path, record);
     else if (record) addRecord(trace, record, `${path} is damaged: line ${number}`);
     // Only the last line may be incomplete.
@@ -118,9 +123,11 @@ function openTrace(path: string, header: JsonObject | undefined): TraceFile {
       `${path} is not a dmad trace: its first line is no "${FORMAT}" header. Make one with --trace or dmad trace --json.`,
     );
   }
-  if (header.version !== VERSION) {
+  if (typeof header.version !== "number" || header.version < VERSION)
+    throw malformed(`${path} is damaged: its header has no valid version number.`);
+  if (header.version > VERSION) {
     throw malformed(
-      `${path} is a trace of version ${printableJson(header.version ?? null)}, and this dmad reads version ${VERSION}. Upgrade dmad.`,
+      `${path} is a trace of version ${header.version}, and this dmad reads version ${VERSION}. Upgrade dmad.`,
     );
   }
   try {
@@ -144,11 +151,7 @@ function addRecord(trace: TraceFile, record: JsonObject, where: string): void {
     throw malformed(`${where} starts a second trace. Keep each in a file of its own.`);
   try {
     if ("sequence" in record) {
-      trace.events.push(fromJson(TraceEventSchema, record, { ignoreUnknownFields: true }));
-    } else if ("missed" in record) {
-      trace.warnings.push(
-        `${Number(record.missed)} events were missed after #${trace.events.at(-1)?.sequence ?? 0}.`,
-      );
+      addEvent(trace, fromJson(TraceEventSchema, record, { ignoreUnknownFields: true }));
     } else if ("failure" in record) {
       const { kind, message, sequence, replay } = record.failure as JsonObject;
       trace.failures.push({
@@ -157,12 +160,21 @@ function addRecord(trace: TraceFile, record: JsonObject, where: string): void {
         sequence: Number(sequence),
         replay: replay ? String(replay) : undefined,
       });
-    } else {
+    } else if (!("missed" in record)) {
       throw new Error("it is no event");
     }
   } catch (error) {
     throw malformed(`${where}: ${messageOf(error)}.`);
   }
+}
+
+/** The numbers show a gap even where there is no `missed` note, as in a file that was filtered. */
+function addEvent({ events, warnings }: TraceFile, event: TraceEvent): void {
+  const previous = events.at(-1)?.sequence ?? 0n;
+  const missed = Number(event.sequence - previous) - 1;
+  if (missed < 0) throw new Error(`event #${event.sequence} comes after #${previous}`);
+  if (missed > 0) warnings.push(`Missed ${count(missed, "event")} before #${event.sequence}.`);
+  events.push(event);
 }
 
 async function* linesOf(path: string): AsyncGenerator<string> {

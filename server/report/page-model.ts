@@ -1,0 +1,104 @@
+import { Severity } from "../../gen/dma/v1/common_pb.js";
+import { EventKind, type TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { CancelHistory } from "./cancel-history.js";
+import { findingTitle, Narrator, requestNotes } from "./event-text.js";
+import type { Lane, PageData, Problem, Row } from "./page-data.js";
+import { RequestHistory } from "./request-history.js";
+import { ThreadHistory } from "./thread-history.js";
+import type { TraceFailure, TraceFile } from "./trace-file.js";
+
+/** Works out all that the page shows. */
+export function pageModel(trace: TraceFile): PageData {
+  const { events } = trace;
+  const narrator = Narrator.briefOn(events);
+  const { lanes, laneIndexes } = assignLanes(events);
+  const requests = new RequestHistory(events.length);
+  const threads = new ThreadHistory(events.length);
+  const cancels = new CancelHistory(events, requests);
+
+  const rows = events.map((event, row): Row => {
+    const lane = laneIndexes[row] as number;
+    const missed = event.sequence - (events[row - 1]?.sequence ?? 0n) - 1n;
+    if (missed > 0n) {
+      requests.forget(row);
+      threads.forget(row);
+    }
+    requests.add(event, row);
+    threads.add(event, row, lane);
+    cancels.add(event, row);
+    const subject = event.kind === EventKind.AGENT ? `${event.agent}: ` : "";
+    const gap = missed > 0n ? [`${missed} missed before this`] : [];
+    return {
+      sequence: Number(event.sequence),
+      lane,
+      headline: subject + narrator.headline(event),
+      notes: [...gap, ...requestNotes(event)].join("; "),
+      source: event.source,
+      irql: event.irql,
+      arguments: Object.entries(event.arguments),
+      results: Object.entries(event.results),
+      registersInUse: event.mapRegistersInUse,
+    };
+  });
+
+  const findings = events.flatMap(findingsOf);
+  const failures = trace.failures.map((failure) => placeFailure(failure, findings, rows));
+  const worst = failures[0] ?? findings.find(({ severity }) => severity === "error") ?? findings[0];
+  return {
+    machine: trace.machine,
+    poolSize: trace.profile?.mapRegisters ?? 0,
+    warnings: trace.warnings,
+    failures,
+    findings,
+    lanes,
+    rows,
+    requests: requests.bars,
+    cancels: cancels.explained(),
+    spans: [...requests.spans, ...threads.spans].filter(({ from, to }) => from < to),
+    openingRow: worst?.row ?? 0,
+  };
+}
+
+function assignLanes(events: readonly TraceEvent[]): { lanes: Lane[]; laneIndexes: number[] } {
+  const firstThreads = new Map<string, string>();
+  for (const { agent, thread } of events)
+    if (!firstThreads.get(agent)) firstThreads.set(agent, thread);
+  firstThreads.delete("");
+  const lanes: Lane[] = [];
+  const known = new Map<string, number>();
+  const laneIndexes = events.map((event) => {
+    // An agent's coming and going has no thread, and is not worth a lane.
+    const thread = event.thread || firstThreads.get(event.agent) || "main";
+    const key = JSON.stringify([event.agent, thread]);
+    if (!known.has(key)) {
+      known.set(key, lanes.length);
+      lanes.push({ agent: firstThreads.size > 1 ? event.agent : "", thread });
+    }
+    return known.get(key) as number;
+  });
+  return { lanes, laneIndexes };
+}
+
+function findingsOf({ findings }: TraceEvent, row: number): Problem[] {
+  return findings.map((finding) => ({
+    row,
+    severity: finding.severity === Severity.ERROR ? "error" : "warning",
+    title: findingTitle(finding),
+    message: finding.message,
+    related: finding.related.map(({ sequence }) => Number(sequence)),
+  }));
+}
+
+function placeFailure(failure: TraceFailure, findings: Problem[], rows: Row[]): Problem {
+  const { kind, message, replay } = failure;
+  const finding = findings.find((candidate) => candidate.message === message);
+  const noticedAt = rows.findLastIndex(({ sequence }) => sequence <= failure.sequence);
+  return {
+    row: finding?.row ?? Math.max(0, noticedAt),
+    severity: "error",
+    title: `FAILED: ${kind}`,
+    message,
+    related: [...message.matchAll(/#(\d+)/g)].map(([, digits]) => Number(digits)),
+    replay,
+  };
+}
