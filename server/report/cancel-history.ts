@@ -49,7 +49,10 @@ export class CancelHistory {
       bar?.stages.find(({ stage }) => stage === wanted)?.row ?? -1;
     const at = (stage: Stage): string => {
       const sequence = this.events[rowOf(stage)]?.sequence;
-      return sequence === undefined ? "" : ` at #${sequence}`;
+      if (sequence === undefined) return "";
+      return stage === "granted" && Number(sequence) === bar?.sequence
+        ? " at once"
+        : ` at #${sequence}`;
     };
     switch (event.results.reason) {
       case "PREEMPTED": {

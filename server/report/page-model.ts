@@ -54,7 +54,8 @@ export function pageModel(trace: TraceFile): PageData {
     rows,
     requests: requests.bars,
     cancels: cancels.explained(),
-    spans: [...requests.spans, ...threads.spans].filter(({ from, to }) => from < to),
+    // Threads first: the page shortens long lists, and requests are the ones that come in crowds.
+    spans: [...threads.spans, ...requests.spans].filter(({ from, to }) => from < to),
     openingRow: worst?.row ?? 0,
   };
 }

@@ -43,7 +43,7 @@ function theEvent(report: Report): HTMLElement {
     "section",
     "",
     element("h2", "", `#${event.sequence} `, element("span", "muted", place)),
-    element("p", "headline", event.headline),
+    element("p", "headline", ...breakable(event.headline)),
     event.notes && element("p", "", ...report.linked(event.notes)),
     cancel &&
       element(
@@ -56,6 +56,11 @@ function theEvent(report: Report): HTMLElement {
     fields("Arguments", event.arguments),
     fields("Results", event.results),
   );
+}
+
+/** Lets a line end after a bracket, where it would otherwise end in the middle of a number. */
+function breakable(text: string): Child[] {
+  return text.split(/(?<=\()/).flatMap((part) => [part, element("wbr", "")]);
 }
 
 function fields(title: string, entries: [string, string][]): Child {

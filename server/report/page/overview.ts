@@ -83,6 +83,7 @@ export class Overview {
       "tick error": ticks(errors, 0, HEIGHT),
     };
     const svg = document.createElementNS(SVG, "svg");
+    svg.ariaHidden = "true";
     svg.setAttribute("viewBox", `0 0 ${columns} ${HEIGHT}`);
     svg.setAttribute("preserveAspectRatio", "none");
     for (const [className, outline] of Object.entries(paths)) {

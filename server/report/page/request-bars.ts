@@ -38,7 +38,7 @@ export class RequestBars {
   draw(shown: Extent, laneLeft: (row: number) => number): { nodes: Node[]; hidden: number } {
     const { requests, cancels } = this.report.data;
     const alive = requests.filter((bar) => overlap(bar, shown));
-    const tracks = this.fixedTracks ?? this.tracksFor(alive, shown);
+    const tracks = this.fixedTracks ?? this.tracksInCrowd(alive, shown);
     const leftOf = (bar: RequestBar): number =>
       this.left + (tracks.get(bar) ?? 0) * this.trackWidth;
     const drawn = alive.filter((bar) => tracks.has(bar));
@@ -48,28 +48,23 @@ export class RequestBars {
       if (row < shown.from || row >= shown.to) continue;
       const bar = requests[request ?? -1];
       const top = (row - shown.from) * ROW_HEIGHT + ROW_HEIGHT / 2;
-      const onBar = bar && drawn.includes(bar) && row < bar.to;
-      const left = onBar ? leftOf(bar) + this.trackWidth - 6 : this.left + this.width + 2;
+      // Before or after its request, an arrow would seem to point at another.
+      if (!bar || !drawn.includes(bar) || row >= bar.to) continue;
+      const left = leftOf(bar) + this.trackWidth - 6;
       const arrow = element("div", `cancel-arrow ${verdict === "won" ? "won" : "lost"}`);
       nodes.push(placed(arrow, { left, top, width: laneLeft(row) - left }));
     }
     return { nodes, hidden: alive.length - drawn.length };
   }
 
-  /** In a crowd, those that change on the screen come first, and the selected event's before all. */
-  private tracksFor(alive: RequestBar[], shown: Extent): Map<RequestBar, number> {
+  /** If some must go, those that change on the screen stay, and the selected event's before all. */
+  private tracksInCrowd(alive: RequestBar[], shown: Extent): Map<RequestBar, number> {
+    const inOrder = pack(alive);
+    if (inOrder.size === alive.length) return inOrder;
     const rank = ({ stages }: RequestBar): number =>
       Number(stages.some(({ row }) => row >= shown.from && row < shown.to)) +
       Number(stages.some(({ row }) => row === this.report.selected));
-    const occupants: RequestBar[][] = Array.from({ length: MOST_TRACKS }, () => []);
-    const tracks = new Map<RequestBar, number>();
-    for (const bar of alive.toSorted((one, other) => rank(other) - rank(one))) {
-      const track = occupants.findIndex((bars) => !bars.some((other) => overlap(bar, other)));
-      if (track < 0) continue;
-      occupants[track]?.push(bar);
-      tracks.set(bar, track);
-    }
-    return tracks;
+    return pack(alive.toSorted((one, other) => rank(other) - rank(one)));
   }
 
   private segments(bar: RequestBar, left: number, shown: Extent): HTMLElement[] {
@@ -83,4 +78,17 @@ export class RequestBars {
       return titled(placed(node, box), `${bar.title}: ${stage}`);
     });
   }
+}
+
+/** Gives each bar the first track with room for it, if there is one. */
+function pack(bars: RequestBar[]): Map<RequestBar, number> {
+  const occupants: RequestBar[][] = Array.from({ length: MOST_TRACKS }, () => []);
+  const tracks = new Map<RequestBar, number>();
+  for (const bar of bars) {
+    const track = occupants.findIndex((others) => !others.some((other) => overlap(bar, other)));
+    if (track < 0) continue;
+    occupants[track]?.push(bar);
+    tracks.set(bar, track);
+  }
+  return tracks;
 }

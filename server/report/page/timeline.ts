@@ -10,7 +10,7 @@ const TALLEST = 8_000_000;
 const POOL_LEFT = 66;
 const POOL_WIDTH = 44;
 const BARS_LEFT = POOL_LEFT + POOL_WIDTH + 10;
-const MARGIN_ROWS = 2;
+const MARGIN_ROWS = 5;
 
 /** A row for each event, with time running down. Only the rows on the screen exist. */
 export class Timeline {
