@@ -87,6 +87,8 @@ test("a deadlock opens at the thread that waits", async () => {
     "dist/client/examples/cancel/broken.js",
     "--export",
     "waitsForCancelledRoutine",
+    "--reduction",
+    "dpor",
     "--trace",
     trace,
   ]);
