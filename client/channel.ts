@@ -49,6 +49,7 @@ export class Channel {
   private readonly client: Client;
   private readonly token: string | undefined;
   private wasConnected = false;
+  private closed = false;
 
   constructor(given: DialOptions) {
     const options = withEnvironment(given);
@@ -85,6 +86,7 @@ export class Channel {
     request: MessageShape<In>,
   ): Promise<MessageShape<Out>> {
     return new Promise((resolve, reject) => {
+      this.requireOpen();
       const decode = (bytes: Buffer): MessageShape<Out> => fromBinary(method.output, bytes);
       const bytes = encode<In>(method.input, request);
       this.client.makeUnaryRequest(
@@ -106,6 +108,7 @@ export class Channel {
     request: MessageInitShape<In>,
     signal?: AbortSignal,
   ): AsyncGenerator<MessageShape<Out>> {
+    this.requireOpen();
     const decode = (bytes: Buffer): MessageShape<Out> => fromBinary(method.output, bytes);
     const bytes = encode<In>(method.input, create<In>(method.input, request));
     const call = this.client.makeServerStreamRequest(
@@ -129,6 +132,7 @@ export class Channel {
   }
 
   readonly attach = (listener: LinkListener): Link => {
+    this.requireOpen();
     const path = pathOf(DmaOperations.method.attach);
     const call = this.client.makeBidiStreamRequest(path, asIs, asIs, this.metadata());
     const outbox = new Outbox<AgentFrame>((frames) => {
@@ -161,7 +165,13 @@ export class Channel {
   };
 
   close(): void {
+    this.closed = true;
     this.client.close();
+  }
+
+  private requireOpen(): void {
+    if (this.closed)
+      throw new DmadError(Code.CANCELLED, `The connection to ${this.address} is closed.`);
   }
 
   private metadata(): Metadata {
@@ -175,7 +185,10 @@ export class Channel {
     if (metadata?.get(DAEMON_TRAILER).length) return new DmadError(code as number, details);
     if (code === status.UNIMPLEMENTED) return this.unreachable("what listens there is not dmad");
     if (code === status.RESOURCE_EXHAUSTED)
-      return new DmadError(Code.RESOURCE_EXHAUSTED, `${details}. Send less in one call.`);
+      return new DmadError(
+        Code.RESOURCE_EXHAUSTED,
+        `${details}. Send less in one call, or use dmad serve --max-data-bytes.`,
+      );
     const cause =
       details
         .replace(/^No connection established\. Last error: |\.? ?Resolution note:.*$/gs, "")

@@ -9,7 +9,7 @@ export interface DialOptions {
   address?: string | undefined;
   /** A bearer token. `DMAD_TOKEN`. */
   token?: string | undefined;
-  /** A file that holds the token. `DMAD_TOKEN_FILE`. */
+  /** A file that holds the token. `DMAD_TOKEN_FILE`, which wins over `DMAD_TOKEN`. */
   tokenFile?: string | undefined;
   /** Use TLS with the system's authorities. Any of the three below implies TLS. `DMAD_TLS`. */
   tls?: boolean | undefined;
@@ -22,15 +22,27 @@ export interface DialOptions {
 
 export function withEnvironment(options: DialOptions): DialOptions & { address: string } {
   const { env } = process;
+  const tokenFile = options.tokenFile ?? env.DMAD_TOKEN_FILE;
   return {
     address: options.address || env.DMAD_ADDRESS || DEFAULT_ADDRESS,
-    token: options.token ?? (options.tokenFile ? undefined : env.DMAD_TOKEN),
-    tokenFile: options.tokenFile ?? env.DMAD_TOKEN_FILE,
-    tls: options.tls ?? ["1", "true"].includes(env.DMAD_TLS ?? ""),
+    token: options.token ?? (tokenFile ? undefined : env.DMAD_TOKEN),
+    tokenFile,
+    tls: options.tls ?? switchVariable("DMAD_TLS"),
     tlsCa: options.tlsCa ?? env.DMAD_TLS_CA,
     clientCert: options.clientCert ?? env.DMAD_CLIENT_CERT,
     clientKey: options.clientKey ?? env.DMAD_CLIENT_KEY,
   };
+}
+
+/** A guess at any other value could turn a protection off. */
+export function switchVariable(variable: string): boolean {
+  const text = process.env[variable]?.trim() ?? "";
+  if (/^(1|true|yes|on)$/i.test(text)) return true;
+  if (/^(0|false|no|off|)$/i.test(text)) return false;
+  throw new DmadError(
+    Code.INVALID_ARGUMENT,
+    `${variable} must be 1, true, yes or on, or 0, false, no or off, not ${JSON.stringify(text)}.`,
+  );
 }
 
 export function tokenOf({ token, tokenFile }: DialOptions): string | undefined {

@@ -5,6 +5,7 @@ import type {
   Options,
   PositionalOptions,
 } from "yargs";
+import { switchVariable } from "../../client/credentials.js";
 
 // Nothing here, and nothing that a command's file imports at its top, may load gRPC or the core.
 
@@ -51,12 +52,14 @@ function completed(name: string, options: Options): Options {
   return {
     ...options,
     ...(text && {
-      default: isSwitch ? !/^(0|false|no|off)$/i.test(text) : text,
+      default: isSwitch ? switchVariable(variable) : text,
       defaultDescription: `from ${variable}`,
     }),
     ...(!isSwitch && { requiresArg: true }),
     coerce(value: unknown) {
       try {
+        // yargs reads --no-NAME as false, whatever the option's type.
+        if (!isSwitch && [value].flat().includes(false)) throw new Error("needs a value.");
         return coerce(options.array ? [value].flat() : [value].flat().at(-1));
       } catch (error) {
         throw new UsageError(

@@ -7,7 +7,15 @@ import { TIMEOUTS } from "../rpc/timing.js";
 import { defineCommand, jsonFlag, profileFlag, wholeNumber } from "./options.js";
 import { interruption, print } from "./terminal.js";
 
-const access = { type: "string", group: "Access:" } as const;
+const access = {
+  type: "string",
+  group: "Access:",
+  // An unset shell variable in its place must not start a daemon without that protection.
+  coerce(path: string): string {
+    if (path === "") throw new Error("needs a file.");
+    return path;
+  },
+} as const;
 const timeout = (name: keyof typeof TIMEOUTS) =>
   ({
     ...wholeNumber(0),
@@ -55,7 +63,7 @@ export const serve = defineCommand({
       describe: "Require the bearer token in this file (or set DMAD_TOKEN)",
     },
     insecure: {
-      ...access,
+      group: access.group,
       type: "boolean",
       describe: "Listen beyond loopback without TLS and authentication",
     },
@@ -69,6 +77,10 @@ export const serve = defineCommand({
     [
       "$0 serve --profile kmdf --listen 127.0.0.1:0 --json",
       "Use KMDF's cancel dialect, and print a free port",
+    ],
+    [
+      "$0 serve --listen 0.0.0.0:50051 --tls-cert cert.pem --tls-key key.pem --token-file token.txt",
+      "Serve other computers",
     ],
   ],
   async run(args) {
@@ -100,7 +112,7 @@ export const serve = defineCommand({
     });
     // Not synchronous: a full pipe must not stop the daemon.
     const log = pino(
-      { level: args.logLevel, base: null },
+      { level: args.logLevel, base: null, formatters: { level: (level) => ({ level }) } },
       destination({ dest: 2, sync: false, maxLength: 2 ** 24 }),
     );
 

@@ -1,6 +1,7 @@
-import { createHash, timingSafeEqual } from "node:crypto";
+import { createHash, timingSafeEqual, X509Certificate } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import { ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
+import type { Logger } from "pino";
 import { readPem } from "../../client/credentials.js";
 import { Code, messageOf } from "../../client/error.js";
 import { malformed } from "../base/arguments.js";
@@ -17,12 +18,14 @@ export interface Access {
   insecure?: boolean | undefined;
 }
 
+/** Other computers can reach it, and it lacks TLS or authentication. */
+export function isExposed({ local }: Address, { tlsCert, clientCa, token }: Access): boolean {
+  return !local && !(tlsCert && (clientCa || token));
+}
+
 /** Throws before anything is bound. */
-export function checkExposure(
-  address: Address,
-  { tlsCert, clientCa, token, insecure }: Access,
-): void {
-  if (address.local || insecure || (tlsCert && (clientCa || token))) return;
+export function checkExposure(address: Address, access: Access): void {
+  if (access.insecure || !isExposed(address, access)) return;
   throw malformed(
     `Refusing to listen on ${address.target}, which other computers can reach, without TLS and ` +
       "authentication. Give --tls-cert and --tls-key with --client-ca or --token-file, or give --insecure.",
@@ -41,7 +44,7 @@ export function serverCredentials({ tlsCert, tlsKey, clientCa }: Access): Server
       `Cannot use the certificate ${tlsCert} with the key ${tlsKey}: ${messageOf(error)}.`,
     );
   }
-  const authority = clientCa ? readPem("client authority", clientCa) : null;
+  const authority = clientCa ? readAuthority(clientCa) : null;
   return ServerCredentials.createSsl(
     authority,
     [{ cert_chain: cert, private_key: key }],
@@ -49,8 +52,19 @@ export function serverCredentials({ tlsCert, tlsKey, clientCa }: Access): Server
   );
 }
 
+/** TLS would take any PEM file here, and then refuse every client without saying why. */
+function readAuthority(path: string): Buffer {
+  const pem = readPem("client authority", path);
+  try {
+    new X509Certificate(pem);
+  } catch {
+    throw malformed(`The client authority ${path} holds no certificate.`);
+  }
+  return pem;
+}
+
 /** Guards every RPC but the health check, which probes make without credentials. */
-export function requireToken(token: string): ServerInterceptor {
+export function requireToken(token: string, log: Logger): ServerInterceptor {
   // Digests have one length, so the comparison tells nothing about the token's.
   const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
   const wanted = digest(token);
@@ -63,6 +77,7 @@ export function requireToken(token: string): ServerInterceptor {
               /^bearer +(.*)$/i.exec(String(metadata.get("authorization")[0] ?? "")) ?? [];
             if (timingSafeEqual(digest(given), wanted) || path === "/grpc.health.v1.Health/Check")
               return proceed(metadata);
+            log.warn({ peer: call.getPeer(), rpc: path }, "refused a call without the token");
             const message = `The daemon needs a bearer token, and ${given ? "this is not it" : "none was given"}. Use --token-file or DMAD_TOKEN.`;
             call.sendStatus(statusOf({ code: Code.UNAUTHENTICATED, message }));
           },

@@ -11,6 +11,9 @@ export interface Address {
   readonly socketPath?: string;
 }
 
+/** The system silently cuts a longer path short, and the socket appears under another name. */
+const SOCKET_PATH_BYTES: Partial<Record<NodeJS.Platform, number>> = { linux: 107, darwin: 103 };
+
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet("127.0.0.0", 8);
 LOOPBACK.addAddress("::1", "ipv6");
@@ -18,7 +21,12 @@ LOOPBACK.addAddress("::1", "ipv6");
 /** `HOST:PORT`, `[IPV6]:PORT`, a port alone for loopback, or `unix:PATH`. */
 export function parseAddress(text: string): Address {
   const socketPath = /^unix:(?:\/\/(?=\/))?(.+)$/.exec(text)?.[1];
-  if (socketPath) return { target: `unix:${socketPath}`, local: true, host: "", socketPath };
+  if (socketPath) {
+    const most = SOCKET_PATH_BYTES[process.platform];
+    if (most && Buffer.byteLength(socketPath) > most)
+      throw malformed(`The path of a Unix socket can have ${most} bytes at most: ${socketPath}.`);
+    return { target: `unix:${socketPath}`, local: true, host: "", socketPath };
+  }
   const [, host = "127.0.0.1", port] = /^(?:(\[[^\]]+\]|[\w.-]+):)?(\d{1,5})$/.exec(text) ?? [];
   if (port === undefined || Number(port) > 65535) {
     throw malformed(

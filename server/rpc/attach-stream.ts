@@ -1,4 +1,3 @@
-import { BinaryReader } from "@bufbuild/protobuf/wire";
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { Code, DmadError } from "../../client/error.js";
 import type { Incoming } from "../../client/link.js";
@@ -10,10 +9,11 @@ import {
   AttachResponseSchema,
   type DaemonFrame,
 } from "../../gen/dma/v1/attach_pb.js";
-import { limitError, requireWithin } from "../base/limits.js";
+import { requireWithin } from "../base/limits.js";
 import { Queue } from "../base/queue.js";
 import { printable } from "../report/printable.js";
-import { decode, type Edge, expected, statusOf, undecodable } from "./edge.js";
+import { decode } from "./decode.js";
+import { type Edge, expected, statusOf } from "./edge.js";
 import { Session, type Transport } from "./session.js";
 
 /** One stream gives way to the others after this long. */
@@ -27,6 +27,8 @@ export class AttachStream implements Transport {
   private readonly outbox = new Outbox<DaemonFrame>((frames) => this.enqueue(frames));
   private inbox: AgentFrame[] = [];
   private next = 0;
+  /** Counted across messages: one read from the socket can bring thousands. */
+  private busyMs = 0;
   private inputEnded = false;
   private readonly unsent = new Queue<Buffer>();
   private unsentBytes = 0;
@@ -90,41 +92,46 @@ export class AttachStream implements Transport {
   private read(bytes: Buffer): void {
     if (this.session.ended) return;
     const { limits } = this.edge.registry;
-    // A frame takes two bytes at least. Counting is far cheaper than decoding too many.
-    if (bytes.length > 2 * limits.framesPerMessage)
-      requireWithin(limits, "framesPerMessage", countFields(bytes));
-    this.inbox = decode(AttachRequestSchema, bytes).frames;
+    const { frames } = decode(limits, AttachRequestSchema, bytes);
+    requireWithin(limits, "framesPerMessage", frames.length);
+    this.inbox = frames;
     this.next = 0;
     this.work();
   }
 
   private work(): void {
     const { session, call } = this;
-    const deadline = this.inbox.length > 1 ? performance.now() + TURN_MS : Number.POSITIVE_INFINITY;
+    const turnBegan = performance.now() - this.busyMs;
     while (this.next < this.inbox.length) {
       const backedUp = this.unsent.size > 0;
-      if (backedUp || (this.next > 0 && performance.now() > deadline)) {
+      if (backedUp || this.busyMs > TURN_MS) {
         call.pause();
+        this.busyMs = 0;
         if (!backedUp) setImmediate(() => this.guarded(() => this.work()));
         return;
       }
       session.receive((this.inbox[this.next++] as AgentFrame).frame);
+      this.busyMs = performance.now() - turnBegan;
     }
+    this.inbox.length = 0;
     if (this.inputEnded) session.close();
     else if (call.isPaused()) call.resume();
   }
 
   private enqueue(frames: DaemonFrame[]): void {
     if (this.finished) return;
-    const bytes = encode(AttachResponseSchema, { $typeName: "dma.v1.AttachResponse", frames });
-    this.unsent.push(bytes);
-    this.unsentBytes += bytes.length;
-    this.pump();
-    const { limits } = this.edge.registry;
-    if (this.unsentBytes <= limits.unsentBytes) return;
-    this.finish(limitError(limits, "unsentBytes"));
-    // This may be the middle of one of the machine's events, which the departure must not enter.
-    queueMicrotask(() => this.session.close(limitError(limits, "unsentBytes")));
+    try {
+      const bytes = encode(AttachResponseSchema, { $typeName: "dma.v1.AttachResponse", frames });
+      this.unsent.push(bytes);
+      this.unsentBytes += bytes.length;
+      this.pump();
+      requireWithin(this.edge.registry.limits, "unsentBytes", this.unsentBytes);
+    } catch (thrown) {
+      const error = expected(this.edge, thrown);
+      this.finish(error);
+      // This may be the middle of one of the machine's events, which the departure must not enter.
+      queueMicrotask(() => this.drop(error));
+    }
   }
 
   private pump(): void {
@@ -161,7 +168,7 @@ export class AttachStream implements Transport {
 
   private drop(error: DmadError | undefined): void {
     this.finish(error);
-    this.session.close(error);
+    this.guarded(() => this.session.close(error));
   }
 
   private finish(error: DmadError | undefined): void {
@@ -174,18 +181,4 @@ export class AttachStream implements Transport {
     if (error) this.call.emit("error", statusOf(error));
     else this.call.end();
   }
-}
-
-function countFields(bytes: Buffer): number {
-  const reader = new BinaryReader(bytes);
-  let count = 0;
-  try {
-    for (; reader.pos < reader.len; count++) {
-      const [field, type] = reader.tag();
-      reader.skip(type, field);
-    }
-  } catch (error) {
-    throw undecodable(AttachRequestSchema, error);
-  }
-  return count;
 }

@@ -7,7 +7,13 @@ import { DEFAULT_LIMITS, type Limits } from "../base/limits.js";
 import { DEFAULT_SETTINGS } from "../machine/profile.js";
 import { printable } from "../report/printable.js";
 import { Registry } from "../schedule/registry.js";
-import { type Access, checkExposure, requireToken, serverCredentials } from "./access.js";
+import {
+  type Access,
+  checkExposure,
+  isExposed,
+  requireToken,
+  serverCredentials,
+} from "./access.js";
 import { type Address, parseAddress, removeStaleSocket } from "./address.js";
 import { addDiscovery } from "./discovery.js";
 import { addServices } from "./services.js";
@@ -17,6 +23,8 @@ const SWEEPS_PER_IDLE_TIME = 4;
 const SHUTDOWN_GRACE_MS = 500;
 /** Room for a message's other frames, beside the largest data. */
 const MESSAGE_HEADROOM_BYTES = 2 ** 22;
+/** Room on a connection for the calls that release the blocked ones, and for refusals. */
+const STREAM_HEADROOM = 1024;
 
 export interface DaemonOptions extends Access, Partial<Timeouts> {
   listen: string;
@@ -42,11 +50,13 @@ export async function serve(options: DaemonOptions): Promise<RunningDaemon> {
     options;
   const address = parseAddress(options.listen);
   checkExposure(address, options);
+  if (isExposed(address, options))
+    log.warn({ address: address.target }, "other computers can reach this daemon unprotected");
 
   const registry = new Registry(limits, settings, (err, machine) =>
     log.error({ err, machine: printable(machine) }, "a bug in dmad halted a machine"),
   );
-  const server = new Server(serverOptions(options, limits));
+  const server = new Server(serverOptions(options, limits, log));
   addServices(server, { registry, log, stallMs });
   const announceStop = addDiscovery(server);
   const bound = await bind(server, address, options);
@@ -88,15 +98,17 @@ export async function serve(options: DaemonOptions): Promise<RunningDaemon> {
 function serverOptions(
   { token, keepaliveMs = TIMEOUTS.keepaliveMs.default }: DaemonOptions,
   limits: Limits,
+  log: Logger,
 ): ServerOptions {
   return {
     "grpc.enable_channelz": 0,
     "grpc.max_receive_message_length": limits.dataBytes + MESSAGE_HEADROOM_BYTES,
+    "grpc.max_concurrent_streams": limits.agents + limits.callsInFlight + STREAM_HEADROOM,
     ...(keepaliveMs > 0 && {
       "grpc.keepalive_time_ms": keepaliveMs,
       "grpc.keepalive_timeout_ms": keepaliveMs,
     }),
-    ...(token && { interceptors: [requireToken(token)] }),
+    ...(token && { interceptors: [requireToken(token, log)] }),
   };
 }
 
@@ -106,7 +118,10 @@ async function bind(
   access: Access,
 ): Promise<string> {
   const credentials = serverCredentials(access);
-  if (socketPath) await removeStaleSocket(socketPath);
+  if (socketPath)
+    await removeStaleSocket(socketPath).catch((error: Error) => {
+      throw bindError(target, error);
+    });
   // grpc-js would print a failure to bind by itself, before we explain it.
   if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   const port = await new Promise<number>((resolve, reject) => {

@@ -1,9 +1,7 @@
-import { type DescMessage, fromBinary, type MessageShape } from "@bufbuild/protobuf";
 import { Metadata, type StatusObject } from "@grpc/grpc-js";
 import type { Logger } from "pino";
 import { Code, DmadError, messageOf } from "../../client/error.js";
 import { DAEMON_TRAILER } from "../../client/wire.js";
-import { malformed } from "../base/arguments.js";
 import type { Registry } from "../schedule/registry.js";
 
 /** What every gRPC handler works with. */
@@ -15,22 +13,6 @@ export interface Edge {
 }
 
 const MAX_DETAILS_CHARACTERS = 1500;
-
-/** Handlers decode for themselves: grpc-js would answer bad bytes with INTERNAL. */
-export function decode<Schema extends DescMessage>(
-  schema: Schema,
-  bytes: Uint8Array,
-): MessageShape<Schema> {
-  try {
-    return fromBinary(schema, bytes, { readUnknownFields: false });
-  } catch (error) {
-    throw undecodable(schema, error);
-  }
-}
-
-export function undecodable(schema: DescMessage, error: unknown): DmadError {
-  return malformed(`The message is not a valid ${schema.typeName}: ${messageOf(error)}.`);
-}
 
 export function statusOf({ code, message }: { code: number; message: string }): StatusObject {
   const metadata = new Metadata();

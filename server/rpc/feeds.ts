@@ -28,7 +28,10 @@ export async function* readTrace(
   const { trace, name, settings } = registry.get(machine).machine.state;
   let last = follow ? Number.POSITIVE_INFINITY : trace.length;
   let wake = (): void => {};
-  const stopListening = registry.whenDeleted(machine, () => {
+  let interruption: DmadError | undefined;
+  const stopListening = registry.whenDeleted(machine, (error) => {
+    // A deleted machine's trace is complete. One that the daemon's stop cuts off is not.
+    if (follow && error.code !== Code.NOT_FOUND) interruption = error;
     last = trace.length;
     wake();
   });
@@ -55,6 +58,7 @@ export async function* readTrace(
       }
       await nextTurn();
     }
+    if (interruption) throw interruption;
   } finally {
     stopListening();
   }

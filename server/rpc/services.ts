@@ -19,11 +19,13 @@ import { machineServices } from "../../client/methods.js";
 import { asIs, encode, pathOf } from "../../client/wire.js";
 import { DmaExplorer } from "../../gen/dma/v1/explorer_pb.js";
 import { DmaMachines } from "../../gen/dma/v1/machines_pb.js";
-import { type AnyRequest, type Call, METHODS, type Method } from "../machine/call.js";
+import { METHODS } from "../machine/call.js";
 import type { Registry } from "../schedule/registry.js";
 import { AttachStream } from "./attach-stream.js";
-import { decode, type Edge, expected, statusOf } from "./edge.js";
+import { decode } from "./decode.js";
+import { type Edge, expected, statusOf } from "./edge.js";
 import { explore, readTrace } from "./feeds.js";
+import { MachineCalls } from "./machine-calls.js";
 
 export const SERVICES: readonly DescService[] = [...machineServices, DmaExplorer];
 
@@ -46,9 +48,10 @@ export function addServices(server: Server, edge: Edge): void {
     readTrace: feed(edge, machines.readTrace, readTrace),
     explore: feed(edge, DmaExplorer.method.explore, explore),
   };
+  const machineCalls = new MachineCalls(edge);
   const handlerOf = (descriptor: DescMethod): UntypedHandleCall | undefined => {
     const method = METHODS.get(descriptor.localName);
-    return method ? machineCall(edge, descriptor, method) : others[descriptor.localName];
+    return method ? machineCalls.handler(descriptor, method) : others[descriptor.localName];
   };
   for (const service of SERVICES) {
     const handlers = service.methods.map((method) => [method.name, handlerOf(method)]);
@@ -72,35 +75,6 @@ function definitionOf({ methods }: DescService): ServiceDefinition {
   return Object.fromEntries(entries);
 }
 
-function machineCall(
-  edge: Edge,
-  { input, output }: DescMethod,
-  method: Method,
-): handleUnaryCall<Buffer, Buffer> {
-  return (rpc, respond) => {
-    try {
-      const request = decode(input, rpc.request) as AnyRequest;
-      const scheduler = edge.registry.get(request.caller?.machine ?? "");
-      let answered = false;
-      const call: Call = {
-        method,
-        request,
-        reply(answer) {
-          if (answered) return;
-          answered = true;
-          if (answer.case === "error") respond(statusOf(answer.value));
-          else respond(null, encode(output, answer.value as MessageShape<DescMessage>));
-        },
-      };
-      scheduler.call(call);
-      // Only ends the wait. It never cancels an allocation.
-      if (!answered) rpc.once("cancelled", () => answered || scheduler.abandon(call));
-    } catch (error) {
-      respond(statusOf(expected(edge, error)));
-    }
-  };
-}
-
 function unary<In extends DescMessage, Out extends DescMessage>(
   edge: Edge,
   { input, output }: Rpc<In, Out>,
@@ -108,7 +82,8 @@ function unary<In extends DescMessage, Out extends DescMessage>(
 ): handleUnaryCall<Buffer, Buffer> {
   return (rpc, respond) => {
     try {
-      respond(null, encode(output, create(output, handle(decode(input, rpc.request)))));
+      const request = decode(edge.registry.limits, input, rpc.request);
+      respond(null, encode(output, create(output, handle(request))));
     } catch (error) {
       respond(statusOf(expected(edge, error)));
     }
@@ -131,7 +106,8 @@ function feed<In extends DescMessage, Out extends DescMessage>(
     let giveBackPlace: (() => void) | undefined;
     try {
       giveBackPlace = edge.registry.admitStream();
-      for await (const message of produce(edge.registry, decode(input, rpc.request), signal)) {
+      const request = decode(edge.registry.limits, input, rpc.request);
+      for await (const message of produce(edge.registry, request, signal)) {
         if (!rpc.write(encode(output, message))) await once(rpc, "drain", { signal });
       }
       rpc.end();

@@ -3,10 +3,12 @@ import type { Incoming, Outgoing } from "../../client/link.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
 import { malformed } from "../base/arguments.js";
-import { requireWithin } from "../base/limits.js";
+import { limitError, requireWithin } from "../base/limits.js";
 import { type Answer, type AnyRequest, failure, METHODS } from "../machine/call.js";
 import type { Registry } from "../schedule/registry.js";
 import type { Peer, Seat } from "../schedule/scheduler.js";
+import { Backlog } from "./backlog.js";
+import { shorten } from "./shorten.js";
 
 /** What carries a session's frames: a gRPC stream, or memory. */
 export interface Transport {
@@ -22,21 +24,28 @@ export class Session implements Peer {
   ended = false;
   private seat: Seat | undefined;
   private hello: Hello | undefined;
+  private readonly backlog: Backlog;
 
   constructor(
     private readonly registry: Registry,
     private readonly transport: Transport,
     private readonly notify?: (event: SessionEvent, hello: Hello, error?: DmadError) => void,
-  ) {}
+  ) {
+    this.backlog = new Backlog(registry.limits);
+  }
 
   receive(frame: Outgoing): void {
     const { seat } = this;
     if (this.ended) return;
     if (!seat) this.greet(frame);
     else if (frame.case === "call") this.call(seat, frame.value);
-    else if (frame.case === "routineReturn") seat.routineReturn(frame.value);
-    else if (frame.case === "done") seat.done(frame.value);
-    else if (frame.case === "goodbye") this.finish(true, undefined);
+    else if (frame.case === "routineReturn") {
+      shorten(frame.value, "error");
+      seat.routineReturn(frame.value);
+    } else if (frame.case === "done") {
+      shorten(frame.value, "error");
+      seat.done(frame.value);
+    } else if (frame.case === "goodbye") this.finish(true, undefined);
     else {
       const message = frame.case
         ? "A stream says hello once."
@@ -60,8 +69,11 @@ export class Session implements Peer {
   private finish(saidGoodbye: boolean, error: DmadError | undefined): void {
     if (this.ended) return;
     this.ended = true;
-    this.seat?.leave(saidGoodbye);
-    this.transport.end(error);
+    try {
+      this.seat?.leave(saidGoodbye);
+    } finally {
+      this.transport.end(error);
+    }
     if (this.hello) this.notify?.(saidGoodbye ? "left" : "lost", this.hello, error);
   }
 
@@ -84,8 +96,13 @@ export class Session implements Peer {
   }
 
   private call(seat: Seat, { id, request: { case: name, value } }: CallFrame): void {
-    const reply = (response: Answer): void =>
+    let answered = false;
+    let held = 0;
+    const reply = (response: Answer): void => {
+      answered = true;
+      this.backlog.release(held);
       this.send({ case: "result", value: { $typeName: "dma.v1.Result", id, response } });
+    };
     const method = METHODS.get(name ?? "");
     const request = value as AnyRequest;
     const caller = request?.caller;
@@ -104,7 +121,11 @@ export class Session implements Peer {
         failure(malformed("caller.machine names another machine than this stream's hello did.")),
       );
     } else {
-      seat.call({ method, request, reply });
+      if (name === "assert") shorten(value, "message");
+      const call = { method, request, reply };
+      if (this.backlog.admits(call)) seat.call(call);
+      else reply(failure(limitError(this.registry.limits, "blockedBytes")));
+      if (!answered) held = this.backlog.hold(call);
     }
   }
 }

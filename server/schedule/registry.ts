@@ -17,7 +17,7 @@ const DEFAULT_MACHINE = "default";
 interface Entry {
   readonly scheduler: Scheduler;
   idleSweeps: number;
-  readonly onDelete: Set<() => void>;
+  readonly onDelete: Set<(error: DmadError) => void>;
 }
 
 /** The machines of one daemon, or of one embedding, by name. */
@@ -25,6 +25,7 @@ export class Registry {
   private readonly entries = new Map<string, Entry>();
   private lastNumber = 0;
   private streams = 0;
+  private closedWith: DmadError | undefined;
 
   constructor(
     readonly limits: Limits,
@@ -68,8 +69,8 @@ export class Registry {
     if (actual === DEFAULT_MACHINE) this.addMachine(actual, this.settings);
   }
 
-  /** Returns how to stop listening. */
-  whenDeleted(name: string, listener: () => void): () => void {
+  /** The listener hears what the machine's agents are told. Returns how to stop listening. */
+  whenDeleted(name: string, listener: (error: DmadError) => void): () => void {
     const { onDelete } = this.entry(name);
     onDelete.add(listener);
     return () => onDelete.delete(listener);
@@ -97,13 +98,16 @@ export class Registry {
     return expired;
   }
 
+  /** Later requests fail with the same error. */
   close(error: DmadError): void {
+    this.closedWith = error;
     for (const name of this.names) this.remove(name, error);
   }
 
   private entry(name: string): Entry {
     const entry = this.entries.get(name || DEFAULT_MACHINE);
     if (entry) return entry;
+    if (this.closedWith) throw this.closedWith;
     throw new DmadError(
       Code.NOT_FOUND,
       `There is no machine ${JSON.stringify(name.slice(0, 80))}. It was never created, or was deleted, or expired.`,
@@ -111,6 +115,7 @@ export class Registry {
   }
 
   private claimName(wanted: string | undefined, prefix: string): string {
+    if (this.closedWith) throw this.closedWith;
     requireWithin(this.limits, "nameLength", wanted?.length ?? 0);
     if (wanted && this.entries.has(wanted)) {
       throw new DmadError(
@@ -140,7 +145,7 @@ export class Registry {
     const { scheduler, onDelete } = this.entry(name);
     this.entries.delete(name);
     scheduler.close(error);
-    for (const listener of onDelete) listener();
+    for (const listener of onDelete) listener(error);
   }
 }
 
