@@ -1,3 +1,5 @@
+import { isIP } from "node:net";
+import { checkServerIdentity } from "node:tls";
 import {
   create,
   type DescMessage,
@@ -56,7 +58,13 @@ export class Channel {
     this.address = options.address;
     this.token = tokenOf(options);
     try {
-      this.client = new Client(this.address, credentialsFor(options), CHANNEL_OPTIONS);
+      const ip = ipOf(this.address);
+      const security = credentialsFor(options, ip);
+      this.client = new Client(this.address, security, {
+        ...CHANNEL_OPTIONS,
+        // grpc-js would send an IP address as TLS's server name, which RFC 6066 forbids.
+        ...(ip && { "grpc.ssl_target_name_override": "dmad.invalid" }),
+      });
     } catch (error) {
       if (error instanceof DmadError) throw error;
       throw new DmadError(
@@ -209,7 +217,15 @@ export class Channel {
   }
 }
 
-function credentialsFor({ tls, tlsCa, clientCert, clientKey }: DialOptions): ChannelCredentials {
+function ipOf(address: string): string | undefined {
+  const host = address.replace(/:\d+$/, "").replace(/^\[|\]$/g, "");
+  return isIP(host) ? host : undefined;
+}
+
+function credentialsFor(
+  { tls, tlsCa, clientCert, clientKey }: DialOptions,
+  ip: string | undefined,
+): ChannelCredentials {
   if (!(tls || tlsCa || clientCert || clientKey)) return credentials.createInsecure();
   if (!clientCert !== !clientKey) {
     throw new DmadError(
@@ -221,5 +237,6 @@ function credentialsFor({ tls, tlsCa, clientCert, clientKey }: DialOptions): Cha
     tlsCa ? readPem("TLS authority", tlsCa) : null,
     clientKey ? readPem("client key", clientKey) : null,
     clientCert ? readPem("client certificate", clientCert) : null,
+    { checkServerIdentity: (name, certificate) => checkServerIdentity(ip ?? name, certificate) },
   );
 }

@@ -52,11 +52,12 @@ function completed(name: string, options: Options): Options {
   return {
     ...options,
     ...(text && {
-      default: isSwitch ? switchVariable(variable) : text,
+      default: text,
       defaultDescription: `from ${variable}`,
     }),
     ...(!isSwitch && { requiresArg: true }),
     coerce(value: unknown) {
+      if (isSwitch && text && value === text) return switchVariable(variable);
       try {
         // yargs reads --no-NAME as false, whatever the option's type.
         if (!isSwitch && [value].flat().includes(false)) throw new Error("needs a value.");

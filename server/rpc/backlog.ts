@@ -37,7 +37,8 @@ export class Backlog {
 }
 
 function bulkOf({ method, request }: Call): number {
-  let bytes = 0;
+  // Reads that were blocked are all answered in one go, so what they ask for counts too.
+  let bytes = method.bulkyResults.includes("data") ? Number((request as Fields).length) : 0;
   for (const name of method.bulkyArguments) {
     const value = (request as Fields)[name] as { length?: number } | undefined;
     bytes += (value?.length ?? 0) * (Array.isArray(value) ? DECODED_ITEM_BYTES : 1);
