@@ -8,6 +8,7 @@ import type { Init } from "../base/base.js";
 import { DEVICE, type Device } from "../hardware/device.js";
 import { refuse, say } from "../verifier/refusal.js";
 import { ADAPTER, Adapter, type AdapterTraits, type SystemDma, Table } from "./adapter.js";
+import { freeIfDeserted } from "./domains.js";
 import type { Hal } from "./hal.js";
 
 const PCI_BUS = 5;
@@ -104,7 +105,13 @@ function reportOutstanding(m: Hal, adapter: Adapter): boolean {
   const holders = [...adapter.holders].filter((request) => !request.waiting);
   const [memory] = [...adapter.commonBuffers, ...adapter.vectors];
   const list = holders.find((request) => request.list && request.registers);
-  const kept = holders.find((request) => !request.list && request.registers && request !== owner);
+  // The owner's registers go with its channel, but only after a flush.
+  const kept = holders.find(
+    (request) =>
+      !request.list &&
+      request.registers &&
+      (request !== owner || request.registers.batches.length > 0),
+  );
   // A routine whose work is done may still be on its way out, on another processor.
   const channel = owner && !owner.waiting && owner.inUse ? owner : undefined;
   const waiter = owner?.waiting ? owner : adapter.queue.first;
@@ -174,7 +181,7 @@ export function deleteDevice(m: Hal, request: RequestOf<"deleteDevice">): undefi
     );
   }
   device.release();
-  if (device.ownDomain.handle !== 0n) m.handles.free(device.ownDomain.handle);
   m.devices.delete(device);
+  for (const domain of new Set([device.ownDomain, device.domain])) freeIfDeserted(m, domain);
   m.handles.free(device.handle);
 }

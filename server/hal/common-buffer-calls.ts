@@ -82,7 +82,7 @@ export function freeCommonBuffer(
 function explainMissing(m: Hal, adapter: Adapter, address: bigint): Refusal {
   const page = pageOf(address);
   const live = m.memory.virtual.find(page)?.owner;
-  const lent = live?.lastUnmapped?.common ? live.lastUnmapped.ended : undefined;
+  const lent = live?.unmapped.findLast((mapping) => mapping.common)?.ended;
   const freed = live ? lent : m.memory.virtual.formerOwner(page)?.freed;
   if (freed) {
     return refuse(

@@ -75,7 +75,9 @@ function byType(
 }
 
 function wholePages(m: Hal, mdl: Mdl, subsection: CommonBufferConfiguration | undefined): Span {
-  const spans = subsection ? spansOf(m, mdl, subsection.offset, subsection.length) : [mdl];
+  const spans = subsection
+    ? spansOf(m, mdl, subsection.offset, subsection.length)
+    : [{ region: mdl.region, offset: mdl.offset, length: mdl.length, mdl: mdl.handle }];
   const [span] = spans;
   if (!span || spans.length > 1 || (!subsection && mdl.next)) {
     throw refuse(
@@ -86,9 +88,16 @@ function wholePages(m: Hal, mdl: Mdl, subsection: CommonBufferConfiguration | un
   if (span.offset % PAGE_SIZE !== 0 || span.length % PAGE_SIZE !== 0) {
     throw refuse("invalid-parameter", say`the buffer must start and end on page boundaries.`);
   }
+  if (span.length >= 2 ** 32) {
+    throw refuse(
+      "invalid-parameter",
+      say`FreeCommonBuffer could not name a length of 4 GiB or more.`,
+    );
+  }
   requireMappable(m, spans);
-  if (!mdl.hasSystemAddress) {
-    throw refuse("no-system-address", say`MDL ${mdl.handle} is not mapped into system space.`);
+  const { handle, hasSystemAddress } = m.handles.get(MDL, span.mdl ?? mdl.handle);
+  if (!hasSystemAddress) {
+    throw refuse("no-system-address", say`MDL ${handle} is not mapped into system space.`);
   }
   return span;
 }

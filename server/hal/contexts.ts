@@ -15,6 +15,8 @@ export class Context {
   cancelled = false;
   /** KMDF dialect: a cancel lost the race, and takes the next allocation instead. */
   doomed = false;
+  /** CancelMappedTransfer's mark. The flush clears it, and so does the end of the request. */
+  transferCancelled = false;
 
   constructor(readonly handle: bigint) {}
 }
@@ -37,6 +39,7 @@ export function initializeDmaTransferContext(
   context.request = undefined;
   context.cancelled = false;
   context.doomed = false;
+  context.transferCancelled = false;
   return { transferContext: context.handle };
 }
 

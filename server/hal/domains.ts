@@ -23,7 +23,7 @@ export function joinDmaDomain(
   request: RequestOf<"joinDmaDomain">,
 ): { status?: NtStatus } {
   if (!m.settings.iommu) return { status: NtStatus.NOT_SUPPORTED };
-  moveTo(adapter, m.handles.get(DOMAIN, request.domain));
+  moveTo(m, adapter, m.handles.get(DOMAIN, request.domain));
   return {};
 }
 
@@ -31,11 +31,19 @@ export function leaveDmaDomain(m: Hal, adapter: Adapter): { status?: NtStatus } 
   if (!m.settings.iommu) return { status: NtStatus.NOT_SUPPORTED };
   const { device } = adapter;
   if (device.domain === device.ownDomain) return { status: NtStatus.INVALID_DEVICE_STATE };
-  moveTo(adapter, device.ownDomain);
+  moveTo(m, adapter, device.ownDomain);
   return {};
 }
 
-function moveTo({ device }: Adapter, domain: Domain): void {
+/** A domain lasts while any device owns it or has joined it. */
+export function freeIfDeserted(m: Hal, domain: Domain): void {
+  if (domain.handle === 0n) return;
+  for (const device of m.devices)
+    if (device.domain === domain || device.ownDomain === domain) return;
+  m.handles.free(domain.handle);
+}
+
+function moveTo(m: Hal, { device }: Adapter, domain: Domain): void {
   const live = [...device.mappings].find((mapping) => mapping.domain === device.domain);
   if (live && domain !== device.domain) {
     throw refuse(
@@ -44,5 +52,7 @@ function moveTo({ device }: Adapter, domain: Domain): void {
       NtStatus.INVALID_DEVICE_STATE,
     );
   }
+  const left = device.domain;
   device.domain = domain;
+  freeIfDeserted(m, left);
 }

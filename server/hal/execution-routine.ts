@@ -6,7 +6,7 @@ import { type Callback, type Invocation, scheduleRoutine } from "../kernel/routi
 import { say } from "../verifier/refusal.js";
 import type { Hal } from "./hal.js";
 import { elementsOf } from "./plan.js";
-import { stillMapped } from "./release.js";
+import { checkChannelKept, stillMapped } from "./release.js";
 import type { Request } from "./request.js";
 
 const { KEEP_OBJECT, DEALLOCATE_OBJECT, DEALLOCATE_OBJECT_KEEP_REGISTERS } = IoAllocationAction;
@@ -88,12 +88,7 @@ export class ExecutionRoutine implements Invocation {
         say`the channel from ${call} was freed while its routine ran, so that must return KeepObject.`,
       );
     } else if (action === DEALLOCATE_OBJECT_KEEP_REGISTERS) {
-      if (adapter.traits.system) {
-        m.report(
-          "wrong-allocation-action",
-          say`system DMA needs its channel for the whole transfer (${call}). Return KeepObject.`,
-        );
-      }
+      checkChannelKept(m, request);
     } else if (registers?.batches.length) {
       m.report("registers-freed-while-mapped", stillMapped(registers));
     } else if (!registers && adapter.traits.usesRegisters) {

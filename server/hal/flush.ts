@@ -40,7 +40,7 @@ function flush(m: Hal, adapter: Adapter, request: Flush, mdl: Mdl, offset: bigin
     checkFlush(m, batch, request);
     registers.flush(m, batch, request.length);
   }
-  registers.transferCancelled = false;
+  registers.clearTransferCancel();
   registers.expectsEmptyFlush = false;
 }
 

@@ -2,7 +2,7 @@ import type { RequestOf, ResponseOf } from "../../client/methods.js";
 import { NtStatus, type ScatterGatherList } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
 import { DEVICE } from "../hardware/device.js";
-import { createMdl, MDL, type Mdl, offsetOfAddress, spansOf } from "../hardware/mdl.js";
+import { chainOf, createMdl, MDL, type Mdl, offsetOfAddress, spansOf } from "../hardware/mdl.js";
 import { offsetInPage, pagesSpanned } from "../hardware/pages.js";
 import type { Span } from "../hardware/region.js";
 import { callbackOf } from "../kernel/routines.js";
@@ -117,6 +117,12 @@ export function buildMdlFromScatterGatherList(
   const registers = requireOwn(adapter, m.handles.get(LIST, request.scatterGatherList));
   const original = m.handles.get(MDL, request.originalMdl);
   const mappings = registers.batches[0]?.mappings ?? [];
+  if (!chainOf(m, original).some(({ handle }) => handle === mappings[0]?.source.mdl)) {
+    throw refuse(
+      "mismatched-arguments",
+      say`list ${registers.handle} (${registers.request?.call ?? ""}) was not built from MDL ${original.handle}.`,
+    );
+  }
   if (!mappings.some((mapping) => mapping.bounced)) return { targetMdl: original.handle };
   if (registers.derivedMdls) return { status: NtStatus.NONE_MAPPED };
   m.handles.requireRoom(mappings.length);

@@ -78,6 +78,7 @@ export function mapTransfer(
   const piecewise = scatterGather && !system;
   if (!piecewise) requireNothingMapped(m, registers, [span]);
   else if (registers.request) requireNoOverlap(registers, [span]);
+  if (registers.transferCancelled) return {};
   const earlier = registers.batches.findLast((batch) => continues(batch, span, toDevice));
   const sharedPage = earlier && span.offset % PAGE_SIZE !== 0 ? 1 : 0;
   const room = registers.count - registers.mapped + sharedPage;
@@ -117,14 +118,16 @@ function spanInOneMdl(m: Hal, { mdl: handle, currentVa, length }: RequestOf<"map
         left. Map one MDL at a time.`,
     );
   }
-  return { region: mdl.region, offset: mdl.offset + offset, length };
+  return { region: mdl.region, offset: mdl.offset + offset, length, mdl: handle };
 }
 
+/** The legacy flush takes one MDL, so a batch never runs on into the next. */
 function continues(batch: Batch, span: Span, toDevice: boolean): boolean {
   const last = batch.mappings.at(-1)?.source;
   return (
     batch.toDevice === toDevice &&
-    last?.region === span.region &&
+    last !== undefined &&
+    last.mdl === span.mdl &&
     last.offset + last.length === span.offset
   );
 }

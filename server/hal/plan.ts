@@ -36,8 +36,16 @@ export function isWithinReach({ region, offset, length }: Span, lastPage: number
   return true;
 }
 
-export function mustBounce(m: Hal, adapter: Adapter, span: Span): boolean {
-  if (span.region.shape.kind !== "common buffer" && m.settings.bounceEverything) return true;
+function isCommonBuffer({ region, offset, length }: Span): boolean {
+  for (const { common, source } of region.mappings) {
+    if (common && source.offset <= offset && offset + length <= source.offset + source.length)
+      return true;
+  }
+  return false;
+}
+
+function mustBounce(m: Hal, adapter: Adapter, span: Span): boolean {
+  if (m.settings.bounceEverything && !isCommonBuffer(span)) return true;
   if (m.settings.iommu) return false;
   if (!adapter.traits.scatterGather && !isContiguous(span)) return true;
   return !isWithinReach(span, adapter.window.high);
@@ -57,7 +65,7 @@ export function elementsFor(m: Hal, adapter: Adapter, spans: readonly Span[]): n
 
 export function firstPages(span: Span, pages: number): Span {
   const length = Math.min(span.length, pages * PAGE_SIZE - (span.offset % PAGE_SIZE));
-  return { region: span.region, offset: span.offset, length };
+  return { ...span, length };
 }
 
 /** The longest start of the range that so many registers and elements can describe. */

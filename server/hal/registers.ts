@@ -28,8 +28,6 @@ export class Registers {
   readonly batches: Batch[] = [];
   /** From BuildMdlFromScatterGatherList. */
   derivedMdls: Mdl[] | undefined;
-  /** CancelMappedTransfer's mark, which the flush clears. */
-  transferCancelled = false;
   /** A map call mapped nothing, and the flush that follows it is in order. */
   expectsEmptyFlush = false;
 
@@ -40,6 +38,14 @@ export class Registers {
     /** Undefined behind a NULL base, which belongs to no one request. */
     readonly request: Request | undefined,
   ) {}
+
+  get transferCancelled(): boolean {
+    return this.request?.context?.transferCancelled ?? false;
+  }
+
+  clearTransferCancel(): void {
+    if (this.request?.context) this.request.context.transferCancelled = false;
+  }
 
   get mapped(): number {
     return this.batches.reduce((sum, batch) => sum + batch.registers, 0);
@@ -67,6 +73,7 @@ export class Registers {
   end(m: Hal): void {
     for (const batch of [...this.batches]) this.discard(m, batch);
     for (const mdl of this.derivedMdls ?? []) destroyMdl(m, mdl);
+    this.clearTransferCancel();
     if (this.handle !== 0n) m.handles.free(this.handle);
   }
 

@@ -28,6 +28,7 @@ export function freeAdapterObject(
     return;
   }
   const registers = action === DEALLOCATE_OBJECT;
+  if (!registers) checkChannelKept(m, owner);
   if (registers && owner.registers) {
     if (owner.list) flushList(m, owner.registers);
     else requireFlushed(owner.registers);
@@ -103,6 +104,15 @@ export function putScatterGatherList(
   }
   flushList(m, registers);
   m.arbiter.release(request, { adapter: false, registers: true });
+}
+
+/** For DeallocateObjectKeepRegisters, from a routine or from FreeAdapterObject. */
+export function checkChannelKept(m: Hal, { adapter, list, call }: Request): void {
+  if (!adapter.traits.system || list) return;
+  m.report(
+    "wrong-allocation-action",
+    say`system DMA needs its channel for the whole transfer (${call}). Use KeepObject.`,
+  );
 }
 
 export function stillMapped(registers: Registers): Sentence {

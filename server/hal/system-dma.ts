@@ -117,12 +117,14 @@ export function cancelMappedTransfer(
   request: RequestOf<"cancelMappedTransfer">,
 ): Init<ResponseOf<"cancelMappedTransfer">> {
   requireSystemDma(adapter);
-  const holder = contextOf(m, adapter, request.transferContext).request;
+  const context = contextOf(m, adapter, request.transferContext);
+  const holder = context.request;
   // A canceller cannot know whether the transfer has just ended, so this is no finding.
-  if (!holder?.registers || holder.registers.transferCancelled)
+  if (context.transferCancelled || (holder && !holder.inUse))
     return { status: NtStatus.UNSUCCESSFUL };
-  holder.registers.transferCancelled = true;
-  const [batch] = holder.registers.batches;
+  m.footprint?.write(Number(context.handle));
+  context.transferCancelled = true;
+  const batch = holder?.registers?.batches[0];
   if (batch?.transfer?.running) {
     batch.transfer.stop();
     complete(m, adapter, batch, DmaCompletionStatus.CANCELLED, false);

@@ -59,7 +59,15 @@ export function buildPartialMdl(m: Hardware, request: RequestOf<"buildPartialMdl
 }
 
 export function freeMdl(m: Hardware, request: RequestOf<"freeMdl">): undefined {
-  destroyMdl(m, ownedBy(m, request.mdl, "FreeMdl"));
+  const mdl = ownedBy(m, request.mdl, "FreeMdl");
+  const mapping = [...mdl.region.mappings].find(({ source }) => source.mdl === mdl.handle);
+  if (mapping) {
+    throw refuse(
+      "freed-while-in-use",
+      say`MDL ${mdl.handle} is still mapped (${mapping.call}). End that mapping first.`,
+    );
+  }
+  destroyMdl(m, mdl);
 }
 
 export function chainMdl(m: Hardware, request: RequestOf<"chainMdl">): undefined {

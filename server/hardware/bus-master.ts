@@ -41,8 +41,10 @@ export class BusMasterTransfer extends Transfer {
   /** Whether a descriptor that is still to be done starts in one of these mappings. */
   needs(mappings: readonly Mapping[]): boolean {
     const among = new Set(mappings);
+    // The transfer's own bus must remember where it stands.
+    const probe = new Bus(this.m, this.device, this.bus.writesMemory);
     return this.elements.slice(this.index).some(({ address }) => {
-      const mapping = this.bus.mappingAt(pageOf(address), offsetInPage(address));
+      const mapping = probe.mappingAt(pageOf(address), offsetInPage(address));
       return mapping !== undefined && among.has(mapping);
     });
   }

@@ -20,7 +20,7 @@ export class Bus {
   constructor(
     private readonly m: Hardware,
     private readonly device: Device,
-    private readonly writesMemory: boolean,
+    readonly writesMemory: boolean,
   ) {}
 
   /**
@@ -70,12 +70,15 @@ export class Bus {
     }
     const nearest = this.locate(page, inPage);
     const { mapping } = this;
-    if (!mapping) return this.strayAccess(page, inPage, nearest, previous);
-    if (this.writesMemory ? mapping.deviceMayWrite : mapping.deviceMayRead) return true;
     const { iommu } = this.m.settings;
+    // An IOMMU's rights hold for the whole page, also beside the mapped bytes.
+    const judge = iommu ? nearest : mapping;
+    if (!judge || this.isAllowedBy(judge)) {
+      return mapping !== undefined || this.strayAccess(page, inPage, nearest, previous);
+    }
     this.raise(
       iommu ? "iommu-fault" : "wrong-transfer-direction",
-      say`${this.describe(page, inPage)}, but ${mapping.call} mapped that for the other direction.`,
+      say`${this.describe(page, inPage)}, but ${judge.call} mapped that for the other direction.`,
     );
     return !iommu;
   }
@@ -99,7 +102,13 @@ export class Bus {
     if (!region || index < 0) return undefined;
     this.region = region;
     this.offset = index * PAGE_SIZE + inPage;
-    if (cached && !cached.ended && cached.target.region === region && this.covers(cached)) {
+    if (
+      cached &&
+      !cached.ended &&
+      cached.target.region === region &&
+      this.covers(cached) &&
+      this.isAllowedBy(cached)
+    ) {
       this.mapping = cached;
       return cached;
     }
@@ -110,7 +119,7 @@ export class Bus {
       if (this.covers(mapping)) {
         this.mapping = mapping;
         // One buffer can be mapped in both directions at once.
-        if (this.writesMemory ? mapping.deviceMayWrite : mapping.deviceMayRead) break;
+        if (this.isAllowedBy(mapping)) break;
       }
       const pageStart = index * PAGE_SIZE;
       if (target.offset < pageStart + PAGE_SIZE && pageStart < target.offset + target.length) {
@@ -118,6 +127,10 @@ export class Bus {
       }
     }
     return this.mapping ?? nearest;
+  }
+
+  private isAllowedBy(mapping: Mapping): boolean {
+    return this.writesMemory ? mapping.deviceMayWrite : mapping.deviceMayRead;
   }
 
   private covers({ target }: Mapping): boolean {
@@ -144,9 +157,12 @@ export class Bus {
       );
       return false;
     }
-    const stale = region?.lastUnmapped;
+    // An element that began in a mapping has either outlived it or run past its end.
+    const stale =
+      previous ??
+      region?.unmapped.findLast((old) => old.device === this.device && this.covers(old));
     const overrun = previous ?? nearest;
-    if (!previous && stale?.ended && stale.device === this.device && this.covers(stale)) {
+    if (stale?.ended) {
       this.raise(
         "access-after-unmap",
         say`${what}, but ${stale.ended} ended that mapping (${stale.call}). Stop the device first.`,

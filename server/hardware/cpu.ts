@@ -22,9 +22,12 @@ export function readBuffer(
   let unflushed: Mapping | undefined;
   for (const span of spans) {
     m.footprint?.read(contentsOf(span));
-    span.region.cpu.read(span.offset, data.subarray(done, done + span.length));
+    const seen = span.region.cpu.read(span.offset, data.subarray(done, done + span.length));
     done += span.length;
-    unflushed ??= hiddenMappings(span).find((mapping) => mapping.deviceMayWrite);
+    unflushed ??= hiddenMappings(span).find(
+      // FlushDmaBuffer can bring a cache up to date while the mapping lasts.
+      (mapping) => mapping.deviceMayWrite && (mapping.bounced || differsFromRam(span, seen)),
+    );
   }
   if (unflushed) {
     m.report(
@@ -117,6 +120,10 @@ function hiddenMappings(span: Span): Mapping[] {
       (mapping.bounced || span.region.shape.cached) &&
       overlaps(mapping.source, span),
   );
+}
+
+function differsFromRam({ region, offset, length }: Span, seen: Uint8Array): boolean {
+  return region.ram.read(offset, new Uint8Array(length)).some((byte, at) => byte !== seen[at]);
 }
 
 function contentsOf(span: Span): string {

@@ -7,10 +7,13 @@ import type { Hardware } from "./hardware.js";
 import { addressOf, pagesSpanned, type Window } from "./pages.js";
 import type { Span } from "./region.js";
 
+// Away from where physical memory is handed out, so that a physical address never works by luck.
+const LOGICAL_FLOORS = [2 ** 32, 2 ** 23, 2 ** 19, 2 ** 11, 1];
+
 /** The logical addresses that some devices share. Without an IOMMU it only says whose is what. */
 export class Domain {
   handle = 0n;
-  readonly logical = new AddressSpace<Mapping>();
+  readonly logical = new AddressSpace<Mapping>(LOGICAL_FLOORS);
 }
 
 export interface MappingOptions {
@@ -142,6 +145,6 @@ export class Mapping {
     this.device.mappings.delete(this);
     this.source.region.mappings.delete(this);
     if (this.bounced) m.memory.free(this.target.region);
-    else this.source.region.lastUnmapped = this;
+    else this.source.region.noteUnmapped(this);
   }
 }

@@ -100,7 +100,7 @@ export function spansOf(
   for (const mdl of chain) {
     const count = Math.min(left, mdl.length - skip);
     if (count > 0) {
-      spans.push({ region: mdl.region, offset: mdl.offset + skip, length: count });
+      spans.push({ region: mdl.region, offset: mdl.offset + skip, length: count, mdl: mdl.handle });
       left -= count;
     }
     skip = Math.max(0, skip - mdl.length);

@@ -4,6 +4,8 @@ import type { Layout } from "./layout.js";
 import type { Mapping } from "./mapping.js";
 import { eachPage, type Meter, PageStore } from "./page-store.js";
 
+const REMEMBERED_MAPPINGS = 256;
+
 export interface RegionShape {
   readonly kind: "buffer" | "common buffer" | "bounce buffer";
   /** Where the usable bytes start, counted from the first page. */
@@ -19,6 +21,8 @@ export interface Span {
   readonly region: Region;
   readonly offset: number;
   readonly length: number;
+  /** The MDL that the driver named them by. */
+  readonly mdl?: bigint | undefined;
 }
 
 export function overlaps(a: Span, b: Span): boolean {
@@ -37,7 +41,8 @@ export class Region {
   waiters = 0;
   locked = true;
   virtualPage: number | undefined;
-  lastUnmapped: Mapping | undefined;
+  /** Its latest mappings that have ended, oldest first: a late access is traced to one of them. */
+  readonly unmapped: Mapping[] = [];
   freed: CallReference | undefined;
 
   constructor(
@@ -54,6 +59,10 @@ export class Region {
 
   frameAt(offset: number): number {
     return this.firstFrame + this.layout.frameOf(Math.floor(offset / PAGE_SIZE));
+  }
+
+  noteUnmapped(mapping: Mapping): void {
+    if (this.unmapped.push(mapping) > REMEMBERED_MAPPINGS) this.unmapped.shift();
   }
 
   cpuWrite(offset: number, data: Uint8Array): void {
@@ -87,7 +96,7 @@ export class Region {
 
   release(by: CallReference): void {
     this.freed = by;
-    this.lastUnmapped = undefined;
+    this.unmapped.length = 0;
     this.ram.release();
     this.cpu.release();
     this.dirty?.release();

@@ -11,6 +11,7 @@ import { PRESETS } from "../machine/presets.js";
 import { DEFAULT_SETTINGS, presetNamed, resolveProfile } from "../machine/profile.js";
 
 const FORMAT_VERSION = 1;
+const HEADER_KEYS = ["version", "preset", "$schema"];
 
 type Fields = Record<string, unknown>;
 
@@ -38,33 +39,39 @@ export function loadProfile(nameOrPath: string): Profile {
 }
 
 function parseProfile(text: string): Profile {
-  const {
-    version = FORMAT_VERSION,
-    preset,
-    $schema: _,
-    ...fields
-  } = asObject(JSON5.parse(text), "the file");
+  const given = asObject(JSON5.parse(text), "the file");
+  const header = (name: string): unknown =>
+    Object.entries(given).find(([key]) => spelling(key) === name)?.[1];
+  // First, since a later format may have keys that this one lacks.
+  const version = header("version") ?? FORMAT_VERSION;
   if (version !== FORMAT_VERSION && version !== String(FORMAT_VERSION)) {
     throw new Error(
       `its version is ${JSON.stringify(version)}, and this dmad reads version ${FORMAT_VERSION}.`,
     );
   }
-  const base = preset === undefined ? {} : presetNamed(String(preset));
-  return build(ProfileSchema, { ...base, ...readMessage(ProfileSchema, fields, "") });
+  const fields = readMessage(ProfileSchema, given, "", HEADER_KEYS);
+  const base = presetNamed(String(header("preset") ?? "default"));
+  return build(ProfileSchema, { ...base, ...fields });
 }
 
-function readMessage(schema: DescMessage, given: Fields, path: string): Fields {
+/** `otherKeys` are allowed, and left to the caller. A null is the same as no key. */
+function readMessage(
+  schema: DescMessage,
+  given: Fields,
+  path: string,
+  otherKeys: string[] = [],
+): Fields {
+  const keys = [...otherKeys, ...schema.fields.map(({ name }) => name)];
+  const seen = new Set<string>();
   const message: Fields = {};
   for (const [key, value] of Object.entries(given)) {
-    const field = schema.fields.find(({ name }) => spelling(name) === spelling(key));
-    if (!field) {
-      throw new Error(
-        `unknown key "${path}${key}". The keys are: ${schema.fields.map(({ name }) => name).join(", ")}.`,
-      );
-    }
-    if (field.localName in message) throw new Error(`"${path}${field.name}" is given twice.`);
-    message[field.localName] =
-      value === null ? undefined : readField(field, value, `${path}${key}`);
+    const name = keys.find((known) => spelling(known) === spelling(key));
+    if (!name) throw new Error(`unknown key "${path}${key}". The keys are: ${keys.join(", ")}.`);
+    if (seen.has(name)) throw new Error(`"${path}${name}" is given twice.`);
+    seen.add(name);
+    const field = schema.fields.find((candidate) => candidate.name === name);
+    if (field && value !== null)
+      message[field.localName] = readField(field, value, `${path}${key}`);
   }
   return message;
 }

@@ -565,8 +565,6 @@ export const GetCommonBufferFromVectorByIndexRequestSchema: GenMessage<GetCommon
  */
 export type GetCommonBufferFromVectorByIndexResponse = Message<"dma.v1.GetCommonBufferFromVectorByIndexResponse"> & {
   /**
-   * 0 if there is no memory.
-   *
    * @generated from field: uint64 virtual_address = 1;
    */
   virtualAddress: bigint;

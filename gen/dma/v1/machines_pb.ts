@@ -549,7 +549,7 @@ export const BuildPartialMdlResponseSchema: GenMessage<BuildPartialMdlResponse> 
   messageDesc(file_dma_v1_machines, 17);
 
 /**
- * Frees an MDL from BuildPartialMdl.
+ * Frees an MDL from BuildPartialMdl, once nothing is mapped through it.
  *
  * @generated from message dma.v1.FreeMdlRequest
  */

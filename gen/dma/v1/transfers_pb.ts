@@ -451,7 +451,8 @@ export const FlushAdapterBuffersExResponseSchema: GenMessage<FlushAdapterBuffers
   messageDesc(file_dma_v1_transfers, 11);
 
 /**
- * Table 3, system DMA. Stops the transfer, or dooms the next MapTransferEx, until the flush.
+ * Table 3, system DMA. Stops the transfer, or dooms the next MapTransferEx, until the flush. A
+ * second call, or one after the request has ended, gives UNSUCCESSFUL.
  *
  * @generated from message dma.v1.CancelMappedTransferRequest
  */
