@@ -4,9 +4,8 @@ import { compare, pattern } from "./bytes.js";
 
 const SLOTS = 4;
 const SLOT_BYTES = 512;
-const PACKETS = 10;
 
-export async function commonBufferRingDriver(k: Thread): Promise<void> {
+export async function commonBufferRingDriver(k: Thread, packets = 10): Promise<void> {
   const { device } = await k.createDevice({ addressWidth: 32 });
   const description = { version: 3, master: true, scatterGather: true, dmaAddressWidth: 32 };
   const { adapter } = await k.ioGetDmaAdapter({ device, description });
@@ -29,7 +28,7 @@ export async function commonBufferRingDriver(k: Thread): Promise<void> {
     await k.waitForEvent({ event });
   }
 
-  const data = pattern(PACKETS * SLOT_BYTES);
+  const data = pattern(packets * SLOT_BYTES);
   for (let at = 0; at < data.length; at += SLOT_BYTES) {
     const offset = nextSlot();
     await k.writeBuffer({ virtualAddress, offset, data: data.subarray(at, at + SLOT_BYTES) });

@@ -2,11 +2,10 @@
 import { DISPATCH_LEVEL, IoAllocationAction, type Thread } from "dmad";
 import { compare, pattern } from "./bytes.js";
 
-const LENGTH = 50_000;
 /** A list header and one element. */
 const ONE_ELEMENT_BYTES = 16 + 24;
 
-export async function packetDriver(k: Thread): Promise<void> {
+export async function packetDriver(k: Thread, bytes = 50_000): Promise<void> {
   const { device } = await k.createDevice({ addressWidth: 32, maxDescriptors: 1 });
   const description = { version: 3, master: true, dmaAddressWidth: 32, maximumLength: 16_384 };
   const { adapter, numberOfMapRegisters } = await k.ioGetDmaAdapter({ device, description });
@@ -26,7 +25,7 @@ export async function packetDriver(k: Thread): Promise<void> {
     const { length, scatterGatherList } = await k.mapTransferEx({
       adapter,
       ...fragment,
-      length: LENGTH - offset,
+      length: bytes - offset,
       scatterGatherBufferLength: ONE_ELEMENT_BYTES,
     });
     fragment.length = length;
@@ -45,7 +44,7 @@ export async function packetDriver(k: Thread): Promise<void> {
     serviceRoutine: async (k) => {
       await k.flushAdapterBuffersEx({ adapter, ...fragment });
       fragment.offset += fragment.length;
-      if (fragment.offset < LENGTH) return startFragment(k);
+      if (fragment.offset < bytes) return startFragment(k);
       // An adapter that never bounces may have been given no registers.
       const { mapRegisterBase } = fragment;
       if (mapRegisterBase !== 0n)
@@ -69,15 +68,15 @@ export async function packetDriver(k: Thread): Promise<void> {
     await k.waitForEvent({ event });
   }
 
-  const data = pattern(LENGTH);
-  const source = await k.allocateBuffer({ length: LENGTH, pageOffset: 0x10 });
-  const target = await k.allocateBuffer({ length: LENGTH, pageOffset: 0x800 });
+  const data = pattern(bytes);
+  const source = await k.allocateBuffer({ length: bytes, pageOffset: 0x10 });
+  const target = await k.allocateBuffer({ length: bytes, pageOffset: 0x800 });
   await k.writeBuffer({ mdl: source.mdl, data });
   await transfer(source.mdl, true);
   await transfer(target.mdl, false);
   compare(
     "The buffer read back",
-    (await k.readBuffer({ mdl: target.mdl, length: LENGTH })).data,
+    (await k.readBuffer({ mdl: target.mdl, length: bytes })).data,
     data,
   );
   await k.putDmaAdapter({ adapter });

@@ -2,16 +2,14 @@
 import type { ScatterGatherList, Thread } from "dmad";
 import { compare, pattern } from "./bytes.js";
 
-const LENGTH = 50_000;
-
-export async function scatterGatherDriver(k: Thread): Promise<void> {
+export async function scatterGatherDriver(k: Thread, bytes = 50_000): Promise<void> {
   const { device } = await k.createDevice();
   const description = {
     version: 3,
     master: true,
     scatterGather: true,
     dmaAddressWidth: 64,
-    maximumLength: LENGTH,
+    maximumLength: bytes,
   };
   const { adapter } = await k.ioGetDmaAdapter({ device, description });
   const { transferContext } = await k.initializeDmaTransferContext({ adapter });
@@ -31,7 +29,7 @@ export async function scatterGatherDriver(k: Thread): Promise<void> {
       device,
       transferContext,
       mdl,
-      length: LENGTH,
+      length: bytes,
       writeToDevice,
       executionRoutine: async (k, { scatterGatherList }) => {
         current = { scatterGatherList, writeToDevice };
@@ -41,20 +39,20 @@ export async function scatterGatherDriver(k: Thread): Promise<void> {
     await k.waitForEvent({ event });
   }
 
-  const data = pattern(LENGTH);
-  const source = await k.allocateBuffer({ length: LENGTH, pageOffset: 0x100 });
-  const target = await k.allocateBuffer({ length: LENGTH, pageOffset: 0xf00 });
+  const data = pattern(bytes);
+  const source = await k.allocateBuffer({ length: bytes, pageOffset: 0x100 });
+  const target = await k.allocateBuffer({ length: bytes, pageOffset: 0xf00 });
   await k.writeBuffer({ mdl: source.mdl, data });
   await transfer(source.mdl, true);
   compare(
     "The device's storage",
-    (await k.readDeviceStorage({ device, length: LENGTH })).data,
+    (await k.readDeviceStorage({ device, length: bytes })).data,
     data,
   );
   await transfer(target.mdl, false);
   compare(
     "The buffer read back",
-    (await k.readBuffer({ mdl: target.mdl, length: LENGTH })).data,
+    (await k.readBuffer({ mdl: target.mdl, length: bytes })).data,
     data,
   );
   await k.putDmaAdapter({ adapter });

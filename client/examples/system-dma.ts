@@ -2,16 +2,15 @@
 import { DmaCompletionStatus, IoAllocationAction, type Thread } from "dmad";
 import { compare, pattern } from "./bytes.js";
 
-const LENGTH = 10_000;
 const REQUEST_LINE = 3;
 
-export async function systemDmaDriver(k: Thread): Promise<void> {
+export async function systemDmaDriver(k: Thread, bytes = 10_000): Promise<void> {
   const { device } = await k.createDevice({ requestLine: REQUEST_LINE });
   const description = {
     version: 3,
     master: false,
     dmaRequestLine: REQUEST_LINE,
-    maximumLength: LENGTH,
+    maximumLength: bytes,
   };
   const { adapter, numberOfMapRegisters } = await k.ioGetDmaAdapter({ device, description });
   const { transferContext } = await k.initializeDmaTransferContext({ adapter });
@@ -24,7 +23,7 @@ export async function systemDmaDriver(k: Thread): Promise<void> {
       transferContext,
       numberOfMapRegisters,
       executionRoutine: async (k, { mapRegisterBase }) => {
-        const range = { adapter, mapRegisterBase, mdl, length: LENGTH, writeToDevice };
+        const range = { adapter, mapRegisterBase, mdl, length: bytes, writeToDevice };
         // Mapping starts the controller. It may finish before this call returns.
         await k.mapTransferEx({
           ...range,
@@ -45,18 +44,18 @@ export async function systemDmaDriver(k: Thread): Promise<void> {
     await k.waitForEvent({ event });
   }
 
-  const data = pattern(LENGTH);
-  const source = await k.allocateBuffer({ length: LENGTH });
-  const target = await k.allocateBuffer({ length: LENGTH });
+  const data = pattern(bytes);
+  const source = await k.allocateBuffer({ length: bytes });
+  const target = await k.allocateBuffer({ length: bytes });
   await k.writeBuffer({ mdl: source.mdl, data });
   await transfer(source.mdl, true);
   // The test is the wire, and loops what the device sent back to it.
-  const sent = await k.popFifo({ device, length: LENGTH });
+  const sent = await k.popFifo({ device, length: bytes });
   await k.pushFifo({ device, data: sent.data });
   await transfer(target.mdl, false);
   compare(
     "The buffer read back",
-    (await k.readBuffer({ mdl: target.mdl, length: LENGTH })).data,
+    (await k.readBuffer({ mdl: target.mdl, length: bytes })).data,
     data,
   );
   await k.putDmaAdapter({ adapter });
