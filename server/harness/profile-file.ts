@@ -12,6 +12,8 @@ import { DEFAULT_SETTINGS, presetNamed, resolveProfile } from "../machine/profil
 
 const FORMAT_VERSION = 1;
 const HEADER_KEYS = ["version", "preset", "$schema"];
+/** "1.024" may be a thousand and twenty-four, so only a fraction below 1 has a point. */
+const QUOTED_NUMBER = /^\s*(0x[\da-f]+|\d+|0\.\d+)\s*$/i;
 
 type Fields = Record<string, unknown>;
 
@@ -19,6 +21,7 @@ type Fields = Record<string, unknown>;
 export function loadProfile(nameOrPath: string): Profile {
   if (PRESETS.has(nameOrPath)) return presetNamed(nameOrPath);
   if (/^[\w-]+$/.test(nameOrPath) && !existsSync(nameOrPath)) {
+    if (PRESETS.has(spelling(nameOrPath))) return presetNamed(spelling(nameOrPath));
     throw malformed(
       `There is no profile file ${nameOrPath}, and the built-in ones are: ${[...PRESETS.keys()].join(", ")}.`,
     );
@@ -50,7 +53,8 @@ function parseProfile(text: string): Profile {
     );
   }
   const fields = readMessage(ProfileSchema, given, "", HEADER_KEYS);
-  const base = presetNamed(String(header("preset") ?? "default"));
+  const preset = String(header("preset") ?? "default");
+  const base = presetNamed(PRESETS.has(spelling(preset)) ? spelling(preset) : preset);
   return build(ProfileSchema, { ...base, ...fields });
 }
 
@@ -104,8 +108,7 @@ function readField(field: DescField, value: unknown, path: string): unknown {
     return value;
   }
   // JSON has no hexadecimal, so people and PowerShell put it in quotes.
-  const number =
-    typeof value === "string" && /^\s*(0x[\da-f]+|\d+)\s*$/i.test(value) ? Number(value) : value;
+  const number = typeof value === "string" && QUOTED_NUMBER.test(value) ? Number(value) : value;
   if (field.scalar === ScalarType.DOUBLE && typeof number === "number") return number;
   const bits = field.scalar === ScalarType.UINT64 ? 53 : 32;
   if (typeof number === "number" && Number.isInteger(number) && number >= 0 && number < 2 ** bits)
