@@ -35,7 +35,7 @@ async function round(k, adapter, device, event) {
   if (!cancelled) {
     // A lost routine leaves this waiting, and the test with it.
     await k.waitForEvent({ event });
-    await dawdle();
+    for (let n = 0; n < 3; n++) await dawdle();
     await k.freeMapRegisters({ adapter, mapRegisterBase, numberOfMapRegisters });
   }
   say("done");

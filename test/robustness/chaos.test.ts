@@ -14,7 +14,7 @@ import { serveHere } from "../support/serve.js";
 
 // The seed fixes the blows and the agents' choices. The system's scheduling stays its own.
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
-const BLOWS = Number(process.env.CHAOS_BLOWS ?? 10);
+const BLOWS = Number(process.env.CHAOS_BLOWS ?? 16);
 const AGENTS = 3;
 const REGISTERS = 6;
 const script = fileURLToPath(new URL("chaos-agent.mjs", import.meta.url));
@@ -45,8 +45,8 @@ test(`agents race through ${BLOWS} blows, seed ${SEED}`, {
     });
     const died = agent.finished.then(({ stderr }) => Promise.reject(new Error(stderr)));
     died.catch(() => {});
-    async function rounds(count) {
-      for (let n = 0; n < count; n++) await Promise.race([once(words, "done"), died]);
+    async function rounds(count, until = "done") {
+      for (let n = 0; n < count; n++) await Promise.race([once(words, until), died]);
     }
     await rounds(1);
     return { ...agent, relay, rounds };
@@ -67,7 +67,6 @@ test(`agents race through ${BLOWS} blows, seed ${SEED}`, {
     (index) => agents[index].relay.cut(),
     (index) => freeze(index, (other) => other.rounds(1 + random.below(20))),
     async (index) => {
-      await agents[index].rounds(1);
       const connected = async () => (await k.getStatus()).agents.length;
       await freeze(index, async (other) => {
         while ((await connected()) > AGENTS) await other.rounds(1);
@@ -76,7 +75,11 @@ test(`agents race through ${BLOWS} blows, seed ${SEED}`, {
   ].slice(0, process.platform === "win32" ? 2 : 4);
   for (let n = 0; n < BLOWS; n++) {
     const index = random.below(AGENTS);
-    await agents[index].rounds(1 + random.below(20));
+    // After `ran` or `false` the agent holds registers, which is when a blow can leak them.
+    await agents[index].rounds(
+      1 + random.below(10),
+      ["ran", "false", "false", "done"][random.below(4)],
+    );
     await blows[n < blows.length ? n : random.below(blows.length)](index);
   }
 
