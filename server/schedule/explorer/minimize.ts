@@ -2,6 +2,7 @@ import { type Choice, type Chooser, chosen, countPreemptions } from "./choice.js
 import { Exhaustive } from "./depth-first.js";
 import { familyOf, isFatal } from "./failures.js";
 import { FollowOrder } from "./guides.js";
+import type { Plan } from "./plan.js";
 import type { Outcome } from "./run.js";
 
 const MAX_RUNS = 100_000;
@@ -16,10 +17,12 @@ export type Runner = (chooser: Chooser, wantSources?: boolean) => Promise<Outcom
 export async function minimize(
   found: Outcome,
   run: Runner,
-  timeBudgetMs: number,
+  { timeBudgetMs, keepGoing }: Plan,
 ): Promise<{ outcome: Outcome; minimal: boolean }> {
   const deadline = performance.now() + Math.min(MAX_MS, timeBudgetMs);
-  const family = familyOf(found.failure);
+  // Where the other failures are listed, this one must not turn into one of them.
+  const keyOf = ({ failure }: Outcome): string | undefined => (keepGoing ? failure?.identity : familyOf(failure));
+  const wanted = keyOf(found);
   let runs = 0;
   const spent = (): boolean => ++runs > MAX_RUNS || performance.now() > deadline;
   let best = found;
@@ -29,7 +32,7 @@ export async function minimize(
     if (!order) break;
     const outcome = await run(new FollowOrder(order));
     if (outcome.failure && isFatal(outcome.failure)) return { outcome, minimal: false };
-    if (familyOf(outcome.failure) !== family) continue;
+    if (keyOf(outcome) !== wanted) continue;
     if (countPreemptions(outcome.decisions) >= countPreemptions(best.decisions)) continue;
     best = outcome;
     attempt = -1;
@@ -41,7 +44,7 @@ export async function minimize(
       if (spent()) return { outcome: best, minimal: false };
       const outcome = await run(search);
       if (outcome.failure && isFatal(outcome.failure)) return { outcome, minimal: false };
-      if (familyOf(outcome.failure) === family) return { outcome, minimal: true };
+      if (keyOf(outcome) === wanted) return { outcome, minimal: true };
     } while (search.next());
   }
   return { outcome: best, minimal: true };

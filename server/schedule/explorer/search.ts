@@ -80,7 +80,7 @@ export class Investigation {
     const [first, ...others] = failures.values();
     if (!first) return { report, trace: plan.wantTrace ? last?.machine.state.trace : undefined };
     report.otherFailures = others.map((outcome) => this.describe(outcome, false));
-    const { outcome, minimal } = await minimize(first, this.run, plan.timeBudgetMs);
+    const { outcome, minimal } = await minimize(first, this.run, plan);
     const fatal = outcome.failure && isFatal(outcome.failure);
     return this.conclude(fatal ? outcome : await this.confirm(outcome), minimal);
   }
