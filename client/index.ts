@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 export { CancelReason } from "../gen/dma/v1/channels_pb.js";
 export {
   DmaCompletionStatus,

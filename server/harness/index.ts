@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 export type { ExploreFailure, ExploreReport } from "../report/explore-report.js";
 export { type EmbedOptions, embed } from "./embed.js";
 export { ExploreError, type ExploreOptions, explore } from "./explore.js";

@@ -21,7 +21,8 @@ export async function minimize(
 ): Promise<{ outcome: Outcome; minimal: boolean }> {
   const deadline = performance.now() + Math.min(MAX_MS, timeBudgetMs);
   // Where the other failures are listed, this one must not turn into one of them.
-  const keyOf = ({ failure }: Outcome): string | undefined => (keepGoing ? failure?.identity : familyOf(failure));
+  const keyOf = ({ failure }: Outcome): string | undefined =>
+    keepGoing ? failure?.identity : familyOf(failure);
   const wanted = keyOf(found);
   let runs = 0;
   const spent = (): boolean => ++runs > MAX_RUNS || performance.now() > deadline;
