@@ -28,7 +28,7 @@ export async function systemDmaDriver(k: Thread, bytes = 10_000): Promise<void> 
         await k.mapTransferEx({
           ...range,
           dmaCompletionRoutine: async (k, { status }) => {
-            await k.assert({
+            await k.assertThat({
               condition: status === DmaCompletionStatus.COMPLETE,
               message: "The transfer failed.",
             });

@@ -3,7 +3,7 @@ import { abridge } from "../base/arguments.js";
 import { say } from "../verifier/refusal.js";
 import type { Kernel } from "./kernel.js";
 
-export function assert(m: Kernel, { condition, message }: RequestOf<"assert">): undefined {
+export function assertThat(m: Kernel, { condition, message }: RequestOf<"assertThat">): undefined {
   if (!condition)
     m.report("assertion-failed", say`${abridge(message) || "the condition is false."}`);
 }

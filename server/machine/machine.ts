@@ -58,7 +58,15 @@ export class Machine {
   attach({ name, reportDroppedRoutines }: Hello, port: Port): Agent {
     const m = this.state;
     const id = ++this.lastAgent;
-    const agent = new Agent(id, name || `agent ${id}`, m.limits, port, reportDroppedRoutines);
+    // Traces tell agents apart by name.
+    const taken = [...m.agents.values()].some((other) => other.name === name);
+    const agent = new Agent(
+      id,
+      name && !taken ? name : `${name || "agent"} ${id}`,
+      m.limits,
+      port,
+      reportDroppedRoutines,
+    );
     m.agents.set(id, agent);
     m.begin(EventKind.AGENT, "Attached", { name: "", agentName: agent.name });
     m.end();

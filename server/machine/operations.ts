@@ -20,7 +20,7 @@ import * as buffers from "../hardware/buffers.js";
 import { startTransfer } from "../hardware/bus-master.js";
 import * as cpu from "../hardware/cpu.js";
 import * as devices from "../hardware/device-calls.js";
-import { assert } from "../kernel/assertions.js";
+import { assertThat } from "../kernel/assertions.js";
 import * as cells from "../kernel/cells.js";
 import * as events from "../kernel/events.js";
 import { connectInterrupt } from "../kernel/interrupts.js";
@@ -148,7 +148,7 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   resetEvent: { run: events.resetEvent, ...declared },
   waitForEvent: { run: events.waitForEvent, wait: events.eventWait, ...declared },
   queueDpc: { run: queueDpc, ...declared },
-  assert: { run: assert, ...declared },
+  assertThat: { run: assertThat, ...declared },
   createIoRequest: { run: irps.createIoRequest, ...declared },
   setCancelRoutine: { run: irps.setCancelRoutine, ...declared },
   cancelIoRequest: { run: irps.cancelIoRequest, ...declared },

@@ -29,6 +29,8 @@ import { bulkyFields, retain } from "./trace-fields.js";
 const BULKY_IN_LIST_ROUTINE = bulkyFields(AdapterListControlSchema);
 /** One call can end a thousand mappings, each with something to say. */
 const FINDINGS_PER_EVENT = 32;
+/** An agent can leave with 200,000 requests waiting, and an event must fit a gRPC message. */
+const REQUESTS_PER_EVENT = 1000;
 
 /** All that a machine is, and the event in progress. `Machine` has the verbs. */
 export class State implements Hal {
@@ -114,8 +116,9 @@ export class State implements Hal {
   }
 
   traceRequest(status: RequestStatus): void {
-    if (this.event.requests) this.event.requests.push(status);
-    else this.event.requests = [status];
+    const { requests } = this.event;
+    if (!requests) this.event.requests = [status];
+    else if (requests.length < REQUESTS_PER_EVENT) requests.push(status);
   }
 
   wake(gate: Gate): void {

@@ -1,4 +1,4 @@
-import { type DescFile, toBinary } from "@bufbuild/protobuf";
+import { type DescFile, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import type { Server } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
@@ -21,12 +21,26 @@ export function addDiscovery(server: Server): () => void {
     return toBinary(FileDescriptorProtoSchema, { ...proto, dependency });
   });
   // The library takes proto-loader's definitions, and reads only this field of them.
-  const definitions = {
-    own: { fileDescriptorProtos: own },
-    health: healthService.Check?.requestType,
-  };
+  const definitions = { all: { fileDescriptorProtos: [...own, healthDescriptor()] } };
   new ReflectionService(definitions as never).addToServer(server);
   return () => {
     for (const name of names) health.setStatus(name, "NOT_SERVING");
   };
+}
+
+/** proto-loader misnames the entry types of maps, and Go's tools then refuse the whole file. */
+function healthDescriptor(): Uint8Array {
+  const { Check } = healthService as unknown as {
+    Check: { requestType: { fileDescriptorProtos: [Uint8Array] } };
+  };
+  const file = fromBinary(FileDescriptorProtoSchema, Check.requestType.fileDescriptorProtos[0]);
+  for (const { field: fields, nestedType } of file.messageType) {
+    for (const entry of nestedType.filter(
+      ({ name, options }) => options?.mapEntry && !name.endsWith("Entry"),
+    )) {
+      for (const field of fields) if (field.typeName === entry.name) field.typeName += "Entry";
+      entry.name += "Entry";
+    }
+  }
+  return toBinary(FileDescriptorProtoSchema, file);
 }

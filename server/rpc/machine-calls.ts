@@ -1,7 +1,7 @@
 import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
 import type { handleUnaryCall, ServerUnaryCall } from "@grpc/grpc-js";
 import { encode } from "../../client/wire.js";
-import type { AssertRequest } from "../../gen/dma/v1/kernel_pb.js";
+import type { AssertThatRequest } from "../../gen/dma/v1/kernel_pb.js";
 import { limitError, requireWithin } from "../base/limits.js";
 import type { Answer, AnyRequest, Call, Method } from "../machine/call.js";
 import type { Scheduler } from "../schedule/scheduler.js";
@@ -45,7 +45,7 @@ export class MachineCalls {
         if (unsentByPeer.size > 0)
           requireWithin(limits, "unsentBytes", unsentByPeer.get(rpc.getPeer()) ?? 0);
         const request = decode(limits, input, rpc.request) as AnyRequest;
-        if (method.case === "assert") shorten(request as AssertRequest, "message");
+        if (method.case === "assertThat") shorten(request as AssertThatRequest, "message");
         this.submit(rpc, { method, request, reply });
       } catch (error) {
         respond(statusOf(expected(edge, error)));

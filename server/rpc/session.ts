@@ -121,7 +121,7 @@ export class Session implements Peer {
         failure(malformed("caller.machine names another machine than this stream's hello did.")),
       );
     } else {
-      if (name === "assert") shorten(value, "message");
+      if (name === "assertThat") shorten(value, "message");
       const call = { method, request, reply };
       if (this.backlog.admits(call)) seat.call(call);
       else reply(failure(limitError(this.registry.limits, "blockedBytes")));

@@ -98,6 +98,15 @@ describe("failures", () => {
     });
   });
 
+  test("a line break or an escape in a name stays text", async () => {
+    const error = await explore({}, async (k) => {
+      const event = await k.createEvent({ name: "\x1b[2J" });
+      return { threads: { "a\nexhausted": (k) => k.waitForEvent(event) } };
+    }).catch((rejection) => rejection);
+    expect(error.message).toContain('a\n  > exhausted waits for event "\\u001b[2J"');
+    expect(error.message).not.toMatch(/^exhausted/m);
+  });
+
   test("a thread that ends with a lock held is a finding", async () => {
     const failure = await failureOf({}, async (k) => {
       const lock = await k.createSpinLock();
@@ -124,7 +133,7 @@ describe("failures", () => {
     const report = await reportOf({ keepGoing: true }, async (k) => {
       const { cell } = await k.createCell();
       const check = async (k) =>
-        k.assert({ message: `last was ${(await k.readCell({ cell })).value}` });
+        k.assertThat({ message: `last was ${(await k.readCell({ cell })).value}` });
       return { threads: threadsOf(3, (k, value) => k.writeCell({ cell, value })), check };
     });
     expect(report).toMatchObject({ verdict: "exhausted", schedules: 6, otherFailures: [{}, {}] });
@@ -276,7 +285,7 @@ describe("choices", () => {
       "RUNNING false",
     ]);
     const strict = scenario((k, { state }) =>
-      k.assert({ condition: state === DeviceState.COMPLETE }),
+      k.assertThat({ condition: state === DeviceState.COMPLETE }),
     );
     const { replay, schedule } = await failureOf({ faults: [DMA_ERROR] }, strict);
     expect(schedule).toContain("fault injected: DMA_ERROR");

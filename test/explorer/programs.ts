@@ -27,7 +27,7 @@ export const lostUpdate =
         for (let call = 0; call < padding; call++) await k.readCell(noise);
       }),
       check: async (k) =>
-        k.assert({
+        k.assertThat({
           condition: (await k.readCell({ cell })).value === 2,
           message: "an update was lost",
         }),

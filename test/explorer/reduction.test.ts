@@ -45,7 +45,7 @@ const instructions = {
   timedWait: async (k, w, n) => (await k.waitForEvent({ ...w.events[n], timeoutMs: 5 })).status,
   assertZero: async (k, w, n, me) => {
     const { value } = await k.readCell(w.cells[n]);
-    await k.assert({ condition: value === 0, message: `thread ${me} read ${value}` });
+    await k.assertThat({ condition: value === 0, message: `thread ${me} read ${value}` });
     return 0;
   },
   async allocate(k, w, n, me) {

@@ -128,7 +128,7 @@ describe.each(Object.entries(schedulers))("under the %s scheduler", (_, run) => 
 
   test("a false assertion fails with its message", async () => {
     const scenario = () => ({
-      threads: { main: (k) => k.assert({ condition: false, message: "queue is empty" }) },
+      threads: { main: (k) => k.assertThat({ condition: false, message: "queue is empty" }) },
     });
     await expect(run(scenario)).rejects.toThrow("queue is empty");
   });

@@ -82,12 +82,12 @@ test("a machine is given only the start of a long message", async () => {
   const returnRoutine = vi.spyOn(machine, "returnRoutine");
   const message = "x".repeat(MIB);
   const raw = await rawAgent(address);
-  raw.send(callFrame(1, "assert", { message }), {
+  raw.send(callFrame(1, "assertThat", { message }), {
     case: "routineReturn",
     value: { error: message },
   });
   await raw.next();
-  await rawUnary(address, DmaKernel.method.assert, { message });
+  await rawUnary(address, DmaKernel.method.assertThat, { message });
   expect(submit.mock.calls.map(([, call]) => call.request.message.length)).toEqual([2000, 2000]);
   expect(returnRoutine.mock.calls[0][1].error).toHaveLength(2000);
 });

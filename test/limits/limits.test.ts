@@ -211,7 +211,7 @@ const CASES = {
   findings: [
     2,
     async ({ k }) => {
-      const fail = () => k.assert({ condition: false }, { allowFindings: true });
+      const fail = () => k.assertThat({ condition: false }, { allowFindings: true });
       await times(2, fail);
       expect((await k.getStatus()).retainedFindings).toHaveLength(2);
       expect((await fail()).findings).toHaveLength(1);

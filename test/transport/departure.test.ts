@@ -77,6 +77,12 @@ test("after goodbye a grant whose routine can no longer run is taken back", asyn
   expect((await k.listSteps()).steps).toEqual([]);
 });
 
+test("two agents that give one name are told apart", async () => {
+  const k = await daemon.machine({}, { name: "twin" });
+  await k.attach({ name: "twin" });
+  expect((await k.getStatus()).agents.map(({ name }) => name)).toEqual(["twin", "twin 2"]);
+});
+
 test("an agent that leaves frees its spin locks, and its blocked calls reject", async () => {
   const k = await daemon.machine();
   const leaver = await k.attach();

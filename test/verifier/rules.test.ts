@@ -188,7 +188,7 @@ const TRIPS = {
     },
   ],
 
-  "assertion-failed": [null, (b) => b.k.assert({ condition: false })],
+  "assertion-failed": [null, (b) => b.k.assertThat({ condition: false })],
   "routine-failed": [
     null,
     async (b) => {

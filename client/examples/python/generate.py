@@ -31,10 +31,9 @@ def calls_module(stubs: list[str]) -> str:
         for service in module.DESCRIPTOR.services_by_name.values():
             for rpc in service.methods:
                 if field := fields.get(rpc.input_type.name):
-                    name = "assert_" if field == "assert" else field
                     stub = f"{Path(rpc.input_type.file.name).stem}_pb2"
                     lines.append(
-                        f'    {name} = method("/{service.full_name}/{rpc.name}", "{field}", '
+                        f'    {field} = method("/{service.full_name}/{rpc.name}", "{field}", '
                         f"{stub}.{rpc.input_type.name}, {stub}.{rpc.output_type.name})"
                     )
     return "\n".join(lines) + "\n"

@@ -49,7 +49,7 @@ def drive(k: Agent) -> None:
     )
     k.wait_for_event(event=done)
     stored = k.read_device_storage(device=device, length=len(DATA)).data
-    k.assert_(condition=stored == DATA, message="The device holds other bytes.")
+    k.assert_that(condition=stored == DATA, message="The device holds other bytes.")
     k.put_dma_adapter(adapter=adapter)
     print(f"The device holds all {len(stored)} bytes.")
 

@@ -30,7 +30,7 @@ def drive(k: Agent) -> None:
 
         def finish(completion: DmaCompletion) -> None:
             complete = completion.status == DMA_COMPLETION_STATUS_COMPLETE
-            k.assert_(condition=complete, message="The transfer failed.")
+            k.assert_that(condition=complete, message="The transfer failed.")
             k.flush_adapter_buffers_ex(
                 adapter=adapter, map_register_base=base, mdl=mdl, length=len(DATA)
             )
@@ -55,11 +55,11 @@ def drive(k: Agent) -> None:
         flags=DMA_SYNCHRONOUS_CALLBACK,
         execution_routine=k.routine(start_controller),
     ).status
-    k.assert_(condition=status == NT_STATUS_SUCCESS, message="The channel is busy.")
+    k.assert_that(condition=status == NT_STATUS_SUCCESS, message="The channel is busy.")
     k.wait_for_event(event=done)
     k.free_adapter_channel(adapter=adapter)
     received = k.read_buffer(mdl=mdl, length=len(DATA)).data
-    k.assert_(condition=received == DATA, message="The buffer holds other bytes.")
+    k.assert_that(condition=received == DATA, message="The buffer holds other bytes.")
     k.put_dma_adapter(adapter=adapter)
     print(f"The buffer holds all {len(received)} bytes.")
 

@@ -185,7 +185,8 @@ export type Hello = Message<"dma.v1.Hello"> & {
   machine: string;
 
   /**
-   * Shown in traces. The explorer orders agents by it.
+   * Shown in traces, with the agent's number if another has it too. The explorer orders agents
+   * by it.
    *
    * @generated from field: string name = 2;
    */

@@ -141,7 +141,7 @@ export type TraceEvent = Message<"dma.v1.TraceEvent"> & {
   results: { [key: string]: string };
 
   /**
-   * Each change that this event made to a request, in order.
+   * Each change that this event made to a request, in order, up to the first 1000.
    *
    * @generated from field: repeated dma.v1.RequestStatus requests = 10;
    */

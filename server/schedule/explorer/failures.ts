@@ -16,8 +16,13 @@ export interface Failure {
   readonly identity: string;
 }
 
-export function failureOf(kind: FailureKind, message: string, identity = message): Failure {
-  return { kind, rule: "", message, identity: `${kind} ${identity}` };
+/** A line break in a user's name or text must not pass for one of the message's own lines. */
+export function failureOf(kind: FailureKind, lines: string | string[], identity?: string): Failure {
+  const message = [lines]
+    .flat()
+    .map((line) => line.replace(/\r?\n/g, "\n  > "))
+    .join("\n");
+  return { kind, rule: "", message, identity: `${kind} ${identity ?? message}` };
 }
 
 /** "Expected 3, got 1" and "expected 3, got 2" are one bug. */
@@ -53,7 +58,7 @@ export function deadlock(m: State, waits: readonly { who: string; what: string }
     .join();
   return failureOf(
     FailureKind.DEADLOCK,
-    ["Nothing can go on.", ...lines, ...explainAll(m, true)].join("\n"),
+    ["Nothing can go on.", ...lines, ...explainAll(m, true)],
     identity,
   );
 }
@@ -75,7 +80,7 @@ export function leftovers(m: State): Failure | undefined {
   if (lines.length === 0) return undefined;
   return failureOf(
     FailureKind.LEAK,
-    ["Every thread has ended, and resources are still held.", ...lines].join("\n"),
+    ["Every thread has ended, and resources are still held.", ...lines],
     "",
   );
 }

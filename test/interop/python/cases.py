@@ -72,7 +72,7 @@ def blocked_thread(k: Agent) -> None:
 
 def errors_of_calls(k: Agent) -> None:
     try:
-        k.assert_(condition=False, message="planted")
+        k.assert_that(condition=False, message="planted")
     except FindingError as error:
         print(error.findings[0].rule)
     try:
