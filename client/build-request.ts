@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
+import type { ScatterGatherElement } from "../gen/dma/v1/common_pb.js";
 import { Code, DmadError } from "./error.js";
 
 // Checks and builds a message in one pass. A bad value must be caught here: an embedded machine
@@ -36,7 +37,7 @@ export function compileBuilder(schema: DescMessage): Builder {
       } else if (!isList) {
         message[name] = convert(value, register);
       } else if (Array.isArray(value)) {
-        message[name] = Array.from(value, (item) => convert(item, register));
+        message[name] = [...value].map((item) => convert(item, register));
       } else {
         throw invalid(name, "an array", value);
       }
@@ -69,16 +70,13 @@ function converterFor({ localName: name, message, scalar }: DescField): Convert 
     const check = accept("a function", (value) => typeof value === "function");
     return (value, register) => register(check(value, register));
   }
+  if (message?.name === "ScatterGatherElement") return buildElement;
   if (message) return compileBuilder(message);
   switch (scalar) {
     case ScalarType.UINT64:
       return (value) => toUint64(name, value);
     case ScalarType.UINT32:
-      return (value) => {
-        const number = typeof value === "bigint" ? Number(value) : value;
-        if (typeof number === "number" && number >>> 0 === number) return number;
-        throw invalid(name, "a whole number from 0 to 2^32 - 1", value);
-      };
+      return (value) => toUint32(name, value);
     case ScalarType.BOOL:
       return accept("true or false", (value) => typeof value === "boolean");
     case ScalarType.STRING:
@@ -93,6 +91,23 @@ function converterFor({ localName: name, message, scalar }: DescField): Convert 
         (value) => typeof value === "number" && (value | 0) === value,
       );
   }
+}
+
+/** By hand, because a transfer has thousands. */
+function buildElement(init: unknown): ScatterGatherElement {
+  if (typeof init !== "object" || init === null) throw invalid("An element", "an object", init);
+  const { address, length } = init as Fields;
+  return {
+    $typeName: "dma.v1.ScatterGatherElement",
+    address: toUint64("address", address ?? 0n),
+    length: toUint32("length", length ?? 0),
+  };
+}
+
+function toUint32(name: string, value: unknown): number {
+  const number = typeof value === "bigint" ? Number(value) : value;
+  if (typeof number === "number" && number >>> 0 === number) return number;
+  throw invalid(name, "a whole number from 0 to 2^32 - 1", value);
 }
 
 function toUint64(name: string, value: unknown): bigint {

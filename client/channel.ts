@@ -24,6 +24,7 @@ import {
 } from "../gen/dma/v1/attach_pb.js";
 import { DmaOperations } from "../gen/dma/v1/operations_pb.js";
 import { type DialOptions, readPem, tokenOf, withEnvironment } from "./credentials.js";
+import { encodeFrames } from "./encoder.js";
 import { Code, DmadError, messageOf } from "./error.js";
 import type { Link, LinkListener } from "./link.js";
 import { Outbox, weigh } from "./outbox.js";
@@ -144,8 +145,7 @@ export class Channel {
     const path = pathOf(DmaOperations.method.attach);
     const call = this.client.makeBidiStreamRequest(path, asIs, asIs, this.metadata());
     const outbox = new Outbox<AgentFrame>((frames) => {
-      if (call.writable)
-        call.write(encode(AttachRequestSchema, { $typeName: "dma.v1.AttachRequest", frames }));
+      if (call.writable) call.write(encodeFrames(AttachRequestSchema, frames));
     });
     call.on("data", (bytes: Buffer) => {
       for (const { frame } of fromBinary(AttachResponseSchema, bytes).frames) {

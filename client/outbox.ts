@@ -36,7 +36,7 @@ export function weigh(message: object | undefined): number {
 /** Gathers the frames of one turn of the event loop into one message, at either end of a stream. */
 export class Outbox<Frame> {
   /** A full message goes at once, so that the other side works on it while this one makes more. */
-  maxFrames = 128;
+  maxFrames = 64;
   private frames: Frame[] = [];
   private bytes = 0;
   private scheduled = false;

@@ -1,8 +1,8 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
+import { encodeFrames } from "../../client/encoder.js";
 import { Code, DmadError } from "../../client/error.js";
 import type { Incoming } from "../../client/link.js";
 import { Outbox, weigh } from "../../client/outbox.js";
-import { encode } from "../../client/wire.js";
 import {
   type AgentFrame,
   AttachRequestSchema,
@@ -18,6 +18,7 @@ import { Session, type Transport } from "./session.js";
 
 /** One stream gives way to the others after this long. */
 const TURN_MS = 10;
+const LARGE_MESSAGE_FRAMES = 32;
 /** More than this stays in our own queue, where it can be counted and thrown away. */
 const HANDED_OVER_BYTES = 2 ** 20;
 
@@ -103,25 +104,33 @@ export class AttachStream implements Transport {
     const { session, call } = this;
     const turnBegan = performance.now() - this.busyMs;
     while (this.next < this.inbox.length) {
-      const backedUp = this.unsent.size > 0;
-      if (backedUp || this.busyMs > TURN_MS) {
-        call.pause();
-        this.busyMs = 0;
-        if (!backedUp) setImmediate(() => this.guarded(() => this.work()));
+      if (this.unsent.size > 0 || this.busyMs > TURN_MS) {
+        this.endTurn();
         return;
       }
       session.receive((this.inbox[this.next++] as AgentFrame).frame);
       this.busyMs = performance.now() - turnBegan;
     }
+    const wasLarge = this.inbox.length >= LARGE_MESSAGE_FRAMES;
     this.inbox.length = 0;
     if (this.inputEnded) session.close();
+    // Node writes to the socket only between turns. This lets the agent work on these answers
+    // while we work on its next message.
+    else if (wasLarge) this.endTurn();
     else if (call.isPaused()) call.resume();
+  }
+
+  private endTurn(): void {
+    this.call.pause();
+    this.busyMs = 0;
+    // Otherwise `progress` goes on, once the agent has read.
+    if (this.unsent.size === 0) setImmediate(() => this.guarded(() => this.work()));
   }
 
   private enqueue(frames: DaemonFrame[]): void {
     if (this.finished) return;
     try {
-      const bytes = encode(AttachResponseSchema, { $typeName: "dma.v1.AttachResponse", frames });
+      const bytes = encodeFrames(AttachResponseSchema, frames);
       this.unsent.push(bytes);
       this.unsentBytes += bytes.length;
       this.pump();

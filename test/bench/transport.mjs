@@ -14,7 +14,7 @@ import {
 } from "./support.mjs";
 
 const IN_FLIGHT = 256;
-const FRAMES_PER_MESSAGE = 128;
+const FRAMES_PER_MESSAGE = 64;
 const STREAM_ROUNDS = 200;
 const STREAM_CALLS = IN_FLIGHT * STREAM_ROUNDS * STEPS.length;
 
