@@ -30,19 +30,19 @@ export class BusMasterTransfer extends Transfer {
     device: Device,
     private elements: readonly ScatterGatherElement[],
     toDevice: boolean,
-    private readonly storageOffset: number,
+    storageOffset: number,
   ) {
     const total = elements.reduce((sum, element) => sum + element.length, 0);
     super(m, device, toDevice ? "DeviceReadsMemory" : "DeviceWritesMemory", total);
     this.call = m.here();
-    this.bus = new Bus(m, device, !toDevice);
+    this.bus = new Bus(m, device, !toDevice, device.storage, storageOffset);
   }
 
   /** Whether a descriptor that is still to be done starts in one of these mappings. */
   needs(mappings: readonly Mapping[]): boolean {
     const among = new Set(mappings);
     // The transfer's own bus must remember where it stands.
-    const probe = new Bus(this.m, this.device, this.bus.writesMemory);
+    const probe = new Bus(this.m, this.device, this.bus.writesMemory, this.device.storage, 0);
     return this.elements.slice(this.index).some(({ address }) => {
       const mapping = probe.mappingAt(pageOf(address), offsetInPage(address));
       return mapping !== undefined && among.has(mapping);
@@ -61,24 +61,17 @@ export class BusMasterTransfer extends Transfer {
       const { address, length } = this.elements[this.index] as ScatterGatherElement;
       const count = Math.min(length - this.doneInElement, until - this.moved);
       const start = offsetInPage(address) + this.doneInElement;
-      const at = this.storageOffset + this.moved;
-      const done = bus.move(
-        pageOf(address),
-        start,
-        count,
-        device.storage,
-        at,
-        this.doneInElement > 0,
-      );
+      const done = bus.move(pageOf(address), start, count, this.doneInElement > 0);
       this.moved += done;
       this.doneInElement += done;
-      if (done < count) return false;
+      if (done < count) break;
       if (this.doneInElement === length) {
         this.index++;
         this.doneInElement = 0;
       }
     }
-    return true;
+    bus.commit();
+    return this.moved === until;
   }
 
   protected finished(succeeded: boolean): void {

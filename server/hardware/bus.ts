@@ -14,6 +14,8 @@ export class Bus {
   private region: Region | undefined;
   private offset = 0;
   private mapping: Mapping | undefined;
+  /** Bytes that are checked and not yet copied. Scattered pages of one buffer make one copy. */
+  private run: { region: Region; offset: number; length: number } | undefined;
   /** A transfer raises each finding once, however many pages it spans. */
   private readonly reported: Rule[] = [];
 
@@ -21,21 +23,17 @@ export class Bus {
     private readonly m: Hardware,
     private readonly device: Device,
     readonly writesMemory: boolean,
+    /** The device's side, and where in it the transfer starts. */
+    private readonly store: PageStore,
+    private storeOffset: number,
   ) {}
 
   /**
-   * Moves bytes between memory, from `start` bytes into logical page `firstPage`, and `store`.
+   * Moves the next bytes to or from `start` bytes into logical page `firstPage`. Call `commit` after.
    * `resumes` says that it continues the element of the last call.
    * Returns how many it moved: fewer than `length` means a fault.
    */
-  move(
-    firstPage: number,
-    start: number,
-    length: number,
-    store: PageStore,
-    at: number,
-    resumes: boolean,
-  ): number {
+  move(firstPage: number, start: number, length: number, resumes: boolean): number {
     let done = 0;
     while (done < length) {
       const pagesIn = Math.floor((start + done) / PAGE_SIZE);
@@ -47,11 +45,23 @@ export class Bus {
       const { offset, mapping } = this;
       let count = Math.min(length - done, PAGE_SIZE - inPage);
       if (mapping) count = Math.min(count, mapping.target.offset + mapping.target.length - offset);
-      if (this.writesMemory) region.ram.copyFrom(store, at + done, offset, count);
-      else store.copyFrom(region.ram, offset, at + done, count);
+      if (this.run?.region !== region || this.run.offset + this.run.length !== offset) {
+        this.commit();
+        this.run = { region, offset, length: 0 };
+      }
+      this.run.length += count;
       done += count;
     }
     return done;
+  }
+
+  commit(): void {
+    if (!this.run) return;
+    const { region, offset, length } = this.run;
+    if (this.writesMemory) region.ram.copyFrom(this.store, this.storeOffset, offset, length);
+    else this.store.copyFrom(region.ram, offset, this.storeOffset, length);
+    this.storeOffset += length;
+    this.run = undefined;
   }
 
   /** The live mapping of this device that covers a logical address. Raises nothing. */

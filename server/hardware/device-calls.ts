@@ -79,8 +79,9 @@ function accessOnce(
   const device = m.handles.get(DEVICE, handle);
   requireWithin(m.limits, "dataBytes", length);
   if (device.removed) return { status: NtStatus.INVALID_DEVICE_STATE, moved: 0 };
-  const bus = new Bus(m, device, writesMemory);
-  const moved = bus.move(pageOf(address), offsetInPage(address), length, latch, 0, false);
+  const bus = new Bus(m, device, writesMemory, latch, 0);
+  const moved = bus.move(pageOf(address), offsetInPage(address), length, false);
+  bus.commit();
   return { status: moved === length ? NtStatus.SUCCESS : NtStatus.UNSUCCESSFUL, moved };
 }
 

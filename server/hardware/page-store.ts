@@ -7,6 +7,7 @@ export interface Meter {
 
 /** Sparse bytes: a page exists once it is written. */
 export class PageStore {
+  /** Pages made together share an array, and each sees it from its own start on, for long copies. */
   private readonly pages = new Map<number, Uint8Array>();
 
   constructor(
@@ -19,15 +20,17 @@ export class PageStore {
     return this.pages.get(index);
   }
 
-  touch(index: number): Uint8Array {
-    let page = this.pages.get(index);
-    if (!page) {
-      page = new Uint8Array(PAGE_SIZE);
-      if (this.fill !== 0) page.fill(this.fill);
-      this.pages.set(index, page);
-      this.meter.touchedBytes += PAGE_SIZE;
-    }
-    return page;
+  /** Makes the page if it is missing, along with the missing ones that follow, up to `pages`. */
+  touch(index: number, pages = 1): Uint8Array {
+    const known = this.pages.get(index);
+    if (known) return known;
+    let count = 1;
+    while (count < pages && !this.pages.has(index + count)) count++;
+    const run = new Uint8Array(count * PAGE_SIZE);
+    if (this.fill !== 0) run.fill(this.fill);
+    for (let at = 0; at < count; at++) this.pages.set(index + at, run.subarray(at * PAGE_SIZE));
+    this.meter.touchedBytes += run.length;
+    return run;
   }
 
   /** How much writing this range would add to the meter. */
@@ -52,7 +55,10 @@ export class PageStore {
 
   write(offset: number, data: Uint8Array): void {
     eachPage(offset, data.length, (index, from, to, done) => {
-      this.touch(index).set(data.subarray(done, done + to - from), from);
+      this.touch(index, pagesSpanned(from, data.length - done)).set(
+        data.subarray(done, done + to - from),
+        from,
+      );
     });
   }
 
@@ -62,10 +68,12 @@ export class PageStore {
       const index = Math.floor((offset + done) / PAGE_SIZE);
       const from = sourceOffset + done - sourceIndex * PAGE_SIZE;
       const to = offset + done - index * PAGE_SIZE;
-      const count = Math.min(length - done, PAGE_SIZE - from, PAGE_SIZE - to);
-      const page = source.pages.get(sourceIndex);
-      if (page) {
-        this.touch(index).set(count === PAGE_SIZE ? page : page.subarray(from, from + count), to);
+      const run = source.pages.get(sourceIndex);
+      let count = Math.min(length - done, run ? run.length - from : PAGE_SIZE - Math.max(from, to));
+      if (run) {
+        const target = this.touch(index, pagesSpanned(to, count));
+        count = Math.min(count, target.length - to);
+        target.set(run.subarray(from, from + count), to);
       } else if (source.fill !== this.fill || this.pages.has(index)) {
         this.touch(index).fill(source.fill, to, to + count);
       }

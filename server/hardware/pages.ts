@@ -4,20 +4,30 @@ import { PAGE_SIZE } from "../../client/constants.js";
 // fit a double exactly, so nothing wraps and little needs BigInt.
 export const LAST_PAGE = 2 ** 52 - 1;
 
+// Going through one shared word is several times quicker than Number() and BigInt(), and a
+// transfer converts every page's address three times.
+const word = new BigUint64Array([1n]);
+const halves = new Uint32Array(word.buffer);
+const [LOW, HIGH] = halves[0] === 1 ? [0, 1] : [1, 0];
+const PAGES_PER_HALF = 2 ** 20;
+
+/** A sum that has passed 2^64 gives a page beyond the last. */
 export function pageOf(address: bigint): number {
-  const near = Number(address);
-  return near <= Number.MAX_SAFE_INTEGER ? Math.floor(near / PAGE_SIZE) : Number(address >> 12n);
+  if (address > 0xffff_ffff_ffff_ffffn) return Number(address >> 12n);
+  word[0] = address;
+  return (halves[HIGH] as number) * PAGES_PER_HALF + ((halves[LOW] as number) >>> 12);
 }
 
 export function offsetInPage(address: bigint): number {
-  const near = Number(address);
-  if (near > Number.MAX_SAFE_INTEGER) return Number(address & 0xfffn);
-  return near - Math.floor(near / PAGE_SIZE) * PAGE_SIZE;
+  word[0] = address;
+  return (halves[LOW] as number) & (PAGE_SIZE - 1);
 }
 
 export function addressOf(page: number, offset: number): bigint {
-  const near = page * PAGE_SIZE + offset;
-  return near <= Number.MAX_SAFE_INTEGER ? BigInt(near) : (BigInt(page) << 12n) + BigInt(offset);
+  if (page > LAST_PAGE) return (BigInt(page) << 12n) + BigInt(offset);
+  halves[HIGH] = page / PAGES_PER_HALF;
+  halves[LOW] = (page << 12) | offset;
+  return word[0] as bigint;
 }
 
 export function pagesSpanned(offset: number, length: number): number {
