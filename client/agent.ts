@@ -28,7 +28,7 @@ export interface Agent extends Thread, AsyncDisposable {
 }
 
 /** Where agents come from: a daemon, or a machine in this process. */
-export interface Host {
+interface Host {
   readonly machine: string;
   readonly open: OpenLink;
 }

@@ -8,7 +8,7 @@ import { Code, DmadError } from "./error.js";
 
 type Fields = Record<string, unknown>;
 /** Turns a function into the message that stands for it on the wire. */
-export type RegisterRoutine = (routine: unknown) => object;
+type RegisterRoutine = (routine: unknown) => object;
 type Convert = (value: unknown, register: RegisterRoutine) => unknown;
 export type Builder = (init: unknown, register: RegisterRoutine) => Fields;
 

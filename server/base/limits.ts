@@ -25,7 +25,7 @@ export const LIMITS = {
   traceEvents: { default: 4096, counts: "trace events that a machine retains" },
 } as const;
 
-export type LimitName = keyof typeof LIMITS;
+type LimitName = keyof typeof LIMITS;
 export type Limits = Readonly<Record<LimitName, number>>;
 
 export const LIMIT_NAMES = Object.keys(LIMITS) as LimitName[];

@@ -23,7 +23,7 @@ export class Progress {
   }
 }
 
-export const EXIT_INTERRUPTED = 130;
+const EXIT_INTERRUPTED = 130;
 
 /** Aborts on Ctrl-C, on a request to terminate, and when the terminal closes. */
 export function interruption(): AbortSignal {

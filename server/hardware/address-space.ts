@@ -1,6 +1,6 @@
 import type { Window } from "./pages.js";
 
-export interface Range<T> {
+interface Range<T> {
   readonly first: number;
   readonly pages: number;
   readonly owner: T;

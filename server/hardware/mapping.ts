@@ -16,7 +16,7 @@ export class Domain {
   readonly logical = new AddressSpace<Mapping>(LOGICAL_FLOORS);
 }
 
-export interface MappingOptions {
+interface MappingOptions {
   readonly device: Device;
   readonly domain: Domain;
   /** The logical addresses that the device can use. */

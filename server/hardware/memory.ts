@@ -10,7 +10,7 @@ import { Region, type RegionShape } from "./region.js";
 /** x64 system space, from 0xffff800000000000. */
 const SYSTEM_SPACE: Window = { low: 0xffff800000000, high: LAST_PAGE };
 
-export interface Placement {
+interface Placement {
   readonly window: Window;
   /** Scatters the pages. */
   readonly seed?: number | undefined;

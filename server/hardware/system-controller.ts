@@ -6,7 +6,7 @@ import { totalLength } from "./mdl.js";
 import type { Span } from "./region.js";
 import { Transfer } from "./transfer.js";
 
-export interface ChannelProgram {
+interface ChannelProgram {
   readonly device: Device;
   readonly spans: readonly Span[];
   readonly fifo: Fifo;

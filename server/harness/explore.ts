@@ -83,7 +83,7 @@ export async function explore(options: ExploreOptions, scenario: Scenario): Prom
 }
 
 /** Starts the agents. If it rejects before the search has ended, that ends the search. */
-export type Launch = (machine: string, open: OpenLink) => Promise<void>;
+type Launch = (machine: string, open: OpenLink) => Promise<void>;
 
 export async function conduct(
   options: ExploreOptions,

@@ -8,7 +8,7 @@ import type { SpinLock } from "./spin-locks.js";
 export const FIRST_ROUTINE_THREAD = 2 ** 31;
 
 /** A routine that is running, and the thread's state when it began. */
-export interface Activation {
+interface Activation {
   readonly invocation: Invocation;
   readonly locks: number;
   readonly raises: number;

@@ -8,7 +8,7 @@ import { say } from "../verifier/refusal.js";
 import type { State } from "./state.js";
 
 /** How a call relates to the pool, queues, memory and devices, for the explorer's reduction. */
-export type DmaAccess = "writes" | "reads" | "declared";
+type DmaAccess = "writes" | "reads" | "declared";
 
 export interface Operation<Request, Response> {
   run(m: State, request: Request, thread: Thread): Response | undefined;
@@ -24,7 +24,7 @@ export interface Operation<Request, Response> {
   readonly observes?: boolean;
 }
 
-export interface IrqlRule {
+interface IrqlRule {
   readonly level: number;
   readonly exact: boolean;
 }

@@ -4,7 +4,7 @@ import type { Init } from "../base/base.js";
 import type { Request } from "../hal/request.js";
 import type { State } from "./state.js";
 
-export const LIST_ENTRIES = 1000;
+const LIST_ENTRIES = 1000;
 
 export function firstOf<T>(items: Iterable<T>): T[] {
   const first: T[] = [];

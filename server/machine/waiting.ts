@@ -11,7 +11,7 @@ import { type Call, failure } from "./call.js";
 import type { State } from "./state.js";
 
 /** A frame that arrived while its thread was blocked. */
-export interface Deferred {
+interface Deferred {
   readonly call: Call | undefined;
   run(): void;
 }

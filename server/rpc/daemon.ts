@@ -26,14 +26,14 @@ const MESSAGE_HEADROOM_BYTES = 2 ** 22;
 /** Room on a connection for the calls that release the blocked ones, and for refusals. */
 const STREAM_HEADROOM = 1024;
 
-export interface DaemonOptions extends Access, Partial<Timeouts> {
+interface DaemonOptions extends Access, Partial<Timeouts> {
   listen: string;
   settings?: Settings;
   limits?: Limits;
   log?: Logger;
 }
 
-export interface RunningDaemon {
+interface RunningDaemon {
   readonly address: string;
   readonly registry: Registry;
   /** Ends open streams with UNAVAILABLE. */

@@ -17,7 +17,7 @@ export interface Transport {
   end(error?: DmadError): void;
 }
 
-export type SessionEvent = "attached" | "left" | "lost";
+type SessionEvent = "attached" | "left" | "lost";
 
 /** The daemon's end of an Attach stream: the order of frames, whatever carries them. */
 export class Session implements Peer {

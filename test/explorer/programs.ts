@@ -41,3 +41,5 @@ export function reportOf(options, scenario) {
     throw error;
   });
 }
+
+export const failureOf = async (options, scenario) => (await reportOf(options, scenario)).failure;

@@ -27,7 +27,7 @@ const OUTCOMES: Partial<Record<CancelReason, keyof Tally>> = {
   [CancelReason.ALREADY_CALLED]: "alreadyCalled",
 };
 
-export type Tally = Record<
+type Tally = Record<
   "preempted" | "dequeued" | "aboutToBeCalled" | "alreadyCalled" | "routineCalls",
   number
 >;
@@ -38,7 +38,7 @@ export interface RaceResult {
   routines: Partial<Record<RoutineName, Tally>>;
 }
 
-export interface RaceOptions {
+interface RaceOptions {
   daemon: DialOptions;
   /** For each routine. */
   rounds: number;
