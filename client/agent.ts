@@ -2,7 +2,8 @@ import type { Finding } from "../gen/dma/v1/common_pb.js";
 import { Code, DmadError } from "./error.js";
 import type { OpenLink } from "./link.js";
 import { Session, type SessionOwner } from "./session.js";
-import { StreamThread } from "./stream-thread.js";
+import { type Keys, requireKnownKeys } from "./spelling.js";
+import { CallOrder, StreamThread } from "./stream-thread.js";
 import { type CallOptions, findingError, type Thread } from "./thread.js";
 
 /** How long `close` waits for routines to return, and a failure waits for a call to carry it. */
@@ -14,6 +15,8 @@ export interface AgentOptions extends CallOptions {
   /** Hears the findings that no call carries, such as those of a device. */
   onFinding?: ((finding: Finding) => void) | undefined;
 }
+
+export const AGENT_KEYS: Keys<AgentOptions> = { name: true, onFinding: true, allowFindings: true };
 
 /** A client with a stream, to which routines are delivered. It is the `k` of its main thread. */
 export interface Agent extends Thread, AsyncDisposable {
@@ -49,10 +52,13 @@ export async function attachAgent(
   }
   let threads = 0;
   const close = (): Promise<void> => life.close();
-  return Object.assign(new StreamThread(session, 0), {
+  return Object.assign(new StreamThread(session, new CallOrder(0)), {
     machine: host.machine || "default",
-    thread: (): Thread => new StreamThread(session, ++threads % 2 ** 31),
-    attach: (other: AgentOptions = {}): Promise<Agent> => attachAgent(host, other),
+    thread: (): Thread => new StreamThread(session, new CallOrder(++threads % 2 ** 31)),
+    async attach(other: AgentOptions = {}): Promise<Agent> {
+      requireKnownKeys("attach's options", other, AGENT_KEYS);
+      return attachAgent(host, other);
+    },
     close,
     [Symbol.asyncDispose]: close,
   });
@@ -114,7 +120,10 @@ class AgentLife implements SessionOwner {
       const late = new Promise((resolve) => {
         timer = setTimeout(resolve, GRACE_MS);
       });
-      await Promise.race([Promise.all(session.runningRoutines), late]);
+      const idle = async (): Promise<void> => {
+        while (session.runningRoutines.size > 0) await Promise.all(session.runningRoutines);
+      };
+      await Promise.race([idle(), late]);
       clearTimeout(timer);
     }
     session.leave();

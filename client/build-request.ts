@@ -2,6 +2,8 @@ import { inspect } from "node:util";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import type { ScatterGatherElement } from "../gen/dma/v1/common_pb.js";
 import { Code, DmadError } from "./error.js";
+import { callMethods } from "./methods.js";
+import { nearest, unknownKey } from "./spelling.js";
 
 // Checks and builds a message in one pass. A bad value must be caught here: an embedded machine
 // has no wire to refuse it, and on a stream it would spoil the whole batch.
@@ -12,6 +14,11 @@ type RegisterRoutine = (routine: unknown) => object;
 type Convert = (value: unknown, register: RegisterRoutine) => unknown;
 export type Builder = (init: unknown, register: RegisterRoutine) => Fields;
 
+const FIELD_NAMES = new Set(
+  [...callMethods.values()]
+    .flatMap(({ input, output }) => [...input.fields, ...output.fields])
+    .map(({ localName }) => localName),
+);
 const NO_BYTES = new Uint8Array(0);
 const UINT64_END = 2n ** 64n;
 
@@ -27,8 +34,16 @@ export function compileBuilder(schema: DescMessage): Builder {
     ["$typeName", schema.typeName],
     ...fields.map(({ name, fallback }) => [name, fallback]),
   ]);
+  const checkKeys = keyChecker(schema);
   return (init, register) => {
-    if (typeof init !== "object" || init === null) throw invalid(schema.name, "an object", init);
+    if (typeof init !== "object" || init === null) {
+      throw invalid(
+        schema.name,
+        schema.name === "Profile" ? "an object (a name goes in preset)" : "an object",
+        init,
+      );
+    }
+    checkKeys(init as Fields);
     const message = { ...blank };
     for (const { name, isList, convert } of fields) {
       const value = (init as Fields)[name];
@@ -46,6 +61,24 @@ export function compileBuilder(schema: DescMessage): Builder {
   };
 }
 
+/**
+ * One object of handles is often spread into several requests, so a request may have other keys.
+ * It may not have one that is a slip for a field which it then lacks.
+ */
+function keyChecker({ name, fields }: DescMessage): (init: Fields) => void {
+  const names = fields.map(({ localName }) => localName);
+  const tolerant = name.endsWith("Request");
+  const harmless = new Set([...names, "$typeName", "$unknown"]);
+  return (init) => {
+    for (const key in init) {
+      if (harmless.has(key) || init[key] === undefined) continue;
+      const meant = FIELD_NAMES.has(key) ? undefined : nearest(key, names);
+      if (!tolerant || (meant && init[meant] === undefined)) throw unknownKey(name, key, names);
+      if (!meant) harmless.add(key);
+    }
+  };
+}
+
 /** For a message that names no routine. */
 export function build<Message>(schema: DescMessage, init: unknown): Message {
   return compileBuilder(schema)(init, () => ({})) as Message;
@@ -59,7 +92,7 @@ function defaultOf({ fieldKind, scalar, proto }: DescField): unknown {
   return scalar === ScalarType.BYTES ? NO_BYTES : 0;
 }
 
-function converterFor({ localName: name, message, scalar }: DescField): Convert {
+function converterFor({ localName: name, message, scalar, enum: members }: DescField): Convert {
   const accept =
     (expected: string, test: (value: unknown) => boolean): Convert =>
     (value) => {
@@ -84,12 +117,23 @@ function converterFor({ localName: name, message, scalar }: DescField): Convert 
     case ScalarType.DOUBLE:
       return accept("a number", (value) => typeof value === "number");
     case ScalarType.BYTES:
-      return accept("a Uint8Array", (value) => value instanceof Uint8Array);
+      // A copy: the caller may reuse its array before the call is sent, or compared with a later one.
+      return (value) => {
+        if (value instanceof Uint8Array) return new Uint8Array(value);
+        throw invalid(name, "a Uint8Array", value);
+      };
     default:
-      return accept(
-        "a signed 32-bit whole number",
-        (value) => typeof value === "number" && (value | 0) === value,
-      );
+      return (value) => {
+        const number = typeof value === "bigint" ? Number(value) : value;
+        // Drivers write an NTSTATUS unsigned, as 0xC0000120.
+        if (typeof number === "number" && ((number | 0) === number || number >>> 0 === number))
+          return number | 0;
+        throw invalid(
+          name,
+          members ? `a member of ${members.name}` : "a 32-bit whole number",
+          value,
+        );
+      };
   }
 }
 

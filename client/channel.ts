@@ -57,6 +57,12 @@ export class Channel {
   constructor(given: DialOptions) {
     const options = withEnvironment(given);
     this.address = options.address;
+    if (/^(https?|grpcs?):\/\//.test(this.address)) {
+      throw new DmadError(
+        Code.INVALID_ARGUMENT,
+        `The address ${this.address} is a URL. Give HOST:PORT alone.`,
+      );
+    }
     this.token = tokenOf(options);
     try {
       const ip = ipOf(this.address);

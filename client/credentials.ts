@@ -1,4 +1,5 @@
 import { Code, DmadError } from "./error.js";
+import type { Keys } from "./spelling.js";
 import { readTextFile } from "./text-file.js";
 
 export const DEFAULT_ADDRESS = "127.0.0.1:50051";
@@ -19,6 +20,16 @@ export interface DialOptions {
   clientCert?: string | undefined;
   clientKey?: string | undefined;
 }
+
+export const DIAL_KEYS: Keys<DialOptions> = {
+  address: true,
+  token: true,
+  tokenFile: true,
+  tls: true,
+  tlsCa: true,
+  clientCert: true,
+  clientKey: true,
+};
 
 export function withEnvironment(options: DialOptions): DialOptions & { address: string } {
   const { env } = process;

@@ -5,11 +5,12 @@ import {
   type ReadTraceResponse,
 } from "../gen/dma/v1/machines_pb.js";
 import type { Profile } from "../gen/dma/v1/profile_pb.js";
-import { type Agent, type AgentOptions, attachAgent } from "./agent.js";
+import { AGENT_KEYS, type Agent, type AgentOptions, attachAgent } from "./agent.js";
 import { build } from "./build-request.js";
 import { Channel } from "./channel.js";
-import type { DialOptions } from "./credentials.js";
+import { DIAL_KEYS, type DialOptions } from "./credentials.js";
 import { Code, DmadError } from "./error.js";
+import { type Keys, requireKnownKeys } from "./spelling.js";
 import {
   type CallOptions,
   type Fields,
@@ -25,6 +26,8 @@ export interface MachineOptions {
   /** A built-in profile to start from, such as "kmdf". */
   preset?: string | undefined;
 }
+
+export const MACHINE_KEYS: Keys<MachineOptions> = { profile: true, preset: true };
 
 /** A connection to a daemon, for what is not one agent's business. */
 export interface Daemon {
@@ -60,7 +63,9 @@ export async function openChannel(options: DialOptions): Promise<Channel> {
 }
 
 export async function dial(options: DialOptions | string = {}): Promise<Daemon> {
-  return daemonOn(await openChannel(typeof options === "string" ? { address: options } : options));
+  const given = typeof options === "string" ? { address: options } : options;
+  requireKnownKeys("dial's options", given, DIAL_KEYS);
+  return daemonOn(await openChannel(given));
 }
 
 /**
@@ -69,6 +74,12 @@ export async function dial(options: DialOptions | string = {}): Promise<Daemon> 
  */
 export async function connect(given: ConnectOptions | string = {}): Promise<Agent> {
   const options = typeof given === "string" ? { address: given } : given;
+  requireKnownKeys("connect's options", options, {
+    ...DIAL_KEYS,
+    ...AGENT_KEYS,
+    ...MACHINE_KEYS,
+    machine: true,
+  });
   const channel = await openChannel(options);
   const daemon = daemonOn(channel);
   let own: string | undefined;

@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
 export { CancelReason } from "../gen/dma/v1/channels_pb.js";
 export {
   DmaCompletionStatus,
@@ -30,5 +31,6 @@ export type {
   AdapterControlRoutine,
   AdapterListControlRoutine,
   CallOptions,
+  RequestFields,
   Thread,
 } from "./thread.js";

@@ -8,7 +8,7 @@ import { DmaOperations } from "../gen/dma/v1/operations_pb.js";
 /** The name of an RPC that is addressed to a machine, as the generated code spells it. */
 export type CallName = NonNullable<Call["request"]["case"]>;
 
-type ByCase<Oneof extends { case?: string; value?: unknown }> = {
+type ByCase<Oneof extends { case?: string | undefined; value?: unknown }> = {
   [Member in Oneof as NonNullable<Member["case"]>]: Member["value"];
 };
 export type RequestOf<Name extends CallName> = ByCase<Call["request"]>[Name];

@@ -1,10 +1,11 @@
 import { type Done, Part, type Run } from "../gen/dma/v1/attach_pb.js";
-import type { DialOptions } from "./credentials.js";
+import { DIAL_KEYS, type DialOptions } from "./credentials.js";
 import { openChannel } from "./daemon.js";
 import { Code, DmadError } from "./error.js";
 import type { OpenLink } from "./link.js";
 import { errorText, Session, type SessionOwner } from "./session.js";
-import { StreamThread } from "./stream-thread.js";
+import { requireKnownKeys, unknownKey } from "./spelling.js";
+import { CallOrder, StreamThread } from "./stream-thread.js";
 import type { Thread } from "./thread.js";
 
 type Body = (k: Thread) => unknown;
@@ -36,6 +37,12 @@ export async function joinExploration(
   scenario: Scenario,
   options: JoinOptions = {},
 ): Promise<void> {
+  requireKnownKeys("joinExploration's options", options, {
+    ...DIAL_KEYS,
+    machine: true,
+    name: true,
+    threads: true,
+  });
   const {
     machine = process.env.DMAD_MACHINE,
     name = process.env.DMAD_AGENT_NAME,
@@ -61,6 +68,7 @@ export class Player implements SessionOwner {
   /** The first thing that the latest schedule threw. */
   thrown: unknown;
   private readonly session: Session;
+  private misuse: DmadError | undefined;
   private race: Race | undefined;
 
   constructor(
@@ -81,7 +89,7 @@ export class Player implements SessionOwner {
         `Machine "${this.options.machine}" is not an exploration.`,
       );
     }
-    const error = await session.ended;
+    const error = (await session.ended) ?? this.misuse;
     if (error) throw error;
   }
 
@@ -95,7 +103,8 @@ export class Player implements SessionOwner {
   async run({ thread, part, name, wantSources }: Run): Promise<void> {
     const { session } = this;
     session.wantSources = wantSources;
-    const k = new StreamThread(session, thread);
+    const order = new CallOrder(thread);
+    const k = new StreamThread(session, order);
     const done: Done = {
       $typeName: "dma.v1.Done",
       thread,
@@ -116,7 +125,7 @@ export class Player implements SessionOwner {
       this.fail(error);
       done.error = errorText(error);
     }
-    StreamThread.end(k, () => session.link.send({ case: "done", value: done }));
+    order.end(() => session.link.send({ case: "done", value: done }));
   }
 
   private declare(race: Race | undefined, done: Done): void {
@@ -124,11 +133,15 @@ export class Player implements SessionOwner {
     if (!race || !bodies || !Object.values(bodies).every((body) => typeof body === "function")) {
       throw new Error("A scenario must return { threads: { name: async (k) => { ... } } }.");
     }
+    requireKnownKeys("What a scenario returns", race, { threads: true, check: true });
     const all = Object.keys(bodies);
     const { threads = all } = this.options;
     const unknown = threads.find((name) => !all.includes(name));
-    if (unknown !== undefined)
-      throw new Error(`The scenario has no thread "${unknown}". It has: ${all.join(", ")}.`);
+    if (unknown !== undefined) {
+      // Not a failure of the driver, so the search must not report it as one.
+      this.misuse = unknownKey("The scenario", unknown, all);
+      this.session.link.abort();
+    }
     this.race = race;
     done.threads = [...threads];
     done.otherThreads = all.filter((name) => !threads.includes(name));

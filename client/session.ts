@@ -6,17 +6,21 @@ import {
   NtStatus,
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
+import { DMA_SYNCHRONOUS_CALLBACK } from "./constants.js";
 import { Code, DmadError, messageOf } from "./error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./link.js";
-import { StreamThread } from "./stream-thread.js";
+import { CallOrder, StreamThread } from "./stream-thread.js";
 import { type CallOptions, findingError, type Method, type Routine } from "./thread.js";
 
 const MAX_ERROR_CHARACTERS = 1000;
 
 interface Pending {
-  readonly thread: number;
+  readonly order: CallOrder;
+  /** Later calls of its `k` wait for this one's result. */
+  readonly holds: boolean;
   readonly allowFindings: boolean;
   readonly routine: number;
+  readonly promise: Promise<unknown>;
   resolve(response: unknown): void;
   reject(error: unknown): void;
   /** What its synchronous routine threw. */
@@ -72,42 +76,52 @@ export class Session implements LinkListener {
   }
 
   call(
+    order: CallOrder,
     method: Method,
     init: unknown,
     caller: Caller | undefined,
     options: CallOptions | undefined,
   ): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      if (this.refusal) {
-        this.refusalSeen = true;
-        throw this.refusal.error;
-      }
-      this.lastCall = (this.lastCall + 1) >>> 0;
-      const id = this.lastCall;
-      const routinesBefore = this.lastRoutine;
-      const request = method.build(init, this.register);
-      const stated = request.caller as Caller | undefined;
-      request.caller = stated
-        ? {
-            ...(caller ?? stated),
-            machine: "",
-            agent: 0,
-            thread: caller?.thread ?? 0,
-            irql: stated.irql,
-          }
-        : caller;
-      if (request.data) this.requireFits(request.data as Uint8Array);
-      this.pending.set(id, {
-        thread: caller?.thread ?? 0,
-        allowFindings: options?.allowFindings ?? this.owner.allowFindings,
-        routine: this.lastRoutine === routinesBefore ? 0 : this.lastRoutine,
-        resolve,
-        reject,
-        thrown: undefined,
-      });
-      const call = { $typeName: "dma.v1.Call", id, request: { case: method.name, value: request } };
+    if (this.refusal) {
+      this.refusalSeen = true;
+      return Promise.reject(this.refusal.error);
+    }
+    this.lastCall = (this.lastCall + 1) >>> 0;
+    const id = this.lastCall;
+    const routinesBefore = this.lastRoutine;
+    let request: Record<string, unknown>;
+    try {
+      request = this.build(method, init, caller);
+    } catch (error) {
+      this.routines.delete(routinesBefore + 1);
+      return Promise.reject(error);
+    }
+    const routine = this.lastRoutine === routinesBefore ? 0 : this.lastRoutine;
+    const holds =
+      this.exploring || (routine !== 0 && (Number(request.flags) & DMA_SYNCHRONOUS_CALLBACK) !== 0);
+    const allowFindings = options?.allowFindings ?? this.owner.allowFindings;
+    let resolve!: Pending["resolve"];
+    let reject!: Pending["reject"];
+    const promise = new Promise((fulfil, fail) => {
+      resolve = fulfil;
+      reject = fail;
+    });
+    this.pending.set(id, {
+      order,
+      holds,
+      allowFindings,
+      routine,
+      promise,
+      resolve,
+      reject,
+      thrown: undefined,
+    });
+    const call = { $typeName: "dma.v1.Call", id, request: { case: method.name, value: request } };
+    order.inTurn(() => {
+      if (holds) order.hold();
       this.link.send({ case: "call", value: call as Call });
     });
+    return promise;
   }
 
   /** Rejects the calls in flight, and all later ones. The first reason stays. */
@@ -158,13 +172,25 @@ export class Session implements LinkListener {
     return { $typeName: "dma.v1.Routine", id: BigInt(this.lastRoutine), context: 0n };
   };
 
-  /** gRPC would answer an oversized message by ending the whole stream. */
-  private requireFits({ length }: Uint8Array): void {
-    if (length <= this.maxDataBytes) return;
-    throw new DmadError(
-      Code.RESOURCE_EXHAUSTED,
-      `Over the limit of ${this.maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes.`,
-    );
+  private build(
+    method: Method,
+    init: unknown,
+    caller: Caller | undefined,
+  ): Record<string, unknown> {
+    const request = method.build(init, this.register);
+    const stated = request.caller as Caller | undefined;
+    const thread = caller?.thread ?? 0;
+    request.caller = stated
+      ? { ...(caller ?? stated), machine: "", agent: 0, thread, irql: stated.irql }
+      : caller;
+    // gRPC would answer an oversized message by ending the whole stream.
+    if (request.data && (request.data as Uint8Array).length > this.maxDataBytes) {
+      throw new DmadError(
+        Code.RESOURCE_EXHAUSTED,
+        `Over the limit of ${this.maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes.`,
+      );
+    }
+    return request;
   }
 
   private settle({ id, response }: Result): void {
@@ -175,16 +201,31 @@ export class Session implements LinkListener {
       this.routines.delete(pending.routine);
       const { code = Code.UNKNOWN, message = "The daemon's answer is of an unknown kind." } =
         response.value ?? {};
-      rejectWithCallerStack(pending, () => pending.thrown?.error ?? new DmadError(code, message));
-      return;
+      this.reject(pending, code === Code.ABORTED, () => new DmadError(code, message));
+    } else {
+      const { value } = response;
+      if (pending.routine !== 0 && "status" in value && value.status !== NtStatus.SUCCESS)
+        this.routines.delete(pending.routine);
+      const passes =
+        value.findings.length === 0 || pending.allowFindings || !findingError(value.findings);
+      if (passes && !pending.thrown) pending.resolve(value);
+      else this.reject(pending, true, () => findingError(value.findings));
     }
-    const { value } = response;
-    if (pending.routine !== 0 && "status" in value && value.status !== NtStatus.SUCCESS)
-      this.routines.delete(pending.routine);
-    if (pending.thrown) pending.reject(pending.thrown.error);
-    else if (value.findings.length === 0 || pending.allowFindings || !findingError(value.findings))
-      pending.resolve(value);
-    else rejectWithCallerStack(pending, () => findingError(value.findings));
+    if (pending.holds) pending.order.release();
+  }
+
+  private reject(
+    { promise, resolve, reject, thrown }: Pending,
+    endsSchedule: boolean,
+    make: () => unknown,
+  ): void {
+    // The explorer reports these itself, so one that nobody awaits must not end the process.
+    if (this.exploring && endsSchedule) promise.catch(() => {});
+    // An error made inside a promise chain gets the stack of whoever awaits that chain.
+    const fail = (): never => {
+      throw thrown ? thrown.error : make();
+    };
+    Promise.resolve().then(fail).then(resolve, reject);
   }
 
   private startRoutine(call: RoutineCall): void {
@@ -199,39 +240,34 @@ export class Session implements LinkListener {
     const repeats =
       kind.case === "interrupt" || (kind.case === "dmaCompletion" && kind.value.repeats);
     if (!repeats) this.routines.delete(id);
-    const k = new StreamThread(this, thread);
+    const order = new CallOrder(thread);
+    const origin = entry && this.pending.get(entry.call);
+    const caller = origin?.order.thread === thread ? origin : undefined;
+    if (caller) caller.order.inner = order;
     let action = 0;
     let thrown: { error: unknown } | undefined;
     try {
       if (!entry)
         throw new DmadError(Code.NOT_FOUND, `Routine ${id} was not given through this library.`);
-      const result = await entry.run(k, kind.value);
+      const result = await entry.run(new StreamThread(this, order), kind.value);
       if (kind.case === "adapterControl" && typeof result === "number") action = result | 0;
     } catch (error) {
       thrown = { error };
     }
-    StreamThread.end(k, () => {
+    order.end(() => {
       const error = thrown ? errorText(thrown.error) : "";
       this.link.send({
         case: "routineReturn",
         value: { $typeName: "dma.v1.RoutineReturn", thread, action, error },
       });
       if (!thrown) return;
-      const caller = entry && this.pending.get(entry.call);
-      if (caller?.thread === thread) caller.thrown = thrown;
-      else if (!this.leaving && !this.refusal) this.owner.fail(thrown.error);
+      if (caller) caller.thrown = thrown;
+      if ((!caller || this.exploring) && !this.leaving && !this.refusal)
+        this.owner.fail(thrown.error);
     });
   }
 }
 
 export function errorText(error: unknown): string {
   return messageOf(error).slice(0, MAX_ERROR_CHARACTERS);
-}
-
-/** An error made inside a promise chain gets the stack of whoever awaits that chain. */
-function rejectWithCallerStack({ resolve, reject }: Pending, make: () => unknown): void {
-  const fail = (): never => {
-    throw make();
-  };
-  Promise.resolve().then(fail).then(resolve, reject);
 }

@@ -4,19 +4,60 @@ import type { Session } from "./session.js";
 import { sourceLine } from "./source-line.js";
 import { type CallOptions, INVOKE, type Method, ThreadBase } from "./thread.js";
 
+const NO_CALLER: Caller = {
+  $typeName: "dma.v1.Caller",
+  machine: "",
+  agent: 0,
+  thread: 0,
+  source: "",
+};
+
+/**
+ * Keeps one function's calls in order. They are sent at once, except behind a call that must be
+ * answered first: one with a synchronous routine, since the daemon would take what follows for that
+ * routine's calls, and under the explorer any.
+ */
+export class CallOrder {
+  /** Set while a synchronous routine of that function runs. Whatever is called then is the routine's. */
+  inner: CallOrder | undefined;
+  ended = false;
+  private waiting: (() => void)[] | undefined;
+
+  constructor(readonly thread: number) {}
+
+  inTurn(action: () => void): void {
+    if (this.waiting) this.waiting.push(action);
+    else action();
+  }
+
+  hold(): void {
+    this.waiting = [];
+  }
+
+  release(): void {
+    const { waiting = [] } = this;
+    this.waiting = undefined;
+    for (const action of waiting) this.inTurn(action);
+  }
+
+  /** Its function has returned. Calls back once the calls that it made have been sent. */
+  end(then: () => void): void {
+    this.ended = true;
+    this.inTurn(then);
+  }
+}
+
 /** What a `k` is, on a stream. */
 export class StreamThread extends ThreadBase {
   readonly #session: Session;
+  readonly #order: CallOrder;
   readonly #caller: Caller | undefined;
-  /** Under the explorer a thread's calls go one at a time. This settles after the latest. */
-  #latest: Promise<unknown> | undefined;
-  #unanswered = 0;
-  #ended = false;
 
-  constructor(session: Session, thread: number) {
+  constructor(session: Session, order: CallOrder) {
     super();
     this.#session = session;
-    this.#caller = thread === 0 ? undefined : { ...NO_CALLER, thread };
+    this.#order = order;
+    this.#caller = order.thread === 0 ? undefined : { ...NO_CALLER, thread: order.thread };
   }
 
   [INVOKE](
@@ -26,41 +67,15 @@ export class StreamThread extends ThreadBase {
     entry: object,
   ): Promise<unknown> {
     const session = this.#session;
-    if (this.#ended) {
-      const message = `${method.descriptor.name} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given.`;
+    let order = this.#order;
+    while (order.inner && !order.inner.ended) order = order.inner;
+    if (order.ended) {
+      const message = `${method.descriptor.name} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given, and await every call.`;
       return Promise.reject(new DmadError(Code.FAILED_PRECONDITION, message));
     }
     const caller = session.wantSources
       ? { ...(this.#caller ?? NO_CALLER), source: sourceLine(entry) }
       : this.#caller;
-    if (!session.exploring) return session.call(method, request, caller, options);
-
-    const send = (): Promise<unknown> => session.call(method, request, caller, options);
-    const answer =
-      this.#unanswered++ === 0 ? send() : (this.#latest as Promise<unknown>).then(send);
-    this.#latest = answer.then(this.#answered, this.#answered);
-    return answer;
+    return session.call(order, method, request, caller, options);
   }
-
-  /** Calls back when the function that was given this `k` has no call left in flight. */
-  static end(thread: StreamThread, then: () => void): void {
-    if (thread.#unanswered > 0) {
-      thread.#latest?.then(() => StreamThread.end(thread, then));
-      return;
-    }
-    thread.#ended = true;
-    then();
-  }
-
-  readonly #answered = (): void => {
-    this.#unanswered--;
-  };
 }
-
-const NO_CALLER: Caller = {
-  $typeName: "dma.v1.Caller",
-  machine: "",
-  agent: 0,
-  thread: 0,
-  source: "",
-};

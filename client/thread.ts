@@ -38,23 +38,28 @@ interface RoutineFields<Name extends CallName> {
   cancelRoutine: Routine<IoCancel>;
 }
 
-/** The fields of a message. Any may be left out, and a 64-bit one may be a number. */
+/** The fields of a message. Any may be left out, and an integer may be a number or a bigint. */
 export type Fields<T> = T extends bigint
   ? bigint | number
-  : T extends number | string | boolean | Uint8Array | undefined
-    ? T
-    : T extends readonly (infer Element)[]
-      ? readonly Fields<Element>[]
-      : { [Field in Exclude<keyof T, `$${string}`>]?: Fields<T[Field]> };
+  : number extends T
+    ? T | bigint
+    : T extends number | string | boolean | Uint8Array | undefined
+      ? T
+      : T extends readonly (infer Element)[]
+        ? readonly Fields<Element>[]
+        : { [Field in Exclude<keyof T, `$${string}`>]?: Fields<T[Field]> };
 
-export type Request<Name extends CallName> = {
+/** What a method of `k` takes, such as `RequestFields<"ioGetDmaAdapter">`. */
+export type RequestFields<Name extends CallName> = {
   [Field in Exclude<keyof RequestOf<Name>, `$${string}`>]?: Field extends keyof RoutineFields<Name>
-    ? RoutineFields<Name>[Field]
+    ? RoutineFields<Name>[Field] | undefined
     : Field extends "caller"
       ? { irql?: number }
       : Field extends "scatterGatherList"
-        ? ScatterGatherList | bigint
-        : Fields<RequestOf<Name>[Field]>;
+        ? ScatterGatherList | bigint | number
+        : Field extends "status"
+          ? number
+          : Fields<RequestOf<Name>[Field]>;
 };
 
 export interface CallOptions {
@@ -65,7 +70,7 @@ export interface CallOptions {
 /** One thread's view of a machine: a method for each RPC. */
 export type Thread = {
   readonly [Name in CallName]: (
-    request?: Request<Name>,
+    request?: RequestFields<Name>,
     options?: CallOptions,
   ) => Promise<ResponseOf<Name>>;
 };
@@ -95,6 +100,8 @@ for (const [name, descriptor] of callMethods) {
     request: unknown = {},
     options?: CallOptions,
   ): Promise<unknown> {
+    if (!(this instanceof Methods))
+      throw new TypeError(`${name} is a method. Call it as k.${name}(...).`);
     method ??= { name, descriptor, build: compileBuilder(descriptor.input) };
     return this[INVOKE](method, request, options, entry);
   };

@@ -32,7 +32,7 @@ export class Steps {
   /** Oldest first. */
   readonly enabled = new Set<Step>();
   watcher: StepWatcher | undefined;
-  private lastId = 0;
+  lastId = 0;
 
   enable(step: Step): void {
     if (step.id !== 0) return;

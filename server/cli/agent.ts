@@ -18,7 +18,7 @@ export const agent = defineCommand({
   },
   examples: [
     [
-      '$0 explore --agent "npx dmad agent race.mjs --thread start" --agent "npx dmad agent race.mjs --thread cancel"',
+      '$0 explore --agent "npx dmad agent race.mjs --thread a" --agent "npx dmad agent race.mjs --thread b"',
       "One scenario in two processes",
     ],
   ],

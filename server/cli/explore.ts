@@ -10,7 +10,7 @@ import {
   UsageError,
   wholeNumber,
 } from "./options.js";
-import { dialOptions, environmentFor, withDaemon } from "./target.js";
+import { environmentFor, withDaemon } from "./target.js";
 import { interruptible, print } from "./terminal.js";
 
 const FAULTS = [
@@ -35,7 +35,10 @@ export const explore = defineCommand({
   describe: "Run every ordering of a race, and show the shortest one that fails",
   positional: [
     "scenario",
-    { type: "string", describe: "A module to run in this process, in place of --agent" },
+    {
+      type: "string",
+      describe: "A module whose threads all run in this process, in place of --agent",
+    },
   ],
   flags: {
     agent: {
@@ -96,6 +99,8 @@ export const explore = defineCommand({
       array: true,
       nargs: 1,
       choices: FAULTS,
+      // As a profile spells them, too.
+      coerce: (names: string[]) => names.map((name) => name.replaceAll("_", "-")),
       group,
       describe: "A fault that is a choice too. Repeat it",
     },
@@ -129,20 +134,30 @@ export const explore = defineCommand({
       const { agent: commands = [], scenario } = args;
       if ((scenario === undefined) === (commands.length === 0))
         throw new UsageError("Give either a scenario module or --agent commands.");
-      const [{ reportText }, { loadProfile }, { FaultKind }] = await Promise.all([
+      if (scenario === undefined && args.export !== "default")
+        throw new UsageError(
+          "--export is for a scenario module. With --agent, give it to each dmad agent.",
+        );
+      const [{ reportText }, { loadProfile }, { FaultKind }, { EXPLORE_KEYS }] = await Promise.all([
         import("../report/explore-report.js"),
         import("../harness/profile-file.js"),
         import("../../gen/dma/v1/profile_pb.js"),
+        import("../harness/explore.js"),
       ]);
       const started = performance.now();
       const options: ExploreOptions = {
-        ...args,
+        ...Object.fromEntries(Object.entries(args).filter(([name]) => name in EXPLORE_KEYS)),
         profile: args.profile === undefined ? undefined : loadProfile(args.profile),
         faults: args.fault?.map(
           (name) => FaultKind[name.toUpperCase().replace("-", "_") as keyof typeof FaultKind],
         ),
         traceFile: args.trace,
         signal,
+        onFailure({ rule, kind, replay }) {
+          progress.clear();
+          if (args.keepGoing)
+            console.error(`Found ${rule || kind}, and going on. Replay: ${replay}`);
+        },
         onProgress(schedules) {
           const rate = Math.round((1000 * schedules) / (performance.now() - started));
           progress.show(
@@ -155,11 +170,7 @@ export const explore = defineCommand({
           ? await withDaemon(args, (daemon) =>
               exploreCommands(options, daemon, commands.map(String)),
             )
-          : await exploreModule(
-              { ...options, ...dialOptions(args) },
-              String(scenario),
-              args.export,
-            );
+          : await exploreModule(options, String(scenario), args.export);
       progress.clear();
       await print(`${args.json ? printableJson(report) : reportText(report)}\n`);
       return report.failure ? 1 : 0;

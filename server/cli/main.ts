@@ -1,7 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
-import yargs from "yargs";
-import { hideBin } from "yargs/helpers";
+import type Yargs from "yargs/yargs";
 import { DmadError } from "../../client/error.js";
 import { printable } from "../report/printable.js";
 import { agent } from "./agent.js";
@@ -16,7 +15,10 @@ import { trace } from "./trace.js";
 const EXIT_USAGE = 2;
 const HELP_WIDTH = 110;
 
-const { version } = createRequire(import.meta.url)("dmad/package.json") as { version: string };
+const require = createRequire(import.meta.url);
+// Its ES module build breaks help text in the middle of words.
+const yargs = require("yargs/yargs") as typeof Yargs;
+const { version } = require("dmad/package.json") as { version: string };
 
 // A reader such as `head` may stop early.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -25,7 +27,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 });
 
 try {
-  await yargs(hideBin(process.argv))
+  await yargs(process.argv.slice(2))
     .scriptName("dmad")
     .usage(
       "Emulates DMA hardware and the Windows DMA_OPERATIONS table, for testing drivers.\n\n$0 <command> [options]",

@@ -32,7 +32,9 @@ export function defineCommand<const Flags extends Record<string, Options>>(
       if (positional) parser.positional(...positional);
       for (const [name, options] of Object.entries(flags))
         parser.option(name, completed(name, options));
-      return parser.example(examples);
+      // `example` would break a command at its column, where it could not be pasted.
+      const lines = examples.map(([line, meaning]) => `  ${line}\n      ${meaning}`);
+      return parser.epilog(["Examples:", ...lines].join("\n"));
     },
     async handler(args) {
       process.exitCode = await run(args as Parameters<typeof run>[0]);

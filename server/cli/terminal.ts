@@ -9,9 +9,11 @@ export async function print(text: string): Promise<void> {
 
 /** One line on standard error that rewrites itself. It is silent unless that is a terminal. */
 export class Progress {
+  latest = "";
   private drawnAt = Number.NEGATIVE_INFINITY;
 
   show(text: string): void {
+    this.latest = text;
     if (!process.stderr.isTTY || performance.now() - this.drawnAt < REDRAW_MS) return;
     this.drawnAt = performance.now();
     process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
@@ -43,6 +45,8 @@ export async function interruptible(
     return await work(signal, progress);
   } catch (error) {
     if (!signal.aborted) throw error;
+    progress.clear();
+    console.error(`Interrupted. ${progress.latest}`.trim());
     return EXIT_INTERRUPTED;
   } finally {
     progress.clear();

@@ -25,7 +25,13 @@ export function ioGetDmaAdapter(
   if (!description) throw malformed("description is missing.");
   const device = m.handles.get(DEVICE, handle);
   const traits = traitsOf(m, device, description);
-  if (!traits || m.faults.allocationFails()) return {};
+  if (typeof traits === "string" || m.faults.allocationFails()) {
+    m.lastNullAdapter = {
+      call: m.here(),
+      why: typeof traits === "string" ? traits : "a fault was injected",
+    };
+    return {};
+  }
   const adapter = m.handles.add(ADAPTER, (made) => new Adapter(made, device, traits));
   m.adapters.add(adapter);
   return {
@@ -36,26 +42,24 @@ export function ioGetDmaAdapter(
   };
 }
 
-/** Undefined where a driver may fairly probe and be told NULL. */
-function traitsOf(
-  m: Hal,
-  device: Device,
-  description: DeviceDescription,
-): AdapterTraits | undefined {
+/** Or why the answer is NULL. That is no finding, since a driver may fairly probe. */
+function traitsOf(m: Hal, device: Device, description: DeviceDescription): AdapterTraits | string {
   const { settings } = m;
   const { version, master, maximumLength } = description;
   if (version > 3) {
     throw refuse("unknown-description-version", say`description version ${version} is not 0 to 3.`);
   }
   if (version === 3 && settings.windowsVersion === WindowsVersion.WINDOWS_VERSION_7)
-    return undefined;
+    return "Windows 7 has no version 3 table";
   const extended = settings.windowsVersion >= WindowsVersion.WINDOWS_VERSION_10;
   const table: Table = version === 3 && extended ? Table.V3_EXTENDED : Math.max(version, Table.V1);
 
   const system = master ? undefined : systemDmaOf(device, description);
-  if (system && (system.channel ?? 0) >= settings.systemDmaChannels) return undefined;
+  if (system && (system.channel ?? 0) >= settings.systemDmaChannels)
+    return "the system controller has no such channel";
   const addressWidth = master ? addressWidthOf(description) : settings.systemDmaAddressWidth;
-  if (addressWidth < 24 || addressWidth > 64) return undefined;
+  if (addressWidth < 24 || addressWidth > 64)
+    return `dma_address_width was ${addressWidth}, not 24 to 64`;
   const scatterGather = master ? description.scatterGather : settings.systemDmaScatterGather;
 
   const neverBounces =

@@ -74,7 +74,7 @@ function checkOrder(
     throw refuse(
       list ? "list-needs-too-many-registers" : "too-many-registers",
       say`it needs ${count} map registers, and IoGetDmaAdapter allowed adapter ${adapter.handle} only
-        ${registerLimit}. Split the transfer.`,
+        ${registerLimit}. Split the transfer, or raise maximum_length or the profile's map_registers.`,
       NtStatus.INSUFFICIENT_RESOURCES,
     );
   }

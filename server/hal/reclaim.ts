@@ -1,6 +1,7 @@
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import type { Agent } from "../kernel/agent.js";
 import { cancelWaiting } from "./cancel.js";
+import { ExecutionRoutine } from "./execution-routine.js";
 import type { Hal } from "./hal.js";
 import type { Request } from "./request.js";
 
@@ -9,6 +10,11 @@ import type { Request } from "./request.js";
  * others to free; a grant whose routine will now never run or return cannot be freed by anyone.
  */
 export function reclaimRequests(m: Hal, agent: Agent, saidGoodbye: boolean): void {
+  // A routine can outlive all that its request held, except the device object's wait block.
+  for (const { routines } of agent.threads.values()) {
+    for (const { invocation } of routines)
+      if (invocation instanceof ExecutionRoutine) invocation.request.freeWaitBlock();
+  }
   // Its queued requests go first, so that none of them is granted what the others give up.
   for (const adapter of m.adapters) {
     for (const request of [...adapter.queue])

@@ -1,7 +1,8 @@
-import { type Agent, type AgentOptions, attachAgent } from "../../client/agent.js";
+import { AGENT_KEYS, type Agent, type AgentOptions, attachAgent } from "../../client/agent.js";
 import { build } from "../../client/build-request.js";
-import type { MachineOptions } from "../../client/daemon.js";
+import { MACHINE_KEYS, type MachineOptions } from "../../client/daemon.js";
 import { Code, DmadError } from "../../client/error.js";
+import { requireKnownKeys } from "../../client/spelling.js";
 import {
   type CreateMachineRequest,
   CreateMachineRequestSchema,
@@ -9,6 +10,7 @@ import {
 import type { Settings } from "../base/base.js";
 import { DEFAULT_LIMITS, type Limits } from "../base/limits.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
+import { chunkLines, headerLine, OutputFile } from "../report/trace-file.js";
 import { Registry } from "../schedule/registry.js";
 import { embeddedLink } from "./embedded-link.js";
 
@@ -17,16 +19,37 @@ export interface LimitOptions {
   limits?: Partial<Limits> | undefined;
 }
 
-export interface EmbedOptions extends MachineOptions, AgentOptions, LimitOptions {}
+export interface EmbedOptions extends MachineOptions, AgentOptions, LimitOptions {
+  /** Where `close` writes the machine's whole trace, for `dmad report`. */
+  traceFile?: string | undefined;
+}
 
 /** A new machine in this process, with no socket, and an agent on it. `close` ends both. */
 export async function embed(options: EmbedOptions = {}): Promise<Agent> {
-  const limits = { ...DEFAULT_LIMITS, ...options.limits };
+  requireKnownKeys("embed's options", options, {
+    ...MACHINE_KEYS,
+    ...AGENT_KEYS,
+    limits: true,
+    traceFile: true,
+  });
+  const file = options.traceFile === undefined ? undefined : new OutputFile(options.traceFile);
+  const limits = { ...limitsOf(options), ...(file && { traceEvents: 2 ** 30 }) };
   const request = build<CreateMachineRequest>(CreateMachineRequestSchema, options);
   const registry = embeddedRegistry(limits, resolveProfile(DEFAULT_SETTINGS, limits, request));
-  const close = (): void =>
+  const close = (): void => {
+    const { name, settings, trace } = registry.get("").machine.state;
+    file?.write(
+      headerLine(name, settings) + chunkLines({ events: trace.read(0, trace.length).events }),
+    );
+    file?.close();
     registry.close(new DmadError(Code.CANCELLED, "The embedded machine was closed."));
+  };
   return attachAgent({ machine: "", open: embeddedLink(registry) }, options, close);
+}
+
+export function limitsOf({ limits = {} }: LimitOptions): Limits {
+  requireKnownKeys("limits", limits, DEFAULT_LIMITS);
+  return { ...DEFAULT_LIMITS, ...limits };
 }
 
 export function embeddedRegistry(limits: Limits, settings: Settings = DEFAULT_SETTINGS): Registry {

@@ -1,3 +1,5 @@
+// Not the global, which a test may have replaced with a fake timer.
+import { setImmediate } from "node:timers";
 import type { DmadError } from "../../client/error.js";
 import type { Incoming, OpenLink } from "../../client/link.js";
 import { Session } from "../rpc/session.js";

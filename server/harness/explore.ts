@@ -1,9 +1,10 @@
 import { build } from "../../client/build-request.js";
-import type { DialOptions } from "../../client/credentials.js";
-import { type MachineOptions, openChannel } from "../../client/daemon.js";
+import { DIAL_KEYS, type DialOptions } from "../../client/credentials.js";
+import { MACHINE_KEYS, type MachineOptions, openChannel } from "../../client/daemon.js";
 import { Code, DmadError } from "../../client/error.js";
 import type { OpenLink } from "../../client/link.js";
 import { Player, type Scenario } from "../../client/scenario.js";
+import { type Keys, requireKnownKeys } from "../../client/spelling.js";
 import {
   DmaExplorer,
   type ExploreRequest,
@@ -16,11 +17,16 @@ import {
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import { malformed } from "../base/arguments.js";
-import { DEFAULT_LIMITS } from "../base/limits.js";
-import { type ExploreReport, reportText, toReport } from "../report/explore-report.js";
+import {
+  type ExploreFailure,
+  type ExploreReport,
+  reportText,
+  toFailure,
+  toReport,
+} from "../report/explore-report.js";
 import { chunkLines, failureLine, headerLine, OutputFile } from "../report/trace-file.js";
 import { explore as exploreFeed } from "../rpc/feeds.js";
-import { embeddedRegistry, type LimitOptions } from "./embed.js";
+import { embeddedRegistry, type LimitOptions, limitsOf } from "./embed.js";
 import { embeddedLink } from "./embedded-link.js";
 
 /** With an `address` the search runs in that daemon. Otherwise it runs in this process. */
@@ -54,8 +60,34 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   /** Where to write the trace of the failing schedule or, if none fails, of the last. */
   traceFile?: string | undefined;
   onProgress?: ((schedules: number) => void) | undefined;
+  /** Hears of failures while a long search goes on. The report has them all. */
+  onFailure?: ((failure: ExploreFailure) => void) | undefined;
   signal?: AbortSignal | undefined;
 }
+
+export const EXPLORE_KEYS: Keys<ExploreOptions> = {
+  ...MACHINE_KEYS,
+  ...DIAL_KEYS,
+  limits: true,
+  strategy: true,
+  reduction: true,
+  preemptionBound: true,
+  seed: true,
+  pctDepth: true,
+  maxSchedules: true,
+  timeBudgetMs: true,
+  maxSteps: true,
+  agentTimeoutMs: true,
+  faults: true,
+  maxFaults: true,
+  shard: true,
+  keepGoing: true,
+  replay: true,
+  traceFile: true,
+  onProgress: true,
+  onFailure: true,
+  signal: true,
+};
 
 /** Its message is the failing schedule. Its cause is what the scenario threw, if it threw. */
 export class ExploreError extends Error {
@@ -73,6 +105,7 @@ export class ExploreError extends Error {
 export async function explore(options: ExploreOptions, scenario: Scenario): Promise<ExploreReport> {
   if (typeof scenario !== "function")
     throw malformed("explore takes its options, then a scenario function.");
+  requireKnownKeys("explore's options", options, EXPLORE_KEYS);
   let player: Player | undefined;
   const report = await conduct(options, 1, (machine, open) => {
     player = new Player(open, scenario, { machine, name: "test" });
@@ -99,6 +132,7 @@ export async function conduct(
   try {
     options.signal?.throwIfAborted();
     venue = await openVenue(options, request, abort.signal);
+    abort.signal.throwIfAborted();
     const events: TraceEvent[] = [];
     let machine = "";
     for await (const { update } of venue.updates) {
@@ -106,6 +140,7 @@ export async function conduct(
         machine = update.value;
         launch(machine, venue.open).catch((error: unknown) => abort.abort(error));
       } else if (update.case === "schedules") options.onProgress?.(Number(update.value));
+      else if (update.case === "failure") options.onFailure?.(toFailure(update.value));
       else if (update.case === "trace") events.push(...update.value.events);
       else if (update.case === "report")
         return finish(update.value, { machine, events, file, shard: options.shard });
@@ -136,7 +171,7 @@ async function openVenue(
     const updates = channel.stream(DmaExplorer.method.explore, request, signal);
     return { updates, open: channel.attach, close: () => channel.close() };
   }
-  const registry = embeddedRegistry({ ...DEFAULT_LIMITS, ...options.limits });
+  const registry = embeddedRegistry(limitsOf(options));
   return {
     updates: exploreFeed(registry, request, signal),
     open: embeddedLink(registry),

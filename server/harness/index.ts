@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
 export type { ExploreFailure, ExploreReport } from "../report/explore-report.js";
 export { type EmbedOptions, embed } from "./embed.js";
 export { ExploreError, type ExploreOptions, explore } from "./explore.js";

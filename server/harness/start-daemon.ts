@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { Code, DmadError } from "../../client/error.js";
+import { requireKnownKeys } from "../../client/spelling.js";
 
 const KEPT_LOG_CHARACTERS = 2000;
 
@@ -26,11 +27,11 @@ export function builtFile(...path: string[]): string {
  * Runs `dmad serve` in a process of its own, on a free loopback port unless `args` has --listen.
  * It also stops when this process ends, however that happens.
  */
-export async function startDaemon({
-  args = [],
-}: {
-  args?: readonly string[];
-} = {}): Promise<DaemonProcess> {
+export async function startDaemon(
+  options: { args?: readonly string[] } = {},
+): Promise<DaemonProcess> {
+  requireKnownKeys("startDaemon's options", options, { args: true });
+  const { args = [] } = options;
   const child = fork(builtFile("server", "cli", "main.js"), ["serve", "--json", ...args], {
     env: { ...process.env, DMAD_LISTEN: "127.0.0.1:0" },
     execArgv: [],

@@ -25,6 +25,8 @@ export class Thread implements Actor {
   statedIrql: number | undefined;
   /** It has a call that waits at a gate. */
   blocked = false;
+  /** Its frames that wait behind that call. */
+  heldUpFrames = 0;
 
   constructor(
     readonly agent: Agent,

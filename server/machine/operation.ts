@@ -4,7 +4,7 @@ import { ADAPTER, type Adapter, Table } from "../hal/adapter.js";
 import type { Wait } from "../kernel/gate.js";
 import { HIGH_LEVEL, irqlName } from "../kernel/irql.js";
 import type { Thread } from "../kernel/thread.js";
-import { say } from "../verifier/refusal.js";
+import { refuse, say } from "../verifier/refusal.js";
 import type { State } from "./state.js";
 
 /** How a call relates to the pool, queues, memory and devices, for the explorer's reduction. */
@@ -59,6 +59,10 @@ export function routine<Request extends { adapter: bigint }, Response>(
   return {
     ...traits,
     run(m, request, thread) {
+      if (request.adapter === 0n && m.lastNullAdapter) {
+        const { call, why } = m.lastNullAdapter;
+        throw refuse("null-adapter", say`the adapter is NULL. ${call} gave NULL because ${why}.`);
+      }
       const adapter = m.handles.get(ADAPTER, request.adapter);
       if (adapter.traits.table < table) throw notInTable(m, adapter, table);
       checkIrql(m, thread, irql);

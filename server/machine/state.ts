@@ -49,6 +49,7 @@ export class State implements Hal {
   readonly woken = new Queue<Gate>();
   readonly trace: Trace;
   readonly retainedFindings: Finding[] = [];
+  lastNullAdapter: Hal["lastNullAdapter"];
   totalFindings = 0;
   firstError: Finding | undefined;
   halted: DmadError | undefined;

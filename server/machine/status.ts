@@ -35,6 +35,7 @@ export function getStatus(m: State): Init<ResponseOf<"getStatus">> {
       agent: thread.agentName,
       thread: thread.name,
       waitsFor: gate.describe(),
+      heldUpCalls: thread.heldUpFrames,
     })),
     retainedFindings: firstOf(m.retainedFindings),
     totalFindings: BigInt(m.totalFindings),

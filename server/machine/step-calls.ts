@@ -15,7 +15,7 @@ export function takeStep(m: State, { id }: RequestOf<"takeStep">): Init<Response
   if (m.settings.scheduler !== Scheduler.MANUAL) {
     throw new DmadError(
       Code.FAILED_PRECONDITION,
-      "This machine takes its own steps. Create one whose profile has the manual scheduler.",
+      "Steps here are not a test's to take. Create a machine whose profile has the manual scheduler.",
     );
   }
   const wanted = Number(id);

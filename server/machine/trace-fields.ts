@@ -62,7 +62,8 @@ function entries(schema: DescMessage, message: Fields, showDefaults: boolean): [
     const isDefault = !value || (Array.isArray(value) && value.length === 0);
     const shown =
       showDefaults || !isDefault || field.proto.proto3Optional || ALWAYS_SHOWN.has(name);
-    if (!shown && field.fieldKind !== "enum") return [];
+    const isNamedZero = field.enum && field.enum.value[0]?.localName !== "UNSPECIFIED";
+    if (!shown && !isNamedZero) return [];
     return [[name, writeValue(field, value)]];
   });
 }

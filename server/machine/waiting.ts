@@ -69,7 +69,7 @@ export class Waiting {
     if (!this.admit(thread, deferred.call)) return false;
     const backlog = this.backlogs.get(thread) ?? [];
     this.backlogs.set(thread, backlog);
-    backlog.push(deferred);
+    thread.heldUpFrames = backlog.push(deferred);
     return true;
   }
 
@@ -98,6 +98,7 @@ export class Waiting {
       const index = backlog.findIndex((deferred) => deferred.call === call);
       if (index < 0) continue;
       backlog.splice(index, 1);
+      thread.heldUpFrames--;
       thread.agent.blockedCalls--;
     }
   }
@@ -112,7 +113,12 @@ export class Waiting {
       if (!which(thread)) continue;
       this.backlogs.delete(thread);
       thread.agent.blockedCalls -= backlog.length;
-      for (const { call } of backlog) call?.reply(failure(error));
+      thread.heldUpFrames = 0;
+      for (const { call, run } of backlog) {
+        if (call) call.reply(failure(error));
+        // On a halted machine a routine's return still ends the call that waits for it.
+        else if (this.m.halted) run();
+      }
     }
   }
 
@@ -145,6 +151,7 @@ export class Waiting {
       return;
     }
     thread.agent.blockedCalls--;
+    thread.heldUpFrames--;
     next.run();
   }
 }

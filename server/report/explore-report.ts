@@ -32,6 +32,8 @@ export interface ExploreFailure {
   minimal: boolean;
 }
 
+const SCREEN_LINES = 20;
+
 const OUTCOMES = {
   preempted: CancelReason.PREEMPTED,
   dequeued: CancelReason.DEQUEUED,
@@ -49,7 +51,7 @@ export interface ExploreReport {
   verdict: "exhausted" | "bounded" | "budget" | "failed" | "replayed";
   /** Those that ran to an end. */
   schedules: number;
-  /** Those abandoned as redundant, or as another shard's. */
+  /** Other runs: abandoned as redundant or as another shard's, or made to look ahead. */
   pruned: number;
   /** In how many schedules CancelAdapterChannel had each outcome. */
   cancelOutcomes: Record<keyof typeof OUTCOMES, number>;
@@ -89,7 +91,14 @@ export function toReport(
   };
 }
 
-function toFailure({ kind, rule, message, replay, preemptions, minimal }: Failure): ExploreFailure {
+export function toFailure({
+  kind,
+  rule,
+  message,
+  replay,
+  preemptions,
+  minimal,
+}: Failure): ExploreFailure {
   return {
     kind: word(FailureKind[kind]) as ExploreFailure["kind"],
     rule,
@@ -109,6 +118,8 @@ export function reportText(report: ExploreReport): string {
   const paragraphs = [
     failure && `FAILED: ${failure.rule || failure.kind}\n${failure.message}`,
     failure?.schedule,
+    // After a long schedule the headline has left the screen.
+    failure && failure.schedule.split("\n").length > SCREEN_LINES && failure.message,
     failure?.replay && `${preemptionText(failure)}\nReplay: ${failure.replay}`,
     ...otherFailures.map(
       (other) =>
@@ -138,7 +149,7 @@ function verdictText({ verdict, schedules, shard }: ExploreReport): string {
   return {
     exhausted: `exhausted: ${ran} ran, covering every ordering${scope}.`,
     bounded: `bounded: ${ran} ran, covering every ordering${scope} within the preemption bound. There are others.`,
-    budget: `budget: ${ran}${scope} ran before the budget ended. Other orderings were not tried.`,
+    budget: `budget: ${ran}${scope} ran before the budget ended. Other orderings were not tried. A reduction or a preemption bound makes a search smaller.`,
     failed: `The search stopped after ${ran}${scope}.`,
     replayed: "replayed: the schedule did not fail.",
   }[verdict];

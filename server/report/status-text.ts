@@ -36,9 +36,10 @@ export function statusText(status: GetStatusResponse, otherMachines: string[]): 
     ...section("Waiting", waiting, status.waitingRequests),
     ...section(
       "Blocked threads",
-      status.blockedThreads.map(
-        ({ agent, thread, waitsFor }) => `${agent}/${thread} waits for ${waitsFor}`,
-      ),
+      status.blockedThreads.map(({ agent, thread, waitsFor, heldUpCalls }) => {
+        const behind = `, with ${count(heldUpCalls, "later call")} held up behind it. A routine must call with its own k or thread`;
+        return `${agent}/${thread} waits for ${waitsFor}${heldUpCalls > 0 ? behind : ""}`;
+      }),
     ),
     ...section(
       "Findings",

@@ -55,20 +55,23 @@ function line(value: unknown): string {
   return `${printableJson(value)}\n`;
 }
 
-/** Opens at once, so that a bad path is known before a long search. */
+/** A bad path is known before a long search, and an earlier file stays until there is a new one. */
 export class OutputFile {
-  private readonly descriptor: number;
+  private descriptor: number | undefined;
 
   constructor(private readonly path: string) {
-    this.descriptor = this.attempt(() => openSync(path, "w"));
+    this.attempt(() => closeSync(openSync(path, "a")));
   }
 
   write(text: string): void {
-    this.attempt(() => writeFileSync(this.descriptor, text));
+    this.attempt(() => {
+      this.descriptor ??= openSync(this.path, "w");
+      writeFileSync(this.descriptor, text);
+    });
   }
 
   close(): void {
-    closeSync(this.descriptor);
+    if (this.descriptor !== undefined) closeSync(this.descriptor);
   }
 
   private attempt<T>(action: () => T): T {

@@ -85,6 +85,7 @@ export async function* explore(
       wake();
     };
     exploration.conclusion.then(onEnd, onEnd);
+    let told = 0;
     while (!ended) {
       let timer: NodeJS.Timeout | undefined;
       await new Promise<void>((resolve) => {
@@ -92,6 +93,10 @@ export async function* explore(
         timer = setTimeout(resolve, PROGRESS_MS);
       });
       clearTimeout(timer);
+      for (const value of ended ? [] : exploration.failuresSoFar.slice(told)) {
+        told++;
+        yield create(ExploreResponseSchema, { update: { case: "failure", value } });
+      }
       if (!ended)
         yield create(ExploreResponseSchema, {
           update: { case: "schedules", value: exploration.schedules },

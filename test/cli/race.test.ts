@@ -104,8 +104,9 @@ test.skipIf(process.platform === "win32").each(["SIGINT", "SIGKILL"])(
     child.kill(signal);
     // The agents share the command's standard error, which closes only when all have ended.
     expect(await finished).toMatchObject({
-      stderr: "",
-      ...(signal === "SIGINT" ? { code: 130 } : { signal }),
+      ...(signal === "SIGINT"
+        ? { code: 130, stderr: expect.stringMatching(/^Interrupted\..*\n$/) }
+        : { signal, stderr: "" }),
     });
   },
 );

@@ -66,6 +66,59 @@ describe.each([
     expect(order).toEqual(["lock-acquired-twice", "wrong-irql"]);
   });
 
+  test("calls made at once behind a synchronous routine wait for it, and the outer k works inside it", async () => {
+    const { k, request } = await setUp();
+    const other = { ...(await newContext(k, await newAdapter(k))), numberOfMapRegisters: 1 };
+    const { event } = await k.createEvent({ signaled: true });
+    const allocate = (handles, action) =>
+      k.allocateAdapterChannelEx({
+        ...handles,
+        flags: DMA_SYNCHRONOUS_CALLBACK,
+        executionRoutine: () => k.createCell().then(() => action),
+      });
+    await Promise.all([
+      allocate(request, KEEP_OBJECT),
+      allocate(other, DEALLOCATE_OBJECT),
+      k.waitForEvent({ event }),
+    ]);
+    expect((await k.getStatus()).requests).toMatchObject([
+      { adapter: request.adapter, holdsAdapter: true },
+    ]);
+  });
+
+  test("a misspelt field or option is refused by name, and other extra keys are not", async () => {
+    const { k, target } = await setUp();
+    await expect(k.createCell({ vaule: 1 })).rejects.toThrow(
+      'has no "vaule". Did you mean "value"?',
+    );
+    await expect(k.createDevice({ address_width: 32 })).rejects.toThrow('"addressWidth"');
+    await expect(
+      k.ioGetDmaAdapter({ ...target, description: { scaterGather: true } }),
+    ).rejects.toThrow('"scatterGather"');
+    await expect(machine({ mapRegister: 2 })).rejects.toThrow('"mapRegisters"');
+    await expect(machine({}, { prest: "kmdf" })).rejects.toThrow('"preset"');
+    expect((await k.getDmaAlignment({ ...target, adapter2: 0n, note: "mine" })).alignment).toBe(1);
+  });
+
+  test("an NTSTATUS may be unsigned, and an array may be reused at once", async () => {
+    const { k } = await setUp();
+    const [irp, { mdl }] = [await k.createIoRequest(), await k.allocateBuffer({ length: 2 })];
+    await k.completeIoRequest({ ...irp, status: 0xc0000120 });
+    expect((await k.getIoRequest(irp)).ioStatus).toBe(NtStatus.CANCELLED);
+    const data = new Uint8Array(1);
+    await Promise.all(
+      [0, 1].map((offset) => k.writeBuffer({ mdl, offset, data: data.fill(offset + 5) })),
+    );
+    expect([...(await k.readBuffer({ mdl, length: 2 })).data]).toEqual([5, 6]);
+  });
+
+  test("the use of a NULL adapter says why it was NULL", async () => {
+    const { k } = await setUp();
+    await expect(k.getDmaAlignment(await newAdapter(k, { dmaAddressWidth: 0 }))).rejects.toThrow(
+      "gave NULL because dma_address_width was 0",
+    );
+  });
+
   test("a synchronous call fails rather than wait, or overtake", async () => {
     const { k, target } = await setUp();
     await hold(k, await newAdapter(k), 3);

@@ -8,7 +8,7 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { root, scratch, start } from "../support/cli.js";
+import { dmad, root, scratch, start } from "../support/cli.js";
 
 const read = (page) => readFileSync(join(root, page), "utf8");
 const firstBlock = (page, language) =>
@@ -40,6 +40,13 @@ test("with the bug put in, it prints the README's schedule", async () => {
 
 test("the manual scheduler's example runs", async () => {
   expect(await run(firstBlock("docs/client.md", "js"))).toMatchObject({ code: 0, stderr: "" });
+});
+
+test("the explorer's example module loses an update", async () => {
+  const file = scratch("count.mjs");
+  writeFileSync(file, firstBlock("docs/explorer.md", "js"));
+  const { code, stdout } = await dmad(["explore", file, "--json"]);
+  expect([code, JSON.parse(stdout).failure.preemptions]).toEqual([1, 1]);
 });
 
 test("every link in the docs leads to a file and a heading", () => {

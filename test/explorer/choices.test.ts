@@ -1,8 +1,8 @@
 import { DeviceState, FaultKind, IoAllocationAction, NtStatus } from "dmad";
 import { explore } from "dmad/testing";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { newAdapter, newContext } from "../support/allocation.js";
-import { failureOf } from "./programs.js";
+import { failureOf, reportOf, writers } from "./programs.js";
 
 describe("choices", () => {
   test("a routine runs before its allocation call returns, and after", async () => {
@@ -21,6 +21,53 @@ describe("choices", () => {
       return { threads: { main } };
     });
     expect(orders).toEqual(new Set([true, false]));
+  });
+
+  test("a cancel routine runs before cancelIoRequest returns, and after", async () => {
+    const orders = new Set();
+    await explore({}, async (k) => {
+      const irp = await k.createIoRequest();
+      let returned = false;
+      await k.setCancelRoutine({
+        ...irp,
+        cancelRoutine: (k) => orders.add(returned) && k.completeIoRequest(irp),
+      });
+      const main = async (k) => {
+        await k.cancelIoRequest(irp);
+        returned = true;
+      };
+      return { threads: { main } };
+    });
+    expect(orders).toEqual(new Set([true, false]));
+  });
+
+  test("a long search looks ahead, and finds what an early preemption shows", async () => {
+    const report = await reportOf({ maxSchedules: 20_000 }, async (k) => {
+      const [flag, noise] = [await k.createCell(), await k.createCell()];
+      const busy = async (k) => {
+        for (let call = 0; call < 12; call++) await k.readCell(noise);
+      };
+      const a = (k) => k.writeCell({ ...flag, value: 1 }).then(() => busy(k));
+      const b = async (k) => {
+        await k.assertThat({ condition: (await k.readCell(flag)).value === 1 });
+        await busy(k);
+      };
+      return { threads: { a, b } };
+    });
+    expect(report).toMatchObject({
+      verdict: "failed",
+      failure: { rule: "assertion-failed", preemptions: 0 },
+    });
+  });
+
+  test("fake timers do not stop a search, and an abort does at once", async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    expect((await explore({}, writers(3, 3))).schedules).toBe(1680);
+    const abort = new AbortController();
+    const search = explore({ signal: abort.signal }, writers(2, 2));
+    abort.abort(new Error("enough"));
+    await expect(search).rejects.toThrow("enough");
   });
 
   test("a timeout is a choice, costs no real time, and counts as a preemption", async () => {

@@ -61,6 +61,17 @@ describe("counterexamples", () => {
     expect(replayed).toEqual([found, found]);
   });
 
+  test("a token is refused under another profile, and the trace file is left as it was", async () => {
+    const traceFile = scratch("kept");
+    const { replay } = await failureOf({ traceFile, preset: "kmdf" }, lostUpdate());
+    const kept = readFileSync(traceFile, "utf8");
+    await expect(explore({ replay, traceFile, preset: "iommu" }, lostUpdate())).rejects.toThrow(
+      "another profile",
+    );
+    expect(readFileSync(traceFile, "utf8")).toBe(kept);
+    expect((await failureOf({ replay, preset: "kmdf" }, lostUpdate())).replay).toBe(replay);
+  });
+
   test("a token for another scenario is not taken for a pass", async () => {
     const { replay } = await failureOf({}, lostUpdate());
     expect((await failureOf({ replay }, writers(2, 2))).kind).toBe("replay-mismatch");

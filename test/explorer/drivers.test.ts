@@ -131,6 +131,35 @@ describe("dmad explore", () => {
     expect(code).toBe(2);
   });
 
+  test("names a misspelt thread", async () => {
+    const { code, stderr } = await dmad([
+      "explore",
+      "--agent",
+      dmadCommand(["agent", built("correct.js"), "--thread", "strat"]),
+    ]);
+    expect(stderr).toContain('has no "strat". Did you mean "start"?');
+    expect(code).not.toBe(0);
+  });
+
+  test.skipIf(process.platform === "win32")(
+    "tells of failures while it keeps going, so that Ctrl-C loses none",
+    async () => {
+      const { child, printed, finished } = startDmad([
+        "explore",
+        join("test", "explorer", "misbehaving.mjs"),
+        "--export",
+        "failsOften",
+        "--keep-going",
+      ]);
+      await printed(/Found assertion-failed.*Replay: dmad1-/, "stderr");
+      child.kill("SIGINT");
+      expect(await finished).toMatchObject({
+        code: 130,
+        stderr: expect.stringContaining("Interrupted."),
+      });
+    },
+  );
+
   test("names a command that ends before it joins", async () => {
     const { code, stderr } = await dmad([
       "explore",

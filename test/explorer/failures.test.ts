@@ -134,7 +134,76 @@ describe("failures", () => {
   });
 });
 
+describe("with keepGoing", () => {
+  const messagesOf = async (options, scenario) => {
+    const { failure, otherFailures } = await reportOf({ keepGoing: true, ...options }, scenario);
+    return [failure, ...otherFailures].map(({ message }) => message.replace(/.*?: /, "")).sort();
+  };
+
+  test("the reduction finds a failure behind a lock that an earlier failure kept", async () => {
+    const messages = await messagesOf({ reduction: "dpor" }, async (k) => {
+      const [lock, cell] = [await k.createSpinLock(), await k.createCell()];
+      const fail = (k, message) => k.acquireSpinLock(lock).then(() => k.assertThat({ message }));
+      return {
+        threads: { a: (k) => fail(k, "A"), b: (k) => k.readCell(cell).then(() => fail(k, "B")) },
+      };
+    });
+    expect(messages).toEqual(["A", "B"]);
+  });
+
+  test("two bugs that break one rule are both listed", async () => {
+    const messages = await messagesOf({}, async (k) => {
+      const locks = [await k.createSpinLock(), await k.createSpinLock()];
+      return { threads: threadsOf(2, (k, index) => k.releaseSpinLock(locks[index])) };
+    });
+    expect(messages).toHaveLength(2);
+  });
+});
+
 describe("agents that misbehave", () => {
+  test("a call that differs is noticed even where it is not the one chosen", async () => {
+    let value = 0;
+    const failure = await failureOf({}, async (k) => {
+      const cell = await k.createCell();
+      return {
+        threads: { a: (k) => k.writeCell({ ...cell, value: value++ }), b: (k) => k.readCell(cell) },
+      };
+    });
+    expect(failure.kind).toBe("nondeterminism");
+  });
+
+  test("reusing an array or a request object is not nondeterminism", async () => {
+    const report = await explore({}, async (k) => {
+      const { mdl } = await k.allocateBuffer({ length: 2 });
+      const request = { mdl, offset: 0, data: new Uint8Array(1) };
+      const write = (k, offset) =>
+        k.writeBuffer(Object.assign(request, { offset, data: request.data.fill(offset + 1) }));
+      const check = async (k) =>
+        expect([...(await k.readBuffer({ mdl, length: 2 })).data]).toEqual([1, 2]);
+      return {
+        threads: { a: (k) => Promise.all([write(k, 0), write(k, 1)]), b: (k) => k.createCell() },
+        check,
+      };
+    });
+    expect(report).toMatchObject({ verdict: "exhausted", schedules: 3 });
+  });
+
+  test("a misspelt check or option is refused, not skipped", async () => {
+    expect((await failureOf({}, () => ({ threads: {}, chek() {} }))).message).toContain(
+      'Did you mean "check"?',
+    );
+    await expect(explore({ preemptionBond: 1 }, () => ({ threads: {} }))).rejects.toThrow(
+      '"preemptionBound"',
+    );
+  });
+
+  test("a finding of a call that nobody awaits is the schedule's failure", async () => {
+    const failure = await failureOf({}, () => ({
+      threads: { main: (k) => void k.assertThat({}) },
+    }));
+    expect(failure.rule).toBe("assertion-failed");
+  });
+
   test.each([
     [
       "exhaustive",

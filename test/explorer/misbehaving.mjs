@@ -11,3 +11,9 @@ export const spins = () => ({
     },
   },
 });
+
+async function busy(k) {
+  for (let call = 0; call < 14; call++) await k.createCell();
+}
+
+export const failsOften = () => ({ threads: { a: busy, b: busy }, check: (k) => k.assertThat({}) });

@@ -82,6 +82,21 @@ const instructions = {
   },
   cancel: async (k, w, n) => (await k.cancelAdapterChannel(w.requests[n])).reason - 1,
   initialise: async (k, w, n) => (await k.initializeDmaTransferContext(w.requests[n])).status,
+  async arm(k, w, n, me) {
+    const cancelRoutine = n ? undefined : (k) => k.interlockedAdd({ ...w.cells[0], value: me + 1 });
+    const { hadRoutine, cancelRequested } = await k.setCancelRoutine({ ...w.irp, cancelRoutine });
+    return Number(hadRoutine) + 2 * Number(cancelRequested);
+  },
+  cancelIrp: async (k, w) => Number((await k.cancelIoRequest(w.irp)).hadRoutine),
+  complete: (k, w) => k.completeIoRequest(w.irp).then(() => 0),
+  dpc: (k, w, n, me) =>
+    k.queueDpc({ deferredRoutine: (k) => instructions.locked(k, w, n, me) }).then(() => 0),
+  publish: (k, _, n, me) => k.publishHandle({ name: `${n}`, handle: me }).then(() => 0),
+  await: async (k, _, n) => Number((await k.awaitHandle({ name: `${n}` })).handle),
+  failUnderLock: (k, w, n, me) =>
+    k
+      .acquireSpinLock(w.locks[n])
+      .then(() => k.assertThat({ message: `thread ${me} had the lock` })),
   start: async (k, w) =>
     (
       await k.startTransfer({
@@ -101,7 +116,8 @@ const instructions = {
 // Instructions of one family meet each other. Drawn from all at once, few would.
 const families = [
   ["read", "write", "add", "swap", "assertZero"],
-  ["locked", "bothLocks", "tryLock", "read", "write"],
+  ["locked", "bothLocks", "tryLock", "failUnderLock", "read", "write"],
+  ["arm", "cancelIrp", "complete", "dpc", "publish", "await", "add"],
   ["set", "set", "reset", "wait", "timedWait", "add"],
   ["allocate", "list", "borrow", "cancel", "cancel", "initialise", "add"],
   ["start", "stop", "peek", "poke", "read"],
@@ -132,6 +148,7 @@ function scenarioOf(code, outcomes) {
       log(who, value) {
         logs[who] = [...(logs[who] ?? []), value].sort();
       },
+      irp: await k.createIoRequest(),
       cells: await twice(() => k.createCell()),
       locks: await twice(() => k.createSpinLock()),
       events: await twice((n) => k.createEvent({ autoReset: n === 1 })),
@@ -155,6 +172,7 @@ function scenarioOf(code, outcomes) {
       }
     };
     const check = async (k) => {
+      await k.freeKernelObject({ handle: w.irp.ioRequest });
       const end = [
         await instructions.read(k, w, 0),
         await instructions.read(k, w, 1),
@@ -208,7 +226,7 @@ test("reduction and shards find the outcomes and failures that the full search f
       totals.reduced += reduced.report.schedules;
       totals.failing += Number(full.failures.size > 0);
     }),
-    { seed: SEED, numRuns: RUNS },
+    { seed: SEED, numRuns: RUNS, endOnFailure: true },
   );
   expect(totals.reduced).toBeLessThan(totals.full / 4);
   expect(totals.failing).toBeGreaterThan(RUNS / 20);

@@ -1,7 +1,7 @@
-import { DISPATCH_LEVEL, NtStatus, Scheduler, StepKind } from "dmad";
+import { DISPATCH_LEVEL, IoAllocationAction, NtStatus, Scheduler, StepKind } from "dmad";
 import { embed, explore } from "dmad/testing";
 import { describe, expect, test } from "vitest";
-import { rulesOf } from "../support/allocation.js";
+import { newAdapter, newContext, rulesOf, untilStatus } from "../support/allocation.js";
 
 /** Each runs the threads of a scenario to their end, and then its check. */
 const schedulers = {
@@ -167,4 +167,33 @@ test("freeing an event tells its waiters", async () => {
   const waiting = k.thread().waitForEvent({ event });
   await k.freeKernelObject({ handle: event });
   expect(rulesOf(await waiting)).toEqual(["use-after-free"]);
+});
+
+test("the status counts the calls that a blocked one holds up", async () => {
+  const k = await embed();
+  const [{ event }, blocked] = [await k.createEvent(), k.thread()];
+  const calls = [blocked.waitForEvent({ event }), blocked.createCell()];
+  expect((await k.getStatus()).blockedThreads).toMatchObject([{ heldUpCalls: 1 }]);
+  await k.setEvent({ event });
+  await Promise.all(calls);
+});
+
+test("a halt answers a synchronous call whose routine's return was held up", async () => {
+  const k = await embed({ profile: { haltOnError: true } });
+  const [request, lock, other] = [
+    await newContext(k, await newAdapter(k)),
+    await k.createSpinLock(),
+    k.thread(),
+  ];
+  await other.acquireSpinLock(lock);
+  const executionRoutine = (k) => {
+    k.acquireSpinLock(lock).catch(() => {});
+    return IoAllocationAction.DEALLOCATE_OBJECT;
+  };
+  const allocation = expect(
+    k.allocateAdapterChannelEx({ ...request, flags: 1, executionRoutine }),
+  ).rejects.toThrow("halted");
+  await untilStatus(other, ({ blockedThreads }) => blockedThreads[0]?.heldUpCalls === 1);
+  await other.assertThat({}, { allowFindings: true });
+  await allocation;
 });

@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { CancelReason, Code, dial, Scheduler } from "dmad";
+import { CancelReason, Code, dial, IoAllocationAction, Scheduler } from "dmad";
 import { expect, test } from "vitest";
 import {
   ALLOCATORS,
@@ -11,6 +11,7 @@ import {
 } from "../support/allocation.js";
 import { start } from "../support/cli.js";
 import { useDaemon } from "../support/daemon.js";
+import { callFrame, rawAgent } from "../support/wire.js";
 
 const daemon = useDaemon();
 const victim = fileURLToPath(new URL("victim.mjs", import.meta.url));
@@ -96,4 +97,19 @@ test("an agent that leaves frees its spin locks, and its blocked calls reject", 
   await leaver.close();
   await Promise.all([blocked, acquired]);
   expect((await k.getStatus()).blockedThreads).toEqual([]);
+});
+
+test("a device object's wait block is freed when the agent whose routine used it leaves", async () => {
+  const k = await daemon.machine();
+  const target = await newAdapter(k);
+  const leaver = await rawAgent(daemon.address, { machine: k.machine });
+  leaver.send(callFrame(1, "allocateAdapterChannel", { ...target, executionRoutine: {} }));
+  expect([await leaver.next(), await leaver.next()].map((frame) => frame.case)).toContain(
+    "routineCall",
+  );
+  await k.freeAdapterChannel(target);
+  leaver.call.end();
+  await leaver.ended;
+  const executionRoutine = () => IoAllocationAction.DEALLOCATE_OBJECT;
+  expect((await k.allocateAdapterChannel({ ...target, executionRoutine })).findings).toEqual([]);
 });

@@ -36,6 +36,8 @@ export interface Chooser {
   choose(choices: readonly Choice[]): number | undefined;
   /** Present if it needs to know what the chosen transition touched. */
   took?(footprint: Footprint): void;
+  /** `choose` abandoned the schedule while these waited. */
+  abandoned?(blocked: readonly Blocked[]): void;
   /**
    * There will be no more choices, because of a failure or because nothing can move. False if the
    * schedule is another shard's. Throws a `Divergence`.

@@ -47,12 +47,16 @@ export class Dpor extends DepthFirst<ReducedNode> {
   override finish(blocked: readonly Blocked[]): boolean {
     const owned = super.finish(blocked);
     this.retryDisabled([]);
+    this.abandoned(blocked);
+    return owned;
+  }
+
+  abandoned(blocked: readonly Blocked[]): void {
     for (const { strand, guard } of blocked) {
       const footprint = new Footprint();
       footprint.write(guard);
       this.findRaces({ strand, footprint, guard, isStep: false }, this.path.length);
     }
-    return owned;
   }
 
   protected open(choices: readonly Choice[], width: number): ReducedNode | undefined {

@@ -1,6 +1,6 @@
 import { Code, DmadError, messageOf } from "../../../client/error.js";
 import type { Hello } from "../../../gen/dma/v1/attach_pb.js";
-import { FailureKind } from "../../../gen/dma/v1/explorer_pb.js";
+import { FailureKind, type Failure as FailureMessage } from "../../../gen/dma/v1/explorer_pb.js";
 import { MAX_DELAY_MS, malformed } from "../../base/arguments.js";
 import type { Call } from "../../machine/call.js";
 import { Machine } from "../../machine/machine.js";
@@ -56,6 +56,10 @@ export class Exploration implements Scheduler {
 
   get schedules(): bigint {
     return this.investigation.report.schedules;
+  }
+
+  get failuresSoFar(): readonly FailureMessage[] {
+    return this.investigation.found;
   }
 
   attach(hello: Hello, peer: Peer): Seat {

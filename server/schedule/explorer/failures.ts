@@ -14,6 +14,8 @@ export interface Failure {
   readonly message: string;
   /** Equal for the same failure in another schedule. */
   readonly identity: string;
+  /** Looser: "expected 3, got 1" and "expected 3, got 2" are one bug. */
+  readonly family: string;
 }
 
 /** A line break in a user's name or text must not pass for one of the message's own lines. */
@@ -22,12 +24,14 @@ export function failureOf(kind: FailureKind, lines: string | string[], identity?
     .flat()
     .map((line) => line.replace(/\r?\n/g, "\n  > "))
     .join("\n");
-  return { kind, rule: "", message, identity: `${kind} ${identity ?? message}` };
-}
-
-/** "Expected 3, got 1" and "expected 3, got 2" are one bug. */
-export function familyOf(failure: Failure | undefined): string | undefined {
-  return failure && `${failure.kind} ${failure.identity.replace(/\d+/g, "")}`;
+  const key = identity ?? message;
+  return {
+    kind,
+    rule: "",
+    message,
+    identity: `${kind} ${key}`,
+    family: `${kind} ${key.replace(/\d+/g, "")}`,
+  };
 }
 
 /** Nothing is learnt from going on, and the agents may be in no state to. */
@@ -38,8 +42,8 @@ export function isFatal({ kind }: Failure): boolean {
 }
 
 export function findingFailure({ rule, message }: Finding): Failure {
-  const identity = rule === "assertion-failed" ? message.replace(/ at #\d+/, "") : rule;
-  return { ...failureOf(FailureKind.FINDING, message, identity), rule };
+  const failure = failureOf(FailureKind.FINDING, message, message.replace(/ at #\d+/g, ""));
+  return { ...failure, rule, family: rule === "assertion-failed" ? failure.family : rule };
 }
 
 export function nondeterminism(difference: string): Failure {

@@ -1,14 +1,12 @@
-import { type Choice, type Chooser, chosen, countPreemptions } from "./choice.js";
+import { type Choice, chosen, countPreemptions } from "./choice.js";
 import { Exhaustive } from "./depth-first.js";
-import { familyOf, isFatal } from "./failures.js";
+import { isFatal } from "./failures.js";
 import { FollowOrder } from "./guides.js";
 import type { Plan } from "./plan.js";
-import type { Outcome } from "./run.js";
+import type { Outcome, Runner } from "./run.js";
 
 const MAX_RUNS = 100_000;
 const MAX_MS = 20_000;
-
-export type Runner = (chooser: Chooser, wantSources?: boolean) => Promise<Outcome>;
 
 /**
  * Looks for the same failure with fewer preemptions: first by merging turns, which is quick, then
@@ -22,7 +20,7 @@ export async function minimize(
   const deadline = performance.now() + Math.min(MAX_MS, timeBudgetMs);
   // Where the other failures are listed, this one must not turn into one of them.
   const keyOf = ({ failure }: Outcome): string | undefined =>
-    keepGoing ? failure?.identity : familyOf(failure);
+    keepGoing ? failure?.identity : failure?.family;
   const wanted = keyOf(found);
   let runs = 0;
   const spent = (): boolean => ++runs > MAX_RUNS || performance.now() > deadline;

@@ -1,10 +1,11 @@
 import { type ExploreRequest, Reduction, Strategy } from "../../../gen/dma/v1/explorer_pb.js";
-import { FaultKind } from "../../../gen/dma/v1/profile_pb.js";
+import { FaultKind, Scheduler } from "../../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed, requireKnown } from "../../base/arguments.js";
 import type { Settings } from "../../base/base.js";
 import { type Limits, requireWithin } from "../../base/limits.js";
 import { DEVICE_FAULTS } from "../../hardware/faults.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../../machine/profile.js";
+import { sameMessage } from "./sameness.js";
 import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 
 const DEFAULT_SAMPLES = 1000;
@@ -55,6 +56,9 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
   }
 
   const replay = request.replay ? decodeToken(request.replay) : undefined;
+  const settings = replay
+    ? replaySettings(replay, request, limits)
+    : resolveProfile(base, limits, request);
   const { faults, maxFaults, maxSteps } = replay ?? request;
   for (const kind of faults) {
     if (kind === FaultKind.FAIL_ALLOCATION || DEVICE_FAULTS.includes(kind)) continue;
@@ -68,9 +72,8 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
   const unlimited = exhaustive || request.timeBudgetMs > 0;
   return {
     agents: request.agents || 1,
-    settings: replay
-      ? resolveProfile(DEFAULT_SETTINGS, limits, replay)
-      : resolveProfile(base, limits, request),
+    // Steps are the explorer's to take, whatever the profile says.
+    settings: { ...settings, scheduler: Scheduler.FREE },
     // A schedule's trace is kept whole. The step limit bounds it.
     limits: { ...limits, traceEvents: 2 ** 30 },
     strategy,
@@ -89,4 +92,13 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
     wantTrace: request.wantTrace,
     replay,
   };
+}
+
+function replaySettings(replay: Replay, request: ExploreRequest, limits: Limits): Settings {
+  const settings = resolveProfile(DEFAULT_SETTINGS, limits, replay);
+  const asked = { ...resolveProfile(settings, limits, request), scheduler: settings.scheduler };
+  if (sameMessage(settings, asked)) return settings;
+  throw malformed(
+    "The replay token was made under another profile, and holds it. Leave the profile out, or explore again.",
+  );
 }

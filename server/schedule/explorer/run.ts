@@ -31,6 +31,8 @@ export interface Outcome {
   readonly pruned: boolean;
 }
 
+export type Runner = (chooser: Chooser, wantSources?: boolean) => Promise<Outcome>;
+
 /** Only the race has choices. Followers repeat a set-up after their leaders have done it. */
 type Phase = "start" | "set-up" | "repeat" | "race" | "check" | "unwind" | "over";
 
@@ -133,7 +135,10 @@ export class Run {
 
   /** Ends the schedule without waiting for the agents. */
   giveUp(failure: Failure): void {
-    this.failure = failure;
+    const earlier = this.failure
+      ? `\nThe schedule had already failed: ${this.failure.message}`
+      : "";
+    this.failure = { ...failure, message: failure.message + earlier };
     this.pruned = false;
     this.report();
   }
@@ -195,6 +200,7 @@ export class Run {
     const m = this.machine.state;
     const index = chooser.choose(choices);
     if (index === undefined) {
+      chooser.abandoned?.(this.blocked());
       this.pruned = true;
       this.unwind(undefined);
       return;
@@ -271,15 +277,16 @@ export class Run {
     return deadlock(m, waits);
   }
 
+  private blocked(): Blocked[] {
+    const { strands } = this.stage;
+    return strands.live.flatMap((strand): Blocked[] => {
+      const wait = strands.obstacle(strand);
+      return wait ? [{ strand: strand.id, guard: wait.gate.key }] : [];
+    });
+  }
+
   private conclude(failure: Failure): void {
-    if (this.phase === "race") {
-      const { strands } = this.stage;
-      const blocked = strands.live.flatMap((strand): Blocked[] => {
-        const wait = strands.obstacle(strand);
-        return wait ? [{ strand: strand.id, guard: wait.gate.key }] : [];
-      });
-      this.pruned = !this.chooser.finish(blocked);
-    }
+    if (this.phase === "race") this.pruned = !this.chooser.finish(this.blocked());
     this.unwind(this.pruned ? undefined : failure);
   }
 

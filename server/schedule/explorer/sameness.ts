@@ -31,7 +31,7 @@ export function requireSameChoices(before: Decision, now: readonly Choice[], dep
   const same = (old: Choice, at: number): boolean => {
     const choice = now[at];
     if (choice?.strand !== old.strand || choice.what !== old.what) return false;
-    return at !== before.index || sameMessage(old.message, choice.message);
+    return sameMessage(old.message, choice.message);
   };
   if (before.choices.length === now.length && before.choices.every(same)) return;
 

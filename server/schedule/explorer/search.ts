@@ -14,12 +14,13 @@ import type { Trace } from "../../machine/trace.js";
 import { countPreemptions, type Search } from "./choice.js";
 import { Exhaustive } from "./depth-first.js";
 import { Dpor } from "./dpor.js";
-import { type Failure, failureOf, familyOf, isFatal, nondeterminism } from "./failures.js";
+import { type Failure, failureOf, isFatal, nondeterminism } from "./failures.js";
 import { FollowIndexes, Retrace } from "./guides.js";
-import { minimize, type Runner } from "./minimize.js";
+import { minimize } from "./minimize.js";
 import type { Plan } from "./plan.js";
-import type { Outcome } from "./run.js";
+import type { Outcome, Runner } from "./run.js";
 import { Pct, RandomWalk } from "./sampling.js";
+import { Scout } from "./scout.js";
 import { encodeToken, fingerprintOf, indexesOf, type Replay } from "./token.js";
 
 const MAX_LISTED_FAILURES = 100;
@@ -33,6 +34,8 @@ export interface Conclusion {
 /** Runs schedules until the strategy, the budget or a failure says to stop. */
 export class Investigation {
   readonly report: ExploreReport;
+  /** Each different failure so far, as it was found. */
+  readonly found: FailureMessage[] = [];
 
   constructor(
     private readonly plan: Plan,
@@ -56,9 +59,20 @@ export class Investigation {
     const { plan, report } = this;
     const search = searchFor(plan);
     const deadline = performance.now() + plan.timeBudgetMs;
-    const failures = new Map<string, Outcome>();
+    const scout =
+      plan.strategy === Strategy.EXHAUSTIVE && !plan.keepGoing ? new Scout(plan) : undefined;
+    const seen = new Set<string>();
+    let first: Outcome | undefined;
     let last: Outcome | undefined;
     while (report.verdict === Verdict.UNSPECIFIED) {
+      if (scout?.isDue(report.schedules)) {
+        const scouted = await scout.look(this.run);
+        if (scouted.failure) {
+          this.count(scouted);
+          return this.reduce(scouted);
+        }
+        report.pruned++;
+      }
       let outcome = await this.run(search);
       // A depth-first search checks every prefix as it goes. Samples share none, so one runs twice.
       if (plan.strategy !== Strategy.EXHAUSTIVE && !last && !outcome.pruned && !outcome.failure) {
@@ -68,8 +82,10 @@ export class Investigation {
       const { failure, pruned } = outcome;
       if (!pruned) last = outcome;
       if (failure && isFatal(failure)) return this.conclude(outcome, false);
-      if (failure && !failures.has(failure.identity) && failures.size < MAX_LISTED_FAILURES) {
-        failures.set(failure.identity, outcome);
+      if (failure && !seen.has(failure.identity) && seen.size < MAX_LISTED_FAILURES) {
+        seen.add(failure.identity);
+        first ??= outcome;
+        this.found.push(this.describe(outcome, false));
       }
       if (failure && !plan.keepGoing) report.verdict = Verdict.FAILED;
       else if (!search.next()) report.verdict = search.cut ? Verdict.BOUNDED : Verdict.EXHAUSTED;
@@ -77,10 +93,13 @@ export class Investigation {
         report.verdict = Verdict.BUDGET;
     }
 
-    const [first, ...others] = failures.values();
-    if (!first) return { report, trace: plan.wantTrace ? last?.machine.state.trace : undefined };
-    report.otherFailures = others.map((outcome) => this.describe(outcome, false));
-    const { outcome, minimal } = await minimize(first, this.run, plan);
+    if (first) return this.reduce(first);
+    return { report, trace: plan.wantTrace ? last?.machine.state.trace : undefined };
+  }
+
+  private async reduce(found: Outcome): Promise<Conclusion> {
+    if (found.failure && isFatal(found.failure)) return this.conclude(found, false);
+    const { outcome, minimal } = await minimize(found, this.run, this.plan);
     const fatal = outcome.failure && isFatal(outcome.failure);
     return this.conclude(fatal ? outcome : await this.confirm(outcome), minimal);
   }
@@ -103,7 +122,7 @@ export class Investigation {
   private async confirm(before: Outcome): Promise<Outcome> {
     const again = await this.run(new Retrace(before.decisions), true);
     if (
-      familyOf(again.failure) === familyOf(before.failure) ||
+      again.failure?.family === before.failure?.family ||
       (again.failure && isFatal(again.failure))
     )
       return again;
@@ -137,6 +156,8 @@ export class Investigation {
     const fatal = outcome.failure !== undefined && isFatal(outcome.failure);
     if (fatal || report.verdict === Verdict.UNSPECIFIED) report.verdict = Verdict.FAILED;
     report.failure = this.describe(outcome, minimal && !fatal);
+    // A search that breaks down keeps what it had found.
+    report.otherFailures = this.found.slice(fatal ? 0 : 1);
     return { report, trace: outcome.machine.state.trace };
   }
 

@@ -1,4 +1,3 @@
-import { DMA_SYNCHRONOUS_CALLBACK } from "../../../client/constants.js";
 import { Code, DmadError } from "../../../client/error.js";
 import { Part } from "../../../gen/dma/v1/attach_pb.js";
 import type { CancelReason } from "../../../gen/dma/v1/channels_pb.js";
@@ -30,6 +29,8 @@ export class Stage {
   /** The thread that an agent is running now. */
   running: Strand | undefined;
   readonly cancelOutcomes = new Set<CancelReason>();
+  private stepsBefore = 0;
+  private ranRoutine = false;
   private readonly agents = new Map<Member, Agent>();
 
   constructor(
@@ -97,6 +98,8 @@ export class Stage {
     const thread = strand.thread as Thread;
     strand.held = undefined;
     this.running = strand;
+    this.ranRoutine = held.kind === "return";
+    this.stepsBefore = this.machine.state.steps.lastId;
     if (held.kind === "result") {
       held.call.reply(held.answer);
     } else if (held.kind === "return") {
@@ -128,6 +131,13 @@ export class Stage {
     if (this.running === strand) this.running = undefined;
   }
 
+  /** Whether the move in progress let a routine run, which may then do so before the call returns. */
+  private enabledRoutine(): boolean {
+    const { lastId, enabled } = this.machine.state.steps;
+    if (lastId === this.stepsBefore) return false;
+    return [...enabled].some((step) => step.id > this.stepsBefore && step instanceof RoutineStep);
+  }
+
   private answer(strand: Strand, call: Call, answer: Answer): void {
     strand.suspended.pop();
     if (answer.case === "cancelAdapterChannel") this.cancelOutcomes.add(answer.value.reason);
@@ -135,7 +145,11 @@ export class Stage {
       for (const [member, agent] of this.agents)
         if (agent === strand.thread?.agent) member.setUpHears(answer);
     }
-    if (!routineMayOvertake(call, answer)) {
+    const { executionRoutine, dmaCompletionRoutine } = call.request as Record<string, unknown>;
+    // A request that waits can be granted by another thread before this one hears of it.
+    const mayRunLater =
+      (dmaCompletionRoutine ?? executionRoutine) && !this.ranRoutine && isSuccess(answer);
+    if (!mayRunLater && !this.enabledRoutine()) {
       call.reply(answer);
       return;
     }
@@ -144,16 +158,6 @@ export class Stage {
   }
 }
 
-function routineMayOvertake({ request }: Call, { value }: Answer): boolean {
-  const {
-    executionRoutine,
-    dmaCompletionRoutine,
-    flags = 0,
-  } = request as {
-    executionRoutine?: object;
-    dmaCompletionRoutine?: object;
-    flags?: number;
-  };
-  if (!(executionRoutine ?? dmaCompletionRoutine) || flags & DMA_SYNCHRONOUS_CALLBACK) return false;
+function isSuccess({ value }: Answer): boolean {
   return value !== undefined && "status" in value && value.status === NtStatus.SUCCESS;
 }

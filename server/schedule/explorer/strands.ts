@@ -11,7 +11,7 @@ import type { Choice } from "./choice.js";
 /** What a thread has stopped at. */
 export type Held =
   | { readonly kind: "call"; readonly call: Call }
-  /** The call has taken effect. Its routine may run before the caller hears so. */
+  /** The call has taken effect. A routine may run before the caller hears so. */
   | { readonly kind: "result"; readonly call: Call; readonly answer: Answer }
   | { readonly kind: "return"; readonly frame: RoutineReturn };
 

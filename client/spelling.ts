@@ -1,0 +1,40 @@
+import { Code, DmadError } from "./error.js";
+
+// A misspelt key would be ignored, and a test would pass for the wrong reason.
+
+/** The name that `key` is probably a slip for. */
+export function nearest(key: string, names: readonly string[]): string | undefined {
+  const plain = (name: string): string => name.replace(/[_-]/g, "").toLowerCase();
+  const tolerance = key.length > 5 ? 2 : 1;
+  return names.find((name) => isWithin(plain(key), plain(name), tolerance));
+}
+
+/** Whether so many insertions, deletions, changes or swaps of letters turn `a` into `b`. */
+function isWithin(a: string, b: string, edits: number): boolean {
+  if (Math.abs(a.length - b.length) > edits) return false;
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  if (at === a.length && at === b.length) return true;
+  if (edits === 0) return false;
+  const skip = (inA: number, inB: number): boolean =>
+    isWithin(a.slice(at + inA), b.slice(at + inB), edits - 1);
+  return (
+    skip(1, 1) ||
+    skip(1, 0) ||
+    skip(0, 1) ||
+    (a[at] === b[at + 1] && a[at + 1] === b[at] && skip(2, 2))
+  );
+}
+
+export function unknownKey(what: string, key: string, names: readonly string[]): DmadError {
+  const meant = nearest(key, names);
+  const advice = meant ? `Did you mean "${meant}"?` : `It takes: ${names.join(", ")}.`;
+  return new DmadError(Code.INVALID_ARGUMENT, `${what} has no ${JSON.stringify(key)}. ${advice}`);
+}
+
+/** Every key of a type, which the compiler keeps complete. */
+export type Keys<Options> = Record<keyof Options, true>;
+
+export function requireKnownKeys(what: string, given: object, known: object): void {
+  for (const key in given) if (!(key in known)) throw unknownKey(what, key, Object.keys(known));
+}
