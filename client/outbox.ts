@@ -43,12 +43,13 @@ export class Outbox<Frame> {
 
   constructor(private readonly write: (frames: Frame[]) => void) {}
 
-  add(frame: Frame, bytes: number): void {
+  /** A frame that can wait goes with the next one that cannot, or in a full message. */
+  add(frame: Frame, bytes: number, canWait = false): void {
     this.frames.push(frame);
     this.bytes += bytes;
     if (this.frames.length >= this.maxFrames || this.bytes >= MESSAGE_BYTES) {
       this.flush();
-    } else if (!this.scheduled) {
+    } else if (!this.scheduled && !canWait) {
       this.scheduled = true;
       setImmediate(this.onTurnEnd);
     }

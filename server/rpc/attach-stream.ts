@@ -72,7 +72,9 @@ export class AttachStream implements Transport {
     let payload: object | undefined = frame.value;
     if (frame.case === "result") payload = frame.value.response.value;
     else if (frame.case === "routineCall") payload = frame.value.kind.value;
-    this.outbox.add({ $typeName: "dma.v1.DaemonFrame", frame }, weigh(payload));
+    // Otherwise each cancel from another process would cost a message on this stream too.
+    const canWait = frame.case === "routineDropped";
+    this.outbox.add({ $typeName: "dma.v1.DaemonFrame", frame }, weigh(payload), canWait);
   }
 
   end(error?: DmadError): void {

@@ -113,7 +113,7 @@ export const transportRows = [
     atLeast: 0.85,
     measure: () =>
       compare(async ({ k, bare, address }) => {
-        const { requests } = await behindAHolder(k, 1000);
+        const { requests } = await behindAHolder(k, 200);
         const daemon = await dial(address);
         const unary = daemon.unary();
         const noOp = bare.unary(rpcs.cancelAdapterChannel, { ...requests.at(-1), caller: {} });
@@ -131,7 +131,7 @@ export const transportRows = [
           baseline: () => oneByOne(noOp),
           close: daemon.close,
         };
-      }, 21),
+      }, 151),
   },
   {
     name: "grant, routine, return, next grant, against bare ping-pong",

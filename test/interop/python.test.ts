@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { CancelReason, connect, type Daemon, dial, EventKind, NtStatus, Scheduler } from "dmad";
 import { startDaemon } from "dmad/testing";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { makeCertificates } from "../support/certificates.js";
 import { dmad, dmadCommand, scratch } from "../support/cli.js";
 import { example, fixture, preparePython } from "./python-programs.js";
 import { roles } from "./python-race.js";
@@ -177,6 +178,30 @@ describe("the Python library", () => {
     const env = { DMAD_ADDRESS: daemon.address, DMAD_MACHINE: "missing" };
     const { stderr } = await python.start([example("system_dma.py")], env).finished;
     expect(stderr).toMatch(/DmadError: NOT_FOUND: .*missing/);
+  });
+
+  test("uses mutual TLS", async () => {
+    const { authority, server, client } = makeCertificates();
+    const args = [
+      "--tls-cert",
+      server.cert,
+      "--tls-key",
+      server.key,
+      "--client-ca",
+      authority.cert,
+    ];
+    const guarded = await startDaemon({ args });
+    onTestFinished(() => guarded.stop());
+    const run = (env) =>
+      python.start([example("scatter_gather.py")], {
+        DMAD_ADDRESS: guarded.address,
+        DMAD_TLS_CA: authority.cert,
+        ...env,
+      }).finished;
+    expect((await run({})).stderr).toContain("UNAVAILABLE");
+    expect(await run({ DMAD_CLIENT_CERT: client.cert, DMAD_CLIENT_KEY: client.key })).toMatchObject(
+      { code: 0 },
+    );
   });
 
   test("sends the token on the stream and in a unary call", async () => {

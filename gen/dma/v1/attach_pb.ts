@@ -151,7 +151,8 @@ export type DaemonFrame = Message<"dma.v1.DaemonFrame"> & {
     case: "error";
   } | {
     /**
-     * dmad has let go of this routine without a last call. Sent only if `Hello` asks.
+     * dmad has let go of this routine without a last call. Sent only if `Hello` asks, and it
+     * may wait for the next other frame.
      *
      * @generated from field: dma.v1.Routine routine_dropped = 6;
      */
