@@ -54,8 +54,13 @@ export class Thread implements Actor {
     return this.agent.id === 0 && this.id === 0;
   }
 
+  /** Its next frame has to wait. */
+  get held(): boolean {
+    return this.blocked || this.heldUpFrames > 0;
+  }
+
   get idle(): boolean {
-    return !this.blocked && this.routines.length + this.locks.length + this.raises.length === 0;
+    return !this.held && this.routines.length + this.locks.length + this.raises.length === 0;
   }
 
   toString(): string {

@@ -107,7 +107,7 @@ export class Machine {
       call.reply(failure(error as DmadError));
       return;
     }
-    if (thread.blocked) this.waiting.defer(thread, { call, run: () => this.start(call, thread) });
+    if (thread.held) this.waiting.defer(thread, { call, run: () => this.start(call, thread) });
     else this.guarded(() => this.start(call, thread), call);
   }
 
@@ -129,10 +129,19 @@ export class Machine {
           ),
         );
     };
-    if (!thread?.blocked) this.guarded(run);
+    if (!thread?.held) this.guarded(run);
     else if (!this.waiting.defer(thread, { call: undefined, run })) {
       refuse(limitError(this.state.limits, "callsInFlight"));
     }
+  }
+
+  get hasFramesToRun(): boolean {
+    return this.waiting.hasFramesToRun;
+  }
+
+  /** Runs more of the frames that a blocked call held up. */
+  carryOn(): void {
+    this.guarded(() => {});
   }
 
   takeStep(step: Step): void {

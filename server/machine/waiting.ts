@@ -10,6 +10,9 @@ import type { Thread } from "../kernel/thread.js";
 import { type Call, failure } from "./call.js";
 import type { State } from "./state.js";
 
+/** Thousands of large calls can be held up. The rest go on after other machines have had a turn. */
+const FRAMES_PER_RESUME = 16;
+
 /** A frame that arrived while its thread was blocked. */
 interface Deferred {
   readonly call: Call | undefined;
@@ -73,10 +76,15 @@ export class Waiting {
     return true;
   }
 
-  /** Runs all that the last event has unblocked. A gate's waiters go before any later frame. */
+  get hasFramesToRun(): boolean {
+    return this.resumable.size > 0;
+  }
+
+  /** Runs what the last event has unblocked. A gate's waiters go before any later frame. */
   resume(): void {
     const { m } = this;
-    while (this.timedOut || m.woken.size > 0 || this.resumable.size > 0) {
+    let budget = FRAMES_PER_RESUME;
+    while (this.timedOut || m.woken.size > 0 || (this.hasFramesToRun && budget > 0)) {
       const gate = m.woken.first;
       const parked = this.timedOut ?? (gate?.isOpen() ? this.atGate.get(gate)?.first : undefined);
       this.timedOut = undefined;
@@ -86,6 +94,7 @@ export class Waiting {
       } else if (gate) {
         m.woken.shift();
       } else {
+        budget--;
         this.runNextDeferred(this.resumable.first as Thread);
       }
     }

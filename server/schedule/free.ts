@@ -9,7 +9,6 @@ const STEPS_PER_TURN = 32;
 export class FreeScheduler extends ManualScheduler implements StepWatcher {
   private readonly due = new Set<Step>();
   private readonly timers = new Map<Step, NodeJS.Timeout>();
-  private continues = false;
 
   constructor(machine: Machine) {
     super(machine);
@@ -36,18 +35,13 @@ export class FreeScheduler extends ManualScheduler implements StepWatcher {
   }
 
   protected override afterChange(): void {
-    if (this.due.size === 0) return;
     let budget = STEPS_PER_TURN;
     // A set's iterator also visits what is added while it runs.
     for (const step of this.due) {
       this.machine.takeStep(step);
       if (--budget === 0) break;
     }
-    if (this.due.size === 0 || this.continues) return;
-    this.continues = true;
-    setImmediate(() => {
-      this.continues = false;
-      this.afterChange();
-    });
+    if (this.due.size > 0) this.continueNextTurn();
+    super.afterChange();
   }
 }

@@ -7,6 +7,7 @@ import { type Peer, type Scheduler, type Seat, welcome } from "./scheduler.js";
 /** Passes calls on as they come and takes no step. A test takes them, with TakeStep. */
 export class ManualScheduler implements Scheduler {
   private readonly peers = new Set<Peer>();
+  private continues = false;
 
   constructor(readonly machine: Machine) {}
 
@@ -69,5 +70,17 @@ export class ManualScheduler implements Scheduler {
     for (const peer of [...this.peers]) peer.close(error);
   }
 
-  protected afterChange(): void {}
+  protected afterChange(): void {
+    if (this.machine.hasFramesToRun) this.continueNextTurn();
+  }
+
+  protected continueNextTurn(): void {
+    if (this.continues) return;
+    this.continues = true;
+    setImmediate(() => {
+      this.continues = false;
+      this.machine.carryOn();
+      this.afterChange();
+    });
+  }
 }

@@ -197,3 +197,16 @@ test("a halt answers a synchronous call whose routine's return was held up", asy
   await other.assertThat({}, { allowFindings: true });
   await allocation;
 });
+
+test("a long backlog gives way to other threads, and its own later calls stay behind it", async () => {
+  const k = await embed();
+  const [{ event }, { cell }, blocked] = [await k.createEvent(), await k.createCell(), k.thread()];
+  const add = () => blocked.interlockedAdd({ cell, value: 1 }).then(({ value }) => value);
+  const woken = blocked.waitForEvent({ event });
+  const backlog = Array.from({ length: 200 }, add);
+  await Promise.all([k.setEvent({ event }), woken]);
+  expect((await k.readCell({ cell })).value).toBeLessThan(200);
+  expect(await Promise.all([...backlog, add()])).toEqual(
+    Array.from({ length: 201 }, (_, at) => at + 1),
+  );
+});
