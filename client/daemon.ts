@@ -17,6 +17,7 @@ import {
   findingError,
   INVOKE,
   type Method,
+  NO_CALLER,
   type Thread,
   ThreadBase,
 } from "./thread.js";
@@ -124,7 +125,7 @@ class UnaryThread extends ThreadBase {
   constructor(channel: Channel, machine: string) {
     super();
     this.#channel = channel;
-    this.#caller = { $typeName: "dma.v1.Caller", machine, agent: 0, thread: 0, source: "" };
+    this.#caller = { ...NO_CALLER, machine };
   }
 
   async [INVOKE](

@@ -1,5 +1,6 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
+import { asBuffer } from "./wire.js";
 
 // The library's toBinary asks every field of a oneof whether it is the one, and ours have about a
 // hundred: that was a quarter of a stream's work. This goes straight to the case, and gives the same bytes.
@@ -27,8 +28,7 @@ const SCALARS: Partial<Record<ScalarType, [WireType, Write]>> = {
 export function encodeFrames(schema: DescMessage, frames: readonly object[]): Buffer {
   const writer = new BinaryWriter();
   messageWriter(schema)(writer, { frames });
-  const bytes = writer.finish();
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return asBuffer(writer.finish());
 }
 
 function messageWriter(schema: DescMessage): Write<Fields> {

@@ -2,15 +2,7 @@ import type { Caller } from "../gen/dma/v1/common_pb.js";
 import { Code, DmadError } from "./error.js";
 import type { Session } from "./session.js";
 import { sourceLine } from "./source-line.js";
-import { type CallOptions, INVOKE, type Method, ThreadBase } from "./thread.js";
-
-const NO_CALLER: Caller = {
-  $typeName: "dma.v1.Caller",
-  machine: "",
-  agent: 0,
-  thread: 0,
-  source: "",
-};
+import { type CallOptions, INVOKE, type Method, NO_CALLER, ThreadBase } from "./thread.js";
 
 /**
  * Keeps one function's calls in order. They are sent at once, except behind a call that must be

@@ -8,6 +8,7 @@ import type {
   IoCancel,
 } from "../gen/dma/v1/attach_pb.js";
 import {
+  type Caller,
   type Finding,
   type IoAllocationAction,
   type ScatterGatherList,
@@ -81,9 +82,17 @@ export interface Method {
   readonly build: Builder;
 }
 
-/** Gives its subclasses the methods of `Thread`, all of which end in `[INVOKE]`. */
+export const NO_CALLER: Caller = {
+  $typeName: "dma.v1.Caller",
+  machine: "",
+  agent: 0,
+  thread: 0,
+  source: "",
+};
+
 export const INVOKE = Symbol("invoke");
 
+/** Gives its subclasses the methods of `Thread`, all of which end in `[INVOKE]`. */
 abstract class Methods {
   abstract [INVOKE](
     method: Method,

@@ -7,7 +7,11 @@ export function encode<Schema extends DescMessage>(
   schema: Schema,
   message: MessageShape<Schema>,
 ): Buffer {
-  const bytes = toBinary(schema, message);
+  return asBuffer(toBinary(schema, message));
+}
+
+/** grpc-js needs a Buffer. This one shares the bytes. */
+export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 

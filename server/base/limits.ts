@@ -34,6 +34,11 @@ export const DEFAULT_LIMITS = Object.fromEntries(
   LIMIT_NAMES.map((name) => [name, LIMITS[name].default]),
 ) as Limits;
 
+/** For a machine whose trace is to be kept whole. */
+export function withWholeTrace(limits: Limits): Limits {
+  return { ...limits, traceEvents: 2 ** 30 };
+}
+
 export function limitFlag(name: LimitName): string {
   return `max-${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }

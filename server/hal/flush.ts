@@ -6,7 +6,7 @@ import { chainOf, MDL, type Mdl, offsetOfAddress, spansOf, totalLength } from ".
 import { refuse, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
 import type { Hal } from "./hal.js";
-import { type Batch, type Registers, registersAt } from "./registers.js";
+import { type Batch, type Registers, registersAt, requireDirection } from "./registers.js";
 
 interface Flush {
   readonly mapRegisterBase: bigint;
@@ -68,12 +68,7 @@ function checkFlush(m: Hal, batch: Batch, { length, writeToDevice }: Flush): voi
   if (length > batch.length) {
     throw refuse("flush-too-long", say`${batch.call} mapped ${batch.length} bytes, not ${length}.`);
   }
-  if (writeToDevice !== batch.toDevice) {
-    throw refuse(
-      "mismatched-arguments",
-      say`write_to_device is ${String(writeToDevice)}, but it was the opposite at ${batch.call}.`,
-    );
-  }
+  requireDirection(batch, writeToDevice);
   if (!writeToDevice) m.memory.requireRoom();
   // A flush is how an auto-initialising transfer is meant to end.
   if (batch.transfer?.running && !batch.transfer.program.autoInitialize) {

@@ -98,6 +98,14 @@ export function requireOwn(adapter: Adapter, registers: Registers): Registers {
   );
 }
 
+export function requireDirection({ toDevice, call }: Batch, writeToDevice: boolean): void {
+  if (writeToDevice === toDevice) return;
+  throw refuse(
+    "mismatched-arguments",
+    say`write_to_device is ${String(writeToDevice)}, but it was the opposite at ${call}.`,
+  );
+}
+
 export function registersAt(m: Hal, adapter: Adapter, base: bigint): Registers {
   if (base !== 0n || adapter.traits.usesRegisters)
     return requireOwn(adapter, m.handles.get(BASE, base));

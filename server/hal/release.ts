@@ -4,7 +4,7 @@ import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { refuse, type Sentence, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
 import type { Hal } from "./hal.js";
-import { BASE, LIST, type Registers, requireOwn } from "./registers.js";
+import { BASE, LIST, type Registers, requireDirection, requireOwn } from "./registers.js";
 import type { Request } from "./request.js";
 
 const { KEEP_OBJECT, DEALLOCATE_OBJECT, DEALLOCATE_OBJECT_KEEP_REGISTERS } = IoAllocationAction;
@@ -96,12 +96,7 @@ export function putScatterGatherList(
 ): undefined {
   const registers = requireOwn(adapter, m.handles.get(LIST, scatterGatherList, "list-put-twice"));
   const request = requestOf(registers);
-  if (request.list?.toDevice !== writeToDevice) {
-    throw refuse(
-      "mismatched-arguments",
-      say`write_to_device is ${String(writeToDevice)}, but it was the opposite at ${request.call}.`,
-    );
-  }
+  for (const batch of registers.batches) requireDirection(batch, writeToDevice);
   flushList(m, registers);
   m.arbiter.release(request, { adapter: false, registers: true });
 }

@@ -8,7 +8,7 @@ import {
   CreateMachineRequestSchema,
 } from "../../gen/dma/v1/machines_pb.js";
 import type { Settings } from "../base/base.js";
-import { DEFAULT_LIMITS, type Limits } from "../base/limits.js";
+import { DEFAULT_LIMITS, type Limits, withWholeTrace } from "../base/limits.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
 import { chunkLines, headerLine, OutputFile } from "../report/trace-file.js";
 import { Registry } from "../schedule/registry.js";
@@ -33,7 +33,7 @@ export async function embed(options: EmbedOptions = {}): Promise<Agent> {
     traceFile: true,
   });
   const file = options.traceFile === undefined ? undefined : new OutputFile(options.traceFile);
-  const limits = { ...limitsOf(options), ...(file && { traceEvents: 2 ** 30 }) };
+  const limits = file ? withWholeTrace(limitsOf(options)) : limitsOf(options);
   const request = build<CreateMachineRequest>(CreateMachineRequestSchema, options);
   const registry = embeddedRegistry(limits, resolveProfile(DEFAULT_SETTINGS, limits, request));
   const close = (): void => {

@@ -66,7 +66,8 @@ export interface Call {
   reply(answer: Answer): void;
 }
 
-export function failure({ code, message }: DmadError): Answer {
+/** The same shape serves as a call's answer and as a frame of its own. */
+export function failure({ code, message }: DmadError): Extract<Answer, { case: "error" }> {
   return { case: "error", value: { $typeName: "dma.v1.Error", code, message } };
 }
 

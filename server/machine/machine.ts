@@ -118,8 +118,7 @@ export class Machine {
   /** Only the agent that was sent a routine can return it. */
   returnRoutine(agent: Agent, frame: RoutineReturn): void {
     const thread = agent.threads.get(frame.thread);
-    const refuse = ({ code, message }: DmadError): void =>
-      agent.port?.send({ case: "error", value: { $typeName: "dma.v1.Error", code, message } });
+    const refuse = (error: DmadError): void => agent.port?.send(failure(error));
     const run = (): void => {
       if (thread?.routines.length) this.leaveRoutine(thread, frame);
       else

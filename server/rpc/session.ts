@@ -1,4 +1,4 @@
-import { Code, DmadError } from "../../client/error.js";
+import { DmadError } from "../../client/error.js";
 import type { Incoming, Outgoing } from "../../client/link.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
@@ -50,10 +50,7 @@ export class Session implements Peer {
       const message = frame.case
         ? "A stream says hello once."
         : "A frame is empty, or of a kind that this dmad does not know.";
-      this.send({
-        case: "error",
-        value: { $typeName: "dma.v1.Error", code: Code.INVALID_ARGUMENT, message },
-      });
+      this.send(failure(malformed(message)));
     }
   }
 

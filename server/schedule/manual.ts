@@ -1,6 +1,7 @@
 import { Code, DmadError } from "../../client/error.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
-import type { Call } from "../machine/call.js";
+import { malformed } from "../base/arguments.js";
+import { type Call, failure } from "../machine/call.js";
 import type { Machine } from "../machine/machine.js";
 import { type Peer, type Scheduler, type Seat, welcome } from "./scheduler.js";
 
@@ -32,10 +33,7 @@ export class ManualScheduler implements Scheduler {
       },
       done: () => {
         const message = "A done frame answers a run frame, and only the explorer sends those.";
-        peer.send({
-          case: "error",
-          value: { $typeName: "dma.v1.Error", code: Code.INVALID_ARGUMENT, message },
-        });
+        peer.send(failure(malformed(message)));
       },
       leave: (saidGoodbye) => {
         this.peers.delete(peer);

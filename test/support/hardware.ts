@@ -16,7 +16,7 @@ export const SYSTEM = { description: { master: false } };
 export const IOMMU = { profile: { iommu: true } };
 
 export const filled = (length, byte) => new Uint8Array(length).fill(byte);
-export const rulesOf = ({ findings }) => findings.map(({ rule }) => rule);
+export { rulesOf } from "./allocation.js";
 export const subcodesOf = ({ findings }) => findings.map(({ subcode }) => subcode);
 export const namedBy = (finding) => finding.related.map(({ name }) => name);
 export const lengthsOf = ({ elements }) => elements.map(({ length }) => length);

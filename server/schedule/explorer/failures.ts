@@ -7,6 +7,7 @@ import { liveRequests } from "../../machine/status.js";
 import { cite } from "../../verifier/refusal.js";
 
 const LISTED = 8;
+const FATAL = [FailureKind.NONDETERMINISM, FailureKind.AGENT_SILENT, FailureKind.AGENT_LOST];
 
 export interface Failure {
   readonly kind: FailureKind;
@@ -35,10 +36,8 @@ export function failureOf(kind: FailureKind, lines: string | string[], identity?
 }
 
 /** Nothing is learnt from going on, and the agents may be in no state to. */
-export function isFatal({ kind }: Failure): boolean {
-  return [FailureKind.NONDETERMINISM, FailureKind.AGENT_SILENT, FailureKind.AGENT_LOST].includes(
-    kind,
-  );
+export function isFatal(failure: Failure | undefined): boolean {
+  return failure !== undefined && FATAL.includes(failure.kind);
 }
 
 export function findingFailure({ rule, message }: Finding): Failure {

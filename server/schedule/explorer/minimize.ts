@@ -30,7 +30,7 @@ export async function minimize(
     const order = mergeTurn(best.decisions.map(chosen), attempt);
     if (!order) break;
     const outcome = await run(new FollowOrder(order));
-    if (outcome.failure && isFatal(outcome.failure)) return { outcome, minimal: false };
+    if (isFatal(outcome.failure)) return { outcome, minimal: false };
     if (keyOf(outcome) !== wanted) continue;
     if (countPreemptions(outcome.decisions) >= countPreemptions(best.decisions)) continue;
     best = outcome;
@@ -42,7 +42,7 @@ export async function minimize(
     do {
       if (spent()) return { outcome: best, minimal: false };
       const outcome = await run(search);
-      if (outcome.failure && isFatal(outcome.failure)) return { outcome, minimal: false };
+      if (isFatal(outcome.failure)) return { outcome, minimal: false };
       if (keyOf(outcome) === wanted) return { outcome, minimal: true };
     } while (search.next());
   }

@@ -2,7 +2,7 @@ import { type ExploreRequest, Reduction, Strategy } from "../../../gen/dma/v1/ex
 import { FaultKind, Scheduler } from "../../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed, requireKnown } from "../../base/arguments.js";
 import type { Settings } from "../../base/base.js";
-import { type Limits, requireWithin } from "../../base/limits.js";
+import { type Limits, requireWithin, withWholeTrace } from "../../base/limits.js";
 import { DEVICE_FAULTS } from "../../hardware/faults.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../../machine/profile.js";
 import { sameMessage } from "./sameness.js";
@@ -74,8 +74,8 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
     agents: request.agents || 1,
     // Steps are the explorer's to take, whatever the profile says.
     settings: { ...settings, scheduler: Scheduler.FREE },
-    // A schedule's trace is kept whole. The step limit bounds it.
-    limits: { ...limits, traceEvents: 2 ** 30 },
+    // The step limit bounds a schedule's trace.
+    limits: withWholeTrace(limits),
     strategy,
     dpor,
     preemptionBound: request.preemptionBound ?? Number.POSITIVE_INFINITY,

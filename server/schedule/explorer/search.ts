@@ -81,7 +81,7 @@ export class Investigation {
       this.count(outcome);
       const { failure, pruned } = outcome;
       if (!pruned) last = outcome;
-      if (failure && isFatal(failure)) return this.conclude(outcome, false);
+      if (isFatal(failure)) return this.conclude(outcome, false);
       if (failure && !seen.has(failure.identity) && seen.size < MAX_LISTED_FAILURES) {
         seen.add(failure.identity);
         first ??= outcome;
@@ -98,9 +98,9 @@ export class Investigation {
   }
 
   private async reduce(found: Outcome): Promise<Conclusion> {
-    if (found.failure && isFatal(found.failure)) return this.conclude(found, false);
+    if (isFatal(found.failure)) return this.conclude(found, false);
     const { outcome, minimal } = await minimize(found, this.run, this.plan);
-    const fatal = outcome.failure && isFatal(outcome.failure);
+    const fatal = isFatal(outcome.failure);
     return this.conclude(fatal ? outcome : await this.confirm(outcome), minimal);
   }
 
@@ -121,11 +121,7 @@ export class Investigation {
   /** Runs a schedule once more, with source lines, and insists on the same end. */
   private async confirm(before: Outcome): Promise<Outcome> {
     const again = await this.run(new Retrace(before.decisions), true);
-    if (
-      again.failure?.family === before.failure?.family ||
-      (again.failure && isFatal(again.failure))
-    )
-      return again;
+    if (again.failure?.family === before.failure?.family || isFatal(again.failure)) return again;
     const end = ({ failure }: Outcome): string =>
       failure ? `failed (${failure.message})` : "passed";
     return {
@@ -153,7 +149,7 @@ export class Investigation {
 
   private conclude(outcome: Outcome, minimal: boolean): Conclusion {
     const { report } = this;
-    const fatal = outcome.failure !== undefined && isFatal(outcome.failure);
+    const fatal = isFatal(outcome.failure);
     if (fatal || report.verdict === Verdict.UNSPECIFIED) report.verdict = Verdict.FAILED;
     report.failure = this.describe(outcome, minimal && !fatal);
     // A search that breaks down keeps what it had found.
