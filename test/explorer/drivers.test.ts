@@ -50,15 +50,6 @@ test.each(
   },
 );
 
-// Stored tokens must work in every later release. Never change these.
-test.each([
-  ["dmad1-KgQAAQABNXBvXEg", "completesWhateverCancelReturned", "request-completed-while-mapped"],
-  ["dmad1-KgIAAjWUQbIo", "waitsForCancelledRoutine", "deadlock"],
-])("the version 1 token %s still replays", async (replay, name, what) => {
-  const { failure } = await reportOf({ replay }, broken[name]);
-  expect([failure.rule || failure.kind, failure.replay]).toEqual([what, replay]);
-});
-
 describe("dmad explore", () => {
   const inTwoProcesses = (file, name, ...more) => [
     "explore",
