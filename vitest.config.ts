@@ -11,7 +11,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^dmad$/, replacement: source("client/index.ts") },
-      { find: /^dmad\/testing$/, replacement: source("server/harness/index.ts") },
+      { find: /^dmad\/testing$/, replacement: source("server/testing/index.ts") },
     ],
   },
   test: {

@@ -6,11 +6,11 @@ import ts from "typescript";
 const CORE = ["verifier", "base", "hardware", "kernel", "hal", "machine"].map(
   (name) => `server/${name}`,
 );
-const ABOVE = ["schedule", "report", "rpc", "harness", "cli"].map((name) => `server/${name}`);
+const ABOVE = ["schedule", "explorer", "report", "rpc", "testing", "cli"].map(
+  (name) => `server/${name}`,
+);
 /** Lowest first. A file may import its own layer and those before it. */
-const LAYERS = ["gen", "client", ...CORE, ...ABOVE];
-/** The parts of the client that do no I/O. */
-const PURE_CLIENT = ["client/constants.js", "client/error.js", "client/methods.js"];
+const LAYERS = ["gen", "client/protocol", "client", ...CORE, ...ABOVE];
 
 const layerOf = (path) => LAYERS.find((layer) => path.startsWith(`${layer}/`));
 
@@ -30,8 +30,8 @@ function problemWith(file, specifier) {
   const to = layerOf(target);
   if (!to || LAYERS.indexOf(to) > LAYERS.indexOf(from))
     return `${from} may not import ${to ?? target}`;
-  return CORE.includes(from) && to === "client" && !PURE_CLIENT.includes(target)
-    ? "the core does no I/O"
+  return CORE.includes(from) && to === "client"
+    ? "the core imports nothing of client/ but client/protocol/"
     : undefined;
 }
 

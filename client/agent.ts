@@ -1,6 +1,6 @@
 import type { Finding } from "../gen/dma/v1/common_pb.js";
-import { Code, DmadError } from "./error.js";
-import type { OpenLink } from "./link.js";
+import { Code, DmadError } from "./protocol/error.js";
+import type { OpenLink } from "./protocol/link.js";
 import { Session, type SessionOwner } from "./session.js";
 import { type Keys, requireKnownKeys } from "./spelling.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";

@@ -1,8 +1,8 @@
 import { inspect } from "node:util";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import type { ScatterGatherElement } from "../gen/dma/v1/common_pb.js";
-import { Code, DmadError } from "./error.js";
-import { callMethods } from "./methods.js";
+import { Code, DmadError } from "./protocol/error.js";
+import { callMethods } from "./protocol/methods.js";
 import { nearest, unknownKey } from "./spelling.js";
 
 // Checks and builds a message in one pass. A bad value must be caught here: an embedded machine

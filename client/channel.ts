@@ -24,11 +24,11 @@ import {
 } from "../gen/dma/v1/attach_pb.js";
 import { DmaOperations } from "../gen/dma/v1/operations_pb.js";
 import { type DialOptions, readPem, tokenOf, withEnvironment } from "./credentials.js";
-import { encodeFrames } from "./encoder.js";
-import { Code, DmadError, messageOf } from "./error.js";
-import type { Link, LinkListener } from "./link.js";
-import { Outbox, weigh } from "./outbox.js";
-import { asIs, DAEMON_TRAILER, encode, pathOf } from "./wire.js";
+import { encodeFrames } from "./protocol/encoder.js";
+import { Code, DmadError, messageOf } from "./protocol/error.js";
+import type { Link, LinkListener } from "./protocol/link.js";
+import { Outbox, weigh } from "./protocol/outbox.js";
+import { asIs, DAEMON_TRAILER, encode, pathOf } from "./protocol/wire.js";
 
 const CONNECT_TIMEOUT_MS = 10_000;
 

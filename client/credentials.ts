@@ -1,4 +1,4 @@
-import { Code, DmadError } from "./error.js";
+import { Code, DmadError } from "./protocol/error.js";
 import type { Keys } from "./spelling.js";
 import { readTextFile } from "./text-file.js";
 

@@ -9,7 +9,7 @@ import { AGENT_KEYS, type Agent, type AgentOptions, attachAgent } from "./agent.
 import { build } from "./build-request.js";
 import { Channel } from "./channel.js";
 import { DIAL_KEYS, type DialOptions } from "./credentials.js";
-import { Code, DmadError } from "./error.js";
+import { Code, DmadError } from "./protocol/error.js";
 import { type Keys, requireKnownKeys } from "./spelling.js";
 import {
   type CallOptions,

@@ -15,6 +15,8 @@ export { PageLayout, StepKind } from "../gen/dma/v1/machines_pb.js";
 export { Dialect, FaultKind, Scheduler, WindowsVersion } from "../gen/dma/v1/profile_pb.js";
 export { EventKind, RequestState, Resource, type TraceEvent } from "../gen/dma/v1/trace_pb.js";
 export type { Agent, AgentOptions } from "./agent.js";
+export type { DialOptions } from "./credentials.js";
+export { type ConnectOptions, connect, type Daemon, dial, type MachineOptions } from "./daemon.js";
 export {
   DISPATCH_LEVEL,
   DMA_FAIL_ON_BOUNCE,
@@ -22,10 +24,8 @@ export {
   DMA_ZERO_BUFFERS,
   PAGE_SIZE,
   PASSIVE_LEVEL,
-} from "./constants.js";
-export type { DialOptions } from "./credentials.js";
-export { type ConnectOptions, connect, type Daemon, dial, type MachineOptions } from "./daemon.js";
-export { Code, DmadError } from "./error.js";
+} from "./protocol/constants.js";
+export { Code, DmadError } from "./protocol/error.js";
 export { type JoinOptions, joinExploration, type Scenario } from "./scenario.js";
 export type {
   AdapterControlRoutine,

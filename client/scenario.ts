@@ -1,8 +1,8 @@
 import { type Done, Part, type Run } from "../gen/dma/v1/attach_pb.js";
 import { DIAL_KEYS, type DialOptions } from "./credentials.js";
 import { openChannel } from "./daemon.js";
-import { Code, DmadError } from "./error.js";
-import type { OpenLink } from "./link.js";
+import { Code, DmadError } from "./protocol/error.js";
+import type { OpenLink } from "./protocol/link.js";
 import { errorText, Session, type SessionOwner } from "./session.js";
 import { requireKnownKeys, unknownKey } from "./spelling.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";

@@ -6,9 +6,9 @@ import {
   NtStatus,
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
-import { DMA_SYNCHRONOUS_CALLBACK } from "./constants.js";
-import { Code, DmadError, messageOf } from "./error.js";
-import type { Incoming, Link, LinkListener, OpenLink } from "./link.js";
+import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
+import { Code, DmadError, messageOf } from "./protocol/error.js";
+import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";
 import { type CallOptions, findingError, type Method, type Routine } from "./thread.js";
 

@@ -1,4 +1,4 @@
-import { Code, DmadError } from "./error.js";
+import { Code, DmadError } from "./protocol/error.js";
 
 // A misspelt key would be ignored, and a test would pass for the wrong reason.
 

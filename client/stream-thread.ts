@@ -1,5 +1,5 @@
 import type { Caller } from "../gen/dma/v1/common_pb.js";
-import { Code, DmadError } from "./error.js";
+import { Code, DmadError } from "./protocol/error.js";
 import type { Session } from "./session.js";
 import { sourceLine } from "./source-line.js";
 import { type CallOptions, INVOKE, type Method, NO_CALLER, ThreadBase } from "./thread.js";

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Code, DmadError } from "./error.js";
+import { Code, DmadError } from "./protocol/error.js";
 
 /** PowerShell writes UTF-16 and Notepad a byte-order mark. Our text files all start with ASCII. */
 export function detectEncoding([first, second]: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {

@@ -15,8 +15,8 @@ import {
   Severity,
 } from "../gen/dma/v1/common_pb.js";
 import { type Builder, compileBuilder } from "./build-request.js";
-import { Code, DmadError } from "./error.js";
-import { type CallName, callMethods, type RequestOf, type ResponseOf } from "./methods.js";
+import { Code, DmadError } from "./protocol/error.js";
+import { type CallName, callMethods, type RequestOf, type ResponseOf } from "./protocol/methods.js";
 
 /** A driver's function that dmad calls. Its calls go through the `k` that it is given. */
 export type Routine<Arguments, Result = unknown> = (

@@ -1,4 +1,4 @@
-import { Code, DmadError } from "../../client/error.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
 
 /** For a request that Windows has no answer to. */
 export function malformed(message: string): DmadError {

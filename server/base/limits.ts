@@ -1,4 +1,4 @@
-import { Code, DmadError } from "../../client/error.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
 
 // This file loads nothing else of the core: `dmad --help` lists the flags from it.
 const MIB = 2 ** 20;

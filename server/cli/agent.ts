@@ -25,7 +25,7 @@ export const agent = defineCommand({
   async run(args) {
     const [{ joinExploration }, { loadScenario }] = await Promise.all([
       import("../../client/scenario.js"),
-      import("../harness/load-scenario.js"),
+      import("./load-scenario.js"),
     ]);
     const scenario = await loadScenario(String(args.scenario), args.export);
     await joinExploration(scenario, { ...dialOptions(args), threads: args.thread?.map(String) });

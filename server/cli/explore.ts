@@ -1,7 +1,7 @@
 import type { DialOptions } from "../../client/credentials.js";
-import type { ExploreOptions } from "../harness/explore.js";
 import type { ExploreReport } from "../report/explore-report.js";
 import { printable, printableJson } from "../report/printable.js";
+import type { ExploreOptions } from "../testing/explore.js";
 import {
   connectionFlags,
   defineCommand,
@@ -140,9 +140,9 @@ export const explore = defineCommand({
         );
       const [{ reportText }, { loadProfile }, { FaultKind }, { EXPLORE_KEYS }] = await Promise.all([
         import("../report/explore-report.js"),
-        import("../harness/profile-file.js"),
+        import("../testing/profile-file.js"),
         import("../../gen/dma/v1/profile_pb.js"),
-        import("../harness/explore.js"),
+        import("../testing/explore.js"),
       ]);
       const started = performance.now();
       const options: ExploreOptions = {
@@ -183,8 +183,8 @@ async function exploreModule(
   name: string,
 ): Promise<ExploreReport> {
   const [{ explore: run, ExploreError }, { loadScenario }] = await Promise.all([
-    import("../harness/explore.js"),
-    import("../harness/load-scenario.js"),
+    import("../testing/explore.js"),
+    import("./load-scenario.js"),
   ]);
   // Standard output is for the report.
   console.log = console.info = console.debug = console.error;
@@ -199,14 +199,14 @@ async function exploreCommands(
   daemon: DialOptions,
   commands: string[],
 ): Promise<ExploreReport> {
-  const [{ conduct }, { AgentCommands }] = await Promise.all([
-    import("../harness/explore.js"),
-    import("../harness/agent-commands.js"),
+  const [{ runExploration }, { AgentCommands }] = await Promise.all([
+    import("../testing/explore.js"),
+    import("./agent-commands.js"),
   ]);
   const agents = new AgentCommands(commands);
   let report: ExploreReport | undefined;
   try {
-    report = await conduct({ ...options, ...daemon }, commands.length, (machine) =>
+    report = await runExploration({ ...options, ...daemon }, commands.length, (machine) =>
       agents.start({ ...environmentFor(daemon), DMAD_MACHINE: machine }),
     );
     if (report.failure?.kind.startsWith("agent-")) {

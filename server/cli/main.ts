@@ -1,12 +1,12 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import type Yargs from "yargs/yargs";
-import { DmadError } from "../../client/error.js";
+import { DmadError } from "../../client/protocol/error.js";
 import { printable } from "../report/printable.js";
 import { agent } from "./agent.js";
 import { explore } from "./explore.js";
 import { UsageError } from "./options.js";
-import { race } from "./race.js";
+import { race } from "./race/command.js";
 import { report } from "./report.js";
 import { serve } from "./serve.js";
 import { status } from "./status.js";

@@ -92,7 +92,7 @@ export const serve = defineCommand({
       { pino, destination },
     ] = await Promise.all([
       import("../rpc/daemon.js"),
-      import("../harness/profile-file.js"),
+      import("../testing/profile-file.js"),
       import("../machine/profile.js"),
       import("pino").then((module) => module.default),
     ]);

@@ -2,8 +2,8 @@ import {
   DMA_FAIL_ON_BOUNCE,
   DMA_SYNCHRONOUS_CALLBACK,
   DMA_ZERO_BUFFERS,
-} from "../../client/constants.js";
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+} from "../../client/protocol/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import type { Init } from "../base/base.js";

@@ -1,4 +1,4 @@
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { CancelReason } from "../../gen/dma/v1/channels_pb.js";
 import { Dialect } from "../../gen/dma/v1/profile_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";

@@ -1,4 +1,4 @@
-import type { RequestOf } from "../../client/methods.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { pageOf } from "../hardware/pages.js";
 import { hex, type Refusal, refuse, say } from "../verifier/refusal.js";
@@ -6,20 +6,24 @@ import type { Adapter } from "./adapter.js";
 import {
   type Addresses,
   addressesOf,
-  checkWish,
+  type CommonBufferParameters,
+  checkParameters,
   destroyCommonBuffer,
   makeCommonBuffer,
   requireIdle,
-  type Wish,
 } from "./common-buffer.js";
 import { DOMAIN } from "./domains.js";
 import type { Hal } from "./hal.js";
 
-/** AllocateCommonBuffer and AllocateCommonBufferWithBounds, whose requests are wishes as they are. */
-export function allocateCommonBuffer(m: Hal, adapter: Adapter, wish: Wish): Addresses {
-  checkWish(wish);
+/** AllocateCommonBuffer and AllocateCommonBufferWithBounds, whose requests serve as they are. */
+export function allocateCommonBuffer(
+  m: Hal,
+  adapter: Adapter,
+  parameters: CommonBufferParameters,
+): Addresses {
+  checkParameters(parameters);
   m.handles.requireRoom(1);
-  return m.faults.allocationFails() ? {} : addressesOf(makeCommonBuffer(m, adapter, wish));
+  return m.faults.allocationFails() ? {} : addressesOf(makeCommonBuffer(m, adapter, parameters));
 }
 
 export function allocateCommonBufferEx(

@@ -1,5 +1,5 @@
-import { PAGE_SIZE } from "../../client/constants.js";
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { CommonBufferConfiguration } from "../../gen/dma/v1/common_buffers_pb.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";

@@ -1,4 +1,4 @@
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { type CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
 import { defineKind } from "../base/handles.js";
@@ -11,7 +11,7 @@ import {
   ANY_NODE,
   addressesOf,
   type CommonBuffer,
-  checkWish,
+  checkParameters,
   destroyCommonBuffer,
   makeCommonBuffer,
   requireIdle,
@@ -35,7 +35,7 @@ export function allocateCommonBufferVector(
   request: RequestOf<"allocateCommonBufferVector">,
 ): Init<ResponseOf<"allocateCommonBufferVector">> {
   const { numberOfElements: count, idealNode, cacheType, flags } = request;
-  const wish = {
+  const parameters = {
     length: Number(request.sizeOfElements),
     minimumAddress: request.lowAddress,
     maximumAddress: request.highAddress,
@@ -44,18 +44,18 @@ export function allocateCommonBufferVector(
     flags,
     inVector: true,
   };
-  checkWish(wish);
+  checkParameters(parameters);
   if (count === 0) throw refuse("invalid-parameter", say`number_of_elements is 0.`);
   if (idealNode >= ANY_NODE)
     throw refuse("invalid-parameter", say`a vector needs a node, not MM_ANY_NODE_OK.`);
   requireWithin(m.limits, "mapRegisters", count);
   m.handles.requireRoom(count + 1);
   const failure = { status: NtStatus.INSUFFICIENT_RESOURCES };
-  if (m.faults.allocationFails() || wish.length > MAX_ELEMENT_BYTES) return failure;
+  if (m.faults.allocationFails() || parameters.length > MAX_ELEMENT_BYTES) return failure;
 
   const elements: CommonBuffer[] = [];
   while (elements.length < count) {
-    const buffer = makeCommonBuffer(m, adapter, wish);
+    const buffer = makeCommonBuffer(m, adapter, parameters);
     if (!buffer) {
       for (const made of elements.reverse()) destroyCommonBuffer(m, adapter, made);
       return failure;

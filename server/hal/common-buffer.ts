@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { requireUnmapped } from "../hardware/buffers.js";
 import { type Domain, Mapping } from "../hardware/mapping.js";
@@ -29,7 +29,7 @@ export interface Addresses {
   mdl?: bigint | undefined;
 }
 
-export interface Wish {
+export interface CommonBufferParameters {
   readonly length: number;
   readonly minimumAddress?: bigint | undefined;
   readonly maximumAddress?: bigint | undefined;
@@ -40,7 +40,12 @@ export interface Wish {
   readonly inVector?: boolean;
 }
 
-export function checkWish({ length, flags = 0, cacheType = 0, preferredNode = 0 }: Wish): void {
+export function checkParameters({
+  length,
+  flags = 0,
+  cacheType = 0,
+  preferredNode = 0,
+}: CommonBufferParameters): void {
   const problem =
     (length === 0 && "the length is 0") ||
     (flags & ~LARGE_PAGE_FLAG && `flags ${hex(flags)} has unknown bits`) ||
@@ -50,15 +55,19 @@ export function checkWish({ length, flags = 0, cacheType = 0, preferredNode = 0 
 }
 
 /** Undefined if there is no such memory. */
-export function makeCommonBuffer(m: Hal, adapter: Adapter, wish: Wish): CommonBuffer | undefined {
-  const { length, inVector = false } = wish;
+export function makeCommonBuffer(
+  m: Hal,
+  adapter: Adapter,
+  parameters: CommonBufferParameters,
+): CommonBuffer | undefined {
+  const { length, inVector = false } = parameters;
   const { device } = adapter;
   const { iommu, nonCoherentCache } = m.settings;
-  const granuleBytes = wish.flags === LARGE_PAGE_FLAG ? LARGE_PAGE_BYTES : PAGE_SIZE;
+  const granuleBytes = parameters.flags === LARGE_PAGE_FLAG ? LARGE_PAGE_BYTES : PAGE_SIZE;
   if (Math.ceil(length / granuleBytes) * granuleBytes > m.faults.contiguousBytes) return undefined;
   const granule = granuleBytes / PAGE_SIZE;
-  const window = narrow(adapter.window, wish.minimumAddress, wish.maximumAddress);
-  const cached = nonCoherentCache && wish.cacheType === MM_CACHED;
+  const window = narrow(adapter.window, parameters.minimumAddress, parameters.maximumAddress);
+  const cached = nonCoherentCache && parameters.cacheType === MM_CACHED;
   const region = m.memory.allocate(
     { kind: "common buffer", start: 0, length, cached },
     { window: iommu ? windowOfWidth(64) : window, granule },
@@ -67,7 +76,7 @@ export function makeCommonBuffer(m: Hal, adapter: Adapter, wish: Wish): CommonBu
 
   const span = { region, offset: 0, length };
   const call = m.here();
-  const domain = wish.domain ?? device.domain;
+  const domain = parameters.domain ?? device.domain;
   const access = { deviceMayRead: true, deviceMayWrite: true, common: true };
   const mapping =
     m.memory.mapIntoSystemSpace(region) &&

@@ -1,4 +1,4 @@
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import { defineKind } from "../base/handles.js";
 import { refuse, say } from "../verifier/refusal.js";

@@ -1,4 +1,4 @@
-import { DISPATCH_LEVEL } from "../../client/constants.js";
+import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import { IoAllocationAction, type ScatterGatherList } from "../../gen/dma/v1/common_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";

@@ -1,5 +1,5 @@
-import { PAGE_SIZE } from "../../client/constants.js";
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
 import { chainOf, MDL, type Mdl, offsetOfAddress, spansOf, totalLength } from "../hardware/mdl.js";

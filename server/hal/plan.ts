@@ -1,4 +1,8 @@
-import { DMA_FAIL_ON_BOUNCE, DMA_ZERO_BUFFERS, PAGE_SIZE } from "../../client/constants.js";
+import {
+  DMA_FAIL_ON_BOUNCE,
+  DMA_ZERO_BUFFERS,
+  PAGE_SIZE,
+} from "../../client/protocol/constants.js";
 import type { CallReference, ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
 import { Mapping } from "../hardware/mapping.js";
 import { pagesSpanned } from "../hardware/pages.js";

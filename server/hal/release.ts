@@ -1,4 +1,4 @@
-import type { RequestOf } from "../../client/methods.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import { IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { refuse, type Sentence, say } from "../verifier/refusal.js";

@@ -1,5 +1,5 @@
-import { PAGE_SIZE } from "../../client/constants.js";
-import type { RequestOf } from "../../client/methods.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import { PageLayout } from "../../gen/dma/v1/machines_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
 import { mix } from "../base/random.js";

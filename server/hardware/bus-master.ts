@@ -1,4 +1,4 @@
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import {
   type CallReference,
   NtStatus,

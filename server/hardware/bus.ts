@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import { hex, type Sentence, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
 import type { Device } from "./device.js";

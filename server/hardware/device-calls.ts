@@ -1,4 +1,4 @@
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";

@@ -1,5 +1,5 @@
-import { PAGE_SIZE } from "../../client/constants.js";
-import type { RequestOf } from "../../client/methods.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
 import { inRange, malformed } from "../base/arguments.js";

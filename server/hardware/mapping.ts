@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { CallReference, ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
 import { say } from "../verifier/refusal.js";
 import { AddressSpace } from "./address-space.js";

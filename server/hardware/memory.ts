@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { Base } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
 import { AddressSpace } from "./address-space.js";

@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import { pagesSpanned } from "./pages.js";
 
 export interface Meter {

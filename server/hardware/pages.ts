@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 
 // Inside the machine an address is a page number and an offset. Page numbers of a 64-bit space
 // fit a double exactly, so nothing wraps and little needs BigInt.

@@ -1,4 +1,4 @@
-import { PAGE_SIZE } from "../../client/constants.js";
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Layout } from "./layout.js";
 import type { Mapping } from "./mapping.js";

@@ -1,4 +1,4 @@
-import type { RequestOf } from "../../client/methods.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import { abridge } from "../base/arguments.js";
 import { say } from "../verifier/refusal.js";
 import type { Kernel } from "./kernel.js";

@@ -1,5 +1,5 @@
-import { DISPATCH_LEVEL } from "../../client/constants.js";
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";

@@ -1,5 +1,5 @@
-import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/constants.js";
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";

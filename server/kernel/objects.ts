@@ -1,4 +1,4 @@
-import type { RequestOf } from "../../client/methods.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import { malformed } from "../base/arguments.js";
 import { hasKind, type Kind } from "../base/handles.js";
 import { refuse, say } from "../verifier/refusal.js";

@@ -1,5 +1,5 @@
-import { DISPATCH_LEVEL } from "../../client/constants.js";
-import type { RequestOf } from "../../client/methods.js";
+import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { IoAllocationAction, Routine } from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";

@@ -1,4 +1,4 @@
-import { DISPATCH_LEVEL } from "../../client/constants.js";
+import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { Actor } from "../base/steps.js";
 import type { Agent } from "./agent.js";
 import type { Invocation } from "./routines.js";

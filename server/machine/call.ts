@@ -1,6 +1,6 @@
 import { create, type DescMessage } from "@bufbuild/protobuf";
-import { Code, DmadError } from "../../client/error.js";
-import { type CallName, callMethods } from "../../client/methods.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import { type CallName, callMethods } from "../../client/protocol/methods.js";
 import type { Result } from "../../gen/dma/v1/calls_pb.js";
 import type { Caller, Finding } from "../../gen/dma/v1/common_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";

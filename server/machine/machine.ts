@@ -1,4 +1,4 @@
-import { Code, DmadError, messageOf } from "../../client/error.js";
+import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import { type Finding, IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";

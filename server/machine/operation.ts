@@ -1,5 +1,5 @@
-import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/constants.js";
-import { Code, DmadError } from "../../client/error.js";
+import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
 import { ADAPTER, type Adapter, Table } from "../hal/adapter.js";
 import type { Wait } from "../kernel/gate.js";
 import { HIGH_LEVEL, irqlName } from "../kernel/irql.js";

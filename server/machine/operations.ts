@@ -1,4 +1,4 @@
-import type { CallName, RequestOf, ResponseOf } from "../../client/methods.js";
+import type { CallName, RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { CancelReason } from "../../gen/dma/v1/channels_pb.js";
 import { malformed } from "../base/arguments.js";
 import type { Init } from "../base/base.js";

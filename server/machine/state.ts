@@ -1,4 +1,4 @@
-import type { DmadError } from "../../client/error.js";
+import type { DmadError } from "../../client/protocol/error.js";
 import { AdapterListControlSchema } from "../../gen/dma/v1/attach_pb.js";
 import { type CallReference, type Finding, Severity } from "../../gen/dma/v1/common_pb.js";
 import type { EventKind, RequestStatus } from "../../gen/dma/v1/trace_pb.js";

@@ -1,4 +1,4 @@
-import type { ResponseOf } from "../../client/methods.js";
+import type { ResponseOf } from "../../client/protocol/methods.js";
 import type { RequestStatus } from "../../gen/dma/v1/trace_pb.js";
 import type { Init } from "../base/base.js";
 import type { Request } from "../hal/request.js";

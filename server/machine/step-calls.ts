@@ -1,5 +1,5 @@
-import { Code, DmadError } from "../../client/error.js";
-import type { RequestOf, ResponseOf } from "../../client/methods.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Step as StepMessage } from "../../gen/dma/v1/machines_pb.js";
 import { Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import type { Init } from "../base/base.js";

@@ -1,5 +1,5 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { callMethods } from "../../client/methods.js";
+import { callMethods } from "../../client/protocol/methods.js";
 import { RoutineCallSchema, RoutineReturnSchema } from "../../gen/dma/v1/attach_pb.js";
 import type { ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
 import { hex } from "../verifier/refusal.js";

@@ -1,4 +1,4 @@
-import type { DmadError } from "../../client/error.js";
+import type { DmadError } from "../../client/protocol/error.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { MAX_DELAY_MS } from "../base/arguments.js";

@@ -1,6 +1,6 @@
 import { closeSync, createReadStream, openSync, writeFileSync } from "node:fs";
 import { fromJson, type JsonObject, toJson } from "@bufbuild/protobuf";
-import { DmadError, messageOf } from "../../client/error.js";
+import { DmadError, messageOf } from "../../client/protocol/error.js";
 import { detectEncoding, unreadable } from "../../client/text-file.js";
 import type { ReadTraceResponse } from "../../gen/dma/v1/machines_pb.js";
 import { type Profile, ProfileSchema } from "../../gen/dma/v1/profile_pb.js";

@@ -3,7 +3,7 @@ import { createSecureContext } from "node:tls";
 import { ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
 import type { Logger } from "pino";
 import { readPem } from "../../client/credentials.js";
-import { Code, messageOf } from "../../client/error.js";
+import { Code, messageOf } from "../../client/protocol/error.js";
 import { malformed } from "../base/arguments.js";
 import type { Address } from "./address.js";
 import { statusOf } from "./edge.js";

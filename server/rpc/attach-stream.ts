@@ -1,8 +1,8 @@
 import type { ServerDuplexStream } from "@grpc/grpc-js";
-import { encodeFrames } from "../../client/encoder.js";
-import { Code, DmadError } from "../../client/error.js";
-import type { Incoming } from "../../client/link.js";
-import { Outbox, weigh } from "../../client/outbox.js";
+import { encodeFrames } from "../../client/protocol/encoder.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import type { Incoming } from "../../client/protocol/link.js";
+import { Outbox, weigh } from "../../client/protocol/outbox.js";
 import {
   type AgentFrame,
   AttachRequestSchema,

@@ -1,12 +1,11 @@
 import { chmodSync, existsSync } from "node:fs";
 import { logVerbosity, Server, type ServerOptions, setLogVerbosity } from "@grpc/grpc-js";
 import { type Logger, pino } from "pino";
-import { Code, DmadError } from "../../client/error.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Settings } from "../base/base.js";
 import { DEFAULT_LIMITS, type Limits } from "../base/limits.js";
 import { DEFAULT_SETTINGS } from "../machine/profile.js";
 import { printable } from "../report/printable.js";
-import { Registry } from "../schedule/registry.js";
 import {
   type Access,
   checkExposure,
@@ -16,6 +15,7 @@ import {
 } from "./access.js";
 import { type Address, parseAddress, removeStaleSocket } from "./address.js";
 import { addDiscovery } from "./discovery.js";
+import { Registry } from "./registry.js";
 import { addServices } from "./services.js";
 import { TIMEOUTS, type Timeouts } from "./timing.js";
 

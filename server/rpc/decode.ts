@@ -6,7 +6,7 @@ import {
   ScalarType,
 } from "@bufbuild/protobuf";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
-import { DmadError, messageOf } from "../../client/error.js";
+import { DmadError, messageOf } from "../../client/protocol/error.js";
 import { malformed } from "../base/arguments.js";
 import { type Limits, requireWithin } from "../base/limits.js";
 

@@ -1,8 +1,8 @@
 import { Metadata, type StatusObject } from "@grpc/grpc-js";
 import type { Logger } from "pino";
-import { Code, DmadError, messageOf } from "../../client/error.js";
-import { DAEMON_TRAILER } from "../../client/wire.js";
-import type { Registry } from "../schedule/registry.js";
+import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
+import { DAEMON_TRAILER } from "../../client/protocol/wire.js";
+import type { Registry } from "./registry.js";
 
 /** What every gRPC handler works with. */
 export interface Edge {

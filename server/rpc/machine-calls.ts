@@ -1,6 +1,6 @@
 import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
 import type { handleUnaryCall, ServerUnaryCall } from "@grpc/grpc-js";
-import { encode } from "../../client/wire.js";
+import { encode } from "../../client/protocol/wire.js";
 import type { AssertThatRequest } from "../../gen/dma/v1/kernel_pb.js";
 import { limitError, requireWithin } from "../base/limits.js";
 import type { Answer, AnyRequest, Call, Method } from "../machine/call.js";

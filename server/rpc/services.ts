@@ -15,17 +15,17 @@ import type {
   ServiceDefinition,
   UntypedHandleCall,
 } from "@grpc/grpc-js";
-import { machineServices } from "../../client/methods.js";
-import { asIs, encode, pathOf } from "../../client/wire.js";
+import { machineServices } from "../../client/protocol/methods.js";
+import { asIs, encode, pathOf } from "../../client/protocol/wire.js";
 import { DmaExplorer } from "../../gen/dma/v1/explorer_pb.js";
 import { DmaMachines } from "../../gen/dma/v1/machines_pb.js";
 import { METHODS } from "../machine/call.js";
-import type { Registry } from "../schedule/registry.js";
 import { AttachStream } from "./attach-stream.js";
 import { decode } from "./decode.js";
 import { type Edge, expected, statusOf } from "./edge.js";
-import { explore, readTrace } from "./feeds.js";
 import { MachineCalls } from "./machine-calls.js";
+import type { Registry } from "./registry.js";
+import { explore, readTrace } from "./server-streams.js";
 
 export const SERVICES: readonly DescService[] = [...machineServices, DmaExplorer];
 
@@ -45,8 +45,8 @@ export function addServices(server: Server, edge: Edge): void {
       return {};
     }),
     listMachines: unary(edge, machines.listMachines, () => ({ machines: registry.names })),
-    readTrace: feed(edge, machines.readTrace, readTrace),
-    explore: feed(edge, DmaExplorer.method.explore, explore),
+    readTrace: streamHandler(edge, machines.readTrace, readTrace),
+    explore: streamHandler(edge, DmaExplorer.method.explore, explore),
   };
   const machineCalls = new MachineCalls(edge);
   const handlerOf = (descriptor: DescMethod): UntypedHandleCall | undefined => {
@@ -90,7 +90,7 @@ function unary<In extends DescMessage, Out extends DescMessage>(
   };
 }
 
-function feed<In extends DescMessage, Out extends DescMessage>(
+function streamHandler<In extends DescMessage, Out extends DescMessage>(
   edge: Edge,
   { input, output }: Rpc<In, Out>,
   produce: (

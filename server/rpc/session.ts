@@ -1,13 +1,13 @@
-import { DmadError } from "../../client/error.js";
-import type { Incoming, Outgoing } from "../../client/link.js";
+import { DmadError } from "../../client/protocol/error.js";
+import type { Incoming, Outgoing } from "../../client/protocol/link.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
 import { malformed } from "../base/arguments.js";
 import { limitError, requireWithin } from "../base/limits.js";
 import { type Answer, type AnyRequest, failure, METHODS } from "../machine/call.js";
-import type { Registry } from "../schedule/registry.js";
-import type { Peer, Seat } from "../schedule/scheduler.js";
+import type { Attachment, Peer } from "../schedule/scheduler.js";
 import { Backlog } from "./backlog.js";
+import type { Registry } from "./registry.js";
 import { shorten } from "./shorten.js";
 
 /** What carries a session's frames: a gRPC stream, or memory. */
@@ -22,7 +22,7 @@ type SessionEvent = "attached" | "left" | "lost";
 /** The daemon's end of an Attach stream: the order of frames, whatever carries them. */
 export class Session implements Peer {
   ended = false;
-  private seat: Seat | undefined;
+  private attachment: Attachment | undefined;
   private hello: Hello | undefined;
   private readonly backlog: Backlog;
 
@@ -35,16 +35,16 @@ export class Session implements Peer {
   }
 
   receive(frame: Outgoing): void {
-    const { seat } = this;
+    const { attachment } = this;
     if (this.ended) return;
-    if (!seat) this.greet(frame);
-    else if (frame.case === "call") this.call(seat, frame.value);
+    if (!attachment) this.greet(frame);
+    else if (frame.case === "call") this.call(attachment, frame.value);
     else if (frame.case === "routineReturn") {
       shorten(frame.value, "error");
-      seat.routineReturn(frame.value);
+      attachment.routineReturn(frame.value);
     } else if (frame.case === "done") {
       shorten(frame.value, "error");
-      seat.done(frame.value);
+      attachment.done(frame.value);
     } else if (frame.case === "goodbye") this.finish(true, undefined);
     else {
       const message = frame.case
@@ -67,7 +67,7 @@ export class Session implements Peer {
     if (this.ended) return;
     this.ended = true;
     try {
-      this.seat?.leave(saidGoodbye);
+      this.attachment?.leave(saidGoodbye);
     } finally {
       this.transport.end(error);
     }
@@ -83,7 +83,7 @@ export class Session implements Peer {
       }
       const { machine, name, scenario } = frame.value;
       requireWithin(this.registry.limits, "nameLength", Math.max(name.length, scenario.length));
-      this.seat = this.registry.get(machine).attach(frame.value, this);
+      this.attachment = this.registry.get(machine).attach(frame.value, this);
       this.hello = frame.value;
       this.notify?.("attached", frame.value);
     } catch (error) {
@@ -92,7 +92,7 @@ export class Session implements Peer {
     }
   }
 
-  private call(seat: Seat, { id, request: { case: name, value } }: CallFrame): void {
+  private call(attachment: Attachment, { id, request: { case: name, value } }: CallFrame): void {
     let answered = false;
     let held = 0;
     const reply = (response: Answer): void => {
@@ -105,11 +105,11 @@ export class Session implements Peer {
     const caller = request?.caller;
     if (!method) {
       reply(failure(malformed("The call holds no request, or one that this dmad does not know.")));
-    } else if (caller?.agent && caller.agent !== seat.agent) {
+    } else if (caller?.agent && caller.agent !== attachment.agent) {
       reply(
         failure(
           malformed(
-            `caller.agent is ${caller.agent}, but this is the stream of agent ${seat.agent}.`,
+            `caller.agent is ${caller.agent}, but this is the stream of agent ${attachment.agent}.`,
           ),
         ),
       );
@@ -120,7 +120,7 @@ export class Session implements Peer {
     } else {
       if (name === "assertThat") shorten(value, "message");
       const call = { method, request, reply };
-      if (this.backlog.admits(call)) seat.call(call);
+      if (this.backlog.admits(call)) attachment.call(call);
       else reply(failure(limitError(this.registry.limits, "blockedBytes")));
       if (!answered) held = this.backlog.hold(call);
     }

@@ -1,9 +1,9 @@
-import { Code, DmadError } from "../../client/error.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import { malformed } from "../base/arguments.js";
 import { type Call, failure } from "../machine/call.js";
 import type { Machine } from "../machine/machine.js";
-import { type Peer, type Scheduler, type Seat, welcome } from "./scheduler.js";
+import { type Attachment, type Peer, type Scheduler, welcome } from "./scheduler.js";
 
 /** Passes calls on as they come and takes no step. A test takes them, with TakeStep. */
 export class ManualScheduler implements Scheduler {
@@ -16,7 +16,7 @@ export class ManualScheduler implements Scheduler {
     return this.peers.size;
   }
 
-  attach(hello: Hello, peer: Peer): Seat {
+  attach(hello: Hello, peer: Peer): Attachment {
     const { machine } = this;
     const agent = machine.attach(hello, peer);
     this.peers.add(peer);

@@ -1,4 +1,4 @@
-import type { DmadError } from "../../client/error.js";
+import type { DmadError } from "../../client/protocol/error.js";
 import type { Done, Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import type { Port } from "../kernel/agent.js";
 import type { Call } from "../machine/call.js";
@@ -11,7 +11,7 @@ export interface Peer extends Port {
 }
 
 /** A scheduler, as an agent's stream sees it. */
-export interface Seat {
+export interface Attachment {
   readonly agent: number;
   call(call: Call): void;
   routineReturn(frame: RoutineReturn): void;
@@ -24,7 +24,7 @@ export interface Scheduler {
   readonly machine: Machine;
   readonly agents: number;
   /** Welcomes the agent, or throws. */
-  attach(hello: Hello, peer: Peer): Seat;
+  attach(hello: Hello, peer: Peer): Attachment;
   /** A unary call. Throws if it cannot be taken. */
   call(call: Call): void;
   abandon(call: Call): void;

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { Metadata } from "@grpc/grpc-js";
 import { Code } from "dmad";
 import { expect, test } from "vitest";
-import { asIs } from "../../client/wire.js";
+import { asIs } from "../../client/protocol/wire.js";
 import { serveHere } from "../support/serve.js";
 import { rawClient } from "../support/wire.js";
 

@@ -40,7 +40,7 @@ test.for([["--help"], ["serve", "--help"]])(
     const loaded = readFileSync(list, "utf8").split("\n");
     expect(loaded).toContainEqual(expect.stringContaining("server/cli/serve.js"));
     const heavy =
-      /@grpc|@bufbuild|\/pino\/|dist\/(gen|server\/(hal|hardware|kernel|machine|schedule|harness))\//;
+      /@grpc|@bufbuild|\/pino\/|dist\/(gen|server\/(hal|hardware|kernel|machine|schedule|explorer|testing))\//;
     expect(loaded.filter((url) => heavy.test(url))).toEqual([]);
   },
 );

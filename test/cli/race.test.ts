@@ -1,6 +1,6 @@
 import { CancelReason, dial, NtStatus } from "dmad";
 import { describe, expect, test } from "vitest";
-import { judge } from "../../server/harness/race/judge.js";
+import { judge } from "../../server/cli/race/judge.js";
 import { ALLOCATORS } from "../support/allocation.js";
 import { dmad, isRunning, startDmad } from "../support/cli.js";
 import { useDaemon } from "../support/daemon.js";

@@ -3,7 +3,7 @@ import { connect as http2 } from "node:http2";
 import { create } from "@bufbuild/protobuf";
 import { Code } from "dmad";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { encode, pathOf } from "../../client/wire.js";
+import { encode, pathOf } from "../../client/protocol/wire.js";
 import { AttachRequestSchema } from "../../gen/dma/v1/attach_pb.js";
 import { DmaDevices } from "../../gen/dma/v1/devices_pb.js";
 import { DmaKernel } from "../../gen/dma/v1/kernel_pb.js";

@@ -1,7 +1,7 @@
 import { Code, DMA_SYNCHRONOUS_CALLBACK } from "dmad";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { attachAgent } from "../../client/agent.js";
-import { embeddedLink } from "../../server/harness/embedded-link.js";
+import { embeddedLink } from "../../server/testing/embedded-link.js";
 import { newAdapter, newContext, untilStatus } from "../support/allocation.js";
 import { start } from "../support/cli.js";
 import { agentOn, serveHere } from "../support/serve.js";

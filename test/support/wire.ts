@@ -1,7 +1,7 @@
 import { create, fromBinary } from "@bufbuild/protobuf";
 import { Client, credentials, Metadata } from "@grpc/grpc-js";
 import { onTestFinished } from "vitest";
-import { asIs, encode, pathOf } from "../../client/wire.js";
+import { asIs, encode, pathOf } from "../../client/protocol/wire.js";
 import { AttachRequestSchema, AttachResponseSchema } from "../../gen/dma/v1/attach_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
 

@@ -1,7 +1,7 @@
 import { create, ScalarType, toBinary } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { encodeFrames } from "../../client/encoder.js";
+import { encodeFrames } from "../../client/protocol/encoder.js";
 import { AttachRequestSchema, AttachResponseSchema } from "../../gen/dma/v1/attach_pb.js";
 
 const SCALARS = {

@@ -1,9 +1,9 @@
 import { create, fromBinary } from "@bufbuild/protobuf";
 import { CancelReason, Code, dial, IoAllocationAction, NtStatus } from "dmad";
 import { expect, onTestFinished, test } from "vitest";
-import { callMethods } from "../../client/methods.js";
-import { Outbox } from "../../client/outbox.js";
-import { asIs, encode, pathOf } from "../../client/wire.js";
+import { callMethods } from "../../client/protocol/methods.js";
+import { Outbox } from "../../client/protocol/outbox.js";
+import { asIs, encode, pathOf } from "../../client/protocol/wire.js";
 import { AttachResponseSchema } from "../../gen/dma/v1/attach_pb.js";
 import { CallSchema, ResultSchema } from "../../gen/dma/v1/calls_pb.js";
 import { DmaKernel } from "../../gen/dma/v1/kernel_pb.js";

@@ -1,0 +1,109 @@
+import type { Done, Hello } from "../../gen/dma/v1/attach_pb.js";
+import { malformed } from "../base/arguments.js";
+import { type Limits, requireWithin } from "../base/limits.js";
+import type { Answer, Call } from "../machine/call.js";
+import type { Peer } from "../schedule/scheduler.js";
+import { Divergence } from "./choice.js";
+import { describeCall, sameMessage } from "./sameness.js";
+
+interface Exchange {
+  readonly call: Call;
+  answer?: Answer;
+}
+
+/** An agent of an exploration. It outlives the machines. */
+export class Member {
+  /** The agent whose set-up it shares and only repeats. */
+  leader: Member | undefined;
+  /** What its set-up declared in the current schedule. */
+  declared: Done | undefined;
+  /** Its set-up's calls in the current schedule, and in the first. */
+  private log: Exchange[] = [];
+  private firstLog: Exchange[] | undefined;
+
+  constructor(
+    readonly id: number,
+    readonly hello: Hello,
+    readonly peer: Peer,
+  ) {}
+
+  get name(): string {
+    return this.hello.name;
+  }
+
+  beginSchedule(): void {
+    this.log = [];
+    this.declared = undefined;
+  }
+
+  /** Logs a call of the set-up. For a follower, gives the answer that its leader had. */
+  setUpCalls(call: Call): Answer | undefined {
+    const expected = this.expected?.[this.log.length];
+    const same =
+      expected?.call.method === call.method && sameMessage(expected.call.request, call.request);
+    if (this.expected && !same) throw this.divergence(call, expected?.call);
+    this.log.push({ call });
+    return this.leader && expected?.answer;
+  }
+
+  setUpHears(answer: Answer): void {
+    (this.log.at(-1) as Exchange).answer = answer;
+  }
+
+  setUpEnds(done: Done): void {
+    const expected = this.expected?.[this.log.length];
+    if (expected) throw this.divergence(undefined, expected.call);
+    this.firstLog ??= this.log;
+    this.declared = done;
+  }
+
+  private get expected(): Exchange[] | undefined {
+    return this.leader ? this.leader.log : this.firstLog;
+  }
+
+  private divergence(actual: Call | undefined, expected: Call | undefined): Divergence {
+    const did = (call: Call | undefined): string =>
+      call ? `called ${describeCall(call.method.name, call.request)}` : "had ended";
+    const reference = this.leader
+      ? `In ${this.leader.name}, which shares it,`
+      : "In the first schedule";
+    return new Divergence(
+      `At call ${this.log.length + 1}, the set-up of ${this.name} ${did(actual)}. ${reference} it ${did(expected)}.`,
+    );
+  }
+}
+
+/** Puts the agents in an order that does not depend on which attached first. */
+export function arrange(members: Member[]): void {
+  // Shorter names first, so that agent-2 comes before agent-10.
+  members.sort((a, b) => a.name.length - b.name.length || (a.name < b.name ? -1 : 1));
+  for (const member of members) {
+    const { scenario } = member.hello;
+    const first = members.find(({ hello }) => scenario !== "" && hello.scenario === scenario);
+    member.leader = first === member ? undefined : first;
+  }
+}
+
+/** Who runs which thread, by name, so that a schedule is the same however they are shared out. */
+export function assignThreads(members: readonly Member[], limits: Limits): [string, Member][] {
+  const owners = new Map<string, Member>();
+  for (const member of members) {
+    const threads = member.declared?.threads ?? [];
+    requireWithin(limits, "threads", threads.length + 2);
+    for (const name of threads) {
+      requireWithin(limits, "nameLength", name.length);
+      const other = owners.get(name);
+      if (other)
+        throw malformed(
+          `Both ${other.name} and ${member.name} run a thread named "${name}". Give each thread to one agent.`,
+        );
+      owners.set(name, member);
+    }
+  }
+  for (const { declared } of members) {
+    const orphan = declared?.otherThreads.find((name) => !owners.has(name));
+    if (orphan !== undefined)
+      throw malformed(`No agent runs the scenario's thread "${orphan.slice(0, 80)}".`);
+  }
+  return [...owners].sort(([a], [b]) => (a < b ? -1 : 1));
+}

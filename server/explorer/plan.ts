@@ -1,0 +1,104 @@
+import { type ExploreRequest, Reduction, Strategy } from "../../gen/dma/v1/explorer_pb.js";
+import { FaultKind, Scheduler } from "../../gen/dma/v1/profile_pb.js";
+import { inRange, malformed, requireKnown } from "../base/arguments.js";
+import type { Settings } from "../base/base.js";
+import { type Limits, requireWithin, withWholeTrace } from "../base/limits.js";
+import { DEVICE_FAULTS } from "../hardware/faults.js";
+import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
+import { sameMessage } from "./sameness.js";
+import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
+
+const DEFAULT_SAMPLES = 1000;
+const DEFAULT_AGENT_TIMEOUT_MS = 10_000;
+const MAX_SHARDS = 4096;
+
+export interface Shard {
+  readonly index: number;
+  readonly count: number;
+}
+
+/** A checked ExploreRequest, with its defaults. */
+export interface Plan {
+  readonly agents: number;
+  readonly settings: Settings;
+  readonly limits: Limits;
+  readonly strategy: Strategy;
+  readonly dpor: boolean;
+  readonly preemptionBound: number;
+  readonly seed: number;
+  readonly pctDepth: number;
+  readonly maxSchedules: number;
+  readonly timeBudgetMs: number;
+  readonly maxSteps: number;
+  readonly agentTimeoutMs: number;
+  readonly faults: readonly FaultKind[];
+  readonly maxFaults: number;
+  readonly shard: Shard;
+  readonly keepGoing: boolean;
+  readonly wantTrace: boolean;
+  readonly replay: Replay | undefined;
+}
+
+export function makePlan(request: ExploreRequest, base: Settings, limits: Limits): Plan {
+  requireKnown("strategy", request.strategy, Strategy);
+  requireKnown("reduction", request.reduction, Reduction);
+  const strategy = request.strategy || Strategy.EXHAUSTIVE;
+  const exhaustive = strategy === Strategy.EXHAUSTIVE;
+  const dpor = request.reduction === Reduction.DPOR;
+  const bounded = request.preemptionBound !== undefined;
+  if (!exhaustive && (dpor || bounded)) {
+    throw malformed("A reduction and a preemption bound are for the exhaustive strategy only.");
+  }
+  if (dpor && bounded) {
+    throw malformed(
+      "DPOR with a preemption bound would miss schedules within the bound. Choose one.",
+    );
+  }
+
+  const replay = request.replay ? decodeToken(request.replay) : undefined;
+  const settings = replay
+    ? replaySettings(replay, request, limits)
+    : resolveProfile(base, limits, request);
+  const { faults, maxFaults, maxSteps } = replay ?? request;
+  for (const kind of faults) {
+    if (kind === FaultKind.FAIL_ALLOCATION || DEVICE_FAULTS.includes(kind)) continue;
+    throw malformed(
+      `${FaultKind[kind] ?? kind} cannot be a choice. Put it in the profile's faults.`,
+    );
+  }
+  requireWithin(limits, "scheduleSteps", maxSteps);
+  requireWithin(limits, "agents", request.agents);
+  const count = inRange("shard_count", request.shardCount || 1, 1, MAX_SHARDS);
+  const unlimited = exhaustive || request.timeBudgetMs > 0;
+  return {
+    agents: request.agents || 1,
+    // Steps are the explorer's to take, whatever the profile says.
+    settings: { ...settings, scheduler: Scheduler.FREE },
+    // The step limit bounds a schedule's trace.
+    limits: withWholeTrace(limits),
+    strategy,
+    dpor,
+    preemptionBound: request.preemptionBound ?? Number.POSITIVE_INFINITY,
+    seed: request.seed ?? 1,
+    pctDepth: inRange("pct_depth", request.pctDepth || 3, 1, 100),
+    maxSchedules: request.maxSchedules || (unlimited ? Number.POSITIVE_INFINITY : DEFAULT_SAMPLES),
+    timeBudgetMs: request.timeBudgetMs || Number.POSITIVE_INFINITY,
+    maxSteps: maxSteps || Math.min(DEFAULT_MAX_STEPS, limits.scheduleSteps),
+    agentTimeoutMs: request.agentTimeoutMs ?? DEFAULT_AGENT_TIMEOUT_MS,
+    faults: [...new Set(faults)],
+    maxFaults: faults.length > 0 ? maxFaults || 1 : 0,
+    shard: { index: inRange("shard_index", request.shardIndex, 0, count) % count, count },
+    keepGoing: request.keepGoing,
+    wantTrace: request.wantTrace,
+    replay,
+  };
+}
+
+function replaySettings(replay: Replay, request: ExploreRequest, limits: Limits): Settings {
+  const settings = resolveProfile(DEFAULT_SETTINGS, limits, replay);
+  const asked = { ...resolveProfile(settings, limits, request), scheduler: settings.scheduler };
+  if (sameMessage(settings, asked)) return settings;
+  throw malformed(
+    "The replay token was made under another profile, and holds it. Leave the profile out, or explore again.",
+  );
+}

@@ -1,0 +1,52 @@
+import { writeFields } from "../machine/trace-fields.js";
+import { type Choice, type Decision, Divergence } from "./choice.js";
+
+/** Compares messages, apart from who sent them and the agent's own numbers for its routines. */
+export function sameMessage(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (typeof a !== "object" || typeof b !== "object" || !a || !b) return Object.is(a, b);
+  if (a instanceof Uint8Array) return b instanceof Uint8Array && Buffer.compare(a, b) === 0;
+  if (Array.isArray(a)) {
+    return (
+      Array.isArray(b) && a.length === b.length && a.every((item, at) => sameMessage(item, b[at]))
+    );
+  }
+  const [left, right] = [a as Record<string, unknown>, b as Record<string, unknown>];
+  if (left.$typeName === "dma.v1.Routine") return true;
+  for (const field in left)
+    if (field !== "caller" && !sameMessage(left[field], right[field])) return false;
+  for (const field in right) if (field !== "caller" && !(field in left)) return false;
+  return true;
+}
+
+export function describeCall(name: string, message: object | undefined): string {
+  const fields = Object.entries(writeFields(message, false));
+  return message
+    ? `${name}(${fields.map(([field, text]) => `${field}=${text}`).join(", ")})`
+    : name;
+}
+
+/** Throws unless decision number `depth` offers what it offered in an earlier schedule. */
+export function requireSameChoices(before: Decision, now: readonly Choice[], depth: number): void {
+  const same = (old: Choice, at: number): boolean => {
+    const choice = now[at];
+    if (choice?.strand !== old.strand || choice.what !== old.what) return false;
+    return sameMessage(old.message, choice.message);
+  };
+  if (before.choices.length === now.length && before.choices.every(same)) return;
+
+  const moveOf = (choices: readonly Choice[], strand: number): string => {
+    const choice = choices.find((candidate) => candidate.strand === strand);
+    return choice
+      ? `went on with ${describeCall(choice.what, choice.message)}`
+      : "had ended or was blocked";
+  };
+  const all = [...before.choices, ...now];
+  const differs = ({ strand }: Choice): boolean =>
+    moveOf(before.choices, strand) !== moveOf(now, strand);
+  const { strand, who } = all.find(differs) ?? (before.choices[before.index] as Choice);
+  throw new Divergence(
+    `At choice ${depth + 1}, ${who} ${moveOf(now, strand)}. ` +
+      `After the same choices before, it ${moveOf(before.choices, strand)}.`,
+  );
+}

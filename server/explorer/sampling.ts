@@ -1,0 +1,96 @@
+import { mix, Random } from "../base/random.js";
+import type { Choice, Search } from "./choice.js";
+import type { Plan } from "./plan.js";
+
+/** How often a strand that could take a fault does. */
+const FAULT_CHANCE = 0.2;
+/** PCT takes its estimate of a schedule's length from this many, which every shard runs. */
+const MEASURING_RUNS = 8;
+
+/** Schedule n depends on the seed and n alone, so shards need only take turns. */
+abstract class Sampling implements Search {
+  readonly cut = true;
+  protected random: Random;
+  protected depth = 0;
+  protected run = 0;
+
+  constructor(
+    protected readonly plan: Plan,
+    private readonly commonRuns: number,
+  ) {
+    this.random = new Random(mix(plan.seed, 0));
+  }
+
+  protected abstract pick(plain: readonly Choice[]): Choice;
+
+  choose(choices: readonly Choice[]): number {
+    const picked = this.pick(choices.filter(({ fault }) => fault === undefined));
+    this.depth++;
+    const faults = choices.filter(
+      ({ strand, fault }) => strand === picked.strand && fault !== undefined,
+    );
+    const faulty = faults.length > 0 && this.random.fraction() < FAULT_CHANCE;
+    return choices.indexOf(faulty ? (faults[this.random.below(faults.length)] as Choice) : picked);
+  }
+
+  finish(): boolean {
+    return this.run % this.plan.shard.count === this.plan.shard.index;
+  }
+
+  next(): boolean {
+    do this.run++;
+    while (this.run >= this.commonRuns && !this.finish());
+    this.random = new Random(mix(this.plan.seed, this.run));
+    this.depth = 0;
+    return true;
+  }
+}
+
+export class RandomWalk extends Sampling {
+  constructor(plan: Plan) {
+    super(plan, 1);
+  }
+
+  protected pick(plain: readonly Choice[]): Choice {
+    return plain[this.random.below(plain.length)] as Choice;
+  }
+}
+
+/**
+ * Probabilistic concurrency testing (Burckhardt, Kothari, Musuvathi and Nagarakatte, 2010): the
+ * strand of highest random priority runs, and drops to the bottom at depth - 1 random points.
+ */
+export class Pct extends Sampling {
+  private readonly priorities = new Map<number, number>();
+  private changePoints: number[] = [];
+  private length = 1;
+
+  constructor(plan: Plan) {
+    super(plan, MEASURING_RUNS);
+  }
+
+  override next(): boolean {
+    if (this.run < MEASURING_RUNS) this.length = Math.max(this.length, this.depth);
+    super.next();
+    this.priorities.clear();
+    this.changePoints = Array.from({ length: this.plan.pctDepth - 1 }, () =>
+      this.random.below(this.length),
+    );
+    return true;
+  }
+
+  protected pick(plain: readonly Choice[]): Choice {
+    const best = plain.reduce((a, b) => (this.priorityOf(b) > this.priorityOf(a) ? b : a));
+    const point = this.changePoints.indexOf(this.depth);
+    if (point >= 0) this.priorities.set(best.strand, -1 - point);
+    // Otherwise a thread that polls with a timeout would never let the others run.
+    if (best.timesOut) this.priorities.set(best.strand, -this.plan.pctDepth - this.depth);
+    return best;
+  }
+
+  private priorityOf({ strand }: Choice): number {
+    const priority = this.priorities.get(strand) ?? this.random.fraction();
+    this.priorities.set(strand, priority);
+    return priority;
+  }
+}

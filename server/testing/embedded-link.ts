@@ -1,0 +1,47 @@
+// Not the global, which a test may have replaced with a fake timer.
+import { setImmediate } from "node:timers";
+import type { DmadError } from "../../client/protocol/error.js";
+import type { Incoming, OpenLink } from "../../client/protocol/link.js";
+import type { Registry } from "../rpc/registry.js";
+import { Session } from "../rpc/session.js";
+
+/** Promises alone would starve timers and I/O, so now and then a delivery waits for the event loop. */
+const DELIVERIES_PER_TURN = 2048;
+
+/** Attach streams with no socket and no encoding. Frames reach the agent later, never inside a call. */
+export function embeddedLink(registry: Registry): OpenLink {
+  return (listener) => {
+    let queued: Incoming[] = [];
+    let ending: { error: DmadError | undefined } | undefined;
+    let scheduled = false;
+    let deliveries = 0;
+
+    const deliver = (): void => {
+      const frames = queued;
+      const end = ending;
+      queued = [];
+      scheduled = false;
+      for (const frame of frames) listener.frame(frame);
+      if (end) listener.closed(end.error);
+    };
+    const schedule = (): void => {
+      if (scheduled) return;
+      scheduled = true;
+      if (++deliveries % DELIVERIES_PER_TURN === 0) setImmediate(deliver);
+      else RESOLVED.then(deliver);
+    };
+    const session = new Session(registry, {
+      send(frame) {
+        queued.push(frame);
+        schedule();
+      },
+      end(error) {
+        ending = { error };
+        schedule();
+      },
+    });
+    return { send: (frame) => session.receive(frame), abort: () => session.close() };
+  };
+}
+
+const RESOLVED = Promise.resolve();

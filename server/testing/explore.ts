@@ -1,0 +1,252 @@
+import { build } from "../../client/build-request.js";
+import { DIAL_KEYS, type DialOptions } from "../../client/credentials.js";
+import { MACHINE_KEYS, type MachineOptions, openChannel } from "../../client/daemon.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import type { OpenLink } from "../../client/protocol/link.js";
+import { Player, type Scenario } from "../../client/scenario.js";
+import { type Keys, requireKnownKeys } from "../../client/spelling.js";
+import {
+  DmaExplorer,
+  type ExploreRequest,
+  ExploreRequestSchema,
+  type ExploreResponse,
+  Reduction,
+  type ExploreReport as ReportMessage,
+  Strategy,
+} from "../../gen/dma/v1/explorer_pb.js";
+import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { malformed } from "../base/arguments.js";
+import {
+  type ExploreFailure,
+  type ExploreReport,
+  reportText,
+  toFailure,
+  toReport,
+} from "../report/explore-report.js";
+import { chunkLines, failureLine, headerLine, OutputFile } from "../report/trace-file.js";
+import { explore as exploreStream } from "../rpc/server-streams.js";
+import { embeddedRegistry, type LimitOptions, limitsOf } from "./embed.js";
+import { embeddedLink } from "./embedded-link.js";
+
+/** With an `address` the search runs in that daemon. Otherwise it runs in this process. */
+export interface ExploreOptions extends MachineOptions, DialOptions, LimitOptions {
+  /** Default "exhaustive". */
+  strategy?: "exhaustive" | "random" | "pct" | undefined;
+  /** Default "none". "dpor" is sound only if threads share state through the machine alone. */
+  reduction?: "none" | "dpor" | undefined;
+  preemptionBound?: number | undefined;
+  /** For "random" and "pct". Default 1. */
+  seed?: number | undefined;
+  /** Default 3. */
+  pctDepth?: number | undefined;
+  /** Default: none if exhaustive, otherwise 1000 unless there is a time budget. */
+  maxSchedules?: number | undefined;
+  timeBudgetMs?: number | undefined;
+  /** A longer schedule is a failure. Default 10,000. */
+  maxSteps?: number | undefined;
+  /** How long a thread may go without a call. Default 10,000; 0 is for ever, for debugging. */
+  agentTimeoutMs?: number | undefined;
+  /** Kinds of fault that are choices too. */
+  faults?: readonly FaultKind[] | undefined;
+  /** In one schedule. Default 1. */
+  maxFaults?: number | undefined;
+  /** Indexes 0 to count - 1, or 1 to count, together cover the search. */
+  shard?: { index: number; count: number } | undefined;
+  /** Search on after a failure, and list each different one. */
+  keepGoing?: boolean | undefined;
+  /** Run only the schedule of this token. */
+  replay?: string | undefined;
+  /** Where to write the trace of the failing schedule or, if none fails, of the last. */
+  traceFile?: string | undefined;
+  onProgress?: ((schedules: number) => void) | undefined;
+  /** Hears of failures while a long search goes on. The report has them all. */
+  onFailure?: ((failure: ExploreFailure) => void) | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+export const EXPLORE_KEYS: Keys<ExploreOptions> = {
+  ...MACHINE_KEYS,
+  ...DIAL_KEYS,
+  limits: true,
+  strategy: true,
+  reduction: true,
+  preemptionBound: true,
+  seed: true,
+  pctDepth: true,
+  maxSchedules: true,
+  timeBudgetMs: true,
+  maxSteps: true,
+  agentTimeoutMs: true,
+  faults: true,
+  maxFaults: true,
+  shard: true,
+  keepGoing: true,
+  replay: true,
+  traceFile: true,
+  onProgress: true,
+  onFailure: true,
+  signal: true,
+};
+
+/** Its message is the failing schedule. Its cause is what the scenario threw, if it threw. */
+export class ExploreError extends Error {
+  override readonly name = "ExploreError";
+  declare readonly report: ExploreReport & { failure: NonNullable<ExploreReport["failure"]> };
+
+  constructor(report: ExploreReport, cause: unknown) {
+    super(reportText(report), cause === undefined ? {} : { cause });
+    // Not enumerable: Node would print the schedule a second time.
+    Object.defineProperty(this, "report", { value: report });
+  }
+}
+
+/** Runs a scenario in every order. Rejects with an `ExploreError` if any order fails. */
+export async function explore(options: ExploreOptions, scenario: Scenario): Promise<ExploreReport> {
+  if (typeof scenario !== "function")
+    throw malformed("explore takes its options, then a scenario function.");
+  requireKnownKeys("explore's options", options, EXPLORE_KEYS);
+  let player: Player | undefined;
+  const report = await runExploration(options, 1, (machine, open) => {
+    player = new Player(open, scenario, { machine, name: "test" });
+    return player.finished();
+  });
+  if (!report.failure) return report;
+  throw new ExploreError(report, report.failure.kind === "exception" ? player?.thrown : undefined);
+}
+
+/** Starts the agents. If it rejects before the search has ended, that ends the search. */
+type Launch = (machine: string, open: OpenLink) => Promise<void>;
+
+export async function runExploration(
+  options: ExploreOptions,
+  agents: number,
+  launch: Launch,
+): Promise<ExploreReport> {
+  const request = toRequest(options, agents);
+  const file = options.traceFile === undefined ? undefined : new OutputFile(options.traceFile);
+  const abort = new AbortController();
+  const stop = (): void => abort.abort(options.signal?.reason);
+  options.signal?.addEventListener("abort", stop);
+  let connection: SearchConnection | undefined;
+  try {
+    options.signal?.throwIfAborted();
+    connection = await openSearch(options, request, abort.signal);
+    abort.signal.throwIfAborted();
+    const events: TraceEvent[] = [];
+    let machine = "";
+    for await (const { update } of connection.updates) {
+      if (update.case === "machine") {
+        machine = update.value;
+        launch(machine, connection.open).catch((error: unknown) => abort.abort(error));
+      } else if (update.case === "schedules") options.onProgress?.(Number(update.value));
+      else if (update.case === "failure") options.onFailure?.(toFailure(update.value));
+      else if (update.case === "trace") events.push(...update.value.events);
+      else if (update.case === "report")
+        return finish(update.value, { machine, events, file, shard: options.shard });
+    }
+    throw new DmadError(Code.UNAVAILABLE, "The exploration ended without a report.");
+  } catch (error) {
+    throw abort.signal.aborted ? abort.signal.reason : error;
+  } finally {
+    options.signal?.removeEventListener("abort", stop);
+    connection?.close();
+    file?.close();
+  }
+}
+
+interface SearchConnection {
+  readonly updates: AsyncIterable<ExploreResponse>;
+  readonly open: OpenLink;
+  close(): void;
+}
+
+async function openSearch(
+  options: ExploreOptions,
+  request: ExploreRequest,
+  signal: AbortSignal,
+): Promise<SearchConnection> {
+  if (options.address) {
+    const channel = await openChannel(options);
+    const updates = channel.stream(DmaExplorer.method.explore, request, signal);
+    return { updates, open: channel.attach, close: () => channel.close() };
+  }
+  const registry = embeddedRegistry(limitsOf(options));
+  return {
+    updates: exploreStream(registry, request, signal),
+    open: embeddedLink(registry),
+    close: () => {},
+  };
+}
+
+function finish(
+  message: ReportMessage,
+  {
+    machine,
+    events,
+    file,
+    shard,
+  }: {
+    machine: string;
+    events: TraceEvent[];
+    file: OutputFile | undefined;
+    shard: ExploreOptions["shard"];
+  },
+): ExploreReport {
+  const report = toReport(message, events, shard);
+  const { failure } = report;
+  file?.write(headerLine(machine.replace(/-\d+$/, ""), message.profile) + chunkLines({ events }));
+  if (failure) {
+    const { rule, kind, message: text, replay } = failure;
+    file?.write(
+      failureLine({
+        kind: rule || kind,
+        message: text,
+        sequence: events.length,
+        replay: replay || undefined,
+      }),
+    );
+  }
+  return report;
+}
+
+function toRequest(options: ExploreOptions, agents: number): ExploreRequest {
+  const { strategy = "exhaustive", reduction = "none", shard, traceFile } = options;
+  if (options.replay === "") throw malformed("The replay token is empty.");
+  for (const name of [
+    "maxSchedules",
+    "timeBudgetMs",
+    "maxSteps",
+    "maxFaults",
+    "pctDepth",
+  ] as const) {
+    if (options[name] === 0)
+      throw malformed(`${name} must be at least 1. Leave it out for its default.`);
+  }
+  if (shard && !(shard.count >= 1))
+    throw malformed("shard must be { index, count }, with a count of at least 1.");
+  return build(ExploreRequestSchema, {
+    ...options,
+    agents,
+    strategy: constantOf("strategy", strategy, {
+      exhaustive: Strategy.EXHAUSTIVE,
+      random: Strategy.RANDOM,
+      pct: Strategy.PCT,
+    }),
+    reduction: constantOf("reduction", reduction, { none: Reduction.NONE, dpor: Reduction.DPOR }),
+    shardIndex: shard?.index,
+    shardCount: shard?.count,
+    wantTrace: traceFile !== undefined,
+  });
+}
+
+function constantOf(
+  option: string,
+  word: string,
+  constants: Record<string, number>,
+): number | undefined {
+  if (Object.hasOwn(constants, word)) return constants[word];
+  throw malformed(
+    `${option} must be one of ${Object.keys(constants).join(", ")}, not ${JSON.stringify(word)}.`,
+  );
+}
