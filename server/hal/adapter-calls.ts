@@ -14,7 +14,13 @@ import type { Hal } from "./hal.js";
 const PCI_BUS = 5;
 const ADAPTER_INFO_SYNCHRONOUS_CALLBACK = 1;
 const ADAPTER_INFO_API_BYPASS = 2;
-const TABLE_BYTES = { [Table.V1]: 104, [Table.V2]: 128, [Table.V3]: 232, [Table.V3_EXTENDED]: 320 };
+const TABLE_BYTES = {
+  [Table.V1]: 104,
+  [Table.V2]: 128,
+  [Table.V3]: 232,
+  [Table.V3_EXTENDED]: 312,
+  [Table.V3_FROM_MDL]: 320,
+};
 /** By DMA_WIDTH. WidthNoWrap moves bytes. */
 const UNIT_BYTES = [1, 2, 4, 8, 1];
 
@@ -51,8 +57,8 @@ function traitsOf(m: Hal, device: Device, description: DeviceDescription): Adapt
   }
   if (version === 3 && settings.windowsVersion === WindowsVersion.WINDOWS_VERSION_7)
     return "Windows 7 has no version 3 table";
-  const extended = settings.windowsVersion >= WindowsVersion.WINDOWS_VERSION_10;
-  const table: Table = version === 3 && extended ? Table.V3_EXTENDED : Math.max(version, Table.V1);
+  const table: Table =
+    version === 3 ? table3Of(settings.windowsVersion) : Math.max(version, Table.V1);
 
   const system = master ? undefined : systemDmaOf(device, description);
   if (system && (system.channel ?? 0) >= settings.systemDmaChannels)
@@ -73,6 +79,11 @@ function traitsOf(m: Hal, device: Device, description: DeviceDescription): Adapt
     2 ** (addressWidth - 13),
   );
   return { table, addressWidth, scatterGather, registerLimit, usesRegisters, system };
+}
+
+function table3Of(windows: WindowsVersion): Table {
+  if (windows >= WindowsVersion.WINDOWS_VERSION_11) return Table.V3_FROM_MDL;
+  return windows >= WindowsVersion.WINDOWS_VERSION_10 ? Table.V3_EXTENDED : Table.V3;
 }
 
 function addressWidthOf(description: DeviceDescription): number {

@@ -8,12 +8,13 @@ import type { Vector } from "./common-buffer-vectors.js";
 import type { Registers } from "./registers.js";
 import type { Request } from "./request.js";
 
-/** Windows 10 appended routines to table 3 without changing its version. */
+/** Windows 10, and then Server 2022 and 11, appended routines to table 3 and kept its version. */
 export enum Table {
   V1 = 1,
   V2,
   V3,
   V3_EXTENDED,
+  V3_FROM_MDL,
 }
 
 export interface SystemDma {

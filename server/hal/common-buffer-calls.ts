@@ -6,6 +6,7 @@ import type { Adapter } from "./adapter.js";
 import {
   type Addresses,
   addressesOf,
+  type CommonBuffer,
   type CommonBufferParameters,
   checkParameters,
   destroyCommonBuffer,
@@ -15,7 +16,7 @@ import {
 import { DOMAIN } from "./domains.js";
 import type { Hal } from "./hal.js";
 
-/** AllocateCommonBuffer and AllocateCommonBufferWithBounds, whose requests serve as they are. */
+/** AllocateCommonBuffer and its Ex and WithBounds forms, whose requests serve as they are. */
 export function allocateCommonBuffer(
   m: Hal,
   adapter: Adapter,
@@ -24,14 +25,6 @@ export function allocateCommonBuffer(
   checkParameters(parameters);
   m.handles.requireRoom(1);
   return m.faults.allocationFails() ? {} : addressesOf(makeCommonBuffer(m, adapter, parameters));
-}
-
-export function allocateCommonBufferEx(
-  m: Hal,
-  adapter: Adapter,
-  request: RequestOf<"allocateCommonBufferEx">,
-): Addresses {
-  return allocateCommonBuffer(m, adapter, { ...request, cacheType: Number(request.cacheEnabled) });
 }
 
 export function allocateDomainCommonBuffer(
@@ -80,7 +73,29 @@ export function freeCommonBuffer(
     );
   }
   requireIdle(buffer);
+  checkCacheEnabled(m, buffer, request);
   destroyCommonBuffer(m, adapter, buffer);
+}
+
+function checkCacheEnabled(
+  m: Hal,
+  { call, cacheEnabled: allocated }: CommonBuffer,
+  { cacheEnabled, cacheEnabledStated }: RequestOf<"freeCommonBuffer">,
+): void {
+  if (allocated === undefined || allocated === cacheEnabled) return;
+  // The field has no presence, so a bare false may be a caller that left it out.
+  if (cacheEnabled || cacheEnabledStated) {
+    m.report(
+      "cache-enabled-mismatch",
+      say`cache_enabled is ${String(cacheEnabled)}, but it was ${String(allocated)} at ${call}. Pass
+        the same value.`,
+    );
+  } else {
+    m.report(
+      "cache-enabled-omitted",
+      say`cache_enabled is false or left out, but it was true at ${call}. Pass the same value.`,
+    );
+  }
 }
 
 function explainMissing(m: Hal, adapter: Adapter, address: bigint): Refusal {

@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { CommonBufferConfiguration } from "../../gen/dma/v1/common_buffers_pb.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
@@ -9,7 +10,7 @@ import { MDL, type Mdl, requireLive, spansOf } from "../hardware/mdl.js";
 import { narrow } from "../hardware/pages.js";
 import type { Span } from "../hardware/region.js";
 import { refuse, say } from "../verifier/refusal.js";
-import type { Adapter } from "./adapter.js";
+import { type Adapter, Table } from "./adapter.js";
 import type { Hal } from "./hal.js";
 import { isContiguous, isWithinReach, requireMappable } from "./plan.js";
 
@@ -21,6 +22,13 @@ export function createCommonBufferFromMdl(
   adapter: Adapter,
   { mdl: handle, extendedConfigs }: RequestOf<"createCommonBufferFromMdl">,
 ): Init<ResponseOf<"createCommonBufferFromMdl">> {
+  if (adapter.traits.table < Table.V3_FROM_MDL) {
+    throw new DmadError(
+      Code.FAILED_PRECONDITION,
+      `The version 3 table of adapter ${adapter.handle} has no CreateCommonBufferFromMdl. ` +
+        "That needs Windows 11 or later.",
+    );
+  }
   const configs = byType(extendedConfigs);
   const span = wholePages(m, requireLive(m.handles.get(MDL, handle)), configs.get(SUBSECTION));
   const access = configs.get(ACCESS)?.access ?? READ_WRITE;

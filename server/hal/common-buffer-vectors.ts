@@ -116,12 +116,14 @@ function elementOf({ handle, elements }: Vector, index: number, staleRule: Rule)
   if (!element) {
     throw refuse(
       "invalid-parameter",
-      say`index ${index} is outside the ${elements.length} elements of vector ${handle}.`,
+      say`index ${index} is outside the ${elements.length} elements of vector ${handle}.
+        That is bug check 0x1DC, type 0x03.`,
     );
   }
   if ("mapping" in element) return element;
   throw refuse(
     staleRule,
-    say`element ${index} of vector ${handle} was already freed (${element.freed}).`,
+    say`element ${index} of vector ${handle} was already freed (${element.freed}). That is bug
+      check 0x1DC, type 0x04.`,
   );
 }

@@ -21,6 +21,8 @@ export interface CommonBuffer {
   /** Undefined if the memory is the caller's, from CreateCommonBufferFromMdl. */
   readonly mdl: Mdl | undefined;
   readonly inVector: boolean;
+  /** What FreeCommonBuffer must repeat. Undefined if the allocating routine has no such argument. */
+  readonly cacheEnabled?: boolean | undefined;
 }
 
 export interface Addresses {
@@ -34,6 +36,9 @@ export interface CommonBufferParameters {
   readonly minimumAddress?: bigint | undefined;
   readonly maximumAddress?: bigint | undefined;
   readonly flags?: number;
+  /** Decides nothing: Windows caches the buffer only for a device that snoops the cache. */
+  readonly cacheEnabled?: boolean;
+  /** Followed on any hardware. */
   readonly cacheType?: number | undefined;
   readonly preferredNode?: number;
   readonly domain?: Domain;
@@ -60,7 +65,7 @@ export function makeCommonBuffer(
   adapter: Adapter,
   parameters: CommonBufferParameters,
 ): CommonBuffer | undefined {
-  const { length, inVector = false } = parameters;
+  const { length, cacheEnabled, inVector = false } = parameters;
   const { device } = adapter;
   const { iommu, nonCoherentCache } = m.settings;
   const granuleBytes = parameters.flags === LARGE_PAGE_FLAG ? LARGE_PAGE_BYTES : PAGE_SIZE;
@@ -85,7 +90,13 @@ export function makeCommonBuffer(
     m.memory.free(region);
     return undefined;
   }
-  const buffer = { call, mapping, mdl: createMdl(m, span, "FreeCommonBuffer"), inVector };
+  const buffer = {
+    call,
+    mapping,
+    mdl: createMdl(m, span, "FreeCommonBuffer"),
+    inVector,
+    cacheEnabled,
+  };
   adapter.commonBuffers.add(buffer);
   return buffer;
 }

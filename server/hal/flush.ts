@@ -35,7 +35,14 @@ export function flushAdapterBuffers(
 function flush(m: Hal, adapter: Adapter, request: Flush, mdl: Mdl, offset: bigint | number): void {
   const registers = registersAt(m, adapter, request.mapRegisterBase);
   const mayBeEmpty = registers.transferCancelled || registers.expectsEmptyFlush;
-  if (registers.batches.length > 0 || !mayBeEmpty) {
+  const isEmpty = registers.batches.length === 0;
+  if (isEmpty && !mayBeEmpty && adapter.traits.system && request.length === 0) {
+    // KMDF does this when it stops a transaction between two transfers.
+    m.report(
+      "empty-flush",
+      say`map register base ${registers.handle} maps nothing, so this flush of 0 bytes does nothing.`,
+    );
+  } else if (!isEmpty || !mayBeEmpty) {
     const batch = batchAt(m, registers, mdl, offset);
     checkFlush(m, batch, request);
     registers.flush(m, batch, request.length);

@@ -1,3 +1,4 @@
+import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import {
   type CallReference,
@@ -13,7 +14,7 @@ import { Bus } from "./bus.js";
 import { DEVICE, type Device } from "./device.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
-import { offsetInPage, pageOf } from "./pages.js";
+import { offsetInPage, pageOf, pagesSpanned } from "./pages.js";
 import { Transfer } from "./transfer.js";
 
 export const MAX_STORAGE_OFFSET = 2 ** 48 - 1;
@@ -88,7 +89,7 @@ export function startTransfer(
   const { elements } = request;
   const storageOffset = inRange("storage_offset", request.storageOffset, 0, MAX_STORAGE_OFFSET);
   requireWithin(m.limits, "mapRegisters", elements.length);
-  checkDescriptors(device, elements);
+  checkDescriptors(m, device, elements);
   if (device.removed) return { status: NtStatus.INVALID_DEVICE_STATE };
   if (device.engine?.running) {
     throw refuse(
@@ -103,14 +104,17 @@ export function startTransfer(
   return {};
 }
 
-function checkDescriptors(device: Device, elements: readonly ScatterGatherElement[]): void {
+function checkDescriptors(
+  m: Hardware,
+  device: Device,
+  elements: readonly ScatterGatherElement[],
+): void {
   const { handle, maxDescriptors, alignment } = device;
   if (maxDescriptors > 0 && elements.length > maxDescriptors) {
     throw refuse(
       "too-many-descriptors",
       say`${elements.length} elements were given to device ${handle}, which has ${maxDescriptors}
-        descriptors. A buffer that starts inside a page spans one page more than its length
-        suggests. Split the transfer.`,
+        descriptors. ${whySoMany(m, device, elements)} Split the transfer.`,
     );
   }
   if (elements.length === 0 || elements.some(({ length }) => length === 0)) {
@@ -125,4 +129,26 @@ function checkDescriptors(device: Device, elements: readonly ScatterGatherElemen
         device ${handle}.`,
     );
   }
+}
+
+/** Why a transfer has more elements than the device has descriptors. */
+function whySoMany(m: Hardware, device: Device, elements: readonly ScatterGatherElement[]): string {
+  const bytes = elements.reduce((sum, { length }) => sum + length, 0);
+  const pages = Math.ceil(bytes / PAGE_SIZE);
+  if (pages > device.maxDescriptors) {
+    return `${bytes} bytes fill ${pages} pages, and each page may need an element.`;
+  }
+  const probe = new Bus(m, device, false, device.storage, 0);
+  const mdls = new Set(
+    elements.map(
+      ({ address }) => probe.mappingAt(pageOf(address), offsetInPage(address))?.source.mdl,
+    ),
+  );
+  mdls.delete(undefined);
+  if (mdls.size > 1) {
+    return `They come from ${mdls.size} MDLs, and each MDL needs its own element, however short it is.`;
+  }
+  return pagesSpanned(offsetInPage(elements[0]?.address ?? 0n), bytes) === elements.length
+    ? "A buffer that starts inside a page spans one page more than its length suggests."
+    : "Each element takes one, however short it is.";
 }

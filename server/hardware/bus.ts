@@ -1,6 +1,7 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import { hex, type Sentence, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
+import { explainAddress } from "./address-mistakes.js";
 import type { Device } from "./device.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
@@ -8,7 +9,7 @@ import type { PageStore } from "./page-store.js";
 import { addressOf } from "./pages.js";
 import type { Region } from "./region.js";
 
-/** One transfer's way to memory: through the IOMMU if there is one, and past the verifier. */
+/** One transfer's way to memory: through the IOMMU if the device is behind one, and past the verifier. */
 export class Bus {
   /** The byte that `translate` found. */
   private region: Region | undefined;
@@ -80,17 +81,17 @@ export class Bus {
     }
     const nearest = this.locate(page, inPage);
     const { mapping } = this;
-    const { iommu } = this.m.settings;
+    const { translated } = this.device;
     // An IOMMU's rights hold for the whole page, also beside the mapped bytes.
-    const judge = iommu ? nearest : mapping;
+    const judge = translated ? nearest : mapping;
     if (!judge || this.isAllowedBy(judge)) {
       return mapping !== undefined || this.strayAccess(page, inPage, nearest, previous);
     }
     this.raise(
-      iommu ? "iommu-fault" : "wrong-transfer-direction",
+      translated ? "iommu-fault" : "wrong-transfer-direction",
       say`${this.describe(page, inPage)}, but ${judge.call} mapped that for the other direction.`,
     );
-    return !iommu;
+    return !translated;
   }
 
   /** Sets region, offset and mapping. Returns a mapping that shares the page, covering or not. */
@@ -98,7 +99,7 @@ export class Bus {
     const { domain } = this.device;
     const cached = this.mapping;
     this.region = this.mapping = undefined;
-    if (this.m.settings.iommu) {
+    if (this.device.translated) {
       const range = domain.logical.find(page);
       if (!range) return undefined;
       const { region, offset } = range.owner.target;
@@ -156,7 +157,8 @@ export class Bus {
   ): boolean {
     const what = this.describe(page, inPage);
     const { region } = this;
-    if (this.m.settings.iommu && !nearest) {
+    const mistake = (): Sentence | undefined => explainAddress(this.m, this.device, page, inPage);
+    if (this.device.translated && !nearest) {
       const former = this.device.domain.logical.formerOwner(page);
       this.raise(
         "iommu-fault",
@@ -164,6 +166,7 @@ export class Bus {
           ? say`${what}, but ${former.ended} ended that mapping (${former.call}). Stop the device
               first.`
           : say`${what}, which nothing has mapped in its IOMMU domain.`,
+        mistake,
       );
       return false;
     }
@@ -186,6 +189,7 @@ export class Bus {
       this.raise(
         "access-without-mapping",
         say`${what}, a physical address that nothing mapped for it. An IOMMU would block this.`,
+        mistake,
       );
     } else {
       const former = this.m.memory.physical.formerOwner(page);
@@ -194,9 +198,10 @@ export class Bus {
           former.shape.kind === "bounce buffer" ? "access-after-unmap" : "use-after-free",
           say`${what}, in a ${former.shape.kind} that was freed (${former.freed}). Stop the device
             first.`,
+          mistake,
         );
       } else {
-        this.raise("access-outside-memory", say`${what}, where there is no memory.`);
+        this.raise("access-outside-memory", say`${what}, where there is no memory.`, mistake);
       }
     }
     return region !== undefined;
@@ -207,9 +212,14 @@ export class Bus {
     return `device ${this.device.handle} ${verb} ${hex(addressOf(page, inPage))}`;
   }
 
-  private raise(rule: Rule, sentence: Sentence): void {
+  /** `hint` searches the mappings, so it runs only for a finding that is raised. */
+  private raise(rule: Rule, sentence: Sentence, hint?: () => Sentence | undefined): void {
     if (this.reported.includes(rule)) return;
     this.reported.push(rule);
-    this.m.report(rule, sentence);
+    const parts = [sentence, hint?.() ?? []].flat();
+    this.m.report(rule, {
+      text: parts.map(({ text }) => text).join(" "),
+      related: parts.flatMap(({ related }) => related),
+    });
   }
 }

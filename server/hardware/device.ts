@@ -33,6 +33,8 @@ export class Device {
   readonly alignment: number;
   readonly bytesPerStep: number;
   readonly requestLine: number;
+  /** Whether an IOMMU translates and checks the addresses that it puts on the bus. */
+  readonly translated: boolean;
   readonly storage: PageStore;
   readonly ownDomain = new Domain();
   domain = this.ownDomain;
@@ -69,6 +71,7 @@ export class Device {
     );
     this.fifoBytes = inRange("fifo_bytes", request.fifoBytes || DEFAULT_BYTES, 8, MAX_BYTES);
     this.requestLine = request.requestLine;
+    this.translated = m.settings.iommu && !request.bypassIommu;
     this.storage = new PageStore(m.memory);
   }
 

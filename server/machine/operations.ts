@@ -72,7 +72,7 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   getDmaAdapterInfo: routine(V3, UP_TO_DISPATCH, adapters.getDmaAdapterInfo, declared),
   getDmaTransferInfo: routine(V3, UP_TO_DISPATCH, lists.getDmaTransferInfo, reads),
   initializeDmaTransferContext: routine(V3, UP_TO_DISPATCH, contexts.initializeDmaTransferContext, declared),
-  allocateCommonBufferEx: routine(V3, PASSIVE, common.allocateCommonBufferEx, allocates),
+  allocateCommonBufferEx: routine(V3, PASSIVE, common.allocateCommonBuffer, allocates),
   allocateAdapterChannelEx: routine(V3, DISPATCH, channels.allocateAdapterChannelEx, allocates),
   configureAdapterChannel: routine(V3, UP_TO_DISPATCH, system.configureAdapterChannel),
   cancelAdapterChannel: routine(V3, UP_TO_DISPATCH, cancelAdapterChannel, { ...declared, refused: { reason: CancelReason.INVALID } }),
@@ -92,7 +92,7 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   getCommonBufferFromVectorByIndex: routine(V3_EXTENDED, UP_TO_DISPATCH, vectors.getCommonBufferFromVectorByIndex, reads),
   freeCommonBufferFromVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferFromVector),
   freeCommonBufferVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferVector),
-  createCommonBufferFromMdl: routine(V3_EXTENDED, PASSIVE, createCommonBufferFromMdl, allocates),
+  createCommonBufferFromMdl: routine(V3, PASSIVE, createCommonBufferFromMdl, allocates),
 
   createDevice: { run: devices.createDevice },
   deleteDevice: { run: adapters.deleteDevice },

@@ -225,7 +225,7 @@ describe.each(ALLOCATORS)("CancelAdapterChannel against %s", (allocator) => {
     expect(rulesOf(await request.cancel({ caller: { irql: 0 } }))).toEqual([]);
     expect(rulesOf(await request.cancel({ caller: { irql: 2 } }))).toEqual([]);
     expect((await request.cancel({ caller: { irql: 3 } })).findings).toMatchObject([
-      { rule: "irql-too-high", subcode: 0x14 },
+      { rule: "irql-too-high", subcode: 0x13 },
     ]);
   });
 

@@ -10,7 +10,8 @@ describe("IoGetDmaAdapter", () => {
     [1, 11, 1, 104],
     [2, 7, 2, 128],
     [3, 8, 3, 232],
-    [3, 10, 3, 320],
+    [3, 10, 3, 312],
+    [3, 11, 3, 320],
   ])(
     "description %i on Windows %i gives table %i of %i bytes",
     async (version, os, table, size) => {

@@ -62,6 +62,31 @@ test("FreeCommonBuffer needs all the arguments of the allocation", async () => {
   expect(rulesOf(await b.k.freeCommonBuffer(common))).toEqual([]);
 });
 
+describe.each(["allocateCommonBuffer", "allocateCommonBufferEx"])("CacheEnabled of %s", (name) => {
+  test.each([
+    [false, { cacheEnabled: true }, ["cache-enabled-mismatch"]],
+    [true, { cacheEnabled: false, cacheEnabledStated: true }, ["cache-enabled-mismatch"]],
+    [true, {}, ["cache-enabled-omitted"]],
+    [true, { cacheEnabled: true }, []],
+    [false, { cacheEnabled: false, cacheEnabledStated: true }, []],
+    [false, {}, []],
+  ])("is %s, and a free with %o gives %j and frees", async (cacheEnabled, given, rules) => {
+    const b = await bench();
+    await b.k.freeCommonBuffer({ ...(await b.common(PAGE, name, { cacheEnabled })), ...given });
+    await b.k.putDmaAdapter(b);
+    expect(await b.rules()).toEqual(rules);
+  });
+});
+
+test("a buffer from a routine without CacheEnabled is freed with either value", async () => {
+  const b = await bench();
+  for (const cacheEnabled of [true, false]) {
+    const common = await b.common(PAGE, "allocateCommonBufferWithBounds");
+    await b.k.freeCommonBuffer({ ...common, cacheEnabled, cacheEnabledStated: true });
+  }
+  await b.clean();
+});
+
 describe.each([[{}], [IOMMU]])("bounds under %o", (options) => {
   test.each([
     ["allocateCommonBufferEx", { maximumAddress: 2 * PAGE - 1 }, PAGE],
@@ -110,6 +135,19 @@ describe("vectors", () => {
     await b.element(3);
     expect(await b.rules()).toEqual(["invalid-parameter"]);
   });
+
+  test.each(["getCommonBufferFromVectorByIndex", "freeCommonBufferFromVector"])(
+    "%s names bug check 0x1DC for an index that is out of bounds or freed",
+    async (name) => {
+      const b = await allocated();
+      await b.k.freeCommonBufferFromVector({ ...b, index: 1 });
+      const messages = async (index) =>
+        (await b.k[name]({ ...b, index })).findings.map(({ message }) => message);
+      expect(await messages(3)).toEqual([expect.stringContaining("0x1DC, type 0x03")]);
+      expect(await messages(1)).toEqual([expect.stringContaining("0x1DC, type 0x04")]);
+      expect(await messages(2)).toEqual([]);
+    },
+  );
 
   test("FreeCommonBufferFromVector frees one, and FreeCommonBufferVector the rest", async () => {
     const b = await allocated();

@@ -1,4 +1,4 @@
-import { DmaCompletionStatus, NtStatus } from "dmad";
+import { DmaCompletionStatus, NtStatus, Severity } from "dmad";
 import { describe, expect, test } from "vitest";
 import {
   bench,
@@ -186,6 +186,12 @@ describe("controller channels", () => {
   });
 });
 
+test("a bus master's flush of nothing is an error even with a length of 0", async () => {
+  const b = await bench();
+  await b.k.flushAdapterBuffersEx({ ...(await b.registers()), ...(await b.buffer()), length: 0 });
+  expect(await b.rules()).toEqual(["flush-of-unmapped-registers"]);
+});
+
 describe("CancelMappedTransfer", () => {
   test("before mapping dooms the mapping, with no completion, until the flush", async () => {
     const b = await controller();
@@ -233,6 +239,24 @@ describe("CancelMappedTransfer", () => {
     await b.flush();
     expect((await b.start()).status).toBe(NtStatus.SUCCESS);
     await b.clean();
+  });
+
+  test.each([
+    [{ length: 0 }, "empty-flush", Severity.WARNING, NtStatus.SUCCESS],
+    [{ length: 0, offset: 8 }, "empty-flush", Severity.WARNING, NtStatus.SUCCESS],
+    [{ length: 8 }, "flush-of-unmapped-registers", Severity.ERROR, NtStatus.INVALID_PARAMETER],
+  ])("after completion and a flush, another of %o is %s", async (range, rule, severity, status) => {
+    const b = await controller();
+    await b.start();
+    await b.receive(...filled(8, 1));
+    await b.cancel();
+    await b.flush();
+    await b.clean();
+    expect(await b.k.flushAdapterBuffersEx({ ...b.range, ...range })).toMatchObject({
+      status,
+      findings: [{ rule, severity }],
+    });
+    expect(rulesOf(await b.k.freeAdapterChannel(b))).toEqual([]);
   });
 
   test("a second time is UNSUCCESSFUL, and completes nothing more", async () => {

@@ -5,8 +5,8 @@ import { bench } from "../support/hardware.js";
 
 const LEVELS = [0, 1, 2, 5];
 const [PASSIVE, DISPATCH, UP_TO_DISPATCH, ANY] = [[0], [2], [0, 1, 2], LEVELS];
-/** The routines that were appended to table 3 after Windows 8. */
-const LATER = 4;
+/** The routines that Windows 10, and then 11, appended to table 3. */
+const [LATER, LATEST] = [4, 5];
 
 const TABLE = [
   ["putDmaAdapter", 1, UP_TO_DISPATCH],
@@ -47,7 +47,7 @@ const TABLE = [
   ["getCommonBufferFromVectorByIndex", LATER, UP_TO_DISPATCH],
   ["freeCommonBufferFromVector", LATER, PASSIVE],
   ["freeCommonBufferVector", LATER, PASSIVE],
-  ["createCommonBufferFromMdl", LATER, PASSIVE],
+  ["createCommonBufferFromMdl", LATEST, PASSIVE],
 ];
 
 test("the service has the 39 routines and IoGetDmaAdapter", () => {
@@ -58,13 +58,15 @@ test("the service has the 39 routines and IoGetDmaAdapter", () => {
 });
 
 async function expectIrql(name, allowed) {
-  const subcode = allowed.length === 1 ? 0x13 : 0x14;
+  const expected = [allowed.length === 1 ? "wrong-irql" : "irql-too-high", 0x13];
   for (const irql of [undefined, ...LEVELS]) {
     const { k, adapter, device } = await bench();
     const { findings } = await k[name]({ adapter, device, description: {}, caller: { irql } });
-    const raised = findings.filter(({ rule }) => rule.includes("irql")).map((it) => it.subcode);
+    const raised = findings
+      .filter(({ rule }) => rule.includes("irql"))
+      .map((it) => [it.rule, it.subcode]);
     const fine = irql === undefined || allowed.includes(irql);
-    expect(raised, `at IRQL ${irql}`).toEqual(fine ? [] : [subcode]);
+    expect(raised, `at IRQL ${irql}`).toEqual(fine ? [] : [expected]);
   }
 }
 
@@ -74,8 +76,9 @@ describe.each(TABLE)("%s", (name, since, allowed) => {
   test("checks its IRQL where that is known", () => expectIrql(name, allowed));
 
   test("is in its table and the later ones only", async () => {
-    for (const table of [1, 2, 3, LATER]) {
-      const windowsVersion = WindowsVersion[`WINDOWS_VERSION_${table === LATER ? 10 : 8}`];
+    for (const table of [1, 2, 3, LATER, LATEST]) {
+      const windowsVersion =
+        WindowsVersion[`WINDOWS_VERSION_${{ [LATER]: 10, [LATEST]: 11 }[table] ?? 8}`];
       const description = { version: Math.min(table, 3) };
       const { k, adapter } = await bench({ profile: { windowsVersion }, description });
       const code = await k[name]({ adapter }).then(

@@ -173,7 +173,8 @@ describe("a non-coherent cache", () => {
   test.each([
     ["allocateCommonBuffer", { cacheEnabled: true }, false],
     ["allocateCommonBufferEx", { cacheEnabled: false }, false],
-    ["allocateCommonBufferEx", { cacheEnabled: true }, true],
+    ["allocateCommonBufferEx", { cacheEnabled: true }, false],
+    ["allocateCommonBufferWithBounds", { cacheType: 0 }, false],
     ["allocateCommonBufferWithBounds", { cacheType: 1 }, true],
   ])("%s with %o needs FlushDmaBuffer: %s", async (name, options, cached) => {
     const b = await bench(ARM);

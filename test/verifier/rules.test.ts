@@ -55,7 +55,7 @@ const TRIPS = {
   "buffer-overrun": [0x0f, async (b) => b.deviceWrite((await listed(b)).address, PAGE + 1)],
   "registers-freed-while-mapped": [0x10, async (b) => b.k.freeMapRegisters(await mapped(b))],
   "wrong-irql": [0x13, (b) => b.k.getDmaAlignment({ ...b, caller: { irql: 2 } })],
-  "irql-too-high": [0x14, (b) => b.k.putDmaAdapter({ ...b, caller: { irql: 3 } })],
+  "irql-too-high": [0x13, (b) => b.k.putDmaAdapter({ ...b, caller: { irql: 3 } })],
   "too-many-registers": [0x15, (b) => b.channel(66)],
   "flush-of-unmapped-buffer": [0x16, async (b) => flush(b, await b.buffer())],
   "adapter-already-put": [0x18, twice("putDmaAdapter", (b) => b)],
@@ -117,6 +117,20 @@ const TRIPS = {
     async (b) =>
       b.k.joinDmaDomain({ ...(await b.common()), ...(await b.k.getDmaDomain(await b.another())) }),
     IOMMU,
+  ],
+  "cache-enabled-mismatch": [
+    null,
+    async (b) => b.k.freeCommonBuffer({ ...(await b.common()), cacheEnabled: true }),
+  ],
+  "cache-enabled-omitted": [
+    null,
+    async (b) => b.k.freeCommonBuffer(await b.common(PAGE, undefined, { cacheEnabled: true })),
+  ],
+  "empty-flush": [
+    null,
+    async (b) =>
+      b.k.flushAdapterBuffersEx({ ...(await b.channel()), ...(await b.buffer()), length: 0 }),
+    SYSTEM,
   ],
   "adapter-not-held": [null, (b) => b.k.freeAdapterObject({ ...b, action: KEEP_REGISTERS })],
 

@@ -216,7 +216,7 @@ export enum WindowsVersion {
   WINDOWS_VERSION_8 = 8,
 
   /**
-   * All 39 routines.
+   * All but CreateCommonBufferFromMdl.
    *
    * @generated from enum value: WINDOWS_VERSION_10 = 10;
    */
