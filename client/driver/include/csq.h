@@ -1,0 +1,4 @@
+// Cancel-safe queues, which older drivers include by this name.
+#pragma once
+
+#include "wdm.h"

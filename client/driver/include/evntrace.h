@@ -1,0 +1,20 @@
+// The levels of trace messages.
+#pragma once
+
+#include "ntdef.h"
+
+#define _EVNTRACE_
+#define TRACE_LEVEL_NONE 0
+#define TRACE_LEVEL_CRITICAL 1
+#define TRACE_LEVEL_ERROR 2
+#define TRACE_LEVEL_WARNING 3
+#define TRACE_LEVEL_INFORMATION 4
+#define TRACE_LEVEL_VERBOSE 5
+#define TRACE_LEVEL_RESERVED6 6
+#define TRACE_LEVEL_RESERVED7 7
+#define TRACE_LEVEL_RESERVED8 8
+#define TRACE_LEVEL_RESERVED9 9
+
+#define TRACE_LEVEL_FATAL 1
+
+typedef ULONG64 TRACEHANDLE, *PTRACEHANDLE;

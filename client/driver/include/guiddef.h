@@ -1,0 +1,12 @@
+// GUIDs. Each inclusion sets DEFINE_GUID anew: it defines after initguid.h, and only declares
+// before.
+
+#include "dmad/guid.h"
+
+#undef DEFINE_GUID
+#ifdef INITGUID
+#define DEFINE_GUID(Name, a, b, c, ...) \
+  __declspec(selectany) const GUID Name = {a, b, c, {__VA_ARGS__}}
+#else
+#define DEFINE_GUID(Name, ...) extern const GUID Name
+#endif

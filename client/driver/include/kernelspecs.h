@@ -1,0 +1,4 @@
+// Another name for driverspecs.h.
+#pragma once
+
+#include "driverspecs.h"

@@ -1,0 +1,27 @@
+// The ranges of C's integers.
+#pragma once
+
+#define CHAR_BIT 8
+#define SCHAR_MIN (-128)
+#define SCHAR_MAX 127
+#define UCHAR_MAX 0xFF
+#define CHAR_MIN SCHAR_MIN
+#define CHAR_MAX SCHAR_MAX
+#define SHRT_MIN (-32768)
+#define SHRT_MAX 32767
+#define USHRT_MAX 0xFFFF
+#define INT_MIN (-2147483647 - 1)
+#define INT_MAX 2147483647
+#define UINT_MAX 0xFFFFFFFFU
+#define LONG_MIN (-2147483647L - 1)
+#define LONG_MAX 2147483647L
+#define ULONG_MAX 0xFFFFFFFFUL
+#define LLONG_MIN (-LLONG_MAX - 1)
+#define LLONG_MAX 9223372036854775807LL
+#define ULLONG_MAX 0xFFFFFFFFFFFFFFFFULL
+#define SIZE_MAX ULLONG_MAX
+#define _I32_MAX INT_MAX
+#define _UI32_MAX UINT_MAX
+#define _I64_MIN LLONG_MIN
+#define _I64_MAX LLONG_MAX
+#define _UI64_MAX ULLONG_MAX

@@ -1,0 +1,4 @@
+// Another name for string.h.
+#pragma once
+
+#include "string.h"

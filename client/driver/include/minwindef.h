@@ -1,0 +1,4 @@
+// Another name for windef.h.
+#pragma once
+
+#include "windef.h"

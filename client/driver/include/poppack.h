@@ -1,0 +1,3 @@
+// Ends the packing that a pshpack header began.
+
+#pragma pack(pop)

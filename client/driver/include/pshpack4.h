@@ -1,0 +1,4 @@
+// Packs structures to 4 bytes, until poppack.h.
+
+#pragma clang diagnostic ignored "-Wpragma-pack"
+#pragma pack(push, 4)

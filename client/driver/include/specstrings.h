@@ -1,0 +1,5 @@
+// Every annotation.
+#pragma once
+
+#include "sal.h"
+#include "driverspecs.h"

@@ -1,0 +1,18 @@
+// The C library's basic types.
+#pragma once
+
+#include "dmad/compiler.h"
+
+typedef unsigned long long size_t, rsize_t, uintptr_t;
+typedef long long ptrdiff_t, intptr_t;
+typedef unsigned short wchar_t, wint_t;
+typedef int errno_t;
+#define _SIZE_T_DEFINED
+#define _WCHAR_T_DEFINED
+
+#ifndef NULL
+#define NULL ((void *)0)
+#endif
+#define offsetof(type, field) __builtin_offsetof(type, field)
+#define _countof(array) (sizeof(array) / sizeof((array)[0]))
+#define _TRUNCATE ((size_t)-1)

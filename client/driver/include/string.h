@@ -1,0 +1,54 @@
+// Memory and strings. The string functions are C, so that the sandbox checks each access that they
+// make.
+#pragma once
+
+#include "ctype.h"
+#include "errno.h"
+#include "stddef.h"
+
+void *memcpy(void *to, const void *from, size_t size);
+void *memmove(void *to, const void *from, size_t size);
+void *memset(void *to, int value, size_t size);
+int memcmp(const void *a, const void *b, size_t size);
+
+DMAD_LIBRARY void *memchr(const void *in, int value, size_t size) {
+  for (const unsigned char *at = in; size--; at++)
+    if (*at == (unsigned char)value) return (void *)at;
+  return NULL;
+}
+
+DMAD_LIBRARY errno_t memcpy_s(void *to, size_t room, const void *from, size_t size) {
+  if (!size) return 0;
+  if (!to) return EINVAL;
+  if (!from || room < size) {
+    memset(to, 0, room);
+    return from ? ERANGE : EINVAL;
+  }
+  memcpy(to, from, size);
+  return 0;
+}
+
+DMAD_LIBRARY errno_t memmove_s(void *to, size_t room, const void *from, size_t size) {
+  if (!size) return 0;
+  if (!to || !from) return EINVAL;
+  if (room < size) return ERANGE;
+  memmove(to, from, size);
+  return 0;
+}
+
+#define DMAD_CHAR char
+#define DMAD_STR(name) str##name
+#define DMAD__STR(name) _str##name
+
+#include "dmad/string-template.h"
+
+#define DMAD_CHAR wchar_t
+#define DMAD_STR(name) wcs##name
+#define DMAD__STR(name) _wcs##name
+
+#include "dmad/string-template.h"
+
+#define stricmp _stricmp
+#define strnicmp _strnicmp
+#define wcsicmp _wcsicmp
+#define wcsnicmp _wcsnicmp

@@ -1,0 +1,2 @@
+// On Windows this names the analyser's warnings, for pragmas that clang does not read.
+#pragma once

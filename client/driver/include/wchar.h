@@ -1,0 +1,5 @@
+// Wide strings.
+#pragma once
+
+#include "stdio.h"
+#include "string.h"

@@ -1,0 +1,9 @@
+// The flags with which a WMI block is registered.
+#pragma once
+
+#define WMIREG_FLAG_EXPENSIVE 0x1
+#define WMIREG_FLAG_INSTANCE_LIST 0x4
+#define WMIREG_FLAG_INSTANCE_BASENAME 0x8
+#define WMIREG_FLAG_INSTANCE_PDO 0x20
+#define WMIREG_FLAG_EVENT_ONLY_GUID 0x40
+#define WMIREG_FLAG_REMOVE_GUID 0x10000
