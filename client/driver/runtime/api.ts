@@ -1,0 +1,235 @@
+// What the runtime and the kernel layer see of each other. `C` is the kernel layer's own context
+// for a thread. index.ts states the invariants.
+import type { Thread } from "../../thread.js";
+import type { Location } from "../compiler/program.js";
+import type { Related } from "./errors.js";
+
+export type Awaitable<T> = T | Promise<T>;
+
+/** An integer or pointer for C. It is cut to the width that C expects, so either sign will do. */
+export type Value = number | bigint | boolean;
+
+/**
+ * A function that C can call. Its arguments follow the C types at the call, variadic ones too:
+ *
+ * | C type | Arrives as |
+ * |---|---|
+ * | Integers of up to 32 bits | An unsigned `number`. Use `x \| 0` for a LONG. |
+ * | Pointers and handles | A `number`; `(PVOID)-1` is -1. It is exact up to 2^53. |
+ * | 64-bit integers, SIZE_T, ULONG_PTR, LARGE_INTEGER | An unsigned `bigint` |
+ * | Structures of other sizes than 1, 2, 4 or 8 | A pointer to a copy |
+ * | `va_list` | A pointer to 8-byte slots. Read each at the width of its type. |
+ *
+ * Returning a promise suspends the C thread, so do that only where there is something to wait for.
+ */
+// biome-ignore lint/suspicious/noConfusingVoidType: a function of C's type void returns nothing.
+export type KernelFunction<C> = (thread: CThread<C>, ...args: never[]) => Awaitable<Value | void>;
+
+export interface Access {
+  readonly address: number;
+  readonly size: number;
+  /** `update` is an interlocked read and write. */
+  readonly kind: "read" | "write" | "update";
+}
+
+/** Two accesses by different threads, one a write and one plain, that nothing orders. */
+export interface Race {
+  readonly address: number;
+  /** The memory in words, such as "offset 8 of the variable `Count`". */
+  readonly memory: string;
+  /** The earlier and the later. `site` is what `Kernel.switchSites` holds. */
+  readonly accesses: readonly [RacingAccess, RacingAccess];
+}
+
+export interface RacingAccess {
+  readonly task: number;
+  readonly site: number;
+  readonly location: Location;
+  readonly write: boolean;
+}
+
+/** What the kernel layer supplies, once for all schedules. */
+export interface Kernel<C> {
+  /** By C name. Any other name, such as `DmaOperations.MapTransfer`, serves `pointerTo`. */
+  readonly functions: Readonly<Record<string, KernelFunction<C>>>;
+  /** Fills a variable that the driver declares and does not define. The first thread calls it. */
+  readonly variables?: Readonly<Record<string, (thread: CThread<C>, address: number) => void>>;
+  /** Called before each volatile or interlocked access. Other threads may run meanwhile. */
+  atomic?(thread: CThread<C>, access: Access): Awaitable<unknown>;
+  /** Sites of races. The set may grow between schedules, never during one. */
+  readonly switchSites?: ReadonlySet<number>;
+  /** Called before each plain access at one of `switchSites`. Other threads may run meanwhile. */
+  switchPoint?(thread: CThread<C>, access: Access): Awaitable<unknown>;
+  /** Called once in an instance for each pair of sites. Without it, races are not looked for. */
+  race?(thread: CThread<C>, race: Race): void;
+  /** Called on entry to a function that has a section, such as `PAGE` or `INIT`. */
+  enterSection?(thread: CThread<C>, section: string): void;
+  /** How often a thread may branch backwards without being suspended. The default is 5,000,000. */
+  readonly loopLimit?: number;
+}
+
+/** Forbids the driver a range of memory. */
+export interface Guard<C> {
+  readonly rule: string;
+  /** Why, as a sentence. The runtime says before it what the access was. */
+  readonly message: string;
+  /** Whether this access is forbidden. Without it, all are. */
+  when?(thread: CThread<C>, access: Access): boolean;
+}
+
+/** Takes over the driver's accesses to a range. A direction without a handler goes to memory. */
+export interface Watch<C> {
+  /** Device registers. Accesses to them are not races, and do not go to `Kernel.atomic`. */
+  readonly registers?: boolean;
+  read?(thread: CThread<C>, address: number, length: number): Awaitable<Uint8Array>;
+  write?(thread: CThread<C>, address: number, bytes: Uint8Array): Awaitable<unknown>;
+}
+
+export interface AllocateOptions {
+  /** What messages call it, such as `pool block` or `IRP`. `free` must name the same. */
+  readonly kind: string;
+  /** A pool tag, as the ULONG that C passes. */
+  readonly tag?: number;
+  readonly zero?: boolean;
+  /**
+   * Where in a page it starts. By default it is placed as pool is: at the start of a page if it is
+   * a page or more, and otherwise within one page, at a multiple of `alignment`.
+   */
+  readonly pageOffset?: number;
+  /** A power of two from 16, the default, to 4096. */
+  readonly alignment?: number;
+}
+
+/** A variable or an allocation. */
+export interface BlockInfo {
+  readonly address: number;
+  readonly size: number;
+  readonly storage: "heap" | "stack" | "global" | "constant";
+  /** The `kind` of an allocation, or the name of a variable. */
+  readonly kind: string;
+  readonly tag: number | undefined;
+}
+
+/** Words of memory, each an address divided by 8. A word that was written is not also in `reads`. */
+export interface Accesses {
+  readonly reads: readonly number[];
+  readonly writes: readonly number[];
+}
+
+/**
+ * The kernel's own accesses. They are logged and hashed, and fail on memory that is not there. They
+ * pass guards and watches by, and are never races.
+ */
+export interface KernelMemory {
+  u8(address: number): number;
+  u16(address: number): number;
+  u32(address: number): number;
+  i32(address: number): number;
+  u64(address: number): bigint;
+  pointer(address: number): number;
+  /** A copy. */
+  bytes(address: number, length: number): Uint8Array;
+  setU8(address: number, value: Value): void;
+  setU16(address: number, value: Value): void;
+  setU32(address: number, value: Value): void;
+  setU64(address: number, value: Value): void;
+  setPointer(address: number, value: Value): void;
+  setBytes(address: number, bytes: Uint8Array): void;
+  /** Text of 1-byte (Latin-1) or 2-byte characters, up to a NUL or `limit` characters. */
+  string(address: number, width?: 1 | 2, limit?: number): string;
+}
+
+/**
+ * Accesses that the kernel makes for the driver, as RtlCopyMemory does. They count as the driver's
+ * own at its current line, with guards, watches, races and switch sites.
+ */
+export interface DriverMemory {
+  read(address: number, length: number): Awaitable<Uint8Array>;
+  write(address: number, bytes: Uint8Array): Awaitable<void>;
+  /** Fails as such an access would on a bad or guarded range, and touches nothing. */
+  check(address: number, length: number, kind?: Access["kind"]): void;
+}
+
+/** A thread of C. Whatever the kernel layer does, it does as one of these. */
+export interface CThread<C> extends KernelMemory, DriverMemory {
+  readonly k: Thread;
+  readonly context: C;
+  readonly task: number;
+  readonly instance: Instance<C>;
+
+  /**
+   * Calls a function pointer. It may be used inside a kernel function, whose caller's frames then
+   * stay below. The result is an unsigned integer or a pointer, by the type that the callee returns.
+   */
+  call(pointer: number, ...args: Value[]): Promise<number>;
+  /** The same, with all 64 bits of the result. */
+  call64(pointer: number, ...args: Value[]): Promise<bigint>;
+  /** Raises a structured exception, which the driver's `__except` may take. */
+  raise(status: number): never;
+  /** Ends every C frame, as PsTerminateSystemThread does. The outermost `call` returns 0. */
+  exit(): never;
+  /** Throws a `DriverError` with this thread's stack. */
+  fail(rule: string, message: string, related?: readonly Related[]): never;
+
+  /** The line that the thread is at, also while it is suspended. Undefined outside C. */
+  readonly location: Location | undefined;
+  /** The section of the function at `location`, if it has one. */
+  readonly section: string | undefined;
+  /** The user's frames, innermost first. */
+  stack(): Location[];
+
+  /** Returns 0 if it is too large, which is over 256 MiB. No address is ever used twice. */
+  allocate(size: number, options: AllocateOptions): number;
+  /** Fails unless `address` starts a live allocation of that kind, and of that tag if one is given. */
+  free(address: number, kind: string, tag?: number): void;
+  /** The live variable or allocation that holds an address. */
+  blockAt(address: number): BlockInfo | undefined;
+  /** Fails if an allocation of one of these kinds is live. Call it when other threads have ended. */
+  checkLeaks(...kinds: string[]): void;
+
+  /** The range must lie in one block. A guard ends with its block, or at `unguard`. */
+  guard(address: number, length: number, guard: Guard<C>): void;
+  /** Removes the guard of that rule that starts at `address`, if there is one. */
+  unguard(address: number, rule: string): void;
+  /** The range must lie in one block. It replaces a watch that starts at the same address. */
+  watch(address: number, length: number, watch: Watch<C>): void;
+  unwatch(address: number): void;
+  /**
+   * Calls `onEnd` just before the memory at `address` ends, because its frame returns or it is
+   * freed. It can still read the object there, and fail if that is in use. It replaces an earlier
+   * registration of that address.
+   */
+  register(address: number, onEnd: (thread: CThread<C>, block: BlockInfo) => void): void;
+  unregister(address: number): void;
+
+  /**
+   * What a thread did before `release(key)` happens before what any thread does after a later
+   * `acquire(key)`. That also expresses starting and joining a thread. Atomics need no such calls.
+   */
+  release(key: number | string): void;
+  acquire(key: number | string): void;
+
+  /** What this thread has read and written since it was last asked. */
+  takeAccesses(): Accesses;
+  /** A 64-bit hash of every value that this thread has read from memory, in order. */
+  readonly readHash: bigint;
+}
+
+/** The driver's memory and threads in one schedule. */
+export interface Instance<C> {
+  /**
+   * The thread that `task`, a 32-bit number, names. Asking again gives the same thread, with the
+   * new `k` and `context`. Threads that can run at the same time need different tasks.
+   */
+  thread(k: Thread, task: number, context: C): CThread<C>;
+  /** The address of a function or variable that the driver defines, and not as `static`. */
+  symbol(name: string): number | undefined;
+  /** A pointer through which C can call one of `Kernel.functions`. It is the same in every instance. */
+  pointerTo(name: string): number | undefined;
+  /** The name of the function, the driver's or the kernel's, that a pointer leads to. */
+  functionName(pointer: number): string | undefined;
+  /** A 64-bit hash of all memory, with its allocations, guards, watches and registrations. */
+  readonly memoryHash: bigint;
+  /** Gives its pages to later instances. A thread that goes on afterwards is rejected. */
+  dispose(): void;
+}

@@ -1,0 +1,50 @@
+// The functions that compiled code may call although its source does not, and the intrinsics that
+// clang leaves as calls. The kernel layer can replace any of them by name.
+import type { Awaitable, CThread, KernelFunction } from "./api.js";
+import { andThen } from "./driver-access.js";
+
+function copy<C>(t: CThread<C>, to: number, from: number, length: bigint): Awaitable<number> {
+  const written = andThen(t.read(from, Number(length)), (bytes) => t.write(to, bytes));
+  return andThen(written, () => to);
+}
+
+function fill<C>(t: CThread<C>, to: number, byte: number, length: bigint): Awaitable<number> {
+  // First, so that a wild length is the driver's error and not a huge array.
+  t.check(to, Number(length), "write");
+  return andThen(t.write(to, new Uint8Array(Number(length)).fill(byte)), () => to);
+}
+
+function compare<C>(t: CThread<C>, a: number, b: number, length: bigint): Awaitable<number> {
+  return andThen(t.read(a, Number(length)), (left) =>
+    andThen(t.read(b, Number(length)), (right) => Buffer.compare(left, right)),
+  );
+}
+
+export function builtins<C>(): Record<string, KernelFunction<C>> {
+  return {
+    memcpy: copy,
+    memmove: copy,
+    memset: fill,
+    memcmp: compare,
+    // A hint to the processor. The access that the loop around it polls is the switch point.
+    _mm_pause: () => {},
+    __debugbreak: (t) =>
+      t.fail("breakpoint", "A breakpoint stops a machine that has no debugger attached."),
+    __int2c: (t) => t.fail("assertion-failed", "An assertion failed."),
+    __fastfail: (t, code: number) => t.fail("fast-fail", `__fastfail(${code}) was called.`),
+  };
+}
+
+/** The new value of an interlocked operation, by LLVM's name for it. Undefined leaves the old. */
+export const UPDATES: Readonly<
+  Record<string, (old: bigint, operand: bigint, expected: bigint) => bigint | undefined>
+> = {
+  xchg: (_, operand) => operand,
+  add: (old, operand) => old + operand,
+  sub: (old, operand) => old - operand,
+  and: (old, operand) => old & operand,
+  nand: (old, operand) => ~(old & operand),
+  or: (old, operand) => old | operand,
+  xor: (old, operand) => old ^ operand,
+  cmpxchg: (old, operand, expected) => (old === expected ? operand : undefined),
+};

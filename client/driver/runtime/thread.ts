@@ -1,0 +1,277 @@
+// The top of a thread's three layers: the blocks that it begins and ends, on its stack and on the
+// heap, and what the kernel layer attaches to them.
+import type { Thread } from "../../thread.js";
+import { alignUp, type CFunction, IN_HEADER, RED_ZONE } from "../compiler/program.js";
+import type { AllocateOptions, BlockInfo, CThread, Guard, Instance, Value, Watch } from "./api.js";
+import { Arena, Block, describePointer, Fact, REGION_SIZE, tagText } from "./blocks.js";
+import { DriverAccess } from "./driver-access.js";
+import { DriverError, RaisedStatus, ThreadExit } from "./errors.js";
+import { hashText, join64, scramble } from "./hash.js";
+import { toPointer } from "./pages.js";
+import { type Actor, recordEnd } from "./races.js";
+import type { Shared } from "./shared.js";
+import { Frame, framesAt } from "./stack.js";
+
+/** The size of a kernel stack on x64. */
+const KERNEL_STACK = 24 * 1024;
+/** What a function that calls another needs at least: a return address, home space and padding. */
+const FRAME_OVERHEAD = 48;
+/** A stack's addresses, which are mostly red zones. */
+const STACK_REGIONS = 2;
+
+/** Runs a function pointer on a thread, and leaves the result in its `low` and `high`. */
+export type Run<C> = (thread: RuntimeThread<C>, pointer: number, args: Value[]) => Promise<void>;
+
+export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
+  protected readonly self: CThread<C> = this;
+  readonly task: number;
+  /** How often it has been suspended. */
+  suspensions = 0;
+  /** The status of the exception that it is unwinding for. */
+  raised = 0;
+  private readonly arena: Arena;
+  private stackBase = 0;
+
+  constructor(
+    shared: Shared<C>,
+    actor: Actor,
+    readonly instance: Instance<C>,
+    private readonly run: Run<C>,
+    public k: Thread,
+    public context: C,
+  ) {
+    super(shared, actor);
+    this.task = actor.task;
+    this.arena = new Arena(actor.task);
+  }
+
+  call(pointer: number, ...args: Value[]): Promise<number> {
+    return this.run(this, pointer, args).then(() => toPointer(this.low, this.high));
+  }
+
+  call64(pointer: number, ...args: Value[]): Promise<bigint> {
+    return this.run(this, pointer, args).then(() => join64(this.low, this.high));
+  }
+
+  raise(status: number): never {
+    throw new RaisedStatus(status >>> 0, false);
+  }
+
+  exit(): never {
+    while (this.frame) this.popFrame();
+    throw new ThreadExit("A thread that was running no C code was told to exit.");
+  }
+
+  /** `entrySite` is the function's first line, where the thread is until it reaches another site. */
+  pushFrame(code: CFunction, entrySite: number): Frame<C> {
+    this.stackBase ||= this.shared.blocks.claim(this.arena, STACK_REGIONS) ?? 0;
+    if (this.stackBase === 0) throw new RangeError("There is no address space for another stack.");
+    const parent = this.frame;
+    const base = parent?.top ?? this.stackBase + RED_ZONE;
+    // Only what an optimising compiler could not remove counts towards the depth.
+    const overhead = code.location === IN_HEADER || code.outlined ? 0 : FRAME_OVERHEAD;
+    const depth = (parent?.depth ?? 0) + overhead;
+    const frame = new Frame(parent, code, this.site, this.userSite, base, base, depth);
+    this.frame = frame;
+    this.site = entrySite;
+    this.checkDepth(frame);
+    for (const { name, offset, size } of code.variables)
+      this.addVariable(name, size, base + offset);
+    frame.top = base + code.frameSize;
+    return frame;
+  }
+
+  /** Adds a variable to the innermost frame. */
+  addVariable(name: string, size: number, at?: number): number {
+    const frame = this.frame as Frame<C>;
+    const block = new Block<C>(at ?? frame.top, size, "stack", name);
+    frame.top = alignUp(block.end + RED_ZONE, RED_ZONE);
+    frame.depth += size;
+    this.checkDepth(frame);
+    frame.blocks.push(block);
+    this.shared.blocks.add(block);
+    this.writes.add(block.stateWord);
+    return block.address;
+  }
+
+  /** Undoes the last `addVariable`. */
+  dropVariable(): void {
+    const frame = this.frame as Frame<C>;
+    const block = frame.blocks.pop() as Block<C>;
+    this.end(block);
+    frame.top = block.address;
+    frame.depth -= block.size;
+  }
+
+  private checkDepth({ depth, top }: Frame<C>): void {
+    if (depth <= KERNEL_STACK && top < this.stackBase + STACK_REGIONS * REGION_SIZE) return;
+    this.fail(
+      "stack-overflow",
+      `The thread needs at least ${depth} bytes of stack. A kernel stack has ${KERNEL_STACK}.`,
+    );
+  }
+
+  popFrame(): void {
+    const frame = this.frame as Frame<C>;
+    for (const block of frame.blocks) this.announceEnd(block);
+    this.dropFrame();
+  }
+
+  /** Ends the innermost frame and tells nobody, since an error is on its way already. */
+  dropFrame(): void {
+    const frame = this.frame as Frame<C>;
+    for (const block of frame.blocks) this.end(block);
+    this.frame = frame.parent;
+    this.site = frame.callSite;
+  }
+
+  allocate(size: number, options: AllocateOptions): number {
+    const { blocks, pages } = this.shared;
+    this.shared.assertLive();
+    if (!Number.isInteger(size) || size < 0) throw new RangeError(`${size} is not a size.`);
+    const block = blocks.allocate(this.arena, size, options);
+    if (!block) return 0;
+    block.allocatedAt = this.position;
+    this.hashAllocation(1, block);
+    this.writes.add(block.stateWord);
+    if (options.zero) pages.fill(block.address, size, 0);
+    return block.address;
+  }
+
+  free(address: number, kind: string, tag?: number): void {
+    const block = this.shared.blocks.near(address);
+    const fail: (rule: string, what: string) => never = (rule, what) =>
+      this.fail(rule, `What was freed as ${kind} is ${what}.`, this.historyOf(block));
+    if (!block || address < block.address || address > block.end)
+      fail("bad-free", describePointer(address)[1]);
+    if (address !== block.address)
+      fail("bad-free", `offset ${address - block.address} of ${block.describe()}`);
+    if (block.storage !== "heap" || block.kind !== kind) fail("bad-free", block.describe());
+    if (!block.live) fail("double-free", `${block.describe()}, which was freed already`);
+    if (tag !== undefined && tag !== block.tag)
+      fail("bad-free", `${block.describe()}, not '${tagText(tag)}'`);
+    this.announceEnd(block);
+    this.end(block);
+    this.hashAllocation(-1, block);
+    this.note(1, Fact.FREED, address, block.size, 0);
+  }
+
+  blockAt(address: number): BlockInfo | undefined {
+    const block = this.blockHolding(address);
+    this.valuesRead.add(block?.live ? block.address : 0, block?.live ? block.size : 0);
+    return block?.live ? block : undefined;
+  }
+
+  checkLeaks(...kinds: string[]): void {
+    const candidates = this.shared.blocks.allocations.filter(({ kind }) => kinds.includes(kind));
+    for (const block of candidates) this.reads.add(block.stateWord);
+    const leaks = candidates.filter(({ live }) => live).sort((a, b) => a.address - b.address);
+    const [first] = leaks;
+    if (!first) return;
+    const more = leaks.length > 1 ? `, and ${leaks.length - 1} more` : "";
+    throw new DriverError(
+      "memory-leak",
+      `The driver never freed ${first.describe()}${more}.`,
+      framesAt(this.shared.program, first.allocatedAt),
+      leaks
+        .slice(1, 10)
+        .flatMap((block) => this.related({ [`allocated ${block.describe()}`]: block.allocatedAt })),
+    );
+  }
+
+  guard(address: number, length: number, guard: Guard<C>): void {
+    if (length === 0) return;
+    this.unguard(address, guard.rule);
+    const block = this.locate(address, length, "read");
+    block.guards ??= [];
+    block.guards.push({ address, end: address + length, guard, placedAt: this.position });
+    this.note(1, Fact.GUARD, address, length, hashText(guard.rule));
+    this.writes.add(block.stateWord);
+  }
+
+  unguard(address: number, rule: string): void {
+    const block = this.blockHolding(address);
+    const found = block?.guards?.find((g) => g.address === address && g.guard.rule === rule);
+    if (!block || !found) return;
+    block.guards = without(block.guards, found);
+    this.note(-1, Fact.GUARD, address, found.end - address, hashText(rule));
+    this.writes.add(block.stateWord);
+  }
+
+  watch(address: number, length: number, watch: Watch<C>): void {
+    if (length === 0) return;
+    this.unwatch(address);
+    const block = this.locate(address, length, "read");
+    block.watches ??= [];
+    block.watches.push({ address, end: address + length, watch });
+    block.watches.sort((a, b) => a.address - b.address);
+    this.note(1, Fact.WATCH, address, length, 0);
+    this.writes.add(block.stateWord);
+  }
+
+  unwatch(address: number): void {
+    const block = this.blockHolding(address);
+    const found = block?.watches?.find((range) => range.address === address);
+    if (!block || !found) return;
+    block.watches = without(block.watches, found);
+    this.note(-1, Fact.WATCH, address, found.end - address, 0);
+    this.writes.add(block.stateWord);
+  }
+
+  // A registration matters only to the block's end and to another of the same address. So it writes
+  // the object's first word and not the block's state, which every access to the block reads.
+  register(address: number, onEnd: (thread: CThread<C>, block: BlockInfo) => void): void {
+    const block = this.locate(address, 1, "write");
+    block.registered ??= new Map();
+    if (!block.registered.has(address)) this.note(1, Fact.REGISTERED, address, 0, 0);
+    block.registered.set(address, onEnd);
+    this.log(this.writes, address, 1);
+  }
+
+  unregister(address: number): void {
+    if (this.blockHolding(address)?.registered?.delete(address))
+      this.note(-1, Fact.REGISTERED, address, 0, 0);
+    this.log(this.writes, address, 1);
+  }
+
+  private blockHolding(address: number): Block<C> | undefined {
+    const block = this.shared.blocks.near(address);
+    if (!block || address < block.address || address >= block.address + Math.max(block.size, 1))
+      return undefined;
+    this.reads.add(block.stateWord);
+    return block;
+  }
+
+  private announceEnd(block: Block<C>): void {
+    if (block.registered) {
+      // By address, since the order of registration is not part of the state.
+      for (const [, onEnd] of [...block.registered].sort(([a], [b]) => a - b)) onEnd(this, block);
+    }
+    recordEnd(this, block);
+  }
+
+  /** Leaves nothing of the block in the hash, so that states which differ only in it are equal. */
+  private end(block: Block<C>): void {
+    if (block.guards) for (const g of block.guards) this.unguard(g.address, g.guard.rule);
+    if (block.watches) for (const { address } of block.watches) this.unwatch(address);
+    if (block.registered) for (const address of block.registered.keys()) this.unregister(address);
+    block.live = false;
+    block.freedAt = this.position;
+    this.shared.pages.erase(block.address, block.size);
+    this.writes.add(block.stateWord);
+  }
+
+  private hashAllocation(sign: number, { address, size, kind, tag = 0 }: Block<C>): void {
+    this.note(sign, Fact.LIVE, address, size, hashText(kind) ^ scramble(tag));
+  }
+
+  /** Adds a fact to the memory's hash, or removes it. Sizes are below 2^29, so nothing is lost. */
+  private note(sign: number, fact: number, address: number, size: number, detail: number): void {
+    this.shared.pages.hash.change(sign, (address & ~7) + fact, (size << 3) | (address & 7), detail);
+  }
+}
+
+function without<T>(list: T[] | undefined, item: T): T[] | undefined {
+  const rest = list?.filter((other) => other !== item);
+  return rest?.length ? rest : undefined;
+}
