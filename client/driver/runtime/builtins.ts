@@ -2,6 +2,7 @@
 // clang leaves as calls. The kernel layer can replace any of them by name.
 import type { Awaitable, CThread, KernelFunction } from "./api.js";
 import { andThen } from "./driver-access.js";
+import { fromBytes, split, toBytes } from "./pages.js";
 
 function copy<C>(t: CThread<C>, to: number, from: number, length: bigint): Awaitable<number> {
   const written = andThen(t.read(from, Number(length)), (bytes) => t.write(to, bytes));
@@ -20,12 +21,21 @@ function compare<C>(t: CThread<C>, a: number, b: number, length: bigint): Awaita
   );
 }
 
+function swapBytes(value: number | bigint, size: number): bigint {
+  const halves = { low: 0, high: 0 };
+  split(value, halves);
+  return fromBytes(toBytes(size, halves.low, halves.high).reverse());
+}
+
 export function builtins<C>(): Record<string, KernelFunction<C>> {
   return {
     memcpy: copy,
     memmove: copy,
     memset: fill,
     memcmp: compare,
+    _byteswap_ushort: (_, value: number) => swapBytes(value, 2),
+    _byteswap_ulong: (_, value: number) => swapBytes(value, 4),
+    _byteswap_uint64: (_, value: bigint) => swapBytes(value, 8),
     // A hint to the processor. The access that the loop around it polls is the switch point.
     _mm_pause: () => {},
     __debugbreak: (t) =>

@@ -1,0 +1,77 @@
+// This folder compiles a `Project` to a `Program`, which the runtime runs.
+//
+//   clang.ts      C to LLVM IR for x64 Windows, unoptimised: Windows' layout and calling convention
+//   link.ts       one definition and one address for each symbol, and the first contents of memory
+//   function.ts   each function's IR to WebAssembly text, with frame.ts, operations.ts and calls.ts
+//   module.ts     binaryen assembles that, and its asyncify pass lets a thread be suspended
+//
+// LLVM's own WebAssembly back end is not used. It has no `__try`, traps on a call through a pointer
+// of another type, lays variadic arguments out differently, and gives C memory that it can read
+// without asking. The translation here keeps these invariants instead.
+// - C cannot address the module's memory. Each access to the driver's memory is a call of the
+//   runtime, with a site number that leads to its line.
+// - Nothing is optimised, so each access in the source happens, once, and in order.
+// - All functions have one WebAssembly type, and take their arguments from 8-byte slots.
+// - What cannot be translated fails by name when a thread reaches it. It is never skipped.
+// - The program is a function of the project, the headers and this folder, which are the cache's key.
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { join, relative } from "node:path";
+import { fileURLToPath } from "node:url";
+import { type Project, userPath } from "../project/project.js";
+import { cacheKey, readCached, writeCached } from "./cache.js";
+import { runClang, userFile } from "./clang.js";
+import { CompileError } from "./errors.js";
+import { Linker } from "./link.js";
+import { buildProgram } from "./module.js";
+import type { Program } from "./program.js";
+
+export { CompileError } from "./errors.js";
+export type { Program } from "./program.js";
+
+const HERE = fileURLToPath(new URL(".", import.meta.url));
+
+/**
+ * Compiles a driver, or takes it from the cache without loading the compiler. Throws a
+ * `CompileError` for whatever the user must mend.
+ *
+ * @param headers The text of the system headers by name. By default they are dmad's own.
+ */
+export async function compile(
+  project: Project,
+  headers: ReadonlyMap<string, string> = ownHeaders(),
+): Promise<Program> {
+  const { sources, includes, defines, files } = project;
+  if (sources.length === 0) throw new CompileError("There is no C file to compile.");
+  const foreign = sources.find((source) => /\.(cpp|cxx|cc|c\+\+)$/i.test(source));
+  if (foreign) throw new CompileError(`${userPath(foreign)} is C++. dmad compiles only C.`);
+
+  const texts = [files, headers, readFolder(HERE)].map((map) =>
+    [...map].sort(([a], [b]) => (a < b ? -1 : 1)),
+  );
+  const key = cacheKey([sources, includes, defines, texts]);
+  const cached = await readCached(key);
+  if (cached) return cached;
+  const compiled = await runClang(project, headers);
+  const program = await buildProgram(new Linker(compiled.files, userFile), compiled.warnings);
+  await writeCached(key, program);
+  return program;
+}
+
+function ownHeaders(): Map<string, string> {
+  // They are not copied to dist/, so from there they are found among the sources.
+  const folder = [join(HERE, "../include"), join(HERE, "../../../../client/driver/include")].find(
+    (path) => existsSync(path),
+  );
+  if (!folder) throw new Error("dmad's own headers are missing from its installation.");
+  return readFolder(folder);
+}
+
+function readFolder(folder: string, root: string = folder): Map<string, string> {
+  return new Map(
+    readdirSync(folder, { withFileTypes: true }).flatMap((entry): [string, string][] => {
+      const path = join(folder, entry.name);
+      if (entry.isDirectory()) return [...readFolder(path, root)];
+      return [[relative(root, path).replaceAll("\\", "/"), readFileSync(path, "utf8")]];
+    }),
+  );
+}

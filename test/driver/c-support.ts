@@ -1,0 +1,77 @@
+// A small kernel for the C files in c/, which are compiled once and then come from the cache.
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { compile } from "../../client/driver/compiler/index.js";
+import {
+  type CThread,
+  type Kernel,
+  type Program,
+  Runtime,
+} from "../../client/driver/runtime/index.js";
+import type { Thread } from "../../client/thread.js";
+
+process.env.DMAD_CACHE = fileURLToPath(new URL("../../node_modules/.cache/dmad", import.meta.url));
+
+const text = (name: string) => readFileSync(new URL(`c/${name}`, import.meta.url), "utf8");
+
+export function compileFixture(...names: string[]) {
+  const files = new Map([...names, "shared.h"].map((name) => [`/src/${name}`, text(name)]));
+  return compile(
+    { sources: names.map((name) => `/src/${name}`), includes: [], defines: [], files },
+    new Map([["kernel.h", text("kernel.h")]]),
+  );
+}
+
+/** The number of the line that has this comment. */
+export function lineOf(name: string, comment: string) {
+  const index = text(name)
+    .split("\n")
+    .findIndex((line) => line.includes(`/* ${comment} */`));
+  if (index < 0) throw new Error(`${name} has no comment "${comment}".`);
+  return index + 1;
+}
+
+export type TestThread = CThread<undefined>;
+export const POOL = { kind: "pool block", tag: 0x74736554 };
+
+export function setUp(program: Program, overrides: Partial<Kernel<undefined>> = {}) {
+  const log: unknown[][] = [];
+  const runtime = new Runtime<undefined>(program, {
+    variables: { Supplied: (t, address) => t.setU32(address, 42) },
+    loopLimit: 1000,
+    ...overrides,
+    functions: {
+      Allocate: (t, size: bigint) => t.allocate(Number(size), POOL),
+      Free: (t, address: number) => t.free(address, POOL.kind),
+      Log: (_, _count: number, ...values: unknown[]) => void log.push(values),
+      LogList: (t, _count: number, list: number) => void log.push([t.u32(list), t.u64(list + 8)]),
+      Raise: (t, status: number) => t.raise(status),
+      Wait: async () => {},
+      CallBack: (t, pointer: number, argument: number) => t.call(pointer, argument),
+      Acquire: (t) => t.acquire("lock"),
+      Release: (t) => t.release("lock"),
+      Register: (t, address: number) =>
+        t.register(address, (t, { kind }) => t.fail("in-use", `${kind} holds ${t.u32(address)}.`)),
+      Unregister: (t, address: number) => t.unregister(address),
+      Terminate: (t) => t.exit(),
+      ...overrides.functions,
+    },
+  });
+  const start = () => {
+    const instance = runtime.start();
+    const thread = (task = 1) => instance.thread({} as Thread, task, undefined);
+    const symbol = (name: string) => instance.symbol(name) as number;
+    const on = (task: number, name: string, ...args: (number | bigint)[]) =>
+      thread(task).call(symbol(name), ...args);
+    const call = (name: string, ...args: (number | bigint)[]) => on(1, name, ...args);
+    return { instance, thread, symbol, on, call };
+  };
+  return { runtime, log, start, ...start() };
+}
+
+/** A kernel function that waits until the test ends the wait, in the order of the calls. */
+export function gate() {
+  const waiting: { resolve(): void; reject(error: Error): void }[] = [];
+  const wait = () => new Promise<void>((resolve, reject) => waiting.push({ resolve, reject }));
+  return { waiting, wait };
+}

@@ -1,0 +1,159 @@
+/* Each function named for a rule breaks it, at the line so marked, only if `broken` is true. */
+#include <kernel.h>
+
+typedef struct { LONG First, Second; } PAIR;
+LONG Global[4];
+extern LONG Supplied, Absent;
+void Lacking(void);
+
+LONG NullPointer(LONG broken) {
+    PAIR pair = {1, 2}, *pointer = broken ? NULL : &pair;
+    return pointer->Second; /* NullPointer */
+}
+void NullCall(LONG broken) {
+    void (*function)(void) = broken ? NULL : Wait;
+    function(); /* NullCall */
+}
+LONG HighBits(LONG broken) {
+    return *(LONG *)((SIZE_T)Global + ((SIZE_T)broken << 32)); /* HighBits */
+}
+LONG UnsetPointer(LONG broken) {
+    LONG **holder = Allocate(8);
+    if (!broken) *holder = Global;
+    return **holder; /* UnsetPointer */
+}
+void PoolOverrun(LONG broken) {
+    UCHAR *block = Allocate(13);
+    block[12 + broken] = 0; /* PoolOverrun */
+}
+void PoolUnderrun(LONG broken) {
+    UCHAR *block = (Allocate(16), Allocate(16));
+    block[-broken] = 0; /* PoolUnderrun */
+}
+void HugeFill(LONG broken) {
+    memset(Allocate(300000), 0, broken ? (SIZE_T)-1 : 300000); /* HugeFill */
+}
+void StackOverrun(LONG broken) {
+    UCHAR buffer[8];
+    buffer[7 + broken] = 0; /* StackOverrun */
+}
+void AllocaOverrun(LONG broken) {
+    memcpy(_alloca(12 - broken), Global, 12); /* AllocaOverrun */
+}
+void GlobalOverrun(LONG broken) {
+    StoreInHeader(&Global[3 + broken], 1); /* GlobalOverrun */
+}
+void WriteToConstant(LONG broken) {
+    char copy[] = "text", *text = broken ? "text" : copy;
+    *text = 'n'; /* WriteToConstant */
+}
+LONG UseAfterFree(LONG broken) {
+    LONG *block = Allocate(4); /* allocation */
+    if (broken) Free(block); /* release */
+    Allocate(4);
+    return *block; /* UseAfterFree */
+}
+static void Escape(LONG **out) { LONG local = 1; *out = &local; }
+LONG UseAfterReturn(LONG broken) {
+    LONG *pointer = Global;
+    if (broken) Escape(&pointer);
+    return *pointer; /* UseAfterReturn */
+}
+void DoubleFree(LONG broken) {
+    void *block = Allocate(4);
+    if (broken) Free(block);
+    Free(block); /* DoubleFree */
+}
+void BadFree(LONG broken) {
+    Free((UCHAR *)Allocate(4) + broken); /* BadFree */
+}
+void Leak(LONG broken) {
+    void *block = Allocate(24); /* Leak */
+    if (!broken) Free(block);
+}
+static void Deep(LONG depth) { /* StackOverflow */
+    UCHAR buffer[1000];
+    buffer[depth] = 0;
+    if (depth > 1) Deep(depth - 1);
+}
+void StackOverflow(LONG broken) { Deep(broken ? 25 : 23); }
+void EndlessLoop(LONG broken) {
+    for (LONG i = 0; i != 1000; i += 2 + broken) {} /* EndlessLoop */
+}
+LONG DivisionByZero(LONG broken) {
+    return 7 % (1 - broken); /* DivisionByZero */
+}
+LONG DivisionOverflow(LONG broken) {
+    return (-0x7FFFFFFF - broken) / (broken - broken - 1); /* DivisionOverflow */
+}
+void Unreachable(LONG broken) {
+    __assume(!broken); /* Unreachable */
+}
+void Unhandled(LONG broken) {
+    __try {
+        Raise(0xC000009A); /* Unhandled */
+    } __except (!broken) {
+    }
+}
+void Breakpoint(LONG broken) {
+    if (broken) __debugbreak(); /* Breakpoint */
+}
+void Assertion(LONG broken) {
+    if (broken) __int2c(); /* Assertion */
+}
+void FastFail(LONG broken) {
+    if (broken) __fastfail(3); /* FastFail */
+}
+void MissingFunction(LONG broken) {
+    if (broken) Lacking(); /* MissingFunction */
+}
+LONG MissingVariable(LONG broken) {
+    return broken ? Absent : Supplied; /* MissingVariable */
+}
+void UnsupportedCode(LONG broken) {
+    if (broken) __asm__("wbinvd"); /* UnsupportedCode */
+}
+void DeadObject(LONG broken) {
+    LONG event = 5;
+    Register(&event);
+    if (!broken) Unregister(&event);
+} /* DeadObject */
+void DeadThread(LONG broken) {
+    LONG event = 5;
+    if (broken) Register(&event);
+    Terminate(); /* DeadThread */
+    __debugbreak();
+}
+
+LONG Read(LONG *source) { return *source; } /* Read */
+void Write(LONG *target, LONG value) { *target = value; } /* Write */
+void CallFree(void *block) { Free(block); }
+void Copy(void *to, void *from, SIZE_T length) { memcpy(to, from, length); }
+ULONGLONG Exchange(volatile ULONGLONG *target, ULONGLONG value) {
+    ULONGLONG old = *target;
+    *target = value;
+    return old;
+}
+
+LONG Count;
+UCHAR Bytes[2];
+volatile LONG Ready;
+void Increment(LONG locked) {
+    if (locked) Acquire();
+    LONG seen = Count; /* read count */
+    StoreInHeader(&Count, seen + 1); /* write count */
+    if (locked) Release();
+}
+void Interlocked(void) { _InterlockedIncrement(&Count); }
+void SetByte(LONG index) { Bytes[index] = 1; }
+void Publish(void) { Count = 5; Ready = 1; }
+LONG Consume(void) { return Ready ? Count : 0; }
+LONG Scratch(LONG value) {
+    LONG local[2] = {value, value}, *pool = Allocate(4);
+    *pool = local[1];
+    Wait(); /* waiting */
+    value = *pool + local[0];
+    Free(pool);
+    return value;
+}
+LONG Outer(LONG value) { return Scratch(value); } /* outer */
