@@ -9,11 +9,11 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
 const STAMP = join("dist", ".built");
 const SOURCES = ["gen", "client", "server", ".tools", "tsconfig.json", "package-lock.json"];
-/** Not built, and full of files that change whenever it runs. */
-const PYTHON = join("client", "examples", "python");
+/** Not built, and full of files that change whenever Python runs. */
+const PYTHON = [join("client", "python"), join("client", "examples", "python")];
 
 function changedAt(path) {
-  if (!existsSync(path) || path === PYTHON) return 0;
+  if (!existsSync(path) || PYTHON.includes(path)) return 0;
   const stats = statSync(path);
   if (!stats.isDirectory()) return stats.mtimeMs;
   return Math.max(stats.mtimeMs, ...readdirSync(path).map((name) => changedAt(join(path, name))));

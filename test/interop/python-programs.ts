@@ -7,7 +7,7 @@ const examples = join(root, "client", "examples", "python");
 export const example = (name) => join(examples, name);
 export const fixture = (name) => join(root, "test", "interop", "python", name);
 
-/** Finds a Python that can run the agent, and generates the stubs with it. */
+/** Finds a Python that can run the agent, and puts the library beside the examples. */
 export function preparePython() {
   const candidates = [process.env.PYTHON, "python3", "python", "py", "/usr/bin/python3"].filter(
     Boolean,

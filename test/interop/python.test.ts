@@ -268,6 +268,24 @@ describe("dmad explore", () => {
     expect(await exhaust(python.command([example("impatient_reader.py")]))).toEqual(mixed);
   });
 
+  // The thread of each "check" scenario returns False, which is no failure.
+  test.each([
+    ["check returns False", /^check failed: .*It returned False/],
+    ["check returns True", /^exhausted$/],
+    ["check returns 0", /^exhausted$/],
+    ["check is False", /check must be a function/],
+    ["check is async", /The check is an async function/],
+    ["thread is a generator", /The thread is .* generator/],
+    ["routine is async", /The routine is an async function/],
+    ["status is misspelt", /no attribute 'NT_STATUS_CANCELED'/],
+    ["status is spelt right", /^exhausted$/],
+    ["irql is outside caller", /WaitForEventRequest has no "irql"/],
+    ["irql is inside caller", /^WaitForEvent at #\d+: .*DISPATCH_LEVEL/],
+  ])("in Python, where the %s, ends with %s", async (scenario, outcome) => {
+    const { failure, verdict } = await explore([python.command([fixture("slips.py"), scenario])]);
+    expect(failure?.message ?? verdict).toMatch(outcome);
+  });
+
   test("shares one set-up between the languages, and runs the Python check", async () => {
     const report = await explore([
       python.command([fixture("counter.py"), "left"]),

@@ -1,4 +1,9 @@
-"""A dmad agent on grpcio. Run generate.py first."""
+"""A client for dmad, on grpcio.
+
+`Agent` is a driver's view of a machine, `Unary` makes single calls with no stream, and
+`join_exploration` plays a scenario for `dmad explore`. Messages and constants are in the generated
+package `dma.v1`.
+"""
 
 from .agent import Agent
 from .errors import DmadError, FindingError

@@ -14,6 +14,7 @@ from dma.v1.calls_pb2 import Call
 from dma.v1.common_pb2 import Routine
 
 from .errors import CODES, DmadError, check, describe
+from .functions import call_to_end
 from .method import Rpc
 from .stream import Stream
 
@@ -118,7 +119,8 @@ class Agent(Calls):
     def _run_routine(self, call: RoutineCall) -> tuple[AgentFrame, BaseException | None]:
         try:
             kind = call.WhichOneof("kind") or ""
-            result: Any = self._routines[call.routine.id](getattr(call, kind))
+            routine = self._routines[call.routine.id]
+            result: Any = call_to_end("The routine", routine, getattr(call, kind))
             action = result if kind == "adapter_control" else None
             returned, thrown = RoutineReturn(thread=call.thread, action=action), None
         except BaseException as error:

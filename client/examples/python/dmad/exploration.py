@@ -8,11 +8,15 @@ from dma.v1.attach_pb2 import PART_SETUP, PART_THREAD, AgentFrame, DaemonFrame, 
 
 from .agent import Agent
 from .errors import describe
+from .functions import call_to_end
 
 
 @dataclass
 class Race:
-    """`threads` run against each other in every order, and `check` once all has ended."""
+    """`threads` run against each other in every order, and `check` once all has ended.
+
+    The check fails if it raises or returns False. What a thread returns is ignored.
+    """
 
     threads: Mapping[str, Callable[[], object]]
     check: Callable[[], object] | None = None
@@ -60,9 +64,10 @@ class Player(Agent):
             if run.part == PART_SETUP:
                 self._set_up(done)
             elif run.part == PART_THREAD:
-                self._race.threads[run.name]()
-            elif self._race.check:
-                self._race.check()
+                call_to_end("The thread", self._race.threads[run.name])
+            elif self._race.check is not None:
+                if call_to_end("The check", self._race.check) is False:
+                    raise AssertionError("It returned False.")
         except BaseException as error:
             done.error = describe(error)
         self._stream.send(AgentFrame(done=done))
@@ -71,7 +76,10 @@ class Player(Agent):
         # Numbering starts again, so that the same schedule gives the same trace.
         self._routines.clear()
         self._routine_ids = itertools.count(1)
-        self._race = self._scenario(self)
+        race = call_to_end("The set-up", self._scenario, self)
+        if not (race.check is None or callable(race.check)):
+            raise TypeError(f"A check must be a function, not {race.check!r}.")
+        self._race = race
         names = list(self._race.threads)
         own = names if self._own_threads is None else self._own_threads
         if unknown := [name for name in own if name not in names]:
