@@ -9,6 +9,7 @@ import { type CallOptions, findingError, type Thread } from "./thread.js";
 /** How long `close` waits for routines to return, and a failure waits for a call to carry it. */
 const GRACE_MS = 1000;
 
+/** Options for an agent, however it attaches. `allowFindings` here applies to all of its calls. */
 export interface AgentOptions extends CallOptions {
   /** Shown in traces and in the status. */
   name?: string | undefined;

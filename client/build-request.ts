@@ -1,4 +1,4 @@
-import { inspect } from "node:util";
+import { inspect, types } from "node:util";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import type { ScatterGatherElement } from "../gen/dma/v1/common_pb.js";
 import { Code, DmadError } from "./protocol/error.js";
@@ -63,20 +63,59 @@ export function compileBuilder(schema: DescMessage): Builder {
 
 /**
  * One object of handles is often spread into several requests, so a request may have other keys.
- * It may not have one that is a slip for a field which it then lacks.
+ * It may not have one that is a slip for a field which it then lacks, or one that belongs in a
+ * message inside it.
  */
 function keyChecker({ name, fields }: DescMessage): (init: Fields) => void {
   const names = fields.map(({ localName }) => localName);
   const tolerant = name.endsWith("Request");
   const harmless = new Set([...names, "$typeName", "$unknown"]);
+  const inner = innerFields(fields);
   return (init) => {
     for (const key in init) {
       if (harmless.has(key) || init[key] === undefined) continue;
+      const place = inner.get(key);
+      if (place && isMisplaced(init, place)) throw misplaced(name, place);
       const meant = FIELD_NAMES.has(key) ? undefined : nearest(key, names);
       if (!tolerant || (meant && init[meant] === undefined)) throw unknownKey(name, key, names);
-      if (!meant) harmless.add(key);
+      if (!meant && !place) harmless.add(key);
     }
   };
+}
+
+/** A field of the message that another field holds, as `irql` is of `caller`. */
+interface InnerField {
+  readonly outer: string;
+  readonly field: DescField;
+}
+
+function innerFields(fields: readonly DescField[]): Map<string, InnerField> {
+  const inner = new Map<string, InnerField>();
+  for (const { fieldKind, message, localName: outer } of fields) {
+    if (fieldKind !== "message" || message.name === "Routine") continue;
+    for (const field of message.fields) inner.set(field.localName, { outer, field });
+  }
+  return inner;
+}
+
+/** Whether a key that is named like an inner field was meant as that field, and would be lost. */
+function isMisplaced(init: Fields, { outer, field }: InnerField): boolean {
+  const given = init[outer] as Fields | null | undefined;
+  // Where the description or profile is there, the key came along in a spread.
+  if (outer !== "caller") return given == null;
+  if (given?.[field.localName] !== undefined) return false;
+  // These names are common words: `source` may be a buffer's handle, and `agent` an Agent.
+  const type = typeof init[field.localName];
+  if (field.localName === "irql") return type === "number" || type === "bigint";
+  return type === (field.scalar === ScalarType.STRING ? "string" : "number");
+}
+
+function misplaced(request: string, { outer, field: { localName: key } }: InnerField): DmadError {
+  const advice =
+    outer === "caller" && key !== "irql"
+      ? `The library sets caller.${key} from the k that makes the call.`
+      : `Did you mean ${outer}: { ${key} }?`;
+  return new DmadError(Code.INVALID_ARGUMENT, `${request} has no "${key}". ${advice}`);
 }
 
 /** For a message that names no routine. */
@@ -100,7 +139,11 @@ function converterFor({ localName: name, message, scalar, enum: members }: DescF
       throw invalid(name, expected, value);
     };
   if (message?.name === "Routine") {
-    const check = accept("a function", (value) => typeof value === "function");
+    // A generator function would return without running its body.
+    const check = accept(
+      "a function",
+      (value) => typeof value === "function" && !types.isGeneratorFunction(value),
+    );
     return (value, register) => register(check(value, register));
   }
   if (message?.name === "ScatterGatherElement") return buildElement;

@@ -22,7 +22,9 @@ import {
   ThreadBase,
 } from "./thread.js";
 
+/** The settings of a new machine. */
 export interface MachineOptions {
+  /** Settings that differ from the preset, such as `{ mapRegisters: 16 }`. */
   profile?: Fields<Profile> | undefined;
   /** A built-in profile to start from, such as "kmdf". */
   preset?: string | undefined;
@@ -32,23 +34,34 @@ export const MACHINE_KEYS: Keys<MachineOptions> = { profile: true, preset: true 
 
 /** A connection to a daemon, for what is not one agent's business. */
 export interface Daemon {
+  /** Where the daemon listens: `HOST:PORT` or `unix:PATH`. */
   readonly address: string;
+  /** Makes a machine. Without a `name` the daemon chooses one, which the response gives. */
   createMachine(
     options?: MachineOptions & { name?: string | undefined },
   ): Promise<CreateMachineResponse>;
+  /** Deletes a machine, and ends the streams of its agents. */
   deleteMachine(machine: string): Promise<void>;
+  /** The names of the daemon's machines. */
   listMachines(): Promise<string[]>;
+  /**
+   * A machine's trace, in chunks. With `follow` it waits for more events, until `signal` aborts.
+   */
   readTrace(
     request: { machine?: string; afterSequence?: bigint; follow?: boolean },
     signal?: AbortSignal,
   ): AsyncIterable<ReadTraceResponse>;
   /** A `k` whose calls are unary RPCs. It needs no stream, and so takes no routines. */
   unary(machine?: string): Thread;
+  /** Attaches a new agent to a machine, by default "default". */
   attach(options?: AgentOptions & { machine?: string | undefined }): Promise<Agent>;
-  /** Close its agents first. */
+  /** Closes the connection. Close its agents first. */
   close(): void;
 }
 
+/**
+ * Options for `connect`: how to reach the daemon, which machine to use, and how the agent behaves.
+ */
 export interface ConnectOptions extends DialOptions, AgentOptions, MachineOptions {
   /** The machine to attach to. Default "default". With a profile or preset, the name to give a new one. */
   machine?: string | undefined;
@@ -63,6 +76,10 @@ export async function openChannel(options: DialOptions): Promise<Channel> {
   return channel;
 }
 
+/**
+ * Connects to a daemon without attaching an agent: to manage machines, read traces and make unary
+ * calls. It takes an address or options, and rejects with `Code.UNAVAILABLE` if no daemon answers.
+ */
 export async function dial(options: DialOptions | string = {}): Promise<Daemon> {
   const given = typeof options === "string" ? { address: options } : options;
   requireKnownKeys("dial's options", given, DIAL_KEYS);
@@ -70,8 +87,13 @@ export async function dial(options: DialOptions | string = {}): Promise<Daemon> 
 }
 
 /**
- * Attaches one agent to a daemon. Given a profile or a preset, it makes a machine of its own, which
- * `close` deletes.
+ * Attaches one agent to a daemon, given its address or options. Given a profile or a preset, it
+ * makes a machine of its own, which `close` deletes.
+ *
+ * ```ts
+ * await using k = await connect({ preset: "strict" });
+ * const { device } = await k.createDevice();
+ * ```
  */
 export async function connect(given: ConnectOptions | string = {}): Promise<Agent> {
   const options = typeof given === "string" ? { address: given } : given;

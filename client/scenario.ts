@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { type Done, Part, type Run } from "../gen/dma/v1/attach_pb.js";
 import { DIAL_KEYS, type DialOptions } from "./credentials.js";
 import { openChannel } from "./daemon.js";
@@ -10,20 +11,38 @@ import type { Thread } from "./thread.js";
 
 type Body = (k: Thread) => unknown;
 
+/** What a scenario's set-up returns. */
 export interface Race {
-  /** These run against each other, in every order. */
+  /** These run against each other, in every order. What they return is ignored. */
   threads: Record<string, Body>;
-  /** Runs once everything has ended. */
+  /** Runs once everything has ended. It fails the schedule if it throws or returns `false`. */
   check?: Body | undefined;
 }
 
-/** The set-up of one schedule. It runs anew, on a fresh machine, for each. */
+/**
+ * A race to explore: a set-up that returns named threads, and optionally a check. It runs anew, on
+ * a fresh machine, for each schedule, and must depend only on the machine's answers.
+ *
+ * ```ts
+ * const scenario: Scenario = async (k) => {
+ *   const { cell } = await k.createCell();
+ *   const add = (k: Thread) => k.interlockedAdd({ cell, value: 1 });
+ *   return {
+ *     threads: { a: add, b: add },
+ *     check: async (k) => (await k.readCell({ cell })).value === 2,
+ *   };
+ * };
+ * ```
+ */
 export type Scenario = (k: Thread) => Race | Promise<Race>;
 
+/**
+ * Options for `joinExploration`. Under `dmad explore --agent` the environment gives the connection.
+ */
 export interface JoinOptions extends DialOptions {
   /** The exploration's machine. `DMAD_MACHINE`, which `dmad explore` sets. */
   machine?: string | undefined;
-  /** `DMAD_AGENT_NAME`, which `dmad explore` sets. */
+  /** This agent's name in schedules. `DMAD_AGENT_NAME`, which `dmad explore` sets. */
   name?: string | undefined;
   /**
    * The threads of the scenario that this process runs; default all. Processes that give this share
@@ -118,8 +137,10 @@ export class Player implements SessionOwner {
         this.thrown = undefined;
         session.forgetRoutines();
         this.declare(await this.scenario(k), done);
+      } else if (part === Part.CHECK) {
+        if ((await runToEnd(this.race?.check, k)) === false) throw new Error("It returned false.");
       } else {
-        await (part === Part.CHECK ? this.race?.check : this.race?.threads[name])?.(k);
+        await runToEnd(this.race?.threads[name], k);
       }
     } catch (error) {
       this.fail(error);
@@ -134,6 +155,8 @@ export class Player implements SessionOwner {
       throw new Error("A scenario must return { threads: { name: async (k) => { ... } } }.");
     }
     requireKnownKeys("What a scenario returns", race, { threads: true, check: true });
+    if (race.check != null && typeof race.check !== "function")
+      throw new Error("A scenario's check must be a function: check: async (k) => { ... }.");
     const all = Object.keys(bodies);
     const { threads = all } = this.options;
     const unknown = threads.find((name) => !all.includes(name));
@@ -147,4 +170,11 @@ export class Player implements SessionOwner {
     done.otherThreads = all.filter((name) => !threads.includes(name));
     done.hasCheck = race.check !== undefined;
   }
+}
+
+/** A generator function returns without running its body, and so would pass any test. */
+async function runToEnd(body: Body | undefined, k: Thread): Promise<unknown> {
+  const result = await body?.(k);
+  if (!types.isGeneratorObject(result)) return result;
+  throw new TypeError("It is a generator, so its body never ran. Use an async function.");
 }

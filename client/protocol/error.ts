@@ -17,6 +17,10 @@ export enum Code {
   FINDING = 100,
 }
 
+/**
+ * What a call rejects with when Windows would have no answer, or when the verifier finds an error.
+ * `code` says which. With `Code.FINDING`, `findings` holds what was found.
+ */
 export class DmadError extends Error {
   override readonly name: string = "DmadError";
 

@@ -19,6 +19,7 @@ export interface LimitOptions {
   limits?: Partial<Limits> | undefined;
 }
 
+/** Options for `embed`: the machine's settings and limits, and how its agent behaves. */
 export interface EmbedOptions extends MachineOptions, AgentOptions, LimitOptions {
   /** Where `close` writes the machine's whole trace, for `dmad report`. */
   traceFile?: string | undefined;

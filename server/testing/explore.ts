@@ -29,19 +29,24 @@ import { explore as exploreStream } from "../rpc/server-streams.js";
 import { embeddedRegistry, type LimitOptions, limitsOf } from "./embed.js";
 import { embeddedLink } from "./embedded-link.js";
 
-/** With an `address` the search runs in that daemon. Otherwise it runs in this process. */
+/**
+ * Options for `explore`. With none it runs every ordering, in this process. With an `address` the
+ * search runs in that daemon.
+ */
 export interface ExploreOptions extends MachineOptions, DialOptions, LimitOptions {
   /** Default "exhaustive". */
   strategy?: "exhaustive" | "random" | "pct" | undefined;
   /** Default "none". "dpor" is sound only if threads share state through the machine alone. */
   reduction?: "none" | "dpor" | undefined;
+  /** Skip schedules in which threads lose their turn more often than this. Default: no bound. */
   preemptionBound?: number | undefined;
   /** For "random" and "pct". Default 1. */
   seed?: number | undefined;
-  /** Default 3. */
+  /** For "pct": how many ordering constraints a bug may need. Default 3. */
   pctDepth?: number | undefined;
   /** Default: none if exhaustive, otherwise 1000 unless there is a time budget. */
   maxSchedules?: number | undefined;
+  /** Stop after this long, with the verdict "budget". Default: no limit. */
   timeBudgetMs?: number | undefined;
   /** A longer schedule is a failure. Default 10,000. */
   maxSteps?: number | undefined;
@@ -59,9 +64,11 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   replay?: string | undefined;
   /** Where to write the trace of the failing schedule or, if none fails, of the last. */
   traceFile?: string | undefined;
+  /** Hears from time to time how many schedules have run. */
   onProgress?: ((schedules: number) => void) | undefined;
   /** Hears of failures while a long search goes on. The report has them all. */
   onFailure?: ((failure: ExploreFailure) => void) | undefined;
+  /** Ends the search at once. `explore` then rejects with the signal's reason. */
   signal?: AbortSignal | undefined;
 }
 
@@ -89,9 +96,13 @@ export const EXPLORE_KEYS: Keys<ExploreOptions> = {
   signal: true,
 };
 
-/** Its message is the failing schedule. Its cause is what the scenario threw, if it threw. */
+/**
+ * What `explore` rejects with when a schedule fails. Its message shows that schedule. Its cause is
+ * what the scenario threw, if it threw.
+ */
 export class ExploreError extends Error {
   override readonly name = "ExploreError";
+  /** The whole report. `report.failure.replay` is the token that runs this schedule again. */
   declare readonly report: ExploreReport & { failure: NonNullable<ExploreReport["failure"]> };
 
   constructor(report: ExploreReport, cause: unknown) {

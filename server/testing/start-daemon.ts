@@ -9,9 +9,13 @@ import { requireKnownKeys } from "../../client/spelling.js";
 
 const KEPT_LOG_CHARACTERS = 2000;
 
+/** A daemon that `startDaemon` started. It keeps Node running until it is stopped or disposed. */
 export interface DaemonProcess extends AsyncDisposable {
+  /** Where it listens, for `connect` and `dial`. */
   readonly address: string;
+  /** Its process id. */
   readonly pid: number;
+  /** Stops it cleanly, and resolves once its process has ended. */
   stop(): Promise<void>;
 }
 
