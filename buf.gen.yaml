@@ -1,5 +1,5 @@
 version: v2
-clean: true
+# Not `clean`, which would take gen/wdm/ too. `npm run generate` removes gen/dma/ first.
 plugins:
   - local: protoc-gen-es
     out: gen

@@ -1,7 +1,15 @@
 // Installs and builds whatever is missing or stale, so that any npm script can be the first
 // command in a fresh clone. It needs only Node, and keeps standard output clean for results.
 import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -11,6 +19,8 @@ const STAMP = join("dist", ".built");
 const SOURCES = ["gen", "client", "server", ".tools", "tsconfig.json", "package-lock.json"];
 /** Not built, and full of files that change whenever Python runs. */
 const PYTHON = [join("client", "python"), join("client", "examples", "python")];
+/** Copied, so that the same relative path finds them from the sources and from dist/. */
+const HEADERS = join("client", "driver", "include");
 
 function changedAt(path) {
   if (!existsSync(path) || PYTHON.includes(path)) return 0;
@@ -51,6 +61,7 @@ if (changedAt(STAMP) < Math.max(...SOURCES.map(changedAt))) {
   rmSync("dist", { recursive: true, force: true });
   node(join("node_modules", "typescript", "bin", "tsc"));
   await bundlePage();
+  cpSync(HEADERS, join("dist", HEADERS), { recursive: true });
   chmodSync(join("dist", "server", "cli", "main.js"), 0o755);
   writeFileSync(STAMP, "");
 }

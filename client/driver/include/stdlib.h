@@ -26,4 +26,5 @@ DMAD_INLINE int atoi(const char *text) { return (int)atol(text); }
 
 int rand(void);
 void srand(unsigned int seed);
-void qsort(void *base, size_t count, size_t size, int (*compare)(const void *, const void *));
+typedef int (*DMAD_COMPARE)(const void *a, const void *b);
+void qsort(void *base, size_t count, size_t size, DMAD_COMPARE compare);

@@ -97,6 +97,7 @@ typedef struct _IO_STACK_LOCATION {
       ULONG Length;
       FILE_INFORMATION_CLASS POINTER_ALIGNMENT FileInformationClass;
       PFILE_OBJECT FileObject;
+      HANDLE DeleteHandle;
     } SetFile;
     struct {
       ULONG OutputBufferLength;

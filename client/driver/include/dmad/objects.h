@@ -59,19 +59,5 @@ NTSTATUS ZwClose(HANDLE Handle);
 #define ObReferenceObjectWithTag(Object, Tag) ((void)(Tag), ObReferenceObject(Object))
 #define ObDereferenceObjectWithTag(Object, Tag) ((void)(Tag), ObDereferenceObject(Object))
 
-// Windows exports these as variables, which a sandbox cannot import. A POBJECT_TYPE is only ever
-// compared, so here it is one of these numbers.
-#define DMAD_OBJECT_TYPE_EVENT 1
-#define DMAD_OBJECT_TYPE_SEMAPHORE 2
-#define DMAD_OBJECT_TYPE_FILE 3
-#define DMAD_OBJECT_TYPE_THREAD 4
-#define DMAD_OBJECT_TYPE_PROCESS 5
-
-#define DMAD_TYPE_VARIABLE(Name, Number) \
-  static POBJECT_TYPE const Dmad##Name = (POBJECT_TYPE)Number; \
-  static POBJECT_TYPE *const Name = (POBJECT_TYPE *)&Dmad##Name
-DMAD_TYPE_VARIABLE(ExEventObjectType, DMAD_OBJECT_TYPE_EVENT);
-DMAD_TYPE_VARIABLE(ExSemaphoreObjectType, DMAD_OBJECT_TYPE_SEMAPHORE);
-DMAD_TYPE_VARIABLE(IoFileObjectType, DMAD_OBJECT_TYPE_FILE);
-DMAD_TYPE_VARIABLE(PsThreadType, DMAD_OBJECT_TYPE_THREAD);
-DMAD_TYPE_VARIABLE(PsProcessType, DMAD_OBJECT_TYPE_PROCESS);
+extern POBJECT_TYPE *ExEventObjectType, *ExSemaphoreObjectType, *IoFileObjectType;
+extern POBJECT_TYPE *PsThreadType, *PsProcessType;
