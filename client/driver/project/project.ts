@@ -24,3 +24,9 @@ export function userPath(path: string): string {
   if (process.platform !== "win32") return path;
   return path.replace(/^\/(?=[A-Za-z]:)/, "").replaceAll("/", "\\");
 }
+
+/** The key in `Project.files` of an absolute path on the user's disk. */
+export function projectPath(path: string): string {
+  if (process.platform !== "win32") return path;
+  return path.replaceAll("\\", "/").replace(/^(?=[A-Za-z]:)/, "/");
+}

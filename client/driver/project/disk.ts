@@ -1,0 +1,111 @@
+// Paths as Windows reads them, on any disk: either slash, and any letter case.
+import { readdirSync, type Stats, statSync } from "node:fs";
+import { dirname, join, parse, resolve, sep } from "node:path";
+import { Code, DmadError } from "../../protocol/error.js";
+
+export function refuse(message: string): DmadError {
+  return new DmadError(Code.INVALID_ARGUMENT, message);
+}
+
+function statOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+export const isFile = (path: string): boolean => statOf(path)?.isFile() ?? false;
+export const isFolder = (path: string): boolean => statOf(path)?.isDirectory() ?? false;
+
+export function absolute(folder: string, path: string): string {
+  return resolve(folder, path.replaceAll("\\", "/"));
+}
+
+/** The folder and those above it, nearest first. */
+export function ancestors(folder: string): string[] {
+  return dirname(folder) === folder ? [folder] : [folder, ...ancestors(dirname(folder))];
+}
+
+/** It remembers each folder's names, so it serves one reading of a project. */
+export class Disk {
+  private readonly listings = new Map<string, string[]>();
+
+  /** Sorted without regard to case, so that the order of sources is the same everywhere. */
+  list(folder: string): string[] {
+    let names = this.listings.get(folder);
+    if (!names) {
+      try {
+        names = readdirSync(folder).sort();
+      } catch {
+        names = [];
+      }
+      names.sort((a, b) => compare(a.toLowerCase(), b.toLowerCase()));
+      this.listings.set(folder, names);
+    }
+    return names;
+  }
+
+  /** The absolute path as the disk spells it, if there is anything there. */
+  find(folder: string, path: string): string | undefined {
+    const whole = absolute(folder, path);
+    let found = parse(whole).root;
+    for (const part of whole.slice(found.length).split(sep).filter(Boolean)) {
+      const names = this.list(found).filter((name) => name.toLowerCase() === part.toLowerCase());
+      if (names.length > 1 && !names.includes(part)) {
+        throw refuse(`${whole} could mean ${names.join(" or ")} in ${found}. Rename one of them.`);
+      }
+      // A folder that may be entered but not listed gives no names.
+      found = join(found, names.length === 1 ? (names[0] as string) : part);
+    }
+    return statOf(found) && found;
+  }
+
+  findFile(folder: string, path: string): string | undefined {
+    const found = this.find(folder, path);
+    return found && isFile(found) ? found : undefined;
+  }
+
+  findFolder(folder: string, path: string): string | undefined {
+    const found = this.find(folder, path);
+    return found && isFolder(found) ? found : undefined;
+  }
+
+  /** The files that match a path with `*`, `?` and `**`. */
+  glob(folder: string, pattern: string): string[] {
+    const whole = absolute(folder, pattern);
+    const first = /[*?]/.exec(whole)?.index ?? whole.length;
+    const cut = whole.lastIndexOf(sep, first) + 1;
+    const start = this.findFolder(folder, whole.slice(0, cut));
+    // An unknown property before the wildcard leaves the root, and the whole disk is not meant.
+    if (!start || dirname(start) === start) return [];
+    return [...new Set(this.match(start, whole.slice(cut).split(sep), new Set()))];
+  }
+
+  private match(path: string, parts: string[], above: ReadonlySet<string>): string[] {
+    const [part, ...rest] = parts;
+    if (part === undefined) return isFile(path) ? [path] : [];
+    const stats = statOf(path);
+    if (!stats?.isDirectory()) return [];
+    if (part !== "**") {
+      const wanted = wildcard(part);
+      const names = this.list(path).filter((name) => wanted.test(name));
+      return names.flatMap((name) => this.match(join(path, name), rest, above));
+    }
+    // A link can lead back to a folder above it.
+    const identity = `${stats.dev}:${stats.ino}`;
+    if (above.has(identity)) return [];
+    const below = new Set([...above, identity]);
+    return [
+      ...this.match(path, rest.length > 0 ? rest : ["*"], above),
+      ...this.list(path).flatMap((name) => this.match(join(path, name), parts, below)),
+    ];
+  }
+}
+
+const compare = (a: string, b: string): number => Number(a > b) - Number(a < b);
+
+function wildcard(pattern: string): RegExp {
+  const literal = pattern.replace(/[.+^${}()|[\]\\]/g, "\\$&");
+  return new RegExp(`^${literal.replace(/\*+/g, ".*").replaceAll("?", ".")}$`, "i");
+}

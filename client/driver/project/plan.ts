@@ -1,0 +1,28 @@
+/** One C file and how to compile it. Paths are absolute, and spelled as on the disk. */
+export interface Unit {
+  readonly path: string;
+  readonly includes: readonly string[];
+  readonly defines: readonly string[];
+  /** Headers that are read before the file, as with `/FI`. */
+  readonly forcedIncludes: readonly string[];
+  /** It was only found in a folder, so it is not compiled by itself if another file includes it. */
+  readonly guessed?: boolean;
+}
+
+/** What a .vcxproj or a list of sources asks for, before any C is read. */
+export interface Plan {
+  readonly units: readonly Unit[];
+  /** Trace functions that the build declares, such as `Trace(LEVEL,MSG,...)`. */
+  readonly traceFunctions: readonly string[];
+  /** Files to search for `begin_wpp config`, besides those that the sources include. */
+  readonly traceConfigurations: readonly string[];
+}
+
+export const isC = (path: string): boolean => /\.c$/i.test(path);
+export const isCpp = (path: string): boolean => /\.(cpp|cxx|cc|c\+\+|ixx)$/i.test(path);
+export const cppMessage = (path: string): string => `${path} is C++, and dmad compiles only C.`;
+
+/** Undefined unless it is `NAME`, `NAME=VALUE` or `NAME(x)=VALUE`. */
+export function nameOfDefine(define: string): string | undefined {
+  return /^([A-Za-z_$][\w$]*)(?:\([\w\s,.]*\))?(?:=.*)?$/.exec(define)?.[1];
+}

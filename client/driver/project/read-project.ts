@@ -1,0 +1,149 @@
+import { basename, dirname, join } from "node:path";
+import { readText } from "./decode.js";
+import { Disk, isFile, isFolder, refuse } from "./disk.js";
+import { SourceTree } from "./includes.js";
+import { cppMessage, isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
+import { type Project, projectPath } from "./project.js";
+import { planProject } from "./vcxproj.js";
+import { generateTraceHeader } from "./wpp.js";
+
+/** Give `project` or `sources`. Relative paths start at the working directory. */
+export interface ProjectOptions {
+  /** A .vcxproj. */
+  project?: string;
+  /** One of the project's x64 configurations, such as `Release`. The default is a debug one. */
+  configuration?: string;
+  /** C files, and folders whose C files are all meant. */
+  sources?: readonly string[];
+  /** Folders to search for headers, ahead of the project's. */
+  includes?: readonly string[];
+  /** Each is `NAME` or `NAME=VALUE`, and overrides the project's. */
+  defines?: readonly string[];
+}
+
+/** What the WDK defines for a debug build for x64. */
+const WDK_DEFINES = ["_AMD64_", "AMD64", "_KERNEL_MODE", "DBG=1"];
+
+function checkOptions(options: ProjectOptions): void {
+  const { project, configuration, sources, includes, defines } = options;
+  for (const [name, value] of Object.entries({ project, configuration })) {
+    if (value !== undefined && typeof value !== "string") throw refuse(`${name} must be a string.`);
+  }
+  for (const [name, list = []] of Object.entries({ sources, includes, defines })) {
+    if (!Array.isArray(list) || list.some((entry) => typeof entry !== "string" || !entry)) {
+      throw refuse(`${name} must be a list of strings, none of them empty.`);
+    }
+  }
+  if (!project === !sources?.length) throw refuse("Give either a project or sources.");
+  if (configuration && !project) throw refuse("Only a project has a configuration.");
+}
+
+function unitsAt(disk: Disk, source: string): Unit[] {
+  const path = disk.find(".", source);
+  if (!path) throw refuse(`Cannot read the source ${source}: there is no such file or folder.`);
+  const guessed = isFolder(path);
+  // Names that start with a dot are editors' lock files, and macOS's resource forks.
+  const visible = disk.list(path).filter((name) => !name.startsWith("."));
+  const files = (guessed ? visible.map((name) => join(path, name)) : [path]).filter(isFile);
+  const cpp = files.find(isCpp);
+  if (cpp) throw refuse(cppMessage(cpp));
+  if (!files.some(isC)) {
+    if (guessed) throw refuse(`${path} has no C files. The folders below it are not searched.`);
+    throw refuse(`${path} is not a C file.`);
+  }
+  const settings = { includes: [], defines: [], forcedIncludes: [], guessed };
+  return files.filter(isC).map((file) => ({ path: file, ...settings }));
+}
+
+function planSources(disk: Disk, sources: readonly string[]): Plan {
+  const units = sources.flatMap((source) => unitsAt(disk, source));
+  // Before MSBuild, a file named `sources` declared trace functions, as `-func:Name(...)`.
+  const folders = new Set(units.map(({ path }) => dirname(path)));
+  const makefiles = [...folders].flatMap((folder) => disk.findFile(folder, "sources") ?? []);
+  const traceFunctions = makefiles.flatMap(
+    (file) => readText("makefile", file).match(/(?<=^[^#\n]*-func:)\w+(\{.*?\})?\(.*?\)+/gm) ?? [],
+  );
+  return { units, traceFunctions, traceConfigurations: [] };
+}
+
+/** The last definition of each name. */
+function mergeDefines(defines: readonly string[]): string[] {
+  const byName = new Map<string, string>();
+  for (const define of defines) {
+    const name = nameOfDefine(define);
+    if (!name) throw refuse(`The define ${JSON.stringify(define)} is not NAME or NAME=VALUE.`);
+    byName.set(name, define);
+  }
+  return [...byName.values()];
+}
+
+function shared(lists: (readonly string[])[]): string[] {
+  return [...new Set(lists[0])].filter((entry) => lists.every((list) => list.includes(entry)));
+}
+
+/** The lines that give a source the settings that others do not share. */
+function settingsOf(unit: Unit, sharedDefines: string[]): string[] {
+  const own = unit.defines.filter((define) => !sharedDefines.includes(define));
+  return [
+    ...own.map(
+      (define) => `#define ${define.includes("=") ? define.replace("=", " ") : `${define} 1`}`,
+    ),
+    ...unit.forcedIncludes.map((header) => `#include "${header}"`),
+  ];
+}
+
+/** Reads a driver's sources, and every header of the user's that they can include. */
+export function readProject(options: ProjectOptions): Project {
+  checkOptions(options);
+  const disk = new Disk();
+  const plan = options.project
+    ? planProject(disk, findProject(disk, options.project), options.configuration)
+    : planSources(disk, options.sources ?? []);
+  const includes = (options.includes ?? []).map((folder) => {
+    const found = disk.findFolder(".", folder);
+    if (!found) throw refuse(`There is no include folder ${folder}.`);
+    return found;
+  });
+  const units = [...new Map(plan.units.map((unit) => [unit.path, unit])).values()].map((unit) => ({
+    ...unit,
+    includes: [...includes, ...unit.includes],
+    defines: mergeDefines([...WDK_DEFINES, ...unit.defines, ...(options.defines ?? [])]),
+  }));
+  const defines = shared(units.map((unit) => unit.defines));
+
+  const tree = new SourceTree(disk);
+  const roots = units.map((unit) => {
+    tree.texts.set(unit.path, readText("source", unit.path));
+    // Settings go in a file that includes the source, so that the source keeps its line numbers.
+    const settings = settingsOf(unit, defines);
+    const root = settings.length > 0 ? `${unit.path}.settings.c` : unit.path;
+    if (root !== unit.path) {
+      tree.texts.set(root, [...settings, `#include "${basename(unit.path)}"`, ""].join("\n"));
+    }
+    tree.follow(root, unit);
+    return { unit, root };
+  });
+
+  const files = new Map([...tree.texts.keys()].map((path) => [path, tree.respelled(path)]));
+  if (tree.traceHeaders.size > 0) {
+    const scanned = new Map(tree.texts);
+    for (const path of plan.traceConfigurations) scanned.set(path, readText("header", path));
+    const text = generateTraceHeader(plan.traceFunctions, scanned);
+    for (const path of tree.traceHeaders) files.set(path, text);
+  }
+  return {
+    sources: roots
+      .filter(({ unit }) => !(unit.guessed && tree.included.has(unit.path)))
+      .map(({ root }) => projectPath(root)),
+    includes: shared(units.map((unit) => unit.includes)).map(projectPath),
+    defines,
+    files: new Map([...files].map(([path, text]) => [projectPath(path), text])),
+  };
+}
+
+function findProject(disk: Disk, project: string): string {
+  const file = disk.findFile(".", project);
+  if (!file) throw refuse(`Cannot read the project ${project}: there is no such file.`);
+  if (/\.(slnx?|vcproj|dsp)$/i.test(file)) throw refuse(`${file} is not a .vcxproj.`);
+  return file;
+}
