@@ -66,6 +66,20 @@ describe("C as x64 Windows has it", () => {
     expect(instance.functionName(pointer)).toBe("Table.Triple");
   });
 
+  test("a pointer with any 64 bits comes back from TypeScript unchanged", async () => {
+    const { thread, symbol, instance } = setUp(program, {
+      functions: { Echo: (_, pointer: number) => pointer },
+    });
+    for (const bits of [
+      0xdeadbeefdeadbeefn,
+      0xdeadbeefdeadbeeen,
+      2n ** 53n + 1n,
+      2n ** 63n,
+      u64(-1n),
+    ])
+      expect(await thread().call64(symbol("Cookie"), instance.pointerTo("Echo"), bits)).toBe(bits);
+  });
+
   test("the kernel calls back into C, and each level waits", async () => {
     expect(await setUp(program).call("Recurse", 20)).toBe(210);
   });
@@ -114,6 +128,9 @@ describe("C as x64 Windows has it", () => {
       functions: { Wait: (t) => void seen.push(t.section) },
     });
     await call("Init");
+    expect(program.globals.filter(({ section }) => section)).toMatchObject([
+      { name: "PagedData", section: "PAGEDATA" },
+    ]);
     expect(seen).toEqual([["INIT", "Init"], ["PAGE", "Paged"], "PAGE"]);
   });
 });

@@ -83,6 +83,21 @@ describe("rules", () => {
     expect(t.blockAt(block)).toBeUndefined();
   });
 
+  test("a stack's addresses are used again in the end", async () => {
+    expect(await setUp(program, { loopLimit: 10_000 }).call("Many", 5000)).toBe(10_000);
+  });
+
+  test("endless recursion through the kernel overflows the driver's stack, not Node's", async () => {
+    await expect(setUp(program).call("Endless")).rejects.toMatchObject({ rule: "stack-overflow" });
+  });
+
+  test("an exception from a plain access is never lost", async () => {
+    const { thread, call } = setUp(program);
+    const block = thread().allocate(4, POOL);
+    thread().watch(block, 4, { read: async (t) => t.raise(0xc0000005) });
+    await expect(call("Read", block)).rejects.toMatchObject({ rule: "unhandled-exception" });
+  });
+
   test("what nobody supplies is listed", async () => {
     const { runtime, call } = setUp(program);
     expect(runtime.missing).toEqual(["Absent", "Lacking"]);
@@ -271,6 +286,12 @@ describe("threads", () => {
     await expect(stale).rejects.toThrow("disposed");
     expect(() => thread().setU32(symbol("Count"), 1)).toThrow("disposed");
     expect([next.thread().u32(symbol("Count")), next.instance.memoryHash]).toEqual([0, hash]);
+  });
+
+  test("two threads that run at once as one task are refused", async () => {
+    const { call } = setUp(program);
+    const [first] = await Promise.allSettled([call("Outer", 1), call("Outer", 2)]);
+    expect(first).toMatchObject({ reason: { message: expect.stringContaining("as task 1") } });
   });
 
   test("an atomic happens after its switch point, and at once", async () => {

@@ -69,7 +69,7 @@ function callFunction(
   target: string | bigint,
   args: readonly Operand[],
   type: Type,
-  handlers: readonly Handler[],
+  handlers: readonly Handler[] | undefined,
 ): Wat | undefined {
   if (args.length > MAX_ARGUMENTS) throw new Unsupported(`a call with ${args.length} arguments`);
   const returns: ValueKind = kindOf(type);
@@ -82,7 +82,7 @@ function callFunction(
 }
 
 function callImport(e: Emitter, name: string, args: Operand[], type: Type): Wat | undefined {
-  return callFunction(e, BigInt(e.linker.importAddress(name)), args, type, []);
+  return callFunction(e, BigInt(e.linker.importAddress(name)), args, type, undefined);
 }
 
 function intrinsic(e: Emitter, name: string, args: Operand[], type: Type): Value | undefined {

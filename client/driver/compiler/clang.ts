@@ -8,9 +8,9 @@ import { type FileTree, loadClang } from "./tools.js";
 
 /** Where clang sees dmad's headers. Messages show this path too. */
 const HEADERS = "/<dmad>";
-/** The package mounts clang's own headers over /usr, so a project there goes under another name. */
+/** Those that come with clang, such as float.h. */
 const CLANG_HEADERS = "/usr/include";
-const USR_STAND_IN = "/<usr>/";
+const OVERLAY = "overlay.json";
 
 const FLAGS = [
   ...["-triple", "x86_64-pc-windows-msvc19.40.0", "-fms-compatibility-version=19.40"],
@@ -19,15 +19,12 @@ const FLAGS = [
   ...["-debug-info-kind=line-tables-only", "-ferror-limit", "19"],
   // What MSVC accepts in C, with a warning at most. A function that dmad's headers lack is among
   // them: it becomes an import, and fails only if it is called.
+  ...["implicit-function-declaration", "implicit-int", "int-conversion", "return-mismatch"].map(
+    (name) => `-Wno-error=${name}`,
+  ),
   ...[
-    "implicit-function-declaration",
-    "implicit-int",
-    "int-conversion",
     "incompatible-pointer-types",
     "incompatible-function-pointer-types",
-    "return-mismatch",
-  ].map((name) => `-Wno-error=${name}`),
-  ...[
     "invalid-token-paste",
     "microsoft",
     "multichar",
@@ -44,7 +41,7 @@ const FLAGS = [
 /** The user's path of a file that clang saw, or undefined for a header of dmad's or of clang's. */
 export function userFile(path: string): string | undefined {
   if (path.startsWith(`${HEADERS}/`) || path.startsWith(`${CLANG_HEADERS}/`)) return undefined;
-  return userPath(path.replace(USR_STAND_IN, "/usr/"));
+  return userPath(path);
 }
 
 /** Compiles each source to LLVM IR. Fails with the messages for all of them, if any has an error. */
@@ -55,15 +52,12 @@ export async function runClang(
   const { runLLVM, Exit } = await loadClang();
   const tree = treeOf([
     ...[...headers].map(([name, text]) => [`${HEADERS}/${name}`, text] as const),
-    ...[...project.files].map(
-      ([path, text]) =>
-        [mounted(path), text.replace(/(#\s*include\s*["<])\/usr\//g, `$1${USR_STAND_IN}`)] as const,
-    ),
+    ...project.files,
   ]);
   const args = [
-    ...["clang", "-cc1", ...FLAGS, "-o", "-", "-x", "c"],
+    ...["clang", "-cc1", ...FLAGS, "-ivfsoverlay", `/${OVERLAY}`, "-o", "-", "-x", "c"],
     ...project.defines.flatMap((define) => ["-D", define]),
-    ...project.includes.flatMap((folder) => ["-I", mounted(`${folder}/`).replace(/(.)\/$/, "$1")]),
+    ...project.includes.flatMap((folder) => ["-I", folder]),
     ...["-isystem", HEADERS, "-isystem", CLANG_HEADERS],
   ];
 
@@ -73,7 +67,7 @@ export async function runClang(
   for (const source of project.sources) {
     const ir: Buffer[] = [];
     try {
-      await runLLVM([...args, mounted(source)], tree, {
+      await runLLVM([...args, source], tree, {
         stdout: (bytes) => bytes && ir.push(Buffer.from(bytes)),
         stderr: (bytes) => bytes && messages.push(Buffer.from(bytes)),
         decodeASCII: false,
@@ -91,10 +85,6 @@ export async function runClang(
   return { files, warnings: text };
 }
 
-function mounted(path: string): string {
-  return path.replace(/^\/usr\//, USR_STAND_IN);
-}
-
 function withUserPaths(messages: string): string {
   return messages.replace(
     /^(In file included from )?(\/.*?)(?=:\d+:|: error)/gm,
@@ -103,16 +93,16 @@ function withUserPaths(messages: string): string {
   );
 }
 
-function treeOf(files: Iterable<readonly [string, string]>): FileTree {
-  const root: FileTree = Object.create(null);
-  for (const [path, text] of files) {
-    const names = path.split("/").filter((name) => name !== "");
-    let folder = root;
-    for (const name of names.slice(0, -1)) {
-      folder[name] ??= Object.create(null);
-      folder = folder[name] as FileTree;
-    }
-    folder[names.at(-1) as string] = new TextEncoder().encode(text);
-  }
-  return root;
+/**
+ * The files under numbers, and an overlay that gives them their paths. The package's file system
+ * would not do by itself: it ignores `..`, and hides whatever lies in /usr.
+ */
+function treeOf(files: readonly (readonly [string, string])[]): FileTree {
+  const roots = files.map(([name], i) => ({ type: "file", name, "external-contents": `/${i}` }));
+  const overlay = JSON.stringify({ version: 0, "use-external-names": false, roots });
+  const encoder = new TextEncoder();
+  return Object.fromEntries([
+    [OVERLAY, encoder.encode(overlay)],
+    ...files.map(([, text], i) => [i, encoder.encode(text)]),
+  ]);
 }

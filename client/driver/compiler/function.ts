@@ -10,7 +10,7 @@
 import { call } from "./calls.js";
 import { Emitter } from "./emitter.js";
 import { Unsupported } from "./errors.js";
-import { kindOf, Reader } from "./ir-reader.js";
+import { Reader } from "./ir-reader.js";
 import type { Linker } from "./link.js";
 import { operation } from "./operations.js";
 import {
@@ -57,7 +57,7 @@ class Translator extends Emitter {
   translate(index: number): { info: CFunction; wat: Wat } {
     const { linker, definition, frame } = this;
     const reader = new Reader(definition.tokens, definition.unit);
-    const returnType = reader.type();
+    reader.type();
     while (!reader.accept("(")) reader.next();
     const variadic = definition.tokens.includes("...");
     const parameters = reader
@@ -106,7 +106,6 @@ class Translator extends Emitter {
       outlined: this.parentName !== undefined,
       parameters: parameters.length,
       variadic,
-      returns: kindOf(returnType),
       variables: [...frame.variables.values()],
       frameSize: frame.size,
     };

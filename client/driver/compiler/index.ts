@@ -14,9 +14,10 @@
 // - All functions have one WebAssembly type, and take their arguments from 8-byte slots.
 // - What cannot be translated fails by name when a thread reaches it. It is never skipped.
 // - The program is a function of the project, the headers and this folder, which are the cache's key.
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
+import { HEADERS_FOLDER } from "../project/headers.js";
 import { type Project, userPath } from "../project/project.js";
 import { cacheKey, readCached, writeCached } from "./cache.js";
 import { runClang, userFile } from "./clang.js";
@@ -38,7 +39,7 @@ const HERE = fileURLToPath(new URL(".", import.meta.url));
  */
 export async function compile(
   project: Project,
-  headers: ReadonlyMap<string, string> = ownHeaders(),
+  headers: ReadonlyMap<string, string> = readFolder(HEADERS_FOLDER),
 ): Promise<Program> {
   const { sources, includes, defines, files } = project;
   if (sources.length === 0) throw new CompileError("There is no C file to compile.");
@@ -55,15 +56,6 @@ export async function compile(
   const program = await buildProgram(new Linker(compiled.files, userFile), compiled.warnings);
   await writeCached(key, program);
   return program;
-}
-
-function ownHeaders(): Map<string, string> {
-  // They are not copied to dist/, so from there they are found among the sources.
-  const folder = [join(HERE, "../include"), join(HERE, "../../../../client/driver/include")].find(
-    (path) => existsSync(path),
-  );
-  if (!folder) throw new Error("dmad's own headers are missing from its installation.");
-  return readFolder(folder);
 }
 
 function readFolder(folder: string, root: string = folder): Map<string, string> {

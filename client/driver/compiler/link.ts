@@ -86,7 +86,7 @@ export class Linker {
   }
 
   addSite(site: Partial<Site> & Pick<Site, "location">): number {
-    const plain = { size: 0, atomic: false, args: NONE, handlers: NONE, detail: "" };
+    const plain = { size: 0, atomic: false, args: NONE, handlers: undefined, detail: "" };
     return this.sites.push({ ...plain, returns: "void", ...site }) - 1;
   }
 
@@ -143,6 +143,7 @@ export class Linker {
         size,
         constant: variable.constant && !external,
         external,
+        section: variable.section,
       });
       this.addresses.set(variable, address);
       end = address + size;

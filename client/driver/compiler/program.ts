@@ -28,7 +28,6 @@ export interface CFunction {
   readonly outlined: boolean;
   readonly parameters: number;
   readonly variadic: boolean;
-  readonly returns: ValueKind;
   readonly variables: readonly StackVariable[];
   /** With red zones. Variadic arguments lie at this offset. */
   readonly frameSize: number;
@@ -51,8 +50,11 @@ export interface Site {
   /** Of a call. */
   readonly args: readonly ValueKind[];
   readonly returns: ValueKind;
-  /** The `__except` clauses of this function around a call, innermost first. */
-  readonly handlers: readonly Handler[];
+  /**
+   * The `__except` clauses of this function around a call, innermost first. Undefined where the
+   * code does not expect an exception, which is everywhere but at the call of a function.
+   */
+  readonly handlers: readonly Handler[] | undefined;
   /** The operation of an interlocked access, or what is unsupported here. */
   readonly detail: string;
 }
@@ -62,6 +64,8 @@ export interface Global {
   readonly address: number;
   readonly size: number;
   readonly constant: boolean;
+  /** From `#pragma data_seg` and its like, such as `PAGE`. */
+  readonly section: string | undefined;
   /** Declared and not defined by the driver, so the kernel layer has to fill it. */
   readonly external: boolean;
 }

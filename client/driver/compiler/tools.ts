@@ -5,9 +5,7 @@ import { CompileError } from "./errors.js";
 /** As in package.json. The translation reads this clang's IR, so the versions are exact. */
 export const TOOLS = ["@yowasp/clang@22.0.0-git20542-10", "binaryen@132.0.0"] as const;
 
-export interface FileTree {
-  [name: string]: FileTree | Uint8Array;
-}
+export type FileTree = Record<string, Uint8Array>;
 
 // What is used of each is declared here, so that dmad also builds where they are not installed.
 interface Clang {

@@ -33,6 +33,7 @@ interface Definition {
   readonly unit: Unit;
   readonly name: string;
   readonly linkage: Linkage;
+  readonly section: string | undefined;
 }
 
 export interface IrVariable extends Definition {
@@ -43,7 +44,6 @@ export interface IrVariable extends Definition {
 }
 
 export interface IrFunction extends Definition {
-  readonly section: string | undefined;
   readonly debug: string | undefined;
   /** The line that begins with `define`. */
   readonly tokens: readonly string[];
@@ -109,15 +109,12 @@ export class Unit implements Scope {
 
   private addFunction(line: string, body: string[]): void {
     const tokens = tokenize(line);
-    const after = (word: string): string | undefined =>
-      tokens.includes(word) ? tokens[tokens.indexOf(word) + 1] : undefined;
-    const section = after("section");
     this.functions.push({
       unit: this,
       name: nameOf(tokens.find((token) => token[0] === "@") ?? ""),
       linkage: linkageOf(tokens[1]),
-      section: section && stringBytes(section).toString(),
-      debug: after("!dbg"),
+      section: sectionOf(tokens),
+      debug: after(tokens, "!dbg"),
       tokens,
       body,
     });
@@ -134,8 +131,9 @@ export class Unit implements Scope {
       unit: this,
       name,
       linkage: linkageOf(tokens[2]),
+      section: sectionOf(tokens),
       constant: tokens[start] === "constant",
-      alignment: tokens.includes("align") ? Number(tokens[tokens.lastIndexOf("align") + 1]) : 1,
+      alignment: Number(after(tokens, "align") ?? 1),
       tokens: tokens.slice(start + 1),
     });
   }
@@ -148,6 +146,16 @@ const FIELDS: Readonly<Record<string, RegExp>> = {
   filename: /filename: ("[^"]*")/,
   directory: /directory: ("[^"]*")/,
 };
+
+function after(tokens: readonly string[], word: string): string | undefined {
+  const index = tokens.lastIndexOf(word);
+  return index < 0 ? undefined : tokens[index + 1];
+}
+
+function sectionOf(tokens: readonly string[]): string | undefined {
+  const name = after(tokens, "section");
+  return name && stringBytes(name).toString();
+}
 
 function linkageOf(word: string | undefined = ""): Linkage {
   if (word === "internal" || word === "private") return Linkage.STATIC;
@@ -174,7 +182,7 @@ export function basicBlocks(body: readonly string[]): BasicBlock[] {
     blocks.at(-1)?.instructions.push({
       result,
       tokens: tokens.slice(result ? 2 : 0, metadata < 0 ? undefined : metadata - 1),
-      debug: tokens.includes("!dbg") ? tokens[tokens.indexOf("!dbg") + 1] : undefined,
+      debug: after(tokens, "!dbg"),
     });
   }
   return blocks;

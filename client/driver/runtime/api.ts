@@ -15,7 +15,7 @@ export type Value = number | bigint | boolean;
  * | C type | Arrives as |
  * |---|---|
  * | Integers of up to 32 bits | An unsigned `number`. Use `x \| 0` for a LONG. |
- * | Pointers and handles | A `number`; `(PVOID)-1` is -1. It is exact up to 2^53. |
+ * | Pointers and handles | A `number`; `(PVOID)-1` is -1. Whatever its bits, C gets them back. |
  * | 64-bit integers, SIZE_T, ULONG_PTR, LARGE_INTEGER | An unsigned `bigint` |
  * | Structures of other sizes than 1, 2, 4 or 8 | A pointer to a copy |
  * | `va_list` | A pointer to 8-byte slots. Read each at the width of its type. |
@@ -77,7 +77,10 @@ export interface Guard<C> {
   when?(thread: CThread<C>, access: Access): boolean;
 }
 
-/** Takes over the driver's accesses to a range. A direction without a handler goes to memory. */
+/**
+ * Takes over the driver's accesses to a range. A direction without a handler goes to memory. An
+ * interlocked operation is a read and then a write, so it is atomic only if neither lets others run.
+ */
 export interface Watch<C> {
   /** Device registers. Accesses to them are not races, and do not go to `Kernel.atomic`. */
   readonly registers?: boolean;
@@ -164,7 +167,7 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   call(pointer: number, ...args: Value[]): Promise<number>;
   /** The same, with all 64 bits of the result. */
   call64(pointer: number, ...args: Value[]): Promise<bigint>;
-  /** Raises a structured exception, which the driver's `__except` may take. */
+  /** Raises a structured exception. If a kernel function does so, an `__except` may take it. */
   raise(status: number): never;
   /** Ends every C frame, as PsTerminateSystemThread does. The outermost `call` returns 0. */
   exit(): never;

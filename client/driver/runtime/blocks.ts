@@ -118,7 +118,7 @@ export class Blocks<C> {
     for (let region = block.address >>> 18; region <= block.end >>> 18; region++) {
       const blocks = this.regions.get(region) ?? [];
       if (blocks.length === 0) this.regions.set(region, blocks);
-      if (block.storage === "stack") while (blocks.at(-1)?.live === false) blocks.pop();
+      while ((blocks.at(-1)?.end ?? 0) + RED_ZONE > block.address) blocks.pop();
       blocks.push(block);
     }
   }

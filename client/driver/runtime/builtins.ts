@@ -2,7 +2,7 @@
 // clang leaves as calls. The kernel layer can replace any of them by name.
 import type { Awaitable, CThread, KernelFunction } from "./api.js";
 import { andThen } from "./driver-access.js";
-import { fromBytes, split, toBytes } from "./pages.js";
+import { fromBytes, split, toBytes } from "./values.js";
 
 function copy<C>(t: CThread<C>, to: number, from: number, length: bigint): Awaitable<number> {
   const written = andThen(t.read(from, Number(length)), (bytes) => t.write(to, bytes));

@@ -3,12 +3,11 @@
 // point, so whatever is checked is checked after it.
 import type { Access, Awaitable, CThread, DriverMemory } from "./api.js";
 import { type Block, describeAccess } from "./blocks.js";
-import { join64 } from "./hash.js";
-import { fromBytes, split, toBytes } from "./pages.js";
 import { type Actor, type PastAccess, type Racer, recordAccess } from "./races.js";
 import type { Shared } from "./shared.js";
 import { locationOf, NO_SITE } from "./stack.js";
 import { TrackedMemory } from "./tracked-memory.js";
+import { fromBytes, join64, split, toBytes } from "./values.js";
 
 /** Goes on at once unless there is really something to wait for. */
 export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {

@@ -21,9 +21,9 @@ import { describePointer } from "./blocks.js";
 import { builtins, UPDATES } from "./builtins.js";
 import { RaisedStatus, ThreadExit } from "./errors.js";
 import { findHandler } from "./exceptions.js";
-import { join64 } from "./hash.js";
-import { type Halves, split, toPointer } from "./pages.js";
+import type { Frame } from "./stack.js";
 import type { RuntimeThread } from "./thread.js";
+import { type Halves, join64, split, toPointer } from "./values.js";
 
 const DEFAULT_LOOP_LIMIT = 5_000_000;
 /** Ends a loop whose kernel calls return promises and yet never let the scheduler end it. */
@@ -63,6 +63,8 @@ export class Executor<C> {
   private thread!: RuntimeThread<C>;
   /** What that thread is being suspended for. */
   private pending: Promise<unknown> | undefined;
+  /** The frame that waits for it. A call back into C may have put others on top meanwhile. */
+  private pendingFrame: Frame<C> | undefined;
   private rewinding = false;
 
   constructor(
@@ -107,6 +109,7 @@ export class Executor<C> {
       let pending = this.enterModule(thread, index, ~args.length);
       while (pending) {
         const locals = this.bytes.slice(this.suspendAt, this.view.getInt32(Slot.ASYNCIFY, true));
+        const frame = this.pendingFrame;
         let result: unknown;
         let unwinding = false;
         try {
@@ -116,6 +119,8 @@ export class Executor<C> {
           if (!error.dispatched) await findHandler(thread, error.status);
           unwinding = true;
         }
+        if (thread.frame !== frame)
+          throw new Error(`Two threads are running at once as task ${thread.task}.`);
         this.prepareRewind(thread, locals, result, unwinding);
         pending = this.enterModule(thread, index, ~args.length);
       }
@@ -188,8 +193,11 @@ export class Executor<C> {
         this.wasm.asyncify_stop_rewind();
         return;
       }
-      this.thread.site = index;
-      body(this.thread, toPointer(low, high), this.siteAt(index));
+      const { thread } = this;
+      const { frame } = thread;
+      thread.site = index;
+      body(thread, toPointer(low, high), this.siteAt(index));
+      if (this.pending) this.pendingFrame = frame;
     };
   }
 

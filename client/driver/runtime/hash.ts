@@ -1,4 +1,5 @@
 // 64-bit hashes, kept as two 32-bit halves so that updating one allocates nothing.
+import { join64 } from "./values.js";
 
 /** A bijection on 32 bits in which each input bit affects every output bit. */
 export function scramble(value: number): number {
@@ -11,10 +12,6 @@ export function hashText(text: string): number {
   let hash = text.length;
   for (let i = 0; i < text.length; i++) hash = scramble(hash + text.charCodeAt(i));
   return hash;
-}
-
-export function join64(low: number, high: number): bigint {
-  return (BigInt(high >>> 0) << 32n) | BigInt(low >>> 0);
 }
 
 /** The hash of a set of triples. It is a sum, so the order of changes does not matter. */

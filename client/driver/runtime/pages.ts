@@ -1,15 +1,10 @@
 // The bytes of the driver's address space, and their hash. Nothing here checks an access.
 import { DATA_BASE, UNINITIALIZED } from "../compiler/program.js";
 import { SetHash } from "./hash.js";
+import { type Halves, toBytes } from "./values.js";
 
 export const PAGE_SIZE = 4096;
 const MAX_SPARE_PAGES = 4096;
-
-/** Two halves of a 64-bit value, which callers reuse so that an access allocates nothing. */
-export interface Halves {
-  low: number;
-  high: number;
-}
 
 class Page {
   readonly bytes = new Uint8Array(PAGE_SIZE);
@@ -123,29 +118,4 @@ export class Pages {
     this.pages.set(number, page);
     return page;
   }
-}
-
-export function toBytes(size: number, low: number, high: number): Uint8Array {
-  const bytes = new Uint8Array(size);
-  for (let i = 0; i < size; i++) bytes[i] = (i < 4 ? low : high) >>> (8 * (i & 3));
-  return bytes;
-}
-
-export function fromBytes(bytes: Uint8Array): bigint {
-  return bytes.reduceRight((value, byte) => (value << 8n) | BigInt(byte), 0n);
-}
-
-export function split(value: number | bigint | boolean, into: Halves): void {
-  if (typeof value === "bigint") {
-    into.low = Number(BigInt.asIntN(32, value));
-    into.high = Number(BigInt.asIntN(32, value >> 32n));
-  } else {
-    into.low = Number(value) | 0;
-    into.high = Math.floor(Number(value) / 2 ** 32) | 0;
-  }
-}
-
-/** A pointer as a signed number. One beyond 2^53 loses its low bits, and stays wild. */
-export function toPointer(low: number, high: number): number {
-  return high === 0 && low >= 0 ? low : high * 2 ** 32 + (low >>> 0);
 }

@@ -5,12 +5,12 @@ import { alignUp, type CFunction, IN_HEADER, RED_ZONE } from "../compiler/progra
 import type { AllocateOptions, BlockInfo, CThread, Guard, Instance, Value, Watch } from "./api.js";
 import { Arena, Block, describePointer, Fact, REGION_SIZE, tagText } from "./blocks.js";
 import { DriverAccess } from "./driver-access.js";
-import { DriverError, RaisedStatus, ThreadExit } from "./errors.js";
-import { hashText, join64, scramble } from "./hash.js";
-import { toPointer } from "./pages.js";
+import { DriverError, hex, RaisedStatus, ThreadExit } from "./errors.js";
+import { hashText, scramble } from "./hash.js";
 import { type Actor, recordEnd } from "./races.js";
 import type { Shared } from "./shared.js";
 import { Frame, framesAt } from "./stack.js";
+import { join64, toPointer } from "./values.js";
 
 /** The size of a kernel stack on x64. */
 const KERNEL_STACK = 24 * 1024;
@@ -18,6 +18,8 @@ const KERNEL_STACK = 24 * 1024;
 const FRAME_OVERHEAD = 48;
 /** A stack's addresses, which are mostly red zones. */
 const STACK_REGIONS = 2;
+/** So much of them is used up before any is used again, so that a pointer to a dead frame fails. */
+const STACK_QUARANTINE = REGION_SIZE / 2;
 
 /** Runs a function pointer on a thread, and leaves the result in its `low` and `high`. */
 export type Run<C> = (thread: RuntimeThread<C>, pointer: number, args: Value[]) => Promise<void>;
@@ -31,6 +33,8 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
   raised = 0;
   private readonly arena: Arena;
   private stackBase = 0;
+  /** Just past the variable that was last added. */
+  private stackNext = 0;
 
   constructor(
     shared: Shared<C>,
@@ -54,6 +58,11 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
   }
 
   raise(status: number): never {
+    if (this.frame && !this.shared.program.sites[this.site]?.handlers)
+      this.fail(
+        "unhandled-exception",
+        `An access to memory raised the exception ${hex(status >>> 0)}.`,
+      );
     throw new RaisedStatus(status >>> 0, false);
   }
 
@@ -67,7 +76,9 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     this.stackBase ||= this.shared.blocks.claim(this.arena, STACK_REGIONS) ?? 0;
     if (this.stackBase === 0) throw new RangeError("There is no address space for another stack.");
     const parent = this.frame;
-    const base = parent?.top ?? this.stackBase + RED_ZONE;
+    const least = parent?.top ?? this.stackBase + RED_ZONE;
+    const fresh = this.stackNext < this.stackBase + STACK_QUARANTINE;
+    const base = fresh ? Math.max(least, this.stackNext) : least;
     // Only what an optimising compiler could not remove counts towards the depth.
     const overhead = code.location === IN_HEADER || code.outlined ? 0 : FRAME_OVERHEAD;
     const depth = (parent?.depth ?? 0) + overhead;
@@ -86,6 +97,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     const frame = this.frame as Frame<C>;
     const block = new Block<C>(at ?? frame.top, size, "stack", name);
     frame.top = alignUp(block.end + RED_ZONE, RED_ZONE);
+    this.stackNext = frame.top;
     frame.depth += size;
     this.checkDepth(frame);
     frame.blocks.push(block);

@@ -4,10 +4,10 @@ import { IN_HEADER, type Location, type Site } from "../compiler/program.js";
 import type { Access, Accesses, KernelMemory, Value } from "./api.js";
 import { type Block, diagnose } from "./blocks.js";
 import { DriverError, type Related } from "./errors.js";
-import { join64, SequenceHash } from "./hash.js";
-import { type Halves, split, toPointer } from "./pages.js";
+import { SequenceHash } from "./hash.js";
 import type { Shared } from "./shared.js";
 import { type Frame, framesAt, locationOf, NO_SITE, type Position } from "./stack.js";
+import { type Halves, join64, split, toPointer } from "./values.js";
 
 export class TrackedMemory<C> implements KernelMemory, Halves {
   /** The value that was last loaded. */

@@ -88,6 +88,7 @@ void Mismatched(void) {
 }
 
 LONG CallPointer(LONG (*function)(LONG), LONG argument) { return function(argument) + 1; }
+ULONGLONG Cookie(void *(*echo)(void *), ULONGLONG bits) { return (SIZE_T)echo((void *)bits); }
 LONG Recurse(LONG n) { Wait(); return n == 0 ? 0 : n + CallBack((void *)Recurse, n - 1); }
 
 void Intrinsics(void) {
@@ -137,6 +138,9 @@ LONG Paged(void) { Wait(); return Twice(1); }
 #pragma code_seg("INIT")
 void Init(void) { Paged(); }
 #pragma code_seg()
+#pragma data_seg("PAGEDATA")
+LONG PagedData = 1;
+#pragma data_seg()
 
 static LONG Filter(LONG label, LONG verdict) { Wait(); Log(1, label); return verdict; }
 

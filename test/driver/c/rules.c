@@ -54,10 +54,14 @@ LONG UseAfterFree(LONG broken) {
     return *block; /* UseAfterFree */
 }
 static void Escape(LONG **out) { LONG local = 1; *out = &local; }
+static LONG Reuse(LONG *pointer) {
+    LONG other[1] = {2};
+    return *pointer + other[0]; /* UseAfterReturn */
+}
 LONG UseAfterReturn(LONG broken) {
     LONG *pointer = Global;
     if (broken) Escape(&pointer);
-    return *pointer; /* UseAfterReturn */
+    return Reuse(pointer);
 }
 void DoubleFree(LONG broken) {
     void *block = Allocate(4);
@@ -156,4 +160,10 @@ LONG Scratch(LONG value) {
     Free(pool);
     return value;
 }
+LONG Many(LONG count) {
+    LONG sum[1] = {0};
+    while (count--) sum[0] += NullPointer(0);
+    return sum[0];
+}
+LONG Endless(void) { return CallBack((void *)Endless, 0); }
 LONG Outer(LONG value) { return Scratch(value); } /* outer */
