@@ -27,7 +27,7 @@ const SOURCE = ["ntifs", "wdmsec", "wmilib", "stdio", "stdlib"]
 /** The headers whose integer macros are exported. */
 const WITH_CONSTANTS = /\/(dmad\/(?!compiler)[\w-]+|ntstatus|bugcodes|devioctl|dpfilter)\.h$/;
 /** Declared, but never called: clang expands them. */
-const INTRINSIC = /^_(Interlocked|BitScan)/;
+const INTRINSIC = /^_(Interlocked|BitScan|bittest|interlockedbittest)/;
 
 const preprocessed = await clang(SOURCE, ["-E", "-dD"]);
 const code = preprocessed.replace(/^\s*#.*/gm, "").replace(/\s+/g, " ");

@@ -654,7 +654,7 @@ export const PCI_COMMON_CONFIG = {
   LatencyTimer: { offset: 13, bytes: 1 },
   HeaderType: { offset: 14, bytes: 1 },
   BIST: { offset: 15, bytes: 1 },
-  u: { offset: 16, bytes: 48, type0: { offset: 16, bytes: 48, BaseAddresses: { offset: 16, bytes: 4, count: 6 }, CIS: { offset: 40, bytes: 4 }, SubVendorID: { offset: 44, bytes: 2 }, SubSystemID: { offset: 46, bytes: 2 }, ROMBaseAddress: { offset: 48, bytes: 4 }, CapabilitiesPtr: { offset: 52, bytes: 1 }, Reserved1: { offset: 53, bytes: 1, count: 3 }, Reserved2: { offset: 56, bytes: 4 }, InterruptLine: { offset: 60, bytes: 1 }, InterruptPin: { offset: 61, bytes: 1 }, MinimumGrant: { offset: 62, bytes: 1 }, MaximumLatency: { offset: 63, bytes: 1 } }, type1: { offset: 16, bytes: 48, BaseAddresses: { offset: 16, bytes: 4, count: 2 }, PrimaryBus: { offset: 24, bytes: 1 }, SecondaryBus: { offset: 25, bytes: 1 }, SubordinateBus: { offset: 26, bytes: 1 }, SecondaryLatency: { offset: 27, bytes: 1 }, IOBase: { offset: 28, bytes: 1 }, IOLimit: { offset: 29, bytes: 1 }, SecondaryStatus: { offset: 30, bytes: 2 }, MemoryBase: { offset: 32, bytes: 2 }, MemoryLimit: { offset: 34, bytes: 2 }, PrefetchBase: { offset: 36, bytes: 2 }, PrefetchLimit: { offset: 38, bytes: 2 }, PrefetchBaseUpper32: { offset: 40, bytes: 4 }, PrefetchLimitUpper32: { offset: 44, bytes: 4 }, IOBaseUpper16: { offset: 48, bytes: 2 }, IOLimitUpper16: { offset: 50, bytes: 2 }, CapabilitiesPtr: { offset: 52, bytes: 1 }, Reserved1: { offset: 53, bytes: 1, count: 3 }, ROMBaseAddress: { offset: 56, bytes: 4 }, InterruptLine: { offset: 60, bytes: 1 }, InterruptPin: { offset: 61, bytes: 1 }, BridgeControl: { offset: 62, bytes: 2 } } },
+  u: { offset: 16, bytes: 48, type0: { offset: 16, bytes: 48, BaseAddresses: { offset: 16, bytes: 4, count: 6 }, CIS: { offset: 40, bytes: 4 }, SubVendorID: { offset: 44, bytes: 2 }, SubSystemID: { offset: 46, bytes: 2 }, ROMBaseAddress: { offset: 48, bytes: 4 }, CapabilitiesPtr: { offset: 52, bytes: 1 }, Reserved1: { offset: 53, bytes: 1, count: 3 }, Reserved2: { offset: 56, bytes: 4 }, InterruptLine: { offset: 60, bytes: 1 }, InterruptPin: { offset: 61, bytes: 1 }, MinimumGrant: { offset: 62, bytes: 1 }, MaximumLatency: { offset: 63, bytes: 1 } }, type1: { offset: 16, bytes: 48, BaseAddresses: { offset: 16, bytes: 4, count: 2 }, PrimaryBus: { offset: 24, bytes: 1 }, SecondaryBus: { offset: 25, bytes: 1 }, SubordinateBus: { offset: 26, bytes: 1 }, SecondaryLatency: { offset: 27, bytes: 1 }, IOBase: { offset: 28, bytes: 1 }, IOLimit: { offset: 29, bytes: 1 }, SecondaryStatus: { offset: 30, bytes: 2 }, MemoryBase: { offset: 32, bytes: 2 }, MemoryLimit: { offset: 34, bytes: 2 }, PrefetchBase: { offset: 36, bytes: 2 }, PrefetchLimit: { offset: 38, bytes: 2 }, PrefetchBaseUpper32: { offset: 40, bytes: 4 }, PrefetchLimitUpper32: { offset: 44, bytes: 4 }, IOBaseUpper16: { offset: 48, bytes: 2 }, IOLimitUpper16: { offset: 50, bytes: 2 }, CapabilitiesPtr: { offset: 52, bytes: 1 }, Reserved1: { offset: 53, bytes: 1, count: 3 }, ROMBaseAddress: { offset: 56, bytes: 4 }, InterruptLine: { offset: 60, bytes: 1 }, InterruptPin: { offset: 61, bytes: 1 }, BridgeControl: { offset: 62, bytes: 2 } }, type2: { offset: 16, bytes: 48, SocketRegistersBaseAddress: { offset: 16, bytes: 4 }, CapabilitiesPtr: { offset: 20, bytes: 1 }, Reserved: { offset: 21, bytes: 1 }, SecondaryStatus: { offset: 22, bytes: 2 }, PrimaryBus: { offset: 24, bytes: 1 }, SecondaryBus: { offset: 25, bytes: 1 }, SubordinateBus: { offset: 26, bytes: 1 }, SecondaryLatency: { offset: 27, bytes: 1 }, Range: { offset: 28, bytes: 8, count: 4 }, InterruptLine: { offset: 60, bytes: 1 }, InterruptPin: { offset: 61, bytes: 1 }, BridgeControl: { offset: 62, bytes: 2 } } },
   DeviceSpecific: { offset: 64, bytes: 1, count: 192 },
 } as const;
 
@@ -938,6 +938,13 @@ export const STATUS_RESOURCE_DATA_NOT_FOUND = 0xc0000089;
 export const STATUS_RESOURCE_TYPE_NOT_FOUND = 0xc000008a;
 export const STATUS_RESOURCE_NAME_NOT_FOUND = 0xc000008b;
 export const STATUS_ALREADY_COMPLETE = 0xff;
+export const STATUS_NONE_MAPPED = 0xc0000073;
+export const STATUS_PIPE_BUSY = 0xc00000ae;
+export const STATUS_PIPE_CONNECTED = 0xc00000b2;
+export const STATUS_DIRECTORY_NOT_EMPTY = 0xc0000101;
+export const STATUS_NO_MEDIA = 0xc0000178;
+export const STATUS_BAD_DATA = 0xc000090b;
+export const STATUS_OBJECT_NO_LONGER_EXISTS = 0xc0190021;
 export const IRQL_NOT_GREATER_OR_EQUAL = 9;
 export const IRQL_NOT_LESS_OR_EQUAL = 0xa;
 export const MAXIMUM_WAIT_OBJECTS_EXCEEDED = 0xc;
@@ -1084,6 +1091,7 @@ export const MDL_NETWORK_HEADER = 0x1000;
 export const MDL_MAPPING_CAN_FAIL = 0x2000;
 export const MDL_PAGE_CONTENTS_INVARIANT = 0x4000;
 export const MDL_INTERNAL = 0x8000;
+export const MDL_PARENT_MAPPED_SYSTEM_VA = 0x100;
 export const MdlMappingNoWrite = 0x80000000;
 export const MdlMappingNoExecute = 0x40000000;
 export const MM_DONT_ZERO_ALLOCATION = 1;
@@ -1103,6 +1111,7 @@ export const PAGE_EXECUTE_WRITECOPY = 0x80;
 export const PAGE_GUARD = 0x100;
 export const PAGE_NOCACHE = 0x200;
 export const PAGE_WRITECOMBINE = 0x400;
+export const SPECIFIC_RIGHTS_ALL = 0xffff;
 export const DELETE = 0x10000;
 export const READ_CONTROL = 0x20000;
 export const WRITE_DAC = 0x40000;
@@ -1520,6 +1529,24 @@ export const WMIREG_ACTION_REGISTER = 1;
 export const WMIREG_ACTION_DEREGISTER = 2;
 export const WMIREG_ACTION_REREGISTER = 3;
 export const WMIREG_ACTION_UPDATE_GUIDS = 4;
+export const PO_CB_SYSTEM_POWER_POLICY = 0;
+export const PO_CB_AC_STATUS = 1;
+export const PO_CB_BUTTON_COLLISION = 2;
+export const PO_CB_SYSTEM_STATE_LOCK = 3;
+export const DEVPROP_TRUE = 0xffffffff;
+export const DEVPROP_FALSE = 0;
+export const DEVPROP_TYPE_EMPTY = 0;
+export const DEVPROP_TYPE_BYTE = 3;
+export const DEVPROP_TYPE_UINT16 = 5;
+export const DEVPROP_TYPE_INT32 = 6;
+export const DEVPROP_TYPE_UINT32 = 7;
+export const DEVPROP_TYPE_UINT64 = 9;
+export const DEVPROP_TYPE_GUID = 0xd;
+export const DEVPROP_TYPE_BOOLEAN = 0x11;
+export const DEVPROP_TYPE_STRING = 0x12;
+export const DEVPROP_TYPE_BINARY = 0x1003;
+export const DEVPROP_TYPE_STRING_LIST = 0x2012;
+export const LOCALE_NEUTRAL = 0;
 export const NotificationEvent = 0;
 export const SynchronizationEvent = 1;
 export const NotificationTimer = 0;
@@ -1600,6 +1627,7 @@ export const KeyValuePartialInformation = 2;
 export const KeyBasicInformation = 0;
 export const KeyNodeInformation = 1;
 export const KeyFullInformation = 2;
+export const KeyNameInformation = 3;
 export const DriverRegKeyParameters = 0;
 export const DriverRegKeyPersistentState = 1;
 export const DriverRegKeySharedPersistentState = 2;
@@ -1753,6 +1781,12 @@ export const CommonBufferHardwareAccessReadOnly = 0;
 export const CommonBufferHardwareAccessWriteOnly = 1;
 export const CommonBufferHardwareAccessReadWrite = 2;
 export const CommonBufferHardwareAccessMax = 3;
+export const MaxPayload128Bytes = 0;
+export const MaxPayload256Bytes = 1;
+export const MaxPayload512Bytes = 2;
+export const MaxPayload1024Bytes = 3;
+export const MaxPayload2048Bytes = 4;
+export const MaxPayload4096Bytes = 5;
 export const ConfigurationSpaceUndefined = 0xffffffff;
 export const Cmos = 0;
 export const EisaConfiguration = 1;
@@ -1973,4 +2007,11 @@ export const STATUS_NAMES: ReadonlyMap<number, string> = new Map([
   [STATUS_RESOURCE_TYPE_NOT_FOUND, "STATUS_RESOURCE_TYPE_NOT_FOUND"],
   [STATUS_RESOURCE_NAME_NOT_FOUND, "STATUS_RESOURCE_NAME_NOT_FOUND"],
   [STATUS_ALREADY_COMPLETE, "STATUS_ALREADY_COMPLETE"],
+  [STATUS_NONE_MAPPED, "STATUS_NONE_MAPPED"],
+  [STATUS_PIPE_BUSY, "STATUS_PIPE_BUSY"],
+  [STATUS_PIPE_CONNECTED, "STATUS_PIPE_CONNECTED"],
+  [STATUS_DIRECTORY_NOT_EMPTY, "STATUS_DIRECTORY_NOT_EMPTY"],
+  [STATUS_NO_MEDIA, "STATUS_NO_MEDIA"],
+  [STATUS_BAD_DATA, "STATUS_BAD_DATA"],
+  [STATUS_OBJECT_NO_LONGER_EXISTS, "STATUS_OBJECT_NO_LONGER_EXISTS"],
 ]);

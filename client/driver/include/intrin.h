@@ -1,5 +1,5 @@
-// MSVC's intrinsics. Clang has most of them built in. Those that it would turn into x86
-// instructions are renamed to something that the sandbox can run.
+// MSVC's intrinsics. Clang has most of them built in. Those that concern the processor are renamed
+// to functions of the kernel.
 #pragma once
 
 #include "string.h"
@@ -27,6 +27,18 @@ unsigned char _BitScanForward(unsigned long *, unsigned long);
 unsigned char _BitScanReverse(unsigned long *, unsigned long);
 unsigned char _BitScanForward64(unsigned long *, unsigned long long);
 unsigned char _BitScanReverse64(unsigned long *, unsigned long long);
+unsigned char _bittest(const long *, long);
+unsigned char _bittestandset(long *, long);
+unsigned char _bittestandreset(long *, long);
+unsigned char _bittestandcomplement(long *, long);
+unsigned char _interlockedbittestandset(volatile long *, long);
+unsigned char _interlockedbittestandreset(volatile long *, long);
+unsigned char _bittest64(const long long *, long long);
+unsigned char _bittestandset64(long long *, long long);
+unsigned char _bittestandreset64(long long *, long long);
+unsigned char _bittestandcomplement64(long long *, long long);
+unsigned char _interlockedbittestandset64(volatile long long *, long long);
+unsigned char _interlockedbittestandreset64(volatile long long *, long long);
 
 void YieldProcessor(void);
 void DbgBreakPoint(void);
@@ -36,6 +48,9 @@ __declspec(noreturn) void KeBugCheckEx(unsigned long BugCheckCode,
                                        unsigned long long BugCheckParameter2,
                                        unsigned long long BugCheckParameter3,
                                        unsigned long long BugCheckParameter4);
+void DmadCpuid(int *Registers, int Leaf, int Subleaf);
+#define __cpuid(Registers, Leaf) DmadCpuid((int *)(Registers), Leaf, 0)
+#define __cpuidex(Registers, Leaf, Subleaf) DmadCpuid((int *)(Registers), Leaf, Subleaf)
 #define _mm_pause YieldProcessor
 #define __debugbreak DbgBreakPoint
 #define __rdtsc ReadTimeStampCounter
@@ -60,45 +75,3 @@ __declspec(noreturn) void KeBugCheckEx(unsigned long BugCheckCode,
 #define __movsd(To, From, Count) __movsb(To, From, (size_t)(Count)*4)
 #define __movsq(To, From, Count) __movsb(To, From, (size_t)(Count)*8)
 #define __stosb(To, Value, Count) ((void)memset(To, Value, Count))
-
-// Bit numbers run on past the first word, so a bit is found by its byte.
-#define DMAD_BIT_CHANGE(Name, Operator) \
-  DMAD_INLINE unsigned char Name(volatile void *Base, long long Bit) { \
-    unsigned char *Byte = (unsigned char *)Base + (Bit >> 3), Old = *Byte; \
-    *Byte = (unsigned char)(Old Operator(1 << (Bit & 7))); \
-    return Old >> (Bit & 7) & 1; \
-  }
-DMAD_BIT_CHANGE(DmadBitTestAndSet, |)
-DMAD_BIT_CHANGE(DmadBitTestAndReset, & ~)
-DMAD_BIT_CHANGE(DmadBitTestAndComplement, ^)
-
-DMAD_INLINE unsigned char DmadBitTest(const volatile void *Base, long long Bit) {
-  return ((const unsigned char *)Base)[Bit >> 3] >> (Bit & 7) & 1;
-}
-
-DMAD_INLINE unsigned char DmadInterlockedBitTestAndSet(volatile void *Base, long long Bit) {
-  return (unsigned long)_InterlockedOr((volatile long *)Base + (Bit >> 5),
-                                       (long)(1UL << (Bit & 31))) >>
-             (Bit & 31) &
-         1;
-}
-
-DMAD_INLINE unsigned char DmadInterlockedBitTestAndReset(volatile void *Base, long long Bit) {
-  return (unsigned long)_InterlockedAnd((volatile long *)Base + (Bit >> 5),
-                                        (long)~(1UL << (Bit & 31))) >>
-             (Bit & 31) &
-         1;
-}
-
-#define _bittest DmadBitTest
-#define _bittest64 DmadBitTest
-#define _bittestandset DmadBitTestAndSet
-#define _bittestandset64 DmadBitTestAndSet
-#define _bittestandreset DmadBitTestAndReset
-#define _bittestandreset64 DmadBitTestAndReset
-#define _bittestandcomplement DmadBitTestAndComplement
-#define _bittestandcomplement64 DmadBitTestAndComplement
-#define _interlockedbittestandset DmadInterlockedBitTestAndSet
-#define _interlockedbittestandset64 DmadInterlockedBitTestAndSet
-#define _interlockedbittestandreset DmadInterlockedBitTestAndReset
-#define _interlockedbittestandreset64 DmadInterlockedBitTestAndReset

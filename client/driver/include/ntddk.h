@@ -3,6 +3,7 @@
 
 #define _NTDDK_
 #include "wdm.h"
+#include "dmad/pci-express.h"
 
 typedef enum _BUS_DATA_TYPE {
   ConfigurationSpaceUndefined = -1,

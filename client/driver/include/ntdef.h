@@ -182,7 +182,9 @@ typedef enum _WAIT_TYPE { WaitAll, WaitAny } WAIT_TYPE;
 
 #define RTL_BITS_OF(Type) (sizeof(Type) * 8)
 #define TYPE_ALIGNMENT(Type) _Alignof(Type)
-#define C_ASSERT(Condition) _Static_assert(Condition, #Condition)
+// The test makes clang fold what only MSVC takes for a constant, such as `&((T *)0)->Field`.
+#define C_ASSERT(Condition) \
+  _Static_assert(__builtin_constant_p(Condition) ? (Condition) : 0, #Condition)
 #define ARGUMENT_PRESENT(Pointer) ((ULONG_PTR)(Pointer) != 0)
 #define UNREFERENCED_PARAMETER(Name) ((void)(Name))
 #define DBG_UNREFERENCED_PARAMETER UNREFERENCED_PARAMETER

@@ -20,7 +20,7 @@
 #define SIZE_T_MAX ULLONG_MAX
 
 #define DMAD_CHECKED(Name, Type, Overflows, ...) \
-  DMAD_INLINE NTSTATUS Name(__VA_ARGS__, Type *Result) { \
+  static inline NTSTATUS Name(__VA_ARGS__, Type *Result) { \
     if (!(Overflows)) return STATUS_SUCCESS; \
     *Result = (Type)-1; \
     return STATUS_INTEGER_OVERFLOW; \

@@ -40,13 +40,13 @@ typedef PCWSTR NTSTRSAFE_PCWSTR;
 
 #include "dmad/safe-string-template.h"
 
-DMAD_LIBRARY NTSTATUS RtlUnicodeStringValidate(PCUNICODE_STRING Text) {
+static inline NTSTATUS RtlUnicodeStringValidate(PCUNICODE_STRING Text) {
   BOOLEAN Valid = Text && (Text->Length | Text->MaximumLength) % 2 == 0 &&
                   Text->Length <= Text->MaximumLength && (Text->Buffer || !Text->MaximumLength);
   return Valid ? STATUS_SUCCESS : STATUS_INVALID_PARAMETER;
 }
 
-DMAD_LIBRARY NTSTATUS RtlUnicodeStringInit(PUNICODE_STRING Target, PCWSTR Text) {
+static inline NTSTATUS RtlUnicodeStringInit(PUNICODE_STRING Target, PCWSTR Text) {
   size_t Count = 0;
   *Target = (UNICODE_STRING){0, 0, NULL};
   if (!Text) return STATUS_SUCCESS;
@@ -56,8 +56,8 @@ DMAD_LIBRARY NTSTATUS RtlUnicodeStringInit(PUNICODE_STRING Target, PCWSTR Text) 
 }
 
 // A counted string gets no terminator.
-DMAD_LIBRARY NTSTATUS DmadWriteCounted(PUNICODE_STRING Target, BOOLEAN Append, PCWCH Text,
-                                       size_t Bytes) {
+static inline NTSTATUS DmadWriteCounted(PUNICODE_STRING Target, BOOLEAN Append, PCWCH Text,
+                                        size_t Bytes) {
   if (!NT_SUCCESS(RtlUnicodeStringValidate(Target))) return STATUS_INVALID_PARAMETER;
   size_t Used = Append ? Target->Length : 0, Spare = Target->MaximumLength - Used;
   size_t Taken = Bytes < Spare ? Bytes : Spare;
@@ -66,34 +66,34 @@ DMAD_LIBRARY NTSTATUS DmadWriteCounted(PUNICODE_STRING Target, BOOLEAN Append, P
   return Taken < Bytes ? STATUS_BUFFER_OVERFLOW : STATUS_SUCCESS;
 }
 
-DMAD_INLINE NTSTATUS RtlUnicodeStringCopyString(PUNICODE_STRING Target, PCWSTR Text) {
+static inline NTSTATUS RtlUnicodeStringCopyString(PUNICODE_STRING Target, PCWSTR Text) {
   return DmadWriteCounted(Target, FALSE, Text, wcslen(Text) * 2);
 }
 
-DMAD_INLINE NTSTATUS RtlUnicodeStringCatString(PUNICODE_STRING Target, PCWSTR Text) {
+static inline NTSTATUS RtlUnicodeStringCatString(PUNICODE_STRING Target, PCWSTR Text) {
   return DmadWriteCounted(Target, TRUE, Text, wcslen(Text) * 2);
 }
 
-DMAD_INLINE NTSTATUS RtlUnicodeStringCopy(PUNICODE_STRING Target, PCUNICODE_STRING Text) {
+static inline NTSTATUS RtlUnicodeStringCopy(PUNICODE_STRING Target, PCUNICODE_STRING Text) {
   if (!NT_SUCCESS(RtlUnicodeStringValidate(Text))) return STATUS_INVALID_PARAMETER;
   return DmadWriteCounted(Target, FALSE, Text->Buffer, Text->Length);
 }
 
-DMAD_INLINE NTSTATUS RtlUnicodeStringCat(PUNICODE_STRING Target, PCUNICODE_STRING Text) {
+static inline NTSTATUS RtlUnicodeStringCat(PUNICODE_STRING Target, PCUNICODE_STRING Text) {
   if (!NT_SUCCESS(RtlUnicodeStringValidate(Text))) return STATUS_INVALID_PARAMETER;
   return DmadWriteCounted(Target, TRUE, Text->Buffer, Text->Length);
 }
 
-DMAD_INLINE NTSTATUS RtlStringCchCopyUnicodeString(PWSTR Target, size_t Count,
-                                                   PCUNICODE_STRING Text) {
+static inline NTSTATUS RtlStringCchCopyUnicodeString(PWSTR Target, size_t Count,
+                                                     PCUNICODE_STRING Text) {
   if (!NT_SUCCESS(RtlUnicodeStringValidate(Text))) return STATUS_INVALID_PARAMETER;
   return RtlStringCchCopyNW(Target, Count, Text->Buffer, Text->Length / 2);
 }
 #define RtlStringCbCopyUnicodeString(Target, Bytes, Text) \
   RtlStringCchCopyUnicodeString(Target, (Bytes) / 2, Text)
 
-DMAD_LIBRARY NTSTATUS RtlUnicodeStringVPrintf(PUNICODE_STRING Target, PCWSTR Format,
-                                              va_list Arguments) {
+static inline NTSTATUS RtlUnicodeStringVPrintf(PUNICODE_STRING Target, PCWSTR Format,
+                                               va_list Arguments) {
   if (!NT_SUCCESS(RtlUnicodeStringValidate(Target))) return STATUS_INVALID_PARAMETER;
   if (!Target->Buffer) return *Format ? STATUS_INVALID_PARAMETER : STATUS_SUCCESS;
   int Count = _vsnwprintf(Target->Buffer, Target->MaximumLength / 2, Format, Arguments);
@@ -101,7 +101,7 @@ DMAD_LIBRARY NTSTATUS RtlUnicodeStringVPrintf(PUNICODE_STRING Target, PCWSTR For
   return Count < 0 ? STATUS_BUFFER_OVERFLOW : STATUS_SUCCESS;
 }
 
-DMAD_LIBRARY NTSTATUS RtlUnicodeStringPrintf(PUNICODE_STRING Target, PCWSTR Format, ...) {
+static inline NTSTATUS RtlUnicodeStringPrintf(PUNICODE_STRING Target, PCWSTR Format, ...) {
   va_list Arguments;
   va_start(Arguments, Format);
   NTSTATUS Status = RtlUnicodeStringVPrintf(Target, Format, Arguments);

@@ -9,11 +9,11 @@
 #define __min(a, b) (((a) < (b)) ? (a) : (b))
 #define __max(a, b) (((a) > (b)) ? (a) : (b))
 
-DMAD_INLINE int abs(int n) { return n < 0 ? -n : n; }
+static inline int abs(int n) { return n < 0 ? -n : n; }
 
-DMAD_INLINE long labs(long n) { return n < 0 ? -n : n; }
+static inline long labs(long n) { return n < 0 ? -n : n; }
 
-DMAD_LIBRARY long atol(const char *text) {
+static inline long atol(const char *text) {
   unsigned long value = 0;
   while (isspace(*text)) text++;
   int negative = *text == '-';
@@ -22,8 +22,11 @@ DMAD_LIBRARY long atol(const char *text) {
   return (long)(negative ? 0 - value : value);
 }
 
-DMAD_INLINE int atoi(const char *text) { return (int)atol(text); }
+static inline int atoi(const char *text) { return (int)atol(text); }
 
+long strtol(const char *text, char **end, int base);
+unsigned long strtoul(const char *text, char **end, int base);
+unsigned long long _strtoui64(const char *text, char **end, int base);
 int rand(void);
 void srand(unsigned int seed);
 typedef int (*DMAD_COMPARE)(const void *a, const void *b);

@@ -11,13 +11,13 @@ void *memmove(void *to, const void *from, size_t size);
 void *memset(void *to, int value, size_t size);
 int memcmp(const void *a, const void *b, size_t size);
 
-DMAD_LIBRARY void *memchr(const void *in, int value, size_t size) {
+static inline void *memchr(const void *in, int value, size_t size) {
   for (const unsigned char *at = in; size--; at++)
     if (*at == (unsigned char)value) return (void *)at;
   return NULL;
 }
 
-DMAD_LIBRARY errno_t memcpy_s(void *to, size_t room, const void *from, size_t size) {
+static inline errno_t memcpy_s(void *to, size_t room, const void *from, size_t size) {
   if (!size) return 0;
   if (!to) return EINVAL;
   if (!from || room < size) {
@@ -28,7 +28,7 @@ DMAD_LIBRARY errno_t memcpy_s(void *to, size_t room, const void *from, size_t si
   return 0;
 }
 
-DMAD_LIBRARY errno_t memmove_s(void *to, size_t room, const void *from, size_t size) {
+static inline errno_t memmove_s(void *to, size_t room, const void *from, size_t size) {
   if (!size) return 0;
   if (!to || !from) return EINVAL;
   if (room < size) return ERANGE;

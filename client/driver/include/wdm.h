@@ -45,3 +45,5 @@
 #include "dmad/bus.h"
 #include "dmad/pci.h"
 #include "dmad/events.h"
+#include "dmad/callbacks.h"
+#include "dmad/properties.h"

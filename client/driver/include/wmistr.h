@@ -1,6 +1,12 @@
 // The flags with which a WMI block is registered.
 #pragma once
 
+#define WMIGUID_QUERY 0x1
+#define WMIGUID_SET 0x2
+#define WMIGUID_NOTIFICATION 0x4
+#define WMIGUID_READ_DESCRIPTION 0x8
+#define WMIGUID_EXECUTE 0x10
+
 #define WMIREG_FLAG_EXPENSIVE 0x1
 #define WMIREG_FLAG_INSTANCE_LIST 0x4
 #define WMIREG_FLAG_INSTANCE_BASENAME 0x8

@@ -1,6 +1,7 @@
 // Access rights.
 #pragma once
 
+#define SPECIFIC_RIGHTS_ALL 0xFFFFL
 #define DELETE 0x10000L
 #define READ_CONTROL 0x20000L
 #define WRITE_DAC 0x40000L

@@ -14,12 +14,6 @@
 #define ALLOC_PRAGMA 1
 #define ALLOC_DATA_PRAGMA 1
 
-// A small helper. It has no lines of its own, so a bad access in it is reported at the driver's
-// call.
-#define DMAD_INLINE static inline __attribute__((always_inline, nodebug))
-// A helper that loops or is variadic, and so is a frame on the stack.
-#define DMAD_LIBRARY static inline
-
 #define NTAPI
 #define FASTCALL
 #define NTKERNELAPI

@@ -25,6 +25,12 @@ VOID IoFreeErrorLogEntry(PVOID ElEntry);
 #define WMIREG_ACTION_UPDATE_GUIDS 4
 
 NTSTATUS IoWMIRegistrationControl(PDEVICE_OBJECT DeviceObject, ULONG Action);
+ULONG IoWMIDeviceObjectToProviderId(PDEVICE_OBJECT DeviceObject);
+typedef VOID FWMI_NOTIFICATION_CALLBACK(PVOID Wnode, PVOID Context);
+typedef FWMI_NOTIFICATION_CALLBACK *WMI_NOTIFICATION_CALLBACK;
+NTSTATUS IoWMIOpenBlock(LPCGUID Guid, ULONG DesiredAccess, PVOID *DataBlockObject);
+NTSTATUS IoWMISetNotificationCallback(PVOID Object, WMI_NOTIFICATION_CALLBACK Callback,
+                                      PVOID Context);
 NTSTATUS IoWMIWriteEvent(PVOID WnodeEventItem);
 
 typedef ULONGLONG REGHANDLE, *PREGHANDLE;
@@ -44,7 +50,8 @@ typedef struct _EVENT_DATA_DESCRIPTOR {
 
 typedef const EVENT_DESCRIPTOR *PCEVENT_DESCRIPTOR;
 
-DMAD_INLINE VOID EventDataDescCreate(PEVENT_DATA_DESCRIPTOR Target, const VOID *Data, ULONG Size) {
+static inline VOID EventDataDescCreate(PEVENT_DATA_DESCRIPTOR Target, const VOID *Data,
+                                       ULONG Size) {
   *Target = (EVENT_DATA_DESCRIPTOR){(ULONGLONG)Data, Size, 0};
 }
 

@@ -59,11 +59,11 @@
 #define ExInterlockedAddLargeStatistic(Addend, Value) \
   ((void)_InterlockedExchangeAdd64(&(Addend)->QuadPart, Value))
 
-DMAD_INLINE LONG InterlockedAdd(volatile LONG *Addend, LONG Value) {
+static inline LONG InterlockedAdd(volatile LONG *Addend, LONG Value) {
   return (LONG)((ULONG)_InterlockedExchangeAdd(Addend, Value) + (ULONG)Value);
 }
 
-DMAD_INLINE LONG64 InterlockedAdd64(volatile LONG64 *Addend, LONG64 Value) {
+static inline LONG64 InterlockedAdd64(volatile LONG64 *Addend, LONG64 Value) {
   return (LONG64)((ULONG64)_InterlockedExchangeAdd64(Addend, Value) + (ULONG64)Value);
 }
 
@@ -91,12 +91,12 @@ DMAD_INLINE LONG64 InterlockedAdd64(volatile LONG64 *Addend, LONG64 Value) {
 #define RotateRight64 _rotr64
 
 #define DMAD_ORDERED_ACCESS(Type, Kind, Width) \
-  DMAD_INLINE Type Read##Kind##Acquire##Width(Type const volatile *Source) { return *Source; } \
-  DMAD_INLINE Type Read##Kind##NoFence##Width(Type const volatile *Source) { return *Source; } \
-  DMAD_INLINE void Write##Kind##Release##Width(Type volatile *Target, Type Value) { \
+  static inline Type Read##Kind##Acquire##Width(Type const volatile *Source) { return *Source; } \
+  static inline Type Read##Kind##NoFence##Width(Type const volatile *Source) { return *Source; } \
+  static inline void Write##Kind##Release##Width(Type volatile *Target, Type Value) { \
     *Target = Value; \
   } \
-  DMAD_INLINE void Write##Kind##NoFence##Width(Type volatile *Target, Type Value) { \
+  static inline void Write##Kind##NoFence##Width(Type volatile *Target, Type Value) { \
     *Target = Value; \
   }
 DMAD_ORDERED_ACCESS(CHAR, , 8)

@@ -6,32 +6,32 @@
 #define IoSizeOfIrp(StackSize) ((USHORT)(sizeof(IRP) + (StackSize) * sizeof(IO_STACK_LOCATION)))
 #define IoGetFunctionCodeFromCtlCode(Code) ((Code) >> 2 & 0xFFF)
 
-DMAD_INLINE PIO_STACK_LOCATION IoGetCurrentIrpStackLocation(PIRP Irp) {
+static inline PIO_STACK_LOCATION IoGetCurrentIrpStackLocation(PIRP Irp) {
   return Irp->Tail.Overlay.CurrentStackLocation;
 }
 
-DMAD_INLINE PIO_STACK_LOCATION IoGetNextIrpStackLocation(PIRP Irp) {
+static inline PIO_STACK_LOCATION IoGetNextIrpStackLocation(PIRP Irp) {
   return Irp->Tail.Overlay.CurrentStackLocation - 1;
 }
 
-DMAD_INLINE VOID IoSkipCurrentIrpStackLocation(PIRP Irp) {
+static inline VOID IoSkipCurrentIrpStackLocation(PIRP Irp) {
   Irp->CurrentLocation++;
   Irp->Tail.Overlay.CurrentStackLocation++;
 }
 
-DMAD_INLINE VOID IoSetNextIrpStackLocation(PIRP Irp) {
+static inline VOID IoSetNextIrpStackLocation(PIRP Irp) {
   Irp->CurrentLocation--;
   Irp->Tail.Overlay.CurrentStackLocation--;
 }
 
-DMAD_INLINE VOID IoCopyCurrentIrpStackLocationToNext(PIRP Irp) {
+static inline VOID IoCopyCurrentIrpStackLocationToNext(PIRP Irp) {
   PIO_STACK_LOCATION Current = IoGetCurrentIrpStackLocation(Irp);
   memcpy(Current - 1, Current, offsetof(IO_STACK_LOCATION, CompletionRoutine));
   Current[-1].Control = 0;
 }
 
-DMAD_INLINE VOID IoSetCompletionRoutine(PIRP Irp, PIO_COMPLETION_ROUTINE Routine, PVOID Context,
-                                        BOOLEAN OnSuccess, BOOLEAN OnError, BOOLEAN OnCancel) {
+static inline VOID IoSetCompletionRoutine(PIRP Irp, PIO_COMPLETION_ROUTINE Routine, PVOID Context,
+                                          BOOLEAN OnSuccess, BOOLEAN OnError, BOOLEAN OnCancel) {
   PIO_STACK_LOCATION Next = IoGetNextIrpStackLocation(Irp);
   Next->CompletionRoutine = Routine;
   Next->Context = Context;

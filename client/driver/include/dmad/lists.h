@@ -4,13 +4,13 @@
 #include "debug.h"
 #include "objects.h"
 
-DMAD_INLINE VOID DmadCheckListEntry(const LIST_ENTRY *Entry) {
+static inline VOID DmadCheckListEntry(const LIST_ENTRY *Entry) {
   if (Entry->Flink->Blink != Entry || Entry->Blink->Flink != Entry) {
     RtlFailFast(FAST_FAIL_CORRUPT_LIST_ENTRY);
   }
 }
 
-DMAD_INLINE VOID DmadLinkBetween(PLIST_ENTRY Before, PLIST_ENTRY Entry, PLIST_ENTRY After) {
+static inline VOID DmadLinkBetween(PLIST_ENTRY Before, PLIST_ENTRY Entry, PLIST_ENTRY After) {
   if (Before->Flink != After || After->Blink != Before) RtlFailFast(FAST_FAIL_CORRUPT_LIST_ENTRY);
   Entry->Flink = After;
   Entry->Blink = Before;
@@ -18,38 +18,38 @@ DMAD_INLINE VOID DmadLinkBetween(PLIST_ENTRY Before, PLIST_ENTRY Entry, PLIST_EN
   After->Blink = Entry;
 }
 
-DMAD_INLINE VOID InitializeListHead(PLIST_ENTRY Head) { Head->Flink = Head->Blink = Head; }
+static inline VOID InitializeListHead(PLIST_ENTRY Head) { Head->Flink = Head->Blink = Head; }
 
-DMAD_INLINE BOOLEAN IsListEmpty(const LIST_ENTRY *Head) { return Head->Flink == Head; }
+static inline BOOLEAN IsListEmpty(const LIST_ENTRY *Head) { return Head->Flink == Head; }
 
-DMAD_INLINE VOID InsertHeadList(PLIST_ENTRY Head, PLIST_ENTRY Entry) {
+static inline VOID InsertHeadList(PLIST_ENTRY Head, PLIST_ENTRY Entry) {
   DmadLinkBetween(Head, Entry, Head->Flink);
 }
 
-DMAD_INLINE VOID InsertTailList(PLIST_ENTRY Head, PLIST_ENTRY Entry) {
+static inline VOID InsertTailList(PLIST_ENTRY Head, PLIST_ENTRY Entry) {
   DmadLinkBetween(Head->Blink, Entry, Head);
 }
 
-DMAD_INLINE BOOLEAN RemoveEntryListUnsafe(PLIST_ENTRY Entry) {
+static inline BOOLEAN RemoveEntryListUnsafe(PLIST_ENTRY Entry) {
   PLIST_ENTRY Before = Entry->Blink, After = Entry->Flink;
   Before->Flink = After;
   After->Blink = Before;
   return Before == After;
 }
 
-DMAD_INLINE BOOLEAN RemoveEntryList(PLIST_ENTRY Entry) {
+static inline BOOLEAN RemoveEntryList(PLIST_ENTRY Entry) {
   DmadCheckListEntry(Entry);
   return RemoveEntryListUnsafe(Entry);
 }
 
-DMAD_INLINE PLIST_ENTRY RemoveHeadList(PLIST_ENTRY Head) {
+static inline PLIST_ENTRY RemoveHeadList(PLIST_ENTRY Head) {
   PLIST_ENTRY First = Head->Flink;
   if (First->Blink != Head) RtlFailFast(FAST_FAIL_CORRUPT_LIST_ENTRY);
   RemoveEntryList(First);
   return First;
 }
 
-DMAD_INLINE PLIST_ENTRY RemoveTailList(PLIST_ENTRY Head) {
+static inline PLIST_ENTRY RemoveTailList(PLIST_ENTRY Head) {
   PLIST_ENTRY Last = Head->Blink;
   if (Last->Flink != Head) RtlFailFast(FAST_FAIL_CORRUPT_LIST_ENTRY);
   RemoveEntryList(Last);
@@ -57,7 +57,7 @@ DMAD_INLINE PLIST_ENTRY RemoveTailList(PLIST_ENTRY Head) {
 }
 
 // `First` is the first entry of a ring that has no head.
-DMAD_INLINE VOID AppendTailList(PLIST_ENTRY Head, PLIST_ENTRY First) {
+static inline VOID AppendTailList(PLIST_ENTRY Head, PLIST_ENTRY First) {
   DmadCheckListEntry(Head);
   DmadCheckListEntry(First);
   PLIST_ENTRY OldLast = Head->Blink, NewLast = First->Blink;
@@ -67,12 +67,12 @@ DMAD_INLINE VOID AppendTailList(PLIST_ENTRY Head, PLIST_ENTRY First) {
   Head->Blink = NewLast;
 }
 
-DMAD_INLINE VOID PushEntryList(PSINGLE_LIST_ENTRY Head, PSINGLE_LIST_ENTRY Entry) {
+static inline VOID PushEntryList(PSINGLE_LIST_ENTRY Head, PSINGLE_LIST_ENTRY Entry) {
   Entry->Next = Head->Next;
   Head->Next = Entry;
 }
 
-DMAD_INLINE PSINGLE_LIST_ENTRY PopEntryList(PSINGLE_LIST_ENTRY Head) {
+static inline PSINGLE_LIST_ENTRY PopEntryList(PSINGLE_LIST_ENTRY Head) {
   PSINGLE_LIST_ENTRY First = Head->Next;
   if (First) Head->Next = First->Next;
   return First;

@@ -109,6 +109,17 @@ typedef struct _PCI_COMMON_HEADER {
       UCHAR InterruptLine, InterruptPin;
       USHORT BridgeControl;
     } type1;
+    struct _PCI_HEADER_TYPE_2 {
+      ULONG SocketRegistersBaseAddress;
+      UCHAR CapabilitiesPtr, Reserved;
+      USHORT SecondaryStatus;
+      UCHAR PrimaryBus, SecondaryBus, SubordinateBus, SecondaryLatency;
+      struct {
+        ULONG Base, Limit;
+      } Range[PCI_TYPE2_ADDRESSES - 1];
+      UCHAR InterruptLine, InterruptPin;
+      USHORT BridgeControl;
+    } type2;
   } u;
 } PCI_COMMON_HEADER, *PPCI_COMMON_HEADER;
 
@@ -125,6 +136,34 @@ typedef struct _PCI_CAPABILITIES_HEADER {
   UCHAR CapabilityID;
   UCHAR Next;
 } PCI_CAPABILITIES_HEADER, *PPCI_CAPABILITIES_HEADER;
+
+typedef struct _PCI_PMC {
+  UCHAR Version : 3, PMEClock : 1, Rsvd1 : 1, DeviceSpecificInitialization : 1, Rsvd2 : 2;
+  struct {
+    UCHAR Rsvd2 : 1, D1 : 1, D2 : 1, PMED0 : 1, PMED1 : 1, PMED2 : 1, PMED3Hot : 1, PMED3Cold : 1;
+  } Support;
+} PCI_PMC, *PPCI_PMC;
+
+typedef struct _PCI_PMCSR {
+  USHORT PowerState : 2, Rsvd1 : 1, NoSoftReset : 1, Rsvd2 : 4, PMEEnable : 1, DataSelect : 4,
+      DataScale : 2, PMEStatus : 1;
+} PCI_PMCSR, *PPCI_PMCSR;
+
+typedef struct _PCI_PM_CAPABILITY {
+  PCI_CAPABILITIES_HEADER Header;
+  union {
+    PCI_PMC Capabilities;
+    USHORT AsUSHORT;
+  } PMC;
+  union {
+    PCI_PMCSR ControlStatus;
+    USHORT AsUSHORT;
+  } PMCSR;
+  union {
+    UCHAR AsUCHAR;
+  } PMCSR_BSE;
+  UCHAR Data;
+} PCI_PM_CAPABILITY, *PPCI_PM_CAPABILITY;
 
 typedef struct _PCI_EXPRESS_ENHANCED_CAPABILITY_HEADER {
   USHORT CapabilityID;

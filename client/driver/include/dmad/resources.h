@@ -236,8 +236,8 @@ typedef struct _IO_RESOURCE_REQUIREMENTS_LIST {
   IO_RESOURCE_LIST List[1];
 } IO_RESOURCE_REQUIREMENTS_LIST, *PIO_RESOURCE_REQUIREMENTS_LIST;
 
-DMAD_LIBRARY ULONGLONG RtlCmDecodeMemIoResource(PCM_PARTIAL_RESOURCE_DESCRIPTOR Resource,
-                                                PULONGLONG Start) {
+static inline ULONGLONG RtlCmDecodeMemIoResource(PCM_PARTIAL_RESOURCE_DESCRIPTOR Resource,
+                                                 PULONGLONG Start) {
   ULONGLONG Length = Resource->u.Generic.Length;
   if (Start) *Start = Resource->u.Generic.Start.QuadPart;
   if (Resource->Type != CmResourceTypeMemoryLarge) return Length;

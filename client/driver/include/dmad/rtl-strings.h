@@ -6,14 +6,14 @@
 #include "../ntstatus.h"
 #include "../string.h"
 
-DMAD_LIBRARY VOID RtlInitUnicodeString(PUNICODE_STRING Target, PCWSTR Text) {
+static inline VOID RtlInitUnicodeString(PUNICODE_STRING Target, PCWSTR Text) {
   SIZE_T Bytes = Text ? wcslen(Text) * sizeof(WCHAR) : 0;
   Target->Length = (USHORT)(Bytes < 0xFFFC ? Bytes : 0xFFFC);
   Target->MaximumLength = Text ? Target->Length + sizeof(WCHAR) : 0;
   Target->Buffer = (PWCH)Text;
 }
 
-DMAD_LIBRARY VOID RtlInitAnsiString(PANSI_STRING Target, PCSZ Text) {
+static inline VOID RtlInitAnsiString(PANSI_STRING Target, PCSZ Text) {
   SIZE_T Bytes = Text ? strlen(Text) : 0;
   Target->Length = (USHORT)(Bytes < 0xFFFE ? Bytes : 0xFFFE);
   Target->MaximumLength = Text ? Target->Length + 1 : 0;
@@ -21,16 +21,16 @@ DMAD_LIBRARY VOID RtlInitAnsiString(PANSI_STRING Target, PCSZ Text) {
 }
 #define RtlInitString RtlInitAnsiString
 
-DMAD_INLINE VOID RtlInitEmptyUnicodeString(PUNICODE_STRING Target, PWCHAR Buffer, USHORT Bytes) {
+static inline VOID RtlInitEmptyUnicodeString(PUNICODE_STRING Target, PWCHAR Buffer, USHORT Bytes) {
   *Target = (UNICODE_STRING){0, Bytes, Buffer};
 }
 
-DMAD_INLINE VOID RtlInitEmptyAnsiString(PANSI_STRING Target, PCHAR Buffer, USHORT Bytes) {
+static inline VOID RtlInitEmptyAnsiString(PANSI_STRING Target, PCHAR Buffer, USHORT Bytes) {
   *Target = (ANSI_STRING){0, Bytes, Buffer};
 }
 
 // Adds a terminator only if there is room for one.
-DMAD_LIBRARY NTSTATUS DmadAppendCounted(PUNICODE_STRING Target, PCWCH Text, SIZE_T Bytes) {
+static inline NTSTATUS DmadAppendCounted(PUNICODE_STRING Target, PCWCH Text, SIZE_T Bytes) {
   if (Target->Length + Bytes > Target->MaximumLength) return STATUS_BUFFER_TOO_SMALL;
   if (Bytes) memmove((PCHAR)Target->Buffer + Target->Length, Text, Bytes);
   Target->Length += (USHORT)Bytes;
@@ -40,29 +40,29 @@ DMAD_LIBRARY NTSTATUS DmadAppendCounted(PUNICODE_STRING Target, PCWCH Text, SIZE
   return STATUS_SUCCESS;
 }
 
-DMAD_LIBRARY VOID RtlCopyUnicodeString(PUNICODE_STRING Target, PCUNICODE_STRING Source) {
+static inline VOID RtlCopyUnicodeString(PUNICODE_STRING Target, PCUNICODE_STRING Source) {
   USHORT Bytes = Source ? Source->Length : 0;
   Target->Length = 0;
   if (Bytes > Target->MaximumLength) Bytes = Target->MaximumLength;
   if (Source) DmadAppendCounted(Target, Source->Buffer, Bytes);
 }
 
-DMAD_INLINE NTSTATUS RtlAppendUnicodeStringToString(PUNICODE_STRING Target,
-                                                    PCUNICODE_STRING Source) {
+static inline NTSTATUS RtlAppendUnicodeStringToString(PUNICODE_STRING Target,
+                                                      PCUNICODE_STRING Source) {
   return Source->Length ? DmadAppendCounted(Target, Source->Buffer, Source->Length)
                         : STATUS_SUCCESS;
 }
 
-DMAD_INLINE NTSTATUS RtlAppendUnicodeToString(PUNICODE_STRING Target, PCWSTR Text) {
+static inline NTSTATUS RtlAppendUnicodeToString(PUNICODE_STRING Target, PCWSTR Text) {
   return Text ? DmadAppendCounted(Target, Text, wcslen(Text) * sizeof(WCHAR)) : STATUS_SUCCESS;
 }
 
-DMAD_INLINE WCHAR RtlUpcaseUnicodeChar(WCHAR c) { return towupper(c); }
+static inline WCHAR RtlUpcaseUnicodeChar(WCHAR c) { return towupper(c); }
 
-DMAD_INLINE WCHAR RtlDowncaseUnicodeChar(WCHAR c) { return towlower(c); }
+static inline WCHAR RtlDowncaseUnicodeChar(WCHAR c) { return towlower(c); }
 
-DMAD_LIBRARY LONG RtlCompareUnicodeString(PCUNICODE_STRING a, PCUNICODE_STRING b,
-                                          BOOLEAN IgnoreCase) {
+static inline LONG RtlCompareUnicodeString(PCUNICODE_STRING a, PCUNICODE_STRING b,
+                                           BOOLEAN IgnoreCase) {
   for (int i = 0; i < a->Length / 2 && i < b->Length / 2; i++) {
     WCHAR x = a->Buffer[i], y = b->Buffer[i];
     LONG Difference = IgnoreCase ? towupper(x) - towupper(y) : x - y;
@@ -71,7 +71,7 @@ DMAD_LIBRARY LONG RtlCompareUnicodeString(PCUNICODE_STRING a, PCUNICODE_STRING b
   return a->Length / 2 - b->Length / 2;
 }
 
-DMAD_LIBRARY LONG RtlCompareString(const STRING *a, const STRING *b, BOOLEAN IgnoreCase) {
+static inline LONG RtlCompareString(const STRING *a, const STRING *b, BOOLEAN IgnoreCase) {
   for (int i = 0; i < a->Length && i < b->Length; i++) {
     UCHAR x = a->Buffer[i], y = b->Buffer[i];
     LONG Difference = IgnoreCase ? toupper(x) - toupper(y) : x - y;
@@ -80,21 +80,23 @@ DMAD_LIBRARY LONG RtlCompareString(const STRING *a, const STRING *b, BOOLEAN Ign
   return a->Length - b->Length;
 }
 
-DMAD_INLINE BOOLEAN RtlEqualUnicodeString(PCUNICODE_STRING a, PCUNICODE_STRING b,
-                                          BOOLEAN IgnoreCase) {
+static inline BOOLEAN RtlEqualUnicodeString(PCUNICODE_STRING a, PCUNICODE_STRING b,
+                                            BOOLEAN IgnoreCase) {
   return a->Length == b->Length && RtlCompareUnicodeString(a, b, IgnoreCase) == 0;
 }
 
-DMAD_INLINE BOOLEAN RtlEqualString(const STRING *a, const STRING *b, BOOLEAN IgnoreCase) {
+static inline BOOLEAN RtlEqualString(const STRING *a, const STRING *b, BOOLEAN IgnoreCase) {
   return a->Length == b->Length && RtlCompareString(a, b, IgnoreCase) == 0;
 }
 
-DMAD_LIBRARY BOOLEAN RtlPrefixUnicodeString(PCUNICODE_STRING Prefix, PCUNICODE_STRING Text,
-                                            BOOLEAN IgnoreCase) {
+static inline BOOLEAN RtlPrefixUnicodeString(PCUNICODE_STRING Prefix, PCUNICODE_STRING Text,
+                                             BOOLEAN IgnoreCase) {
   UNICODE_STRING Start = {Prefix->Length, Prefix->Length, Text->Buffer};
   return Prefix->Length <= Text->Length && RtlEqualUnicodeString(Prefix, &Start, IgnoreCase);
 }
 
+#define RtlAnsiStringToUnicodeSize(Text) ((ULONG)(((Text)->Length + 1) * sizeof(WCHAR)))
+#define RtlUnicodeStringToAnsiSize(Text) ((ULONG)((Text)->Length / sizeof(WCHAR) + 1))
 NTSTATUS RtlAnsiStringToUnicodeString(PUNICODE_STRING DestinationString, PCANSI_STRING SourceString,
                                       BOOLEAN AllocateDestinationString);
 NTSTATUS RtlUnicodeStringToAnsiString(PANSI_STRING DestinationString, PCUNICODE_STRING SourceString,

@@ -19,7 +19,7 @@
 #define RtlUlongByteSwap _byteswap_ulong
 #define RtlUlonglongByteSwap _byteswap_uint64
 
-DMAD_LIBRARY SIZE_T RtlCompareMemory(const VOID *a, const VOID *b, SIZE_T Length) {
+static inline SIZE_T RtlCompareMemory(const VOID *a, const VOID *b, SIZE_T Length) {
   SIZE_T Same = 0;
   while (Same < Length && ((PCUCHAR)a)[Same] == ((PCUCHAR)b)[Same]) Same++;
   return Same;
@@ -40,19 +40,19 @@ DMAD_LIBRARY SIZE_T RtlCompareMemory(const VOID *a, const VOID *b, SIZE_T Length
 #define SetFlag(Flags, Flag) ((Flags) |= (Flag))
 #define ClearFlag(Flags, Flag) ((Flags) &= ~(Flag))
 
-DMAD_INLINE LARGE_INTEGER RtlConvertLongToLargeInteger(LONG Value) {
+static inline LARGE_INTEGER RtlConvertLongToLargeInteger(LONG Value) {
   return (LARGE_INTEGER){.QuadPart = Value};
 }
 
-DMAD_INLINE LARGE_INTEGER RtlConvertUlongToLargeInteger(ULONG Value) {
+static inline LARGE_INTEGER RtlConvertUlongToLargeInteger(ULONG Value) {
   return (LARGE_INTEGER){.QuadPart = Value};
 }
 
-DMAD_INLINE CCHAR RtlFindLeastSignificantBit(ULONGLONG Set) {
+static inline CCHAR RtlFindLeastSignificantBit(ULONGLONG Set) {
   return (CCHAR)(Set ? __builtin_ctzll(Set) : -1);
 }
 
-DMAD_INLINE CCHAR RtlFindMostSignificantBit(ULONGLONG Set) {
+static inline CCHAR RtlFindMostSignificantBit(ULONGLONG Set) {
   return (CCHAR)(Set ? 63 - __builtin_clzll(Set) : -1);
 }
 
@@ -61,41 +61,47 @@ typedef struct _RTL_BITMAP {
   PULONG Buffer;
 } RTL_BITMAP, *PRTL_BITMAP;
 
-DMAD_INLINE VOID RtlInitializeBitMap(PRTL_BITMAP Map, PULONG Buffer, ULONG Size) {
+static inline VOID RtlInitializeBitMap(PRTL_BITMAP Map, PULONG Buffer, ULONG Size) {
   Map->SizeOfBitMap = Size;
   Map->Buffer = Buffer;
 }
 
-DMAD_INLINE BOOLEAN RtlTestBit(PRTL_BITMAP Map, ULONG Bit) { return _bittest(Map->Buffer, Bit); }
+static inline BOOLEAN RtlTestBit(PRTL_BITMAP Map, ULONG Bit) {
+  return _bittest((PLONG)Map->Buffer, (LONG)Bit);
+}
 
-DMAD_INLINE VOID RtlSetBit(PRTL_BITMAP Map, ULONG Bit) { _bittestandset(Map->Buffer, Bit); }
+static inline VOID RtlSetBit(PRTL_BITMAP Map, ULONG Bit) {
+  _bittestandset((PLONG)Map->Buffer, (LONG)Bit);
+}
 
-DMAD_INLINE VOID RtlClearBit(PRTL_BITMAP Map, ULONG Bit) { _bittestandreset(Map->Buffer, Bit); }
+static inline VOID RtlClearBit(PRTL_BITMAP Map, ULONG Bit) {
+  _bittestandreset((PLONG)Map->Buffer, (LONG)Bit);
+}
 
-DMAD_LIBRARY VOID RtlSetBits(PRTL_BITMAP Map, ULONG Start, ULONG Count) {
+static inline VOID RtlSetBits(PRTL_BITMAP Map, ULONG Start, ULONG Count) {
   while (Count--) RtlSetBit(Map, Start++);
 }
 
-DMAD_LIBRARY VOID RtlClearBits(PRTL_BITMAP Map, ULONG Start, ULONG Count) {
+static inline VOID RtlClearBits(PRTL_BITMAP Map, ULONG Start, ULONG Count) {
   while (Count--) RtlClearBit(Map, Start++);
 }
 
-DMAD_INLINE VOID RtlSetAllBits(PRTL_BITMAP Map) {
+static inline VOID RtlSetAllBits(PRTL_BITMAP Map) {
   memset(Map->Buffer, 0xFF, (Map->SizeOfBitMap + 31ULL) / 32 * 4);
 }
 
-DMAD_INLINE VOID RtlClearAllBits(PRTL_BITMAP Map) {
+static inline VOID RtlClearAllBits(PRTL_BITMAP Map) {
   memset(Map->Buffer, 0, (Map->SizeOfBitMap + 31ULL) / 32 * 4);
 }
 
-DMAD_LIBRARY BOOLEAN DmadAreBits(PRTL_BITMAP Map, ULONG Start, ULONG Count, BOOLEAN Value) {
+static inline BOOLEAN DmadAreBits(PRTL_BITMAP Map, ULONG Start, ULONG Count, BOOLEAN Value) {
   if ((ULONG64)Start + Count > Map->SizeOfBitMap) return FALSE;
   while (Count--)
     if (RtlTestBit(Map, Start++) != Value) return FALSE;
   return TRUE;
 }
 
-DMAD_LIBRARY ULONG DmadFindBits(PRTL_BITMAP Map, ULONG Count, ULONG Hint, BOOLEAN Value) {
+static inline ULONG DmadFindBits(PRTL_BITMAP Map, ULONG Count, ULONG Hint, BOOLEAN Value) {
   if (Hint >= Map->SizeOfBitMap) Hint = 0;
   for (ULONG Tried = 0; Tried < Map->SizeOfBitMap; Tried++) {
     ULONG Start = (Hint + Tried) % Map->SizeOfBitMap;
@@ -104,19 +110,19 @@ DMAD_LIBRARY ULONG DmadFindBits(PRTL_BITMAP Map, ULONG Count, ULONG Hint, BOOLEA
   return MAXULONG;
 }
 
-DMAD_LIBRARY ULONG RtlFindClearBitsAndSet(PRTL_BITMAP Map, ULONG Count, ULONG Hint) {
+static inline ULONG RtlFindClearBitsAndSet(PRTL_BITMAP Map, ULONG Count, ULONG Hint) {
   ULONG Start = DmadFindBits(Map, Count, Hint, 0);
   if (Start != MAXULONG) RtlSetBits(Map, Start, Count);
   return Start;
 }
 
-DMAD_LIBRARY ULONG RtlNumberOfSetBits(PRTL_BITMAP Map) {
+static inline ULONG RtlNumberOfSetBits(PRTL_BITMAP Map) {
   ULONG Count = 0;
   for (ULONG Bit = 0; Bit < Map->SizeOfBitMap; Bit++) Count += RtlTestBit(Map, Bit);
   return Count;
 }
 
-DMAD_INLINE ULONG RtlNumberOfClearBits(PRTL_BITMAP Map) {
+static inline ULONG RtlNumberOfClearBits(PRTL_BITMAP Map) {
   return Map->SizeOfBitMap - RtlNumberOfSetBits(Map);
 }
 
@@ -156,6 +162,8 @@ typedef struct _TIME_FIELDS {
   CSHORT Year, Month, Day, Hour, Minute, Second, Milliseconds, Weekday;
 } TIME_FIELDS, *PTIME_FIELDS;
 
+USHORT RtlCaptureStackBackTrace(ULONG FramesToSkip, ULONG FramesToCapture, PVOID *BackTrace,
+                                PULONG BackTraceHash);
 NTSTATUS RtlGetVersion(PRTL_OSVERSIONINFOW VersionInformation);
 BOOLEAN RtlIsNtDdiVersionAvailable(ULONG Version);
 BOOLEAN IoIsWdmVersionAvailable(UCHAR MajorVersion, UCHAR MinorVersion);

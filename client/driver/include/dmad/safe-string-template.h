@@ -1,8 +1,8 @@
 // The RtlStringCch and RtlStringCb functions. ntstrsafe.h includes this once for each DMAD_CHAR.
 // `Unit` is the number of bytes in which a caller counts: 1 for Cb, and a character's for Cch.
 
-DMAD_LIBRARY NTSTATUS DMAD_NAME(DmadSafeLength)(size_t Unit, const DMAD_CHAR *Text, size_t Size,
-                                                size_t *Length) {
+static inline NTSTATUS DMAD_NAME(DmadSafeLength)(size_t Unit, const DMAD_CHAR *Text, size_t Size,
+                                                 size_t *Length) {
   size_t Room = Size / (sizeof(DMAD_CHAR) / Unit);
   size_t Count = Text && Room <= NTSTRSAFE_MAX_CCH ? DMAD_LENGTH(Text, Room) : Room;
   if (Length) *Length = Count < Room ? Count * sizeof(DMAD_CHAR) / Unit : 0;
@@ -10,10 +10,10 @@ DMAD_LIBRARY NTSTATUS DMAD_NAME(DmadSafeLength)(size_t Unit, const DMAD_CHAR *Te
 }
 
 // Copies at most `Most` units of `Text`, or formats it if there are `Arguments`.
-DMAD_LIBRARY NTSTATUS DMAD_NAME(DmadSafeWrite)(size_t Unit, BOOLEAN Append, DMAD_CHAR *Target,
-                                               size_t Size, const DMAD_CHAR *Text, size_t Most,
-                                               va_list *Arguments, DMAD_CHAR **End,
-                                               size_t *Remaining, ULONG Flags) {
+static inline NTSTATUS DMAD_NAME(DmadSafeWrite)(size_t Unit, BOOLEAN Append, DMAD_CHAR *Target,
+                                                size_t Size, const DMAD_CHAR *Text, size_t Most,
+                                                va_list *Arguments, DMAD_CHAR **End,
+                                                size_t *Remaining, ULONG Flags) {
   static const DMAD_CHAR Empty[1] = {0};
   size_t PerChar = sizeof(DMAD_CHAR) / Unit, Room = Size / PerChar;
   if (!Text && Flags & STRSAFE_IGNORE_NULLS) Text = Empty;

@@ -52,6 +52,10 @@ ULONG KeQueryMaximumProcessorCount(VOID);
 ULONG KeQueryMaximumProcessorCountEx(USHORT GroupNumber);
 NTSTATUS KeGetProcessorNumberFromIndex(ULONG ProcIndex, PPROCESSOR_NUMBER ProcNumber);
 USHORT KeGetCurrentNodeNumber(VOID);
+PVOID IoGetInitialStack(VOID);
+ULONG_PTR IoGetRemainingStackSize(VOID);
+VOID KeSetSystemAffinityThread(KAFFINITY Affinity);
+VOID KeRevertToUserAffinityThread(VOID);
 KAFFINITY KeSetSystemAffinityThreadEx(KAFFINITY Affinity);
 VOID KeRevertToUserAffinityThreadEx(KAFFINITY Affinity);
 
@@ -89,8 +93,8 @@ typedef struct _WORK_QUEUE_ITEM {
   PVOID Parameter;
 } WORK_QUEUE_ITEM, *PWORK_QUEUE_ITEM;
 
-DMAD_INLINE VOID ExInitializeWorkItem(PWORK_QUEUE_ITEM Item, PWORKER_THREAD_ROUTINE Routine,
-                                      PVOID Parameter) {
+static inline VOID ExInitializeWorkItem(PWORK_QUEUE_ITEM Item, PWORKER_THREAD_ROUTINE Routine,
+                                        PVOID Parameter) {
   Item->List.Flink = NULL;
   Item->WorkerRoutine = Routine;
   Item->Parameter = Parameter;

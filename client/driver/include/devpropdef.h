@@ -1,0 +1,4 @@
+// The types of device properties.
+#pragma once
+
+#include "dmad/properties.h"
