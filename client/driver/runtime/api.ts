@@ -113,7 +113,7 @@ export interface BlockInfo {
   readonly tag: number | undefined;
 }
 
-/** Words of memory, each an address divided by 8. A word that was written is not also in `reads`. */
+/** Words of memory in ascending order, each an address divided by 8. No word is in both lists. */
 export interface Accesses {
   readonly reads: readonly number[];
   readonly writes: readonly number[];

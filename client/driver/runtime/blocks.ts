@@ -54,8 +54,8 @@ export class Block<C> implements BlockInfo, Range {
    * A word of the red zone that stands for the block's own state in footprints. Every access reads
    * it, and freeing or guarding the block writes it, so those conflict whatever the block's size.
    */
-  get stateWord(): number {
-    return (this.address >>> 3) - 1;
+  get stateAddress(): number {
+    return this.address - 8;
   }
 
   describe(): string {

@@ -3,6 +3,9 @@
 // Each word remembers the accesses that no later one stands in for. So a race may first show only
 // between the last of several sites. Once the search switches at those, it meets the earlier ones.
 
+/** Up to this size, a block's history is made whole at once. */
+const DENSE_BYTES = 1 << 16;
+
 /** For each thread, by its index, the last of its epochs that happens before now. */
 type Clock = number[];
 
@@ -32,20 +35,22 @@ function merge(into: Clock, from: Clock): void {
   for (let i = 0; i < from.length; i++) into[i] = Math.max(into[i] ?? 0, from[i] as number);
 }
 
+/** Never changed once made, so that all the words of a large access can share one. */
 export interface PastAccess {
-  actor: Actor;
-  epoch: number;
-  site: number;
+  readonly actor: Actor;
+  readonly epoch: number;
+  readonly site: number;
   /** A bit for each byte of the word. */
-  bytes: number;
-  write: boolean;
-  atomic: boolean;
-  next: PastAccess | undefined;
+  readonly bytes: number;
+  readonly write: boolean;
+  readonly atomic: boolean;
+  readonly next: PastAccess | undefined;
 }
 
 /** What the detector needs of a block. */
 interface Tracked {
   readonly address: number;
+  readonly size: number;
   history: (PastAccess | undefined)[] | undefined;
 }
 
@@ -68,49 +73,46 @@ export function recordAccess<B extends Tracked>(
   const { actor, userSite: site } = racer;
   const epoch = actor.clock[actor.index] as number;
   const end = address + size;
-  block.history ??= [];
+  block.history ??= block.size <= DENSE_BYTES ? new Array((block.size >> 3) + 2) : [];
   const { history } = block;
+  let before: PastAccess | undefined;
+  let after: PastAccess | undefined;
   for (let word = address & ~7; word < end; word += 8) {
     const bytes = (0xff << Math.max(0, address - word)) & (0xff >> Math.max(0, word + 8 - end));
-    const index = (word >>> 3) - (block.address >>> 3);
-    let kept: PastAccess | undefined;
-    let spare: PastAccess | undefined;
-    for (let past = history[index], next: typeof past; past; past = next) {
-      next = past.next;
-      const ordered = isOrdered(past, actor);
-      if (!ordered && past.bytes & bytes && (write || past.write) && !(atomic && past.atomic))
-        racer.onRace(block, Math.max(word, address), past, write);
-      // This access stands in for an earlier one if whatever races with that races with this too.
-      const replaced =
-        ordered && !(past.bytes & ~bytes) && (write || !past.write) && (!atomic || past.atomic);
-      if (replaced) {
-        spare = past;
-      } else {
-        past.next = kept;
-        kept = past;
+    const index = (word >> 3) - (block.address >> 3);
+    // A word with the same past as the one before it has the same races, and the same future.
+    if (after === undefined || history[index] !== before || bytes !== after.bytes) {
+      before = history[index];
+      let next: PastAccess | undefined;
+      for (let past = before; past; past = past.next) {
+        const ordered = isOrdered(past, actor);
+        if (!ordered && past.bytes & bytes && (write || past.write) && !(atomic && past.atomic))
+          racer.onRace(block, Math.max(word, address), past, write);
+        // This access stands in for an earlier one if whatever races with that races with this too.
+        const replaced =
+          ordered && !(past.bytes & ~bytes) && (write || !past.write) && (!atomic || past.atomic);
+        if (!replaced) next = past.next === next ? past : linked(past, next);
       }
+      after = { actor, epoch, site, bytes, write, atomic, next };
     }
-    if (spare) {
-      spare.actor = actor;
-      spare.epoch = epoch;
-      spare.site = site;
-      spare.bytes = bytes;
-      spare.write = write;
-      spare.atomic = atomic;
-      spare.next = kept;
-    }
-    history[index] = spare ?? { actor, epoch, site, bytes, write, atomic, next: kept };
+    history[index] = after;
   }
+}
+
+function linked(past: PastAccess, next: PastAccess | undefined): PastAccess {
+  const { actor, epoch, site, bytes, write, atomic } = past;
+  return { actor, epoch, site, bytes, write, atomic, next };
 }
 
 /** The end of a block counts as a write to all of it. */
 export function recordEnd<B extends Tracked>(racer: Racer<B>, block: B): void {
-  block.history?.forEach((first, index) => {
-    for (let past = first; past; past = past.next) {
+  const { history = [] } = block;
+  for (let index = 0; index < history.length; index++) {
+    for (let past = history[index]; past; past = past.next) {
       if (isOrdered(past, racer.actor)) continue;
       racer.onRace(block, Math.max(block.address, (block.address & ~7) + index * 8), past, true);
     }
-  });
+  }
   block.history = undefined;
 }
 

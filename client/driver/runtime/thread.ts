@@ -102,7 +102,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     this.checkDepth(frame);
     frame.blocks.push(block);
     this.shared.blocks.add(block);
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
     return block.address;
   }
 
@@ -145,7 +145,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     if (!block) return 0;
     block.allocatedAt = this.position;
     this.hashAllocation(1, block);
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
     if (options.zero) pages.fill(block.address, size, 0);
     return block.address;
   }
@@ -176,7 +176,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
 
   checkLeaks(...kinds: string[]): void {
     const candidates = this.shared.blocks.allocations.filter(({ kind }) => kinds.includes(kind));
-    for (const block of candidates) this.reads.add(block.stateWord);
+    for (const block of candidates) this.log.read(block.stateAddress, 1);
     const leaks = candidates.filter(({ live }) => live).sort((a, b) => a.address - b.address);
     const [first] = leaks;
     if (!first) return;
@@ -198,7 +198,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     block.guards ??= [];
     block.guards.push({ address, end: address + length, guard, placedAt: this.position });
     this.note(1, Fact.GUARD, address, length, hashText(guard.rule));
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
   }
 
   unguard(address: number, rule: string): void {
@@ -207,7 +207,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     if (!block || !found) return;
     block.guards = without(block.guards, found);
     this.note(-1, Fact.GUARD, address, found.end - address, hashText(rule));
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
   }
 
   watch(address: number, length: number, watch: Watch<C>): void {
@@ -218,7 +218,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     block.watches.push({ address, end: address + length, watch });
     block.watches.sort((a, b) => a.address - b.address);
     this.note(1, Fact.WATCH, address, length, 0);
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
   }
 
   unwatch(address: number): void {
@@ -227,7 +227,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     if (!block || !found) return;
     block.watches = without(block.watches, found);
     this.note(-1, Fact.WATCH, address, found.end - address, 0);
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
   }
 
   // A registration matters only to the block's end and to another of the same address. So it writes
@@ -237,20 +237,20 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     block.registered ??= new Map();
     if (!block.registered.has(address)) this.note(1, Fact.REGISTERED, address, 0, 0);
     block.registered.set(address, onEnd);
-    this.log(this.writes, address, 1);
+    this.log.write(address, 1);
   }
 
   unregister(address: number): void {
     if (this.blockHolding(address)?.registered?.delete(address))
       this.note(-1, Fact.REGISTERED, address, 0, 0);
-    this.log(this.writes, address, 1);
+    this.log.write(address, 1);
   }
 
   private blockHolding(address: number): Block<C> | undefined {
     const block = this.shared.blocks.near(address);
     if (!block || address < block.address || address >= block.address + Math.max(block.size, 1))
       return undefined;
-    this.reads.add(block.stateWord);
+    this.log.read(block.stateAddress, 1);
     return block;
   }
 
@@ -270,7 +270,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     block.live = false;
     block.freedAt = this.position;
     this.shared.pages.erase(block.address, block.size);
-    this.writes.add(block.stateWord);
+    this.log.write(block.stateAddress, 1);
   }
 
   private hashAllocation(sign: number, { address, size, kind, tag = 0 }: Block<C>): void {

@@ -1,6 +1,7 @@
 // The lowest of a thread's three layers: where it is in C, and memory as the kernel sees it. Each
 // access is checked against the blocks, logged for the footprint, and hashed.
 import { IN_HEADER, type Location, type Site } from "../compiler/program.js";
+import { AccessLog } from "./access-log.js";
 import type { Access, Accesses, KernelMemory, Value } from "./api.js";
 import { type Block, diagnose } from "./blocks.js";
 import { DriverError, type Related } from "./errors.js";
@@ -17,8 +18,7 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
   /** The site in `frame` that the thread is at. */
   site = NO_SITE;
   protected readonly valuesRead = new SequenceHash();
-  protected reads = new Set<number>();
-  protected writes = new Set<number>();
+  protected readonly log = new AccessLog();
 
   constructor(readonly shared: Shared<C>) {}
 
@@ -70,12 +70,7 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
   }
 
   takeAccesses(): Accesses {
-    const reads: number[] = [];
-    for (const word of this.reads) if (!this.writes.has(word)) reads.push(word);
-    const writes = [...this.writes];
-    if (this.reads.size > 0) this.reads = new Set();
-    if (writes.length > 0) this.writes = new Set();
-    return { reads, writes };
+    return this.log.take();
   }
 
   /** The live block that holds the whole range. Fails if there is none. */
@@ -83,7 +78,7 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
     const block = this.shared.blocks.near(address);
     if (block?.live && address >= block.address && address + size <= block.end) {
       if (block.storage !== "constant") {
-        this.reads.add(block.stateWord);
+        this.log.read(block.stateAddress, 1);
         return block;
       }
       if (kind === "read") return block;
@@ -92,20 +87,15 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
     return this.fail(fault.rule, fault.message, this.historyOf(fault.block));
   }
 
-  protected log(words: Set<number>, address: number, size: number): void {
-    const last = (address + size - 1) >>> 3;
-    for (let word = address >>> 3; word <= last; word++) words.add(word);
-  }
-
   protected loadFrom(block: Block<C>, address: number, size: number): void {
     this.shared.pages.load(address, size, this);
     if (block.storage === "constant") return;
-    this.log(this.reads, address, size);
+    this.log.read(address, size);
     this.valuesRead.add(this.low, this.high);
   }
 
   protected storeAt(address: number, size: number, low: number, high: number): void {
-    this.log(this.writes, address, size);
+    this.log.write(address, size);
     this.shared.pages.store(address, size, low, high);
   }
 
@@ -149,7 +139,7 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
     const block = this.locate(address, length, "read");
     const bytes = this.shared.pages.read(address, length);
     if (block.storage === "constant") return bytes;
-    this.log(this.reads, address, length);
+    this.log.read(address, length);
     this.valuesRead.addBytes(bytes);
     return bytes;
   }
@@ -187,7 +177,7 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
   setBytes(address: number, bytes: Uint8Array): void {
     if (bytes.length === 0) return;
     this.locate(address, bytes.length, "write");
-    this.log(this.writes, address, bytes.length);
+    this.log.write(address, bytes.length);
     this.shared.pages.write(address, bytes);
   }
 }
