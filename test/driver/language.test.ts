@@ -16,6 +16,7 @@ describe("C as x64 Windows has it", () => {
   test("types have Windows' layout, and variables their first values", async () => {
     expect(program.warnings).toBe("");
     expect(await logOf("Layout")).toEqual([
+      [0],
       [4n, 2n, 24n, 8n],
       [0x1122334455667788n, 5, 88, 1],
       [6, 8, 255, 121],

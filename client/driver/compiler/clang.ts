@@ -25,6 +25,7 @@ const FLAGS = [
   ...[
     "incompatible-pointer-types",
     "incompatible-function-pointer-types",
+    "deprecated-non-prototype",
     "invalid-token-paste",
     "microsoft",
     "multichar",

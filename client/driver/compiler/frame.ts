@@ -12,6 +12,7 @@ export interface FrameLayout {
   /** By the name of each that is. */
   readonly variables: ReadonlyMap<string, StackVariable>;
   readonly size: number;
+  readonly alignment: number;
   /** The offsets of the variables that its `__finally` blocks and filters use, by their number. */
   readonly escaped: readonly number[];
 }
@@ -28,14 +29,14 @@ function layOut({ body, unit }: IrFunction): FrameLayout {
   const blocks = basicBlocks(body);
   const instructions = blocks.flatMap((block) => block.instructions);
   const promoted = new Map<string, Type>();
-  const all = new Map<string, Type>();
+  const all = new Map<string, { type: Type; alignment: number }>();
   for (const { result, tokens } of instructions) {
     if (tokens[0] !== "alloca" || !result) continue;
     const reader = new Reader(tokens, unit);
     const type = reader.type();
     // With a count it is `_alloca`, which takes its memory when it is reached.
     if (reader.accept(",") && !reader.accept("align")) continue;
-    all.set(result, type);
+    all.set(result, { type, alignment: Number(tokens.at(-1)) });
     if (type.bits > 0 && type.bits <= 64) promoted.set(result, type);
   }
   for (const { tokens } of instructions) {
@@ -51,15 +52,18 @@ function layOut({ body, unit }: IrFunction): FrameLayout {
 
   const variables = new Map<string, StackVariable>();
   let size = 0;
-  for (const [name, type] of all) {
+  let alignment = RED_ZONE;
+  for (const [name, { type, alignment: wanted }] of all) {
     if (promoted.has(name)) continue;
+    size = alignUp(size, wanted);
+    alignment = Math.max(alignment, wanted);
     // clang calls a parameter's copy `name.addr`.
     variables.set(name, { name: name.replace(/^%|\.addr$/g, ""), offset: size, size: type.size });
     size = alignUp(size + type.size + RED_ZONE, RED_ZONE);
   }
   const escapes = instructions.find(({ tokens }) => tokens.includes("@llvm.localescape"));
   const escaped = escapes?.tokens.flatMap((token) => variables.get(token)?.offset ?? []) ?? [];
-  return { blocks, promoted, variables, size, escaped };
+  return { blocks, promoted, variables, size, alignment, escaped };
 }
 
 const TYPE_NAMES: Partial<Record<Type["kind"], string>> = {

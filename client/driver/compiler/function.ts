@@ -1,13 +1,10 @@
 // Translates one function: its entry and exit, its branches, and the second phase of structured
 // exception handling.
 //
-// The basic blocks keep their order, each just after the end of a WebAssembly block, so a forward
-// branch is a `br`. A backward one sets `$label` and goes round a loop that encloses them all. Every
-// cycle has a backward branch, so counting those catches every endless loop.
-//
 // An exception is a flag that the caller tests after each call. The runtime has run the filters by
 // then, and `$catches` says whether an `__except` is the one that they chose.
 import { call } from "./calls.js";
+import { ControlFlow } from "./control-flow.js";
 import { Emitter } from "./emitter.js";
 import { Unsupported } from "./errors.js";
 import { Reader } from "./ir-reader.js";
@@ -28,7 +25,6 @@ import {
   IS_UNWINDING,
   i32,
   i64,
-  isTrue,
   op,
   RESULT,
   set,
@@ -49,8 +45,7 @@ class Translator extends Emitter {
   private readonly parentName = /^\?(?:fin|filt)\$\d+@\d+@(.*)@@$/.exec(this.definition.name)?.[1];
   private readonly name = this.parentName ?? this.definition.name;
   private readonly indexes = new Map(this.frame.blocks.map(({ label }, i) => [label, i]));
-  /** What each value of `$label` stands for. */
-  private readonly loopTargets = [0];
+  private readonly flow = new ControlFlow();
   private readonly handlerIds = new Map<string, number>();
   private current = 0;
 
@@ -81,10 +76,10 @@ class Translator extends Emitter {
         set(this.local(name), i64(BigInt.asUintN(bits, GARBAGE))),
       ),
     ];
-    frame.blocks.forEach((block, i) => {
+    const blocks = frame.blocks.map((block, i) => {
       this.current = i;
-      this.emit("end");
       this.block(block, location === IN_HEADER);
+      return this.code.splice(0).join("\n");
     });
 
     const locals = ["$frame", "$result", "$scratch", "$status", ...this.locals];
@@ -93,11 +88,8 @@ class Translator extends Emitter {
       "(local $label i32) (local $exitSite i32)",
       ...locals.map((local) => `(local ${local} i64)`),
       ...prologue,
-      "block $exit loop $top",
-      ...frame.blocks.map((_, i) => `block $b${i}`).reverse(),
-      `(br_table ${this.loopTargets.map((target) => `$b${target}`).join(" ")} ${get("$label")})`,
-      ...this.code,
-      `end end (call $leave ${get("$exitSite")}) ${get("$result")})`,
+      `block $exit ${this.flow.nest(blocks)} end`,
+      `(call $leave ${get("$exitSite")}) ${get("$result")})`,
     ].join("\n");
     const info: CFunction = {
       name: this.name,
@@ -108,6 +100,7 @@ class Translator extends Emitter {
       variadic,
       variables: [...frame.variables.values()],
       frameSize: frame.size,
+      frameAlignment: frame.alignment,
     };
     return { info, wat };
   }
@@ -146,8 +139,9 @@ class Translator extends Emitter {
       case "catchpad":
         return;
       case "br":
-        if (second) this.emit(when(isTrue(this.operand(reader).wat), this.jump(first)));
-        this.emit(this.jump(second ?? first));
+        // clang mostly puts the first target next, so that is the one to run on into.
+        if (second) this.emit(when(op("eqz", this.operand(reader).wat), this.jump(second)));
+        this.emit(this.jump(first, true));
         return;
       case "switch": {
         const { wat } = this.operand(reader);
@@ -186,7 +180,7 @@ class Translator extends Emitter {
           this.emit(
             when(IS_UNWINDING, second ? setUnwinding(false) + this.jump(second) : "(br $exit)"),
           );
-        if (opcode === "invoke") this.emit(this.jump(first));
+        if (opcode === "invoke") this.emit(this.jump(first, true));
         return;
       }
       default: {
@@ -196,15 +190,16 @@ class Translator extends Emitter {
     }
   }
 
-  private jump(label: string): Wat {
+  /** At the end of its basic block, a jump to the next one needs no branch. */
+  private jump(label: string, atEnd = false): Wat {
     const target = this.indexes.get(label) as number;
     const phis = this.instructionsAt(label)
       .filter(({ tokens }) => tokens[0] === "phi")
-      .map((phi) => this.setPhi(phi));
-    if (target > this.current) return `${phis.join("")}(br $b${target})`;
-    if (!this.loopTargets.includes(target)) this.loopTargets.push(target);
-    const choose = set("$label", i32(this.loopTargets.indexOf(target)));
-    return `${phis.join("")}(call $spend ${this.site()})${choose}(br $top)`;
+      .map((phi) => this.setPhi(phi))
+      .join("");
+    if (atEnd && target === this.current + 1) return phis;
+    if (target > this.current) return phis + this.flow.forward(this.current, target);
+    return `${phis}(call $spend ${this.site()})${this.flow.backward(target)}`;
   }
 
   /** At -O0 a phi only joins the arms of an expression, so no phi reads another of its block. */

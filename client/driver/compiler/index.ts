@@ -2,7 +2,7 @@
 //
 //   clang.ts      C to LLVM IR for x64 Windows, unoptimised: Windows' layout and calling convention
 //   link.ts       one definition and one address for each symbol, and the first contents of memory
-//   function.ts   each function's IR to WebAssembly text, with frame.ts, operations.ts and calls.ts
+//   function.ts   each function's IR to WebAssembly text, with the files that it imports
 //   module.ts     binaryen assembles that, and its asyncify pass lets a thread be suspended
 //
 // LLVM's own WebAssembly back end is not used. It has no `__try`, traps on a call through a pointer

@@ -1,5 +1,6 @@
 // Puts the translated functions into one WebAssembly module, which binaryen assembles and makes
 // suspendable.
+import { CompileError } from "./errors.js";
 import { translateFunction } from "./function.js";
 import { inFile, type Linker } from "./link.js";
 import { CODE_BASE, CODE_STRIDE, type Program, Slot, SUSPEND_BYTES, TRAPS } from "./program.js";
@@ -31,7 +32,16 @@ export async function buildProgram(linker: Linker, warnings: string): Promise<Pr
     ${translated.map(({ wat }) => wat).join("\n")})`;
   const { imports, globals, symbols, image, sites, locations } = linker;
   const functions = translated.map(({ info }) => info);
-  const wasm = await assemble(text);
+  const wasm = await assemble(text).catch((error: unknown) => {
+    // binaryen recurses over nesting, and a `switch` nests once for each of its cases.
+    if (!(error instanceof RangeError)) throw error;
+    const { unit, name } = linker.functions.reduce((a, b) =>
+      b.body.length > a.body.length ? b : a,
+    );
+    throw new CompileError(
+      `${unit.source}: error: a function, most likely ${name}, has too many nested branches for dmad`,
+    );
+  });
   return { wasm, functions, imports, globals, symbols, image, sites, locations, warnings };
 }
 

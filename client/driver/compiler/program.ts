@@ -31,6 +31,7 @@ export interface CFunction {
   readonly variables: readonly StackVariable[];
   /** With red zones. Variadic arguments lie at this offset. */
   readonly frameSize: number;
+  readonly frameAlignment: number;
 }
 
 /** An `__except` clause. Without a filter function it takes every exception. */

@@ -78,7 +78,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     const parent = this.frame;
     const least = parent?.top ?? this.stackBase + RED_ZONE;
     const fresh = this.stackNext < this.stackBase + STACK_QUARANTINE;
-    const base = fresh ? Math.max(least, this.stackNext) : least;
+    const base = alignUp(fresh ? Math.max(least, this.stackNext) : least, code.frameAlignment);
     // Only what an optimising compiler could not remove counts towards the depth.
     const overhead = code.location === IN_HEADER || code.outlined ? 0 : FRAME_OVERHEAD;
     const depth = (parent?.depth ?? 0) + overhead;

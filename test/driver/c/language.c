@@ -16,7 +16,9 @@ static LONG Private = 1;
 void Layout(void) {
     PACKED packed = {1, 0x1122334455667788};
     BITS bits = {5, 300, -3};
+    __declspec(align(512)) UCHAR aligned[4];
     bits.B += 300;
+    Log(1, (ULONG)((SIZE_T)aligned % 512));
     Log(4, sizeof(long), sizeof(L'x'), sizeof(PADDED), sizeof(BITS));
     Log(4, packed.Wide, bits.A, bits.B, bits.C == -3);
     Log(4, *Entry.Cell, Entry.Function(4), (UCHAR)Entry.Name[3], L"xy"[1]);
