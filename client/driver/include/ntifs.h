@@ -34,5 +34,11 @@ NTSTATUS ZwSetEvent(HANDLE EventHandle, PLONG PreviousState);
 ULONG RtlRandom(PULONG Seed);
 ULONG RtlRandomEx(PULONG Seed);
 
+#define RtlOffsetToPointer(Base, Offset) ((PCHAR)(Base) + (ULONG_PTR)(Offset))
+#define RtlPointerToOffset(Base, Pointer) ((ULONG)((PCHAR)(Pointer) - (PCHAR)(Base)))
+#define FlagOn(Flags, Flag) ((Flags) & (Flag))
+#define BooleanFlagOn(Flags, Flag) ((BOOLEAN)(FlagOn(Flags, Flag) != 0))
+#define SetFlag(Flags, Flag) ((Flags) |= (Flag))
+#define ClearFlag(Flags, Flag) ((Flags) &= ~(Flag))
 #define FsRtlEnterFileSystem KeEnterCriticalRegion
 #define FsRtlExitFileSystem KeLeaveCriticalRegion

@@ -7,6 +7,12 @@
 #include "stdint.h"
 
 #define _NTINTSAFE_H_INCLUDED_
+
+typedef unsigned char BYTE;
+typedef unsigned short WORD;
+typedef unsigned int UINT;
+typedef unsigned long DWORD;
+
 #define BYTE_MAX 0xFF
 #define SHORT_MAX 32767
 #define USHORT_MAX 0xFFFF

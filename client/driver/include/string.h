@@ -3,8 +3,12 @@
 #pragma once
 
 #include "ctype.h"
-#include "errno.h"
 #include "stddef.h"
+
+// Not from errno.h, since drivers that come from Linux define its names themselves.
+#define DMAD_EINVAL 22
+#define DMAD_ERANGE 34
+#define DMAD_STRUNCATE 80
 
 void *memcpy(void *to, const void *from, size_t size);
 void *memmove(void *to, const void *from, size_t size);
@@ -19,10 +23,10 @@ static inline void *memchr(const void *in, int value, size_t size) {
 
 static inline errno_t memcpy_s(void *to, size_t room, const void *from, size_t size) {
   if (!size) return 0;
-  if (!to) return EINVAL;
+  if (!to) return DMAD_EINVAL;
   if (!from || room < size) {
     memset(to, 0, room);
-    return from ? ERANGE : EINVAL;
+    return from ? DMAD_ERANGE : DMAD_EINVAL;
   }
   memcpy(to, from, size);
   return 0;
@@ -30,8 +34,8 @@ static inline errno_t memcpy_s(void *to, size_t room, const void *from, size_t s
 
 static inline errno_t memmove_s(void *to, size_t room, const void *from, size_t size) {
   if (!size) return 0;
-  if (!to || !from) return EINVAL;
-  if (room < size) return ERANGE;
+  if (!to || !from) return DMAD_EINVAL;
+  if (room < size) return DMAD_ERANGE;
   memmove(to, from, size);
   return 0;
 }

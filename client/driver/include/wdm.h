@@ -8,6 +8,7 @@
 #define _WDMDDK_
 #include "ntdef.h"
 #include "ntstatus.h"
+#include "ntiologc.h"
 #include "bugcodes.h"
 #include "devioctl.h"
 #include "dpfilter.h"

@@ -154,12 +154,9 @@ export class Evaluation {
 
   private readImport(placed: Placed, scope: Scope, doubt: string): void {
     const written = attribute(placed, "Project");
-    const toolset = /(?:^|[\\/)])Microsoft\.([^\\/]*)$|\$\((VCTargetsPath|WDKContentRoot)/i.exec(
-      written,
-    );
-    if (toolset) {
+    if (/(^|[\\/)])Microsoft\.[^\\/]*$|\$\((VCTargetsPath|WDKContentRoot)/i.test(written)) {
       // Visual Studio's and the WDK's own files are not read, but two of them import the user's.
-      const extension = /^Cpp\.(?:Default\.(props)|(targets))$/i.exec(toolset[1] ?? "");
+      const extension = /Microsoft\.Cpp\.(?:Default\.(props)|(targets))$/i.exec(written);
       if (!extension) return;
       const name = `Directory.Build.${extension[1] ?? extension[2]}`;
       const above = ancestors(this.folder).map((folder) => this.disk.findFile(folder, name));

@@ -1,6 +1,11 @@
 // This folder turns what a user points at (a .vcxproj, C files or folders) into a `Project`.
 // It alone reads the user's disk. What it hands on is clean: encodings, line ends, backslashes and
 // letter case are settled here, and every line keeps its number.
+//
+//   read-project.ts  `readProject`: a plan, from vcxproj.ts or a list of sources, and then its files
+//   msbuild.ts       evaluates a project's XML, with expressions.ts
+//   includes.ts      finds what the sources include, with disk.ts and decode.ts
+//   wpp.ts           writes the .tmh files
 
 /** Everything that a compile may read, apart from dmad's own headers. */
 export interface Project {
@@ -13,8 +18,9 @@ export interface Project {
   /**
    * Decoded text with LF line ends, by path. A path is the user's own absolute path with forward
    * slashes, so on POSIX it needs no mapping. On Windows it gains a leading slash: `C:\a\b.c` is
-   * `/C:/a/b.c`. `userPath` undoes that. Generated files, such as WPP's, have paths of the same
-   * form that are not on the disk.
+   * `/C:/a/b.c`. `userPath` undoes that. Generated files have paths of the same form that are
+   * not on the disk: WPP's `x.tmh`, and `x.c.settings.c`, which holds a source's own defines and
+   * then includes it.
    */
   files: Map<string, string>;
 }

@@ -33,12 +33,6 @@ static inline SIZE_T RtlCompareMemory(const VOID *a, const VOID *b, SIZE_T Lengt
 #define ALIGN_UP(Length, Type) ALIGN_UP_BY(Length, sizeof(Type))
 #define ALIGN_DOWN_POINTER(Address, Type) ALIGN_DOWN_POINTER_BY(Address, sizeof(Type))
 #define ALIGN_UP_POINTER(Address, Type) ALIGN_UP_POINTER_BY(Address, sizeof(Type))
-#define RtlOffsetToPointer(Base, Offset) ((PCHAR)(Base) + (ULONG_PTR)(Offset))
-#define RtlPointerToOffset(Base, Pointer) ((ULONG)((PCHAR)(Pointer) - (PCHAR)(Base)))
-#define FlagOn(Flags, Flag) ((Flags) & (Flag))
-#define BooleanFlagOn(Flags, Flag) ((BOOLEAN)(FlagOn(Flags, Flag) != 0))
-#define SetFlag(Flags, Flag) ((Flags) |= (Flag))
-#define ClearFlag(Flags, Flag) ((Flags) &= ~(Flag))
 
 static inline LARGE_INTEGER RtlConvertLongToLargeInteger(LONG Value) {
   return (LARGE_INTEGER){.QuadPart = Value};

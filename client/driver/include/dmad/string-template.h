@@ -98,19 +98,19 @@ static inline DMAD_CHAR *DMAD__STR(lwr)(DMAD_CHAR *text) {
 
 static inline errno_t DMAD_STR(ncat_s)(DMAD_CHAR *to, size_t room, const DMAD_CHAR *from,
                                        size_t most) {
-  if (!to || !room) return EINVAL;
+  if (!to || !room) return DMAD_EINVAL;
   size_t used = DMAD_STR(nlen)(to, room);
   if (used == room || (!from && most)) {
     *to = 0;
-    return EINVAL;
+    return DMAD_EINVAL;
   }
   size_t length = DMAD_STR(nlen)(from, most), spare = room - used - 1;
   if (length > spare && most != _TRUNCATE) {
     *to = 0;
-    return ERANGE;
+    return DMAD_ERANGE;
   }
   DMAD_STR(ncat)(to, from, length < spare ? length : spare);
-  return length > spare ? STRUNCATE : 0;
+  return length > spare ? DMAD_STRUNCATE : 0;
 }
 
 static inline errno_t DMAD_STR(ncpy_s)(DMAD_CHAR *to, size_t room, const DMAD_CHAR *from,
