@@ -19,6 +19,7 @@ import {
 } from "@grpc/grpc-js";
 import {
   type AgentFrame,
+  AgentFrameSchema,
   AttachRequestSchema,
   AttachResponseSchema,
 } from "../gen/dma/v1/attach_pb.js";
@@ -27,7 +28,8 @@ import { type DialOptions, readPem, tokenOf, withEnvironment } from "./credentia
 import { encodeFrames } from "./protocol/encoder.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Link, LinkListener } from "./protocol/link.js";
-import { Outbox, weigh } from "./protocol/outbox.js";
+import { Outbox } from "./protocol/outbox.js";
+import { variableSize } from "./protocol/size.js";
 import { asIs, DAEMON_TRAILER, encode, pathOf } from "./protocol/wire.js";
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -168,8 +170,8 @@ export class Channel {
     call.on("end", () => listener.closed(failure));
     return {
       send: (frame) => {
-        const bytes = frame.case === "call" ? weigh(frame.value.request.value) : 0;
-        outbox.add({ $typeName: "dma.v1.AgentFrame", frame }, bytes);
+        const message: AgentFrame = { $typeName: "dma.v1.AgentFrame", frame };
+        outbox.add(message, variableSize(AgentFrameSchema, message));
       },
       abort: () => {
         outbox.flush();

@@ -238,7 +238,9 @@ export class Session implements LinkListener {
     const id = Number(routine?.id);
     const entry = this.routines.get(id);
     const repeats =
-      kind.case === "interrupt" || (kind.case === "dmaCompletion" && kind.value.repeats);
+      kind.case === "interrupt" ||
+      (kind.case === "dpc" && kind.value.dpc !== 0n) ||
+      (kind.case === "dmaCompletion" && kind.value.repeats);
     if (!repeats) this.routines.delete(id);
     const order = new CallOrder(thread);
     const origin = entry && this.pending.get(entry.call);

@@ -6,6 +6,8 @@ import type {
   Dpc,
   Interrupt,
   IoCancel,
+  SystemThread,
+  WorkItem,
 } from "../gen/dma/v1/attach_pb.js";
 import {
   type Caller,
@@ -24,7 +26,9 @@ export type Routine<Arguments, Result = unknown> = (
   args: Arguments,
 ) => Result | Promise<Result>;
 
+/** The routine of AllocateAdapterChannel and its Ex form. It returns what it keeps. */
 export type AdapterControlRoutine = Routine<AdapterControl, IoAllocationAction>;
+/** The routine of the calls that get or build a scatter/gather list. It is given that list. */
 export type AdapterListControlRoutine = Routine<
   AdapterListControl & { scatterGatherList: ScatterGatherList }
 >;
@@ -37,6 +41,8 @@ interface RoutineFields<Name extends CallName> {
   serviceRoutine: Routine<Interrupt>;
   deferredRoutine: Routine<Dpc>;
   cancelRoutine: Routine<IoCancel>;
+  workerRoutine: Routine<WorkItem>;
+  startRoutine: Routine<SystemThread>;
 }
 
 /** The fields of a message. Any may be left out, and an integer may be a number or a bigint. */
@@ -63,6 +69,7 @@ export type RequestFields<Name extends CallName> = {
           : Fields<RequestOf<Name>[Field]>;
 };
 
+/** The second argument of any method of `k`. */
 export interface CallOptions {
   /** Answer with findings of error severity in `findings`, where they would reject the call. */
   allowFindings?: boolean | undefined;

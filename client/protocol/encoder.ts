@@ -24,7 +24,7 @@ const SCALARS: Partial<Record<ScalarType, [WireType, Write]>> = {
   [ScalarType.BYTES]: [WireType.LengthDelimited, (writer, value) => writer.bytes(value)],
 };
 
-/** For the messages of an Attach stream, which have no maps and no packed lists. */
+/** For the messages of an Attach stream, which have no maps. */
 export function encodeFrames(schema: DescMessage, frames: readonly object[]): Buffer {
   const writer = new BinaryWriter();
   messageWriter(schema)(writer, { frames });
@@ -57,6 +57,16 @@ function oneofWriter(name: string, fields: readonly DescField[]): Write<Fields> 
 
 function fieldWriter(field: DescField): Write<Fields> {
   const name = field.localName;
+  if (field.fieldKind === "list" && field.packed) {
+    const [, writeItem] = scalarWriter(field);
+    return (writer, message) => {
+      const items = message[name] as never[];
+      if (items.length === 0) return;
+      writer.tag(field.number, WireType.LengthDelimited).fork();
+      for (const item of items) writeItem(writer, item);
+      writer.join();
+    };
+  }
   const write = valueWriter(field);
   if (field.fieldKind === "list") {
     return (writer, message) => {
@@ -87,9 +97,12 @@ function valueWriter(field: DescField): Write<unknown> {
       writer.join();
     };
   }
-  const unusual = field.fieldKind === "map" || (field.fieldKind === "list" && field.packed);
-  const scalar = unusual ? undefined : SCALARS[field.scalar ?? ScalarType.INT32];
-  if (!scalar) throw new Error(`${field} is of a type that frames do not use.`);
-  const [wireType, write] = scalar;
+  const [wireType, write] = scalarWriter(field);
   return (writer, value) => write(writer.tag(number, wireType), value as never);
+}
+
+function scalarWriter(field: DescField): [WireType, Write] {
+  const scalar = field.fieldKind === "map" ? undefined : SCALARS[field.scalar ?? ScalarType.INT32];
+  if (!scalar) throw new Error(`${field} is of a type that frames do not use.`);
+  return scalar;
 }

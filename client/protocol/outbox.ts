@@ -1,37 +1,5 @@
 /** Stock gRPC clients refuse messages over 4 MiB, and one frame can hold 2. */
 const MESSAGE_BYTES = 2 ** 20;
-const ELEMENT_BYTES = 24;
-const FINDING_BYTES = 2500;
-
-interface Payload {
-  data?: Uint8Array;
-  message?: string;
-  elements?: unknown[];
-  findings?: unknown[];
-  scatterGatherList?: { elements?: unknown[] } | bigint;
-  steps?: unknown[];
-  retainedFindings?: unknown[];
-}
-
-/** Roughly, and rather too many than too few, the bytes of a request, a response or arguments. */
-export function weigh(message: object | undefined): number {
-  const {
-    data,
-    message: text,
-    elements,
-    findings,
-    scatterGatherList: list,
-    steps,
-    retainedFindings,
-  } = (message ?? {}) as Payload;
-  if (steps || retainedFindings) return MESSAGE_BYTES;
-  const listed = (typeof list === "object" ? list.elements : elements)?.length ?? 0;
-  return (
-    (data?.length ?? 3 * (text?.length ?? 0)) +
-    ELEMENT_BYTES * listed +
-    FINDING_BYTES * (findings?.length ?? 0)
-  );
-}
 
 /** Gathers the frames of one turn of the event loop into one message, at either end of a stream. */
 export class Outbox<Frame> {

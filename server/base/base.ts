@@ -1,3 +1,9 @@
+// What every layer of the core builds on: handles, steps, the names of tasks, limits and footprints.
+//
+// The core is layered: base, hardware, kernel, HAL, machine. Each layer sees the machine through an
+// interface that extends the one below, starting with `Base`, and by convention calls it `m`.
+
+import type { DmadError } from "../../client/protocol/error.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Profile } from "../../gen/dma/v1/profile_pb.js";
 import type { Sentence } from "../verifier/refusal.js";
@@ -5,17 +11,36 @@ import type { Rule } from "../verifier/rules.js";
 import type { Footprint } from "./footprint.js";
 import type { Handles } from "./handles.js";
 import type { Limits } from "./limits.js";
-import type { Steps } from "./steps.js";
+import type { Step, Steps } from "./steps.js";
+import type { TaskId } from "./task-id.js";
 
 /** A profile with every field set. */
 export type Settings = {
   readonly [Field in Exclude<keyof Profile, "$unknown">]-?: NonNullable<Profile[Field]>;
 };
 
+/** Who decides the order of a machine's events. A few of the kernel's rules depend on it. */
+export enum Scheduling {
+  /** The free or the manual scheduler: a thread moves as soon as it can. */
+  EAGER,
+  EXPLORED,
+  /** The explorer, replaying a version 1 token under the rules that made it. */
+  VERSION_1,
+}
+
 /** What every layer may use of the machine that it is part of. Each layer above adds to it. */
 export interface Base {
   readonly settings: Settings;
   readonly limits: Limits;
+  readonly scheduling: Scheduling;
+  /** Rules that are newer than version 1 tokens are then left out: they would cut a schedule short. */
+  readonly replaysVersion1: boolean;
+  readonly halted: DmadError | undefined;
+  readonly effects: { readonly steps: Step[] };
+  /** Whose event is in progress. What it creates is numbered by this. */
+  readonly task: TaskId;
+  /** The explorer has chosen to fail the allocation that the event in progress asks for. */
+  readonly failsAllocation: boolean;
   readonly handles: Handles;
   readonly steps: Steps;
   /** Set while the explorer wants to know what a transition touches. */

@@ -3,6 +3,7 @@ import { type Refusal, refuse, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
 import type { Base } from "./base.js";
 import { requireWithin } from "./limits.js";
+import { TaskId } from "./task-id.js";
 
 // A handle is its serial number times 100 plus its kind, so that a stale one and one of the
 // wrong kind are recognised without keeping anything about freed objects.
@@ -19,8 +20,16 @@ const KIND_NAMES = [
   "spin lock",
   "event",
   "I/O request",
+  "DPC",
+  "timer",
+  "semaphore",
+  "mutex",
+  "work item",
+  "system thread",
 ] as const;
 const KIND_RADIX = 100;
+/** Under the explorer each task takes its serial numbers from blocks of its own, of this size. */
+const BLOCK = 100;
 const REMEMBERED_FREES = 1024;
 
 export interface Kind<T> {
@@ -44,11 +53,18 @@ export function hasKind(handle: bigint, kind: Kind<unknown>): boolean {
   return Number(handle) % KIND_RADIX === kind.code;
 }
 
+function blockOf(code: number, serial: number): number {
+  return Math.floor(serial / BLOCK) * KIND_RADIX + code;
+}
+
 export class Handles {
   /** Things without a handle that count against the same limit. */
   others = 0;
   private readonly objects = new Map<number, unknown>();
+  /** For each kind, the latest serial number of `TaskId.SHARED`. */
   private readonly issued: number[] = new Array(KIND_NAMES.length + 1).fill(0);
+  /** For each block that a task has taken, the latest serial number in it. */
+  private readonly blocks = new Map<number, number>();
   private readonly recentlyFreed: { key: number; by: CallReference }[] = [];
   private frees = 0;
 
@@ -64,11 +80,17 @@ export class Handles {
   }
 
   /** For a grant, which happens inside someone else's call and so cannot be refused. */
-  addUnchecked<T>(kind: Kind<T>, make: (handle: bigint) => T): T {
-    const serial = (this.issued[kind.code] ?? 0) + 1;
-    this.issued[kind.code] = serial;
+  addUnchecked<T>(kind: Kind<T>, make: (handle: bigint) => T, task = this.m.task): T {
+    const serial = this.nextSerial(kind.code, task);
     const key = serial * KIND_RADIX + kind.code;
+    // It may refuse its parameters, and then no serial number is used up.
     const object = make(BigInt(key));
+    if (task === TaskId.SHARED) {
+      this.issued[kind.code] = serial;
+    } else {
+      task.serials[kind.code] = serial;
+      this.blocks.set(blockOf(kind.code, serial), serial);
+    }
     this.objects.set(key, object);
     return object;
   }
@@ -92,12 +114,36 @@ export class Handles {
     this.recentlyFreed[this.frees++ % REMEMBERED_FREES] = { key, by: this.m.here() };
   }
 
+  /** The live objects of some kinds, oldest first. */
+  *ofKinds<T>(kinds: readonly Kind<T>[]): Generator<T> {
+    const codes = kinds.map(({ code }) => code);
+    for (const [key, object] of this.objects)
+      if (codes.includes(key % KIND_RADIX)) yield object as T;
+  }
+
+  /** Handles stay below 2^31, because scenarios keep them in cells. */
+  private nextSerial(code: number, task: TaskId): number {
+    if (task === TaskId.SHARED) return (this.issued[code] as number) + 1;
+    let serial = task.serials[code];
+    if (serial === undefined || serial % BLOCK === BLOCK - 1) {
+      serial ??= task.number * BLOCK;
+      while (this.blocks.has(blockOf(code, serial))) serial += BLOCK;
+      serial -= serial % BLOCK;
+    }
+    return serial + 1;
+  }
+
+  private wasIssued(code: number, serial: number): boolean {
+    const inBlock = serial % BLOCK !== 0 && serial <= (this.blocks.get(blockOf(code, serial)) ?? 0);
+    return inBlock || (serial > 0 && serial <= (this.issued[code] ?? 0));
+  }
+
   private explain(kind: Kind<unknown>, handle: bigint, staleRule: Rule): Refusal {
     if (handle === 0n) return refuse(kind.nullRule, say`the ${kind.name} is NULL.`);
     const key = Number(handle);
     const code = key % KIND_RADIX;
     const serial = Math.floor(key / KIND_RADIX);
-    if (serial === 0 || serial > (this.issued[code] ?? 0)) {
+    if (!this.wasIssued(code, serial)) {
       return refuse(
         "invalid-handle",
         say`${handle} was given as the ${kind.name}, but this machine never issued that handle.`,

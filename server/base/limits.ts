@@ -20,6 +20,7 @@ export const LIMITS = {
   chainLength: { default: 1024, counts: "MDLs in a chain" },
   nameLength: { default: 256, counts: "characters in a name" },
   faults: { default: 256, counts: "armed faults in a machine" },
+  timers: { default: 256, counts: "timers that are set in a machine" },
   scheduleSteps: { default: 100_000, counts: "steps in an explored schedule" },
   findings: { default: 1000, counts: "findings that a machine retains" },
   traceEvents: { default: 4096, counts: "trace events that a machine retains" },

@@ -1,10 +1,13 @@
 import type { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import type { Base } from "./base.js";
+import type { TaskId } from "./task-id.js";
 
-/** A thread or a piece of hardware: a column of a schedule. */
+/** A thread, a timer or a piece of hardware: a column of a schedule. */
 export interface Actor {
   readonly name: string;
   readonly agentName: string;
+  readonly task: TaskId;
 }
 
 /** Something that the machine could do next. Only a scheduler makes it happen. */
@@ -18,33 +21,32 @@ export interface Step {
   readonly handle: bigint;
   /** How long the free scheduler waits before taking it. */
   readonly delayMs: number;
-  /** Returns what the trace shows as its arguments. */
+  /** Takes the steps that are certain to come first, each as an event of its own. */
+  takeEarlierSteps?(): void;
+  /** Runs inside the step's event, and returns what the trace shows as its arguments. */
   take(): object | undefined;
+  /** Present if a device fault can be injected just before it. */
   strike?(fault: FaultKind): void;
-}
-
-export interface StepWatcher {
-  enabled(step: Step): void;
-  disabled(step: Step): void;
 }
 
 export class Steps {
   /** Oldest first. */
   readonly enabled = new Set<Step>();
-  watcher: StepWatcher | undefined;
-  lastId = 0;
+  private lastId = 0;
+
+  constructor(private readonly m: Base) {}
 
   enable(step: Step): void {
     if (step.id !== 0) return;
     step.id = ++this.lastId;
     this.enabled.add(step);
-    this.watcher?.enabled(step);
+    this.m.effects.steps.push(step);
   }
 
   disable(step: Step): void {
     if (step.id === 0) return;
     step.id = 0;
     this.enabled.delete(step);
-    this.watcher?.disabled(step);
+    this.m.effects.steps.push(step);
   }
 }

@@ -88,6 +88,11 @@ export const explore = defineCommand({
       group,
       describe: "A longer schedule is a failure (default 10000)",
     },
+    "loop-turns": {
+      ...wholeNumber(2, 1000),
+      group,
+      describe: "Turns of a polling loop that run in every order (default 2)",
+    },
     shard: {
       type: "string",
       coerce: parseShard,

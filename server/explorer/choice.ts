@@ -1,21 +1,33 @@
-import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { Footprint, Key } from "../base/footprint.js";
+import type { TaskId } from "../base/task-id.js";
+import type { Variant } from "../kernel/thread.js";
+
+/** The gates that have to be open for a move: all of them, or any one. */
+export interface Guard {
+  readonly keys: readonly Key[];
+  readonly all: boolean;
+}
 
 /** One thing that could happen next in a schedule. */
-export interface Choice {
+export interface Choice extends Variant {
   /** Who would move. The number is the same in every schedule that has come the same way. */
-  readonly strand: number;
+  readonly task: number;
+  /** Who would move, by a name that is the same in every schedule. */
+  readonly id: TaskId;
+  /** The task and the move, for a reader. */
   readonly who: string;
   readonly what: string;
+  /** The kind of move, as a number that never changes. */
+  readonly code: number;
   /** The request or return frame that the agent sent, to compare between schedules. */
-  readonly message: object | undefined;
+  message: object | undefined;
   /** A step of the machine, which some earlier transition enabled. */
   readonly isStep: boolean;
-  /** The gate that has to be open for it. */
-  readonly guard: Key | undefined;
-  /** A wait that would end by running out of time. */
-  readonly timesOut: boolean;
-  readonly fault: FaultKind | undefined;
+  guard: Guard | undefined;
+  /** Time has to pass for it: a timeout, a timer, or the rest of a long loop. */
+  timesOut: boolean;
+  /** It is offered only because nothing else can move. */
+  readonly idle: boolean;
   /** It takes the turn from someone who could have gone on. */
   preempts: boolean;
 }
@@ -26,8 +38,8 @@ export interface Decision {
 }
 
 export interface Blocked {
-  readonly strand: number;
-  readonly guard: Key;
+  readonly task: number;
+  readonly guard: Guard;
 }
 
 /** Decides one schedule after another. Choice 0 never preempts. */
@@ -50,6 +62,18 @@ export interface Search extends Chooser {
   next(): boolean;
   /** Whether a bound has left any schedule out. */
   readonly cut: boolean;
+}
+
+/** The schedule in a replay token, whatever its version. */
+export interface StoredSchedule {
+  /** Follows it. Where it no longer fits, the chooser takes choice 0. */
+  follow(): Chooser;
+  /** Whether these decisions were that schedule. */
+  matches(decisions: readonly Decision[]): boolean;
+}
+
+export function isUsual({ fault, defers }: Variant): boolean {
+  return fault === undefined && !defers;
 }
 
 /** The agents did not do what they did before, after the same choices. */

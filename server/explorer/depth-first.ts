@@ -1,6 +1,6 @@
 import type { Blocked, Choice, Search } from "./choice.js";
+import { requireSameChoices } from "./determinism.js";
 import type { Shard } from "./plan.js";
-import { requireSameChoices } from "./sameness.js";
 
 /** The top of the tree is cut into about this many subtrees for each shard. */
 const SUBTREES_PER_SHARD = 32;

@@ -1,16 +1,16 @@
-import { Footprint, type Key } from "../base/footprint.js";
-import { type Blocked, type Choice, chosen } from "./choice.js";
+import { Footprint } from "../base/footprint.js";
+import { type Blocked, type Choice, chosen, type Guard } from "./choice.js";
 import { DepthFirst, type Node } from "./depth-first.js";
 
-/** For each strand, one more than the index of its latest transition that happens before. */
+/** For each task, one more than the index of its latest transition that happens before. */
 type Clock = number[];
-/** For each strand, what its next transition touches: more than one if it can take a fault. */
+/** For each task, what its next transition touches: more than one if its move has variants. */
 type SleepSet = Map<number, Footprint[]>;
 
 interface ReducedNode extends Node {
-  /** Strands to try from here. */
+  /** Tasks to try from here. */
   readonly backtrack: Set<number>;
-  /** Strands whose schedules from here are covered elsewhere. */
+  /** Tasks whose schedules from here are covered elsewhere. */
   readonly asleep: SleepSet;
   readonly explored: SleepSet;
   readonly tried: Set<number>;
@@ -20,9 +20,9 @@ interface ReducedNode extends Node {
 }
 
 interface Transition {
-  readonly strand: number;
+  readonly task: number;
   readonly footprint: Footprint;
-  readonly guard: Key | undefined;
+  readonly guard: Guard | undefined;
   readonly isStep: boolean;
 }
 
@@ -37,11 +37,13 @@ export class Dpor extends DepthFirst<ReducedNode> {
     const at = this.depth - 1;
     const node = this.path[at] as ReducedNode;
     if (node.footprint) return;
-    const { strand, guard, isStep } = chosen(node);
+    const { task, guard, isStep, idle } = chosen(node);
     node.footprint = footprint;
-    node.clock = this.findRaces({ strand, footprint, guard, isStep }, at);
-    node.clock[strand] = at + 1;
-    node.explored.set(strand, [...(node.explored.get(strand) ?? []), footprint]);
+    node.clock = idle
+      ? this.clockOfAll(at)
+      : this.findRaces({ task, footprint, guard, isStep }, at);
+    node.clock[task] = at + 1;
+    node.explored.set(task, [...(node.explored.get(task) ?? []), footprint]);
   }
 
   override finish(blocked: readonly Blocked[]): boolean {
@@ -52,23 +54,21 @@ export class Dpor extends DepthFirst<ReducedNode> {
   }
 
   abandoned(blocked: readonly Blocked[]): void {
-    for (const { strand, guard } of blocked) {
+    for (const { task, guard } of blocked) {
       const footprint = new Footprint();
-      footprint.write(guard);
-      this.findRaces({ strand, footprint, guard, isStep: false }, this.path.length);
+      for (const key of guard.keys) footprint.write(key);
+      this.findRaces({ task, footprint, guard, isStep: false }, this.path.length);
     }
   }
 
   protected open(choices: readonly Choice[], width: number): ReducedNode | undefined {
     this.retryDisabled(choices);
     const asleep = this.sleepersAfter(this.path.at(-1), choices);
-    const index = choices.findIndex(({ strand }) => !asleep.has(strand));
+    const index = choices.findIndex(({ task }) => !asleep.has(task));
     const first = choices[index];
     if (!first) return undefined;
     // Races found in one shard's subtree are unknown to the others, so the top tries everything.
-    const backtrack = new Set(
-      (this.isShared(width) ? choices : [first]).map(({ strand }) => strand),
-    );
+    const backtrack = new Set((this.isShared(width) ? choices : [first]).map(({ task }) => task));
     const tried = new Set([index]);
     return {
       choices,
@@ -85,13 +85,12 @@ export class Dpor extends DepthFirst<ReducedNode> {
 
   protected advance(node: ReducedNode): boolean {
     const { choices, tried, backtrack, asleep } = node;
-    const current = chosen(node).strand;
-    const untried = (accepts: (strand: number) => boolean): number =>
-      choices.findIndex(({ strand }, index) => !tried.has(index) && accepts(strand));
-    // A strand may fall asleep only when all its variants have run.
-    node.index = untried((strand) => strand === current);
-    if (node.index < 0)
-      node.index = untried((strand) => backtrack.has(strand) && !asleep.has(strand));
+    const current = chosen(node).task;
+    const untried = (accepts: (task: number) => boolean): number =>
+      choices.findIndex(({ task }, index) => !tried.has(index) && accepts(task));
+    // A task may fall asleep only when all its variants have run.
+    node.index = untried((task) => task === current);
+    if (node.index < 0) node.index = untried((task) => backtrack.has(task) && !asleep.has(task));
     tried.add(node.index);
     node.footprint = undefined;
     return node.index >= 0;
@@ -101,19 +100,19 @@ export class Dpor extends DepthFirst<ReducedNode> {
     const asleep: SleepSet = new Map();
     if (!parent?.footprint) return asleep;
     const { footprint } = parent;
-    const mover = chosen(parent).strand;
-    for (const { strand } of choices) {
+    const mover = chosen(parent).task;
+    for (const { task } of choices) {
       const own =
-        strand === mover ? undefined : (parent.asleep.get(strand) ?? parent.explored.get(strand));
-      if (own?.every((other) => !other.conflictsWith(footprint))) asleep.set(strand, own);
+        task === mover ? undefined : (parent.asleep.get(task) ?? parent.explored.get(task));
+      if (own?.every((other) => !other.conflictsWith(footprint))) asleep.set(task, own);
     }
     return asleep;
   }
 
   private retryDisabled(stillEnabled: readonly Choice[]): void {
     const parent = this.path.at(-1);
-    for (const { strand } of parent?.choices ?? []) {
-      if (!stillEnabled.some((choice) => choice.strand === strand)) parent?.backtrack.add(strand);
+    for (const { task } of parent?.choices ?? []) {
+      if (!stillEnabled.some((choice) => choice.task === task)) parent?.backtrack.add(task);
     }
   }
 
@@ -126,28 +125,39 @@ export class Dpor extends DepthFirst<ReducedNode> {
       const node = this.path[index] as ReducedNode;
       const { footprint } = node;
       if (
-        (ordered[chosen(node).strand] ?? 0) > index ||
+        (ordered[chosen(node).task] ?? 0) > index ||
         !footprint?.conflictsWith(transition.footprint)
       )
         continue;
       join(clock, node.clock);
-      // It could not have gone before this one: the gate was closed. Look further back.
-      if (transition.guard !== undefined && footprint.closed === transition.guard) continue;
-      join(ordered, node.clock);
-      races.push(index);
+      const open = transition.guard ? wasOpen(transition.guard, footprint) : true;
+      // Unless it could certainly have gone before this one, the race to reverse may lie further back.
+      if (open) join(ordered, node.clock);
+      if (open !== false) races.push(index);
     }
-    for (const index of races) this.reverse(index, at, transition.strand, clock);
+    for (const index of races) this.reverse(index, at, transition.task, clock);
     return clock;
   }
 
-  /** After the strand's own latest transition and, for a step, after the one that enabled it. */
-  private clockBefore({ strand, isStep }: Transition, at: number): Clock {
+  /** An idle move comes after everything before it, in any equivalent schedule, so it races with nothing. */
+  private clockOfAll(at: number): Clock {
+    const clock: Clock = [];
+    for (let index = at - 1; index >= 0; index--) {
+      const node = this.path[index] as ReducedNode;
+      join(clock, node.clock);
+      if (chosen(node).idle) break;
+    }
+    return clock;
+  }
+
+  /** After the task's own latest transition and, for a step, after the one that enabled it. */
+  private clockBefore({ task, isStep }: Transition, at: number): Clock {
     const clock: Clock = [];
     let seeksEnabler = isStep;
     for (let index = at - 1; index >= 0; index--) {
       const node = this.path[index] as ReducedNode;
-      if (chosen(node).strand === strand) return join(clock, node.clock);
-      if (seeksEnabler && !node.choices.some((choice) => choice.strand === strand)) {
+      if (chosen(node).task === task) return join(clock, node.clock);
+      if (seeksEnabler && !node.choices.some((choice) => choice.task === task)) {
         join(clock, node.clock);
         seeksEnabler = false;
       }
@@ -155,10 +165,10 @@ export class Dpor extends DepthFirst<ReducedNode> {
     return clock;
   }
 
-  /** Makes sure that some strand that can start the reversed order is tried at node `first`. */
-  private reverse(first: number, second: number, strand: number, clock: Clock): void {
+  /** Makes sure that some task that can start the reversed order is tried at node `first`. */
+  private reverse(first: number, second: number, task: number, clock: Clock): void {
     const node = this.path[first] as ReducedNode;
-    const racer = chosen(node).strand;
+    const racer = chosen(node).task;
     const seen = new Map<number, number>();
     const initials: number[] = [];
     const visit = (mover: number, moverClock: Clock, index: number): void => {
@@ -168,11 +178,11 @@ export class Dpor extends DepthFirst<ReducedNode> {
     };
     for (let index = first + 1; index < second; index++) {
       const between = this.path[index] as ReducedNode;
-      if ((between.clock[racer] ?? 0) <= first) visit(chosen(between).strand, between.clock, index);
+      if ((between.clock[racer] ?? 0) <= first) visit(chosen(between).task, between.clock, index);
     }
-    visit(strand, clock, second);
+    visit(task, clock, second);
 
-    const enabled = node.choices.map((choice) => choice.strand);
+    const enabled = node.choices.map((choice) => choice.task);
     const candidates = initials.filter((initial) => enabled.includes(initial));
     if (candidates.some((initial) => node.backtrack.has(initial) || node.asleep.has(initial)))
       return;
@@ -181,9 +191,17 @@ export class Dpor extends DepthFirst<ReducedNode> {
   }
 }
 
+/** Whether a guard was satisfied just before a transition. Undefined if its footprint does not say. */
+function wasOpen({ keys, all }: Guard, { gates }: Footprint): boolean | undefined {
+  const seen = keys.map((key) => gates?.get(key));
+  // One closed gate decides a wait for all, and one open gate a wait for any.
+  if (seen.includes(!all)) return !all;
+  return seen.includes(undefined) ? undefined : all;
+}
+
 function join(into: Clock, other: Clock): Clock {
-  other.forEach((time, strand) => {
-    if (time > (into[strand] ?? 0)) into[strand] = time;
+  other.forEach((time, task) => {
+    if (time > (into[task] ?? 0)) into[task] = time;
   });
   return into;
 }

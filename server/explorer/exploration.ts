@@ -1,16 +1,31 @@
+// The explorer: a scheduler that runs a scenario in every order.
+//
+// An `Exploration` has the agents, which last for the whole search. A `SearchLoop` asks a `Chooser`
+// (exhaustive, DPOR or a sampler) for one schedule after another. Each schedule is a `Run` on a fresh
+// machine: `Tasks` lists the moves, `Fairness` holds loops back, and the `Executor` makes the move.
+//
+// Invariants:
+// - One thread runs at a time, and the explorer waits for its next frame. It never infers anything
+//   from silence, so a slow agent changes no result.
+// - The same choices give the same schedule. Where an agent does otherwise, that is a failure.
+// - `exhausted` is said only when every choice has been covered.
+
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import { FailureKind, type Failure as FailureMessage } from "../../gen/dma/v1/explorer_pb.js";
 import { MAX_DELAY_MS, malformed } from "../base/arguments.js";
+import { Scheduling } from "../base/base.js";
+import { observe } from "../machine/active-call.js";
 import type { Call } from "../machine/call.js";
 import { Machine } from "../machine/machine.js";
 import { type Attachment, type Peer, type Scheduler, welcome } from "../schedule/scheduler.js";
-import { arrange, Member } from "./cast.js";
-import type { Chooser } from "./choice.js";
+import type { Chooser, Decision } from "./choice.js";
 import { type Failure, failureOf } from "./failures.js";
+import { LoopLengths } from "./loops.js";
+import { arrange, Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
 import { type Outcome, Run } from "./run.js";
-import { type Conclusion, Investigation } from "./search.js";
+import { type Conclusion, SearchLoop } from "./search.js";
 
 /** The watchdog looks this many times within the timeout. */
 const WATCHES = 4;
@@ -19,8 +34,9 @@ const WATCHES = 4;
 export class Exploration implements Scheduler {
   machine: Machine;
   readonly conclusion: Promise<Conclusion>;
-  private readonly investigation: Investigation;
-  private readonly members: Member[] = [];
+  private readonly searchLoop: SearchLoop;
+  private readonly participants: Participant[] = [];
+  private readonly loopLengths: LoopLengths;
   private run: Run | undefined;
   private started = false;
   private ended = false;
@@ -36,7 +52,8 @@ export class Exploration implements Scheduler {
     private readonly onBug: (error: unknown) => void,
   ) {
     this.machine = this.freshMachine();
-    this.investigation = new Investigation(plan, (chooser, wantSources) =>
+    this.loopLengths = new LoopLengths(Math.ceil(plan.maxSteps / 4));
+    this.searchLoop = new SearchLoop(plan, (chooser, wantSources) =>
       this.runSchedule(chooser, wantSources),
     );
     this.conclusion = new Promise((resolve, reject) => {
@@ -55,11 +72,11 @@ export class Exploration implements Scheduler {
   }
 
   get schedules(): bigint {
-    return this.investigation.report.schedules;
+    return this.searchLoop.report.schedules;
   }
 
   get failuresSoFar(): readonly FailureMessage[] {
-    return this.investigation.found;
+    return this.searchLoop.found;
   }
 
   attach(hello: Hello, peer: Peer): Attachment {
@@ -69,28 +86,28 @@ export class Exploration implements Scheduler {
         `Exploration "${this.name}" has all its ${this.plan.agents} agents.`,
       );
     }
-    const id = this.members.length + 1;
-    const member = new Member(id, { ...hello, name: hello.name || `agent ${id}` }, peer);
-    if (this.members.some(({ name }) => name === member.name)) {
+    const id = this.participants.length + 1;
+    const participant = new Participant(id, { ...hello, name: hello.name || `agent ${id}` }, peer);
+    if (this.participants.some(({ name }) => name === participant.name)) {
       throw new DmadError(
         Code.ALREADY_EXISTS,
-        `The exploration has an agent named "${member.name}". Each needs its own name.`,
+        `The exploration has an agent named "${participant.name}". Each needs its own name.`,
       );
     }
-    this.members.push(member);
+    this.participants.push(participant);
     this.quietWatches = 0;
     welcome(peer, id, this.machine, true);
     if (id === this.plan.agents) this.start();
     return {
       agent: id,
-      call: (call) => this.hear((run) => run.call(member, call)),
-      routineReturn: (frame) => this.hear((run) => run.routineReturn(member, frame)),
-      done: (frame) => this.hear((run) => run.done(member, frame)),
+      call: (call) => this.hear((run) => run.call(participant, call)),
+      routineReturn: (frame) => this.hear((run) => run.routineReturn(participant, frame)),
+      done: (frame) => this.hear((run) => run.done(participant, frame)),
       leave: () =>
         this.giveUp(
           failureOf(
             FailureKind.AGENT_LOST,
-            `Agent ${member.name} went away before the search ended.`,
+            `Agent ${participant.name} went away before the search ended.`,
           ),
         ),
     };
@@ -98,7 +115,7 @@ export class Exploration implements Scheduler {
 
   call(call: Call): void {
     if (call.method.observes) {
-      this.machine.submit(this.machine.unary, call);
+      call.reply(observe(this.machine.state, call, this.machine.unary.thread(0)));
       return;
     }
     throw new DmadError(
@@ -116,29 +133,46 @@ export class Exploration implements Scheduler {
 
   private start(): void {
     this.started = true;
-    arrange(this.members);
-    this.investigation.conduct().then(
+    arrange(this.participants);
+    this.searchLoop.runToEnd().then(
       (conclusion) => this.finish(conclusion),
       (error) => this.crash(error),
     );
   }
 
-  private runSchedule(chooser: Chooser, wantSources = false): Promise<Outcome> {
+  private async runSchedule(chooser: Chooser, wantSources = false): Promise<Outcome> {
+    this.loopLengths.trim();
+    let outcome = await this.runOnce(chooser, [], wantSources);
+    while (outcome.probed) {
+      this.searchLoop.report.pruned++;
+      outcome = await this.runOnce(chooser, outcome.decisions, wantSources);
+    }
+    return outcome;
+  }
+
+  private runOnce(
+    chooser: Chooser,
+    decided: readonly Decision[],
+    wantSources: boolean,
+  ): Promise<Outcome> {
+    const { participants, plan, loopLengths } = this;
     return new Promise((resolve) => {
       if (this.ended) return;
-      this.machine = this.freshMachine();
-      this.run = new Run(this.machine, this.members, this.plan, chooser, wantSources, (outcome) => {
+      const onOutcome = (outcome: Outcome): void => {
         this.run = undefined;
         resolve(outcome);
-      });
+      };
+      const options = { participants, plan, loopLengths, chooser, decided, wantSources, onOutcome };
+      this.machine = this.freshMachine();
+      this.run = new Run(this.machine, options);
       this.run.start();
     });
   }
 
   private freshMachine(): Machine {
-    const machine = new Machine(this.name, this.plan.settings, this.plan.limits);
-    machine.onBug = this.onBug;
-    return machine;
+    const { settings, limits, replay } = this.plan;
+    const scheduling = replay?.version === 1 ? Scheduling.VERSION_1 : Scheduling.EXPLORED;
+    return new Machine(this.name, settings, limits, scheduling);
   }
 
   private hear(handle: (run: Run) => void): void {
@@ -159,11 +193,11 @@ export class Exploration implements Scheduler {
   private watch(): void {
     if (++this.quietWatches <= WATCHES) return;
     const { agents, agentTimeoutMs } = this.plan;
-    const attached = this.members.map(({ name }) => name).join(", ") || "none";
+    const attached = this.participants.map(({ name }) => name).join(", ") || "none";
     const message = this.run
       ? `${this.run.awaited.join(" and ")} made no call and did not end for ${agentTimeoutMs} ms. ` +
         "A thread may wait only in a call made with its own k or thread number."
-      : `Only ${this.members.length} of ${agents} agents (${attached}) attached in ${agentTimeoutMs} ms.`;
+      : `Only ${this.participants.length} of ${agents} agents (${attached}) attached in ${agentTimeoutMs} ms.`;
     this.giveUp(
       failureOf(FailureKind.AGENT_SILENT, `${message} To debug, set the agent timeout to 0.`),
     );
@@ -173,7 +207,7 @@ export class Exploration implements Scheduler {
     if (this.ended || this.givenUp) return;
     this.givenUp = true;
     if (this.run) this.run.giveUp(failure);
-    else this.finish(this.investigation.abandon(failure));
+    else this.finish(this.searchLoop.abandon(failure));
   }
 
   private finish(conclusion: Conclusion): void {
@@ -195,6 +229,6 @@ export class Exploration implements Scheduler {
     if (this.ended) return;
     this.ended = true;
     clearInterval(this.watchdog);
-    for (const { peer } of this.members) peer.close(error);
+    for (const { peer } of this.participants) peer.close(error);
   }
 }

@@ -1,6 +1,7 @@
 import type { Finding } from "../../gen/dma/v1/common_pb.js";
 import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
+import { abridge } from "../base/arguments.js";
 import { explainRequest } from "../machine/explain.js";
 import type { State } from "../machine/state.js";
 import { liveRequests } from "../machine/status.js";
@@ -43,6 +44,10 @@ export function isFatal(failure: Failure | undefined): boolean {
 export function findingFailure({ rule, message }: Finding): Failure {
   const failure = failureOf(FailureKind.FINDING, message, message.replace(/ at #\d+/g, ""));
   return { ...failure, rule, family: rule === "assertion-failed" ? failure.family : rule };
+}
+
+export function thrown(who: string, error: string): Failure {
+  return failureOf(FailureKind.EXCEPTION, `${who} failed: ${abridge(error)}`);
 }
 
 export function nondeterminism(difference: string): Failure {

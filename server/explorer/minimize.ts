@@ -1,7 +1,7 @@
 import { type Choice, chosen, countPreemptions } from "./choice.js";
 import { Exhaustive } from "./depth-first.js";
 import { isFatal } from "./failures.js";
-import { FollowOrder } from "./guides.js";
+import { FollowOrder } from "./known-schedules.js";
 import type { Plan } from "./plan.js";
 import type { Outcome, Runner } from "./run.js";
 
@@ -54,7 +54,7 @@ function mergeTurn(moves: readonly Choice[], nth: number): Choice[] | undefined 
   const at = moves.flatMap(({ preempts }, index) => (preempts ? [index] : []))[nth];
   if (at === undefined) return undefined;
   const loser = moves[at - 1];
-  const from = moves.findIndex(({ strand }, index) => index > at && strand === loser?.strand);
+  const from = moves.findIndex(({ task }, index) => index > at && task === loser?.task);
   if (from < 0)
     return [
       ...moves.slice(0, at),
@@ -62,7 +62,7 @@ function mergeTurn(moves: readonly Choice[], nth: number): Choice[] | undefined 
       ...moves.slice(at),
     ];
   let to = from;
-  while (moves[to]?.strand === loser?.strand) to++;
+  while (moves[to]?.task === loser?.task) to++;
   return [
     ...moves.slice(0, at),
     ...moves.slice(from, to),

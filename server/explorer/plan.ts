@@ -5,7 +5,8 @@ import type { Settings } from "../base/base.js";
 import { type Limits, requireWithin, withWholeTrace } from "../base/limits.js";
 import { DEVICE_FAULTS } from "../hardware/faults.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
-import { sameMessage } from "./sameness.js";
+import { sameMessage } from "./determinism.js";
+import { RECOGNISED_TURNS } from "./fairness.js";
 import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 
 const DEFAULT_SAMPLES = 1000;
@@ -30,6 +31,7 @@ export interface Plan {
   readonly maxSchedules: number;
   readonly timeBudgetMs: number;
   readonly maxSteps: number;
+  readonly loopTurns: number;
   readonly agentTimeoutMs: number;
   readonly faults: readonly FaultKind[];
   readonly maxFaults: number;
@@ -59,7 +61,7 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
   const settings = replay
     ? replaySettings(replay, request, limits)
     : resolveProfile(base, limits, request);
-  const { faults, maxFaults, maxSteps } = replay ?? request;
+  const { faults, maxFaults, maxSteps, loopTurns } = replay ?? request;
   for (const kind of faults) {
     if (kind === FaultKind.FAIL_ALLOCATION || DEVICE_FAULTS.includes(kind)) continue;
     throw malformed(
@@ -72,8 +74,8 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
   const unlimited = exhaustive || request.timeBudgetMs > 0;
   return {
     agents: request.agents || 1,
-    // Steps are the explorer's to take, whatever the profile says.
-    settings: { ...settings, scheduler: Scheduler.FREE },
+    // Steps and inline routines are the explorer's to choose, whatever the profile says.
+    settings: { ...settings, scheduler: Scheduler.FREE, inlineRoutines: false },
     // The step limit bounds a schedule's trace.
     limits: withWholeTrace(limits),
     strategy,
@@ -84,6 +86,7 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
     maxSchedules: request.maxSchedules || (unlimited ? Number.POSITIVE_INFINITY : DEFAULT_SAMPLES),
     timeBudgetMs: request.timeBudgetMs || Number.POSITIVE_INFINITY,
     maxSteps: maxSteps || Math.min(DEFAULT_MAX_STEPS, limits.scheduleSteps),
+    loopTurns: inRange("loop_turns", loopTurns || RECOGNISED_TURNS, RECOGNISED_TURNS, 1000),
     agentTimeoutMs: request.agentTimeoutMs ?? DEFAULT_AGENT_TIMEOUT_MS,
     faults: [...new Set(faults)],
     maxFaults: faults.length > 0 ? maxFaults || 1 : 0,
@@ -96,7 +99,11 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
 
 function replaySettings(replay: Replay, request: ExploreRequest, limits: Limits): Settings {
   const settings = resolveProfile(DEFAULT_SETTINGS, limits, replay);
-  const asked = { ...resolveProfile(settings, limits, request), scheduler: settings.scheduler };
+  const asked = {
+    ...resolveProfile(settings, limits, request),
+    scheduler: settings.scheduler,
+    inlineRoutines: settings.inlineRoutines,
+  };
   if (sameMessage(settings, asked)) return settings;
   throw malformed(
     "The replay token was made under another profile, and holds it. Leave the profile out, or explore again.",

@@ -1,9 +1,11 @@
 import { mix, Random } from "../base/random.js";
-import type { Choice, Search } from "./choice.js";
+import { type Choice, isUsual, type Search } from "./choice.js";
 import type { Plan } from "./plan.js";
 
-/** How often a strand that could take a fault does. */
+/** How often a task that could take a fault does. */
 const FAULT_CHANCE = 0.2;
+/** How often a routine that could run inline does not. */
+const DEFERRAL_CHANCE = 0.5;
 /** PCT takes its estimate of a schedule's length from this many, which every shard runs. */
 const MEASURING_RUNS = 8;
 
@@ -24,13 +26,14 @@ abstract class Sampling implements Search {
   protected abstract pick(plain: readonly Choice[]): Choice;
 
   choose(choices: readonly Choice[]): number {
-    const picked = this.pick(choices.filter(({ fault }) => fault === undefined));
+    const picked = this.pick(choices.filter(isUsual));
     this.depth++;
-    const faults = choices.filter(
-      ({ strand, fault }) => strand === picked.strand && fault !== undefined,
+    const variants = choices.filter((choice) => choice.task === picked.task && choice !== picked);
+    const chance = variants[0]?.defers ? DEFERRAL_CHANCE : FAULT_CHANCE;
+    const varies = variants.length > 0 && this.random.fraction() < chance;
+    return choices.indexOf(
+      varies ? (variants[this.random.below(variants.length)] as Choice) : picked,
     );
-    const faulty = faults.length > 0 && this.random.fraction() < FAULT_CHANCE;
-    return choices.indexOf(faulty ? (faults[this.random.below(faults.length)] as Choice) : picked);
   }
 
   finish(): boolean {
@@ -58,7 +61,7 @@ export class RandomWalk extends Sampling {
 
 /**
  * Probabilistic concurrency testing (Burckhardt, Kothari, Musuvathi and Nagarakatte, 2010): the
- * strand of highest random priority runs, and drops to the bottom at depth - 1 random points.
+ * task of highest random priority runs, and drops to the bottom at depth - 1 random points.
  */
 export class Pct extends Sampling {
   private readonly priorities = new Map<number, number>();
@@ -82,15 +85,15 @@ export class Pct extends Sampling {
   protected pick(plain: readonly Choice[]): Choice {
     const best = plain.reduce((a, b) => (this.priorityOf(b) > this.priorityOf(a) ? b : a));
     const point = this.changePoints.indexOf(this.depth);
-    if (point >= 0) this.priorities.set(best.strand, -1 - point);
+    if (point >= 0) this.priorities.set(best.task, -1 - point);
     // Otherwise a thread that polls with a timeout would never let the others run.
-    if (best.timesOut) this.priorities.set(best.strand, -this.plan.pctDepth - this.depth);
+    if (best.timesOut) this.priorities.set(best.task, -this.plan.pctDepth - this.depth);
     return best;
   }
 
-  private priorityOf({ strand }: Choice): number {
-    const priority = this.priorities.get(strand) ?? this.random.fraction();
-    this.priorities.set(strand, priority);
+  private priorityOf({ task }: Choice): number {
+    const priority = this.priorities.get(task) ?? this.random.fraction();
+    this.priorities.set(task, priority);
     return priority;
   }
 }

@@ -15,13 +15,13 @@ import { countPreemptions, type Search } from "./choice.js";
 import { Exhaustive } from "./depth-first.js";
 import { Dpor } from "./dpor.js";
 import { type Failure, failureOf, isFatal, nondeterminism } from "./failures.js";
-import { FollowIndexes, Retrace } from "./guides.js";
+import { Retrace } from "./known-schedules.js";
+import { LookAhead } from "./look-ahead.js";
 import { minimize } from "./minimize.js";
 import type { Plan } from "./plan.js";
 import type { Outcome, Runner } from "./run.js";
 import { Pct, RandomWalk } from "./sampling.js";
-import { Scout } from "./scout.js";
-import { encodeToken, fingerprintOf, indexesOf, type Replay } from "./token.js";
+import { encodeToken, type Replay } from "./token.js";
 
 const MAX_LISTED_FAILURES = 100;
 
@@ -32,7 +32,7 @@ export interface Conclusion {
 }
 
 /** Runs schedules until the strategy, the budget or a failure says to stop. */
-export class Investigation {
+export class SearchLoop {
   readonly report: ExploreReport;
   /** Each different failure so far, as it was found. */
   readonly found: FailureMessage[] = [];
@@ -44,7 +44,7 @@ export class Investigation {
     this.report = create(ExploreReportSchema, { profile: plan.settings });
   }
 
-  conduct(): Promise<Conclusion> {
+  runToEnd(): Promise<Conclusion> {
     return this.plan.replay ? this.replay(this.plan.replay) : this.search();
   }
 
@@ -59,17 +59,17 @@ export class Investigation {
     const { plan, report } = this;
     const search = searchFor(plan);
     const deadline = performance.now() + plan.timeBudgetMs;
-    const scout =
-      plan.strategy === Strategy.EXHAUSTIVE && !plan.keepGoing ? new Scout(plan) : undefined;
+    const lookAhead =
+      plan.strategy === Strategy.EXHAUSTIVE && !plan.keepGoing ? new LookAhead(plan) : undefined;
     const seen = new Set<string>();
     let first: Outcome | undefined;
     let last: Outcome | undefined;
     while (report.verdict === Verdict.UNSPECIFIED) {
-      if (scout?.isDue(report.schedules)) {
-        const scouted = await scout.look(this.run);
-        if (scouted.failure) {
-          this.count(scouted);
-          return this.reduce(scouted);
+      if (lookAhead?.isDue(report.schedules)) {
+        const ahead = await lookAhead.look(this.run);
+        if (ahead.failure) {
+          this.count(ahead);
+          return this.reduce(ahead);
         }
         report.pruned++;
       }
@@ -104,14 +104,17 @@ export class Investigation {
     return this.conclude(fatal ? outcome : await this.confirm(outcome), minimal);
   }
 
-  private async replay(token: Replay): Promise<Conclusion> {
-    let outcome = await this.run(new FollowIndexes(indexesOf(token)), true);
+  private async replay({ schedule }: Replay): Promise<Conclusion> {
+    let outcome = await this.run(schedule.follow(), true);
     this.count(outcome);
-    if (!outcome.failure && fingerprintOf(outcome.decisions) !== token.fingerprint) {
-      const message =
+    const { failure, decisions } = outcome;
+    if (!isFatal(failure) && !schedule.matches(decisions)) {
+      const lines = [
         "The scenario no longer does what it did when this token was made, so that schedule cannot " +
-        "be replayed. The nearest one did not fail. To check a fix, explore again.";
-      outcome = { ...outcome, failure: failureOf(FailureKind.REPLAY_MISMATCH, message) };
+          `be replayed. The nearest one ${failure ? "fails as below" : "did not fail"}. To check a fix, explore again.`,
+        ...(failure ? [failure.message] : []),
+      ];
+      outcome = { ...outcome, failure: failureOf(FailureKind.REPLAY_MISMATCH, lines) };
     }
     if (outcome.failure) return this.conclude(outcome, false);
     this.report.verdict = Verdict.REPLAYED;
@@ -132,7 +135,7 @@ export class Investigation {
     };
   }
 
-  private count({ pruned, cancelOutcomes, machine }: Outcome): void {
+  private count({ pruned, cancelOutcomes, heldBack, machine }: Outcome): void {
     const { report } = this;
     if (pruned) {
       report.pruned++;
@@ -140,6 +143,7 @@ export class Investigation {
     }
     report.schedules++;
     for (const reason of cancelOutcomes) increment(report.cancelOutcomes, CancelReason[reason]);
+    for (const name of heldBack) increment(report.heldBack, name);
     const { retainedFindings } = machine.state;
     if (retainedFindings.length === 0) return;
     const warnings = retainedFindings.filter(({ severity }) => severity === Severity.WARNING);
@@ -161,7 +165,7 @@ export class Investigation {
     const preemptions = countPreemptions(decisions);
     const replayable =
       failure?.kind !== FailureKind.NONDETERMINISM && failure?.kind !== FailureKind.REPLAY_MISMATCH;
-    const replay = replayable ? encodeToken(this.plan, decisions) : "";
+    const replay = replayable ? (this.plan.replay?.text ?? encodeToken(this.plan, decisions)) : "";
     return create(FailureSchema, { ...failure, preemptions, minimal, replay });
   }
 }
@@ -173,5 +177,5 @@ function searchFor(plan: Plan): Search {
 }
 
 function increment(counts: Record<string, bigint>, key: string): void {
-  counts[key] = (counts[key] ?? 0n) + 1n;
+  counts[key] = (Object.hasOwn(counts, key) ? (counts[key] as bigint) : 0n) + 1n;
 }

@@ -5,7 +5,8 @@ import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { WindowsVersion } from "../../gen/dma/v1/profile_pb.js";
 import { malformed } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
-import { DEVICE, type Device } from "../hardware/device.js";
+import { stateOf } from "../base/footprint.js";
+import { changeDevice, type Device, readDevice } from "../hardware/device.js";
 import { refuse, say } from "../verifier/refusal.js";
 import { ADAPTER, Adapter, type AdapterTraits, type SystemDma, Table } from "./adapter.js";
 import { freeIfDeserted } from "./domains.js";
@@ -29,7 +30,7 @@ export function ioGetDmaAdapter(
   { device: handle, description }: RequestOf<"ioGetDmaAdapter">,
 ): Init<ResponseOf<"ioGetDmaAdapter">> {
   if (!description) throw malformed("description is missing.");
-  const device = m.handles.get(DEVICE, handle);
+  const device = readDevice(m, handle);
   const traits = traitsOf(m, device, description);
   if (typeof traits === "string" || m.faults.allocationFails()) {
     m.lastNullAdapter = {
@@ -110,6 +111,8 @@ function systemDmaOf(device: Device, description: DeviceDescription): SystemDma 
 export function putDmaAdapter(m: Hal, adapter: Adapter): undefined {
   if (reportOutstanding(m, adapter)) return;
   adapter.nullBase?.end(m);
+  // DeleteDevice looks for the adapters of its device.
+  m.footprint?.read(stateOf(adapter.device));
   m.adapters.delete(adapter);
   m.handles.free(adapter.handle);
 }
@@ -187,12 +190,20 @@ export function getDmaAdapterInfo(
 }
 
 export function deleteDevice(m: Hal, request: RequestOf<"deleteDevice">): undefined {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = changeDevice(m, request.device);
   const adapter = [...m.adapters].find((candidate) => candidate.device === device);
   if (adapter) {
     throw refuse(
       "freed-while-in-use",
       say`device ${device.handle} still has adapter ${adapter.handle}. Call PutDmaAdapter first.`,
+    );
+  }
+  const user = device.line?.user;
+  if (user && !m.replaysVersion1) {
+    throw refuse(
+      "freed-while-in-use",
+      say`the interrupt of device ${device.handle} is still connected or locked (${user}). Disconnect
+        it first.`,
     );
   }
   device.release();

@@ -5,11 +5,12 @@ import {
 } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
-import type { Init } from "../base/base.js";
+import { type Init, Scheduling } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
-import { DEVICE } from "../hardware/device.js";
-import { callbackOf } from "../kernel/routines.js";
+import { changeDevice, DEVICE } from "../hardware/device.js";
+import { callbackOf, SynchronousRoutine } from "../kernel/routines.js";
 import type { Thread } from "../kernel/thread.js";
 import { hex, refuse, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
@@ -32,7 +33,7 @@ export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
   const { adapter, context, callback, flags, list } = order;
   const synchronous = (flags & DMA_SYNCHRONOUS_CALLBACK) !== 0;
   checkOrder(order, synchronous);
-  const request = new Request(order, thread.agent, m.here());
+  const request = new Request(order, thread.agent, m.here(), m.task.child());
   if (!synchronous && m.arbiter.isBusyFor(request)) {
     requireWithin(m.limits, "waiters", m.arbiter.waiters + 1);
   }
@@ -54,7 +55,8 @@ export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
     m.arbiter.enqueue(request);
     return { status: NtStatus.SUCCESS };
   }
-  if (callback) thread.nextRoutine = new ExecutionRoutine(m, request, callback);
+  if (callback)
+    thread.stack.push(new SynchronousRoutine(new ExecutionRoutine(m, request, callback)));
   else m.arbiter.enter(request, RequestState.CALLED);
   return { status: NtStatus.SUCCESS, granted: request };
 }
@@ -105,10 +107,14 @@ export function allocateAdapterChannel(
   request: RequestOf<"allocateAdapterChannel">,
   thread: Thread,
 ): Init<ResponseOf<"allocateAdapterChannel">> {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = changeDevice(m, request.device);
   const callback = callbackOf(thread, request.executionRoutine);
   forbidInsideAdapterControl(adapter, thread);
-  if (device.waitBlockUser) {
+  // The free scheduler runs no routine inline unless asked to. That must not count against a thread
+  // whose last routine would have returned by now on Windows.
+  const isFree = m.scheduling === Scheduling.EAGER && m.settings.scheduler === Scheduler.FREE;
+  const excused = isFree && device.waitBlockUser && device.waitBlockCaller === thread;
+  if (device.waitBlockUser && !excused) {
     throw refuse(
       "device-object-busy",
       say`device object ${device.handle} has one wait block, and ${device.waitBlockUser} uses it until
@@ -118,7 +124,10 @@ export function allocateAdapterChannel(
   const count = request.numberOfMapRegisters;
   const order = { adapter, device, context: undefined, count, flags: 0, callback, list: undefined };
   const { status } = allocate(m, order, thread);
-  if (status === NtStatus.SUCCESS) device.waitBlockUser = m.here();
+  if (status !== NtStatus.SUCCESS) return { status };
+  const grantedAtOnce = adapter.owner?.call === m.here() && !adapter.owner.waiting;
+  device.waitBlockUser = m.here();
+  device.waitBlockCaller = isFree && (grantedAtOnce || excused) ? thread : undefined;
   return { status };
 }
 

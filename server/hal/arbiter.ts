@@ -1,12 +1,16 @@
 import { RequestState, Resource } from "../../gen/dma/v1/trace_pb.js";
-import { DMA_STATE } from "../base/footprint.js";
+import { type Key, stateOf } from "../base/footprint.js";
 import { Queue } from "../base/queue.js";
+import { FAULTS } from "../hardware/faults.js";
 import { totalLength } from "../hardware/mdl.js";
 import type { Adapter } from "./adapter.js";
 import type { Hal } from "./hal.js";
 import { mapSpans } from "./plan.js";
 import { BASE, LIST, Registers } from "./registers.js";
 import type { Request } from "./request.js";
+
+/** Stands in footprints for what adapters share: the pool, the controller's channels and their queues. */
+const POOL: Key = "pool";
 
 /**
  * Decides who gets what. A request takes its adapter, then a controller channel if it is for
@@ -35,6 +39,7 @@ export class Arbiter {
   isBusyFor(request: Request): boolean {
     const { owner, traits } = request.adapter;
     if (owner) return true;
+    this.notePool(request);
     if (traits.system && (this.channelQueue.size > 0 || this.freeChannel(request) === undefined))
       return true;
     return traits.usesRegisters && (this.poolQueue.size > 0 || request.needs > this.freeRegisters);
@@ -59,6 +64,7 @@ export class Arbiter {
     this.leaveQueue(request);
     this.countWaiter(request, -1);
     const heldAdapter = request.holdsAdapter;
+    if (heldAdapter) this.notePool(request);
     if (heldAdapter) this.dropAdapter(request);
     this.enter(request, RequestState.CANCELLED);
     if (!heldAdapter) return;
@@ -68,6 +74,7 @@ export class Arbiter {
 
   release(request: Request, what: { adapter: boolean; registers: boolean }): void {
     if (what.registers && request.registers) {
+      this.notePool(request);
       request.registers.end(this.m);
       request.registers = undefined;
       this.registersInUse -= request.needs;
@@ -81,13 +88,19 @@ export class Arbiter {
 
   enter(request: Request, state: RequestState): void {
     request.state = state;
-    this.m.footprint?.write(DMA_STATE);
+    this.m.footprint?.write(stateOf(request.adapter));
     if (request.context) this.m.footprint?.write(Number(request.context.handle));
     this.m.traceRequest(request.status());
   }
 
+  /** For a call that may have freed bounce addresses or ended a fault, without any release. */
+  retry(): void {
+    this.m.footprint?.read(POOL);
+    if (this.poolQueue.size > 0) this.serve();
+  }
+
   /** Moves on all who can. Those that have waited longest, for the last resource, go first. */
-  serve(adapter?: Adapter): void {
+  private serve(adapter?: Adapter): void {
     for (
       let head = this.poolQueue.first;
       head && this.takeRegisters(head);
@@ -114,6 +127,7 @@ export class Arbiter {
   /** Takes a request whose adapter is free, or its own, as far as it can go. */
   private advance(request: Request): void {
     const { system, usesRegisters } = request.adapter.traits;
+    this.notePool(request);
     this.takeAdapter(request);
     const lacksChannel = system && request.channel === undefined;
     if (lacksChannel && (this.channelQueue.size > 0 || !this.takeChannel(request))) {
@@ -145,7 +159,16 @@ export class Arbiter {
 
   private countWaiter(request: Request, change: 1 | -1): void {
     this.waiters += change;
-    if (request.list) for (const { region } of request.list.spans) region.waiters += change;
+    for (const { region } of request.list?.spans ?? []) {
+      this.m.footprint?.write(region.key);
+      region.waiters += change;
+    }
+  }
+
+  private notePool({ adapter }: Request): void {
+    if (!adapter.traits.usesRegisters) return;
+    this.m.footprint?.write(POOL);
+    this.m.footprint?.read(FAULTS);
   }
 
   private takeAdapter(request: Request): void {
@@ -155,7 +178,9 @@ export class Arbiter {
 
   private dropAdapter(request: Request): void {
     request.adapter.owner = undefined;
-    if (request.channel !== undefined) this.busyChannels.delete(request.channel);
+    if (request.channel === undefined) return;
+    this.notePool(request);
+    this.busyChannels.delete(request.channel);
     request.channel = undefined;
   }
 
@@ -178,14 +203,15 @@ export class Arbiter {
   /** A list is mapped here, so data for the device is copied before the routine runs. */
   private takeRegisters(request: Request): boolean {
     const { m } = this;
-    const { adapter, count, list, call } = request;
+    const { adapter, count, list, call, task } = request;
     if (request.needs > this.freeRegisters) return false;
+    this.notePool(request);
     const make = (handle: bigint): Registers => new Registers(handle, adapter, count, request);
     if (list) {
-      const mappings = mapSpans(m, adapter, list, call);
+      const mappings = mapSpans(m, adapter, list, call, task);
       if (!mappings) return false;
       const length = totalLength(list.spans);
-      request.registers = m.handles.addUnchecked(LIST, make);
+      request.registers = m.handles.addUnchecked(LIST, make, task);
       request.registers.batches.push({
         call,
         toDevice: list.toDevice,
@@ -194,7 +220,7 @@ export class Arbiter {
         registers: count,
       });
     } else if (adapter.traits.usesRegisters) {
-      request.registers = m.handles.addUnchecked(BASE, make);
+      request.registers = m.handles.addUnchecked(BASE, make, task);
     }
     this.registersInUse += request.needs;
     return true;

@@ -46,7 +46,7 @@ export function cancelAdapterChannel(
 
 export function cancelWaiting(m: Hal, request: Request): void {
   if (request.context) request.context.cancelled = true;
-  request.freeWaitBlock();
+  request.freeWaitBlock(m);
   request.callback?.agent.drop(request.callback.routine);
   m.arbiter.withdraw(request);
 }

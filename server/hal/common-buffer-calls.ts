@@ -72,8 +72,8 @@ export function freeCommonBuffer(
       say`this buffer is part of a vector (${buffer.call}). Use FreeCommonBufferFromVector.`,
     );
   }
-  requireIdle(buffer);
-  checkCacheEnabled(m, buffer, request);
+  requireIdle(m, buffer);
+  if (!m.replaysVersion1) checkCacheEnabled(m, buffer, request);
   destroyCommonBuffer(m, adapter, buffer);
 }
 

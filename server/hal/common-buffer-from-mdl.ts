@@ -22,7 +22,7 @@ export function createCommonBufferFromMdl(
   adapter: Adapter,
   { mdl: handle, extendedConfigs }: RequestOf<"createCommonBufferFromMdl">,
 ): Init<ResponseOf<"createCommonBufferFromMdl">> {
-  if (adapter.traits.table < Table.V3_FROM_MDL) {
+  if (adapter.traits.table < (m.replaysVersion1 ? Table.V3_EXTENDED : Table.V3_FROM_MDL)) {
     throw new DmadError(
       Code.FAILED_PRECONDITION,
       `The version 3 table of adapter ${adapter.handle} has no CreateCommonBufferFromMdl. ` +
@@ -30,7 +30,7 @@ export function createCommonBufferFromMdl(
     );
   }
   const configs = byType(extendedConfigs);
-  const span = wholePages(m, requireLive(m.handles.get(MDL, handle)), configs.get(SUBSECTION));
+  const span = wholePages(m, requireLive(m, m.handles.get(MDL, handle)), configs.get(SUBSECTION));
   const access = configs.get(ACCESS)?.access ?? READ_WRITE;
   if (access > READ_WRITE) throw refuse("invalid-parameter", say`access ${access} is not 0 to 2.`);
   const limits = configs.get(LIMITS);

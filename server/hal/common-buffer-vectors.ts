@@ -83,7 +83,7 @@ export function freeCommonBufferFromVector(
 ): undefined {
   const vector = vectorOf(m, adapter, request.vector, "common-buffer-freed-twice");
   const buffer = elementOf(vector, request.index, "common-buffer-freed-twice");
-  requireIdle(buffer);
+  requireIdle(m, buffer);
   vector.elements[request.index] = { freed: m.here() };
   destroyCommonBuffer(m, adapter, buffer);
 }
@@ -95,7 +95,7 @@ export function freeCommonBufferVector(
 ): undefined {
   const vector = vectorOf(m, adapter, request.vector, "common-buffer-freed-twice");
   const remaining = vector.elements.filter((element) => "mapping" in element);
-  for (const buffer of remaining) requireIdle(buffer);
+  for (const buffer of remaining) requireIdle(m, buffer);
   // Last first: the address space's sorted list then has little to move.
   for (const buffer of remaining.reverse()) destroyCommonBuffer(m, adapter, buffer);
   adapter.vectors.delete(vector);

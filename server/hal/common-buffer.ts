@@ -69,10 +69,14 @@ export function makeCommonBuffer(
   const { device } = adapter;
   const { iommu, nonCoherentCache } = m.settings;
   const granuleBytes = parameters.flags === LARGE_PAGE_FLAG ? LARGE_PAGE_BYTES : PAGE_SIZE;
-  if (Math.ceil(length / granuleBytes) * granuleBytes > m.faults.contiguousBytes) return undefined;
+  if (!m.faults.allowsContiguous(Math.ceil(length / granuleBytes) * granuleBytes)) return undefined;
   const granule = granuleBytes / PAGE_SIZE;
   const window = narrow(adapter.window, parameters.minimumAddress, parameters.maximumAddress);
-  const cached = nonCoherentCache && parameters.cacheType === MM_CACHED;
+  // Version 1 took the CacheEnabled of AllocateCommonBufferEx at its word.
+  const cacheEnabledEx = cacheEnabled === true && "preferredNode" in parameters;
+  const cached =
+    nonCoherentCache &&
+    (parameters.cacheType === MM_CACHED || (m.replaysVersion1 && cacheEnabledEx));
   const region = m.memory.allocate(
     { kind: "common buffer", start: 0, length, cached },
     { window: iommu ? windowOfWidth(64) : window, granule },
@@ -101,8 +105,8 @@ export function makeCommonBuffer(
   return buffer;
 }
 
-export function requireIdle({ mapping, mdl }: CommonBuffer): void {
-  if (mdl) requireUnmapped(mdl.region, mapping);
+export function requireIdle(m: Hal, { mapping, mdl }: CommonBuffer): void {
+  if (mdl) requireUnmapped(m, mdl.region, mapping);
 }
 
 export function destroyCommonBuffer(m: Hal, adapter: Adapter, buffer: CommonBuffer): void {

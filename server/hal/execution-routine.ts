@@ -2,7 +2,9 @@ import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import { IoAllocationAction, type ScatterGatherList } from "../../gen/dma/v1/common_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
-import { type Callback, type Invocation, scheduleRoutine } from "../kernel/routines.js";
+import { stateOf } from "../base/footprint.js";
+import { dispatchRoutine, Inline } from "../kernel/inline.js";
+import { type Callback, type Invocation, RoutineStep } from "../kernel/routines.js";
 import { say } from "../verifier/refusal.js";
 import type { Hal } from "./hal.js";
 import { elementsOf } from "./plan.js";
@@ -56,7 +58,8 @@ export class ExecutionRoutine implements Invocation {
   returned(action: IoAllocationAction | undefined): void {
     const { request } = this;
     request.routineRunning = false;
-    request.freeWaitBlock();
+    this.m.footprint?.write(stateOf(request.adapter));
+    request.freeWaitBlock(this.m);
     let kept = action ?? DEALLOCATE_OBJECT;
     if (action !== undefined)
       kept = request.list ? DEALLOCATE_OBJECT_KEEP_REGISTERS : this.check(action);
@@ -65,6 +68,9 @@ export class ExecutionRoutine implements Invocation {
       adapter: kept !== KEEP_OBJECT,
       registers: kept === DEALLOCATE_OBJECT,
     });
+    // A request that is still waiting now would have had to wait on Windows too.
+    const blocksNext = kept === KEEP_OBJECT || request.adapter.owner?.waiting;
+    if (request.usesWaitBlock && blocksNext) request.device.waitBlockCaller = undefined;
   }
 
   /**
@@ -106,7 +112,11 @@ export function scheduleExecutionRoutine(m: Hal, request: Request): void {
   const { callback, context, adapter } = request;
   if (!callback) return;
   const routine = new ExecutionRoutine(m, request, callback);
-  request.step = scheduleRoutine(m, routine, context?.handle ?? adapter.handle);
+  const handle = context?.handle ?? adapter.handle;
+  request.step = new RoutineStep(m, routine, { handle, task: request.task });
+  // Only AllocateAdapterChannel's page promises that a request which need not wait is called at once.
+  const atOnce = request.usesWaitBlock && request.call === m.here();
+  dispatchRoutine(m, request.step, m.inlineHost, atOnce ? Inline.AT_ONCE : Inline.MAYBE);
 }
 
 export function listOf({ registers }: Request): ScatterGatherList {

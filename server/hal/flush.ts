@@ -1,6 +1,7 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
+import { stateOf } from "../base/footprint.js";
 import { requireWithin } from "../base/limits.js";
 import { chainOf, MDL, type Mdl, offsetOfAddress, spansOf, totalLength } from "../hardware/mdl.js";
 import { refuse, say } from "../verifier/refusal.js";
@@ -34,9 +35,16 @@ export function flushAdapterBuffers(
 
 function flush(m: Hal, adapter: Adapter, request: Flush, mdl: Mdl, offset: bigint | number): void {
   const registers = registersAt(m, adapter, request.mapRegisterBase);
+  m.footprint?.read(stateOf(adapter.device));
   const mayBeEmpty = registers.transferCancelled || registers.expectsEmptyFlush;
   const isEmpty = registers.batches.length === 0;
-  if (isEmpty && !mayBeEmpty && adapter.traits.system && request.length === 0) {
+  if (
+    isEmpty &&
+    !mayBeEmpty &&
+    adapter.traits.system &&
+    request.length === 0 &&
+    !m.replaysVersion1
+  ) {
     // KMDF does this when it stops a transaction between two transfers.
     m.report(
       "empty-flush",
@@ -97,6 +105,7 @@ export function flushDmaBuffer(
   requireWithin(m.limits, "mapRegisters", Math.ceil(totalLength(cached) / PAGE_SIZE));
   m.memory.requireRoom();
   for (const { region, offset, length } of cached) {
+    m.footprint?.write(region.key);
     region.writeBack(offset, length);
     if (request.readOperation) region.invalidate(offset, length);
   }

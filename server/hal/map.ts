@@ -109,7 +109,7 @@ export function mapTransfer(
 }
 
 function spanInOneMdl(m: Hal, { mdl: handle, currentVa, length }: RequestOf<"mapTransfer">): Span {
-  const mdl = requireLive(m.handles.get(MDL, handle));
+  const mdl = requireLive(m, m.handles.get(MDL, handle));
   const offset = offsetOfAddress(mdl, currentVa);
   if (length > mdl.length - offset) {
     throw refuse(

@@ -132,6 +132,7 @@ export function mapSpans(
   adapter: Adapter,
   { spans, toDevice, flags }: MapOrder,
   call: CallReference,
+  task = m.task,
 ): Mapping[] | undefined {
   const { device, window } = adapter;
   const fill = flags & DMA_ZERO_BUFFERS ? 0 : STALE_BYTE;
@@ -146,6 +147,7 @@ export function mapSpans(
       deviceMayWrite: !toDevice,
       common: false,
       call,
+      task,
     });
     if (!mapping) {
       for (const made of mappings) made.end(m);

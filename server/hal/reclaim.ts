@@ -13,7 +13,7 @@ export function reclaimRequests(m: Hal, agent: Agent, saidGoodbye: boolean): voi
   // A routine can outlive all that its request held, except the device object's wait block.
   for (const { routines } of agent.threads.values()) {
     for (const { invocation } of routines)
-      if (invocation instanceof ExecutionRoutine) invocation.request.freeWaitBlock();
+      if (invocation instanceof ExecutionRoutine) invocation.request.freeWaitBlock(m);
   }
   // Its queued requests go first, so that none of them is granted what the others give up.
   for (const adapter of m.adapters) {
@@ -34,7 +34,7 @@ export function reclaimRequests(m: Hal, agent: Agent, saidGoodbye: boolean): voi
 function takeBack(m: Hal, request: Request): void {
   request.step?.withdraw();
   request.routineRunning = false;
-  request.freeWaitBlock();
+  request.freeWaitBlock(m);
   const { device } = request.adapter;
   const mappings = request.registers?.batches.flatMap((batch) => batch.mappings) ?? [];
   if (device.engine?.running && device.engine.needs(mappings)) device.stopEngine();

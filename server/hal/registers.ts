@@ -1,4 +1,5 @@
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import { stateOf } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import type { Mapping } from "../hardware/mapping.js";
 import { destroyMdl, type Mdl } from "../hardware/mdl.js";
@@ -53,6 +54,7 @@ export class Registers {
 
   /** Hands `length` bytes to the CPU, and ends the batch. */
   flush(m: Hal, batch: Batch, length: number): void {
+    m.footprint?.read(stateOf(this.adapter.device));
     const { engine } = this.adapter.device;
     if (engine?.running && engine.needs(batch.mappings)) {
       m.report(

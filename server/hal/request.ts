@@ -1,6 +1,9 @@
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { RequestState, type RequestStatus, Resource } from "../../gen/dma/v1/trace_pb.js";
+import type { Base } from "../base/base.js";
+import { stateOf } from "../base/footprint.js";
 import type { Place } from "../base/queue.js";
+import type { TaskId } from "../base/task-id.js";
 import type { Device } from "../hardware/device.js";
 import type { Agent } from "../kernel/agent.js";
 import type { Callback, RoutineStep } from "../kernel/routines.js";
@@ -46,6 +49,8 @@ export class Request implements Order {
     order: Order,
     readonly agent: Agent,
     readonly call: CallReference,
+    /** That of its routine. It numbers what the request is granted, whoever's call makes the grant. */
+    readonly task: TaskId,
   ) {
     this.adapter = order.adapter;
     this.device = order.device;
@@ -79,7 +84,14 @@ export class Request implements Order {
     );
   }
 
-  freeWaitBlock(): void {
+  /** It is from AllocateAdapterChannel, which keeps its request in the device object. */
+  get usesWaitBlock(): boolean {
+    return !this.context && !this.list;
+  }
+
+  freeWaitBlock(m: Base): void {
+    if (!this.usesWaitBlock) return;
+    m.footprint?.write(stateOf(this.device));
     if (this.device.waitBlockUser === this.call) this.device.waitBlockUser = undefined;
   }
 

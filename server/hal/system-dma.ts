@@ -3,10 +3,11 @@ import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import { DmaCompletionStatus, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
+import { stateOf } from "../base/footprint.js";
 import { totalLength } from "../hardware/mdl.js";
 import type { Span } from "../hardware/region.js";
 import { ControllerTransfer } from "../hardware/system-controller.js";
-import { type Callback, scheduleRoutine } from "../kernel/routines.js";
+import { type Callback, type Invocation, RoutineStep } from "../kernel/routines.js";
 import { refuse, say } from "../verifier/refusal.js";
 import { type Adapter, requireSystemDma } from "./adapter.js";
 import { contextOf } from "./contexts.js";
@@ -51,45 +52,62 @@ export function prepareChannel(
       unit,
       burstBytes: owner.burstBytes ?? device.bytesPerStep,
       autoInitialize,
-      completed: (status, repeats) => complete(m, adapter, batch, status, repeats),
+      listener: new CompletionListener(m, adapter, batch),
     });
     batch.transfer.start();
   };
 }
 
-function complete(
-  m: Hal,
-  adapter: Adapter,
-  batch: Batch,
-  status: DmaCompletionStatus,
-  repeats: boolean,
-): void {
-  const callback = batch.completion;
-  if (!callback) return;
-  if (!repeats) batch.completion = undefined;
-  // Laps whose routine is still to be called merge, as interrupts do.
-  if (repeats && batch.lapReport?.id) return;
-  const called = (): RoutineCall["kind"] => ({
-    case: "dmaCompletion",
-    value: {
-      $typeName: "dma.v1.DmaCompletion",
-      adapter: adapter.handle,
-      device: adapter.device.handle,
-      status,
-      repeats,
-    },
-  });
-  batch.lapReport?.withdraw();
-  const step = scheduleRoutine(
-    m,
-    { name: "DmaCompletion", callback, irql: DISPATCH_LEVEL, called },
-    adapter.handle,
-  );
-  batch.lapReport = repeats ? step : undefined;
+/** Arranges for a transfer's completion routine. Its state counts as the device's, as the transfer's does. */
+class CompletionListener {
+  constructor(
+    private readonly m: Hal,
+    private readonly adapter: Adapter,
+    private readonly batch: Batch,
+  ) {}
+
+  completed(status: DmaCompletionStatus, repeats: boolean): void {
+    const { m, adapter, batch } = this;
+    const callback = batch.completion;
+    if (!callback) return;
+    if (!repeats) batch.completion = undefined;
+    // A lap that ends before the last lap's routine has begun gets no call of its own.
+    if (repeats && batch.lapReport?.id) return;
+    batch.lapReport?.withdraw();
+    const routine = new CompletionRoutine(m, adapter, callback, status, repeats);
+    const step = new RoutineStep(m, routine, { handle: adapter.handle, task: m.task.child() });
+    batch.lapReport = repeats ? step : undefined;
+    step.enable();
+  }
 }
 
-export function readDmaCounter(_: Hal, adapter: Adapter): Init<ResponseOf<"readDmaCounter">> {
+class CompletionRoutine implements Invocation {
+  readonly name = "DmaCompletion";
+  readonly irql = DISPATCH_LEVEL;
+
+  constructor(
+    private readonly m: Hal,
+    private readonly adapter: Adapter,
+    readonly callback: Callback,
+    private readonly status: DmaCompletionStatus,
+    private readonly repeats: boolean,
+  ) {}
+
+  called(): RoutineCall["kind"] {
+    const { adapter, status, repeats } = this;
+    // Until now, the end of the transfer could have withdrawn it.
+    if (repeats) this.m.footprint?.write(stateOf(adapter.device));
+    const handles = { adapter: adapter.handle, device: adapter.device.handle };
+    return {
+      case: "dmaCompletion",
+      value: { $typeName: "dma.v1.DmaCompletion", ...handles, status, repeats },
+    };
+  }
+}
+
+export function readDmaCounter(m: Hal, adapter: Adapter): Init<ResponseOf<"readDmaCounter">> {
   requireSystemDma(adapter);
+  m.footprint?.read(stateOf(adapter.device));
   const transfer = adapter.owner?.registers?.batches[0]?.transfer;
   return { bytesRemaining: transfer ? transfer.total - transfer.moved : 0 };
 }
@@ -124,10 +142,11 @@ export function cancelMappedTransfer(
     return { status: NtStatus.UNSUCCESSFUL };
   m.footprint?.write(Number(context.handle));
   context.transferCancelled = true;
+  m.footprint?.read(stateOf(adapter.device));
   const batch = holder?.registers?.batches[0];
   if (batch?.transfer?.running) {
     batch.transfer.stop();
-    complete(m, adapter, batch, DmaCompletionStatus.CANCELLED, false);
+    batch.transfer.program.listener.completed(DmaCompletionStatus.CANCELLED, false);
   }
   return {};
 }

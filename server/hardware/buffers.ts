@@ -2,7 +2,6 @@ import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
 import { PageLayout } from "../../gen/dma/v1/machines_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
-import { mix } from "../base/random.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { Hardware } from "./hardware.js";
 import { createMdl, destroyMdl, MDL, type Mdl, requireLive, successor } from "./mdl.js";
@@ -22,12 +21,12 @@ export function allocateBuffer(m: Hardware, request: RequestOf<"allocateBuffer">
   m.handles.requireRoom(1);
 
   const contiguous = request.layout === PageLayout.CONTIGUOUS;
-  if (contiguous && length > m.faults.contiguousBytes) return {};
+  if (contiguous && !m.faults.allowsContiguous(length)) return {};
   const region = m.memory.allocate(
     { kind: "buffer", start, length, cached: m.settings.nonCoherentCache },
     {
       window: narrow(windowOfWidth(64), request.minimumAddress, request.maximumAddress),
-      seed: contiguous ? undefined : (request.seed ?? mix(m.settings.seed, m.memory.allocations)),
+      seed: contiguous ? undefined : (request.seed ?? m.memory.nextSeed),
     },
   );
   if (!region) return {};
@@ -43,13 +42,13 @@ export function allocateBuffer(m: Hardware, request: RequestOf<"allocateBuffer">
 
 export function freeBuffer(m: Hardware, request: RequestOf<"freeBuffer">): undefined {
   const mdl = ownedBy(m, request.mdl, "FreeBuffer");
-  requireUnmapped(mdl.region);
+  requireUnmapped(m, mdl.region);
   destroyMdl(m, mdl);
   m.memory.free(mdl.region);
 }
 
 export function buildPartialMdl(m: Hardware, request: RequestOf<"buildPartialMdl">): NewMdl {
-  const source = requireLive(m.handles.get(MDL, request.mdl));
+  const source = requireLive(m, m.handles.get(MDL, request.mdl));
   const offset = inRange("offset", request.offset, 0, source.length - 1);
   const length = inRange("length", request.length, 1, source.length - offset);
   const span = { region: source.region, offset: source.offset + offset, length };
@@ -60,6 +59,7 @@ export function buildPartialMdl(m: Hardware, request: RequestOf<"buildPartialMdl
 
 export function freeMdl(m: Hardware, request: RequestOf<"freeMdl">): undefined {
   const mdl = ownedBy(m, request.mdl, "FreeMdl");
+  m.footprint?.read(mdl.region.key);
   const mapping = [...mdl.region.mappings].find(({ source }) => source.mdl === mdl.handle);
   if (mapping) {
     throw refuse(
@@ -73,16 +73,19 @@ export function freeMdl(m: Hardware, request: RequestOf<"freeMdl">): undefined {
 export function chainMdl(m: Hardware, request: RequestOf<"chainMdl">): undefined {
   const mdl = m.handles.get(MDL, request.mdl);
   mdl.next = successor(m, request.next, mdl);
+  m.footprint?.write(Number(mdl.handle));
 }
 
 export function setBufferLocked(m: Hardware, request: RequestOf<"setBufferLocked">): undefined {
   const { region } = ownedBy(m, request.mdl, "FreeBuffer");
-  if (!request.locked) requireUnmapped(region);
+  if (!request.locked) requireUnmapped(m, region);
+  m.footprint?.write(region.key);
   region.locked = request.locked;
 }
 
 /** `own` is the mapping that goes with the memory, if it is a common buffer. */
-export function requireUnmapped(region: Region, own?: object): void {
+export function requireUnmapped(m: Hardware, region: Region, own?: object): void {
+  m.footprint?.read(region.key);
   for (const mapping of region.mappings) {
     if (mapping === own) continue;
     throw refuse(

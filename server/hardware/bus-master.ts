@@ -11,7 +11,7 @@ import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
 import { hex, refuse, say } from "../verifier/refusal.js";
 import { Bus } from "./bus.js";
-import { DEVICE, type Device } from "./device.js";
+import { changeDevice, type Device } from "./device.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
 import { offsetInPage, pageOf, pagesSpanned } from "./pages.js";
@@ -85,7 +85,7 @@ export function startTransfer(
   m: Hardware,
   request: RequestOf<"startTransfer">,
 ): Init<ResponseOf<"startTransfer">> {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = changeDevice(m, request.device);
   const { elements } = request;
   const storageOffset = inRange("storage_offset", request.storageOffset, 0, MAX_STORAGE_OFFSET);
   requireWithin(m.limits, "mapRegisters", elements.length);

@@ -59,6 +59,7 @@ export class Bus {
   commit(): void {
     if (!this.run) return;
     const { region, offset, length } = this.run;
+    if (this.writesMemory) this.m.footprint?.write(region.key);
     if (this.writesMemory) region.ram.copyFrom(this.store, this.storeOffset, offset, length);
     else this.store.copyFrom(region.ram, offset, this.storeOffset, length);
     this.storeOffset += length;
@@ -103,6 +104,7 @@ export class Bus {
       const range = domain.logical.find(page);
       if (!range) return undefined;
       const { region, offset } = range.owner.target;
+      this.m.footprint?.read(region.key);
       this.region = region;
       this.offset = offset - (offset % PAGE_SIZE) + (page - range.first) * PAGE_SIZE + inPage;
       if (this.covers(range.owner)) this.mapping = range.owner;
@@ -111,6 +113,7 @@ export class Bus {
     const region = this.m.memory.physical.find(page)?.owner;
     const index = region ? region.layout.indexOf(page - region.firstFrame) : -1;
     if (!region || index < 0) return undefined;
+    this.m.footprint?.read(region.key);
     this.region = region;
     this.offset = index * PAGE_SIZE + inPage;
     if (

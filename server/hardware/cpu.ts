@@ -21,7 +21,6 @@ export function readBuffer(
   let done = 0;
   let unflushed: Mapping | undefined;
   for (const span of spans) {
-    m.footprint?.read(contentsOf(span));
     const seen = span.region.cpu.read(span.offset, data.subarray(done, done + span.length));
     done += span.length;
     unflushed ??= hiddenMappings(span).find(
@@ -51,7 +50,7 @@ export function writeBuffer(m: Hardware, request: RequestOf<"writeBuffer">): und
   let done = 0;
   let unseen: Mapping | undefined;
   for (const span of spans) {
-    m.footprint?.write(contentsOf(span));
+    m.footprint?.write(span.region.key);
     span.region.cpuWrite(span.offset, data.subarray(done, done + span.length));
     done += span.length;
     for (const mapping of hiddenMappings(span)) {
@@ -100,6 +99,7 @@ function spanAt(m: Hardware, address: bigint, length: number, overflow: Overflow
     );
   }
   const region = range.owner;
+  m.footprint?.read(region.key);
   const offset = (page - range.first) * PAGE_SIZE + offsetInPage(address);
   const { start, kind, length: size } = region.shape;
   if (offset < start || offset + length > start + size) {
@@ -124,8 +124,4 @@ function hiddenMappings(span: Span): Mapping[] {
 
 function differsFromRam({ region, offset, length }: Span, seen: Uint8Array): boolean {
   return region.ram.read(offset, new Uint8Array(length)).some((byte, at) => byte !== seen[at]);
-}
-
-function contentsOf(span: Span): string {
-  return `memory ${span.region.firstFrame}`;
 }

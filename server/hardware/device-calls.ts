@@ -5,7 +5,7 @@ import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
 import { Bus } from "./bus.js";
 import { MAX_STORAGE_OFFSET } from "./bus-master.js";
-import { DEVICE, Device } from "./device.js";
+import { changeDevice, DEVICE, Device, readDevice } from "./device.js";
 import type { Hardware } from "./hardware.js";
 import { PageStore } from "./page-store.js";
 import { offsetInPage, pageOf } from "./pages.js";
@@ -14,8 +14,7 @@ export function createDevice(
   m: Hardware,
   request: RequestOf<"createDevice">,
 ): Init<ResponseOf<"createDevice">> {
-  const device = new Device(m, request);
-  m.handles.add(DEVICE, (handle) => Object.assign(device, { handle }));
+  const device = m.handles.add(DEVICE, (handle) => new Device(m, handle, request));
   m.devices.add(device);
   return { device: device.handle };
 }
@@ -24,21 +23,21 @@ export function stopDevice(
   m: Hardware,
   request: RequestOf<"stopDevice">,
 ): Init<ResponseOf<"stopDevice">> {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = changeDevice(m, request.device);
   const wasRunning = device.engine?.running ?? false;
   device.stopEngine();
   return { wasRunning, bytesTransferred: bytesTransferred(device) };
 }
 
 export function resetDevice(m: Hardware, request: RequestOf<"resetDevice">): undefined {
-  m.handles.get(DEVICE, request.device).reset();
+  changeDevice(m, request.device).reset();
 }
 
 export function getDeviceState(
   m: Hardware,
   request: RequestOf<"getDeviceState">,
 ): Init<ResponseOf<"getDeviceState">> {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = readDevice(m, request.device);
   return { state: device.state, bytesTransferred: bytesTransferred(device) };
 }
 
@@ -47,7 +46,7 @@ export function bytesTransferred(device: Device): bigint {
 }
 
 export function raiseInterrupt(m: Hardware, request: RequestOf<"raiseInterrupt">): undefined {
-  m.handles.get(DEVICE, request.device).setInterrupt(true);
+  changeDevice(m, request.device).setInterrupt(true);
 }
 
 export function deviceRead(
@@ -76,7 +75,7 @@ function accessOnce(
   latch: PageStore,
   writesMemory: boolean,
 ): { status: NtStatus; moved: number } {
-  const device = m.handles.get(DEVICE, handle);
+  const device = readDevice(m, handle);
   requireWithin(m.limits, "dataBytes", length);
   if (device.removed) return { status: NtStatus.INVALID_DEVICE_STATE, moved: 0 };
   const bus = new Bus(m, device, writesMemory, latch, 0);
@@ -89,7 +88,7 @@ export function readDeviceStorage(
   m: Hardware,
   request: RequestOf<"readDeviceStorage">,
 ): Init<ResponseOf<"readDeviceStorage">> {
-  const { storage } = m.handles.get(DEVICE, request.device);
+  const { storage } = readDevice(m, request.device);
   const offset = inRange("offset", request.offset, 0, MAX_STORAGE_OFFSET);
   requireWithin(m.limits, "dataBytes", request.length);
   return { data: storage.read(offset, new Uint8Array(request.length)) };
@@ -99,7 +98,7 @@ export function writeDeviceStorage(
   m: Hardware,
   request: RequestOf<"writeDeviceStorage">,
 ): undefined {
-  const { storage } = m.handles.get(DEVICE, request.device);
+  const { storage } = changeDevice(m, request.device);
   const offset = inRange("offset", request.offset, 0, MAX_STORAGE_OFFSET);
   requireWithin(m.limits, "dataBytes", request.data.length);
   m.memory.requireRoom(storage.untouchedBytes(offset, request.data.length));
@@ -110,7 +109,7 @@ export function pushFifo(
   m: Hardware,
   request: RequestOf<"pushFifo">,
 ): Init<ResponseOf<"pushFifo">> {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = changeDevice(m, request.device);
   requireWithin(m.limits, "dataBytes", request.data.length);
   const accepted = device.fifo(request.deviceOffset, false).push(request.data);
   device.refresh();
@@ -118,7 +117,7 @@ export function pushFifo(
 }
 
 export function popFifo(m: Hardware, request: RequestOf<"popFifo">): Init<ResponseOf<"popFifo">> {
-  const device = m.handles.get(DEVICE, request.device);
+  const device = changeDevice(m, request.device);
   requireWithin(m.limits, "dataBytes", request.length);
   const data = device.fifo(request.deviceOffset, true).pop(request.length);
   device.refresh();

@@ -3,7 +3,9 @@ import type { RequestOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
+import { stateOf } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
+import type { Actor } from "../base/steps.js";
 import type { BusMasterTransfer } from "./bus-master.js";
 import { Fifo } from "./fifo.js";
 import type { Hardware } from "./hardware.js";
@@ -19,14 +21,17 @@ export const DEVICE = defineKind<Device>("device");
 
 /** What the kernel connects to a device's interrupt. */
 export interface InterruptLine {
-  /** `interruptPending` changed. */
+  readonly handle: bigint;
+  /** The call that connected a routine to it or acquired its lock, while either lasts. */
+  readonly user: CallReference | undefined;
+  /** `interruptPending` or `interruptAsserted` changed. */
   update(): void;
   disconnect(): void;
+  status(): string | undefined;
 }
 
 /** A device object, and the hardware behind it. */
 export class Device {
-  handle = 0n;
   readonly addressWidth: number;
   readonly lastPage: number;
   readonly maxDescriptors: number;
@@ -36,8 +41,8 @@ export class Device {
   /** Whether an IOMMU translates and checks the addresses that it puts on the bus. */
   readonly translated: boolean;
   readonly storage: PageStore;
-  readonly ownDomain = new Domain();
-  domain = this.ownDomain;
+  readonly ownDomain: Domain;
+  domain: Domain;
   readonly mappings = new Set<Mapping>();
   /** Running ones: its engine's, and the system controller's on its behalf. */
   readonly transfers = new Set<Transfer>();
@@ -45,15 +50,21 @@ export class Device {
   engine: BusMasterTransfer | undefined;
   state = DeviceState.IDLE;
   stalled = false;
+  /** An edge that no call of the service routine has answered yet. */
   interruptPending = false;
+  /** The level-triggered line. */
+  interruptAsserted = false;
   line: InterruptLine | undefined;
   /** The legacy AllocateAdapterChannel that uses the device object's one wait block. */
   waitBlockUser: CallReference | undefined;
+  /** Set if Windows would have run that call's routine before it returned: the thread that made it. */
+  waitBlockCaller: Actor | undefined;
   private readonly fifoBytes: number;
   private readonly fifos = new Map<string, Fifo>();
 
   constructor(
     private readonly m: Hardware,
+    readonly handle: bigint,
     request: RequestOf<"createDevice">,
   ) {
     this.addressWidth = inRange("address_width", request.addressWidth || 64, 24, 64);
@@ -72,6 +83,7 @@ export class Device {
     this.fifoBytes = inRange("fifo_bytes", request.fifoBytes || DEFAULT_BYTES, 8, MAX_BYTES);
     this.requestLine = request.requestLine;
     this.translated = m.settings.iommu && !request.bypassIommu;
+    this.domain = this.ownDomain = new Domain(m, handle);
     this.storage = new PageStore(m.memory);
   }
 
@@ -92,13 +104,20 @@ export class Device {
     return fifo;
   }
 
+  setInterruptLine(asserted: boolean): void {
+    this.interruptAsserted = asserted && !this.removed;
+    this.setInterrupt(this.interruptPending);
+  }
+
   setInterrupt(pending: boolean): void {
+    this.m.footprint?.write(stateOf(this));
     this.interruptPending = pending && !this.removed;
     this.line?.update();
   }
 
   /** Call after anything that can start or stop the progress of a transfer. */
   refresh(): void {
+    this.m.footprint?.write(stateOf(this));
     for (const transfer of this.transfers) transfer.refresh();
   }
 
@@ -112,7 +131,7 @@ export class Device {
     this.stopEngine();
     this.engine = undefined;
     if (!this.removed) this.state = DeviceState.IDLE;
-    this.stalled = false;
+    this.stalled = this.interruptAsserted = false;
     for (const fifo of this.fifos.values()) fifo.pop(fifo.size);
     this.setInterrupt(false);
     this.refresh();
@@ -121,6 +140,7 @@ export class Device {
   remove(): void {
     this.stopEngine();
     this.state = DeviceState.REMOVED;
+    this.interruptAsserted = false;
     this.setInterrupt(false);
     this.refresh();
   }
@@ -136,4 +156,18 @@ export class Device {
   private get fifoCost(): number {
     return Math.max(this.fifoBytes, PAGE_SIZE);
   }
+}
+
+/** Looks a device up for a call that reads its state. */
+export function readDevice(m: Hardware, handle: bigint): Device {
+  const device = m.handles.get(DEVICE, handle);
+  m.footprint?.read(stateOf(device));
+  return device;
+}
+
+/** Looks a device up for a call that may change its state. */
+export function changeDevice(m: Hardware, handle: bigint): Device {
+  const device = m.handles.get(DEVICE, handle);
+  m.footprint?.write(stateOf(device));
+  return device;
 }

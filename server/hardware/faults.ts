@@ -1,8 +1,9 @@
 import { type Fault, FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
+import type { Key } from "../base/footprint.js";
 import { requireWithin } from "../base/limits.js";
 import { Random } from "../base/random.js";
-import { DEVICE, type Device } from "./device.js";
+import { changeDevice, type Device } from "./device.js";
 import type { Hardware } from "./hardware.js";
 import type { Transfer } from "./transfer.js";
 
@@ -12,6 +13,9 @@ export const DEVICE_FAULTS: readonly FaultKind[] = [
   FaultKind.DMA_ERROR,
   FaultKind.SURPRISE_REMOVAL,
 ];
+
+/** Stands in footprints for all that is injected and has yet to be cleared. */
+export const FAULTS: Key = "faults";
 
 /** A fault that waits for its chance. */
 interface Armed {
@@ -30,11 +34,9 @@ export function checkFault(fault: Fault): void {
 }
 
 export class Faults {
-  readonly random: Random;
-  contiguousBytes = Number.POSITIVE_INFINITY;
+  private contiguousBytes = Number.POSITIVE_INFINITY;
   withheldRegisters = 0;
-  /** The explorer's choice for the call in progress. */
-  failThisAllocation = false;
+  private readonly random: Random;
   private armed: Armed[] = [];
 
   constructor(private readonly m: Hardware) {
@@ -43,9 +45,10 @@ export class Faults {
 
   inject(fault: Fault): void {
     checkFault(fault);
+    this.m.footprint?.write(FAULTS);
     const { kind } = fault;
     const amount = Number(fault.amount);
-    const device = fault.device === 0n ? undefined : this.m.handles.get(DEVICE, fault.device);
+    const device = fault.device === 0n ? undefined : changeDevice(this.m, fault.device);
     const atOnce = fault.nth === 0 && fault.probability === 0;
     const [running] = device?.transfers ?? [];
     if (kind === FaultKind.CAP_CONTIGUOUS_MEMORY) {
@@ -66,6 +69,7 @@ export class Faults {
 
   clear(kind: FaultKind): void {
     requireKnown("kind", kind, FaultKind);
+    this.m.footprint?.write(FAULTS);
     const clears = (other: FaultKind): boolean => kind === FaultKind.UNSPECIFIED || kind === other;
     this.armed = this.armed.filter(({ fault }) => !clears(fault.kind));
     if (clears(FaultKind.CAP_CONTIGUOUS_MEMORY)) this.contiguousBytes = Number.POSITIVE_INFINITY;
@@ -79,9 +83,22 @@ export class Faults {
 
   /** Ask once per allocation, after its parameters have passed. */
   allocationFails(): boolean {
-    if (this.armed.length === 0) return this.failThisAllocation;
+    this.m.footprint?.read(FAULTS);
+    if (this.armed.length === 0) return this.m.failsAllocation;
     const struck = this.offerChance(({ fault }) => fault.kind === FaultKind.FAIL_ALLOCATION);
-    return struck.length > 0 || this.failThisAllocation;
+    return struck.length > 0 || this.m.failsAllocation;
+  }
+
+  /** Whether a contiguous allocation of this size is allowed. */
+  allowsContiguous(bytes: number): boolean {
+    this.m.footprint?.read(FAULTS);
+    return bytes <= this.contiguousBytes;
+  }
+
+  /** A seeded random number. */
+  below(bound: number): number {
+    this.m.footprint?.write(FAULTS);
+    return this.random.below(bound);
   }
 
   transferStarted(transfer: Transfer): void {
@@ -94,7 +111,9 @@ export class Faults {
 
   private offerChance(applies: (armed: Armed) => boolean): Fault[] {
     const struck: Fault[] = [];
+    this.m.footprint?.read(FAULTS);
     for (const armed of this.armed.filter(applies)) {
+      this.m.footprint?.write(FAULTS);
       const { probability } = armed.fault;
       const strikes =
         probability > 0 ? this.random.fraction() < probability : --armed.chancesLeft === 0;

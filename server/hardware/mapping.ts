@@ -1,5 +1,7 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { CallReference, ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
+import { stateOf } from "../base/footprint.js";
+import type { TaskId } from "../base/task-id.js";
 import { say } from "../verifier/refusal.js";
 import { AddressSpace } from "./address-space.js";
 import type { Device } from "./device.js";
@@ -13,7 +15,12 @@ const LOGICAL_FLOORS = [2 ** 32, 2 ** 23, 2 ** 19, 2 ** 11, 1];
 /** The logical addresses that some devices share. Without an IOMMU it only says whose is what. */
 export class Domain {
   handle = 0n;
-  readonly logical = new AddressSpace<Mapping>(LOGICAL_FLOORS);
+  readonly logical: AddressSpace<Mapping>;
+
+  /** It is named after the device that it was made for. */
+  constructor(m: Hardware, device: bigint) {
+    this.logical = new AddressSpace(m, `domain of ${device}`, LOGICAL_FLOORS);
+  }
 }
 
 interface MappingOptions {
@@ -28,6 +35,8 @@ interface MappingOptions {
   readonly deviceMayWrite: boolean;
   readonly common: boolean;
   readonly call: CallReference;
+  /** Whose addresses it takes. Default: those of the task whose event is in progress. */
+  readonly task?: TaskId;
 }
 
 /** A device's licence to reach some bytes. */
@@ -60,11 +69,13 @@ export class Mapping {
 
   /** Undefined if the window has no room for the bounce buffer or the logical addresses. */
   static create(m: Hardware, source: Span, options: MappingOptions): Mapping | undefined {
-    const { domain, window, bounceFill } = options;
+    const { domain, window, bounceFill, task } = options;
+    m.footprint?.read(stateOf(options.device));
+    m.footprint?.write(source.region.key);
     const { length } = source;
     const pages = pagesSpanned(source.offset, length);
     const logicalPage = m.settings.iommu
-      ? domain.logical.place(pages, window, options.granule)
+      ? domain.logical.place(pages, window, options.granule, task)
       : undefined;
     if (m.settings.iommu && logicalPage === undefined) return undefined;
 
@@ -72,7 +83,7 @@ export class Mapping {
     if (bounceFill !== undefined) {
       const start = source.offset % PAGE_SIZE;
       const shape = { kind: "bounce buffer", start, length, fill: bounceFill } as const;
-      const region = m.memory.allocate(shape, { window });
+      const region = m.memory.allocate(shape, { window, task });
       if (!region) return undefined;
       target = { region, offset: start, length };
     }
@@ -140,6 +151,8 @@ export class Mapping {
   }
 
   end(m: Hardware): void {
+    m.footprint?.read(stateOf(this.device));
+    m.footprint?.write(this.source.region.key);
     this.ended = m.here();
     if (this.logicalPage !== undefined) this.domain.logical.release(this.logicalPage);
     this.device.mappings.delete(this);

@@ -37,7 +37,9 @@ export function destroyMdl(m: Hardware, mdl: Mdl): void {
   m.handles.free(mdl.handle);
 }
 
-export function requireLive(mdl: Mdl): Mdl {
+export function requireLive(m: Hardware, mdl: Mdl): Mdl {
+  m.footprint?.read(Number(mdl.handle));
+  m.footprint?.read(mdl.region.key);
   const freed = mdl.freed ?? mdl.region.freed;
   if (freed) {
     throw refuse("use-after-free", say`MDL ${mdl.handle} or its buffer was freed (${freed}).`);
@@ -48,7 +50,7 @@ export function requireLive(mdl: Mdl): Mdl {
 export function chainOf(m: Hardware, head: Mdl): Mdl[] {
   const chain: Mdl[] = [];
   for (let mdl: Mdl | undefined = head; mdl; mdl = mdl.next) {
-    requireWithin(m.limits, "chainLength", chain.push(requireLive(mdl)));
+    requireWithin(m.limits, "chainLength", chain.push(requireLive(m, mdl)));
   }
   return chain;
 }

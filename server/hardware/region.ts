@@ -1,5 +1,6 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import type { Key } from "../base/footprint.js";
 import type { Layout } from "./layout.js";
 import type { Mapping } from "./mapping.js";
 import { eachPage, type Meter, PageStore } from "./page-store.js";
@@ -55,6 +56,11 @@ export class Region {
     this.ram = new PageStore(meter, shape.fill);
     this.cpu = shape.cached ? new PageStore(meter) : this.ram;
     this.dirty = shape.cached ? new PageStore(meter) : undefined;
+  }
+
+  /** Stands in footprints for its bytes, its mappings and whether it is locked or freed. */
+  get key(): Key {
+    return `region ${this.firstFrame}`;
   }
 
   frameAt(offset: number): number {

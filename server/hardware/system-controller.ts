@@ -15,7 +15,7 @@ interface ChannelProgram {
   readonly unit: number;
   readonly burstBytes: number;
   readonly autoInitialize: boolean;
-  completed(status: DmaCompletionStatus, repeats: boolean): void;
+  readonly listener: { completed(status: DmaCompletionStatus, repeats: boolean): void };
 }
 
 /** A channel of the system DMA controller, moving data as fast as the device's FIFO asks. */
@@ -40,6 +40,8 @@ export class ControllerTransfer extends Transfer {
     for (const { region, offset, length } of spans) {
       const count = Math.min(left, length - skip);
       if (count > 0) {
+        if (toDevice) this.m.footprint?.read(region.key);
+        else this.m.footprint?.write(region.key);
         if (toDevice) fifo.push(region.ram.read(offset + skip, new Uint8Array(count)));
         else region.ram.write(offset + skip, fifo.pop(count));
         left -= count;
@@ -55,7 +57,7 @@ export class ControllerTransfer extends Transfer {
   protected finished(succeeded: boolean): void {
     const repeats = succeeded && this.program.autoInitialize && this.moved === this.total;
     const status = succeeded ? DmaCompletionStatus.COMPLETE : DmaCompletionStatus.ERROR;
-    this.program.completed(status, repeats);
+    this.program.listener.completed(status, repeats);
     if (repeats) {
       this.moved = 0;
       this.start();

@@ -1,5 +1,6 @@
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import { stateOf } from "../base/footprint.js";
 import { limitError } from "../base/limits.js";
 import type { Actor, Step } from "../base/steps.js";
 import { say } from "../verifier/refusal.js";
@@ -25,7 +26,7 @@ export abstract class Transfer implements Step {
     readonly name: string,
     readonly total: number,
   ) {
-    this.actor = { name: `device ${device.handle}`, agentName: "" };
+    this.actor = { name: `device ${device.handle}`, agentName: "", task: m.task.child() };
     this.handle = device.handle;
     this.delayMs = m.settings.deviceLatencyMs;
     this.end = total;
@@ -55,6 +56,7 @@ export abstract class Transfer implements Step {
 
   refresh(): void {
     const { running, device } = this;
+    this.m.footprint?.write(stateOf(device));
     const hasWork = this.doomed || this.moved >= this.end || this.ready();
     if (running && hasWork && !device.stalled && !device.removed) this.m.steps.enable(this);
     else this.m.steps.disable(this);
@@ -78,7 +80,7 @@ export abstract class Transfer implements Step {
     else if (fault === FaultKind.STALL_DEVICE) this.device.stalled = true;
     else if (fault === FaultKind.SURPRISE_REMOVAL) this.device.remove();
     else {
-      const cut = amount || this.moved + this.m.faults.random.below(this.end - this.moved);
+      const cut = amount || this.moved + this.m.faults.below(this.end - this.moved);
       this.end = Math.max(this.moved, Math.min(this.end, cut));
     }
     this.device.refresh();

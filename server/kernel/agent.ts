@@ -1,32 +1,44 @@
 import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
 import type { Routine } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
+import { Scheduling } from "../base/base.js";
 import { type Limits, requireWithin } from "../base/limits.js";
+import { TaskId } from "../base/task-id.js";
+import type { RoutineStep } from "./routines.js";
 import { FIRST_ROUTINE_THREAD, Thread } from "./thread.js";
 
-/** The machine's end of an agent's stream. Sending never calls back into the machine. */
-export interface Port {
-  send(frame: DaemonFrame["frame"]): void;
+/** What an agent needs of its machine. */
+interface AgentHome {
+  readonly limits: Limits;
+  readonly scheduling: Scheduling;
+  /** Adds a frame for the agent to the effects of the input in progress. */
+  send(agent: Agent, frame: DaemonFrame["frame"]): void;
 }
 
-/** A client that holds a stream. Agent 0 stands for all unary callers that name none. */
+/** A client that holds a stream. Agent 0 has none, and stands for all unary callers that name no other. */
 export class Agent {
   readonly threads = new Map<number, Thread>();
-  gone = false;
-  blockedCalls = 0;
   /** Routines that are about to be called, each of which will need a thread. */
-  pendingRoutines = 0;
+  readonly pendingRoutines = new Set<RoutineStep>();
+  gone = false;
+  /** Its blocked calls, and the frames that wait behind them. */
+  blockedCalls = 0;
+  /** It has acquired or released the cancel lock, so its cancel routines know to release it. */
+  usesCancelLock = false;
   private routineThreads = 0;
   /** Running routines of one kind are numbered, and numbers are reused to keep traces narrow. */
   private readonly runningNames = new Set<string>();
 
   constructor(
+    private readonly m: AgentHome,
     readonly id: number,
     readonly name: string,
-    private readonly limits: Limits,
-    readonly port: Port | undefined,
     private readonly reportsDrops: boolean,
   ) {}
+
+  get hasStream(): boolean {
+    return this.id !== 0;
+  }
 
   thread(id: number): Thread {
     const known = this.threads.get(id);
@@ -34,17 +46,27 @@ export class Agent {
     if (id >= FIRST_ROUTINE_THREAD) {
       throw malformed(`Thread ${id} is not running a routine of this agent; it may have returned.`);
     }
-    if (this.id === 0 && id === 0) return new Thread(this, 0, "unary");
+    if (this.id === 0 && id === 0) return new Thread(this, 0, "unary", TaskId.SHARED);
     this.requireThreadRoom();
-    const thread = new Thread(this, id, id === 0 ? "main" : `thread ${id}`);
+    const thread = new Thread(this, id, id === 0 ? "main" : `thread ${id}`, TaskId.SHARED);
     this.threads.set(id, thread);
     return thread;
   }
 
-  requireThreadRoom(): void {
-    if (this.threads.size + this.pendingRoutines < this.limits.threads) return;
+  /** Forgets idle threads if that makes room for one more. */
+  hasThreadRoom(): boolean {
+    const fits = (): boolean =>
+      this.threads.size + this.pendingRoutines.size < this.m.limits.threads;
+    if (fits()) return true;
+    // The explorer follows each thread to its end.
+    if (this.m.scheduling !== Scheduling.EAGER) return false;
     for (const [id, thread] of this.threads) if (thread.idle) this.threads.delete(id);
-    requireWithin(this.limits, "threads", this.threads.size + this.pendingRoutines + 1);
+    return fits();
+  }
+
+  requireThreadRoom(): void {
+    if (this.hasThreadRoom()) return;
+    requireWithin(this.m.limits, "threads", this.threads.size + this.pendingRoutines.size + 1);
   }
 
   startRoutineThread(thread: Thread): void {
@@ -60,8 +82,9 @@ export class Agent {
     this.threads.delete(thread.id);
   }
 
+  /** Tells the agent that the machine has let go of a routine without a last call of it. */
   drop(routine: Routine): void {
     if (this.reportsDrops && !this.gone)
-      this.port?.send({ case: "routineDropped", value: routine });
+      this.m.send(this, { case: "routineDropped", value: routine });
   }
 }

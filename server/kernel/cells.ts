@@ -2,9 +2,9 @@ import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import { defineKind } from "../base/handles.js";
 import type { Kernel } from "./kernel.js";
+import type { KernelObject } from "./kernel-object.js";
 
-interface Cell {
-  readonly handle: bigint;
+interface Cell extends KernelObject {
   readonly name: string;
   value: number;
 }

@@ -1,9 +1,7 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
-import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
-import type { CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { type CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
-import { DMA_STATE } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import type { Mapping } from "../hardware/mapping.js";
 import { chainOf, MDL, type Mdl } from "../hardware/mdl.js";
@@ -12,13 +10,16 @@ import { refuse, say } from "../verifier/refusal.js";
 import { label } from "./gate.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
-import { type Callback, callbackOf, scheduleRoutine } from "./routines.js";
+import type { KernelObject } from "./kernel-object.js";
+import type { Callback } from "./routines.js";
 import type { Thread } from "./thread.js";
 
 /** An IRP. */
-export class IoRequest {
+export class IoRequest implements KernelObject {
   cancelRequested = false;
   cancelRoutine: (Callback & { readonly call: CallReference }) | undefined;
+  /** The calls of CancelIoRequest that have taken a cancel routine which has not begun yet. */
+  readonly cancelsUnderWay: CallReference[] = [];
   completion: { call: CallReference; status: NtStatus; information: bigint } | undefined;
 
   constructor(
@@ -44,9 +45,22 @@ export class IoRequest {
     dropped?.agent.drop(dropped.routine);
     return dropped;
   }
+
+  free(m: Kernel): void {
+    this.dropCancelRoutine();
+    m.incompleteRequests.delete(this);
+  }
 }
 
 export const IO_REQUEST = defineKind<IoRequest>("I/O request");
+
+/** Looks a request up for a call that changes it. */
+export function changeIoRequest(m: Kernel, handle: bigint, thread: Thread): IoRequest {
+  const irp = m.handles.get(IO_REQUEST, handle);
+  requireAtMost(thread, DISPATCH_LEVEL);
+  m.footprint?.write(Number(handle));
+  return irp;
+}
 
 export function createIoRequest(
   m: Kernel,
@@ -61,47 +75,12 @@ export function createIoRequest(
   return { ioRequest: irp.handle };
 }
 
-export function setCancelRoutine(
-  m: Kernel,
-  request: RequestOf<"setCancelRoutine">,
-  thread: Thread,
-): Init<ResponseOf<"setCancelRoutine">> {
-  const irp = change(m, request.ioRequest, thread);
-  const callback = callbackOf(thread, request.cancelRoutine);
-  if (irp.completion) {
-    throw refuse(
-      "use-after-free",
-      say`${irp.label} was completed (${irp.completion.call}) and is no longer the driver's.`,
-    );
-  }
-  const hadRoutine = irp.dropCancelRoutine() !== undefined;
-  irp.cancelRoutine = callback && { ...callback, call: m.here() };
-  return { hadRoutine, cancelRequested: irp.cancelRequested };
-}
-
-export function cancelIoRequest(
-  m: Kernel,
-  request: RequestOf<"cancelIoRequest">,
-  thread: Thread,
-): Init<ResponseOf<"cancelIoRequest">> {
-  const irp = change(m, request.ioRequest, thread);
-  irp.cancelRequested = true;
-  const callback = irp.takeCancelRoutine();
-  if (!callback) return {};
-  const called = (): RoutineCall["kind"] => ({
-    case: "ioCancel",
-    value: { $typeName: "dma.v1.IoCancel", ioRequest: irp.handle },
-  });
-  scheduleRoutine(m, { name: "CancelRoutine", callback, irql: DISPATCH_LEVEL, called }, irp.handle);
-  return { hadRoutine: true };
-}
-
 export function completeIoRequest(
   m: Kernel,
   { ioRequest, status, information }: RequestOf<"completeIoRequest">,
   thread: Thread,
 ): undefined {
-  const irp = change(m, ioRequest, thread);
+  const irp = changeIoRequest(m, ioRequest, thread);
   if (irp.completion) {
     throw refuse(
       "request-completed-twice",
@@ -123,8 +102,37 @@ export function completeIoRequest(
       say`${irp.label} still has a cancel routine (${cancelRoutine.call}). Clear it first.`,
     );
   }
+  if (!m.replaysVersion1) checkCompletion(m, irp, status, thread);
   irp.completion = { call: m.here(), status, information };
   m.incompleteRequests.delete(irp);
+}
+
+function checkCompletion(m: Kernel, irp: IoRequest, status: number, thread: Thread): void {
+  const [cancel] = irp.cancelsUnderWay;
+  if (cancel) {
+    m.report(
+      "request-completed-before-cancel-routine",
+      say`${cancel} has taken the cancel routine of ${irp.label}, and is about to call it with a
+        completed request. When clearing the routine finds none, leave the request to it.`,
+    );
+  }
+  const lock = thread.heldSpinLock;
+  if (lock?.holder) {
+    const { thread: holder, since } = lock.holder;
+    const who =
+      holder === thread ? "this thread" : `this routine runs inline in ${holder.name}, which`;
+    m.report(
+      "request-completed-under-spin-lock",
+      say`${who} holds ${lock.label} (${since}). Completion routines run inside this call, and may
+        need that lock or take long. Release it first.`,
+    );
+  }
+  if (status === NtStatus.PENDING || status === -1) {
+    m.report(
+      "request-completed-with-invalid-status",
+      say`${status === -1 ? "-1" : "STATUS_PENDING"} is no final status for ${irp.label}.`,
+    );
+  }
 }
 
 export function getIoRequest(
@@ -140,15 +148,7 @@ export function getIoRequest(
   };
 }
 
-function change(m: Kernel, handle: bigint, thread: Thread): IoRequest {
-  const irp = m.handles.get(IO_REQUEST, handle);
-  requireAtMost(thread, DISPATCH_LEVEL);
-  m.footprint?.write(Number(handle));
-  return irp;
-}
-
 function liveMapping(m: Kernel, head: Mdl): Mapping | undefined {
-  m.footprint?.read(DMA_STATE);
   for (const mdl of chainOf(m, head)) {
     for (const mapping of mdl.region.mappings) {
       if (!mapping.common && overlaps(mapping.source, mdl)) return mapping;

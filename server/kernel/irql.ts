@@ -1,4 +1,4 @@
-import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { PASSIVE_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
@@ -52,8 +52,8 @@ export function lowerIrql(_: Kernel, request: RequestOf<"lowerIrql">, thread: Th
       say`RaiseIrql came from ${irqlName(raise.from)}, not ${irqlName(request.newIrql)}.`,
     );
   }
-  const [lock] = thread.locks;
-  if (lock && request.newIrql < DISPATCH_LEVEL) {
+  const lock = thread.locks.find(({ irql }) => request.newIrql < irql);
+  if (lock) {
     throw refuse("bad-irql-change", say`the thread still holds ${lock.label}. Release it first.`);
   }
   thread.raises.pop();

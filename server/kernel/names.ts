@@ -35,7 +35,7 @@ export function nameWait(
   m: Kernel,
   { name, timeoutMs }: RequestOf<"awaitHandle">,
 ): Wait | undefined {
-  return timeoutMs === 0 ? undefined : { gate: lookUp(m, name), timeoutMs };
+  return timeoutMs === 0 ? undefined : { gates: [lookUp(m, name)], timeoutMs };
 }
 
 /** Runs once the name is published or the time is up. */

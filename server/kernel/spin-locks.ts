@@ -2,27 +2,34 @@ import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
+import type { Key } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import { cite, refuse, say } from "../verifier/refusal.js";
 import { type Gate, label, observe, type Wait } from "./gate.js";
-import { isAbove, requireAtMost } from "./irql.js";
+import { HIGH_LEVEL, irqlName, isAbove, requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
+import type { KernelObject } from "./kernel-object.js";
 import type { Thread } from "./thread.js";
 
-export class SpinLock implements Gate {
-  readonly key: number;
-  holder: { readonly thread: Thread; readonly since: CallReference } | undefined;
+interface Holder {
+  readonly thread: Thread;
+  readonly since: CallReference;
+  /** It was acquired by a call that raises IRQL, so the release must lower it. */
+  readonly raised: boolean;
+}
+
+/** A driver's own spin lock, the cancel lock, or the lock of an interrupt. */
+export class SpinLock implements Gate, KernelObject {
+  readonly isLock = true;
+  /** What its holder runs at. */
+  irql = DISPATCH_LEVEL;
+  holder: Holder | undefined;
 
   constructor(
     readonly handle: bigint,
-    readonly name: string,
-  ) {
-    this.key = Number(handle);
-  }
-
-  get label(): string {
-    return label("spin lock", this.handle, this.name);
-  }
+    readonly key: Key,
+    readonly label: string,
+  ) {}
 
   isOpen(): boolean {
     return !this.holder;
@@ -32,6 +39,58 @@ export class SpinLock implements Gate {
     const { holder } = this;
     return holder ? `${this.label}, held by ${holder.thread} (${cite(holder.since)})` : this.label;
   }
+
+  status(): string | undefined {
+    return this.holder && this.describe();
+  }
+
+  free(m: Kernel): void {
+    if (!observe(m, this).isOpen()) {
+      throw refuse("freed-while-in-use", say`cannot free ${this.describe()}.`);
+    }
+  }
+
+  /** A call that is going to be refused does not wait first. */
+  waitOf(thread: Thread, highestIrql = this.irql): Wait | undefined {
+    const refused =
+      isAbove(thread, highestIrql) || (this.holder && thread.isWithin(this.holder.thread));
+    return refused ? undefined : { gates: [this] };
+  }
+
+  /** For a call whose wait is over: whoever still holds the lock is the caller itself. */
+  requireNotHeld(thread: Thread): void {
+    const { holder } = this;
+    if (!holder) return;
+    throw refuse(
+      "lock-acquired-twice",
+      holder.thread === thread
+        ? say`this thread already holds ${this.label} (${holder.since}) and would spin for ever.`
+        : say`this routine runs inline in a call of ${holder.thread.name}, which holds ${this.label}
+            (${holder.since}), so it would spin for ever. Release the lock before that call.`,
+    );
+  }
+
+  requireHeld(thread: Thread): Holder {
+    const { holder } = this;
+    if (holder && thread.actsFor(holder.thread) && holder.thread.locks.includes(this))
+      return holder;
+    throw refuse("lock-not-held", say`this thread does not hold ${this.describe()}.`);
+  }
+
+  acquire(m: Kernel, thread: Thread, raised = true): void {
+    m.footprint?.write(this.key);
+    this.holder = { thread, since: m.here(), raised };
+    thread.locks.push(this);
+  }
+
+  release(m: Kernel): void {
+    observe(m, this);
+    m.footprint?.write(this.key);
+    const held = this.holder?.thread.locks ?? [];
+    if (held.includes(this)) held.splice(held.lastIndexOf(this), 1);
+    this.holder = undefined;
+    m.wake(this);
+  }
 }
 
 export const SPIN_LOCK = defineKind<SpinLock>("spin lock");
@@ -40,18 +99,18 @@ export function createSpinLock(
   m: Kernel,
   { name }: RequestOf<"createSpinLock">,
 ): Init<ResponseOf<"createSpinLock">> {
-  return { lock: m.handles.add(SPIN_LOCK, (handle) => new SpinLock(handle, name)).handle };
+  const make = (handle: bigint): SpinLock =>
+    new SpinLock(handle, Number(handle), label("spin lock", handle, name));
+  return { lock: m.handles.add(SPIN_LOCK, make).handle };
 }
 
-/** A call that is going to be refused does not wait first. */
 export function lockWait(
   m: Kernel,
-  request: RequestOf<"acquireSpinLock">,
+  { lock, atDpcLevel }: RequestOf<"acquireSpinLock">,
   thread: Thread,
 ): Wait | undefined {
-  const gate = m.handles.find(SPIN_LOCK, request.lock);
-  if (!gate || gate.holder?.thread === thread || isAbove(thread, DISPATCH_LEVEL)) return undefined;
-  return { gate };
+  if (atDpcLevel && isBelowDispatch(thread)) return undefined;
+  return m.handles.find(SPIN_LOCK, lock)?.waitOf(thread, highestIrql(atDpcLevel));
 }
 
 export function acquireSpinLock(
@@ -59,14 +118,9 @@ export function acquireSpinLock(
   request: RequestOf<"acquireSpinLock">,
   thread: Thread,
 ): undefined {
-  const lock = lookUp(m, request.lock, thread);
-  if (lock.holder) {
-    throw refuse(
-      "lock-acquired-twice",
-      say`this thread already holds ${lock.label} (${lock.holder.since}) and would spin for ever.`,
-    );
-  }
-  take(m, lock, thread);
+  const lock = lookUp(m, request, thread);
+  lock.requireNotHeld(thread);
+  lock.acquire(m, thread, !request.atDpcLevel);
 }
 
 export function tryAcquireSpinLock(
@@ -74,9 +128,10 @@ export function tryAcquireSpinLock(
   request: RequestOf<"tryAcquireSpinLock">,
   thread: Thread,
 ): Init<ResponseOf<"tryAcquireSpinLock">> {
-  const lock = lookUp(m, request.lock, thread);
+  const lock = lookUp(m, { lock: request.lock, atDpcLevel: false }, thread);
+  if (!m.replaysVersion1) requireDispatch(thread);
   const acquired = lock.isOpen();
-  if (acquired) take(m, lock, thread);
+  if (acquired) lock.acquire(m, thread, false);
   return { acquired };
 }
 
@@ -85,48 +140,43 @@ export function releaseSpinLock(
   request: RequestOf<"releaseSpinLock">,
   thread: Thread,
 ): undefined {
-  const lock = lookUp(m, request.lock, thread);
-  const holder = lock.holder?.thread;
-  if (holder !== thread && !(holder?.anonymous && thread.anonymous)) {
-    throw refuse("lock-not-held", say`this thread does not hold ${lock.describe()}.`);
+  const lock = lookUp(m, request, thread);
+  const { raised, since } = lock.requireHeld(thread);
+  if (raised && request.atDpcLevel) {
+    throw refuse(
+      "wrong-release-routine",
+      say`${since} raised IRQL to acquire ${lock.label}, and a release at DPC level would not
+        restore it.`,
+    );
   }
-  release(m, lock);
+  lock.release(m);
 }
 
-/** For a routine or thread that ends: frees all but its first `keep` locks, so nobody hangs. */
-export function releaseAbandonedLocks(
+function lookUp(
   m: Kernel,
+  { lock: handle, atDpcLevel }: { lock: bigint; atDpcLevel: boolean },
   thread: Thread,
-  keep: number,
-  blame: boolean,
-): void {
-  for (const lock of thread.locks.slice(keep)) {
-    if (blame && lock.holder) {
-      m.report(
-        "ended-with-lock-held",
-        say`${thread.name} ended while it held ${lock.label} (${lock.holder.since}).`,
-      );
-    }
-    release(m, observe(m, lock));
-  }
-}
-
-function lookUp(m: Kernel, handle: bigint, thread: Thread): SpinLock {
+): SpinLock {
   const lock = observe(m, m.handles.get(SPIN_LOCK, handle));
-  requireAtMost(thread, DISPATCH_LEVEL);
+  requireAtMost(thread, highestIrql(atDpcLevel));
+  if (atDpcLevel) requireDispatch(thread);
   return lock;
 }
 
-function take(m: Kernel, lock: SpinLock, thread: Thread): void {
-  m.footprint?.write(lock.key);
-  lock.holder = { thread, since: m.here() };
-  thread.locks.push(lock);
+/** The forms that leave IRQL alone may be called above DISPATCH_LEVEL too. */
+function highestIrql(atDpcLevel: boolean): number {
+  return atDpcLevel ? HIGH_LEVEL : DISPATCH_LEVEL;
 }
 
-function release(m: Kernel, lock: SpinLock): void {
-  m.footprint?.write(lock.key);
-  const held = lock.holder?.thread.locks ?? [];
-  held.splice(held.lastIndexOf(lock), 1);
-  lock.holder = undefined;
-  m.wake(lock);
+function isBelowDispatch({ irql = DISPATCH_LEVEL }: Thread): boolean {
+  return irql < DISPATCH_LEVEL;
+}
+
+function requireDispatch(thread: Thread): void {
+  if (!isBelowDispatch(thread)) return;
+  throw refuse(
+    "kernel-call-at-low-irql",
+    say`called at ${irqlName(thread.irql ?? 0)}, but it does not raise IRQL, so it needs
+      DISPATCH_LEVEL.`,
+  );
 }

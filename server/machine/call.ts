@@ -1,20 +1,14 @@
-import { create, type DescMessage } from "@bufbuild/protobuf";
-import { Code, DmadError } from "../../client/protocol/error.js";
+import type { DescMessage } from "@bufbuild/protobuf";
+import type { DmadError } from "../../client/protocol/error.js";
 import { type CallName, callMethods } from "../../client/protocol/methods.js";
-import type { Result } from "../../gen/dma/v1/calls_pb.js";
+import { CallSchema, type Result } from "../../gen/dma/v1/calls_pb.js";
 import type { Caller, Finding } from "../../gen/dma/v1/common_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
-import { inRange, malformed } from "../base/arguments.js";
-import { DMA_STATE } from "../base/footprint.js";
+import { inRange } from "../base/arguments.js";
 import { type Limits, requireWithin } from "../base/limits.js";
-import type { Wait } from "../kernel/gate.js";
 import { HIGH_LEVEL } from "../kernel/irql.js";
-import type { Thread } from "../kernel/thread.js";
-import { Refusal } from "../verifier/refusal.js";
 import type { Operation } from "./operation.js";
 import { OPERATIONS } from "./operations.js";
-import type { State } from "./state.js";
-import { bulkyFields } from "./trace-fields.js";
 
 export interface AnyRequest {
   readonly caller?: Caller | undefined;
@@ -27,42 +21,50 @@ export interface AnyResponse {
 
 export type Answer = Result["response"];
 
+type AnyOperation = Operation<AnyRequest, object>;
+
 /** An operation, and what its descriptor says of it. */
-export interface Method extends Required<Omit<Operation<AnyRequest, object>, "wait">> {
-  readonly wait: Operation<AnyRequest, object>["wait"];
+export interface Method extends AnyOperation {
   readonly case: CallName;
   readonly name: string;
+  /** Its field's number in a Call frame, which never changes. */
+  readonly number: number;
+  readonly input: DescMessage;
   readonly output: DescMessage;
   readonly isWindowsRoutine: boolean;
-  readonly bulkyArguments: string[];
-  readonly bulkyResults: string[];
 }
 
 export const METHODS: ReadonlyMap<string, Method> = new Map(
   [...callMethods].map(([name, descriptor]) => {
-    const operation = OPERATIONS[name] as Operation<AnyRequest, object>;
+    const operation = OPERATIONS[name] as AnyOperation;
+    // Every field is set, so that all methods have one shape, which is faster to read.
     const method: Method = {
       run: operation.run,
       wait: operation.wait,
-      dma: operation.dma ?? "writes",
-      refused: operation.refused ?? {},
-      allocates: operation.allocates ?? false,
-      observes: operation.observes ?? false,
+      refused: operation.refused,
+      allocates: operation.allocates,
+      observes: operation.observes,
+      hostsRoutines: operation.hostsRoutines,
+      makesRoom: operation.makesRoom,
+      leavesRoutine: operation.leavesRoutine,
+      answerBytes: operation.answerBytes,
+      longText: operation.longText,
       case: name,
       name: descriptor.name,
+      number: CallSchema.field[name].number,
+      input: descriptor.input,
       output: descriptor.output,
       isWindowsRoutine: descriptor.parent.typeName === DmaOperations.typeName,
-      bulkyArguments: bulkyFields(descriptor.input),
-      bulkyResults: bulkyFields(descriptor.output),
     };
     return [name, method];
   }),
 );
 
-/** A request on its way through a machine. `reply` is called once, unless the call is abandoned. */
+/** A request on its way through a machine. It is answered once, unless it is abandoned. */
 export interface Call {
   readonly method: Method;
   readonly request: AnyRequest;
+  /** For the scheduler, when it finds the answer among the effects. The machine never calls this. */
   reply(answer: Answer): void;
 }
 
@@ -71,52 +73,9 @@ export function failure({ code, message }: DmadError): Extract<Answer, { case: "
   return { case: "error", value: { $typeName: "dma.v1.Error", code, message } };
 }
 
-export function success({ method }: Call, response: AnyResponse): Answer {
-  return { case: method.case, value: response } as Answer;
-}
-
 /** Checks what every request may carry. */
 export function checkCall(limits: Limits, { caller, name }: AnyRequest): void {
   if (name) requireWithin(limits, "nameLength", name.length);
   if (caller?.source) requireWithin(limits, "nameLength", caller.source.length);
   if (caller?.irql !== undefined) inRange("caller.irql", caller.irql, 0, HIGH_LEVEL);
-}
-
-/** The gate of a blocking call. One that cannot be found is left for the call itself to report. */
-export function waitOf(m: State, { method, request }: Call, thread: Thread): Wait | undefined {
-  if (!method.wait) return undefined;
-  thread.statedIrql = request.caller?.irql;
-  try {
-    return method.wait(m, request, thread);
-  } catch (error) {
-    if (error instanceof DmadError) return undefined;
-    throw error;
-  } finally {
-    thread.statedIrql = undefined;
-  }
-}
-
-/** Runs the operation inside an event that the caller has begun. */
-export function runCall(
-  m: State,
-  { method, request }: Call,
-  thread: Thread,
-): AnyResponse | DmadError {
-  if (method.dma === "writes") m.footprint?.write(DMA_STATE);
-  else if (method.dma === "reads") m.footprint?.read(DMA_STATE);
-  let fields: object | undefined;
-  try {
-    fields = method.run(m, request, thread);
-    // Registers or bounce addresses may have come back without a release.
-    if (method.dma === "writes" && m.arbiter.waiters > 0) m.arbiter.serve();
-  } catch (error) {
-    if (error instanceof DmadError && error.code !== Code.INTERNAL) return error;
-    if (!(error instanceof Refusal)) throw error;
-    if (error.rule === "invalid-handle" && !method.isWindowsRoutine) {
-      return malformed(`${method.name}: ${error.sentence.text}`);
-    }
-    m.report(error.rule, error.sentence);
-    fields = { ...method.refused, status: error.status };
-  }
-  return create(method.output, fields as never) as unknown as AnyResponse;
 }

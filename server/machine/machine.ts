@@ -1,74 +1,62 @@
+// One emulated computer, put together from the layers below: the table of operations, the state
+// machine of a thread, the trace, the status and profiles.
+//
+// Invariants:
+// - A machine is synchronous and deterministic. It does no I/O, and has no timers or promises.
+// - It changes only through the methods of `Machine`. Each takes all its inputs as arguments.
+// - It calls nobody. What an input leads to is listed in its `Effects`, which a scheduler takes.
+// - It never moves a thread or takes a step by itself.
+// - Nothing that an agent sends makes it throw, and a bug of ours halts this machine alone.
+
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
-import { type Finding, IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
-import { StepKind } from "../../gen/dma/v1/machines_pb.js";
+import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
-import { abridge, malformed } from "../base/arguments.js";
-import type { Settings } from "../base/base.js";
-import { DMA_STATE } from "../base/footprint.js";
+import { Scheduling, type Settings } from "../base/base.js";
 import { type Limits, limitError } from "../base/limits.js";
-import type { Step } from "../base/steps.js";
+import type { Actor, Step } from "../base/steps.js";
+import { TaskId } from "../base/task-id.js";
 import { reclaimRequests } from "../hal/reclaim.js";
-import { Agent, type Port } from "../kernel/agent.js";
+import { releaseAbandonedLocks } from "../kernel/abandoned-locks.js";
+import { Agent } from "../kernel/agent.js";
+import { blocks, type Wait } from "../kernel/gate.js";
 import { disconnectInterrupts } from "../kernel/interrupts.js";
-import { type Invocation, RoutineStep } from "../kernel/routines.js";
-import { releaseAbandonedLocks } from "../kernel/spin-locks.js";
-import { FIRST_ROUTINE_THREAD, type Thread } from "../kernel/thread.js";
-import { hex, say } from "../verifier/refusal.js";
-import {
-  type AnyResponse,
-  type Call,
-  checkCall,
-  failure,
-  runCall,
-  success,
-  waitOf,
-} from "./call.js";
+import { type Continuation, type Thread, USUAL, type Variant } from "../kernel/thread.js";
+import { cancelTimersOf } from "../kernel/timers.js";
+import { hex } from "../verifier/refusal.js";
+import { ActiveCall, openCall } from "./active-call.js";
+import { type Call, checkCall, failure } from "./call.js";
+import { Effects } from "./effects.js";
+import { ReturnOfRoutine, refuseReturn } from "./routine-return.js";
 import { State } from "./state.js";
-import type { Recorded } from "./trace.js";
-import { retain } from "./trace-fields.js";
-import { Waiting } from "./waiting.js";
 
-const STEP_EVENTS: Partial<Record<StepKind, EventKind>> = {
-  [StepKind.DEVICE]: EventKind.DEVICE,
-  [StepKind.TIMEOUT]: EventKind.TIMEOUT,
-};
-
-/**
- * One emulated computer: a synchronous, deterministic state machine with no I/O, timers or
- * promises. Calls enable steps; it never takes one by itself. Its methods do not throw for
- * anything that an agent sends, and a bug of ours halts this machine alone.
- */
 export class Machine {
   readonly state: State;
   /** Stands for unary callers that name no agent. */
   readonly unary: Agent;
-  onBug: ((error: unknown) => void) | undefined;
-  private readonly waiting: Waiting;
-  /** Calls that wait for the synchronous routine that they started. */
-  private readonly suspended = new Map<Invocation, { call: Call; response: AnyResponse }>();
   private lastAgent = 0;
 
-  constructor(name: string, settings: Settings, limits: Limits) {
-    this.state = new State(name, settings, limits);
-    this.unary = new Agent(0, "", limits, undefined, false);
-    this.waiting = new Waiting(this.state, (call, thread) => this.execute(call, thread));
+  constructor(name: string, settings: Settings, limits: Limits, scheduling = Scheduling.EAGER) {
+    this.state = new State(name, settings, limits, scheduling);
+    this.unary = new Agent(this.state, 0, "", false);
   }
 
-  attach({ name, reportDroppedRoutines }: Hello, port: Port): Agent {
+  /** What the inputs since the last call of this have led to. */
+  takeEffects(): Effects {
+    const { effects } = this.state;
+    this.state.effects = new Effects();
+    return effects;
+  }
+
+  attach({ name, reportDroppedRoutines }: Hello): Agent {
     const m = this.state;
     const id = ++this.lastAgent;
     // Traces tell agents apart by name.
     const taken = [...m.agents.values()].some((other) => other.name === name);
-    const agent = new Agent(
-      id,
-      name && !taken ? name : `${name || "agent"} ${id}`,
-      m.limits,
-      port,
-      reportDroppedRoutines,
-    );
+    const unique = name && !taken ? name : `${name || "agent"} ${id}`;
+    const agent = new Agent(m, id, unique, reportDroppedRoutines);
     m.agents.set(id, agent);
-    m.begin(EventKind.AGENT, "Attached", { name: "", agentName: agent.name });
+    m.begin(EventKind.AGENT, "Attached", actorOf(agent));
     m.end();
     return agent;
   }
@@ -77,79 +65,109 @@ export class Machine {
     const m = this.state;
     agent.gone = true;
     m.agents.delete(agent.id);
-    const left = new DmadError(
-      Code.ABORTED,
-      `Agent ${agent.name} left while this call was waiting.`,
-    );
-    this.reject(left, agent);
+    const left = `Agent ${agent.name} left while this call was waiting.`;
+    for (const thread of agent.threads.values()) {
+      this.failAll(thread, new DmadError(Code.ABORTED, left));
+    }
     if (m.halted) return;
-    this.guarded(() => {
-      m.begin(EventKind.AGENT, saidGoodbye ? "Goodbye" : "Lost", {
-        name: "",
-        agentName: agent.name,
-      });
+    this.guarded(undefined, () => {
+      m.begin(EventKind.AGENT, saidGoodbye ? "Goodbye" : "Lost", actorOf(agent));
       reclaimRequests(m, agent, saidGoodbye);
       disconnectInterrupts(m, agent);
-      for (const thread of agent.threads.values()) releaseAbandonedLocks(m, thread, 0, false);
-      for (const step of m.steps.enabled) {
-        if (step instanceof RoutineStep && step.actor.agent === agent) step.withdraw();
+      cancelTimersOf(m, agent);
+      for (const thread of agent.threads.values()) {
+        releaseAbandonedLocks(m, thread, false);
+        thread.start?.end();
       }
+      for (const step of agent.pendingRoutines) step.withdraw();
       m.end();
     });
   }
 
+  /** Puts a call on its thread. Nothing happens until the scheduler advances that thread. */
   submit(agent: Agent, call: Call): void {
     let thread: Thread;
     try {
       checkCall(this.state.limits, call.request);
       thread = agent.thread(call.request.caller?.thread ?? 0);
     } catch (error) {
-      call.reply(failure(error as DmadError));
+      this.state.answer(call, failure(error as DmadError), undefined);
       return;
     }
-    if (thread.held) this.waiting.defer(thread, { call, run: () => this.start(call, thread) });
-    else this.guarded(() => this.start(call, thread), call);
+    if (!this.receive(thread, new ActiveCall(call))) this.refuseCall(call);
   }
 
-  abandon(call: Call): void {
-    this.guarded(() => this.waiting.abandon(call));
-  }
-
-  /** Only the agent that was sent a routine can return it. */
+  /** Likewise a routine's return. Only the agent that was sent a routine can return it. */
   returnRoutine(agent: Agent, frame: RoutineReturn): void {
+    const m = this.state;
     const thread = agent.threads.get(frame.thread);
-    const refuse = (error: DmadError): void => agent.port?.send(failure(error));
-    const run = (): void => {
-      if (thread?.routines.length) this.leaveRoutine(thread, frame);
-      else
-        refuse(
-          malformed(
-            `routine_return for thread ${frame.thread}, which runs no routine of this agent.`,
-          ),
-        );
-    };
-    if (!thread?.held) this.guarded(run);
-    else if (!this.waiting.defer(thread, { call: undefined, run })) {
-      refuse(limitError(this.state.limits, "callsInFlight"));
+    if (!thread) refuseReturn(m, agent, frame);
+    else if (!this.receive(thread, new ReturnOfRoutine(frame))) {
+      m.send(agent, failure(limitError(m.limits, "callsInFlight")));
     }
   }
 
-  get hasFramesToRun(): boolean {
-    return this.waiting.hasFramesToRun;
+  /** What the thread's next continuation waits for. It may be satisfied already. */
+  waitOf(thread: Thread): Wait | undefined {
+    return this.state.halted ? undefined : thread.next?.wait?.(this.state, thread);
   }
 
-  /** Runs more of the frames that a blocked call held up. */
-  carryOn(): void {
-    this.guarded(() => {});
+  /**
+   * One move of a thread: runs its next continuation, and then those that follow immediately. If
+   * that continuation's wait is not satisfied, this means that its time is up.
+   */
+  advance(thread: Thread, variant: Variant = USUAL): void {
+    const m = this.state;
+    m.waiting.unblock(thread);
+    this.guarded(thread, () => {
+      if (variant.fault !== undefined) this.traceFault(variant.fault, thread);
+      this.runNext(thread, variant);
+      while (thread.next?.immediate && !this.isBlocked(thread)) this.runNext(thread, USUAL);
+    });
   }
 
-  takeStep(step: Step): void {
-    this.guarded(() => this.take(step));
+  /** Puts a thread to sleep until an effect names one of its gates, or its timeout is taken. */
+  block(thread: Thread, wait: Wait): void {
+    const m = this.state;
+    const { next } = thread;
+    // A call that has taken effect can no longer be refused.
+    if (next instanceof ActiveCall && !this.hasRoomToWait(thread)) {
+      thread.stack.pop();
+      this.refuseCall(next.call);
+    } else {
+      m.waiting.block(thread, wait);
+    }
   }
 
-  /** Runs a call at once, even if its gate is closed: for the explorer, which does its own waiting. */
-  force(call: Call, thread: Thread): void {
-    this.guarded(() => this.execute(call, thread), call);
+  /** Makes the oldest frame of a thread's backlog its next continuation. */
+  promote(thread: Thread): void {
+    thread.agent.blockedCalls--;
+    this.push(thread, thread.backlog.shift() as Continuation);
+  }
+
+  takeStep(step: Step, fault?: FaultKind): void {
+    const m = this.state;
+    this.guarded(undefined, () => {
+      if (fault !== undefined) this.traceFault(fault, step.actor, step);
+      // The fault may have stopped the transfer.
+      if (step.id !== 0) m.takeStep(step);
+    });
+  }
+
+  /** The caller has gone, so the call must not take a lock or a signal for it. It gets no answer. */
+  abandon(call: Call): void {
+    const isIt = (continuation: object | undefined): boolean =>
+      continuation instanceof ActiveCall && continuation.call === call;
+    for (const thread of this.busyThreads()) {
+      const queued = thread.backlog.findIndex(isIt);
+      if (queued >= 0) {
+        thread.backlog.splice(queued, 1);
+        thread.agent.blockedCalls--;
+      } else if (isIt(openCall(thread))) {
+        this.unwindCall(thread);
+        this.state.effects.ready.push(thread);
+      }
+    }
   }
 
   /** Fails the calls that wait, and all that come later. Status and trace stay readable. */
@@ -157,144 +175,118 @@ export class Machine {
     const m = this.state;
     m.halted ??= error;
     for (const step of m.steps.enabled) m.steps.disable(step);
-    this.waiting.rejectAll(error, () => true);
-  }
-
-  /** Fails what waits on behalf of one agent or, for a machine that is deleted, of all. */
-  reject(error: DmadError, agent?: Agent): void {
-    this.waiting.rejectAll(error, (thread) => !agent || thread.agent === agent);
-    for (const [invocation, { call }] of this.suspended) {
-      if (agent && invocation.callback.agent !== agent) continue;
-      this.suspended.delete(invocation);
-      call.reply(failure(error));
+    for (const thread of this.busyThreads()) {
+      m.waiting.unblock(thread);
+      while (thread.held) {
+        if (!thread.next) this.promote(thread);
+        this.runNext(thread, USUAL);
+      }
     }
   }
 
-  private guarded(work: () => void, call?: Call): void {
+  /** Halts, and also fails the calls that wait for a synchronous routine to return. */
+  close(error: DmadError): void {
+    this.halt(error);
+    for (const thread of this.busyThreads()) this.failAll(thread, error);
+  }
+
+  /** Takes the thread's open call off its stack, with all that the call had yet to do. */
+  unwindCall(thread: Thread): Call | undefined {
+    const call = openCall(thread)?.call;
+    this.state.waiting.unblock(thread);
+    while (thread.next) thread.stack.pop()?.abandon?.();
+    return call;
+  }
+
+  private receive(thread: Thread, continuation: Continuation): boolean {
+    if (!thread.held) {
+      this.push(thread, continuation);
+      this.state.effects.ready.push(thread);
+      return true;
+    }
+    if (!this.hasRoomToWait(thread)) return false;
+    thread.agent.blockedCalls++;
+    thread.backlog.push(continuation);
+    return true;
+  }
+
+  private push(thread: Thread, continuation: Continuation): void {
+    thread.stack.push(continuation);
+    if (continuation instanceof ActiveCall) continuation.arrive(this.state, thread);
+  }
+
+  private runNext(thread: Thread, variant: Variant): void {
+    const m = this.state;
+    const next = thread.next as Continuation;
+    const worksWhenHalted = (): boolean =>
+      next instanceof ReturnOfRoutine ||
+      (next instanceof ActiveCall && !!next.call.method.observes);
+    if (m.halted && !worksWhenHalted()) {
+      m.answer(this.unwindCall(thread) as Call, failure(m.halted), thread);
+    } else {
+      thread.stack.pop();
+      next.run(m, thread, variant);
+    }
+  }
+
+  private isBlocked(thread: Thread): boolean {
+    const wait = this.waitOf(thread);
+    return wait !== undefined && blocks(wait);
+  }
+
+  private hasRoomToWait({ agent }: Thread): boolean {
+    return agent.blockedCalls < this.state.limits.callsInFlight;
+  }
+
+  private refuseCall(call: Call): void {
+    this.state.answer(call, failure(limitError(this.state.limits, "callsInFlight")), undefined);
+  }
+
+  /** Anonymous unary callers have threads that no agent lists. */
+  private busyThreads(): Set<Thread> {
+    const { agents, waiting } = this.state;
+    const named = [this.unary, ...agents.values()].flatMap(({ threads }) => [...threads.values()]);
+    return new Set([...waiting.blocked.keys(), ...named.filter((thread) => !thread.idle)]);
+  }
+
+  private failAll(thread: Thread, error: DmadError): void {
+    const m = this.state;
+    m.waiting.unblock(thread);
+    thread.agent.blockedCalls -= thread.backlog.length;
+    for (const continuation of [...thread.stack.splice(0), ...thread.backlog.splice(0)]) {
+      continuation.abandon?.();
+      if (continuation instanceof ActiveCall)
+        m.answer(continuation.call, failure(error), undefined);
+    }
+  }
+
+  private traceFault(fault: FaultKind, actor: Actor, step?: Step): void {
+    this.state.begin(EventKind.FAULT, FaultKind[fault], actor);
+    step?.strike?.(fault);
+    this.state.end();
+  }
+
+  private guarded(thread: Thread | undefined, work: () => void): void {
+    const m = this.state;
     try {
       work();
-      this.waiting.resume();
-    } catch (bug) {
-      const error = new DmadError(
-        Code.INTERNAL,
-        `A bug in dmad halted machine "${this.state.name}": ${messageOf(bug)}`,
-      );
-      this.halt(error);
-      call?.reply(failure(error));
-      this.onBug?.(bug);
+      if (m.firstError && m.settings.haltOnError && !m.halted) this.bugCheck();
+    } catch (error) {
+      const message = `A bug in dmad halted machine "${m.name}": ${messageOf(error)}`;
+      const halted = new DmadError(Code.INTERNAL, message);
+      m.effects.bug = { error };
+      this.halt(halted);
+      if (thread) this.failAll(thread, halted);
     }
   }
 
-  private start(call: Call, thread: Thread): void {
-    const wait = this.state.halted ? undefined : waitOf(this.state, call, thread);
-    if (wait && !wait.gate.isOpen()) this.waiting.park(call, thread, wait);
-    else this.execute(call, thread);
-  }
-
-  private execute(call: Call, thread: Thread): void {
-    const m = this.state;
-    const { method, request } = call;
-    if (method.observes || m.halted) {
-      const outcome = method.observes ? runCall(m, call, thread) : (m.halted as DmadError);
-      call.reply(outcome instanceof DmadError ? failure(outcome) : success(call, outcome));
-      return;
-    }
-    thread.statedIrql = request.caller?.irql;
-    const event = m.begin(EventKind.CALL, method.name, thread);
-    event.irql = thread.irql;
-    event.source = request.caller?.source ?? "";
-    event.arguments = retain(request, method.bulkyArguments, false);
-    const response = runCall(m, call, thread);
-    thread.statedIrql = undefined;
-
-    if (response instanceof DmadError) {
-      event.results = { error: response.message };
-      m.end();
-      call.reply(failure(response));
-    } else if (thread.nextRoutine) {
-      m.end();
-      addFindings(response, event);
-      this.suspended.set(thread.nextRoutine, { call, response });
-      m.begin(EventKind.ROUTINE_CALL, thread.nextRoutine.name, thread).arguments =
-        m.enterRoutine(thread);
-      m.end();
-    } else {
-      event.results = retain(response, method.bulkyResults, true);
-      m.end();
-      addFindings(response, event);
-      const step = m.chosenStep;
-      m.chosenStep = undefined;
-      if (step) addFindings(response, this.take(step));
-      call.reply(success(call, response));
-    }
-    this.checkBugCheck();
-  }
-
-  private take(step: Step): Recorded {
-    const m = this.state;
-    m.steps.disable(step);
-    m.footprint?.write(DMA_STATE);
-    const event = m.begin(STEP_EVENTS[step.kind] ?? EventKind.ROUTINE_CALL, step.name, step.actor);
-    event.arguments = step.take();
-    m.end();
-    if (event.findings) for (const agent of m.agents.values()) sendFindings(agent, event.findings);
-    this.checkBugCheck();
-    return event;
-  }
-
-  private leaveRoutine(thread: Thread, { action, error }: RoutineReturn): void {
-    const m = this.state;
-    const activation = thread.routines.pop();
-    if (!activation) return;
-    const { invocation } = activation;
-    const caller = this.suspended.get(invocation);
-    if (caller) this.suspended.delete(invocation);
-    else if (thread.id >= FIRST_ROUTINE_THREAD) thread.agent.endRoutineThread(thread);
-    if (m.halted) {
-      caller?.call.reply(failure(m.halted));
-      return;
-    }
-
-    const event = m.begin(EventKind.ROUTINE_RETURN, invocation.name, thread);
-    if (error) m.report("routine-failed", say`${abridge(error)}`);
-    else if (action) event.results = { action: IoAllocationAction[action] ?? action };
-    releaseAbandonedLocks(m, thread, activation.locks, !error);
-    if (thread.raises.splice(activation.raises).length > 0 && !error) {
-      m.report("bad-irql-change", say`the routine returned without undoing its RaiseIrql.`);
-    }
-    if (invocation.returned) m.footprint?.write(DMA_STATE);
-    invocation.returned?.(error ? undefined : action);
-    m.end();
-
-    if (caller) {
-      const { call, response } = caller;
-      addFindings(response, event);
-      m.begin(EventKind.RETURN, call.method.name, thread).results = retain(
-        response,
-        call.method.bulkyResults,
-        true,
-      );
-      m.end();
-      call.reply(success(call, response));
-    } else if (event.findings && !error) {
-      sendFindings(thread.agent, event.findings);
-    }
-    this.checkBugCheck();
-  }
-
-  private checkBugCheck(): void {
-    const { settings, firstError, halted } = this.state;
-    if (!firstError || !settings.haltOnError || halted) return;
-    const { subcode, rule, message } = firstError;
+  private bugCheck(): void {
+    const { subcode, rule, message } = this.state.firstError ?? {};
     const cause = subcode === undefined ? rule : `bug check 0xE6, subcode ${hex(subcode)}`;
     this.halt(new DmadError(Code.FAILED_PRECONDITION, `The machine halted (${cause}). ${message}`));
   }
 }
 
-function addFindings(response: AnyResponse, { findings }: Recorded): void {
-  if (findings) response.findings.push(...findings);
-}
-
-function sendFindings(agent: Agent, findings: readonly Finding[]): void {
-  for (const value of findings) agent.port?.send({ case: "finding", value });
+function actorOf({ name }: Agent): Actor {
+  return { name: "", agentName: name, task: TaskId.SHARED };
 }

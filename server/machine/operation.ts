@@ -1,5 +1,6 @@
 import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
+import { stateOf } from "../base/footprint.js";
 import { ADAPTER, type Adapter, Table } from "../hal/adapter.js";
 import type { Wait } from "../kernel/gate.js";
 import { HIGH_LEVEL, irqlName } from "../kernel/irql.js";
@@ -7,14 +8,11 @@ import type { Thread } from "../kernel/thread.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { State } from "./state.js";
 
-/** How a call relates to the pool, queues, memory and devices, for the explorer's reduction. */
-type DmaAccess = "writes" | "reads" | "declared";
-
+/** A call, and all that the layers above need to know about it without running it. */
 export interface Operation<Request, Response> {
+  /** It checks first and changes afterwards, and notes what it reads and writes in the footprint. */
   run(m: State, request: Request, thread: Thread): Response | undefined;
-  /** Default "writes", which is always safe. With "declared", `run` notes what it writes. */
-  readonly dma?: DmaAccess;
-  /** The gate that must be open before `run`. */
+  /** What must be satisfied, or time out, before `run`. */
   wait?(m: State, request: Request, thread: Thread): Wait | undefined;
   /** What a refused call answers, besides its status. */
   readonly refused?: object;
@@ -22,7 +20,22 @@ export interface Operation<Request, Response> {
   readonly allocates?: boolean;
   /** It only looks: it is not traced, and a halted machine answers it. */
   readonly observes?: boolean;
+  /** Windows may run the execution routines that it grants inside it. */
+  readonly hostsRoutines?: boolean;
+  /** It can free the addresses, or end the fault, that a request for registers is waiting on. */
+  readonly makesRoom?: boolean;
+  /** Whether it hands over a routine that some other thread's move can make runnable. */
+  leavesRoutine?(request: Request): boolean;
+  /** How much data its answer will hold. */
+  answerBytes?(request: Request): number;
+  /** A field of its request that holds the agent's own text, of any length. */
+  readonly longText?: string;
 }
+
+type Traits<Request, Response> = Omit<Operation<Request, Response>, "run" | "wait"> & {
+  /** What it does to the adapter's state: its owner, queue, registers and buffers. Default "writes". */
+  readonly adapterState?: "writes" | "reads" | "ignores";
+};
 
 interface IrqlRule {
   readonly level: number;
@@ -54,7 +67,7 @@ export function routine<Request extends { adapter: bigint }, Response>(
     request: NoInfer<Request>,
     thread: Thread,
   ) => NoInfer<Response> | undefined,
-  traits: Pick<Operation<Request, Response>, "dma" | "refused" | "allocates"> = {},
+  { adapterState = "writes", ...traits }: NoInfer<Traits<Request, Response>> = {},
 ): Operation<Request, Response> {
   return {
     ...traits,
@@ -64,6 +77,8 @@ export function routine<Request extends { adapter: bigint }, Response>(
         throw refuse("null-adapter", say`the adapter is NULL. ${call} gave NULL because ${why}.`);
       }
       const adapter = m.handles.get(ADAPTER, request.adapter);
+      if (adapterState === "writes") m.footprint?.write(stateOf(adapter));
+      else if (adapterState === "reads") m.footprint?.read(stateOf(adapter));
       if (adapter.traits.table < table) throw notInTable(m, adapter, table);
       checkIrql(m, thread, irql);
       return run(m, adapter, request, thread);

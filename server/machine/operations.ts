@@ -21,15 +21,24 @@ import { startTransfer } from "../hardware/bus-master.js";
 import * as cpu from "../hardware/cpu.js";
 import * as devices from "../hardware/device-calls.js";
 import { assertThat } from "../kernel/assertions.js";
+import * as cancelLock from "../kernel/cancel-lock.js";
+import * as cancels from "../kernel/cancel-routines.js";
 import * as cells from "../kernel/cells.js";
+import { queryTime } from "../kernel/clock.js";
+import * as dpcs from "../kernel/dpcs.js";
 import * as events from "../kernel/events.js";
-import { connectInterrupt } from "../kernel/interrupts.js";
+import * as interrupts from "../kernel/interrupts.js";
 import * as irps from "../kernel/io-requests.js";
 import * as irql from "../kernel/irql.js";
+import * as mutexes from "../kernel/mutexes.js";
 import * as names from "../kernel/names.js";
 import { freeKernelObject } from "../kernel/objects.js";
-import { queueDpc } from "../kernel/routines.js";
+import * as semaphores from "../kernel/semaphores.js";
 import * as locks from "../kernel/spin-locks.js";
+import { createSystemThread } from "../kernel/system-threads.js";
+import * as timers from "../kernel/timers.js";
+import * as waits from "../kernel/waits.js";
+import * as workItems from "../kernel/work-items.js";
 import {
   ANY_IRQL,
   checkIrql,
@@ -44,8 +53,16 @@ import { listSteps, takeStep } from "./step-calls.js";
 
 const { V1, V2, V3, V3_EXTENDED } = Table;
 const allocates = { allocates: true };
-const reads = { dma: "reads" } as const;
-const declared = { dma: "declared" } as const;
+const makesRoom = { makesRoom: true };
+const frees = { hostsRoutines: true };
+const asks = {
+  ...allocates,
+  hostsRoutines: true,
+  leavesRoutine: (request: { executionRoutine?: object }) => request.executionRoutine !== undefined,
+};
+const reads = { adapterState: "reads" } as const;
+const ignores = { adapterState: "ignores" } as const;
+const givesData = { answerBytes: ({ length }: { length: number }) => length };
 
 /** Unary, stream and embedded calls all pass through here. The compiler checks that it is complete. */
 // biome-ignore format: one line for each call
@@ -54,66 +71,66 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
     checkIrql(m, thread, PASSIVE);
     return adapters.ioGetDmaAdapter(m, request);
   } },
-  putDmaAdapter: routine(V1, UP_TO_DISPATCH, adapters.putDmaAdapter),
+  putDmaAdapter: routine(V1, UP_TO_DISPATCH, adapters.putDmaAdapter, makesRoom),
   allocateCommonBuffer: routine(V1, PASSIVE, common.allocateCommonBuffer, allocates),
-  freeCommonBuffer: routine(V1, PASSIVE, common.freeCommonBuffer),
-  allocateAdapterChannel: routine(V1, DISPATCH, channels.allocateAdapterChannel, allocates),
-  flushAdapterBuffers: routine(V1, UP_TO_DISPATCH, flush.flushAdapterBuffers),
-  freeAdapterChannel: routine(V1, DISPATCH, release.freeAdapterChannel),
-  freeMapRegisters: routine(V1, DISPATCH, release.freeMapRegisters),
+  freeCommonBuffer: routine(V1, PASSIVE, common.freeCommonBuffer, makesRoom),
+  allocateAdapterChannel: routine(V1, DISPATCH, channels.allocateAdapterChannel, asks),
+  flushAdapterBuffers: routine(V1, UP_TO_DISPATCH, flush.flushAdapterBuffers, makesRoom),
+  freeAdapterChannel: routine(V1, DISPATCH, release.freeAdapterChannel, frees),
+  freeMapRegisters: routine(V1, DISPATCH, release.freeMapRegisters, frees),
   mapTransfer: routine(V1, UP_TO_DISPATCH, map.mapTransfer),
-  getDmaAlignment: routine(V1, PASSIVE, adapters.getDmaAlignment, declared),
+  getDmaAlignment: routine(V1, PASSIVE, adapters.getDmaAlignment, ignores),
   readDmaCounter: routine(V1, UP_TO_DISPATCH, system.readDmaCounter, reads),
-  getScatterGatherList: routine(V1, DISPATCH, lists.allocateLegacyList, allocates),
-  putScatterGatherList: routine(V1, DISPATCH, release.putScatterGatherList),
-  calculateScatterGatherList: routine(V2, ANY_IRQL, lists.calculateScatterGatherList, reads),
-  buildScatterGatherList: routine(V2, DISPATCH, lists.allocateLegacyList, allocates),
+  getScatterGatherList: routine(V1, DISPATCH, lists.allocateLegacyList, asks),
+  putScatterGatherList: routine(V1, DISPATCH, release.putScatterGatherList, frees),
+  calculateScatterGatherList: routine(V2, ANY_IRQL, lists.calculateScatterGatherList, ignores),
+  buildScatterGatherList: routine(V2, DISPATCH, lists.allocateLegacyList, asks),
   buildMdlFromScatterGatherList: routine(V2, UP_TO_DISPATCH, lists.buildMdlFromScatterGatherList, allocates),
-  getDmaAdapterInfo: routine(V3, UP_TO_DISPATCH, adapters.getDmaAdapterInfo, declared),
-  getDmaTransferInfo: routine(V3, UP_TO_DISPATCH, lists.getDmaTransferInfo, reads),
-  initializeDmaTransferContext: routine(V3, UP_TO_DISPATCH, contexts.initializeDmaTransferContext, declared),
+  getDmaAdapterInfo: routine(V3, UP_TO_DISPATCH, adapters.getDmaAdapterInfo, ignores),
+  getDmaTransferInfo: routine(V3, UP_TO_DISPATCH, lists.getDmaTransferInfo, ignores),
+  initializeDmaTransferContext: routine(V3, UP_TO_DISPATCH, contexts.initializeDmaTransferContext, ignores),
   allocateCommonBufferEx: routine(V3, PASSIVE, common.allocateCommonBuffer, allocates),
-  allocateAdapterChannelEx: routine(V3, DISPATCH, channels.allocateAdapterChannelEx, allocates),
+  allocateAdapterChannelEx: routine(V3, DISPATCH, channels.allocateAdapterChannelEx, asks),
   configureAdapterChannel: routine(V3, UP_TO_DISPATCH, system.configureAdapterChannel),
-  cancelAdapterChannel: routine(V3, UP_TO_DISPATCH, cancelAdapterChannel, { ...declared, refused: { reason: CancelReason.INVALID } }),
-  mapTransferEx: routine(V3, UP_TO_DISPATCH, map.mapTransferEx),
-  getScatterGatherListEx: routine(V3, UP_TO_DISPATCH, lists.allocateListEx, allocates),
-  buildScatterGatherListEx: routine(V3, DISPATCH, lists.allocateListEx, allocates),
-  flushAdapterBuffersEx: routine(V3, UP_TO_DISPATCH, flush.flushAdapterBuffersEx),
-  freeAdapterObject: routine(V3, UP_TO_DISPATCH, release.freeAdapterObject),
+  cancelAdapterChannel: routine(V3, UP_TO_DISPATCH, cancelAdapterChannel, { ...ignores, refused: { reason: CancelReason.INVALID } }),
+  mapTransferEx: routine(V3, UP_TO_DISPATCH, map.mapTransferEx, { leavesRoutine: (request) => request.dmaCompletionRoutine !== undefined }),
+  getScatterGatherListEx: routine(V3, UP_TO_DISPATCH, lists.allocateListEx, asks),
+  buildScatterGatherListEx: routine(V3, DISPATCH, lists.allocateListEx, asks),
+  flushAdapterBuffersEx: routine(V3, UP_TO_DISPATCH, flush.flushAdapterBuffersEx, makesRoom),
+  freeAdapterObject: routine(V3, UP_TO_DISPATCH, release.freeAdapterObject, frees),
   cancelMappedTransfer: routine(V3, UP_TO_DISPATCH, system.cancelMappedTransfer),
   allocateDomainCommonBuffer: routine(V3_EXTENDED, PASSIVE, common.allocateDomainCommonBuffer, allocates),
   flushDmaBuffer: routine(V3_EXTENDED, UP_TO_DISPATCH, flush.flushDmaBuffer),
-  joinDmaDomain: routine(V3_EXTENDED, PASSIVE, domains.joinDmaDomain),
-  leaveDmaDomain: routine(V3_EXTENDED, PASSIVE, domains.leaveDmaDomain),
+  joinDmaDomain: routine(V3_EXTENDED, PASSIVE, domains.joinDmaDomain, makesRoom),
+  leaveDmaDomain: routine(V3_EXTENDED, PASSIVE, domains.leaveDmaDomain, makesRoom),
   getDmaDomain: routine(V3_EXTENDED, PASSIVE, domains.getDmaDomain),
   allocateCommonBufferWithBounds: routine(V3_EXTENDED, PASSIVE, common.allocateCommonBuffer, allocates),
   allocateCommonBufferVector: routine(V3_EXTENDED, PASSIVE, vectors.allocateCommonBufferVector, allocates),
   getCommonBufferFromVectorByIndex: routine(V3_EXTENDED, UP_TO_DISPATCH, vectors.getCommonBufferFromVectorByIndex, reads),
-  freeCommonBufferFromVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferFromVector),
-  freeCommonBufferVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferVector),
+  freeCommonBufferFromVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferFromVector, makesRoom),
+  freeCommonBufferVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferVector, makesRoom),
   createCommonBufferFromMdl: routine(V3, PASSIVE, createCommonBufferFromMdl, allocates),
 
   createDevice: { run: devices.createDevice },
   deleteDevice: { run: adapters.deleteDevice },
   allocateBuffer: { run: buffers.allocateBuffer },
-  freeBuffer: { run: buffers.freeBuffer },
+  freeBuffer: { run: buffers.freeBuffer, ...makesRoom },
   buildPartialMdl: { run: buffers.buildPartialMdl },
   freeMdl: { run: buffers.freeMdl },
   chainMdl: { run: buffers.chainMdl },
   setBufferLocked: { run: buffers.setBufferLocked },
-  getPhysicalAddress: { run: cpu.getPhysicalAddress, ...reads },
-  readBuffer: { run: cpu.readBuffer, ...reads },
-  writeBuffer: { run: cpu.writeBuffer, ...reads },
-  createTransferContext: { run: contexts.createTransferContext, ...declared },
-  freeTransferContext: { run: contexts.freeTransferContext, ...declared },
-  publishHandle: { run: names.publishHandle, ...declared },
-  awaitHandle: { run: names.awaitHandle, wait: names.nameWait, ...declared },
-  injectFault: { run(m, { fault }) {
+  getPhysicalAddress: { run: cpu.getPhysicalAddress },
+  readBuffer: { run: cpu.readBuffer, ...givesData },
+  writeBuffer: { run: cpu.writeBuffer },
+  createTransferContext: { run: contexts.createTransferContext },
+  freeTransferContext: { run: contexts.freeTransferContext },
+  publishHandle: { run: names.publishHandle },
+  awaitHandle: { run: names.awaitHandle, wait: names.nameWait },
+  injectFault: { ...makesRoom, run(m, { fault }) {
     if (!fault) throw malformed("fault is missing.");
     m.faults.inject(fault);
   } },
-  clearFaults: { run: (m, { kind }) => void m.faults.clear(kind) },
+  clearFaults: { run: (m, { kind }) => void m.faults.clear(kind), ...makesRoom },
   listSteps: { run: listSteps, observes: true },
   takeStep: { run: takeStep },
   getStatus: { run: getStatus, observes: true },
@@ -121,38 +138,59 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   startTransfer: { run: startTransfer },
   stopDevice: { run: devices.stopDevice },
   resetDevice: { run: devices.resetDevice },
-  getDeviceState: { run: devices.getDeviceState, ...reads },
-  connectInterrupt: { run: connectInterrupt },
+  getDeviceState: { run: devices.getDeviceState },
+  connectInterrupt: { run: interrupts.connectInterrupt, wait: interrupts.connectWait },
+  acquireInterruptLock: { run: interrupts.acquireInterruptLock, wait: interrupts.interruptLockWait },
+  releaseInterruptLock: { run: interrupts.releaseInterruptLock },
+  setInterruptLine: { run: interrupts.setInterruptLine },
   raiseInterrupt: { run: devices.raiseInterrupt },
-  deviceRead: { run: devices.deviceRead },
+  deviceRead: { run: devices.deviceRead, ...givesData },
   deviceWrite: { run: devices.deviceWrite },
-  readDeviceStorage: { run: devices.readDeviceStorage, ...reads },
+  readDeviceStorage: { run: devices.readDeviceStorage, ...givesData },
   writeDeviceStorage: { run: devices.writeDeviceStorage },
   pushFifo: { run: devices.pushFifo },
-  popFifo: { run: devices.popFifo },
+  popFifo: { run: devices.popFifo, ...givesData },
 
-  createCell: { run: cells.createCell, ...declared },
-  readCell: { run: cells.readCell, ...declared },
-  writeCell: { run: cells.writeCell, ...declared },
-  interlockedAdd: { run: cells.interlockedAdd, ...declared },
-  interlockedExchange: { run: cells.interlockedExchange, ...declared },
-  interlockedCompareExchange: { run: cells.interlockedCompareExchange, ...declared },
-  createSpinLock: { run: locks.createSpinLock, ...declared },
-  acquireSpinLock: { run: locks.acquireSpinLock, wait: locks.lockWait, ...declared },
-  tryAcquireSpinLock: { run: locks.tryAcquireSpinLock, ...declared },
-  releaseSpinLock: { run: locks.releaseSpinLock, ...declared },
-  raiseIrql: { run: irql.raiseIrql, ...declared },
-  lowerIrql: { run: irql.lowerIrql, ...declared },
-  createEvent: { run: events.createEvent, ...declared },
-  setEvent: { run: events.setEvent, ...declared },
-  resetEvent: { run: events.resetEvent, ...declared },
-  waitForEvent: { run: events.waitForEvent, wait: events.eventWait, ...declared },
-  queueDpc: { run: queueDpc, ...declared },
-  assertThat: { run: assertThat, ...declared },
-  createIoRequest: { run: irps.createIoRequest, ...declared },
-  setCancelRoutine: { run: irps.setCancelRoutine, ...declared },
-  cancelIoRequest: { run: irps.cancelIoRequest, ...declared },
-  completeIoRequest: { run: irps.completeIoRequest, ...declared },
-  getIoRequest: { run: irps.getIoRequest, ...declared },
-  freeKernelObject: { run: freeKernelObject, ...declared },
+  createCell: { run: cells.createCell },
+  readCell: { run: cells.readCell },
+  writeCell: { run: cells.writeCell },
+  interlockedAdd: { run: cells.interlockedAdd },
+  interlockedExchange: { run: cells.interlockedExchange },
+  interlockedCompareExchange: { run: cells.interlockedCompareExchange },
+  createSpinLock: { run: locks.createSpinLock },
+  acquireSpinLock: { run: locks.acquireSpinLock, wait: locks.lockWait },
+  tryAcquireSpinLock: { run: locks.tryAcquireSpinLock },
+  releaseSpinLock: { run: locks.releaseSpinLock },
+  raiseIrql: { run: irql.raiseIrql },
+  lowerIrql: { run: irql.lowerIrql },
+  createEvent: { run: events.createEvent },
+  setEvent: { run: events.setEvent },
+  resetEvent: { run: events.resetEvent },
+  waitForEvent: { run: waits.waitForEvent, wait: waits.eventWait },
+  waitForObjects: { run: waits.waitForObjects, wait: waits.objectsWait },
+  delay: { run: waits.delay, wait: waits.delayWait },
+  createSemaphore: { run: semaphores.createSemaphore },
+  releaseSemaphore: { run: semaphores.releaseSemaphore },
+  createMutex: { run: mutexes.createMutex },
+  releaseMutex: { run: mutexes.releaseMutex },
+  createTimer: { run: timers.createTimer },
+  setTimer: { run: timers.setTimer },
+  cancelTimer: { run: timers.cancelTimer },
+  queryTime: { run: queryTime },
+  createWorkItem: { run: workItems.createWorkItem },
+  queueWorkItem: { run: workItems.queueWorkItem },
+  createSystemThread: { run: createSystemThread },
+  createDpc: { run: dpcs.createDpc },
+  queueDpc: { run: dpcs.queueDpc },
+  removeQueuedDpc: { run: dpcs.removeQueuedDpc },
+  flushQueuedDpcs: { run: dpcs.flushQueuedDpcs },
+  assertThat: { run: assertThat, longText: "message" },
+  createIoRequest: { run: irps.createIoRequest },
+  setCancelRoutine: { run: cancels.setCancelRoutine },
+  cancelIoRequest: { run: cancels.cancelIoRequest, wait: cancels.cancelWait },
+  acquireCancelLock: { run: cancelLock.acquireCancelLock, wait: cancelLock.cancelLockWait },
+  releaseCancelLock: { run: cancelLock.releaseCancelLock },
+  completeIoRequest: { run: irps.completeIoRequest },
+  getIoRequest: { run: irps.getIoRequest },
+  freeKernelObject: { run: freeKernelObject },
 };

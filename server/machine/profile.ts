@@ -32,6 +32,7 @@ export const DEFAULT_SETTINGS: Settings = {
   systemDmaAddressWidth: 32,
   systemDmaScatterGather: false,
   faults: [],
+  inlineRoutines: false,
 };
 
 /** Lays the fields that `profile` sets over a preset or, with none, over `base`. */

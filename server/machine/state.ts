@@ -1,13 +1,14 @@
 import type { DmadError } from "../../client/protocol/error.js";
-import { AdapterListControlSchema } from "../../gen/dma/v1/attach_pb.js";
+import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
 import { type CallReference, type Finding, Severity } from "../../gen/dma/v1/common_pb.js";
-import type { EventKind, RequestStatus } from "../../gen/dma/v1/trace_pb.js";
-import type { Settings } from "../base/base.js";
+import { StepKind } from "../../gen/dma/v1/machines_pb.js";
+import { EventKind, type RequestStatus } from "../../gen/dma/v1/trace_pb.js";
+import { Scheduling, type Settings } from "../base/base.js";
 import type { Footprint } from "../base/footprint.js";
 import { Handles } from "../base/handles.js";
 import type { Limits } from "../base/limits.js";
-import { Queue } from "../base/queue.js";
 import { type Actor, type Step, Steps } from "../base/steps.js";
+import { TaskId } from "../base/task-id.js";
 import type { Adapter } from "../hal/adapter.js";
 import { Arbiter } from "../hal/arbiter.js";
 import { scheduleExecutionRoutine } from "../hal/execution-routine.js";
@@ -16,6 +17,9 @@ import type { Device } from "../hardware/device.js";
 import { Faults } from "../hardware/faults.js";
 import { Memory } from "../hardware/memory.js";
 import type { Agent } from "../kernel/agent.js";
+import { CancelLock } from "../kernel/cancel-lock.js";
+import { Clock } from "../kernel/clock.js";
+import type { DpcRun } from "../kernel/dpcs.js";
 import type { Gate } from "../kernel/gate.js";
 import type { IoRequest } from "../kernel/io-requests.js";
 import type { Name } from "../kernel/names.js";
@@ -23,19 +27,36 @@ import type { Invocation } from "../kernel/routines.js";
 import type { Thread } from "../kernel/thread.js";
 import { cite, type Sentence } from "../verifier/refusal.js";
 import { RULES, type Rule } from "../verifier/rules.js";
+import type { Answer, Call } from "./call.js";
+import { Effects } from "./effects.js";
 import { type Recorded, Trace } from "./trace.js";
-import { bulkyFields, retain } from "./trace-fields.js";
+import { retain } from "./trace-fields.js";
+import { Waiting } from "./waiting.js";
 
-const BULKY_IN_LIST_ROUTINE = bulkyFields(AdapterListControlSchema);
 /** One call can end a thousand mappings, each with something to say. */
 const FINDINGS_PER_EVENT = 32;
 /** An agent can leave with 200,000 requests waiting, and an event must fit a gRPC message. */
 const REQUESTS_PER_EVENT = 1000;
 
+const STEP_EVENTS: Partial<Record<StepKind, EventKind>> = {
+  [StepKind.DEVICE]: EventKind.DEVICE,
+  [StepKind.TIMEOUT]: EventKind.TIMEOUT,
+  [StepKind.TIMER]: EventKind.TIMER,
+};
+
+/** What an event is given besides its actor. The layers below read these while it lasts. */
+interface EventInputs {
+  readonly failsAllocation?: boolean;
+  readonly inlineHost?: Thread | undefined;
+}
+
+const NO_INPUTS: EventInputs = {};
+
 /** All that a machine is, and the event in progress. `Machine` has the verbs. */
 export class State implements Hal {
+  effects = new Effects();
   readonly handles: Handles = new Handles(this);
-  readonly steps = new Steps();
+  readonly steps: Steps = new Steps(this);
   readonly memory: Memory = new Memory(this);
   readonly arbiter: Arbiter = new Arbiter(this, scheduleExecutionRoutine);
   readonly faults: Faults;
@@ -43,10 +64,11 @@ export class State implements Hal {
   readonly adapters = new Set<Adapter>();
   readonly names = new Map<string, Name>();
   readonly incompleteRequests = new Set<IoRequest>();
+  readonly cancelLock = new CancelLock();
+  readonly clock: Clock = new Clock(this);
+  readonly dpcRuns = new Set<DpcRun>();
   readonly agents = new Map<number, Agent>();
-  /** Threads whose call waits at a gate. */
-  readonly blocked = new Map<Thread, Gate>();
-  readonly woken = new Queue<Gate>();
+  readonly waiting: Waiting = new Waiting(this);
   readonly trace: Trace;
   readonly retainedFindings: Finding[] = [];
   lastNullAdapter: Hal["lastNullAdapter"];
@@ -54,8 +76,11 @@ export class State implements Hal {
   firstError: Finding | undefined;
   halted: DmadError | undefined;
   footprint: Footprint | undefined;
-  /** Left by TakeStep, to be taken once that call's own event has ended. */
-  chosenStep: Step | undefined;
+
+  // The event in progress. `begin` sets all of these.
+  task = TaskId.SHARED;
+  failsAllocation = false;
+  inlineHost: Thread | undefined;
   private event!: Recorded;
   private reference: CallReference | undefined;
 
@@ -63,14 +88,22 @@ export class State implements Hal {
     readonly name: string,
     readonly settings: Settings,
     readonly limits: Limits,
+    readonly scheduling: Scheduling,
   ) {
     this.trace = new Trace(limits.traceEvents);
     this.faults = new Faults(this);
     for (const fault of settings.faults) this.faults.inject(fault);
   }
 
+  get replaysVersion1(): boolean {
+    return this.scheduling === Scheduling.VERSION_1;
+  }
+
   /** Events are atomic: each is ended before the next begins. */
-  begin(kind: EventKind, name: string, actor: Actor): Recorded {
+  begin(kind: EventKind, name: string, actor: Actor, inputs = NO_INPUTS): Recorded {
+    this.task = actor.task;
+    this.failsAllocation = inputs.failsAllocation ?? false;
+    this.inlineHost = inputs.inlineHost;
     this.reference = undefined;
     this.event = {
       sequence: this.trace.length + 1,
@@ -90,8 +123,21 @@ export class State implements Hal {
   }
 
   end(): void {
-    this.event.registersInUse = this.arbiter.registersInUse;
-    this.trace.append(this.event);
+    const { event } = this;
+    event.arguments = retain(event.arguments, false);
+    event.results = retain(event.results, true);
+    event.registersInUse = this.arbiter.registersInUse;
+    this.trace.append(event);
+  }
+
+  /** A call that nothing has come in the middle of keeps its results in its own event. */
+  recordReturn(call: Recorded, thread: Thread, results: object): void {
+    if (call === this.event) {
+      call.results = retain(results, true);
+      return;
+    }
+    this.begin(EventKind.RETURN, call.name, thread).results = results;
+    this.end();
   }
 
   here(): CallReference {
@@ -122,23 +168,68 @@ export class State implements Hal {
     else if (requests.length < REQUESTS_PER_EVENT) requests.push(status);
   }
 
-  wake(gate: Gate): void {
-    if (this.blocked.size > 0) this.woken.push(gate);
+  send(agent: Agent, frame: DaemonFrame["frame"], thread?: Thread): void {
+    this.effects.messages.push({ call: undefined, agent, frame, thread });
   }
 
-  enterRoutine(thread: Thread): object {
-    const invocation = thread.nextRoutine as Invocation;
-    thread.nextRoutine = undefined;
-    thread.routines.push({ invocation, locks: thread.locks.length, raises: thread.raises.length });
-    this.event.thread = thread.name;
-    this.event.irql = invocation.irql;
-    const kind = invocation.called();
-    const { routine } = invocation.callback;
-    thread.agent.port?.send({
-      case: "routineCall",
-      value: { $typeName: "dma.v1.RoutineCall", thread: thread.id, routine, kind },
+  sendFindings(agent: Agent, findings: readonly Finding[]): void {
+    for (const value of findings) this.send(agent, { case: "finding", value });
+  }
+
+  answer(call: Call, answer: Answer, thread: Thread | undefined): void {
+    this.effects.messages.push({ call, answer, thread });
+  }
+
+  wake(gate: Gate): void {
+    if (this.waiting.has(gate)) this.effects.opened.push(gate);
+  }
+
+  takeStep(step: Step): readonly Finding[] {
+    step.takeEarlierSteps?.();
+    this.steps.disable(step);
+    const event = this.begin(
+      STEP_EVENTS[step.kind] ?? EventKind.ROUTINE_CALL,
+      step.name,
+      step.actor,
+    );
+    event.arguments = step.take();
+    this.end();
+    const { findings = [] } = event;
+    if (findings.length > 0)
+      for (const agent of this.agents.values()) this.sendFindings(agent, findings);
+    return findings;
+  }
+
+  enterRoutine(thread: Thread, invocation: Invocation): object {
+    const { event } = this;
+    const { irql, callback } = invocation;
+    // A cancel routine's thread is given the cancel lock before it begins, and must release it.
+    const isFirst = thread.start?.invocation === invocation;
+    thread.routines.push({
+      invocation,
+      irql,
+      depth: thread.stack.length,
+      locks: isFirst ? 0 : thread.locks.length,
+      mutexes: thread.mutexes.length,
+      raises: thread.raises.length,
     });
-    const args = kind.value ?? {};
-    return kind.case === "adapterListControl" ? retain(args, BULKY_IN_LIST_ROUTINE, false) : args;
+    event.thread = thread.name;
+    event.irql = irql;
+    if (isFirst && thread.host) event.results = { inside: thread.host.name };
+    const kind = invocation.called(thread);
+    const value = {
+      $typeName: "dma.v1.RoutineCall",
+      thread: thread.id,
+      routine: callback.routine,
+      kind,
+    } as const;
+    this.send(thread.agent, { case: "routineCall", value }, thread);
+    return kind.value ?? {};
+  }
+
+  callRoutine(thread: Thread, invocation: Invocation): void {
+    const event = this.begin(EventKind.ROUTINE_CALL, invocation.name, thread);
+    event.arguments = this.enterRoutine(thread, invocation);
+    this.end();
   }
 }

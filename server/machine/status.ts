@@ -2,6 +2,8 @@ import type { ResponseOf } from "../../client/protocol/methods.js";
 import type { RequestStatus } from "../../gen/dma/v1/trace_pb.js";
 import type { Init } from "../base/base.js";
 import type { Request } from "../hal/request.js";
+import { describeWait } from "../kernel/gate.js";
+import { busyKernelObjects } from "../kernel/objects.js";
 import type { State } from "./state.js";
 
 const LIST_ENTRIES = 1000;
@@ -31,14 +33,16 @@ export function getStatus(m: State): Init<ResponseOf<"getStatus">> {
     })),
     requests: liveRequests(m),
     waitingRequests: m.arbiter.waiters,
-    blockedThreads: firstOf(m.blocked).map(([thread, gate]) => ({
+    blockedThreads: firstOf(m.waiting.blocked).map(([thread, { wait }]) => ({
       agent: thread.agentName,
       thread: thread.name,
-      waitsFor: gate.describe(),
-      heldUpCalls: thread.heldUpFrames,
+      waitsFor: describeWait(wait),
+      heldUpCalls: thread.backlog.length,
     })),
     retainedFindings: firstOf(m.retainedFindings),
     totalFindings: BigInt(m.totalFindings),
+    kernelObjects: firstOf(busyKernelObjects(m)),
+    clockMs: BigInt(m.clock.nowMs),
     touchedBytes: BigInt(m.memory.touchedBytes),
   };
 }

@@ -4,6 +4,8 @@ import type { Step as StepMessage } from "../../gen/dma/v1/machines_pb.js";
 import { Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import type { Init } from "../base/base.js";
 import type { Step } from "../base/steps.js";
+import type { Continuation, Thread } from "../kernel/thread.js";
+import type { ActiveCall } from "./active-call.js";
 import type { State } from "./state.js";
 import { firstOf } from "./status.js";
 
@@ -11,7 +13,11 @@ export function listSteps(m: State): Init<ResponseOf<"listSteps">> {
   return { steps: firstOf(m.steps.enabled).map(describe) };
 }
 
-export function takeStep(m: State, { id }: RequestOf<"takeStep">): Init<ResponseOf<"takeStep">> {
+export function takeStep(
+  m: State,
+  { id }: RequestOf<"takeStep">,
+  thread: Thread,
+): Init<ResponseOf<"takeStep">> {
   if (m.settings.scheduler !== Scheduler.MANUAL) {
     throw new DmadError(
       Code.FAILED_PRECONDITION,
@@ -21,7 +27,7 @@ export function takeStep(m: State, { id }: RequestOf<"takeStep">): Init<Response
   const wanted = Number(id);
   for (const step of m.steps.enabled) {
     if (wanted !== 0 && step.id !== wanted) continue;
-    m.chosenStep = step;
+    thread.stack.push(new TakeStep(step));
     return { step: describe(step) };
   }
   const which = wanted === 0 ? "No step is" : `Step ${id} is not`;
@@ -29,6 +35,19 @@ export function takeStep(m: State, { id }: RequestOf<"takeStep">): Init<Response
     Code.FAILED_PRECONDITION,
     `${which} enabled. ListSteps gives those that are.`,
   );
+}
+
+/** The step is an event of its own, after that of the call which chose it. */
+class TakeStep implements Continuation {
+  readonly name = "the step";
+  readonly immediate = true;
+
+  constructor(private readonly step: Step) {}
+
+  run(m: State, thread: Thread): void {
+    const findings = m.takeStep(this.step);
+    (thread.next as ActiveCall).addFindings(findings);
+  }
 }
 
 function describe({ id, kind, name, handle, actor }: Step): Init<StepMessage> {

@@ -1,5 +1,6 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { callMethods } from "../../client/protocol/methods.js";
+import { variableSize } from "../../client/protocol/size.js";
 import { RoutineCallSchema, RoutineReturnSchema } from "../../gen/dma/v1/attach_pb.js";
 import type { ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
 import { hex } from "../verifier/refusal.js";
@@ -11,6 +12,7 @@ type Fields = Record<string, unknown>;
 const SHOWN_ITEMS = 4;
 const SHOWN_BYTES = 16;
 const SHOWN_CHARACTERS = 200;
+const RETAINED_BYTES = 1024;
 const HIDDEN = new Set(["caller", "findings"]);
 /** Arguments that are worth showing even at their default. */
 const ALWAYS_SHOWN = new Set(["value", "comparand", "condition", "writeToDevice", "newIrql"]);
@@ -23,25 +25,19 @@ const schemas = new Map<unknown, DescMessage>(
   ].map((schema) => [schema.typeName, schema]),
 );
 
-/** Fields that can be large, or can pin the buffer that they were decoded from. */
-export function bulkyFields(schema: DescMessage): string[] {
-  return schema.fields
-    .filter(
-      (field) =>
-        field.fieldKind === "list" ||
-        field.scalar === ScalarType.BYTES ||
-        field.localName === "message" ||
-        (field.localName === "scatterGatherList" && field.fieldKind === "message"),
-    )
-    .map((field) => field.localName)
-    .filter((name) => !HIDDEN.has(name));
-}
+/** Bytes, however few, can pin the whole buffer that they were decoded from. */
+const withBytes = new Set(
+  [...schemas.values()].filter(({ fields }) =>
+    fields.some(({ scalar }) => scalar === ScalarType.BYTES),
+  ),
+);
 
-/** What a trace may keep of a message: the message itself, to be written later, unless it is bulky. */
-export function retain(message: object, bulky: readonly string[], showDefaults: boolean): object {
-  for (const name of bulky)
-    if ((message as Fields)[name]) return writeFields(message, showDefaults);
-  return message;
+/** What a trace may keep of a message: the message itself, to be written later, unless it is large. */
+export function retain(message: object | undefined, showDefaults: boolean): object | undefined {
+  const schema = message && schemas.get((message as Fields).$typeName);
+  if (!schema) return message;
+  const small = !withBytes.has(schema) && variableSize(schema, message) <= RETAINED_BYTES;
+  return small ? message : writeFields(message, showDefaults);
 }
 
 export function writeFields(

@@ -10,6 +10,7 @@ import { count } from "./event-text.js";
 import { printableLines } from "./printable.js";
 import { scheduleText } from "./schedule-text.js";
 
+/** One way in which a scenario fails, with the token that replays it. */
 export interface ExploreFailure {
   kind:
     | "finding"
@@ -17,6 +18,7 @@ export interface ExploreFailure {
     | "deadlock"
     | "never-completed"
     | "leak"
+    | "livelock"
     | "step-limit"
     | "nondeterminism"
     | "agent-silent"
@@ -42,6 +44,7 @@ const OUTCOMES = {
   alreadyCancelled: CancelReason.ALREADY_CANCELLED,
 } as const;
 
+/** The result of a search. `dmad explore --json` prints the same object. */
 export interface ExploreReport {
   /**
    * Why the search ended. "exhausted": every schedule ran. "bounded": every one within the
@@ -51,12 +54,17 @@ export interface ExploreReport {
   verdict: "exhausted" | "bounded" | "budget" | "failed" | "replayed";
   /** Those that ran to an end. */
   schedules: number;
-  /** Other runs: abandoned as redundant or as another shard's, or made to look ahead. */
+  /** Other runs: abandoned as redundant or as another shard's, or made to look ahead or to measure a loop. */
   pruned: number;
   /** In how many schedules CancelAdapterChannel had each outcome. */
   cancelOutcomes: Record<keyof typeof OUTCOMES, number>;
   /** In how many schedules each rule of warning severity was raised. */
   warnings: Record<string, number>;
+  /**
+   * Present if fair scheduling held back a thread that polls or a timer that repeats: for each, in
+   * how many schedules. Its later turns ran only when nothing else could.
+   */
+  heldBack?: Record<string, number>;
   /** Present if the verdict is about one shard only. */
   shard?: { index: number; count: number };
   /** The first failure, reduced, with its column-per-thread view. */
@@ -80,9 +88,8 @@ export function toReport(
     schedules: Number(message.schedules),
     pruned: Number(message.pruned),
     cancelOutcomes: Object.fromEntries(outcomes),
-    warnings: Object.fromEntries(
-      Object.entries(message.warnings).map(([rule, times]) => [rule, Number(times)]),
-    ),
+    warnings: numbersOf(message.warnings),
+    ...(Object.keys(message.heldBack).length > 0 && { heldBack: numbersOf(message.heldBack) }),
     ...(shard && { shard }),
     ...(failure && {
       failure: { ...toFailure(failure), schedule: scheduleText(trace, failure.message) },
@@ -109,6 +116,10 @@ export function toFailure({
   };
 }
 
+function numbersOf(counts: Record<string, bigint>): Record<string, number> {
+  return Object.fromEntries(Object.entries(counts).map(([name, times]) => [name, Number(times)]));
+}
+
 function word(constant = "unknown"): string {
   return constant.toLowerCase().replaceAll("_", "-");
 }
@@ -128,6 +139,7 @@ export function reportText(report: ExploreReport): string {
     [
       verdictText(report),
       outcomesText(report),
+      heldBackText(report),
       ...Object.entries(warnings).map(
         ([rule, times]) => `Warning ${rule} in ${count(times, "schedule")}.`,
       ),
@@ -153,6 +165,11 @@ function verdictText({ verdict, schedules, shard }: ExploreReport): string {
     failed: `The search stopped after ${ran}${scope}.`,
     replayed: "replayed: the schedule did not fail.",
   }[verdict];
+}
+
+function heldBackText({ heldBack, verdict }: ExploreReport): string {
+  if (!heldBack || verdict === "failed") return "";
+  return `Only the first turns of these loops ran in every order: ${Object.keys(heldBack).join(", ")}.`;
 }
 
 function outcomesText({ cancelOutcomes, verdict }: ExploreReport): string {

@@ -2,12 +2,14 @@ import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { encodeFrames } from "../../client/protocol/encoder.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Incoming } from "../../client/protocol/link.js";
-import { Outbox, weigh } from "../../client/protocol/outbox.js";
+import { Outbox } from "../../client/protocol/outbox.js";
+import { variableSize } from "../../client/protocol/size.js";
 import {
   type AgentFrame,
   AttachRequestSchema,
   AttachResponseSchema,
   type DaemonFrame,
+  DaemonFrameSchema,
 } from "../../gen/dma/v1/attach_pb.js";
 import { requireWithin } from "../base/limits.js";
 import { Queue } from "../base/queue.js";
@@ -69,12 +71,10 @@ export class AttachStream implements Transport {
   }
 
   send(frame: Incoming): void {
-    let payload: object | undefined = frame.value;
-    if (frame.case === "result") payload = frame.value.response.value;
-    else if (frame.case === "routineCall") payload = frame.value.kind.value;
+    const message: DaemonFrame = { $typeName: "dma.v1.DaemonFrame", frame };
     // Otherwise each cancel from another process would cost a message on this stream too.
     const canWait = frame.case === "routineDropped";
-    this.outbox.add({ $typeName: "dma.v1.DaemonFrame", frame }, weigh(payload), canWait);
+    this.outbox.add(message, variableSize(DaemonFrameSchema, message), canWait);
   }
 
   end(error?: DmadError): void {

@@ -1,7 +1,6 @@
+import { variableSize } from "../../client/protocol/size.js";
 import type { Limits } from "../base/limits.js";
 import type { Call } from "../machine/call.js";
-
-const DECODED_ITEM_BYTES = 64;
 
 type Fields = Record<string, unknown>;
 
@@ -21,8 +20,7 @@ export class Backlog {
   /** For a call that was not answered at once. Returns what to release when it is. */
   hold(call: Call): number {
     const fields = call.request as Fields;
-    for (const name of call.method.bulkyArguments) {
-      const value = fields[name];
+    for (const [name, value] of Object.entries(fields)) {
       // Decoded bytes are a view, which would keep their whole message alive.
       if (value instanceof Uint8Array) fields[name] = new Uint8Array(value);
     }
@@ -38,10 +36,7 @@ export class Backlog {
 
 function bulkOf({ method, request }: Call): number {
   // Reads that were blocked are all answered in one go, so what they ask for counts too.
-  let bytes = method.bulkyResults.includes("data") ? Number((request as Fields).length) : 0;
-  for (const name of method.bulkyArguments) {
-    const value = (request as Fields)[name] as { length?: number } | undefined;
-    bytes += (value?.length ?? 0) * (Array.isArray(value) ? DECODED_ITEM_BYTES : 1);
-  }
-  return bytes;
+  const answer = method.answerBytes?.(request) ?? 0;
+  // Its name is held to the limit on names.
+  return answer + variableSize(method.input, request.name ? { ...request, name: "" } : request);
 }

@@ -1,7 +1,6 @@
 import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
 import type { handleUnaryCall, ServerUnaryCall } from "@grpc/grpc-js";
 import { encode } from "../../client/protocol/wire.js";
-import type { AssertThatRequest } from "../../gen/dma/v1/kernel_pb.js";
 import { limitError, requireWithin } from "../base/limits.js";
 import type { Answer, AnyRequest, Call, Method } from "../machine/call.js";
 import type { Scheduler } from "../schedule/scheduler.js";
@@ -45,7 +44,7 @@ export class MachineCalls {
         if (unsentByPeer.size > 0)
           requireWithin(limits, "unsentBytes", unsentByPeer.get(rpc.getPeer()) ?? 0);
         const request = decode(limits, input, rpc.request) as AnyRequest;
-        if (method.case === "assertThat") shorten(request as AssertThatRequest, "message");
+        if (method.longText) shorten(request as Record<string, string>, method.longText);
         this.submit(rpc, { method, request, reply });
       } catch (error) {
         respond(statusOf(expected(edge, error)));

@@ -131,9 +131,8 @@ export class Registry {
 
   private addMachine(name: string, settings: Settings): Machine {
     const machine = new Machine(name, settings, this.limits);
-    machine.onBug = (error) => this.onBug(error, name);
-    const manual = settings.scheduler === SchedulerKind.MANUAL;
-    this.add(name, manual ? new ManualScheduler(machine) : new FreeScheduler(machine));
+    const Eager = settings.scheduler === SchedulerKind.MANUAL ? ManualScheduler : FreeScheduler;
+    this.add(name, new Eager(machine, (error) => this.onBug(error, name)));
     return machine;
   }
 

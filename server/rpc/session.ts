@@ -118,7 +118,7 @@ export class Session implements Peer {
         failure(malformed("caller.machine names another machine than this stream's hello did.")),
       );
     } else {
-      if (name === "assertThat") shorten(value, "message");
+      if (method.longText) shorten(request as Record<string, string>, method.longText);
       const call = { method, request, reply };
       if (this.backlog.admits(call)) attachment.call(call);
       else reply(failure(limitError(this.registry.limits, "blockedBytes")));

@@ -1,16 +1,26 @@
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import { malformed } from "../base/arguments.js";
+import type { Step } from "../base/steps.js";
+import type { Agent } from "../kernel/agent.js";
 import { type Call, failure } from "../machine/call.js";
+import type { Effects } from "../machine/effects.js";
 import type { Machine } from "../machine/machine.js";
+import { RunQueue } from "./run-queue.js";
 import { type Attachment, type Peer, type Scheduler, welcome } from "./scheduler.js";
 
 /** Passes calls on as they come and takes no step. A test takes them, with TakeStep. */
 export class ManualScheduler implements Scheduler {
-  private readonly peers = new Set<Peer>();
+  private readonly peers = new Map<Agent, Peer>();
+  private readonly runQueue: RunQueue;
   private continues = false;
 
-  constructor(readonly machine: Machine) {}
+  constructor(
+    readonly machine: Machine,
+    private readonly onBug: (error: unknown) => void,
+  ) {
+    this.runQueue = new RunQueue(machine, (effects) => this.deliver(effects));
+  }
 
   get agents(): number {
     return this.peers.size;
@@ -18,27 +28,27 @@ export class ManualScheduler implements Scheduler {
 
   attach(hello: Hello, peer: Peer): Attachment {
     const { machine } = this;
-    const agent = machine.attach(hello, peer);
-    this.peers.add(peer);
+    const agent = machine.attach(hello);
+    this.peers.set(agent, peer);
     welcome(peer, agent.id, machine, false);
     return {
       agent: agent.id,
       call: (call) => {
         machine.submit(agent, call);
-        this.afterChange();
+        this.afterInput();
       },
       routineReturn: (frame) => {
         machine.returnRoutine(agent, frame);
-        this.afterChange();
+        this.afterInput();
       },
       done: () => {
         const message = "A done frame answers a run frame, and only the explorer sends those.";
         peer.send(failure(malformed(message)));
       },
       leave: (saidGoodbye) => {
-        this.peers.delete(peer);
+        this.peers.delete(agent);
         machine.detach(agent, saidGoodbye);
-        this.afterChange();
+        this.afterInput();
       },
     };
   }
@@ -54,22 +64,34 @@ export class ManualScheduler implements Scheduler {
       );
     }
     machine.submit(agent, call);
-    this.afterChange();
+    this.afterInput();
   }
 
   abandon(call: Call): void {
     this.machine.abandon(call);
-    this.afterChange();
+    this.afterInput();
   }
 
   close(error: DmadError): void {
-    this.machine.halt(error);
-    this.machine.reject(error);
-    for (const peer of [...this.peers]) peer.close(error);
+    this.machine.close(error);
+    this.afterInput();
+    for (const peer of [...this.peers.values()]) peer.close(error);
   }
 
-  protected afterChange(): void {
-    if (this.machine.hasFramesToRun) this.continueNextTurn();
+  protected afterInput(): void {
+    this.runQueue.run();
+    if (this.runQueue.hasWork) this.continueNextTurn();
+  }
+
+  protected stepChanged(_: Step): void {}
+
+  private deliver({ messages, steps, bug }: Effects): void {
+    for (const message of messages) {
+      if (message.call) message.call.reply(message.answer);
+      else this.peers.get(message.agent)?.send(message.frame);
+    }
+    for (const step of steps) this.stepChanged(step);
+    if (bug) this.onBug(bug.error);
   }
 
   protected continueNextTurn(): void {
@@ -77,8 +99,7 @@ export class ManualScheduler implements Scheduler {
     this.continues = true;
     setImmediate(() => {
       this.continues = false;
-      this.machine.carryOn();
-      this.afterChange();
+      this.afterInput();
     });
   }
 }

@@ -1,11 +1,19 @@
+// A machine never moves by itself. A scheduler decides which thread advances and which step is
+// taken, and delivers the machine's effects to the agents.
+//
+// This folder has the two eager schedulers, which advance every thread as soon as it can move:
+// `ManualScheduler` takes no step, and `FreeScheduler` takes each when it is due. The third
+// scheduler is the explorer. All three drive the same state machine of a thread.
+
 import type { DmadError } from "../../client/protocol/error.js";
-import type { Done, Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
-import type { Port } from "../kernel/agent.js";
+import type { DaemonFrame, Done, Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import type { Call } from "../machine/call.js";
 import type { Machine } from "../machine/machine.js";
 
 /** An agent's stream, as a scheduler sees it. */
-export interface Peer extends Port {
+export interface Peer {
+  /** It never calls back into the scheduler before it returns. */
+  send(frame: DaemonFrame["frame"]): void;
   /** With no error, the work that the agent came for is over. */
   close(error?: DmadError): void;
 }

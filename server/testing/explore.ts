@@ -50,6 +50,8 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   timeBudgetMs?: number | undefined;
   /** A longer schedule is a failure. Default 10,000. */
   maxSteps?: number | undefined;
+  /** How many turns of a loop that sleeps or polls run in every order. Default 2, which is the least. */
+  loopTurns?: number | undefined;
   /** How long a thread may go without a call. Default 10,000; 0 is for ever, for debugging. */
   agentTimeoutMs?: number | undefined;
   /** Kinds of fault that are choices too. */
@@ -84,6 +86,7 @@ export const EXPLORE_KEYS: Keys<ExploreOptions> = {
   maxSchedules: true,
   timeBudgetMs: true,
   maxSteps: true,
+  loopTurns: true,
   agentTimeoutMs: true,
   faults: true,
   maxFaults: true,
@@ -228,6 +231,7 @@ function toRequest(options: ExploreOptions, agents: number): ExploreRequest {
     "maxSchedules",
     "timeBudgetMs",
     "maxSteps",
+    "loopTurns",
     "maxFaults",
     "pctDepth",
   ] as const) {

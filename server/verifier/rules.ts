@@ -1,3 +1,6 @@
+// The verifier's vocabulary: the catalogue of rules here, and in refusal.ts how a finding is worded.
+// The checks themselves lie beside the operations that they guard.
+
 import { Severity } from "../../gen/dma/v1/common_pb.js";
 
 interface RuleDefinition {
@@ -85,9 +88,17 @@ export const RULES = {
   "ended-with-lock-held": error(),
   "bad-irql-change": error(),
   "kernel-call-at-high-irql": error(),
+  "kernel-call-at-low-irql": error(),
+  "semaphore-limit-exceeded": error(),
+  "work-item-queued-twice": error(),
+  "interrupt-storm": error(),
+  "thread-limit-reached": error(),
   "request-completed-twice": error(),
   "request-completed-while-mapped": error(),
   "request-completed-with-cancel-routine": error(),
+  "request-completed-before-cancel-routine": error(),
+  "request-completed-under-spin-lock": error(),
+  "request-completed-with-invalid-status": error(),
 } as const satisfies Record<string, RuleDefinition>;
 
 export type Rule = keyof typeof RULES;

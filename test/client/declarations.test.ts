@@ -55,3 +55,17 @@ test("the enums are types, with either spelling", () => {
     errors.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, " ")),
   ).toEqual([]);
 });
+
+test.each(["dmad", "dmad/testing"])("an editor shows prose for every export of %s", (entry) => {
+  text = `export * from "${entry}";`;
+  const program = service.getProgram();
+  const checker = program.getTypeChecker();
+  const names = checker
+    .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file)))
+    .map(({ name }) => name);
+  expect(names).not.toEqual([]);
+
+  text = `import { ${names.join(", ")}, } from "${entry}";`;
+  const hover = (name) => service.getQuickInfoAtPosition(file, text.indexOf(` ${name},`) + 1);
+  expect(names.filter((name) => !ts.displayPartsToString(hover(name)?.documentation))).toEqual([]);
+});

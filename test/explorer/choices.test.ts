@@ -23,7 +23,7 @@ describe("choices", () => {
     expect(orders).toEqual(new Set([true, false]));
   });
 
-  test("a cancel routine runs before cancelIoRequest returns, and after", async () => {
+  test("a cancel routine always runs before cancelIoRequest returns", async () => {
     const orders = new Set();
     await explore({}, async (k) => {
       const irp = await k.createIoRequest();
@@ -38,7 +38,7 @@ describe("choices", () => {
       };
       return { threads: { main } };
     });
-    expect(orders).toEqual(new Set([true, false]));
+    expect(orders).toEqual(new Set([false]));
   });
 
   test("a long search looks ahead, and finds what an early preemption shows", async () => {

@@ -88,7 +88,9 @@ describe("counterexamples", () => {
 
   test.each([
     ["hello", "not a replay token"],
-    ["dmad2-AAAA", "version 2"],
+    ["dmad3-AAAA", "version 3"],
+    ["dmad2-AAAA", "damaged or cut short"],
+    ["dmad2-QgIFIE0AAAAA", "damaged or cut short"],
     ["dmad1-KgIAAjWUQb", "damaged or cut short"],
     ["dmad1-KgIAAg", "damaged or cut short"],
   ])("the token %s is refused", async (replay, words) => {

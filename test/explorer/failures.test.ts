@@ -109,11 +109,11 @@ describe("failures", () => {
     expect(failure.rule).toBe("ended-with-lock-held");
   });
 
-  test("a polling loop reaches the step limit", async () => {
+  test("a loop that works for ever reaches the step limit", async () => {
     const failure = await failureOf({ maxSteps: 300 }, async (k) => {
       const { cell } = await k.createCell();
       const poller = async (k) => {
-        while ((await k.readCell({ cell })).value === 0);
+        while ((await k.interlockedAdd({ cell, value: 1 })).value > 0);
       };
       return { threads: { poller, writer: (k) => k.writeCell({ cell, value: 1 }) } };
     });

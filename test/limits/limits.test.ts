@@ -198,6 +198,18 @@ const CASES = {
       await refused(daemon.createMachine({ profile: { faults: [fault, fault, fault] } }));
     },
   ],
+  timers: [
+    2,
+    async ({ k, refused }) => {
+      const timers = await times(3, () => k.createTimer());
+      const set = (index) => k.setTimer({ ...timers[index], dueMs: 3_600_000 });
+      await times(2, () => set(0));
+      await set(1);
+      await refused(set(2));
+      await k.cancelTimer(timers[0]);
+      await set(2);
+    },
+  ],
   scheduleSteps: [
     20,
     async ({ address, refused }) => {

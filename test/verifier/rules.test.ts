@@ -227,6 +227,55 @@ const TRIPS = {
     null,
     async (b) => b.k.waitForEvent({ ...(await b.k.createEvent()), caller: { irql: 2 } }),
   ],
+  "kernel-call-at-low-irql": [
+    null,
+    async ({ k }) => k.tryAcquireSpinLock({ ...(await k.createSpinLock()), caller: { irql: 0 } }),
+  ],
+  "semaphore-limit-exceeded": [
+    null,
+    twice("releaseSemaphore", (b) => b.k.createSemaphore({ limit: 1 })),
+  ],
+  "work-item-queued-twice": [
+    null,
+    twice("queueWorkItem", async (b) => ({ ...(await b.k.createWorkItem()), workerRoutine() {} })),
+  ],
+  "interrupt-storm": [
+    null,
+    async ({ k, device }) => {
+      await k.connectInterrupt({ device, serviceRoutine() {} });
+      await k.setInterruptLine({ device, asserted: true });
+    },
+  ],
+  "thread-limit-reached": [
+    null,
+    async ({ k, step }) => {
+      const dpc = await k.createDpc({ deferredRoutine() {} });
+      await k.setTimer({ ...(await k.createTimer()), ...dpc, dueMs: 1, periodMs: 1 });
+      await k.queueDpc({ deferredRoutine() {} });
+      await step();
+    },
+    { limits: { threads: 2 } },
+  ],
+  "request-completed-before-cancel-routine": [
+    null,
+    async ({ k }) => {
+      const irp = await k.createIoRequest();
+      await k.setCancelRoutine({ ...irp, cancelRoutine() {} });
+      await k.cancelIoRequest(irp);
+      await k.completeIoRequest(irp);
+    },
+  ],
+  "request-completed-under-spin-lock": [
+    null,
+    async ({ k }) => {
+      await k.acquireSpinLock(await k.createSpinLock());
+      await k.completeIoRequest(await k.createIoRequest());
+    },
+  ],
+  "request-completed-with-invalid-status": [
+    null,
+    async ({ k }) => k.completeIoRequest({ ...(await k.createIoRequest()), status: -1 }),
+  ],
   "request-completed-twice": [null, twice("completeIoRequest", (b) => b.k.createIoRequest())],
   "request-completed-while-mapped": [
     null,

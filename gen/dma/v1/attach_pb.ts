@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/attach.proto.
  */
 export const file_dma_v1_attach: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEvYXR0YWNoLnByb3RvEgZkbWEudjEiMwoNQXR0YWNoUmVxdWVzdBIiCgZmcmFtZXMYASADKAsyEi5kbWEudjEuQWdlbnRGcmFtZSI1Cg5BdHRhY2hSZXNwb25zZRIjCgZmcmFtZXMYASADKAsyEy5kbWEudjEuRGFlbW9uRnJhbWUixgEKCkFnZW50RnJhbWUSHgoFaGVsbG8YASABKAsyDS5kbWEudjEuSGVsbG9IABIcCgRjYWxsGAIgASgLMgwuZG1hLnYxLkNhbGxIABIvCg5yb3V0aW5lX3JldHVybhgDIAEoCzIVLmRtYS52MS5Sb3V0aW5lUmV0dXJuSAASIgoHZ29vZGJ5ZRgEIAEoCzIPLmRtYS52MS5Hb29kYnllSAASHAoEZG9uZRgFIAEoCzIMLmRtYS52MS5Eb25lSABCBwoFZnJhbWUilQIKC0RhZW1vbkZyYW1lEiIKB3dlbGNvbWUYASABKAsyDy5kbWEudjEuV2VsY29tZUgAEiAKBnJlc3VsdBgCIAEoCzIOLmRtYS52MS5SZXN1bHRIABIrCgxyb3V0aW5lX2NhbGwYAyABKAsyEy5kbWEudjEuUm91dGluZUNhbGxIABIiCgdmaW5kaW5nGAQgASgLMg8uZG1hLnYxLkZpbmRpbmdIABIeCgVlcnJvchgFIAEoCzINLmRtYS52MS5FcnJvckgAEioKD3JvdXRpbmVfZHJvcHBlZBgGIAEoCzIPLmRtYS52MS5Sb3V0aW5lSAASGgoDcnVuGAcgASgLMgsuZG1hLnYxLlJ1bkgAQgcKBWZyYW1lIlkKBUhlbGxvEg8KB21hY2hpbmUYASABKAkSDAoEbmFtZRgCIAEoCRIfChdyZXBvcnRfZHJvcHBlZF9yb3V0aW5lcxgDIAEoCBIQCghzY2VuYXJpbxgEIAEoCSJjCgdXZWxjb21lEg0KBWFnZW50GAEgASgNEh4KFm1heF9mcmFtZXNfcGVyX21lc3NhZ2UYAiABKA0SEQoJZXhwbG9yaW5nGAMgASgIEhYKDm1heF9kYXRhX2J5dGVzGAQgASgNIgkKB0dvb2RieWUi0gIKC1JvdXRpbmVDYWxsEg4KBnRocmVhZBgBIAEoDRIgCgdyb3V0aW5lGAIgASgLMg8uZG1hLnYxLlJvdXRpbmUSMQoPYWRhcHRlcl9jb250cm9sGAMgASgLMhYuZG1hLnYxLkFkYXB0ZXJDb250cm9sSAASOgoUYWRhcHRlcl9saXN0X2NvbnRyb2wYBCABKAsyGi5kbWEudjEuQWRhcHRlckxpc3RDb250cm9sSAASLwoOZG1hX2NvbXBsZXRpb24YBSABKAsyFS5kbWEudjEuRG1hQ29tcGxldGlvbkgAEiYKCWludGVycnVwdBgGIAEoCzIRLmRtYS52MS5JbnRlcnJ1cHRIABIaCgNkcGMYByABKAsyCy5kbWEudjEuRHBjSAASJQoJaW9fY2FuY2VsGAggASgLMhAuZG1hLnYxLklvQ2FuY2VsSABCBgoEa2luZCKHAQoOQWRhcHRlckNvbnRyb2wSDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSGAoQdHJhbnNmZXJfY29udGV4dBgDIAEoBBIZChFtYXBfcmVnaXN0ZXJfYmFzZRgEIAEoBBIfChdudW1iZXJfb2ZfbWFwX3JlZ2lzdGVycxgFIAEoDSKHAQoSQWRhcHRlckxpc3RDb250cm9sEg8KB2FkYXB0ZXIYASABKAQSDgoGZGV2aWNlGAIgASgEEhgKEHRyYW5zZmVyX2NvbnRleHQYAyABKAQSNgoTc2NhdHRlcl9nYXRoZXJfbGlzdBgEIAEoCzIZLmRtYS52MS5TY2F0dGVyR2F0aGVyTGlzdCJuCg1EbWFDb21wbGV0aW9uEg8KB2FkYXB0ZXIYASABKAQSDgoGZGV2aWNlGAIgASgEEisKBnN0YXR1cxgDIAEoDjIbLmRtYS52MS5EbWFDb21wbGV0aW9uU3RhdHVzEg8KB3JlcGVhdHMYBCABKAgiWgoJSW50ZXJydXB0Eg4KBmRldmljZRgBIAEoBBIiCgVzdGF0ZRgCIAEoDjITLmRtYS52MS5EZXZpY2VTdGF0ZRIZChFieXRlc190cmFuc2ZlcnJlZBgDIAEoBCIFCgNEcGMiHgoISW9DYW5jZWwSEgoKaW9fcmVxdWVzdBgBIAEoBCJaCg1Sb3V0aW5lUmV0dXJuEg4KBnRocmVhZBgBIAEoDRIqCgZhY3Rpb24YAiABKA4yGi5kbWEudjEuSW9BbGxvY2F0aW9uQWN0aW9uEg0KBWVycm9yGAMgASgJIlUKA1J1bhIOCgZ0aHJlYWQYASABKA0SGgoEcGFydBgCIAEoDjIMLmRtYS52MS5QYXJ0EgwKBG5hbWUYAyABKAkSFAoMd2FudF9zb3VyY2VzGAQgASgIImAKBERvbmUSDgoGdGhyZWFkGAEgASgNEg0KBWVycm9yGAIgASgJEg8KB3RocmVhZHMYAyADKAkSFQoNb3RoZXJfdGhyZWFkcxgEIAMoCRIRCgloYXNfY2hlY2sYBSABKAgqTQoEUGFydBIUChBQQVJUX1VOU1BFQ0lGSUVEEAASDgoKUEFSVF9TRVRVUBABEg8KC1BBUlRfVEhSRUFEEAISDgoKUEFSVF9DSEVDSxADYgZwcm90bzM", [file_dma_v1_calls, file_dma_v1_common, file_dma_v1_devices]);
+  fileDesc("ChNkbWEvdjEvYXR0YWNoLnByb3RvEgZkbWEudjEiMwoNQXR0YWNoUmVxdWVzdBIiCgZmcmFtZXMYASADKAsyEi5kbWEudjEuQWdlbnRGcmFtZSI1Cg5BdHRhY2hSZXNwb25zZRIjCgZmcmFtZXMYASADKAsyEy5kbWEudjEuRGFlbW9uRnJhbWUixgEKCkFnZW50RnJhbWUSHgoFaGVsbG8YASABKAsyDS5kbWEudjEuSGVsbG9IABIcCgRjYWxsGAIgASgLMgwuZG1hLnYxLkNhbGxIABIvCg5yb3V0aW5lX3JldHVybhgDIAEoCzIVLmRtYS52MS5Sb3V0aW5lUmV0dXJuSAASIgoHZ29vZGJ5ZRgEIAEoCzIPLmRtYS52MS5Hb29kYnllSAASHAoEZG9uZRgFIAEoCzIMLmRtYS52MS5Eb25lSABCBwoFZnJhbWUilQIKC0RhZW1vbkZyYW1lEiIKB3dlbGNvbWUYASABKAsyDy5kbWEudjEuV2VsY29tZUgAEiAKBnJlc3VsdBgCIAEoCzIOLmRtYS52MS5SZXN1bHRIABIrCgxyb3V0aW5lX2NhbGwYAyABKAsyEy5kbWEudjEuUm91dGluZUNhbGxIABIiCgdmaW5kaW5nGAQgASgLMg8uZG1hLnYxLkZpbmRpbmdIABIeCgVlcnJvchgFIAEoCzINLmRtYS52MS5FcnJvckgAEioKD3JvdXRpbmVfZHJvcHBlZBgGIAEoCzIPLmRtYS52MS5Sb3V0aW5lSAASGgoDcnVuGAcgASgLMgsuZG1hLnYxLlJ1bkgAQgcKBWZyYW1lIlkKBUhlbGxvEg8KB21hY2hpbmUYASABKAkSDAoEbmFtZRgCIAEoCRIfChdyZXBvcnRfZHJvcHBlZF9yb3V0aW5lcxgDIAEoCBIQCghzY2VuYXJpbxgEIAEoCSJjCgdXZWxjb21lEg0KBWFnZW50GAEgASgNEh4KFm1heF9mcmFtZXNfcGVyX21lc3NhZ2UYAiABKA0SEQoJZXhwbG9yaW5nGAMgASgIEhYKDm1heF9kYXRhX2J5dGVzGAQgASgNIgkKB0dvb2RieWUiqAMKC1JvdXRpbmVDYWxsEg4KBnRocmVhZBgBIAEoDRIgCgdyb3V0aW5lGAIgASgLMg8uZG1hLnYxLlJvdXRpbmUSMQoPYWRhcHRlcl9jb250cm9sGAMgASgLMhYuZG1hLnYxLkFkYXB0ZXJDb250cm9sSAASOgoUYWRhcHRlcl9saXN0X2NvbnRyb2wYBCABKAsyGi5kbWEudjEuQWRhcHRlckxpc3RDb250cm9sSAASLwoOZG1hX2NvbXBsZXRpb24YBSABKAsyFS5kbWEudjEuRG1hQ29tcGxldGlvbkgAEiYKCWludGVycnVwdBgGIAEoCzIRLmRtYS52MS5JbnRlcnJ1cHRIABIaCgNkcGMYByABKAsyCy5kbWEudjEuRHBjSAASJQoJaW9fY2FuY2VsGAggASgLMhAuZG1hLnYxLklvQ2FuY2VsSAASJQoJd29ya19pdGVtGAkgASgLMhAuZG1hLnYxLldvcmtJdGVtSAASLQoNc3lzdGVtX3RocmVhZBgKIAEoCzIULmRtYS52MS5TeXN0ZW1UaHJlYWRIAEIGCgRraW5kIocBCg5BZGFwdGVyQ29udHJvbBIPCgdhZGFwdGVyGAEgASgEEg4KBmRldmljZRgCIAEoBBIYChB0cmFuc2Zlcl9jb250ZXh0GAMgASgEEhkKEW1hcF9yZWdpc3Rlcl9iYXNlGAQgASgEEh8KF251bWJlcl9vZl9tYXBfcmVnaXN0ZXJzGAUgASgNIocBChJBZGFwdGVyTGlzdENvbnRyb2wSDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSGAoQdHJhbnNmZXJfY29udGV4dBgDIAEoBBI2ChNzY2F0dGVyX2dhdGhlcl9saXN0GAQgASgLMhkuZG1hLnYxLlNjYXR0ZXJHYXRoZXJMaXN0Im4KDURtYUNvbXBsZXRpb24SDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSKwoGc3RhdHVzGAMgASgOMhsuZG1hLnYxLkRtYUNvbXBsZXRpb25TdGF0dXMSDwoHcmVwZWF0cxgEIAEoCCJaCglJbnRlcnJ1cHQSDgoGZGV2aWNlGAEgASgEEiIKBXN0YXRlGAIgASgOMhMuZG1hLnYxLkRldmljZVN0YXRlEhkKEWJ5dGVzX3RyYW5zZmVycmVkGAMgASgEIhIKA0RwYxILCgNkcGMYASABKAQiHQoIV29ya0l0ZW0SEQoJd29ya19pdGVtGAEgASgEIiUKDFN5c3RlbVRocmVhZBIVCg1zeXN0ZW1fdGhyZWFkGAEgASgEIh4KCElvQ2FuY2VsEhIKCmlvX3JlcXVlc3QYASABKAQiWgoNUm91dGluZVJldHVybhIOCgZ0aHJlYWQYASABKA0SKgoGYWN0aW9uGAIgASgOMhouZG1hLnYxLklvQWxsb2NhdGlvbkFjdGlvbhINCgVlcnJvchgDIAEoCSJVCgNSdW4SDgoGdGhyZWFkGAEgASgNEhoKBHBhcnQYAiABKA4yDC5kbWEudjEuUGFydBIMCgRuYW1lGAMgASgJEhQKDHdhbnRfc291cmNlcxgEIAEoCCJgCgREb25lEg4KBnRocmVhZBgBIAEoDRINCgVlcnJvchgCIAEoCRIPCgd0aHJlYWRzGAMgAygJEhUKDW90aGVyX3RocmVhZHMYBCADKAkSEQoJaGFzX2NoZWNrGAUgASgIKk0KBFBhcnQSFAoQUEFSVF9VTlNQRUNJRklFRBAAEg4KClBBUlRfU0VUVVAQARIPCgtQQVJUX1RIUkVBRBACEg4KClBBUlRfQ0hFQ0sQA2IGcHJvdG8z", [file_dma_v1_calls, file_dma_v1_common, file_dma_v1_devices]);
 
 /**
  * Frames are handled in order. Send all that are ready in one message: that is where the speed
@@ -270,7 +270,8 @@ export const GoodbyeSchema: GenMessage<Goodbye> = /*@__PURE__*/
 
 /**
  * Run this routine, make its calls with this thread, then send `RoutineReturn`. A synchronous
- * routine comes on the thread that asked for it, before that call's result.
+ * routine comes on the thread that asked for it, before that call's result. An inline routine comes
+ * on a new thread, maybe of another agent, and the result of the call waits until it has returned.
  *
  * @generated from message dma.v1.RoutineCall
  */
@@ -324,6 +325,18 @@ export type RoutineCall = Message<"dma.v1.RoutineCall"> & {
      */
     value: IoCancel;
     case: "ioCancel";
+  } | {
+    /**
+     * @generated from field: dma.v1.WorkItem work_item = 9;
+     */
+    value: WorkItem;
+    case: "workItem";
+  } | {
+    /**
+     * @generated from field: dma.v1.SystemThread system_thread = 10;
+     */
+    value: SystemThread;
+    case: "systemThread";
   } | { case: undefined; value?: undefined };
 };
 
@@ -468,6 +481,12 @@ export const InterruptSchema: GenMessage<Interrupt> = /*@__PURE__*/
  * @generated from message dma.v1.Dpc
  */
 export type Dpc = Message<"dma.v1.Dpc"> & {
+  /**
+   * Set if it is from CreateDpc. The routine may then be called again.
+   *
+   * @generated from field: uint64 dpc = 1;
+   */
+  dpc: bigint;
 };
 
 /**
@@ -476,6 +495,40 @@ export type Dpc = Message<"dma.v1.Dpc"> & {
  */
 export const DpcSchema: GenMessage<Dpc> = /*@__PURE__*/
   messageDesc(file_dma_v1_attach, 12);
+
+/**
+ * @generated from message dma.v1.WorkItem
+ */
+export type WorkItem = Message<"dma.v1.WorkItem"> & {
+  /**
+   * @generated from field: uint64 work_item = 1;
+   */
+  workItem: bigint;
+};
+
+/**
+ * Describes the message dma.v1.WorkItem.
+ * Use `create(WorkItemSchema)` to create a new message.
+ */
+export const WorkItemSchema: GenMessage<WorkItem> = /*@__PURE__*/
+  messageDesc(file_dma_v1_attach, 13);
+
+/**
+ * @generated from message dma.v1.SystemThread
+ */
+export type SystemThread = Message<"dma.v1.SystemThread"> & {
+  /**
+   * @generated from field: uint64 system_thread = 1;
+   */
+  systemThread: bigint;
+};
+
+/**
+ * Describes the message dma.v1.SystemThread.
+ * Use `create(SystemThreadSchema)` to create a new message.
+ */
+export const SystemThreadSchema: GenMessage<SystemThread> = /*@__PURE__*/
+  messageDesc(file_dma_v1_attach, 14);
 
 /**
  * @generated from message dma.v1.IoCancel
@@ -492,7 +545,7 @@ export type IoCancel = Message<"dma.v1.IoCancel"> & {
  * Use `create(IoCancelSchema)` to create a new message.
  */
 export const IoCancelSchema: GenMessage<IoCancel> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 13);
+  messageDesc(file_dma_v1_attach, 15);
 
 /**
  * @generated from message dma.v1.RoutineReturn
@@ -523,7 +576,7 @@ export type RoutineReturn = Message<"dma.v1.RoutineReturn"> & {
  * Use `create(RoutineReturnSchema)` to create a new message.
  */
 export const RoutineReturnSchema: GenMessage<RoutineReturn> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 14);
+  messageDesc(file_dma_v1_attach, 16);
 
 /**
  * Explorer only. Run this part, make its calls one at a time with this thread, then send `Done`. A
@@ -563,7 +616,7 @@ export type Run = Message<"dma.v1.Run"> & {
  * Use `create(RunSchema)` to create a new message.
  */
 export const RunSchema: GenMessage<Run> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 15);
+  messageDesc(file_dma_v1_attach, 17);
 
 /**
  * @generated from message dma.v1.Done
@@ -608,7 +661,7 @@ export type Done = Message<"dma.v1.Done"> & {
  * Use `create(DoneSchema)` to create a new message.
  */
 export const DoneSchema: GenMessage<Done> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 16);
+  messageDesc(file_dma_v1_attach, 18);
 
 /**
  * The parts of a schedule, in order.

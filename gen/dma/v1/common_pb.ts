@@ -193,6 +193,8 @@ export const ScatterGatherElementSchema: GenMessage<ScatterGatherElement> = /*@_
   messageDesc(file_dma_v1_common, 4);
 
 /**
+ * The logical addresses of one mapped transfer.
+ *
  * @generated from message dma.v1.ScatterGatherList
  */
 export type ScatterGatherList = Message<"dma.v1.ScatterGatherList"> & {
@@ -217,6 +219,8 @@ export const ScatterGatherListSchema: GenMessage<ScatterGatherList> = /*@__PURE_
   messageDesc(file_dma_v1_common, 5);
 
 /**
+ * How bad a finding is.
+ *
  * @generated from enum dma.v1.Severity
  */
 export enum Severity {

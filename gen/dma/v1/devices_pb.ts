@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/devices.proto.
  */
 export const file_dma_v1_devices: GenFile = /*@__PURE__*/
-  fileDesc("ChRkbWEvdjEvZGV2aWNlcy5wcm90bxIGZG1hLnYxIqcBChRTdGFydFRyYW5zZmVyUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIuCghlbGVtZW50cxgDIAMoCzIcLmRtYS52MS5TY2F0dGVyR2F0aGVyRWxlbWVudBIXCg93cml0ZV90b19kZXZpY2UYBCABKAgSFgoOc3RvcmFnZV9vZmZzZXQYBSABKAQiXAoVU3RhcnRUcmFuc2ZlclJlc3BvbnNlEiAKBnN0YXR1cxgBIAEoDjIQLmRtYS52MS5OdFN0YXR1cxIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkMKEVN0b3BEZXZpY2VSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEImcKElN0b3BEZXZpY2VSZXNwb25zZRITCgt3YXNfcnVubmluZxgBIAEoCBIZChFieXRlc190cmFuc2ZlcnJlZBgCIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKElJlc2V0RGV2aWNlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBCI4ChNSZXNldERldmljZVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRwoVR2V0RGV2aWNlU3RhdGVSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEInoKFkdldERldmljZVN0YXRlUmVzcG9uc2USIgoFc3RhdGUYASABKA4yEy5kbWEudjEuRGV2aWNlU3RhdGUSGQoRYnl0ZXNfdHJhbnNmZXJyZWQYAiABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKPAQoXQ29ubmVjdEludGVycnVwdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSKAoPc2VydmljZV9yb3V0aW5lGAMgASgLMg8uZG1hLnYxLlJvdXRpbmUSEQoEaXJxbBgEIAEoDUgAiAEBQgcKBV9pcnFsIj0KGENvbm5lY3RJbnRlcnJ1cHRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkcKFVJhaXNlSW50ZXJydXB0UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBCI7ChZSYWlzZUludGVycnVwdFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciZAoRRGV2aWNlUmVhZFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSDwoHYWRkcmVzcxgDIAEoBBIOCgZsZW5ndGgYBCABKA0iZwoSRGV2aWNlUmVhZFJlc3BvbnNlEiAKBnN0YXR1cxgBIAEoDjIQLmRtYS52MS5OdFN0YXR1cxIMCgRkYXRhGAIgASgMEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciYwoSRGV2aWNlV3JpdGVSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEEg8KB2FkZHJlc3MYAyABKAQSDAoEZGF0YRgEIAEoDCJaChNEZXZpY2VXcml0ZVJlc3BvbnNlEiAKBnN0YXR1cxgBIAEoDjIQLmRtYS52MS5OdFN0YXR1cxIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImoKGFJlYWREZXZpY2VTdG9yYWdlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIOCgZvZmZzZXQYAyABKAQSDgoGbGVuZ3RoGAQgASgNIkwKGVJlYWREZXZpY2VTdG9yYWdlUmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImkKGVdyaXRlRGV2aWNlU3RvcmFnZVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSDgoGb2Zmc2V0GAMgASgEEgwKBGRhdGEYBCABKAwiPwoaV3JpdGVEZXZpY2VTdG9yYWdlUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJmCg9QdXNoRmlmb1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSFQoNZGV2aWNlX29mZnNldBgDIAEoDRIMCgRkYXRhGAQgASgMIkcKEFB1c2hGaWZvUmVzcG9uc2USEAoIYWNjZXB0ZWQYASABKA0SIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJnCg5Qb3BGaWZvUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIVCg1kZXZpY2Vfb2Zmc2V0GAMgASgNEg4KBmxlbmd0aBgEIAEoDSJCCg9Qb3BGaWZvUmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nKsMBCgtEZXZpY2VTdGF0ZRIcChhERVZJQ0VfU1RBVEVfVU5TUEVDSUZJRUQQABIVChFERVZJQ0VfU1RBVEVfSURMRRABEhgKFERFVklDRV9TVEFURV9SVU5OSU5HEAISGQoVREVWSUNFX1NUQVRFX0NPTVBMRVRFEAMSFgoSREVWSUNFX1NUQVRFX0VSUk9SEAQSGAoUREVWSUNFX1NUQVRFX1NUT1BQRUQQBRIYChRERVZJQ0VfU1RBVEVfUkVNT1ZFRBAGMp8HCgpEbWFEZXZpY2VzEkwKDVN0YXJ0VHJhbnNmZXISHC5kbWEudjEuU3RhcnRUcmFuc2ZlclJlcXVlc3QaHS5kbWEudjEuU3RhcnRUcmFuc2ZlclJlc3BvbnNlEkMKClN0b3BEZXZpY2USGS5kbWEudjEuU3RvcERldmljZVJlcXVlc3QaGi5kbWEudjEuU3RvcERldmljZVJlc3BvbnNlEkYKC1Jlc2V0RGV2aWNlEhouZG1hLnYxLlJlc2V0RGV2aWNlUmVxdWVzdBobLmRtYS52MS5SZXNldERldmljZVJlc3BvbnNlEk8KDkdldERldmljZVN0YXRlEh0uZG1hLnYxLkdldERldmljZVN0YXRlUmVxdWVzdBoeLmRtYS52MS5HZXREZXZpY2VTdGF0ZVJlc3BvbnNlElUKEENvbm5lY3RJbnRlcnJ1cHQSHy5kbWEudjEuQ29ubmVjdEludGVycnVwdFJlcXVlc3QaIC5kbWEudjEuQ29ubmVjdEludGVycnVwdFJlc3BvbnNlEk8KDlJhaXNlSW50ZXJydXB0Eh0uZG1hLnYxLlJhaXNlSW50ZXJydXB0UmVxdWVzdBoeLmRtYS52MS5SYWlzZUludGVycnVwdFJlc3BvbnNlEkMKCkRldmljZVJlYWQSGS5kbWEudjEuRGV2aWNlUmVhZFJlcXVlc3QaGi5kbWEudjEuRGV2aWNlUmVhZFJlc3BvbnNlEkYKC0RldmljZVdyaXRlEhouZG1hLnYxLkRldmljZVdyaXRlUmVxdWVzdBobLmRtYS52MS5EZXZpY2VXcml0ZVJlc3BvbnNlElgKEVJlYWREZXZpY2VTdG9yYWdlEiAuZG1hLnYxLlJlYWREZXZpY2VTdG9yYWdlUmVxdWVzdBohLmRtYS52MS5SZWFkRGV2aWNlU3RvcmFnZVJlc3BvbnNlElsKEldyaXRlRGV2aWNlU3RvcmFnZRIhLmRtYS52MS5Xcml0ZURldmljZVN0b3JhZ2VSZXF1ZXN0GiIuZG1hLnYxLldyaXRlRGV2aWNlU3RvcmFnZVJlc3BvbnNlEj0KCFB1c2hGaWZvEhcuZG1hLnYxLlB1c2hGaWZvUmVxdWVzdBoYLmRtYS52MS5QdXNoRmlmb1Jlc3BvbnNlEjoKB1BvcEZpZm8SFi5kbWEudjEuUG9wRmlmb1JlcXVlc3QaFy5kbWEudjEuUG9wRmlmb1Jlc3BvbnNlYgZwcm90bzM", [file_dma_v1_common]);
+  fileDesc("ChRkbWEvdjEvZGV2aWNlcy5wcm90bxIGZG1hLnYxIqcBChRTdGFydFRyYW5zZmVyUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIuCghlbGVtZW50cxgDIAMoCzIcLmRtYS52MS5TY2F0dGVyR2F0aGVyRWxlbWVudBIXCg93cml0ZV90b19kZXZpY2UYBCABKAgSFgoOc3RvcmFnZV9vZmZzZXQYBSABKAQiXAoVU3RhcnRUcmFuc2ZlclJlc3BvbnNlEiAKBnN0YXR1cxgBIAEoDjIQLmRtYS52MS5OdFN0YXR1cxIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkMKEVN0b3BEZXZpY2VSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEImcKElN0b3BEZXZpY2VSZXNwb25zZRITCgt3YXNfcnVubmluZxgBIAEoCBIZChFieXRlc190cmFuc2ZlcnJlZBgCIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKElJlc2V0RGV2aWNlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBCI4ChNSZXNldERldmljZVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRwoVR2V0RGV2aWNlU3RhdGVSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEInoKFkdldERldmljZVN0YXRlUmVzcG9uc2USIgoFc3RhdGUYASABKA4yEy5kbWEudjEuRGV2aWNlU3RhdGUSGQoRYnl0ZXNfdHJhbnNmZXJyZWQYAiABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKPAQoXQ29ubmVjdEludGVycnVwdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSKAoPc2VydmljZV9yb3V0aW5lGAMgASgLMg8uZG1hLnYxLlJvdXRpbmUSEQoEaXJxbBgEIAEoDUgAiAEBQgcKBV9pcnFsIj0KGENvbm5lY3RJbnRlcnJ1cHRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkcKFVJhaXNlSW50ZXJydXB0UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBCI7ChZSYWlzZUludGVycnVwdFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciZAoRRGV2aWNlUmVhZFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSDwoHYWRkcmVzcxgDIAEoBBIOCgZsZW5ndGgYBCABKA0iZwoSRGV2aWNlUmVhZFJlc3BvbnNlEiAKBnN0YXR1cxgBIAEoDjIQLmRtYS52MS5OdFN0YXR1cxIMCgRkYXRhGAIgASgMEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciYwoSRGV2aWNlV3JpdGVSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEEg8KB2FkZHJlc3MYAyABKAQSDAoEZGF0YRgEIAEoDCJaChNEZXZpY2VXcml0ZVJlc3BvbnNlEiAKBnN0YXR1cxgBIAEoDjIQLmRtYS52MS5OdFN0YXR1cxIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImoKGFJlYWREZXZpY2VTdG9yYWdlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIOCgZvZmZzZXQYAyABKAQSDgoGbGVuZ3RoGAQgASgNIkwKGVJlYWREZXZpY2VTdG9yYWdlUmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImkKGVdyaXRlRGV2aWNlU3RvcmFnZVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSDgoGb2Zmc2V0GAMgASgEEgwKBGRhdGEYBCABKAwiPwoaV3JpdGVEZXZpY2VTdG9yYWdlUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJmCg9QdXNoRmlmb1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSFQoNZGV2aWNlX29mZnNldBgDIAEoDRIMCgRkYXRhGAQgASgMIkcKEFB1c2hGaWZvUmVzcG9uc2USEAoIYWNjZXB0ZWQYASABKA0SIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJnCg5Qb3BGaWZvUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIVCg1kZXZpY2Vfb2Zmc2V0GAMgASgNEg4KBmxlbmd0aBgEIAEoDSJCCg9Qb3BGaWZvUmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIlsKF1NldEludGVycnVwdExpbmVSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEEhAKCGFzc2VydGVkGAMgASgIIj0KGFNldEludGVycnVwdExpbmVSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIk0KG0FjcXVpcmVJbnRlcnJ1cHRMb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBCJBChxBY3F1aXJlSW50ZXJydXB0TG9ja1Jlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciTQobUmVsZWFzZUludGVycnVwdExvY2tSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEIkEKHFJlbGVhc2VJbnRlcnJ1cHRMb2NrUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyrDAQoLRGV2aWNlU3RhdGUSHAoYREVWSUNFX1NUQVRFX1VOU1BFQ0lGSUVEEAASFQoRREVWSUNFX1NUQVRFX0lETEUQARIYChRERVZJQ0VfU1RBVEVfUlVOTklORxACEhkKFURFVklDRV9TVEFURV9DT01QTEVURRADEhYKEkRFVklDRV9TVEFURV9FUlJPUhAEEhgKFERFVklDRV9TVEFURV9TVE9QUEVEEAUSGAoUREVWSUNFX1NUQVRFX1JFTU9WRUQQBjK8CQoKRG1hRGV2aWNlcxJMCg1TdGFydFRyYW5zZmVyEhwuZG1hLnYxLlN0YXJ0VHJhbnNmZXJSZXF1ZXN0Gh0uZG1hLnYxLlN0YXJ0VHJhbnNmZXJSZXNwb25zZRJDCgpTdG9wRGV2aWNlEhkuZG1hLnYxLlN0b3BEZXZpY2VSZXF1ZXN0GhouZG1hLnYxLlN0b3BEZXZpY2VSZXNwb25zZRJGCgtSZXNldERldmljZRIaLmRtYS52MS5SZXNldERldmljZVJlcXVlc3QaGy5kbWEudjEuUmVzZXREZXZpY2VSZXNwb25zZRJPCg5HZXREZXZpY2VTdGF0ZRIdLmRtYS52MS5HZXREZXZpY2VTdGF0ZVJlcXVlc3QaHi5kbWEudjEuR2V0RGV2aWNlU3RhdGVSZXNwb25zZRJVChBDb25uZWN0SW50ZXJydXB0Eh8uZG1hLnYxLkNvbm5lY3RJbnRlcnJ1cHRSZXF1ZXN0GiAuZG1hLnYxLkNvbm5lY3RJbnRlcnJ1cHRSZXNwb25zZRJPCg5SYWlzZUludGVycnVwdBIdLmRtYS52MS5SYWlzZUludGVycnVwdFJlcXVlc3QaHi5kbWEudjEuUmFpc2VJbnRlcnJ1cHRSZXNwb25zZRJDCgpEZXZpY2VSZWFkEhkuZG1hLnYxLkRldmljZVJlYWRSZXF1ZXN0GhouZG1hLnYxLkRldmljZVJlYWRSZXNwb25zZRJGCgtEZXZpY2VXcml0ZRIaLmRtYS52MS5EZXZpY2VXcml0ZVJlcXVlc3QaGy5kbWEudjEuRGV2aWNlV3JpdGVSZXNwb25zZRJYChFSZWFkRGV2aWNlU3RvcmFnZRIgLmRtYS52MS5SZWFkRGV2aWNlU3RvcmFnZVJlcXVlc3QaIS5kbWEudjEuUmVhZERldmljZVN0b3JhZ2VSZXNwb25zZRJbChJXcml0ZURldmljZVN0b3JhZ2USIS5kbWEudjEuV3JpdGVEZXZpY2VTdG9yYWdlUmVxdWVzdBoiLmRtYS52MS5Xcml0ZURldmljZVN0b3JhZ2VSZXNwb25zZRI9CghQdXNoRmlmbxIXLmRtYS52MS5QdXNoRmlmb1JlcXVlc3QaGC5kbWEudjEuUHVzaEZpZm9SZXNwb25zZRI6CgdQb3BGaWZvEhYuZG1hLnYxLlBvcEZpZm9SZXF1ZXN0GhcuZG1hLnYxLlBvcEZpZm9SZXNwb25zZRJVChBTZXRJbnRlcnJ1cHRMaW5lEh8uZG1hLnYxLlNldEludGVycnVwdExpbmVSZXF1ZXN0GiAuZG1hLnYxLlNldEludGVycnVwdExpbmVSZXNwb25zZRJhChRBY3F1aXJlSW50ZXJydXB0TG9jaxIjLmRtYS52MS5BY3F1aXJlSW50ZXJydXB0TG9ja1JlcXVlc3QaJC5kbWEudjEuQWNxdWlyZUludGVycnVwdExvY2tSZXNwb25zZRJhChRSZWxlYXNlSW50ZXJydXB0TG9jaxIjLmRtYS52MS5SZWxlYXNlSW50ZXJydXB0TG9ja1JlcXVlc3QaJC5kbWEudjEuUmVsZWFzZUludGVycnVwdExvY2tSZXNwb25zZWIGcHJvdG8z", [file_dma_v1_common]);
 
 /**
  * Programs the bus-master engine and starts it. It moves data in steps, then raises an interrupt.
@@ -131,7 +131,8 @@ export const StopDeviceResponseSchema: GenMessage<StopDeviceResponse> = /*@__PUR
   messageDesc(file_dma_v1_devices, 3);
 
 /**
- * Stops the engine, withdraws its interrupt, empties its FIFOs and ends a stall. Storage is kept.
+ * Stops the engine, withdraws its interrupt and deasserts its line, empties its FIFOs and ends a
+ * stall. Storage is kept.
  *
  * @generated from message dma.v1.ResetDeviceRequest
  */
@@ -226,7 +227,8 @@ export const GetDeviceStateResponseSchema: GenMessage<GetDeviceStateResponse> = 
 
 /**
  * Sets the device's interrupt service routine, or with none disconnects it. One call of it runs at
- * a time. An interrupt raised while none is connected stays pending.
+ * a time. An interrupt raised while none is connected stays pending. It blocks while the earlier
+ * routine runs or the interrupt lock is held. PASSIVE_LEVEL only.
  *
  * @generated from message dma.v1.ConnectInterruptRequest
  */
@@ -667,6 +669,138 @@ export const PopFifoResponseSchema: GenMessage<PopFifoResponse> = /*@__PURE__*/
   messageDesc(file_dma_v1_devices, 23);
 
 /**
+ * The device drives its level-triggered line. While that is asserted, the service routine is called
+ * again each time that it returns.
+ *
+ * @generated from message dma.v1.SetInterruptLineRequest
+ */
+export type SetInterruptLineRequest = Message<"dma.v1.SetInterruptLineRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 device = 2;
+   */
+  device: bigint;
+
+  /**
+   * @generated from field: bool asserted = 3;
+   */
+  asserted: boolean;
+};
+
+/**
+ * Describes the message dma.v1.SetInterruptLineRequest.
+ * Use `create(SetInterruptLineRequestSchema)` to create a new message.
+ */
+export const SetInterruptLineRequestSchema: GenMessage<SetInterruptLineRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_devices, 24);
+
+/**
+ * @generated from message dma.v1.SetInterruptLineResponse
+ */
+export type SetInterruptLineResponse = Message<"dma.v1.SetInterruptLineResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.SetInterruptLineResponse.
+ * Use `create(SetInterruptLineResponseSchema)` to create a new message.
+ */
+export const SetInterruptLineResponseSchema: GenMessage<SetInterruptLineResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_devices, 25);
+
+/**
+ * KeAcquireInterruptSpinLock. Blocks while the service routine runs or another thread holds the
+ * lock. Its holder runs at the interrupt's IRQL, and the service routine is not called meanwhile.
+ *
+ * @generated from message dma.v1.AcquireInterruptLockRequest
+ */
+export type AcquireInterruptLockRequest = Message<"dma.v1.AcquireInterruptLockRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 device = 2;
+   */
+  device: bigint;
+};
+
+/**
+ * Describes the message dma.v1.AcquireInterruptLockRequest.
+ * Use `create(AcquireInterruptLockRequestSchema)` to create a new message.
+ */
+export const AcquireInterruptLockRequestSchema: GenMessage<AcquireInterruptLockRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_devices, 26);
+
+/**
+ * @generated from message dma.v1.AcquireInterruptLockResponse
+ */
+export type AcquireInterruptLockResponse = Message<"dma.v1.AcquireInterruptLockResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.AcquireInterruptLockResponse.
+ * Use `create(AcquireInterruptLockResponseSchema)` to create a new message.
+ */
+export const AcquireInterruptLockResponseSchema: GenMessage<AcquireInterruptLockResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_devices, 27);
+
+/**
+ * KeReleaseInterruptSpinLock.
+ *
+ * @generated from message dma.v1.ReleaseInterruptLockRequest
+ */
+export type ReleaseInterruptLockRequest = Message<"dma.v1.ReleaseInterruptLockRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 device = 2;
+   */
+  device: bigint;
+};
+
+/**
+ * Describes the message dma.v1.ReleaseInterruptLockRequest.
+ * Use `create(ReleaseInterruptLockRequestSchema)` to create a new message.
+ */
+export const ReleaseInterruptLockRequestSchema: GenMessage<ReleaseInterruptLockRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_devices, 28);
+
+/**
+ * @generated from message dma.v1.ReleaseInterruptLockResponse
+ */
+export type ReleaseInterruptLockResponse = Message<"dma.v1.ReleaseInterruptLockResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.ReleaseInterruptLockResponse.
+ * Use `create(ReleaseInterruptLockResponseSchema)` to create a new message.
+ */
+export const ReleaseInterruptLockResponseSchema: GenMessage<ReleaseInterruptLockResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_devices, 29);
+
+/**
+ * What a device's engine is doing, or how its latest transfer ended.
+ *
  * @generated from enum dma.v1.DeviceState
  */
 export enum DeviceState {
@@ -813,6 +947,30 @@ export const DmaDevices: GenService<{
     methodKind: "unary";
     input: typeof PopFifoRequestSchema;
     output: typeof PopFifoResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaDevices.SetInterruptLine
+   */
+  setInterruptLine: {
+    methodKind: "unary";
+    input: typeof SetInterruptLineRequestSchema;
+    output: typeof SetInterruptLineResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaDevices.AcquireInterruptLock
+   */
+  acquireInterruptLock: {
+    methodKind: "unary";
+    input: typeof AcquireInterruptLockRequestSchema;
+    output: typeof AcquireInterruptLockResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaDevices.ReleaseInterruptLock
+   */
+  releaseInterruptLock: {
+    methodKind: "unary";
+    input: typeof ReleaseInterruptLockRequestSchema;
+    output: typeof ReleaseInterruptLockResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_dma_v1_devices, 0);

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/explorer.proto.
  */
 export const file_dma_v1_explorer: GenFile = /*@__PURE__*/
-  fileDesc("ChVkbWEvdjEvZXhwbG9yZXIucHJvdG8SBmRtYS52MSKOBAoORXhwbG9yZVJlcXVlc3QSDgoGYWdlbnRzGAEgASgNEiAKB3Byb2ZpbGUYAiABKAsyDy5kbWEudjEuUHJvZmlsZRIOCgZwcmVzZXQYAyABKAkSIgoIc3RyYXRlZ3kYBCABKA4yEC5kbWEudjEuU3RyYXRlZ3kSJAoJcmVkdWN0aW9uGAUgASgOMhEuZG1hLnYxLlJlZHVjdGlvbhIdChBwcmVlbXB0aW9uX2JvdW5kGAYgASgNSACIAQESEQoEc2VlZBgHIAEoDUgBiAEBEhEKCXBjdF9kZXB0aBgIIAEoDRIVCg1tYXhfc2NoZWR1bGVzGAkgASgNEhYKDnRpbWVfYnVkZ2V0X21zGAogASgNEhEKCW1heF9zdGVwcxgLIAEoDRIdChBhZ2VudF90aW1lb3V0X21zGAwgASgNSAKIAQESIQoGZmF1bHRzGA0gAygOMhEuZG1hLnYxLkZhdWx0S2luZBISCgptYXhfZmF1bHRzGA4gASgNEhMKC3NoYXJkX2luZGV4GA8gASgNEhMKC3NoYXJkX2NvdW50GBAgASgNEhIKCmtlZXBfZ29pbmcYESABKAgSDgoGcmVwbGF5GBIgASgJEhIKCndhbnRfdHJhY2UYEyABKAhCEwoRX3ByZWVtcHRpb25fYm91bmRCBwoFX3NlZWRCEwoRX2FnZW50X3RpbWVvdXRfbXMitQEKD0V4cGxvcmVSZXNwb25zZRIRCgdtYWNoaW5lGAEgASgJSAASEwoJc2NoZWR1bGVzGAIgASgESAASIwoFdHJhY2UYAyABKAsyEi5kbWEudjEuVHJhY2VDaHVua0gAEicKBnJlcG9ydBgEIAEoCzIVLmRtYS52MS5FeHBsb3JlUmVwb3J0SAASIgoHZmFpbHVyZRgFIAEoCzIPLmRtYS52MS5GYWlsdXJlSABCCAoGdXBkYXRlIjAKClRyYWNlQ2h1bmsSIgoGZXZlbnRzGAEgAygLMhIuZG1hLnYxLlRyYWNlRXZlbnQigQEKB0ZhaWx1cmUSIQoEa2luZBgBIAEoDjITLmRtYS52MS5GYWlsdXJlS2luZBIMCgRydWxlGAIgASgJEg8KB21lc3NhZ2UYAyABKAkSDgoGcmVwbGF5GAQgASgJEhMKC3ByZWVtcHRpb25zGAUgASgNEg8KB21pbmltYWwYBiABKAgipAMKDUV4cGxvcmVSZXBvcnQSIAoHdmVyZGljdBgBIAEoDjIPLmRtYS52MS5WZXJkaWN0EhEKCXNjaGVkdWxlcxgCIAEoBBIOCgZwcnVuZWQYAyABKAQSQgoPY2FuY2VsX291dGNvbWVzGAQgAygLMikuZG1hLnYxLkV4cGxvcmVSZXBvcnQuQ2FuY2VsT3V0Y29tZXNFbnRyeRI1Cgh3YXJuaW5ncxgFIAMoCzIjLmRtYS52MS5FeHBsb3JlUmVwb3J0Lldhcm5pbmdzRW50cnkSIAoHZmFpbHVyZRgGIAEoCzIPLmRtYS52MS5GYWlsdXJlEicKDm90aGVyX2ZhaWx1cmVzGAcgAygLMg8uZG1hLnYxLkZhaWx1cmUSIAoHcHJvZmlsZRgIIAEoCzIPLmRtYS52MS5Qcm9maWxlGjUKE0NhbmNlbE91dGNvbWVzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgEOgI4ARovCg1XYXJuaW5nc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoBDoCOAEitAEKC1JlcGxheVRva2VuEiAKB3Byb2ZpbGUYASABKAsyDy5kbWEudjEuUHJvZmlsZRIhCgZmYXVsdHMYAiADKA4yES5kbWEudjEuRmF1bHRLaW5kEhIKCm1heF9mYXVsdHMYAyABKA0SEQoJbWF4X3N0ZXBzGAQgASgNEg8KB2Nob2ljZXMYBSADKA0SGAoLZmluZ2VycHJpbnQYBiABKAdIAIgBAUIOCgxfZmluZ2VycHJpbnQqZAoIU3RyYXRlZ3kSGAoUU1RSQVRFR1lfVU5TUEVDSUZJRUQQABIXChNTVFJBVEVHWV9FWEhBVVNUSVZFEAESEwoPU1RSQVRFR1lfUkFORE9NEAISEAoMU1RSQVRFR1lfUENUEAMqTgoJUmVkdWN0aW9uEhkKFVJFRFVDVElPTl9VTlNQRUNJRklFRBAAEhIKDlJFRFVDVElPTl9OT05FEAESEgoOUkVEVUNUSU9OX0RQT1IQAiqMAQoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASFQoRVkVSRElDVF9FWEhBVVNURUQQARITCg9WRVJESUNUX0JPVU5ERUQQAhISCg5WRVJESUNUX0JVREdFVBADEhIKDlZFUkRJQ1RfRkFJTEVEEAQSFAoQVkVSRElDVF9SRVBMQVlFRBAFKtECCgtGYWlsdXJlS2luZBIcChhGQUlMVVJFX0tJTkRfVU5TUEVDSUZJRUQQABIYChRGQUlMVVJFX0tJTkRfRklORElORxABEhoKFkZBSUxVUkVfS0lORF9FWENFUFRJT04QAhIZChVGQUlMVVJFX0tJTkRfREVBRExPQ0sQAxIgChxGQUlMVVJFX0tJTkRfTkVWRVJfQ09NUExFVEVEEAQSFQoRRkFJTFVSRV9LSU5EX0xFQUsQBRIbChdGQUlMVVJFX0tJTkRfU1RFUF9MSU1JVBAGEh8KG0ZBSUxVUkVfS0lORF9OT05ERVRFUk1JTklTTRAHEh0KGUZBSUxVUkVfS0lORF9BR0VOVF9TSUxFTlQQCBIbChdGQUlMVVJFX0tJTkRfQUdFTlRfTE9TVBAJEiAKHEZBSUxVUkVfS0lORF9SRVBMQVlfTUlTTUFUQ0gQCjJLCgtEbWFFeHBsb3JlchI8CgdFeHBsb3JlEhYuZG1hLnYxLkV4cGxvcmVSZXF1ZXN0GhcuZG1hLnYxLkV4cGxvcmVSZXNwb25zZTABYgZwcm90bzM", [file_dma_v1_profile, file_dma_v1_trace]);
+  fileDesc("ChVkbWEvdjEvZXhwbG9yZXIucHJvdG8SBmRtYS52MSKiBAoORXhwbG9yZVJlcXVlc3QSDgoGYWdlbnRzGAEgASgNEiAKB3Byb2ZpbGUYAiABKAsyDy5kbWEudjEuUHJvZmlsZRIOCgZwcmVzZXQYAyABKAkSIgoIc3RyYXRlZ3kYBCABKA4yEC5kbWEudjEuU3RyYXRlZ3kSJAoJcmVkdWN0aW9uGAUgASgOMhEuZG1hLnYxLlJlZHVjdGlvbhIdChBwcmVlbXB0aW9uX2JvdW5kGAYgASgNSACIAQESEQoEc2VlZBgHIAEoDUgBiAEBEhEKCXBjdF9kZXB0aBgIIAEoDRIVCg1tYXhfc2NoZWR1bGVzGAkgASgNEhYKDnRpbWVfYnVkZ2V0X21zGAogASgNEhEKCW1heF9zdGVwcxgLIAEoDRIdChBhZ2VudF90aW1lb3V0X21zGAwgASgNSAKIAQESIQoGZmF1bHRzGA0gAygOMhEuZG1hLnYxLkZhdWx0S2luZBISCgptYXhfZmF1bHRzGA4gASgNEhMKC3NoYXJkX2luZGV4GA8gASgNEhMKC3NoYXJkX2NvdW50GBAgASgNEhIKCmtlZXBfZ29pbmcYESABKAgSDgoGcmVwbGF5GBIgASgJEhIKCndhbnRfdHJhY2UYEyABKAgSEgoKbG9vcF90dXJucxgUIAEoDUITChFfcHJlZW1wdGlvbl9ib3VuZEIHCgVfc2VlZEITChFfYWdlbnRfdGltZW91dF9tcyK1AQoPRXhwbG9yZVJlc3BvbnNlEhEKB21hY2hpbmUYASABKAlIABITCglzY2hlZHVsZXMYAiABKARIABIjCgV0cmFjZRgDIAEoCzISLmRtYS52MS5UcmFjZUNodW5rSAASJwoGcmVwb3J0GAQgASgLMhUuZG1hLnYxLkV4cGxvcmVSZXBvcnRIABIiCgdmYWlsdXJlGAUgASgLMg8uZG1hLnYxLkZhaWx1cmVIAEIICgZ1cGRhdGUiMAoKVHJhY2VDaHVuaxIiCgZldmVudHMYASADKAsyEi5kbWEudjEuVHJhY2VFdmVudCKBAQoHRmFpbHVyZRIhCgRraW5kGAEgASgOMhMuZG1hLnYxLkZhaWx1cmVLaW5kEgwKBHJ1bGUYAiABKAkSDwoHbWVzc2FnZRgDIAEoCRIOCgZyZXBsYXkYBCABKAkSEwoLcHJlZW1wdGlvbnMYBSABKA0SDwoHbWluaW1hbBgGIAEoCCKNBAoNRXhwbG9yZVJlcG9ydBIgCgd2ZXJkaWN0GAEgASgOMg8uZG1hLnYxLlZlcmRpY3QSEQoJc2NoZWR1bGVzGAIgASgEEg4KBnBydW5lZBgDIAEoBBJCCg9jYW5jZWxfb3V0Y29tZXMYBCADKAsyKS5kbWEudjEuRXhwbG9yZVJlcG9ydC5DYW5jZWxPdXRjb21lc0VudHJ5EjUKCHdhcm5pbmdzGAUgAygLMiMuZG1hLnYxLkV4cGxvcmVSZXBvcnQuV2FybmluZ3NFbnRyeRIgCgdmYWlsdXJlGAYgASgLMg8uZG1hLnYxLkZhaWx1cmUSJwoOb3RoZXJfZmFpbHVyZXMYByADKAsyDy5kbWEudjEuRmFpbHVyZRIgCgdwcm9maWxlGAggASgLMg8uZG1hLnYxLlByb2ZpbGUSNgoJaGVsZF9iYWNrGAkgAygLMiMuZG1hLnYxLkV4cGxvcmVSZXBvcnQuSGVsZEJhY2tFbnRyeRo1ChNDYW5jZWxPdXRjb21lc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoBDoCOAEaLwoNV2FybmluZ3NFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAQ6AjgBGi8KDUhlbGRCYWNrRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgEOgI4ASL/AQoLUmVwbGF5VG9rZW4SIAoHcHJvZmlsZRgBIAEoCzIPLmRtYS52MS5Qcm9maWxlEiEKBmZhdWx0cxgCIAMoDjIRLmRtYS52MS5GYXVsdEtpbmQSEgoKbWF4X2ZhdWx0cxgDIAEoDRIRCgltYXhfc3RlcHMYBCABKA0SDwoHY2hvaWNlcxgFIAMoDRIYCgtmaW5nZXJwcmludBgGIAEoB0gAiAEBEhIKCmxvb3BfdHVybnMYByABKA0SDQoFdHVybnMYCCADKA0SFwoKbW92ZXNfaGFzaBgJIAEoB0gBiAEBQg4KDF9maW5nZXJwcmludEINCgtfbW92ZXNfaGFzaCpkCghTdHJhdGVneRIYChRTVFJBVEVHWV9VTlNQRUNJRklFRBAAEhcKE1NUUkFURUdZX0VYSEFVU1RJVkUQARITCg9TVFJBVEVHWV9SQU5ET00QAhIQCgxTVFJBVEVHWV9QQ1QQAypOCglSZWR1Y3Rpb24SGQoVUkVEVUNUSU9OX1VOU1BFQ0lGSUVEEAASEgoOUkVEVUNUSU9OX05PTkUQARISCg5SRURVQ1RJT05fRFBPUhACKowBCgdWZXJkaWN0EhcKE1ZFUkRJQ1RfVU5TUEVDSUZJRUQQABIVChFWRVJESUNUX0VYSEFVU1RFRBABEhMKD1ZFUkRJQ1RfQk9VTkRFRBACEhIKDlZFUkRJQ1RfQlVER0VUEAMSEgoOVkVSRElDVF9GQUlMRUQQBBIUChBWRVJESUNUX1JFUExBWUVEEAUq7AIKC0ZhaWx1cmVLaW5kEhwKGEZBSUxVUkVfS0lORF9VTlNQRUNJRklFRBAAEhgKFEZBSUxVUkVfS0lORF9GSU5ESU5HEAESGgoWRkFJTFVSRV9LSU5EX0VYQ0VQVElPThACEhkKFUZBSUxVUkVfS0lORF9ERUFETE9DSxADEiAKHEZBSUxVUkVfS0lORF9ORVZFUl9DT01QTEVURUQQBBIVChFGQUlMVVJFX0tJTkRfTEVBSxAFEhsKF0ZBSUxVUkVfS0lORF9TVEVQX0xJTUlUEAYSHwobRkFJTFVSRV9LSU5EX05PTkRFVEVSTUlOSVNNEAcSHQoZRkFJTFVSRV9LSU5EX0FHRU5UX1NJTEVOVBAIEhsKF0ZBSUxVUkVfS0lORF9BR0VOVF9MT1NUEAkSIAocRkFJTFVSRV9LSU5EX1JFUExBWV9NSVNNQVRDSBAKEhkKFUZBSUxVUkVfS0lORF9MSVZFTE9DSxALMksKC0RtYUV4cGxvcmVyEjwKB0V4cGxvcmUSFi5kbWEudjEuRXhwbG9yZVJlcXVlc3QaFy5kbWEudjEuRXhwbG9yZVJlc3BvbnNlMAFiBnByb3RvMw", [file_dma_v1_profile, file_dma_v1_trace]);
 
 /**
  * @generated from message dma.v1.ExploreRequest
@@ -144,6 +144,14 @@ export type ExploreRequest = Message<"dma.v1.ExploreRequest"> & {
    * @generated from field: bool want_trace = 19;
    */
   wantTrace: boolean;
+
+  /**
+   * How many turns of a loop that sleeps or polls, and how many expiries of a timer that repeats,
+   * run in every order before fair scheduling holds it back. 2 to 1000. Default 2.
+   *
+   * @generated from field: uint32 loop_turns = 20;
+   */
+  loopTurns: number;
 };
 
 /**
@@ -292,7 +300,8 @@ export type ExploreReport = Message<"dma.v1.ExploreReport"> & {
   schedules: bigint;
 
   /**
-   * Other runs: abandoned as redundant or as another shard's, or made to look ahead.
+   * Other runs: abandoned as redundant or as another shard's, or made to look ahead or to measure
+   * a loop.
    *
    * @generated from field: uint64 pruned = 3;
    */
@@ -330,6 +339,13 @@ export type ExploreReport = Message<"dma.v1.ExploreReport"> & {
    * @generated from field: dma.v1.Profile profile = 8;
    */
   profile?: Profile | undefined;
+
+  /**
+   * For each thread or timer whose loop fair scheduling held back, in how many schedules.
+   *
+   * @generated from field: map<string, uint64> held_back = 9;
+   */
+  heldBack: { [key: string]: bigint };
 };
 
 /**
@@ -340,7 +356,7 @@ export const ExploreReportSchema: GenMessage<ExploreReport> = /*@__PURE__*/
   messageDesc(file_dma_v1_explorer, 4);
 
 /**
- * A token is "dmad1-" and this message in base64url.
+ * A token is "dmad2-" or "dmad1-", and this message in base64url.
  *
  * @generated from message dma.v1.ReplayToken
  */
@@ -368,18 +384,37 @@ export type ReplayToken = Message<"dma.v1.ReplayToken"> & {
   maxSteps: number;
 
   /**
-   * Pairs: how many decisions took the default, then which option the next one took.
+   * Version 1. Pairs: how many decisions took the default, then which option the next one took.
    *
    * @generated from field: repeated uint32 choices = 5;
    */
   choices: number[];
 
   /**
-   * A hash of who did what, to notice a changed scenario.
+   * Version 1. A hash of who did what, to notice a changed scenario.
    *
    * @generated from field: optional fixed32 fingerprint = 6;
    */
   fingerprint?: number | undefined;
+
+  /**
+   * @generated from field: uint32 loop_turns = 7;
+   */
+  loopTurns: number;
+
+  /**
+   * Version 2. Which task moved, how often in a row, and in which way. See docs/architecture.md.
+   *
+   * @generated from field: repeated uint32 turns = 8;
+   */
+  turns: number[];
+
+  /**
+   * Version 2. A hash of the calls and steps that those moves were, to notice a changed scenario.
+   *
+   * @generated from field: optional fixed32 moves_hash = 9;
+   */
+  movesHash?: number | undefined;
 };
 
 /**
@@ -572,6 +607,13 @@ export enum FailureKind {
    * @generated from enum value: FAILURE_KIND_REPLAY_MISMATCH = 10;
    */
   REPLAY_MISMATCH = 10,
+
+  /**
+   * Only loops that sleep or poll, and timers that repeat, could go on, and they never ended.
+   *
+   * @generated from enum value: FAILURE_KIND_LIVELOCK = 11;
+   */
+  LIVELOCK = 11,
 }
 
 /**

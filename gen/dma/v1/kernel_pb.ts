@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/kernel.proto.
  */
 export const file_dma_v1_kernel: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEva2VybmVsLnByb3RvEgZkbWEudjEiUAoRQ3JlYXRlQ2VsbFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgV2YWx1ZRgCIAEoBRIMCgRuYW1lGAMgASgJIkUKEkNyZWF0ZUNlbGxSZXNwb25zZRIMCgRjZWxsGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciPwoPUmVhZENlbGxSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEY2VsbBgCIAEoBCJEChBSZWFkQ2VsbFJlc3BvbnNlEg0KBXZhbHVlGAEgASgFEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciTwoQV3JpdGVDZWxsUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGNlbGwYAiABKAQSDQoFdmFsdWUYAyABKAUiNgoRV3JpdGVDZWxsUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJUChVJbnRlcmxvY2tlZEFkZFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRjZWxsGAIgASgEEg0KBXZhbHVlGAMgASgFIkoKFkludGVybG9ja2VkQWRkUmVzcG9uc2USDQoFdmFsdWUYASABKAUSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJZChpJbnRlcmxvY2tlZEV4Y2hhbmdlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGNlbGwYAiABKAQSDQoFdmFsdWUYAyABKAUiTwobSW50ZXJsb2NrZWRFeGNoYW5nZVJlc3BvbnNlEg0KBXZhbHVlGAEgASgFEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcicwohSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2VSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEY2VsbBgCIAEoBBINCgV2YWx1ZRgDIAEoBRIRCgljb21wYXJhbmQYBCABKAUiVgoiSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2VSZXNwb25zZRINCgV2YWx1ZRgBIAEoBRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkUKFUNyZWF0ZVNwaW5Mb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiSQoWQ3JlYXRlU3BpbkxvY2tSZXNwb25zZRIMCgRsb2NrGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRgoWQWNxdWlyZVNwaW5Mb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGxvY2sYAiABKAQiPAoXQWNxdWlyZVNwaW5Mb2NrUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJJChlUcnlBY3F1aXJlU3BpbkxvY2tSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbG9jaxgCIAEoBCJRChpUcnlBY3F1aXJlU3BpbkxvY2tSZXNwb25zZRIQCghhY3F1aXJlZBgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkYKFlJlbGVhc2VTcGluTG9ja1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRsb2NrGAIgASgEIjwKF1JlbGVhc2VTcGluTG9ja1Jlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRAoQUmFpc2VJcnFsUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhAKCG5ld19pcnFsGAIgASgNIkgKEVJhaXNlSXJxbFJlc3BvbnNlEhAKCG9sZF9pcnFsGAEgASgNEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRAoQTG93ZXJJcnFsUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhAKCG5ld19pcnFsGAIgASgNIjYKEUxvd2VySXJxbFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciaAoSQ3JlYXRlRXZlbnRSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCRISCgphdXRvX3Jlc2V0GAMgASgIEhAKCHNpZ25hbGVkGAQgASgIIkcKE0NyZWF0ZUV2ZW50UmVzcG9uc2USDQoFZXZlbnQYASABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJACg9TZXRFdmVudFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgVldmVudBgCIAEoBCJLChBTZXRFdmVudFJlc3BvbnNlEhQKDHdhc19zaWduYWxlZBgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkIKEVJlc2V0RXZlbnRSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDQoFZXZlbnQYAiABKAQiTQoSUmVzZXRFdmVudFJlc3BvbnNlEhQKDHdhc19zaWduYWxlZBgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImwKE1dhaXRGb3JFdmVudFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgVldmVudBgCIAEoBBIXCgp0aW1lb3V0X21zGAMgASgNSACIAQFCDQoLX3RpbWVvdXRfbXMiWwoUV2FpdEZvckV2ZW50UmVzcG9uc2USIAoGc3RhdHVzGAEgASgOMhAuZG1hLnYxLk50U3RhdHVzEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciXAoPUXVldWVEcGNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISKQoQZGVmZXJyZWRfcm91dGluZRgCIAEoCzIPLmRtYS52MS5Sb3V0aW5lIjUKEFF1ZXVlRHBjUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJXChFBc3NlcnRUaGF0UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhEKCWNvbmRpdGlvbhgCIAEoCBIPCgdtZXNzYWdlGAMgASgJIjcKEkFzc2VydFRoYXRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIlMKFkNyZWF0ZUlvUmVxdWVzdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchILCgNtZGwYAiABKAQSDAoEbmFtZRgDIAEoCSJQChdDcmVhdGVJb1JlcXVlc3RSZXNwb25zZRISCgppb19yZXF1ZXN0GAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcidgoXU2V0Q2FuY2VsUm91dGluZVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchISCgppb19yZXF1ZXN0GAIgASgEEicKDmNhbmNlbF9yb3V0aW5lGAMgASgLMg8uZG1hLnYxLlJvdXRpbmUibAoYU2V0Q2FuY2VsUm91dGluZVJlc3BvbnNlEhMKC2hhZF9yb3V0aW5lGAEgASgIEhgKEGNhbmNlbF9yZXF1ZXN0ZWQYAiABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJMChZDYW5jZWxJb1JlcXVlc3RSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISEgoKaW9fcmVxdWVzdBgCIAEoBCJRChdDYW5jZWxJb1JlcXVlc3RSZXNwb25zZRITCgtoYWRfcm91dGluZRgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIoUBChhDb21wbGV0ZUlvUmVxdWVzdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchISCgppb19yZXF1ZXN0GAIgASgEEiAKBnN0YXR1cxgDIAEoDjIQLmRtYS52MS5OdFN0YXR1cxITCgtpbmZvcm1hdGlvbhgEIAEoBCI+ChlDb21wbGV0ZUlvUmVxdWVzdFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciSQoTR2V0SW9SZXF1ZXN0UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhIKCmlvX3JlcXVlc3QYAiABKAQioAEKFEdldElvUmVxdWVzdFJlc3BvbnNlEhgKEGNhbmNlbF9yZXF1ZXN0ZWQYASABKAgSEQoJY29tcGxldGVkGAIgASgIEiMKCWlvX3N0YXR1cxgDIAEoDjIQLmRtYS52MS5OdFN0YXR1cxITCgtpbmZvcm1hdGlvbhgEIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkkKF0ZyZWVLZXJuZWxPYmplY3RSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGaGFuZGxlGAIgASgEIj0KGEZyZWVLZXJuZWxPYmplY3RSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nMucOCglEbWFLZXJuZWwSQwoKQ3JlYXRlQ2VsbBIZLmRtYS52MS5DcmVhdGVDZWxsUmVxdWVzdBoaLmRtYS52MS5DcmVhdGVDZWxsUmVzcG9uc2USPQoIUmVhZENlbGwSFy5kbWEudjEuUmVhZENlbGxSZXF1ZXN0GhguZG1hLnYxLlJlYWRDZWxsUmVzcG9uc2USQAoJV3JpdGVDZWxsEhguZG1hLnYxLldyaXRlQ2VsbFJlcXVlc3QaGS5kbWEudjEuV3JpdGVDZWxsUmVzcG9uc2USTwoOSW50ZXJsb2NrZWRBZGQSHS5kbWEudjEuSW50ZXJsb2NrZWRBZGRSZXF1ZXN0Gh4uZG1hLnYxLkludGVybG9ja2VkQWRkUmVzcG9uc2USXgoTSW50ZXJsb2NrZWRFeGNoYW5nZRIiLmRtYS52MS5JbnRlcmxvY2tlZEV4Y2hhbmdlUmVxdWVzdBojLmRtYS52MS5JbnRlcmxvY2tlZEV4Y2hhbmdlUmVzcG9uc2UScwoaSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2USKS5kbWEudjEuSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2VSZXF1ZXN0GiouZG1hLnYxLkludGVybG9ja2VkQ29tcGFyZUV4Y2hhbmdlUmVzcG9uc2USTwoOQ3JlYXRlU3BpbkxvY2sSHS5kbWEudjEuQ3JlYXRlU3BpbkxvY2tSZXF1ZXN0Gh4uZG1hLnYxLkNyZWF0ZVNwaW5Mb2NrUmVzcG9uc2USUgoPQWNxdWlyZVNwaW5Mb2NrEh4uZG1hLnYxLkFjcXVpcmVTcGluTG9ja1JlcXVlc3QaHy5kbWEudjEuQWNxdWlyZVNwaW5Mb2NrUmVzcG9uc2USWwoSVHJ5QWNxdWlyZVNwaW5Mb2NrEiEuZG1hLnYxLlRyeUFjcXVpcmVTcGluTG9ja1JlcXVlc3QaIi5kbWEudjEuVHJ5QWNxdWlyZVNwaW5Mb2NrUmVzcG9uc2USUgoPUmVsZWFzZVNwaW5Mb2NrEh4uZG1hLnYxLlJlbGVhc2VTcGluTG9ja1JlcXVlc3QaHy5kbWEudjEuUmVsZWFzZVNwaW5Mb2NrUmVzcG9uc2USQAoJUmFpc2VJcnFsEhguZG1hLnYxLlJhaXNlSXJxbFJlcXVlc3QaGS5kbWEudjEuUmFpc2VJcnFsUmVzcG9uc2USQAoJTG93ZXJJcnFsEhguZG1hLnYxLkxvd2VySXJxbFJlcXVlc3QaGS5kbWEudjEuTG93ZXJJcnFsUmVzcG9uc2USRgoLQ3JlYXRlRXZlbnQSGi5kbWEudjEuQ3JlYXRlRXZlbnRSZXF1ZXN0GhsuZG1hLnYxLkNyZWF0ZUV2ZW50UmVzcG9uc2USPQoIU2V0RXZlbnQSFy5kbWEudjEuU2V0RXZlbnRSZXF1ZXN0GhguZG1hLnYxLlNldEV2ZW50UmVzcG9uc2USQwoKUmVzZXRFdmVudBIZLmRtYS52MS5SZXNldEV2ZW50UmVxdWVzdBoaLmRtYS52MS5SZXNldEV2ZW50UmVzcG9uc2USSQoMV2FpdEZvckV2ZW50EhsuZG1hLnYxLldhaXRGb3JFdmVudFJlcXVlc3QaHC5kbWEudjEuV2FpdEZvckV2ZW50UmVzcG9uc2USPQoIUXVldWVEcGMSFy5kbWEudjEuUXVldWVEcGNSZXF1ZXN0GhguZG1hLnYxLlF1ZXVlRHBjUmVzcG9uc2USQwoKQXNzZXJ0VGhhdBIZLmRtYS52MS5Bc3NlcnRUaGF0UmVxdWVzdBoaLmRtYS52MS5Bc3NlcnRUaGF0UmVzcG9uc2USUgoPQ3JlYXRlSW9SZXF1ZXN0Eh4uZG1hLnYxLkNyZWF0ZUlvUmVxdWVzdFJlcXVlc3QaHy5kbWEudjEuQ3JlYXRlSW9SZXF1ZXN0UmVzcG9uc2USVQoQU2V0Q2FuY2VsUm91dGluZRIfLmRtYS52MS5TZXRDYW5jZWxSb3V0aW5lUmVxdWVzdBogLmRtYS52MS5TZXRDYW5jZWxSb3V0aW5lUmVzcG9uc2USUgoPQ2FuY2VsSW9SZXF1ZXN0Eh4uZG1hLnYxLkNhbmNlbElvUmVxdWVzdFJlcXVlc3QaHy5kbWEudjEuQ2FuY2VsSW9SZXF1ZXN0UmVzcG9uc2USWAoRQ29tcGxldGVJb1JlcXVlc3QSIC5kbWEudjEuQ29tcGxldGVJb1JlcXVlc3RSZXF1ZXN0GiEuZG1hLnYxLkNvbXBsZXRlSW9SZXF1ZXN0UmVzcG9uc2USSQoMR2V0SW9SZXF1ZXN0EhsuZG1hLnYxLkdldElvUmVxdWVzdFJlcXVlc3QaHC5kbWEudjEuR2V0SW9SZXF1ZXN0UmVzcG9uc2USVQoQRnJlZUtlcm5lbE9iamVjdBIfLmRtYS52MS5GcmVlS2VybmVsT2JqZWN0UmVxdWVzdBogLmRtYS52MS5GcmVlS2VybmVsT2JqZWN0UmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common]);
+  fileDesc("ChNkbWEvdjEva2VybmVsLnByb3RvEgZkbWEudjEiUAoRQ3JlYXRlQ2VsbFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgV2YWx1ZRgCIAEoBRIMCgRuYW1lGAMgASgJIkUKEkNyZWF0ZUNlbGxSZXNwb25zZRIMCgRjZWxsGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciPwoPUmVhZENlbGxSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEY2VsbBgCIAEoBCJEChBSZWFkQ2VsbFJlc3BvbnNlEg0KBXZhbHVlGAEgASgFEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciTwoQV3JpdGVDZWxsUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGNlbGwYAiABKAQSDQoFdmFsdWUYAyABKAUiNgoRV3JpdGVDZWxsUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJUChVJbnRlcmxvY2tlZEFkZFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRjZWxsGAIgASgEEg0KBXZhbHVlGAMgASgFIkoKFkludGVybG9ja2VkQWRkUmVzcG9uc2USDQoFdmFsdWUYASABKAUSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJZChpJbnRlcmxvY2tlZEV4Y2hhbmdlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGNlbGwYAiABKAQSDQoFdmFsdWUYAyABKAUiTwobSW50ZXJsb2NrZWRFeGNoYW5nZVJlc3BvbnNlEg0KBXZhbHVlGAEgASgFEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcicwohSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2VSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEY2VsbBgCIAEoBBINCgV2YWx1ZRgDIAEoBRIRCgljb21wYXJhbmQYBCABKAUiVgoiSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2VSZXNwb25zZRINCgV2YWx1ZRgBIAEoBRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkUKFUNyZWF0ZVNwaW5Mb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiSQoWQ3JlYXRlU3BpbkxvY2tSZXNwb25zZRIMCgRsb2NrGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciXAoWQWNxdWlyZVNwaW5Mb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGxvY2sYAiABKAQSFAoMYXRfZHBjX2xldmVsGAMgASgIIjwKF0FjcXVpcmVTcGluTG9ja1Jlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciSQoZVHJ5QWNxdWlyZVNwaW5Mb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGxvY2sYAiABKAQiUQoaVHJ5QWNxdWlyZVNwaW5Mb2NrUmVzcG9uc2USEAoIYWNxdWlyZWQYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJcChZSZWxlYXNlU3BpbkxvY2tSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbG9jaxgCIAEoBBIUCgxhdF9kcGNfbGV2ZWwYAyABKAgiPAoXUmVsZWFzZVNwaW5Mb2NrUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJEChBSYWlzZUlycWxSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISEAoIbmV3X2lycWwYAiABKA0iSAoRUmFpc2VJcnFsUmVzcG9uc2USEAoIb2xkX2lycWwYASABKA0SIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJEChBMb3dlcklycWxSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISEAoIbmV3X2lycWwYAiABKA0iNgoRTG93ZXJJcnFsUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJoChJDcmVhdGVFdmVudFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRuYW1lGAIgASgJEhIKCmF1dG9fcmVzZXQYAyABKAgSEAoIc2lnbmFsZWQYBCABKAgiRwoTQ3JlYXRlRXZlbnRSZXNwb25zZRINCgVldmVudBgBIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkAKD1NldEV2ZW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg0KBWV2ZW50GAIgASgEIksKEFNldEV2ZW50UmVzcG9uc2USFAoMd2FzX3NpZ25hbGVkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciQgoRUmVzZXRFdmVudFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgVldmVudBgCIAEoBCJNChJSZXNldEV2ZW50UmVzcG9uc2USFAoMd2FzX3NpZ25hbGVkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcibAoTV2FpdEZvckV2ZW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg0KBWV2ZW50GAIgASgEEhcKCnRpbWVvdXRfbXMYAyABKA1IAIgBAUINCgtfdGltZW91dF9tcyJbChRXYWl0Rm9yRXZlbnRSZXNwb25zZRIgCgZzdGF0dXMYASABKA4yEC5kbWEudjEuTnRTdGF0dXMSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJpCg9RdWV1ZURwY1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIpChBkZWZlcnJlZF9yb3V0aW5lGAIgASgLMg8uZG1hLnYxLlJvdXRpbmUSCwoDZHBjGAMgASgEIkUKEFF1ZXVlRHBjUmVzcG9uc2USDgoGcXVldWVkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciVwoRQXNzZXJ0VGhhdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIRCgljb25kaXRpb24YAiABKAgSDwoHbWVzc2FnZRgDIAEoCSI3ChJBc3NlcnRUaGF0UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJTChZDcmVhdGVJb1JlcXVlc3RSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISCwoDbWRsGAIgASgEEgwKBG5hbWUYAyABKAkiUAoXQ3JlYXRlSW9SZXF1ZXN0UmVzcG9uc2USEgoKaW9fcmVxdWVzdBgBIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIpQBChdTZXRDYW5jZWxSb3V0aW5lUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhIKCmlvX3JlcXVlc3QYAiABKAQSJwoOY2FuY2VsX3JvdXRpbmUYAyABKAsyDy5kbWEudjEuUm91dGluZRIcChRyZWxlYXNlc19jYW5jZWxfbG9jaxgEIAEoCCJsChhTZXRDYW5jZWxSb3V0aW5lUmVzcG9uc2USEwoLaGFkX3JvdXRpbmUYASABKAgSGAoQY2FuY2VsX3JlcXVlc3RlZBgCIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkwKFkNhbmNlbElvUmVxdWVzdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchISCgppb19yZXF1ZXN0GAIgASgEIlEKF0NhbmNlbElvUmVxdWVzdFJlc3BvbnNlEhMKC2hhZF9yb3V0aW5lGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcihQEKGENvbXBsZXRlSW9SZXF1ZXN0UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhIKCmlvX3JlcXVlc3QYAiABKAQSIAoGc3RhdHVzGAMgASgOMhAuZG1hLnYxLk50U3RhdHVzEhMKC2luZm9ybWF0aW9uGAQgASgEIj4KGUNvbXBsZXRlSW9SZXF1ZXN0UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJJChNHZXRJb1JlcXVlc3RSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISEgoKaW9fcmVxdWVzdBgCIAEoBCKgAQoUR2V0SW9SZXF1ZXN0UmVzcG9uc2USGAoQY2FuY2VsX3JlcXVlc3RlZBgBIAEoCBIRCgljb21wbGV0ZWQYAiABKAgSIwoJaW9fc3RhdHVzGAMgASgOMhAuZG1hLnYxLk50U3RhdHVzEhMKC2luZm9ybWF0aW9uGAQgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciSQoXRnJlZUtlcm5lbE9iamVjdFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZoYW5kbGUYAiABKAQiPQoYRnJlZUtlcm5lbE9iamVjdFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciOgoYQWNxdWlyZUNhbmNlbExvY2tSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXIiPgoZQWNxdWlyZUNhbmNlbExvY2tSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIjoKGFJlbGVhc2VDYW5jZWxMb2NrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyIj4KGVJlbGVhc2VDYW5jZWxMb2NrUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJrChBDcmVhdGVEcGNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISKQoQZGVmZXJyZWRfcm91dGluZRgCIAEoCzIPLmRtYS52MS5Sb3V0aW5lEgwKBG5hbWUYAyABKAkiQwoRQ3JlYXRlRHBjUmVzcG9uc2USCwoDZHBjGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRQoWUmVtb3ZlUXVldWVkRHBjUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgsKA2RwYxgCIAEoBCJNChdSZW1vdmVRdWV1ZWREcGNSZXNwb25zZRIPCgdyZW1vdmVkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciOAoWRmx1c2hRdWV1ZWREcGNzUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyIjwKF0ZsdXNoUXVldWVkRHBjc1Jlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciVgoSQ3JlYXRlVGltZXJSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCRISCgphdXRvX3Jlc2V0GAMgASgIIkcKE0NyZWF0ZVRpbWVyUmVzcG9uc2USDQoFdGltZXIYASABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJwCg9TZXRUaW1lclJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgV0aW1lchgCIAEoBBIOCgZkdWVfbXMYAyABKA0SEQoJcGVyaW9kX21zGAQgASgNEgsKA2RwYxgFIAEoBCJGChBTZXRUaW1lclJlc3BvbnNlEg8KB3dhc19zZXQYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJDChJDYW5jZWxUaW1lclJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchINCgV0aW1lchgCIAEoBCJJChNDYW5jZWxUaW1lclJlc3BvbnNlEg8KB3dhc19zZXQYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyI6CgxEZWxheVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIKCgJtcxgCIAEoDSIyCg1EZWxheVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciMgoQUXVlcnlUaW1lUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyIkIKEVF1ZXJ5VGltZVJlc3BvbnNlEgoKAm1zGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciZAoWQ3JlYXRlU2VtYXBob3JlUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkSDQoFY291bnQYAyABKA0SDQoFbGltaXQYBCABKA0iTwoXQ3JlYXRlU2VtYXBob3JlUmVzcG9uc2USEQoJc2VtYXBob3JlGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciYAoXUmVsZWFzZVNlbWFwaG9yZVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIRCglzZW1hcGhvcmUYAiABKAQSEgoKYWRqdXN0bWVudBgDIAEoDSJVChhSZWxlYXNlU2VtYXBob3JlUmVzcG9uc2USFgoOcHJldmlvdXNfY291bnQYASABKA0SIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJCChJDcmVhdGVNdXRleFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRuYW1lGAIgASgJIkcKE0NyZWF0ZU11dGV4UmVzcG9uc2USDQoFbXV0ZXgYASABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJEChNSZWxlYXNlTXV0ZXhSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDQoFbXV0ZXgYAiABKAQiOQoUUmVsZWFzZU11dGV4UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKCAQoVV2FpdEZvck9iamVjdHNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDwoHb2JqZWN0cxgCIAMoBBIQCgh3YWl0X2FsbBgDIAEoCBIXCgp0aW1lb3V0X21zGAQgASgNSACIAQFCDQoLX3RpbWVvdXRfbXMibAoWV2FpdEZvck9iamVjdHNSZXNwb25zZRIgCgZzdGF0dXMYASABKA4yEC5kbWEudjEuTnRTdGF0dXMSDQoFaW5kZXgYAiABKA0SIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJFChVDcmVhdGVXb3JrSXRlbVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRuYW1lGAIgASgJIk4KFkNyZWF0ZVdvcmtJdGVtUmVzcG9uc2USEQoJd29ya19pdGVtGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcicgoUUXVldWVXb3JrSXRlbVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIRCgl3b3JrX2l0ZW0YAiABKAQSJwoOd29ya2VyX3JvdXRpbmUYAyABKAsyDy5kbWEudjEuUm91dGluZSI6ChVRdWV1ZVdvcmtJdGVtUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJxChlDcmVhdGVTeXN0ZW1UaHJlYWRSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISJgoNc3RhcnRfcm91dGluZRgCIAEoCzIPLmRtYS52MS5Sb3V0aW5lEgwKBG5hbWUYAyABKAkiVgoaQ3JlYXRlU3lzdGVtVGhyZWFkUmVzcG9uc2USFQoNc3lzdGVtX3RocmVhZBgBIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nMtcZCglEbWFLZXJuZWwSQwoKQ3JlYXRlQ2VsbBIZLmRtYS52MS5DcmVhdGVDZWxsUmVxdWVzdBoaLmRtYS52MS5DcmVhdGVDZWxsUmVzcG9uc2USPQoIUmVhZENlbGwSFy5kbWEudjEuUmVhZENlbGxSZXF1ZXN0GhguZG1hLnYxLlJlYWRDZWxsUmVzcG9uc2USQAoJV3JpdGVDZWxsEhguZG1hLnYxLldyaXRlQ2VsbFJlcXVlc3QaGS5kbWEudjEuV3JpdGVDZWxsUmVzcG9uc2USTwoOSW50ZXJsb2NrZWRBZGQSHS5kbWEudjEuSW50ZXJsb2NrZWRBZGRSZXF1ZXN0Gh4uZG1hLnYxLkludGVybG9ja2VkQWRkUmVzcG9uc2USXgoTSW50ZXJsb2NrZWRFeGNoYW5nZRIiLmRtYS52MS5JbnRlcmxvY2tlZEV4Y2hhbmdlUmVxdWVzdBojLmRtYS52MS5JbnRlcmxvY2tlZEV4Y2hhbmdlUmVzcG9uc2UScwoaSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2USKS5kbWEudjEuSW50ZXJsb2NrZWRDb21wYXJlRXhjaGFuZ2VSZXF1ZXN0GiouZG1hLnYxLkludGVybG9ja2VkQ29tcGFyZUV4Y2hhbmdlUmVzcG9uc2USTwoOQ3JlYXRlU3BpbkxvY2sSHS5kbWEudjEuQ3JlYXRlU3BpbkxvY2tSZXF1ZXN0Gh4uZG1hLnYxLkNyZWF0ZVNwaW5Mb2NrUmVzcG9uc2USUgoPQWNxdWlyZVNwaW5Mb2NrEh4uZG1hLnYxLkFjcXVpcmVTcGluTG9ja1JlcXVlc3QaHy5kbWEudjEuQWNxdWlyZVNwaW5Mb2NrUmVzcG9uc2USWwoSVHJ5QWNxdWlyZVNwaW5Mb2NrEiEuZG1hLnYxLlRyeUFjcXVpcmVTcGluTG9ja1JlcXVlc3QaIi5kbWEudjEuVHJ5QWNxdWlyZVNwaW5Mb2NrUmVzcG9uc2USUgoPUmVsZWFzZVNwaW5Mb2NrEh4uZG1hLnYxLlJlbGVhc2VTcGluTG9ja1JlcXVlc3QaHy5kbWEudjEuUmVsZWFzZVNwaW5Mb2NrUmVzcG9uc2USQAoJUmFpc2VJcnFsEhguZG1hLnYxLlJhaXNlSXJxbFJlcXVlc3QaGS5kbWEudjEuUmFpc2VJcnFsUmVzcG9uc2USQAoJTG93ZXJJcnFsEhguZG1hLnYxLkxvd2VySXJxbFJlcXVlc3QaGS5kbWEudjEuTG93ZXJJcnFsUmVzcG9uc2USRgoLQ3JlYXRlRXZlbnQSGi5kbWEudjEuQ3JlYXRlRXZlbnRSZXF1ZXN0GhsuZG1hLnYxLkNyZWF0ZUV2ZW50UmVzcG9uc2USPQoIU2V0RXZlbnQSFy5kbWEudjEuU2V0RXZlbnRSZXF1ZXN0GhguZG1hLnYxLlNldEV2ZW50UmVzcG9uc2USQwoKUmVzZXRFdmVudBIZLmRtYS52MS5SZXNldEV2ZW50UmVxdWVzdBoaLmRtYS52MS5SZXNldEV2ZW50UmVzcG9uc2USSQoMV2FpdEZvckV2ZW50EhsuZG1hLnYxLldhaXRGb3JFdmVudFJlcXVlc3QaHC5kbWEudjEuV2FpdEZvckV2ZW50UmVzcG9uc2USPQoIUXVldWVEcGMSFy5kbWEudjEuUXVldWVEcGNSZXF1ZXN0GhguZG1hLnYxLlF1ZXVlRHBjUmVzcG9uc2USQwoKQXNzZXJ0VGhhdBIZLmRtYS52MS5Bc3NlcnRUaGF0UmVxdWVzdBoaLmRtYS52MS5Bc3NlcnRUaGF0UmVzcG9uc2USUgoPQ3JlYXRlSW9SZXF1ZXN0Eh4uZG1hLnYxLkNyZWF0ZUlvUmVxdWVzdFJlcXVlc3QaHy5kbWEudjEuQ3JlYXRlSW9SZXF1ZXN0UmVzcG9uc2USVQoQU2V0Q2FuY2VsUm91dGluZRIfLmRtYS52MS5TZXRDYW5jZWxSb3V0aW5lUmVxdWVzdBogLmRtYS52MS5TZXRDYW5jZWxSb3V0aW5lUmVzcG9uc2USUgoPQ2FuY2VsSW9SZXF1ZXN0Eh4uZG1hLnYxLkNhbmNlbElvUmVxdWVzdFJlcXVlc3QaHy5kbWEudjEuQ2FuY2VsSW9SZXF1ZXN0UmVzcG9uc2USWAoRQ29tcGxldGVJb1JlcXVlc3QSIC5kbWEudjEuQ29tcGxldGVJb1JlcXVlc3RSZXF1ZXN0GiEuZG1hLnYxLkNvbXBsZXRlSW9SZXF1ZXN0UmVzcG9uc2USSQoMR2V0SW9SZXF1ZXN0EhsuZG1hLnYxLkdldElvUmVxdWVzdFJlcXVlc3QaHC5kbWEudjEuR2V0SW9SZXF1ZXN0UmVzcG9uc2USVQoQRnJlZUtlcm5lbE9iamVjdBIfLmRtYS52MS5GcmVlS2VybmVsT2JqZWN0UmVxdWVzdBogLmRtYS52MS5GcmVlS2VybmVsT2JqZWN0UmVzcG9uc2USWAoRQWNxdWlyZUNhbmNlbExvY2sSIC5kbWEudjEuQWNxdWlyZUNhbmNlbExvY2tSZXF1ZXN0GiEuZG1hLnYxLkFjcXVpcmVDYW5jZWxMb2NrUmVzcG9uc2USWAoRUmVsZWFzZUNhbmNlbExvY2sSIC5kbWEudjEuUmVsZWFzZUNhbmNlbExvY2tSZXF1ZXN0GiEuZG1hLnYxLlJlbGVhc2VDYW5jZWxMb2NrUmVzcG9uc2USQAoJQ3JlYXRlRHBjEhguZG1hLnYxLkNyZWF0ZURwY1JlcXVlc3QaGS5kbWEudjEuQ3JlYXRlRHBjUmVzcG9uc2USUgoPUmVtb3ZlUXVldWVkRHBjEh4uZG1hLnYxLlJlbW92ZVF1ZXVlZERwY1JlcXVlc3QaHy5kbWEudjEuUmVtb3ZlUXVldWVkRHBjUmVzcG9uc2USUgoPRmx1c2hRdWV1ZWREcGNzEh4uZG1hLnYxLkZsdXNoUXVldWVkRHBjc1JlcXVlc3QaHy5kbWEudjEuRmx1c2hRdWV1ZWREcGNzUmVzcG9uc2USRgoLQ3JlYXRlVGltZXISGi5kbWEudjEuQ3JlYXRlVGltZXJSZXF1ZXN0GhsuZG1hLnYxLkNyZWF0ZVRpbWVyUmVzcG9uc2USPQoIU2V0VGltZXISFy5kbWEudjEuU2V0VGltZXJSZXF1ZXN0GhguZG1hLnYxLlNldFRpbWVyUmVzcG9uc2USRgoLQ2FuY2VsVGltZXISGi5kbWEudjEuQ2FuY2VsVGltZXJSZXF1ZXN0GhsuZG1hLnYxLkNhbmNlbFRpbWVyUmVzcG9uc2USNAoFRGVsYXkSFC5kbWEudjEuRGVsYXlSZXF1ZXN0GhUuZG1hLnYxLkRlbGF5UmVzcG9uc2USQAoJUXVlcnlUaW1lEhguZG1hLnYxLlF1ZXJ5VGltZVJlcXVlc3QaGS5kbWEudjEuUXVlcnlUaW1lUmVzcG9uc2USUgoPQ3JlYXRlU2VtYXBob3JlEh4uZG1hLnYxLkNyZWF0ZVNlbWFwaG9yZVJlcXVlc3QaHy5kbWEudjEuQ3JlYXRlU2VtYXBob3JlUmVzcG9uc2USVQoQUmVsZWFzZVNlbWFwaG9yZRIfLmRtYS52MS5SZWxlYXNlU2VtYXBob3JlUmVxdWVzdBogLmRtYS52MS5SZWxlYXNlU2VtYXBob3JlUmVzcG9uc2USRgoLQ3JlYXRlTXV0ZXgSGi5kbWEudjEuQ3JlYXRlTXV0ZXhSZXF1ZXN0GhsuZG1hLnYxLkNyZWF0ZU11dGV4UmVzcG9uc2USSQoMUmVsZWFzZU11dGV4EhsuZG1hLnYxLlJlbGVhc2VNdXRleFJlcXVlc3QaHC5kbWEudjEuUmVsZWFzZU11dGV4UmVzcG9uc2USTwoOV2FpdEZvck9iamVjdHMSHS5kbWEudjEuV2FpdEZvck9iamVjdHNSZXF1ZXN0Gh4uZG1hLnYxLldhaXRGb3JPYmplY3RzUmVzcG9uc2USTwoOQ3JlYXRlV29ya0l0ZW0SHS5kbWEudjEuQ3JlYXRlV29ya0l0ZW1SZXF1ZXN0Gh4uZG1hLnYxLkNyZWF0ZVdvcmtJdGVtUmVzcG9uc2USTAoNUXVldWVXb3JrSXRlbRIcLmRtYS52MS5RdWV1ZVdvcmtJdGVtUmVxdWVzdBodLmRtYS52MS5RdWV1ZVdvcmtJdGVtUmVzcG9uc2USWwoSQ3JlYXRlU3lzdGVtVGhyZWFkEiEuZG1hLnYxLkNyZWF0ZVN5c3RlbVRocmVhZFJlcXVlc3QaIi5kbWEudjEuQ3JlYXRlU3lzdGVtVGhyZWFkUmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common]);
 
 /**
  * A shared 32-bit variable. Every access is sequentially consistent.
@@ -376,6 +376,13 @@ export type AcquireSpinLockRequest = Message<"dma.v1.AcquireSpinLockRequest"> & 
    * @generated from field: uint64 lock = 2;
    */
   lock: bigint;
+
+  /**
+   * KeAcquireSpinLockAtDpcLevel, for a caller at DISPATCH_LEVEL or above.
+   *
+   * @generated from field: bool at_dpc_level = 3;
+   */
+  atDpcLevel: boolean;
 };
 
 /**
@@ -403,6 +410,8 @@ export const AcquireSpinLockResponseSchema: GenMessage<AcquireSpinLockResponse> 
   messageDesc(file_dma_v1_kernel, 15);
 
 /**
+ * KeTryToAcquireSpinLockAtDpcLevel, for a caller at DISPATCH_LEVEL.
+ *
  * @generated from message dma.v1.TryAcquireSpinLockRequest
  */
 export type TryAcquireSpinLockRequest = Message<"dma.v1.TryAcquireSpinLockRequest"> & {
@@ -459,6 +468,13 @@ export type ReleaseSpinLockRequest = Message<"dma.v1.ReleaseSpinLockRequest"> & 
    * @generated from field: uint64 lock = 2;
    */
   lock: bigint;
+
+  /**
+   * KeReleaseSpinLockFromDpcLevel, for a lock that was acquired without raising IRQL.
+   *
+   * @generated from field: bool at_dpc_level = 3;
+   */
+  atDpcLevel: boolean;
 };
 
 /**
@@ -779,7 +795,7 @@ export const WaitForEventResponseSchema: GenMessage<WaitForEventResponse> = /*@_
   messageDesc(file_dma_v1_kernel, 31);
 
 /**
- * Has a routine called on a new thread at DISPATCH_LEVEL.
+ * KeInsertQueueDpc: has a routine called on a new thread at DISPATCH_LEVEL. Give one of the two.
  *
  * @generated from message dma.v1.QueueDpcRequest
  */
@@ -790,9 +806,18 @@ export type QueueDpcRequest = Message<"dma.v1.QueueDpcRequest"> & {
   caller?: Caller | undefined;
 
   /**
+   * Stands for a DPC object that is used this once.
+   *
    * @generated from field: dma.v1.Routine deferred_routine = 2;
    */
   deferredRoutine?: Routine | undefined;
+
+  /**
+   * From CreateDpc.
+   *
+   * @generated from field: uint64 dpc = 3;
+   */
+  dpc: bigint;
 };
 
 /**
@@ -806,6 +831,13 @@ export const QueueDpcRequestSchema: GenMessage<QueueDpcRequest> = /*@__PURE__*/
  * @generated from message dma.v1.QueueDpcResponse
  */
 export type QueueDpcResponse = Message<"dma.v1.QueueDpcResponse"> & {
+  /**
+   * False if the DPC was queued already. One whose routine has begun is no longer queued.
+   *
+   * @generated from field: bool queued = 1;
+   */
+  queued: boolean;
+
   /**
    * @generated from field: repeated dma.v1.Finding findings = 15;
    */
@@ -938,6 +970,14 @@ export type SetCancelRoutineRequest = Message<"dma.v1.SetCancelRoutineRequest"> 
    * @generated from field: dma.v1.Routine cancel_routine = 3;
    */
   cancelRoutine?: Routine | undefined;
+
+  /**
+   * The routine calls ReleaseCancelLock, as it must on Windows. That is also assumed once its agent
+   * has acquired or released the cancel lock. Otherwise dmad releases the lock for it.
+   *
+   * @generated from field: bool releases_cancel_lock = 4;
+   */
+  releasesCancelLock: boolean;
 };
 
 /**
@@ -959,7 +999,7 @@ export type SetCancelRoutineResponse = Message<"dma.v1.SetCancelRoutineResponse"
   hadRoutine: boolean;
 
   /**
-   * Irp->Cancel.
+   * Irp->Cancel, read after the exchange: a cancel can come between the two, and take the routine.
    *
    * @generated from field: bool cancel_requested = 2;
    */
@@ -980,7 +1020,8 @@ export const SetCancelRoutineResponseSchema: GenMessage<SetCancelRoutineResponse
 
 /**
  * IoCancelIrp: sets Irp->Cancel and takes the cancel routine, which then runs on a thread of its
- * own at DISPATCH_LEVEL.
+ * own at DISPATCH_LEVEL, with the cancel lock held. Under the explorer, or with the profile's
+ * `inline_routines`, this call returns only after the routine has.
  *
  * @generated from message dma.v1.CancelIoRequestRequest
  */
@@ -1026,7 +1067,7 @@ export const CancelIoRequestResponseSchema: GenMessage<CancelIoRequestResponse> 
   messageDesc(file_dma_v1_kernel, 41);
 
 /**
- * IoCompleteRequest.
+ * IoCompleteRequest. The caller may hold no spin lock.
  *
  * @generated from message dma.v1.CompleteIoRequestRequest
  */
@@ -1136,7 +1177,7 @@ export const GetIoRequestResponseSchema: GenMessage<GetIoRequestResponse> = /*@_
   messageDesc(file_dma_v1_kernel, 45);
 
 /**
- * Frees a cell, a spin lock, an event or an I/O request.
+ * Frees any object that a call of this service made.
  *
  * @generated from message dma.v1.FreeKernelObjectRequest
  */
@@ -1175,6 +1216,896 @@ export type FreeKernelObjectResponse = Message<"dma.v1.FreeKernelObjectResponse"
  */
 export const FreeKernelObjectResponseSchema: GenMessage<FreeKernelObjectResponse> = /*@__PURE__*/
   messageDesc(file_dma_v1_kernel, 47);
+
+/**
+ * IoAcquireCancelSpinLock. Blocks until the lock is free. Its holder runs at DISPATCH_LEVEL.
+ *
+ * @generated from message dma.v1.AcquireCancelLockRequest
+ */
+export type AcquireCancelLockRequest = Message<"dma.v1.AcquireCancelLockRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+};
+
+/**
+ * Describes the message dma.v1.AcquireCancelLockRequest.
+ * Use `create(AcquireCancelLockRequestSchema)` to create a new message.
+ */
+export const AcquireCancelLockRequestSchema: GenMessage<AcquireCancelLockRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 48);
+
+/**
+ * @generated from message dma.v1.AcquireCancelLockResponse
+ */
+export type AcquireCancelLockResponse = Message<"dma.v1.AcquireCancelLockResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.AcquireCancelLockResponse.
+ * Use `create(AcquireCancelLockResponseSchema)` to create a new message.
+ */
+export const AcquireCancelLockResponseSchema: GenMessage<AcquireCancelLockResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 49);
+
+/**
+ * IoReleaseCancelSpinLock. A cancel routine is called with the lock held, and after this it runs
+ * at the IRQL of the caller of CancelIoRequest.
+ *
+ * @generated from message dma.v1.ReleaseCancelLockRequest
+ */
+export type ReleaseCancelLockRequest = Message<"dma.v1.ReleaseCancelLockRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+};
+
+/**
+ * Describes the message dma.v1.ReleaseCancelLockRequest.
+ * Use `create(ReleaseCancelLockRequestSchema)` to create a new message.
+ */
+export const ReleaseCancelLockRequestSchema: GenMessage<ReleaseCancelLockRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 50);
+
+/**
+ * @generated from message dma.v1.ReleaseCancelLockResponse
+ */
+export type ReleaseCancelLockResponse = Message<"dma.v1.ReleaseCancelLockResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.ReleaseCancelLockResponse.
+ * Use `create(ReleaseCancelLockResponseSchema)` to create a new message.
+ */
+export const ReleaseCancelLockResponseSchema: GenMessage<ReleaseCancelLockResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 51);
+
+/**
+ * KeInitializeDpc. The routine is called once for each time that the DPC is queued.
+ *
+ * @generated from message dma.v1.CreateDpcRequest
+ */
+export type CreateDpcRequest = Message<"dma.v1.CreateDpcRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: dma.v1.Routine deferred_routine = 2;
+   */
+  deferredRoutine?: Routine | undefined;
+
+  /**
+   * Shown in reports.
+   *
+   * @generated from field: string name = 3;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message dma.v1.CreateDpcRequest.
+ * Use `create(CreateDpcRequestSchema)` to create a new message.
+ */
+export const CreateDpcRequestSchema: GenMessage<CreateDpcRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 52);
+
+/**
+ * @generated from message dma.v1.CreateDpcResponse
+ */
+export type CreateDpcResponse = Message<"dma.v1.CreateDpcResponse"> & {
+  /**
+   * @generated from field: uint64 dpc = 1;
+   */
+  dpc: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CreateDpcResponse.
+ * Use `create(CreateDpcResponseSchema)` to create a new message.
+ */
+export const CreateDpcResponseSchema: GenMessage<CreateDpcResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 53);
+
+/**
+ * KeRemoveQueueDpc.
+ *
+ * @generated from message dma.v1.RemoveQueuedDpcRequest
+ */
+export type RemoveQueuedDpcRequest = Message<"dma.v1.RemoveQueuedDpcRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 dpc = 2;
+   */
+  dpc: bigint;
+};
+
+/**
+ * Describes the message dma.v1.RemoveQueuedDpcRequest.
+ * Use `create(RemoveQueuedDpcRequestSchema)` to create a new message.
+ */
+export const RemoveQueuedDpcRequestSchema: GenMessage<RemoveQueuedDpcRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 54);
+
+/**
+ * @generated from message dma.v1.RemoveQueuedDpcResponse
+ */
+export type RemoveQueuedDpcResponse = Message<"dma.v1.RemoveQueuedDpcResponse"> & {
+  /**
+   * It was queued, and now will not run.
+   *
+   * @generated from field: bool removed = 1;
+   */
+  removed: boolean;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.RemoveQueuedDpcResponse.
+ * Use `create(RemoveQueuedDpcResponseSchema)` to create a new message.
+ */
+export const RemoveQueuedDpcResponseSchema: GenMessage<RemoveQueuedDpcResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 55);
+
+/**
+ * KeFlushQueuedDpcs. Blocks until the DPCs that are queued or running now have returned. It does
+ * not wait for those that are queued later. PASSIVE_LEVEL only.
+ *
+ * @generated from message dma.v1.FlushQueuedDpcsRequest
+ */
+export type FlushQueuedDpcsRequest = Message<"dma.v1.FlushQueuedDpcsRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+};
+
+/**
+ * Describes the message dma.v1.FlushQueuedDpcsRequest.
+ * Use `create(FlushQueuedDpcsRequestSchema)` to create a new message.
+ */
+export const FlushQueuedDpcsRequestSchema: GenMessage<FlushQueuedDpcsRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 56);
+
+/**
+ * @generated from message dma.v1.FlushQueuedDpcsResponse
+ */
+export type FlushQueuedDpcsResponse = Message<"dma.v1.FlushQueuedDpcsResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.FlushQueuedDpcsResponse.
+ * Use `create(FlushQueuedDpcsResponseSchema)` to create a new message.
+ */
+export const FlushQueuedDpcsResponseSchema: GenMessage<FlushQueuedDpcsResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 57);
+
+/**
+ * KeInitializeTimerEx. WaitForObjects can wait for it.
+ *
+ * @generated from message dma.v1.CreateTimerRequest
+ */
+export type CreateTimerRequest = Message<"dma.v1.CreateTimerRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * Shown in reports.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * A synchronization timer: each expiry ends one wait.
+   *
+   * @generated from field: bool auto_reset = 3;
+   */
+  autoReset: boolean;
+};
+
+/**
+ * Describes the message dma.v1.CreateTimerRequest.
+ * Use `create(CreateTimerRequestSchema)` to create a new message.
+ */
+export const CreateTimerRequestSchema: GenMessage<CreateTimerRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 58);
+
+/**
+ * @generated from message dma.v1.CreateTimerResponse
+ */
+export type CreateTimerResponse = Message<"dma.v1.CreateTimerResponse"> & {
+  /**
+   * @generated from field: uint64 timer = 1;
+   */
+  timer: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CreateTimerResponse.
+ * Use `create(CreateTimerResponseSchema)` to create a new message.
+ */
+export const CreateTimerResponseSchema: GenMessage<CreateTimerResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 59);
+
+/**
+ * KeSetTimerEx. It replaces an earlier setting, and resets the timer. Only the free scheduler
+ * spends real time on it; under the others each expiry is a step.
+ *
+ * @generated from message dma.v1.SetTimerRequest
+ */
+export type SetTimerRequest = Message<"dma.v1.SetTimerRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 timer = 2;
+   */
+  timer: bigint;
+
+  /**
+   * From now.
+   *
+   * @generated from field: uint32 due_ms = 3;
+   */
+  dueMs: number;
+
+  /**
+   * 0 expires once.
+   *
+   * @generated from field: uint32 period_ms = 4;
+   */
+  periodMs: number;
+
+  /**
+   * Queued at each expiry. 0 is none.
+   *
+   * @generated from field: uint64 dpc = 5;
+   */
+  dpc: bigint;
+};
+
+/**
+ * Describes the message dma.v1.SetTimerRequest.
+ * Use `create(SetTimerRequestSchema)` to create a new message.
+ */
+export const SetTimerRequestSchema: GenMessage<SetTimerRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 60);
+
+/**
+ * @generated from message dma.v1.SetTimerResponse
+ */
+export type SetTimerResponse = Message<"dma.v1.SetTimerResponse"> & {
+  /**
+   * It was set already.
+   *
+   * @generated from field: bool was_set = 1;
+   */
+  wasSet: boolean;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.SetTimerResponse.
+ * Use `create(SetTimerResponseSchema)` to create a new message.
+ */
+export const SetTimerResponseSchema: GenMessage<SetTimerResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 61);
+
+/**
+ * KeCancelTimer. A DPC that an expiry has queued still runs.
+ *
+ * @generated from message dma.v1.CancelTimerRequest
+ */
+export type CancelTimerRequest = Message<"dma.v1.CancelTimerRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 timer = 2;
+   */
+  timer: bigint;
+};
+
+/**
+ * Describes the message dma.v1.CancelTimerRequest.
+ * Use `create(CancelTimerRequestSchema)` to create a new message.
+ */
+export const CancelTimerRequestSchema: GenMessage<CancelTimerRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 62);
+
+/**
+ * @generated from message dma.v1.CancelTimerResponse
+ */
+export type CancelTimerResponse = Message<"dma.v1.CancelTimerResponse"> & {
+  /**
+   * False if it has expired and has no period, or was never set.
+   *
+   * @generated from field: bool was_set = 1;
+   */
+  wasSet: boolean;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CancelTimerResponse.
+ * Use `create(CancelTimerResponseSchema)` to create a new message.
+ */
+export const CancelTimerResponseSchema: GenMessage<CancelTimerResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 63);
+
+/**
+ * KeDelayExecutionThread, up to APC_LEVEL. Its end is a timeout, as that of a wait is.
+ *
+ * @generated from message dma.v1.DelayRequest
+ */
+export type DelayRequest = Message<"dma.v1.DelayRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint32 ms = 2;
+   */
+  ms: number;
+};
+
+/**
+ * Describes the message dma.v1.DelayRequest.
+ * Use `create(DelayRequestSchema)` to create a new message.
+ */
+export const DelayRequestSchema: GenMessage<DelayRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 64);
+
+/**
+ * @generated from message dma.v1.DelayResponse
+ */
+export type DelayResponse = Message<"dma.v1.DelayResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.DelayResponse.
+ * Use `create(DelayResponseSchema)` to create a new message.
+ */
+export const DelayResponseSchema: GenMessage<DelayResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 65);
+
+/**
+ * Reads the virtual clock. It starts at 0, and moves when a timer expires or a delay or a wait
+ * runs out, and by 1 each time that it is read.
+ *
+ * @generated from message dma.v1.QueryTimeRequest
+ */
+export type QueryTimeRequest = Message<"dma.v1.QueryTimeRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+};
+
+/**
+ * Describes the message dma.v1.QueryTimeRequest.
+ * Use `create(QueryTimeRequestSchema)` to create a new message.
+ */
+export const QueryTimeRequestSchema: GenMessage<QueryTimeRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 66);
+
+/**
+ * @generated from message dma.v1.QueryTimeResponse
+ */
+export type QueryTimeResponse = Message<"dma.v1.QueryTimeResponse"> & {
+  /**
+   * @generated from field: uint64 ms = 1;
+   */
+  ms: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.QueryTimeResponse.
+ * Use `create(QueryTimeResponseSchema)` to create a new message.
+ */
+export const QueryTimeResponseSchema: GenMessage<QueryTimeResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 67);
+
+/**
+ * KeInitializeSemaphore. Each WaitForObjects that it ends takes 1 from its count.
+ *
+ * @generated from message dma.v1.CreateSemaphoreRequest
+ */
+export type CreateSemaphoreRequest = Message<"dma.v1.CreateSemaphoreRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * Shown in reports.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * @generated from field: uint32 count = 3;
+   */
+  count: number;
+
+  /**
+   * The highest count. Default 2^31 - 1.
+   *
+   * @generated from field: uint32 limit = 4;
+   */
+  limit: number;
+};
+
+/**
+ * Describes the message dma.v1.CreateSemaphoreRequest.
+ * Use `create(CreateSemaphoreRequestSchema)` to create a new message.
+ */
+export const CreateSemaphoreRequestSchema: GenMessage<CreateSemaphoreRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 68);
+
+/**
+ * @generated from message dma.v1.CreateSemaphoreResponse
+ */
+export type CreateSemaphoreResponse = Message<"dma.v1.CreateSemaphoreResponse"> & {
+  /**
+   * @generated from field: uint64 semaphore = 1;
+   */
+  semaphore: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CreateSemaphoreResponse.
+ * Use `create(CreateSemaphoreResponseSchema)` to create a new message.
+ */
+export const CreateSemaphoreResponseSchema: GenMessage<CreateSemaphoreResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 69);
+
+/**
+ * KeReleaseSemaphore.
+ *
+ * @generated from message dma.v1.ReleaseSemaphoreRequest
+ */
+export type ReleaseSemaphoreRequest = Message<"dma.v1.ReleaseSemaphoreRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 semaphore = 2;
+   */
+  semaphore: bigint;
+
+  /**
+   * What to add to the count. Default 1.
+   *
+   * @generated from field: uint32 adjustment = 3;
+   */
+  adjustment: number;
+};
+
+/**
+ * Describes the message dma.v1.ReleaseSemaphoreRequest.
+ * Use `create(ReleaseSemaphoreRequestSchema)` to create a new message.
+ */
+export const ReleaseSemaphoreRequestSchema: GenMessage<ReleaseSemaphoreRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 70);
+
+/**
+ * @generated from message dma.v1.ReleaseSemaphoreResponse
+ */
+export type ReleaseSemaphoreResponse = Message<"dma.v1.ReleaseSemaphoreResponse"> & {
+  /**
+   * @generated from field: uint32 previous_count = 1;
+   */
+  previousCount: number;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.ReleaseSemaphoreResponse.
+ * Use `create(ReleaseSemaphoreResponseSchema)` to create a new message.
+ */
+export const ReleaseSemaphoreResponseSchema: GenMessage<ReleaseSemaphoreResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 71);
+
+/**
+ * KeInitializeMutex. WaitForObjects acquires it, and its owner may acquire it again.
+ *
+ * @generated from message dma.v1.CreateMutexRequest
+ */
+export type CreateMutexRequest = Message<"dma.v1.CreateMutexRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * Shown in reports.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message dma.v1.CreateMutexRequest.
+ * Use `create(CreateMutexRequestSchema)` to create a new message.
+ */
+export const CreateMutexRequestSchema: GenMessage<CreateMutexRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 72);
+
+/**
+ * @generated from message dma.v1.CreateMutexResponse
+ */
+export type CreateMutexResponse = Message<"dma.v1.CreateMutexResponse"> & {
+  /**
+   * @generated from field: uint64 mutex = 1;
+   */
+  mutex: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CreateMutexResponse.
+ * Use `create(CreateMutexResponseSchema)` to create a new message.
+ */
+export const CreateMutexResponseSchema: GenMessage<CreateMutexResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 73);
+
+/**
+ * KeReleaseMutex. Its owner calls this once for each time that it acquired it.
+ *
+ * @generated from message dma.v1.ReleaseMutexRequest
+ */
+export type ReleaseMutexRequest = Message<"dma.v1.ReleaseMutexRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 mutex = 2;
+   */
+  mutex: bigint;
+};
+
+/**
+ * Describes the message dma.v1.ReleaseMutexRequest.
+ * Use `create(ReleaseMutexRequestSchema)` to create a new message.
+ */
+export const ReleaseMutexRequestSchema: GenMessage<ReleaseMutexRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 74);
+
+/**
+ * @generated from message dma.v1.ReleaseMutexResponse
+ */
+export type ReleaseMutexResponse = Message<"dma.v1.ReleaseMutexResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.ReleaseMutexResponse.
+ * Use `create(ReleaseMutexResponseSchema)` to create a new message.
+ */
+export const ReleaseMutexResponseSchema: GenMessage<ReleaseMutexResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 75);
+
+/**
+ * KeWaitForSingleObject and KeWaitForMultipleObjects. Above APC_LEVEL only a timeout of 0 is allowed.
+ *
+ * @generated from message dma.v1.WaitForObjectsRequest
+ */
+export type WaitForObjectsRequest = Message<"dma.v1.WaitForObjectsRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * 1 to 64 events, semaphores, mutexes, timers and system threads.
+   *
+   * @generated from field: repeated uint64 objects = 2;
+   */
+  objects: bigint[];
+
+  /**
+   * Wait until all are signaled at one moment, and take none before that.
+   *
+   * @generated from field: bool wait_all = 3;
+   */
+  waitAll: boolean;
+
+  /**
+   * Left out, it waits for ever.
+   *
+   * @generated from field: optional uint32 timeout_ms = 4;
+   */
+  timeoutMs?: number | undefined;
+};
+
+/**
+ * Describes the message dma.v1.WaitForObjectsRequest.
+ * Use `create(WaitForObjectsRequestSchema)` to create a new message.
+ */
+export const WaitForObjectsRequestSchema: GenMessage<WaitForObjectsRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 76);
+
+/**
+ * @generated from message dma.v1.WaitForObjectsResponse
+ */
+export type WaitForObjectsResponse = Message<"dma.v1.WaitForObjectsResponse"> & {
+  /**
+   * SUCCESS or TIMEOUT.
+   *
+   * @generated from field: dma.v1.NtStatus status = 1;
+   */
+  status: NtStatus;
+
+  /**
+   * Without `wait_all`: the first of the objects that was signaled.
+   *
+   * @generated from field: uint32 index = 2;
+   */
+  index: number;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.WaitForObjectsResponse.
+ * Use `create(WaitForObjectsResponseSchema)` to create a new message.
+ */
+export const WaitForObjectsResponseSchema: GenMessage<WaitForObjectsResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 77);
+
+/**
+ * IoAllocateWorkItem.
+ *
+ * @generated from message dma.v1.CreateWorkItemRequest
+ */
+export type CreateWorkItemRequest = Message<"dma.v1.CreateWorkItemRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * Shown in reports.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message dma.v1.CreateWorkItemRequest.
+ * Use `create(CreateWorkItemRequestSchema)` to create a new message.
+ */
+export const CreateWorkItemRequestSchema: GenMessage<CreateWorkItemRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 78);
+
+/**
+ * @generated from message dma.v1.CreateWorkItemResponse
+ */
+export type CreateWorkItemResponse = Message<"dma.v1.CreateWorkItemResponse"> & {
+  /**
+   * @generated from field: uint64 work_item = 1;
+   */
+  workItem: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CreateWorkItemResponse.
+ * Use `create(CreateWorkItemResponseSchema)` to create a new message.
+ */
+export const CreateWorkItemResponseSchema: GenMessage<CreateWorkItemResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 79);
+
+/**
+ * IoQueueWorkItem: has a routine called on a new thread at PASSIVE_LEVEL. The item may be queued
+ * again or freed once that routine has begun.
+ *
+ * @generated from message dma.v1.QueueWorkItemRequest
+ */
+export type QueueWorkItemRequest = Message<"dma.v1.QueueWorkItemRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 work_item = 2;
+   */
+  workItem: bigint;
+
+  /**
+   * @generated from field: dma.v1.Routine worker_routine = 3;
+   */
+  workerRoutine?: Routine | undefined;
+};
+
+/**
+ * Describes the message dma.v1.QueueWorkItemRequest.
+ * Use `create(QueueWorkItemRequestSchema)` to create a new message.
+ */
+export const QueueWorkItemRequestSchema: GenMessage<QueueWorkItemRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 80);
+
+/**
+ * @generated from message dma.v1.QueueWorkItemResponse
+ */
+export type QueueWorkItemResponse = Message<"dma.v1.QueueWorkItemResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.QueueWorkItemResponse.
+ * Use `create(QueueWorkItemResponseSchema)` to create a new message.
+ */
+export const QueueWorkItemResponseSchema: GenMessage<QueueWorkItemResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 81);
+
+/**
+ * PsCreateSystemThread: has a routine called on a new thread at PASSIVE_LEVEL. PASSIVE_LEVEL only.
+ *
+ * @generated from message dma.v1.CreateSystemThreadRequest
+ */
+export type CreateSystemThreadRequest = Message<"dma.v1.CreateSystemThreadRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: dma.v1.Routine start_routine = 2;
+   */
+  startRoutine?: Routine | undefined;
+
+  /**
+   * Shown in reports.
+   *
+   * @generated from field: string name = 3;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message dma.v1.CreateSystemThreadRequest.
+ * Use `create(CreateSystemThreadRequestSchema)` to create a new message.
+ */
+export const CreateSystemThreadRequestSchema: GenMessage<CreateSystemThreadRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 82);
+
+/**
+ * @generated from message dma.v1.CreateSystemThreadResponse
+ */
+export type CreateSystemThreadResponse = Message<"dma.v1.CreateSystemThreadResponse"> & {
+  /**
+   * Signaled once the routine has returned.
+   *
+   * @generated from field: uint64 system_thread = 1;
+   */
+  systemThread: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.CreateSystemThreadResponse.
+ * Use `create(CreateSystemThreadResponseSchema)` to create a new message.
+ */
+export const CreateSystemThreadResponseSchema: GenMessage<CreateSystemThreadResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_kernel, 83);
 
 /**
  * A driver's shared state. It lives in the machine, so that processes can share it and the
@@ -1374,6 +2305,150 @@ export const DmaKernel: GenService<{
     methodKind: "unary";
     input: typeof FreeKernelObjectRequestSchema;
     output: typeof FreeKernelObjectResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.AcquireCancelLock
+   */
+  acquireCancelLock: {
+    methodKind: "unary";
+    input: typeof AcquireCancelLockRequestSchema;
+    output: typeof AcquireCancelLockResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.ReleaseCancelLock
+   */
+  releaseCancelLock: {
+    methodKind: "unary";
+    input: typeof ReleaseCancelLockRequestSchema;
+    output: typeof ReleaseCancelLockResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CreateDpc
+   */
+  createDpc: {
+    methodKind: "unary";
+    input: typeof CreateDpcRequestSchema;
+    output: typeof CreateDpcResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.RemoveQueuedDpc
+   */
+  removeQueuedDpc: {
+    methodKind: "unary";
+    input: typeof RemoveQueuedDpcRequestSchema;
+    output: typeof RemoveQueuedDpcResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.FlushQueuedDpcs
+   */
+  flushQueuedDpcs: {
+    methodKind: "unary";
+    input: typeof FlushQueuedDpcsRequestSchema;
+    output: typeof FlushQueuedDpcsResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CreateTimer
+   */
+  createTimer: {
+    methodKind: "unary";
+    input: typeof CreateTimerRequestSchema;
+    output: typeof CreateTimerResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.SetTimer
+   */
+  setTimer: {
+    methodKind: "unary";
+    input: typeof SetTimerRequestSchema;
+    output: typeof SetTimerResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CancelTimer
+   */
+  cancelTimer: {
+    methodKind: "unary";
+    input: typeof CancelTimerRequestSchema;
+    output: typeof CancelTimerResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.Delay
+   */
+  delay: {
+    methodKind: "unary";
+    input: typeof DelayRequestSchema;
+    output: typeof DelayResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.QueryTime
+   */
+  queryTime: {
+    methodKind: "unary";
+    input: typeof QueryTimeRequestSchema;
+    output: typeof QueryTimeResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CreateSemaphore
+   */
+  createSemaphore: {
+    methodKind: "unary";
+    input: typeof CreateSemaphoreRequestSchema;
+    output: typeof CreateSemaphoreResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.ReleaseSemaphore
+   */
+  releaseSemaphore: {
+    methodKind: "unary";
+    input: typeof ReleaseSemaphoreRequestSchema;
+    output: typeof ReleaseSemaphoreResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CreateMutex
+   */
+  createMutex: {
+    methodKind: "unary";
+    input: typeof CreateMutexRequestSchema;
+    output: typeof CreateMutexResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.ReleaseMutex
+   */
+  releaseMutex: {
+    methodKind: "unary";
+    input: typeof ReleaseMutexRequestSchema;
+    output: typeof ReleaseMutexResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.WaitForObjects
+   */
+  waitForObjects: {
+    methodKind: "unary";
+    input: typeof WaitForObjectsRequestSchema;
+    output: typeof WaitForObjectsResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CreateWorkItem
+   */
+  createWorkItem: {
+    methodKind: "unary";
+    input: typeof CreateWorkItemRequestSchema;
+    output: typeof CreateWorkItemResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.QueueWorkItem
+   */
+  queueWorkItem: {
+    methodKind: "unary";
+    input: typeof QueueWorkItemRequestSchema;
+    output: typeof QueueWorkItemResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaKernel.CreateSystemThread
+   */
+  createSystemThread: {
+    methodKind: "unary";
+    input: typeof CreateSystemThreadRequestSchema;
+    output: typeof CreateSystemThreadResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_dma_v1_kernel, 0);

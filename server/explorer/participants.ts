@@ -4,7 +4,7 @@ import { type Limits, requireWithin } from "../base/limits.js";
 import type { Answer, Call } from "../machine/call.js";
 import type { Peer } from "../schedule/scheduler.js";
 import { Divergence } from "./choice.js";
-import { describeCall, sameMessage } from "./sameness.js";
+import { describeCall, sameMessage } from "./determinism.js";
 
 interface Exchange {
   readonly call: Call;
@@ -12,9 +12,9 @@ interface Exchange {
 }
 
 /** An agent of an exploration. It outlives the machines. */
-export class Member {
+export class Participant {
   /** The agent whose set-up it shares and only repeats. */
-  leader: Member | undefined;
+  leader: Participant | undefined;
   /** What its set-up declared in the current schedule. */
   declared: Done | undefined;
   /** Its set-up's calls in the current schedule, and in the first. */
@@ -74,33 +74,36 @@ export class Member {
 }
 
 /** Puts the agents in an order that does not depend on which attached first. */
-export function arrange(members: Member[]): void {
+export function arrange(participants: Participant[]): void {
   // Shorter names first, so that agent-2 comes before agent-10.
-  members.sort((a, b) => a.name.length - b.name.length || (a.name < b.name ? -1 : 1));
-  for (const member of members) {
-    const { scenario } = member.hello;
-    const first = members.find(({ hello }) => scenario !== "" && hello.scenario === scenario);
-    member.leader = first === member ? undefined : first;
+  participants.sort((a, b) => a.name.length - b.name.length || (a.name < b.name ? -1 : 1));
+  for (const participant of participants) {
+    const { scenario } = participant.hello;
+    const first = participants.find(({ hello }) => scenario !== "" && hello.scenario === scenario);
+    participant.leader = first === participant ? undefined : first;
   }
 }
 
 /** Who runs which thread, by name, so that a schedule is the same however they are shared out. */
-export function assignThreads(members: readonly Member[], limits: Limits): [string, Member][] {
-  const owners = new Map<string, Member>();
-  for (const member of members) {
-    const threads = member.declared?.threads ?? [];
+export function assignThreads(
+  participants: readonly Participant[],
+  limits: Limits,
+): [string, Participant][] {
+  const owners = new Map<string, Participant>();
+  for (const participant of participants) {
+    const threads = participant.declared?.threads ?? [];
     requireWithin(limits, "threads", threads.length + 2);
     for (const name of threads) {
       requireWithin(limits, "nameLength", name.length);
       const other = owners.get(name);
       if (other)
         throw malformed(
-          `Both ${other.name} and ${member.name} run a thread named "${name}". Give each thread to one agent.`,
+          `Both ${other.name} and ${participant.name} run a thread named "${name}". Give each thread to one agent.`,
         );
-      owners.set(name, member);
+      owners.set(name, participant);
     }
   }
-  for (const { declared } of members) {
+  for (const { declared } of participants) {
     const orphan = declared?.otherThreads.find((name) => !owners.has(name));
     if (orphan !== undefined)
       throw malformed(`No agent runs the scenario's thread "${orphan.slice(0, 80)}".`);

@@ -1,5 +1,5 @@
 import { type Choice, type Chooser, type Decision, Divergence } from "./choice.js";
-import { requireSameChoices } from "./sameness.js";
+import { requireSameChoices } from "./determinism.js";
 
 // Choosers for one schedule that is already known, more or less.
 
@@ -27,32 +27,19 @@ export class Retrace implements Chooser {
   }
 }
 
-/** Follows a replay token. Where that no longer fits it takes choice 0, and the fingerprint tells. */
-export class FollowIndexes implements Chooser {
-  private depth = 0;
-
-  constructor(private readonly indexes: ReadonlyMap<number, number>) {}
-
-  choose(choices: readonly Choice[]): number {
-    const index = this.indexes.get(this.depth++) ?? 0;
-    return index < choices.length ? index : 0;
-  }
-
-  finish(): boolean {
-    return true;
-  }
-}
-
-/** Lets strands move in a wished order, skips the wishes that cannot be met, then stops preempting. */
+/** Makes the given moves in order, skips those that cannot be made, and then stops preempting. */
 export class FollowOrder implements Chooser {
   private at = 0;
 
-  constructor(private readonly wishes: readonly Choice[]) {}
+  constructor(private readonly order: readonly Choice[]) {}
 
   choose(choices: readonly Choice[]): number {
-    while (this.at < this.wishes.length) {
-      const wish = this.wishes[this.at++] as Choice;
-      const index = choices.findIndex(({ who, fault }) => who === wish.who && fault === wish.fault);
+    while (this.at < this.order.length) {
+      const wanted = this.order[this.at++] as Choice;
+      const index = choices.findIndex(
+        ({ id, fault, defers }) =>
+          fault === wanted.fault && defers === wanted.defers && id.path === wanted.id.path,
+      );
       if (index >= 0) return index;
     }
     return 0;

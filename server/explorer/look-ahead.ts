@@ -10,7 +10,7 @@ const HIGHEST_BOUND = 2;
  * A depth-first search reorders the end of a schedule for a long time before it touches the start,
  * and most bugs need two preemptions at most. So beside a long search, this tries those first.
  */
-export class Scout {
+export class LookAhead {
   private bound = 0;
   private search: Exhaustive | undefined;
 

@@ -30,23 +30,22 @@ export function describeCall(name: string, message: object | undefined): string 
 export function requireSameChoices(before: Decision, now: readonly Choice[], depth: number): void {
   const same = (old: Choice, at: number): boolean => {
     const choice = now[at];
-    if (choice?.strand !== old.strand || choice.what !== old.what) return false;
+    if (choice?.task !== old.task || choice.what !== old.what) return false;
     return sameMessage(old.message, choice.message);
   };
   if (before.choices.length === now.length && before.choices.every(same)) return;
 
-  const moveOf = (choices: readonly Choice[], strand: number): string => {
-    const choice = choices.find((candidate) => candidate.strand === strand);
+  const moveOf = (choices: readonly Choice[], task: number): string => {
+    const choice = choices.find((candidate) => candidate.task === task);
     return choice
       ? `went on with ${describeCall(choice.what, choice.message)}`
       : "had ended or was blocked";
   };
   const all = [...before.choices, ...now];
-  const differs = ({ strand }: Choice): boolean =>
-    moveOf(before.choices, strand) !== moveOf(now, strand);
-  const { strand, who } = all.find(differs) ?? (before.choices[before.index] as Choice);
+  const differs = ({ task }: Choice): boolean => moveOf(before.choices, task) !== moveOf(now, task);
+  const { task, who } = all.find(differs) ?? (before.choices[before.index] as Choice);
   throw new Divergence(
-    `At choice ${depth + 1}, ${who} ${moveOf(now, strand)}. ` +
-      `After the same choices before, it ${moveOf(before.choices, strand)}.`,
+    `At choice ${depth + 1}, ${who} ${moveOf(now, task)}. ` +
+      `After the same choices before, it ${moveOf(before.choices, task)}.`,
   );
 }

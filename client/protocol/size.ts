@@ -1,0 +1,61 @@
+import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
+
+// Batches, backlogs and traces all need to know which messages are large. The descriptors say
+// which fields can grow, so a new field is counted without anyone having to remember it.
+
+/** What an item of a list costs, decoded or on the wire, apart from any text or bytes in it. */
+const ITEM_BYTES = 64;
+/** A UTF-16 code unit takes at most this many bytes in UTF-8. */
+const CHARACTER_BYTES = 3;
+
+type Measure = (value: never) => number;
+type Fields = Record<string, unknown>;
+
+const measures = new Map<DescMessage, Measure | undefined>();
+
+/** An upper estimate of the bytes in a message's data, text and lists. Its fixed fields count 0. */
+export function variableSize(schema: DescMessage, message: object): number {
+  return messageMeasure(schema)?.(message as never) ?? 0;
+}
+
+/** Undefined if nothing in it can grow. */
+function messageMeasure(schema: DescMessage): Measure | undefined {
+  if (measures.has(schema)) return measures.get(schema);
+  const parts = schema.members.flatMap((member): [string, Measure][] => {
+    const measure = member.kind === "oneof" ? oneofMeasure(member.fields) : fieldMeasure(member);
+    // The text in a Caller is held to the limit on names.
+    return measure && member.name !== "caller" ? [[member.localName, measure]] : [];
+  });
+  const total = (message: Fields): number => {
+    let bytes = 0;
+    for (const [name, measure] of parts)
+      if (message[name]) bytes += measure(message[name] as never);
+    return bytes;
+  };
+  measures.set(schema, parts.length > 0 ? total : undefined);
+  return measures.get(schema);
+}
+
+function oneofMeasure(fields: readonly DescField[]): Measure {
+  const cases = new Map<unknown, Measure | undefined>(
+    fields.map((field) => [field.localName, fieldMeasure(field)]),
+  );
+  return (chosen: { case: unknown; value: never }) => cases.get(chosen.case)?.(chosen.value) ?? 0;
+}
+
+function fieldMeasure(field: DescField): Measure | undefined {
+  const measure = valueMeasure(field);
+  const sum = (items: never[]): number =>
+    items.length * ITEM_BYTES +
+    (measure ? items.reduce((bytes: number, item) => bytes + measure(item), 0) : 0);
+  if (field.fieldKind === "list") return sum;
+  if (field.fieldKind === "map") return (map: Record<string, never>) => sum(Object.values(map));
+  return measure;
+}
+
+function valueMeasure({ message, scalar }: DescField): Measure | undefined {
+  if (message) return messageMeasure(message);
+  if (scalar === ScalarType.BYTES) return (data: Uint8Array) => data.length;
+  if (scalar === ScalarType.STRING) return (text: string) => CHARACTER_BYTES * text.length;
+  return undefined;
+}

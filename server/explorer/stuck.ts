@@ -1,0 +1,59 @@
+import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
+import { describeWait } from "../kernel/gate.js";
+import type { Thread } from "../kernel/thread.js";
+import type { Machine } from "../machine/machine.js";
+import { traceBlocked } from "../machine/waiting.js";
+import { deadlock, type Failure, failureOf } from "./failures.js";
+import type { Task, Tasks } from "./tasks.js";
+
+// The three ways in which a schedule fails to end.
+
+export function deadlockOf(machine: Machine, tasks: Tasks): Failure {
+  const waits = tasks.live.map((task) => {
+    traceBlocked(machine.state, task.thread as Thread);
+    const wait = tasks.obstacle(task);
+    return { who: nameOf(task), what: wait ? describeWait(wait) : "its turn" };
+  });
+  return deadlock(machine.state, waits);
+}
+
+export function livelockOf(machine: Machine, tasks: Tasks): Failure {
+  const threads = tasks.live.flatMap((task) => {
+    const wait = tasks.obstacle(task);
+    if (task.idleMoves > 0) return `${nameOf(task)} repeats ${describeLoop(task)}.`;
+    return wait ? `${nameOf(task)} waits for ${describeWait(wait)}.` : [];
+  });
+  const timers = [...machine.state.clock.timers].map(
+    ({ label }) => `${label} expires again and again.`,
+  );
+  const loopers = tasks.live.filter(({ idleMoves }) => idleMoves > 0).map(({ name }) => name);
+  return failureOf(
+    FailureKind.LIVELOCK,
+    [
+      "Only loops and timers can go on, and nothing that they do ends the schedule.",
+      ...threads,
+      ...timers,
+    ],
+    loopers.sort().join(),
+  );
+}
+
+export function stepLimit(maxSteps: number, last: Task | undefined): Failure {
+  return failureOf(
+    FailureKind.STEP_LIMIT,
+    `The schedule had not ended after ${maxSteps} steps${last ? `; ${last.name} took the last` : ""}. ` +
+      "A loop that polls can be scheduled for ever: wait on an event or a lock, or raise the step limit.",
+    "",
+  );
+}
+
+function nameOf({ name, threads }: Task): string {
+  return threads.length > 1 ? `${threads.at(-1)?.name}, inline in ${name},` : name;
+}
+
+function describeLoop({ history }: Task): string {
+  const calls = history.lastTurn.map(({ method, request: { caller } }) =>
+    caller?.source ? `${method.name} at ${caller.source}` : method.name,
+  );
+  return calls.join(", ");
+}

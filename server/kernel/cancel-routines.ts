@@ -1,0 +1,125 @@
+import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
+import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import { type Init, Scheduling } from "../base/base.js";
+import { refuse, say } from "../verifier/refusal.js";
+import { observe, type Wait } from "./gate.js";
+import { dispatchRoutine, Inline } from "./inline.js";
+import { changeIoRequest, IO_REQUEST, type IoRequest } from "./io-requests.js";
+import type { Kernel } from "./kernel.js";
+import { type Callback, callbackOf, type Invocation, RoutineStep } from "./routines.js";
+import type { Continuation, Thread } from "./thread.js";
+
+type Exchanged = { hadRoutine: boolean; cancelRequested: boolean };
+
+export function setCancelRoutine(
+  m: Kernel,
+  request: RequestOf<"setCancelRoutine">,
+  thread: Thread,
+): Exchanged {
+  const irp = changeIoRequest(m, request.ioRequest, thread);
+  const callback = callbackOf(thread, request.cancelRoutine);
+  if (irp.completion) {
+    throw refuse(
+      "use-after-free",
+      say`${irp.label} was completed (${irp.completion.call}) and is no longer the driver's.`,
+    );
+  }
+  if (request.releasesCancelLock) m.cancelLock.noteUse(m, thread.agent);
+  const hadRoutine = irp.dropCancelRoutine() !== undefined;
+  irp.cancelRoutine = callback && { ...callback, call: m.here() };
+  const response = { hadRoutine, cancelRequested: irp.cancelRequested };
+  // The flag is never cleared, and cannot change while the caller holds the cancel lock.
+  const mayChange = !irp.cancelRequested && !thread.locks.includes(m.cancelLock);
+  if (mayChange && m.scheduling === Scheduling.EXPLORED) {
+    thread.stack.push(new ReadCancelFlag(irp, response));
+  }
+  return response;
+}
+
+/** A driver reads Irp->Cancel after IoSetCancelRoutine has returned, and a cancel can come between. */
+class ReadCancelFlag implements Continuation {
+  readonly name = "the read of Irp->Cancel";
+  readonly immediate = false;
+
+  constructor(
+    private readonly irp: IoRequest,
+    private readonly response: Exchanged,
+  ) {}
+
+  run(m: Kernel): void {
+    m.footprint?.read(Number(this.irp.handle));
+    this.response.cancelRequested = this.irp.cancelRequested;
+  }
+}
+
+/** IoCancelIrp begins by acquiring the cancel lock. */
+export function cancelWait(
+  m: Kernel,
+  { ioRequest }: RequestOf<"cancelIoRequest">,
+  thread: Thread,
+): Wait | undefined {
+  const waits = m.cancelLock.used && m.handles.find(IO_REQUEST, ioRequest);
+  return waits ? m.cancelLock.waitOf(thread) : undefined;
+}
+
+export function cancelIoRequest(
+  m: Kernel,
+  request: RequestOf<"cancelIoRequest">,
+  thread: Thread,
+): Init<ResponseOf<"cancelIoRequest">> {
+  const irp = changeIoRequest(m, request.ioRequest, thread);
+  const lock = observe(m, m.cancelLock);
+  lock.requireNotHeld(thread);
+  irp.cancelRequested = true;
+  const callback = irp.takeCancelRoutine();
+  if (!callback) return {};
+  const { step } = new CancelRoutine(m, irp, callback, { irql: thread.irql });
+  if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor);
+  else lock.takeShare(m, step.actor);
+  dispatchRoutine(m, step, thread, Inline.BEFORE_RETURN);
+  return { hadRoutine: true };
+}
+
+class CancelRoutine implements Invocation {
+  readonly name = "CancelRoutine";
+  readonly irql = DISPATCH_LEVEL;
+  readonly step: RoutineStep;
+  private readonly call: CallReference;
+  private begun = false;
+
+  constructor(
+    private readonly m: Kernel,
+    private readonly irp: IoRequest,
+    readonly callback: Callback,
+    readonly irqlAfterCancelLock: { readonly irql: number | undefined },
+  ) {
+    this.call = m.here();
+    irp.cancelsUnderWay.push(this.call);
+    this.step = new RoutineStep(m, this, { handle: irp.handle, task: m.task.child() });
+  }
+
+  called(): RoutineCall["kind"] {
+    this.begin();
+    return {
+      case: "ioCancel",
+      value: { $typeName: "dma.v1.IoCancel", ioRequest: this.irp.handle },
+    };
+  }
+
+  ended(): void {
+    const { m, step } = this;
+    if (!this.begun) this.begin();
+    m.cancelLock.returnShare(m, step.actor);
+    // Only if it was withdrawn: a routine that has run has had its locks released already.
+    if (m.cancelLock.holder?.thread === step.actor) m.cancelLock.release(m);
+  }
+
+  private begin(): void {
+    const { handle, cancelsUnderWay } = this.irp;
+    this.m.footprint?.write(Number(handle));
+    this.begun = true;
+    cancelsUnderWay.splice(cancelsUnderWay.indexOf(this.call), 1);
+  }
+}

@@ -1,0 +1,177 @@
+import { create } from "@bufbuild/protobuf";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import { type Finding, NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import { EventKind } from "../../gen/dma/v1/trace_pb.js";
+import { malformed } from "../base/arguments.js";
+import { Scheduling } from "../base/base.js";
+import type { Interval } from "../kernel/clock.js";
+import { blocks, type Wait } from "../kernel/gate.js";
+import { RoutineStep } from "../kernel/routines.js";
+import type { Continuation, Thread, Variant } from "../kernel/thread.js";
+import { Refusal } from "../verifier/refusal.js";
+import { type Answer, type AnyResponse, type Call, failure } from "./call.js";
+import type { State } from "./state.js";
+import type { Recorded } from "./trace.js";
+
+/**
+ * A call, from its frame to its answer. It takes up to three moves:
+ * - "start": its operation runs, as one event.
+ * - "finish": only if the operation pushed continuations. It comes at once after the last of them.
+ * - "answer": only under the explorer, if a routine can now run before the caller hears of it.
+ */
+export class ActiveCall implements Continuation {
+  phase: "start" | "finish" | "answer" = "start";
+  /** Its timeout, which has been running since the call arrived. */
+  private interval: Interval | undefined;
+  /** Until it finishes: the fields of its response, which a continuation may yet fill in. */
+  private fields: object | undefined;
+  private findings: readonly Finding[] | undefined;
+  private event: Recorded | undefined;
+  private answer: Answer | undefined;
+
+  constructor(readonly call: Call) {}
+
+  get name(): string {
+    const { name } = this.call.method;
+    return this.phase === "start" ? name : `the result of ${name}`;
+  }
+
+  get immediate(): boolean {
+    return this.phase === "finish";
+  }
+
+  get statedIrql(): number | undefined {
+    return this.phase === "start" ? this.call.request.caller?.irql : undefined;
+  }
+
+  /** It has become its thread's next continuation. */
+  arrive(m: State, thread: Thread): void {
+    const timeoutMs = this.wait(m, thread)?.timeoutMs;
+    if (timeoutMs) this.interval = m.clock.begin(timeoutMs);
+  }
+
+  /** What cannot be looked up is left for the operation itself to report. */
+  wait(m: State, thread: Thread): Wait | undefined {
+    const { method, request } = this.call;
+    if (!method.wait || this.phase !== "start") return undefined;
+    try {
+      return method.wait(m, request, thread);
+    } catch (error) {
+      if (error instanceof DmadError) return undefined;
+      throw error;
+    }
+  }
+
+  run(m: State, thread: Thread, variant: Variant): void {
+    if (this.phase === "start") this.start(m, thread, variant);
+    else if (this.phase === "finish") this.finish(m, thread);
+    else m.answer(this.call, this.answer as Answer, thread);
+  }
+
+  /** For findings of later events that its caller should hear of. */
+  addFindings(findings: readonly Finding[] | undefined): void {
+    if (findings) this.findings = [...(this.findings ?? []), ...findings];
+  }
+
+  private start(m: State, thread: Thread, { fault }: Variant): void {
+    const { call, interval } = this;
+    const { method, request } = call;
+    if (method.observes) {
+      m.answer(call, observe(m, call, thread), thread);
+      return;
+    }
+    // The operation reads its IRQL from the top of the stack, and may push more on top of that.
+    const depth = thread.stack.push(this);
+    const wait = interval && this.wait(m, thread);
+    if (wait && blocks(wait)) m.clock.end(interval);
+    const event = m.begin(EventKind.CALL, method.name, thread, {
+      failsAllocation: fault === FaultKind.FAIL_ALLOCATION,
+      inlineHost: method.hostsRoutines ? thread : undefined,
+    });
+    event.irql = thread.irql;
+    event.source = request.caller?.source ?? "";
+    event.arguments = request;
+    const error = this.operate(m, thread);
+    this.addFindings(event.findings);
+    if (error) {
+      event.results = { error: error.message };
+      m.end();
+      thread.stack.pop();
+      m.answer(call, failure(error), thread);
+    } else if (thread.stack.length > depth) {
+      m.end();
+      this.phase = "finish";
+      this.event = event;
+    } else {
+      const answer = success(this.call, this.fields, this.findings);
+      event.results = answer.value;
+      m.end();
+      thread.stack.pop();
+      // A request that waits can be granted by another thread before this one hears of it.
+      this.deliver(m, thread, answer, isSuccess(answer) && method.leavesRoutine?.(request));
+    }
+  }
+
+  private operate(m: State, thread: Thread): DmadError | undefined {
+    const { method, request } = this.call;
+    try {
+      this.fields = method.run(m, request, thread);
+      if (method.makesRoom) m.arbiter.retry();
+    } catch (error) {
+      if (error instanceof DmadError && error.code !== Code.INTERNAL) return error;
+      if (!(error instanceof Refusal)) throw error;
+      if (error.rule === "invalid-handle" && !method.isWindowsRoutine) {
+        return malformed(`${method.name}: ${error.sentence.text}`);
+      }
+      m.report(error.rule, error.sentence);
+      this.fields = { ...method.refused, status: error.status };
+    }
+    return undefined;
+  }
+
+  private finish(m: State, thread: Thread): void {
+    const answer = success(this.call, this.fields, this.findings);
+    m.recordReturn(this.event as Recorded, thread, answer.value as object);
+    this.deliver(m, thread, answer, false);
+  }
+
+  private deliver(m: State, thread: Thread, answer: Answer, leftRoutine?: boolean): void {
+    if (m.scheduling !== Scheduling.EAGER && (leftRoutine || m.effects.steps.some(startsRoutine))) {
+      this.phase = "answer";
+      this.answer = answer;
+      thread.stack.push(this);
+    } else {
+      m.answer(this.call, answer, thread);
+    }
+  }
+}
+
+/** Answers a call that only looks at the machine. That is no event, so it can come at any moment. */
+export function observe(m: State, call: Call, thread: Thread): Answer {
+  return success(call, call.method.run(m, call.request, thread), undefined);
+}
+
+function success(
+  { method }: Call,
+  fields: object | undefined,
+  findings: readonly Finding[] | undefined,
+): Answer {
+  const response = create(method.output, fields as never) as unknown as AnyResponse;
+  if (findings) response.findings.push(...findings);
+  return { case: method.case, value: response } as Answer;
+}
+
+/** The call that a thread is in the middle of, if the routine that it runs now has made one. */
+export function openCall({ stack, routines }: Thread): ActiveCall | undefined {
+  const call = stack[routines.at(-1)?.depth ?? 0];
+  return call instanceof ActiveCall ? call : undefined;
+}
+
+function startsRoutine(step: object): boolean {
+  return step instanceof RoutineStep && step.id !== 0;
+}
+
+function isSuccess({ value }: Answer): boolean {
+  return value !== undefined && "status" in value && value.status === NtStatus.SUCCESS;
+}
