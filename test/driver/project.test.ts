@@ -53,6 +53,7 @@ describe("encodings", () => {
     "UTF-16 without a mark": Buffer.from(crlf, "utf16le"),
     "big-endian UTF-16": Buffer.from(`\ufeff${crlf}`, "utf16le").swap16(),
     "code page 1252": bytes(crlf),
+    "UTF-8 and 1252 mixed": bytes(crlf.replace("ü", "\xc3\xbc")),
     "Ctrl-Z": bytes(`${crlf}\x1a\0\xff`),
     "bare CR": clean.replaceAll("\n", "\r"),
   };
@@ -98,6 +99,14 @@ describe("sources", () => {
       "far.h": "",
       "named.h": "",
     });
+  });
+
+  test("dmad's headers come before those of a WDK among the include folders", () => {
+    const source = "#include <wdm.h>\n#include <extra.h>";
+    const root = write({ "a.c": source, "km/wdm.h": "", "km/extra.h": "" });
+    const { files, includes } = readProject({ sources: [root], includes: [join(root, "km")] });
+    expect(files.get(join(root, "a.c"))).toBe('#include <wdm.h>\n#include "km/extra.h"');
+    expect(includes).toEqual([]);
   });
 
   test("bad input names its cause", () => {

@@ -38,6 +38,19 @@ function decodeCodePage(bytes: Buffer, path: string): string {
   return new TextDecoder("windows-1252").decode(bytes);
 }
 
+/** A file that several editors have touched can be UTF-8 in most lines and a code page in the rest. */
+function decodeMixed(bytes: Buffer, path: string): string {
+  const lines = bytes.toString("latin1").split("\n");
+  const decoded = lines.map((line) => decodeStrictly("utf-8", Buffer.from(line, "latin1")));
+  const invalid = decoded.filter((text) => text === undefined).length;
+  const valid = decoded.filter((text, i) => text !== undefined && text !== lines[i]).length;
+  // A few short lines in a code page are valid UTF-8 by chance.
+  if (valid < invalid) return decodeCodePage(bytes, path);
+  const rest = lines.map((line, i) => (decoded[i] === undefined ? line : "")).join("\n");
+  const others = decodeCodePage(Buffer.from(rest, "latin1"), path).split("\n");
+  return decoded.map((text, i) => text ?? others[i]).join("\n");
+}
+
 function decode(bytes: Buffer, path: string): string {
   const encoding = bytes.length < 2 ? "utf-8" : detectEncoding(bytes);
   const marked = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
@@ -45,7 +58,7 @@ function decode(bytes: Buffer, path: string): string {
   // Cut first: a double-byte decoder may give this byte another meaning.
   const end = bytes.indexOf(CTRL_Z);
   const content = end < 0 ? bytes : bytes.subarray(0, end);
-  return decodeStrictly("utf-8", content) ?? decodeCodePage(content, path);
+  return decodeStrictly("utf-8", content) ?? decodeMixed(content, path);
 }
 
 /** `what` names the file in an error, such as "source". */

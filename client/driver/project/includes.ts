@@ -14,6 +14,14 @@ const HEADER_NAME = /"[^"\n]+\.(?:h|c|inc|inl|tmh)"|<[^>\n]+\.(?:h|inc|inl|tmh)>
 
 const withSlashes = (path: string): string => path.replaceAll("\\", "/");
 
+/**
+ * Whether a folder holds Microsoft's own headers. dmad's come before those, whose macros would hide
+ * the driver's calls from it.
+ */
+export function isKitFolder(disk: Disk, folder: string): boolean {
+  return disk.list(folder).some((name) => /^(wdm|wdf|ntdef|crtdefs|corecrt)\.h$/i.test(name));
+}
+
 export class SourceTree {
   /** By path on the disk, with includes as they were written. */
   readonly texts = new Map<string, string>();
@@ -86,10 +94,14 @@ export class SourceTree {
     const name = spelled.slice(1, -1).trim();
     const [own = ""] = folders;
     if (/\.tmh$/i.test(name)) return join(own, basename(absolute(own, name)));
+    const kits = unit.includes.filter((folder) => isKitFolder(this.disk, folder));
+    const path = [
+      ...unit.includes.filter((folder) => !kits.includes(folder)),
+      HEADERS_FOLDER,
+      ...kits,
+    ];
     // Brackets try the file's own folder last, which spares a plain folder of sources an `-I .`.
-    const search = spelled.startsWith('"')
-      ? [...folders, ...unit.includes, HEADERS_FOLDER]
-      : [...unit.includes, HEADERS_FOLDER, own];
+    const search = spelled.startsWith('"') ? [...folders, ...path] : [...path, own];
     for (const folder of search) {
       const found = this.disk.findFile(folder, name);
       // A name with `..` must not lead from dmad's headers to whatever lies around them.

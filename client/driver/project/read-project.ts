@@ -1,7 +1,7 @@
 import { basename, dirname, join } from "node:path";
 import { readText } from "./decode.js";
 import { Disk, isFile, isFolder, refuse } from "./disk.js";
-import { SourceTree } from "./includes.js";
+import { isKitFolder, SourceTree } from "./includes.js";
 import { cppMessage, isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
 import { type Project, projectPath } from "./project.js";
 import { planProject } from "./vcxproj.js";
@@ -135,7 +135,9 @@ export function readProject(options: ProjectOptions): Project {
     sources: roots
       .filter(({ unit }) => !(unit.guessed && tree.included.has(unit.path)))
       .map(({ root }) => projectPath(root)),
-    includes: shared(units.map((unit) => unit.includes)).map(projectPath),
+    includes: shared(units.map((unit) => unit.includes))
+      .filter((folder) => !isKitFolder(disk, folder))
+      .map(projectPath),
     defines,
     files: new Map([...files].map(([path, text]) => [projectPath(path), text])),
   };
