@@ -195,6 +195,12 @@ describe("a .vcxproj", () => {
     );
   });
 
+  test("a header beside the project is found from a source elsewhere", () => {
+    const files = { "s/b.c": '#include "precomp.h"', "precomp.h": "" };
+    const { root, project } = read(items("s/b.c"), files);
+    expect(project.files.get(join(root, "s/b.c"))).toBe('#include "../precomp.h"');
+  });
+
   test("what cannot be evaluated is an error only where it matters", () => {
     const odd = "<PropertyGroup><Odd>$([System.DateTime]::Now)</Odd></PropertyGroup>";
     expect(read(odd + items("a.c")).names).toEqual(["a.c"]);

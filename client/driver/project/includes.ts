@@ -102,6 +102,7 @@ export class SourceTree {
     ];
     // Brackets try the file's own folder last, which spares a plain folder of sources an `-I .`.
     const search = spelled.startsWith('"') ? [...folders, ...path] : [...path, own];
+    if (unit.projectFolder) search.push(unit.projectFolder);
     for (const folder of search) {
       const found = this.disk.findFile(folder, name);
       // A name with `..` must not lead from dmad's headers to whatever lies around them.

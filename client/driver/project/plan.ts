@@ -5,6 +5,8 @@ export interface Unit {
   readonly defines: readonly string[];
   /** Headers that are read before the file, as with `/FI`. */
   readonly forcedIncludes: readonly string[];
+  /** Searched last: projects rely on it for a precompiled header, which is matched only by name. */
+  readonly projectFolder?: string;
   /** It was only found in a folder, so it is not compiled by itself if another file includes it. */
   readonly guessed?: boolean;
 }

@@ -104,6 +104,7 @@ function unitOf(disk: Disk, project: Evaluation, item: Item): Unit {
     }),
     // Those of the WDK, and those that a build would make, are not there.
     includes: folders.flatMap((folder) => disk.findFolder(project.folder, folder) ?? []),
+    projectFolder: project.folder,
     forcedIncludes: [...list("ForcedIncludeFiles"), ...options("FI")],
   };
 }

@@ -116,6 +116,9 @@ void PagesAndBits(void) {
   ASSERT(RtlUlongByteSwap(0x11223344) == 0x44332211 && ReadAcquire(&value) == 19);
 }
 
+#undef ASSERT
+#define ASSERT NT_ASSERT
+
 void Diagnostics(int zero) {
   PAGED_CODE()
   KdPrint(("value %d\n", 7));

@@ -39,13 +39,14 @@ void DmadPagedCode(void);
 #define NT_ASSERTMSGW(Message, Condition) ((void)DMAD_VERIFY(Condition, #Condition, #Message))
 #define NT_VERIFY(Condition) DMAD_VERIFY(Condition, #Condition, NULL)
 #define NT_VERIFYMSG(Message, Condition) DMAD_VERIFY(Condition, #Condition, Message)
-#define NT_ASSERT ASSERT
-#define NT_ASSERTMSG ASSERTMSG
-#define NT_FRE_ASSERT ASSERT
-#define NT_FRE_ASSERTMSG ASSERTMSG
-#define NT_ASSERT_ASSUME ASSERT
-#define NT_ASSERT_NOASSUME ASSERT
-#define RTL_SOFT_ASSERT ASSERT
+// Not in terms of ASSERT, which drivers often redefine as NT_ASSERT.
+#define NT_ASSERT(Condition) ((void)DMAD_VERIFY(Condition, #Condition, NULL))
+#define NT_ASSERTMSG(Message, Condition) ((void)DMAD_VERIFY(Condition, #Condition, Message))
+#define NT_FRE_ASSERT NT_ASSERT
+#define NT_FRE_ASSERTMSG NT_ASSERTMSG
+#define NT_ASSERT_ASSUME NT_ASSERT
+#define NT_ASSERT_NOASSUME NT_ASSERT
+#define RTL_SOFT_ASSERT NT_ASSERT
 #define RTL_VERIFY NT_VERIFY
 #define RTL_VERIFYMSG NT_VERIFYMSG
 
