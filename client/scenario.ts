@@ -119,10 +119,11 @@ export class Player implements SessionOwner {
   /** The explorer ends the schedule by itself. */
   finding(): void {}
 
-  async run({ thread, part, name, wantSources }: Run): Promise<void> {
+  async run(frame: Run): Promise<void> {
     const { session } = this;
-    session.wantSources = wantSources;
-    const order = new CallOrder(thread);
+    const { thread, part, name, task } = frame;
+    session.wantSources = frame.wantSources;
+    const order = new CallOrder(thread, task);
     const k = new StreamThread(session, order);
     const done: Done = {
       $typeName: "dma.v1.Done",
@@ -135,6 +136,8 @@ export class Player implements SessionOwner {
     try {
       if (part === Part.SETUP) {
         this.thrown = undefined;
+        session.switchSites = new Set(frame.switchSites);
+        session.allocationsCanFail = frame.allocationsCanFail;
         session.forgetRoutines();
         this.declare(await this.scenario(k), done);
       } else if (part === Part.CHECK) {
@@ -146,6 +149,7 @@ export class Player implements SessionOwner {
       this.fail(error);
       done.error = errorText(error);
     }
+    done.segment = order.takeSegment(session.shown)?.segment;
     order.end(() => session.link.send({ case: "done", value: done }));
   }
 

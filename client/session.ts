@@ -45,6 +45,8 @@ export class Session implements LinkListener {
   readonly runningRoutines = new Set<Promise<void>>();
   exploring = false;
   wantSources = false;
+  switchSites: ReadonlySet<number> = new Set();
+  allocationsCanFail = true;
   /** Whether a call has rejected with what `refuse` was given. */
   refusalSeen = false;
   private leaving = false;
@@ -73,6 +75,11 @@ export class Session implements LinkListener {
       case: "hello",
       value: { $typeName: "dma.v1.Hello", ...hello, reportDroppedRoutines: true },
     });
+  }
+
+  /** Outside an exploration any call can end up in a trace that someone reads. */
+  get shown(): boolean {
+    return this.wantSources || !this.exploring;
   }
 
   call(
@@ -234,7 +241,7 @@ export class Session implements LinkListener {
     this.runningRoutines.add(running);
   }
 
-  private async runRoutine({ thread, routine, kind }: RoutineCall): Promise<void> {
+  private async runRoutine({ thread, routine, kind, task }: RoutineCall): Promise<void> {
     const id = Number(routine?.id);
     const entry = this.routines.get(id);
     const repeats =
@@ -242,10 +249,13 @@ export class Session implements LinkListener {
       (kind.case === "dpc" && kind.value.dpc !== 0n) ||
       (kind.case === "dmaCompletion" && kind.value.repeats);
     if (!repeats) this.routines.delete(id);
-    const order = new CallOrder(thread);
+    const order = new CallOrder(thread, task || thread);
     const origin = entry && this.pending.get(entry.call);
     const caller = origin?.order.thread === thread ? origin : undefined;
-    if (caller) caller.order.inner = order;
+    if (caller) {
+      caller.order.inner = order;
+      order.segmentSources = caller.order.segmentSources;
+    }
     let action = 0;
     let thrown: { error: unknown } | undefined;
     try {
@@ -257,10 +267,11 @@ export class Session implements LinkListener {
       thrown = { error };
     }
     order.end(() => {
+      const segment = order.takeSegment(this.shown)?.segment;
       const error = thrown ? errorText(thrown.error) : "";
       this.link.send({
         case: "routineReturn",
-        value: { $typeName: "dma.v1.RoutineReturn", thread, action, error },
+        value: { $typeName: "dma.v1.RoutineReturn", thread, action, error, segment },
       });
       if (!thrown) return;
       if (caller) caller.thrown = thrown;

@@ -1,4 +1,5 @@
 import type { Caller } from "../gen/dma/v1/common_pb.js";
+import { HOSTING, type HostedThread, joinSegments, type SegmentSource } from "./hosting.js";
 import { Code, DmadError } from "./protocol/error.js";
 import type { Session } from "./session.js";
 import { sourceLine } from "./source-line.js";
@@ -13,9 +14,21 @@ export class CallOrder {
   /** Set while a synchronous routine of that function runs. Whatever is called then is the routine's. */
   inner: CallOrder | undefined;
   ended = false;
+  /** The hosted drivers that have run on it. */
+  segmentSources: Map<object, SegmentSource> | undefined;
   private waiting: (() => void)[] | undefined;
 
-  constructor(readonly thread: number) {}
+  constructor(
+    readonly thread: number,
+    /** From the explorer. Elsewhere the thread's number serves. */
+    readonly task = thread,
+  ) {}
+
+  /** What its hosted drivers have done since its last frame. */
+  takeSegment(shown: boolean): ReturnType<typeof joinSegments> | undefined {
+    const sources = this.segmentSources?.values();
+    return sources && joinSegments([...sources].map((source) => source(shown)));
+  }
 
   inTurn(action: () => void): void {
     if (this.waiting) this.waiting.push(action);
@@ -52,6 +65,21 @@ export class StreamThread extends ThreadBase {
     this.#caller = order.thread === 0 ? undefined : { ...NO_CALLER, thread: order.thread };
   }
 
+  get [HOSTING](): HostedThread {
+    const order = this.#order;
+    const { switchSites, allocationsCanFail, shown } = this.#session;
+    return {
+      task: order.task,
+      switchSites,
+      allocationsCanFail,
+      shown,
+      describeWith(owner, source) {
+        order.segmentSources ??= new Map();
+        order.segmentSources.set(owner, source);
+      },
+    };
+  }
+
   [INVOKE](
     method: Method,
     request: unknown,
@@ -65,9 +93,14 @@ export class StreamThread extends ThreadBase {
       const message = `${method.descriptor.name} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given, and await every call.`;
       return Promise.reject(new DmadError(Code.FAILED_PRECONDITION, message));
     }
-    const caller = session.wantSources
-      ? { ...(this.#caller ?? NO_CALLER), source: sourceLine(entry) }
-      : this.#caller;
+    let caller = this.#caller;
+    if (session.wantSources) caller = { ...(caller ?? NO_CALLER), source: sourceLine(entry) };
+    const hosted = order.takeSegment(session.shown);
+    if (hosted) {
+      const { segment, source } = hosted;
+      // A hosted driver's own line says more than the line of its runtime that made the call.
+      caller = { ...(caller ?? NO_CALLER), segment, source };
+    }
     return session.call(order, method, request, caller, options);
   }
 }

@@ -1,6 +1,7 @@
 import type { DescMethod } from "@bufbuild/protobuf";
 import type { Call, Result } from "../../gen/dma/v1/calls_pb.js";
 import { DmaDevices } from "../../gen/dma/v1/devices_pb.js";
+import { DmaHosting } from "../../gen/dma/v1/hosting_pb.js";
 import { DmaKernel } from "../../gen/dma/v1/kernel_pb.js";
 import { DmaMachines } from "../../gen/dma/v1/machines_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
@@ -14,7 +15,13 @@ type ByCase<Oneof extends { case?: string | undefined; value?: unknown }> = {
 export type RequestOf<Name extends CallName> = ByCase<Call["request"]>[Name];
 export type ResponseOf<Name extends CallName> = ByCase<Result["response"]>[Name];
 
-export const machineServices = [DmaMachines, DmaOperations, DmaDevices, DmaKernel] as const;
+export const machineServices = [
+  DmaMachines,
+  DmaOperations,
+  DmaDevices,
+  DmaKernel,
+  DmaHosting,
+] as const;
 
 export const callMethods: ReadonlyMap<CallName, DescMethod> = new Map(
   machineServices

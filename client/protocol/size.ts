@@ -24,7 +24,8 @@ function messageMeasure(schema: DescMessage): Measure | undefined {
   const parts = schema.members.flatMap((member): [string, Measure][] => {
     const measure = member.kind === "oneof" ? oneofMeasure(member.fields) : fieldMeasure(member);
     // The text in a Caller is held to the limit on names.
-    return measure && member.name !== "caller" ? [[member.localName, measure]] : [];
+    const isName = schema.name === "Caller" && member.name !== "segment";
+    return measure && !isName ? [[member.localName, measure]] : [];
   });
   const total = (message: Fields): number => {
     let bytes = 0;

@@ -19,6 +19,16 @@ export class Footprint {
   /** For each gate that the transition looked at, whether it was open just before the transition. */
   gates: Map<Key, boolean> | undefined;
 
+  /** Words of agents' own memory, which are too many for the lists. True where it was written. */
+  words: Map<number, boolean> | undefined;
+
+  addMemory(agent: number, { reads, writes }: Record<"reads" | "writes", readonly number[]>): void {
+    this.words ??= new Map();
+    for (const word of reads)
+      if (!this.words.has(wordKey(agent, word))) this.words.set(wordKey(agent, word), false);
+    for (const word of writes) this.words.set(wordKey(agent, word), true);
+  }
+
   read(key: Key): void {
     if (!this.reads.includes(key)) this.reads.push(key);
   }
@@ -36,7 +46,22 @@ export class Footprint {
   conflictsWith(other: Footprint): boolean {
     return (
       this.writes.some((key) => other.writes.includes(key) || other.reads.includes(key)) ||
-      this.reads.some((key) => other.writes.includes(key))
+      this.reads.some((key) => other.writes.includes(key)) ||
+      shareWords(this.words, other.words)
     );
   }
+}
+
+export function wordKey(agent: number, word: number): number {
+  return agent * 2 ** 32 + word;
+}
+
+function shareWords(a: Footprint["words"], b: Footprint["words"]): boolean {
+  if (!a || !b) return false;
+  if (a.size > b.size) return shareWords(b, a);
+  for (const [word, written] of a) {
+    const other = b.get(word);
+    if (other !== undefined && (written || other)) return true;
+  }
+  return false;
 }

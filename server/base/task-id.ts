@@ -12,7 +12,7 @@ const HASHED_NUMBERS = 960;
  */
 export class TaskId {
   /** Stands for every task where orders are not compared. Things are then numbered as they come. */
-  static readonly SHARED = new TaskId(undefined, 0);
+  static readonly SHARED = new TaskId(undefined, -1);
 
   /** Chooses the task's handles and addresses. Two tasks may have the same; the second then probes. */
   readonly number: number;
@@ -20,7 +20,8 @@ export class TaskId {
   readonly serials: number[] = [];
   /** How many regions of memory it has allocated. */
   allocations = 0;
-  private readonly hash: number;
+  /** A 32-bit form of `path`. It is 0 for `SHARED`. */
+  readonly hash: number;
   private children = 0;
 
   /** With no parent, ordinal 0 is the set-up and the check, and the scenario's threads follow. */
@@ -28,8 +29,10 @@ export class TaskId {
     readonly parent: TaskId | undefined,
     readonly ordinal: number,
   ) {
-    this.hash = mix(parent?.hash ?? 0, ordinal + 1);
-    this.number = parent ? FIRST_HASHED_NUMBER + (this.hash % HASHED_NUMBERS) : ordinal;
+    this.hash = ordinal < 0 ? 0 : mix(parent?.hash ?? 0, ordinal + 1);
+    this.number = parent
+      ? FIRST_HASHED_NUMBER + (this.hash % HASHED_NUMBERS)
+      : Math.max(ordinal, 0);
   }
 
   /** The name of the next task that this one starts. */

@@ -1,6 +1,9 @@
 import { writeFields } from "../machine/trace-fields.js";
 import { type Choice, type Decision, Divergence } from "./choice.js";
 
+/** These differ when a schedule is run again to be shown. */
+const IGNORED = new Set(["caller", "segment", "stacks"]);
+
 /** Compares messages, apart from who sent them and the agent's own numbers for its routines. */
 export function sameMessage(a: unknown, b: unknown): boolean {
   if (a === b) return true;
@@ -14,8 +17,8 @@ export function sameMessage(a: unknown, b: unknown): boolean {
   const [left, right] = [a as Record<string, unknown>, b as Record<string, unknown>];
   if (left.$typeName === "dma.v1.Routine") return true;
   for (const field in left)
-    if (field !== "caller" && !sameMessage(left[field], right[field])) return false;
-  for (const field in right) if (field !== "caller" && !(field in left)) return false;
+    if (!IGNORED.has(field) && !sameMessage(left[field], right[field])) return false;
+  for (const field in right) if (!IGNORED.has(field) && !(field in left)) return false;
   return true;
 }
 

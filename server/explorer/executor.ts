@@ -1,24 +1,29 @@
 import { Code, DmadError } from "../../client/protocol/error.js";
-import { Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import { Part, type RoutineReturn, type Run } from "../../gen/dma/v1/attach_pb.js";
 import type { CancelReason } from "../../gen/dma/v1/channels_pb.js";
+import type { Stack } from "../../gen/dma/v1/common_pb.js";
+import type { ReportFindingRequest } from "../../gen/dma/v1/hosting_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { TaskId } from "../base/task-id.js";
 import { releaseAbandonedLocks } from "../kernel/abandoned-locks.js";
 import type { Agent } from "../kernel/agent.js";
 import { blocks } from "../kernel/gate.js";
 import type { Thread, Variant } from "../kernel/thread.js";
-import { ActiveCall } from "../machine/active-call.js";
+import { ActiveCall, openCall } from "../machine/active-call.js";
 import { type Answer, type Call, failure } from "../machine/call.js";
 import type { Machine } from "../machine/machine.js";
 import { ReturnOfRoutine } from "../machine/routine-return.js";
 import { History } from "./loops.js";
 import type { Participant } from "./participants.js";
-import { type Move, type Task, Tasks } from "./tasks.js";
+import { isAtomic, type Move, type Task, Tasks } from "./tasks.js";
 
 export const OVER: Answer = failure(new DmadError(Code.ABORTED, "This schedule is over."));
 
 /** The set-up runs on thread 0, the check on thread 1, and the scenario's threads from here up. */
 export const FIRST_THREAD = 2;
+
+/** What agents are told of a schedule. */
+export type RunTerms = Pick<Run, "wantSources" | "switchSites" | "allocationsCanFail">;
 
 /** A part of the scenario that is to begin. */
 export interface PartStart {
@@ -34,6 +39,8 @@ export class Executor {
   /** The one thread that an agent is running now. */
   running: Thread | undefined;
   readonly cancelOutcomes = new Set<CancelReason>();
+  /** The places that agents have named in data races. */
+  readonly racingSites = new Set<number>();
   private readonly agents = new Map<Participant, Agent>();
   private readonly participants = new Map<Agent, Participant>();
   /** The threads that have begun and not ended. */
@@ -43,7 +50,7 @@ export class Executor {
   constructor(
     readonly machine: Machine,
     participants: readonly Participant[],
-    private readonly wantSources: boolean,
+    private readonly terms: RunTerms,
   ) {
     this.tasks = new Tasks(machine);
     for (const participant of participants) {
@@ -60,6 +67,14 @@ export class Executor {
   find(participant: Participant, id: number): Thread | undefined {
     const thread = this.agents.get(participant)?.threads.get(id);
     return thread && this.threads.has(thread) ? thread : undefined;
+  }
+
+  /** Where each thread of a hosted driver stands. */
+  get stacks(): Stack[] {
+    return this.liveThreads.flatMap((thread): Stack[] => {
+      const frames = openCall(thread)?.call.request.caller?.segment?.stack ?? [];
+      return frames.length > 0 ? [{ $typeName: "dma.v1.Stack", what: thread.name, frames }] : [];
+    });
   }
 
   taskOf(thread: Thread): Task {
@@ -81,10 +96,16 @@ export class Executor {
     task.part = part;
     this.track(thread, task);
     this.running = thread;
-    const { wantSources } = this;
     participant.peer.send({
       case: "run",
-      value: { $typeName: "dma.v1.Run", thread: id, part, name, wantSources },
+      value: {
+        $typeName: "dma.v1.Run",
+        thread: id,
+        part,
+        name,
+        task: thread.task.hash,
+        ...this.terms,
+      },
     });
   }
 
@@ -101,7 +122,7 @@ export class Executor {
 
   returnRoutine(thread: Thread, frame: RoutineReturn): void {
     this.running = undefined;
-    this.taskOf(thread).history.loop = undefined;
+    if (!isAtomic(thread)) this.taskOf(thread).history.loop = undefined;
     this.machine.returnRoutine(thread.agent, frame);
   }
 
@@ -123,7 +144,7 @@ export class Executor {
       return;
     }
     const next = task.thread?.next;
-    if (next instanceof ActiveCall && next.phase === "start") {
+    if (next instanceof ActiveCall && next.phase === "start" && !isAtomic(task.thread)) {
       const consumes = move.wait?.gates.some((gate) => gate.isConsumed && gate.isOpen()) ?? false;
       task.history.proceeds(move.wait !== undefined && blocks(move.wait), consumes);
     }
@@ -185,7 +206,11 @@ export class Executor {
   private noteAnswer(thread: Thread, call: Call, answer: Answer): void {
     if (answer.case === "cancelAdapterChannel") this.cancelOutcomes.add(answer.value.reason);
     if (this.isInSetUp(thread)) this.participants.get(thread.agent)?.setUpHears(answer);
-    this.taskOf(thread).history.hears(call, answer);
+    if (!isAtomic(thread)) this.taskOf(thread).history.hears(call, answer);
+    if (answer.case === "reportFinding") {
+      for (const site of (call.request as ReportFindingRequest).switchSites)
+        this.racingSites.add(site);
+    }
   }
 
   private noteRoutine(thread: Thread, args: object): void {
@@ -195,6 +220,6 @@ export class Executor {
       if (!thread.host) task.history = new History();
       this.track(thread, task);
     }
-    this.taskOf(thread).history.routineBegins(args);
+    if (!isAtomic(thread)) this.taskOf(thread).history.routineBegins(args);
   }
 }

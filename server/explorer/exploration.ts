@@ -23,7 +23,7 @@ import type { Chooser, Decision } from "./choice.js";
 import { type Failure, failureOf } from "./failures.js";
 import { LoopLengths } from "./loops.js";
 import { arrange, Participant } from "./participants.js";
-import type { Plan } from "./plan.js";
+import { allocationsCanFail, type Plan } from "./plan.js";
 import { type Outcome, Run } from "./run.js";
 import { type Conclusion, SearchLoop } from "./search.js";
 
@@ -162,7 +162,12 @@ export class Exploration implements Scheduler {
         this.run = undefined;
         resolve(outcome);
       };
-      const options = { participants, plan, loopLengths, chooser, decided, wantSources, onOutcome };
+      const terms = {
+        wantSources,
+        switchSites: this.searchLoop.switchSites,
+        allocationsCanFail: allocationsCanFail(plan),
+      };
+      const options = { participants, plan, loopLengths, chooser, decided, terms, onOutcome };
       this.machine = this.freshMachine();
       this.run = new Run(this.machine, options);
       this.run.start();

@@ -1,4 +1,4 @@
-import type { Finding } from "../../gen/dma/v1/common_pb.js";
+import type { Finding, Stack } from "../../gen/dma/v1/common_pb.js";
 import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { abridge } from "../base/arguments.js";
@@ -14,6 +14,7 @@ export interface Failure {
   readonly kind: FailureKind;
   readonly rule: string;
   readonly message: string;
+  readonly stacks: Stack[];
   /** Equal for the same failure in another schedule. */
   readonly identity: string;
   /** Looser: "expected 3, got 1" and "expected 3, got 2" are one bug. */
@@ -31,6 +32,7 @@ export function failureOf(kind: FailureKind, lines: string | string[], identity?
     kind,
     rule: "",
     message,
+    stacks: [],
     identity: `${kind} ${key}`,
     family: `${kind} ${key.replace(/\d+/g, "")}`,
   };
@@ -41,9 +43,9 @@ export function isFatal(failure: Failure | undefined): boolean {
   return failure !== undefined && FATAL.includes(failure.kind);
 }
 
-export function findingFailure({ rule, message }: Finding): Failure {
+export function findingFailure({ rule, message, stacks }: Finding): Failure {
   const failure = failureOf(FailureKind.FINDING, message, message.replace(/ at #\d+/g, ""));
-  return { ...failure, rule, family: rule === "assertion-failed" ? failure.family : rule };
+  return { ...failure, rule, stacks, family: rule === "assertion-failed" ? failure.family : rule };
 }
 
 export function thrown(who: string, error: string): Failure {

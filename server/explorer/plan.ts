@@ -109,3 +109,9 @@ function replaySettings(replay: Replay, request: ExploreRequest, limits: Limits)
     "The replay token was made under another profile, and holds it. Leave the profile out, or explore again.",
   );
 }
+
+export function allocationsCanFail({ faults, settings }: Plan): boolean {
+  return [...faults, ...settings.faults.map(({ kind }) => kind)].includes(
+    FaultKind.FAIL_ALLOCATION,
+  );
+}

@@ -8,14 +8,14 @@ import { type Call, checkCall, failure } from "../machine/call.js";
 import type { Machine } from "../machine/machine.js";
 import { type Blocked, type Chooser, type Decision, Divergence } from "./choice.js";
 import { requireSameChoices } from "./determinism.js";
-import { Executor, FIRST_THREAD, OVER, type PartStart } from "./executor.js";
+import { Executor, FIRST_THREAD, OVER, type PartStart, type RunTerms } from "./executor.js";
 import { type Failure, findingFailure, leftovers, nondeterminism, thrown } from "./failures.js";
 import { Fairness } from "./fairness.js";
 import type { LoopLengths, Probe } from "./loops.js";
 import { assignThreads, type Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
 import { deadlockOf, livelockOf, stepLimit } from "./stuck.js";
-import { guardOf, type Move, type Task } from "./tasks.js";
+import { guardOf, isAtomic, type Move, type Task } from "./tasks.js";
 import { isLeftForRace, unchosenMove } from "./unchosen-moves.js";
 
 export interface Outcome {
@@ -23,6 +23,9 @@ export interface Outcome {
   readonly decisions: readonly Decision[];
   readonly cancelOutcomes: ReadonlySet<CancelReason>;
   readonly heldBack: ReadonlySet<string>;
+  readonly racingSites: ReadonlySet<number>;
+  /** Where plain accesses were switch points in this schedule. */
+  readonly switchSites: readonly number[];
   readonly failure: Failure | undefined;
   /** Abandoned as redundant, or another shard's. */
   readonly pruned: boolean;
@@ -39,7 +42,7 @@ export interface RunOptions {
   readonly chooser: Chooser;
   /** What the chooser has decided already, in a run that was cut off to measure a loop. */
   readonly decided: readonly Decision[];
-  readonly wantSources: boolean;
+  readonly terms: RunTerms;
   onOutcome(outcome: Outcome): void;
 }
 
@@ -71,7 +74,7 @@ export class Run {
     private readonly options: RunOptions,
   ) {
     for (const participant of options.participants) participant.beginSchedule();
-    this.executor = new Executor(machine, options.participants, options.wantSources);
+    this.executor = new Executor(machine, options.participants, options.terms);
     this.fairness = new Fairness(machine.state, this.executor.tasks, options.plan.loopTurns);
   }
 
@@ -104,7 +107,7 @@ export class Run {
     this.proceed(() => {
       executor.submit(thread, call);
       const repeated = executor.isInSetUp(thread) && participant.setUpCalls(call);
-      this.probe = repeated ? undefined : this.watchForLoop(executor.taskOf(thread), call);
+      this.probe = repeated ? undefined : this.watchForLoop(thread, call);
       const answer = repeated || this.probe?.answer(call);
       if (answer) executor.answerInstead(thread, answer);
     });
@@ -137,6 +140,7 @@ export class Run {
     this.proceed(() => {
       if (this.phase === "unwind") return executor.end(thread);
       const endsSetUp = executor.isInSetUp(thread);
+      this.machine.noteSegment(thread, frame.segment);
       executor.endPart(thread, abridge(frame.error));
       if (frame.error) this.conclude(thrown(thread.name, frame.error));
       else if (endsSetUp) participant.setUpEnds(frame);
@@ -169,8 +173,9 @@ export class Run {
     throw malformed(`${thread} keeps calling after ABORTED. It must let that error end it.`);
   }
 
-  private watchForLoop({ history, id }: Task, call: Call): Probe | undefined {
-    if (this.machine.state.replaysVersion1) return undefined;
+  private watchForLoop(thread: Thread, call: Call): Probe | undefined {
+    if (this.machine.state.replaysVersion1 || isAtomic(thread)) return undefined;
+    const { history, id } = this.executor.taskOf(thread);
     const probe = history.makes(call, id, this.options.loopLengths);
     if (this.phase !== "check") return probe;
     // The chooser has finished with this schedule. And with no choices left, nothing is lost.
@@ -219,7 +224,7 @@ export class Run {
       executor.begin(start);
       return false;
     }
-    if (current && fairness.isInLongLoop(current)) {
+    if (current && (isAtomic(current.thread) || fairness.isInLongLoop(current))) {
       const move = tasks.moves().find(({ task }) => task === current.index);
       if (move) return this.make(move);
     }
@@ -343,7 +348,7 @@ export class Run {
   }
 
   private unwind(failure: Failure | undefined): void {
-    this.failure = failure;
+    this.failure = failure && { ...failure, stacks: [...failure.stacks, ...this.executor.stacks] };
     this.phase = "unwind";
     for (const thread of this.executor.liveThreads) this.executor.dismiss(thread);
   }
@@ -358,6 +363,8 @@ export class Run {
       pruned,
       probed: this.probe !== undefined,
       cancelOutcomes: this.executor.cancelOutcomes,
+      racingSites: this.executor.racingSites,
+      switchSites: this.options.terms.switchSites,
       heldBack: this.fairness.heldBack,
     });
   }

@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { CancelReason } from "../../gen/dma/v1/channels_pb.js";
-import { Severity } from "../../gen/dma/v1/common_pb.js";
+import { type Finding, Severity } from "../../gen/dma/v1/common_pb.js";
 import {
   type ExploreReport,
   ExploreReportSchema,
@@ -14,7 +14,7 @@ import type { Trace } from "../machine/trace.js";
 import { countPreemptions, type Search } from "./choice.js";
 import { Exhaustive } from "./depth-first.js";
 import { Dpor } from "./dpor.js";
-import { type Failure, failureOf, isFatal, nondeterminism } from "./failures.js";
+import { type Failure, failureOf, findingFailure, isFatal, nondeterminism } from "./failures.js";
 import { Retrace } from "./known-schedules.js";
 import { LookAhead } from "./look-ahead.js";
 import { minimize } from "./minimize.js";
@@ -37,10 +37,15 @@ export class SearchLoop {
   /** Each different failure so far, as it was found. */
   readonly found: FailureMessage[] = [];
 
+  private readonly warned = new Set<string>();
+  /** In ascending order. It grows as data races are found. */
+  switchSites: number[];
+
   constructor(
     private readonly plan: Plan,
     private readonly run: Runner,
   ) {
+    this.switchSites = plan.replay?.switchSites ?? [];
     this.report = create(ExploreReportSchema, { profile: plan.settings });
   }
 
@@ -57,9 +62,9 @@ export class SearchLoop {
 
   private async search(): Promise<Conclusion> {
     const { plan, report } = this;
-    const search = searchFor(plan);
+    let search = searchFor(plan);
     const deadline = performance.now() + plan.timeBudgetMs;
-    const lookAhead =
+    let lookAhead =
       plan.strategy === Strategy.EXHAUSTIVE && !plan.keepGoing ? new LookAhead(plan) : undefined;
     const seen = new Set<string>();
     let first: Outcome | undefined;
@@ -78,6 +83,11 @@ export class SearchLoop {
       if (plan.strategy !== Strategy.EXHAUSTIVE && !last && !outcome.pruned && !outcome.failure) {
         outcome = await this.confirm(outcome);
       }
+      if (!outcome.failure && !first && this.addSwitchSites(outcome)) {
+        search = searchFor({ ...plan, shard: { index: 0, count: 1 } });
+        lookAhead &&= new LookAhead(plan);
+        continue;
+      }
       this.count(outcome);
       const { failure, pruned } = outcome;
       if (!pruned) last = outcome;
@@ -95,6 +105,13 @@ export class SearchLoop {
 
     if (first) return this.reduce(first);
     return { report, trace: plan.wantTrace ? last?.machine.state.trace : undefined };
+  }
+
+  private addSwitchSites({ racingSites }: Outcome): boolean {
+    const sites = new Set([...this.switchSites, ...racingSites]);
+    if (sites.size === this.switchSites.length) return false;
+    this.switchSites = [...sites].sort((a, b) => a - b);
+    return true;
   }
 
   private async reduce(found: Outcome): Promise<Conclusion> {
@@ -147,8 +164,17 @@ export class SearchLoop {
     const { retainedFindings } = machine.state;
     if (retainedFindings.length === 0) return;
     const warnings = retainedFindings.filter(({ severity }) => severity === Severity.WARNING);
+    for (const warning of warnings) this.keepExample(warning);
     for (const rule of new Set(warnings.map((finding) => finding.rule)))
       increment(report.warnings, rule);
+  }
+
+  private keepExample(warning: Finding): void {
+    const { warningExamples } = this.report;
+    const { identity } = findingFailure(warning);
+    if (warningExamples.length >= MAX_LISTED_FAILURES || this.warned.has(identity)) return;
+    this.warned.add(identity);
+    warningExamples.push(warning);
   }
 
   private conclude(outcome: Outcome, minimal: boolean): Conclusion {
@@ -161,11 +187,12 @@ export class SearchLoop {
     return { report, trace: outcome.machine.state.trace };
   }
 
-  private describe({ failure, decisions }: Outcome, minimal: boolean): FailureMessage {
+  private describe(outcome: Outcome, minimal: boolean): FailureMessage {
+    const { failure, decisions } = outcome;
     const preemptions = countPreemptions(decisions);
     const replayable =
       failure?.kind !== FailureKind.NONDETERMINISM && failure?.kind !== FailureKind.REPLAY_MISMATCH;
-    const replay = replayable ? (this.plan.replay?.text ?? encodeToken(this.plan, decisions)) : "";
+    const replay = replayable ? (this.plan.replay?.text ?? encodeToken(this.plan, outcome)) : "";
     return create(FailureSchema, { ...failure, preemptions, minimal, replay });
   }
 }

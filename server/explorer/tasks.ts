@@ -162,6 +162,11 @@ export class Tasks {
   }
 }
 
+/** Whether the thread runs a routine that is one transition, however many calls it makes. */
+export function isAtomic(thread: Thread | undefined): boolean {
+  return thread?.start?.invocation.atomic === true;
+}
+
 export function guardOf({ gates, all = false }: Wait): Guard {
   return { keys: gates.map(({ key }) => key), all };
 }

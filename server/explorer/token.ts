@@ -26,13 +26,17 @@ interface Conditions {
   readonly loopTurns: number;
 }
 
-export function encodeToken(plan: Conditions, decisions: readonly Decision[]): string {
+export function encodeToken(
+  plan: Conditions,
+  { decisions, switchSites }: { decisions: readonly Decision[]; switchSites: readonly number[] },
+): string {
   const token = create(ReplayTokenSchema, {
     profile: differenceFromDefaults(plan.settings),
     faults: [...plan.faults],
     maxFaults: plan.maxFaults,
     maxSteps: plan.maxSteps === DEFAULT_MAX_STEPS ? 0 : plan.maxSteps,
     loopTurns: plan.loopTurns === RECOGNISED_TURNS ? 0 : plan.loopTurns,
+    switchSites: [...switchSites],
     turns: writeTurns(decisions),
     movesHash: hashMoves(decisions),
   });

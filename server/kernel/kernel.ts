@@ -30,6 +30,8 @@ export interface Kernel extends Hardware {
   readonly dpcRuns: Set<DpcRun>;
   /** The thread on which the event in progress may run the routines that it grants, if any. */
   readonly inlineHost: Thread | undefined;
+  /** Raises a finding of a rule that an agent checks by itself. */
+  reportForAgent(kind: Pick<Finding, "rule" | "severity" | "stacks">, text: string): void;
   /** The calls that wait at this gate may go on, in order, once the event in progress has ended. */
   wake(gate: Gate): void;
   /** Takes a step, as an event of its own, and gives that event's findings. */

@@ -20,6 +20,8 @@ export interface Invocation {
   readonly name: string;
   readonly callback: Callback;
   readonly irql: number;
+  /** Under the explorer no other task moves while it runs, and its calls are not its caller's own. */
+  readonly atomic?: boolean;
   /** For a cancel routine: what releasing the cancel lock lowers IRQL to. */
   readonly irqlAfterCancelLock?: { readonly irql: number | undefined };
   /** The routine begins. Gives its arguments. */

@@ -12,7 +12,7 @@ import type { Continuation, Thread, Variant } from "../kernel/thread.js";
 import { Refusal } from "../verifier/refusal.js";
 import { type Answer, type AnyResponse, type Call, failure } from "./call.js";
 import type { State } from "./state.js";
-import type { Recorded } from "./trace.js";
+import { locate, type Recorded } from "./trace.js";
 
 /**
  * A call, from its frame to its answer. It takes up to three moves:
@@ -90,7 +90,7 @@ export class ActiveCall implements Continuation {
       inlineHost: method.hostsRoutines ? thread : undefined,
     });
     event.irql = thread.irql;
-    event.source = request.caller?.source ?? "";
+    locate(event, request.caller);
     event.arguments = request;
     const error = this.operate(m, thread);
     this.addFindings(event.findings);

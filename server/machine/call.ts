@@ -6,6 +6,7 @@ import type { Caller, Finding } from "../../gen/dma/v1/common_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
 import { inRange } from "../base/arguments.js";
 import { type Limits, requireWithin } from "../base/limits.js";
+import { checkSegment } from "../kernel/hosting.js";
 import { HIGH_LEVEL } from "../kernel/irql.js";
 import type { Operation } from "./operation.js";
 import { OPERATIONS } from "./operations.js";
@@ -77,5 +78,6 @@ export function failure({ code, message }: DmadError): Extract<Answer, { case: "
 export function checkCall(limits: Limits, { caller, name }: AnyRequest): void {
   if (name) requireWithin(limits, "nameLength", name.length);
   if (caller?.source) requireWithin(limits, "nameLength", caller.source.length);
+  if (caller?.segment) checkSegment(limits, caller.segment);
   if (caller?.irql !== undefined) inRange("caller.irql", caller.irql, 0, HIGH_LEVEL);
 }

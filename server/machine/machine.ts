@@ -10,6 +10,7 @@
 
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { Scheduling, type Settings } from "../base/base.js";
@@ -105,6 +106,14 @@ export class Machine {
     else if (!this.receive(thread, new ReturnOfRoutine(frame))) {
       m.send(agent, failure(limitError(m.limits, "callsInFlight")));
     }
+  }
+
+  /** Takes note of what a thread did in its agent before the frame that has just come. */
+  noteSegment(thread: Thread, segment: Segment | undefined): void {
+    const m = this.state;
+    if (!segment || m.halted) return;
+    m.footprint?.addMemory(thread.agent.id, segment);
+    m.print(thread, segment.output);
   }
 
   /** What the thread's next continuation waits for. It may be satisfied already. */
@@ -212,7 +221,12 @@ export class Machine {
 
   private push(thread: Thread, continuation: Continuation): void {
     thread.stack.push(continuation);
-    if (continuation instanceof ActiveCall) continuation.arrive(this.state, thread);
+    if (continuation instanceof ActiveCall) {
+      this.noteSegment(thread, continuation.call.request.caller?.segment);
+      continuation.arrive(this.state, thread);
+    } else if (continuation instanceof ReturnOfRoutine) {
+      this.noteSegment(thread, continuation.frame.segment);
+    }
   }
 
   private runNext(thread: Thread, variant: Variant): void {

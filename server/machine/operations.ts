@@ -27,6 +27,7 @@ import * as cells from "../kernel/cells.js";
 import { queryTime } from "../kernel/clock.js";
 import * as dpcs from "../kernel/dpcs.js";
 import * as events from "../kernel/events.js";
+import * as hosting from "../kernel/hosting.js";
 import * as interrupts from "../kernel/interrupts.js";
 import * as irps from "../kernel/io-requests.js";
 import * as irql from "../kernel/irql.js";
@@ -193,4 +194,8 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   completeIoRequest: { run: irps.completeIoRequest },
   getIoRequest: { run: irps.getIoRequest },
   freeKernelObject: { run: freeKernelObject },
+
+  switchPoint: { run: hosting.switchPoint },
+  tryAllocation: { run: hosting.tryAllocation, ...allocates },
+  reportFinding: { run: hosting.reportFinding, longText: "message" },
 };

@@ -1,6 +1,11 @@
 import type { DmadError } from "../../client/protocol/error.js";
 import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
-import { type CallReference, type Finding, Severity } from "../../gen/dma/v1/common_pb.js";
+import {
+  type CallReference,
+  type Finding,
+  type Output,
+  Severity,
+} from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { EventKind, type RequestStatus } from "../../gen/dma/v1/trace_pb.js";
 import { Scheduling, type Settings } from "../base/base.js";
@@ -49,6 +54,8 @@ interface EventInputs {
   readonly failsAllocation?: boolean;
   readonly inlineHost?: Thread | undefined;
 }
+
+type FindingKind = Pick<Finding, "rule" | "severity" | "subcode" | "stacks">;
 
 const NO_INPUTS: EventInputs = {};
 
@@ -113,6 +120,8 @@ export class State implements Hal {
       thread: actor.name,
       irql: undefined,
       source: "",
+      inside: undefined,
+      stack: undefined,
       arguments: undefined,
       results: undefined,
       requests: undefined,
@@ -146,12 +155,29 @@ export class State implements Hal {
     return this.reference;
   }
 
-  report(rule: Rule, { text, related }: Sentence): void {
+  report(rule: Rule, sentence: Sentence): void {
+    this.raise({ rule, ...RULES[rule], stacks: [] }, sentence);
+  }
+
+  reportForAgent(kind: FindingKind, text: string): void {
+    this.raise(kind, { text, related: [] });
+  }
+
+  /** Records what a thread has printed since its last frame. */
+  print(thread: Thread, lines: readonly Output[]): void {
+    for (const { text, source } of lines) {
+      const event = this.begin(EventKind.OUTPUT, "Output", thread);
+      event.arguments = { text };
+      event.source = source;
+      this.end();
+    }
+  }
+
+  private raise(kind: FindingKind, { text, related }: Sentence): void {
     const here = this.here();
     const finding: Finding = {
       $typeName: "dma.v1.Finding",
-      rule,
-      ...RULES[rule],
+      ...kind,
       message: `${cite(here)}: ${text}`,
       sequence: here.sequence,
       related,
@@ -222,6 +248,7 @@ export class State implements Hal {
       thread: thread.id,
       routine: callback.routine,
       kind,
+      task: thread.task.hash,
     } as const;
     this.send(thread.agent, { case: "routineCall", value }, thread);
     return kind.value ?? {};

@@ -1,5 +1,5 @@
 import { create } from "@bufbuild/protobuf";
-import type { Finding } from "../../gen/dma/v1/common_pb.js";
+import type { Caller, Finding, StackFrame } from "../../gen/dma/v1/common_pb.js";
 import {
   type EventKind,
   type RequestStatus,
@@ -17,6 +17,8 @@ export interface Recorded {
   thread: string;
   irql: number | undefined;
   source: string;
+  inside: string | undefined;
+  stack: StackFrame[] | undefined;
   arguments: object | undefined;
   results: object | undefined;
   requests: RequestStatus[] | undefined;
@@ -67,4 +69,11 @@ function toMessage(event: Recorded): TraceEvent {
     results: writeFields(results, true),
     mapRegistersInUse: registersInUse,
   });
+}
+
+/** Notes where in its agent's code a call was made. */
+export function locate(event: Recorded, caller: Caller | undefined): void {
+  event.source = caller?.source ?? "";
+  event.inside = caller?.segment?.inside;
+  event.stack = caller?.segment?.stack;
 }

@@ -8,6 +8,7 @@ import { AwaitInlineRoutine } from "../kernel/inline.js";
 import type { Thread } from "../kernel/thread.js";
 import { openCall } from "./active-call.js";
 import type { State } from "./state.js";
+import { locate } from "./trace.js";
 
 /** The step that ends a blocked thread's wait because its time is up. */
 class Timeout implements Step {
@@ -95,7 +96,7 @@ export function traceBlocked(m: State, thread: Thread): void {
   const call = openCall(thread)?.call;
   if (!call) return;
   const event = m.begin(EventKind.BLOCKED, call.method.name, thread);
-  event.source = call.request.caller?.source ?? "";
+  locate(event, call.request.caller);
   event.arguments = call.request;
   m.end();
 }

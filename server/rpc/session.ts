@@ -1,9 +1,11 @@
-import { DmadError } from "../../client/protocol/error.js";
+import { DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Incoming, Outgoing } from "../../client/protocol/link.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
+import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { limitError, requireWithin } from "../base/limits.js";
+import { checkSegment } from "../kernel/hosting.js";
 import { type Answer, type AnyRequest, failure, METHODS } from "../machine/call.js";
 import type { Attachment, Peer } from "../schedule/scheduler.js";
 import { Backlog } from "./backlog.js";
@@ -40,10 +42,10 @@ export class Session implements Peer {
     if (!attachment) this.greet(frame);
     else if (frame.case === "call") this.call(attachment, frame.value);
     else if (frame.case === "routineReturn") {
-      shorten(frame.value, "error");
+      this.trim(frame.value);
       attachment.routineReturn(frame.value);
     } else if (frame.case === "done") {
-      shorten(frame.value, "error");
+      this.trim(frame.value);
       attachment.done(frame.value);
     } else if (frame.case === "goodbye") this.finish(true, undefined);
     else {
@@ -61,6 +63,17 @@ export class Session implements Peer {
   /** Ends the stream without a goodbye, from either side. */
   close(error?: DmadError): void {
     this.finish(false, error);
+  }
+
+  /** The end of a routine or a part cannot be refused, so a bad segment turns it into a failure. */
+  private trim(frame: { error: string; segment?: Segment | undefined }): void {
+    try {
+      if (frame.segment) checkSegment(this.registry.limits, frame.segment);
+    } catch (error) {
+      frame.segment = undefined;
+      frame.error ||= messageOf(error);
+    }
+    shorten(frame, "error");
   }
 
   private finish(saidGoodbye: boolean, error: DmadError | undefined): void {

@@ -214,6 +214,8 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
 
   /** What this thread has read and written since it was last asked. */
   takeAccesses(): Accesses;
+  /** Two numbers for each word, which differ if an access to it would go differently. Nothing is logged. */
+  valuesOf(words: readonly number[]): number[];
   /** A 64-bit hash of every value that this thread has read from memory, in order. */
   readonly readHash: bigint;
 }
@@ -233,6 +235,8 @@ export interface Instance<C> {
   functionName(pointer: number): string | undefined;
   /** A 64-bit hash of all memory, with its allocations, guards, watches and registrations. */
   readonly memoryHash: bigint;
+  /** What each half of `memoryHash` has gained since this was last asked, modulo 2^32. */
+  takeMemoryChange(): bigint;
   /** Gives its pages to later instances. A thread that goes on afterwards is rejected. */
   dispose(): void;
 }

@@ -10,7 +10,7 @@ import {
 } from "../compiler/program.js";
 import type { Access, AllocateOptions, BlockInfo, CThread, Guard, Watch } from "./api.js";
 import { byteCount, hex, type RuntimeRule } from "./errors.js";
-import { type SetHash, scramble } from "./hash.js";
+import { hashText, SetHash, scramble } from "./hash.js";
 import { PAGE_SIZE } from "./pages.js";
 import type { PastAccess } from "./races.js";
 import type { Position } from "./stack.js";
@@ -32,6 +32,7 @@ export class Block<C> implements BlockInfo, Range {
   readonly end: number;
   live = true;
   tag: number | undefined = undefined;
+  zeroed = false;
   allocatedAt: Position | undefined = undefined;
   freedAt: Position | undefined = undefined;
   guards: (Range & { guard: Guard<C>; placedAt: Position | undefined })[] | undefined = undefined;
@@ -56,6 +57,22 @@ export class Block<C> implements BlockInfo, Range {
    */
   get stateAddress(): number {
     return this.address - 8;
+  }
+
+  /** What its state word stands for, as two 32-bit hashes. */
+  hashState(): [number, number] {
+    const hash = new SetHash();
+    hash.change(
+      1,
+      Number(this.live) + 2 * Number(this.zeroed),
+      this.size,
+      hashText(this.kind) ^ (this.tag ?? 0),
+    );
+    for (const { address, end, guard } of this.guards ?? [])
+      hash.change(1, address, end, hashText(guard.rule));
+    for (const { address, end } of this.watches ?? []) hash.change(1, address, end, 0);
+    const { value } = hash;
+    return [Number(value & 0xffff_ffffn), Number(value >> 32n)];
   }
 
   describe(): string {
@@ -150,6 +167,7 @@ export class Blocks<C> {
     }
     const block = new Block<C>(place(arena.next, size, options), size, "heap", options.kind);
     block.tag = options.tag;
+    block.zeroed = options.zero ?? false;
     arena.next = block.end;
     this.add(block);
     this.allocations.push(block);

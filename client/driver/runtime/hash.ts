@@ -18,6 +18,15 @@ export function hashText(text: string): number {
 export class SetHash {
   private low = 0;
   private high = 0;
+  private takenLow = 0;
+  private takenHigh = 0;
+
+  takeChange(): bigint {
+    const change = join64((this.low - this.takenLow) | 0, (this.high - this.takenHigh) | 0);
+    this.takenLow = this.low;
+    this.takenHigh = this.high;
+    return change;
+  }
 
   /** `sign` is 1 to add a triple and -1 to remove it. */
   change(sign: number, a: number, b: number, c: number): void {

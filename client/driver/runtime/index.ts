@@ -87,6 +87,7 @@ export class Runtime<C> {
       get memoryHash(): bigint {
         return shared.pages.hash.value;
       },
+      takeMemoryChange: () => shared.pages.hash.takeChange(),
       dispose: () => shared.dispose(),
     };
     return instance;

@@ -34,6 +34,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
   private readonly arena: Arena;
   private stackBase = 0;
   /** Just past the variable that was last added. */
+  private stackUsed = 0;
   private stackNext = 0;
 
   constructor(
@@ -98,6 +99,9 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     const block = new Block<C>(at ?? frame.top, size, "stack", name);
     frame.top = alignUp(block.end + RED_ZONE, RED_ZONE);
     this.stackNext = frame.top;
+    // Where the stack is used again, what an earlier variable held there is gone.
+    if (block.address < this.stackUsed) this.log.write(block.address, size);
+    this.stackUsed = Math.max(this.stackUsed, block.end);
     frame.depth += size;
     this.checkDepth(frame);
     frame.blocks.push(block);
@@ -172,6 +176,28 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     const block = this.blockHolding(address);
     this.valuesRead.add(block?.live ? block.address : 0, block?.live ? block.size : 0);
     return block?.live ? block : undefined;
+  }
+
+  valuesOf(words: readonly number[]): number[] {
+    const { blocks, pages } = this.shared;
+    const values: number[] = [];
+    const content = { low: 0, high: 0 };
+    for (const word of words) {
+      const address = 8 * word;
+      const block = blocks.near(address);
+      if (block && address < block.address) {
+        values.push(...(block.live ? block.hashState() : [0, 0]));
+      } else if (block?.live) {
+        pages.load(address, 8, content);
+        let registered = 0;
+        for (const at of block.registered?.keys() ?? [])
+          if (at >> 3 === word) registered ^= scramble(at);
+        values.push((content.low ^ registered) >>> 0, (content.high ^ scramble(registered)) >>> 0);
+      } else {
+        values.push(0, 0);
+      }
+    }
+    return values;
   }
 
   checkLeaks(...kinds: string[]): void {

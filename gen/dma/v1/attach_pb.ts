@@ -6,7 +6,7 @@ import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2"
 import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Call, Error, Result } from "./calls_pb.js";
 import { file_dma_v1_calls } from "./calls_pb.js";
-import type { DmaCompletionStatus, Finding, IoAllocationAction, Routine, ScatterGatherList } from "./common_pb.js";
+import type { DmaCompletionStatus, Finding, IoAllocationAction, Routine, ScatterGatherList, Segment } from "./common_pb.js";
 import { file_dma_v1_common } from "./common_pb.js";
 import type { DeviceState } from "./devices_pb.js";
 import { file_dma_v1_devices } from "./devices_pb.js";
@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/attach.proto.
  */
 export const file_dma_v1_attach: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEvYXR0YWNoLnByb3RvEgZkbWEudjEiMwoNQXR0YWNoUmVxdWVzdBIiCgZmcmFtZXMYASADKAsyEi5kbWEudjEuQWdlbnRGcmFtZSI1Cg5BdHRhY2hSZXNwb25zZRIjCgZmcmFtZXMYASADKAsyEy5kbWEudjEuRGFlbW9uRnJhbWUixgEKCkFnZW50RnJhbWUSHgoFaGVsbG8YASABKAsyDS5kbWEudjEuSGVsbG9IABIcCgRjYWxsGAIgASgLMgwuZG1hLnYxLkNhbGxIABIvCg5yb3V0aW5lX3JldHVybhgDIAEoCzIVLmRtYS52MS5Sb3V0aW5lUmV0dXJuSAASIgoHZ29vZGJ5ZRgEIAEoCzIPLmRtYS52MS5Hb29kYnllSAASHAoEZG9uZRgFIAEoCzIMLmRtYS52MS5Eb25lSABCBwoFZnJhbWUilQIKC0RhZW1vbkZyYW1lEiIKB3dlbGNvbWUYASABKAsyDy5kbWEudjEuV2VsY29tZUgAEiAKBnJlc3VsdBgCIAEoCzIOLmRtYS52MS5SZXN1bHRIABIrCgxyb3V0aW5lX2NhbGwYAyABKAsyEy5kbWEudjEuUm91dGluZUNhbGxIABIiCgdmaW5kaW5nGAQgASgLMg8uZG1hLnYxLkZpbmRpbmdIABIeCgVlcnJvchgFIAEoCzINLmRtYS52MS5FcnJvckgAEioKD3JvdXRpbmVfZHJvcHBlZBgGIAEoCzIPLmRtYS52MS5Sb3V0aW5lSAASGgoDcnVuGAcgASgLMgsuZG1hLnYxLlJ1bkgAQgcKBWZyYW1lIlkKBUhlbGxvEg8KB21hY2hpbmUYASABKAkSDAoEbmFtZRgCIAEoCRIfChdyZXBvcnRfZHJvcHBlZF9yb3V0aW5lcxgDIAEoCBIQCghzY2VuYXJpbxgEIAEoCSJjCgdXZWxjb21lEg0KBWFnZW50GAEgASgNEh4KFm1heF9mcmFtZXNfcGVyX21lc3NhZ2UYAiABKA0SEQoJZXhwbG9yaW5nGAMgASgIEhYKDm1heF9kYXRhX2J5dGVzGAQgASgNIgkKB0dvb2RieWUiqAMKC1JvdXRpbmVDYWxsEg4KBnRocmVhZBgBIAEoDRIgCgdyb3V0aW5lGAIgASgLMg8uZG1hLnYxLlJvdXRpbmUSMQoPYWRhcHRlcl9jb250cm9sGAMgASgLMhYuZG1hLnYxLkFkYXB0ZXJDb250cm9sSAASOgoUYWRhcHRlcl9saXN0X2NvbnRyb2wYBCABKAsyGi5kbWEudjEuQWRhcHRlckxpc3RDb250cm9sSAASLwoOZG1hX2NvbXBsZXRpb24YBSABKAsyFS5kbWEudjEuRG1hQ29tcGxldGlvbkgAEiYKCWludGVycnVwdBgGIAEoCzIRLmRtYS52MS5JbnRlcnJ1cHRIABIaCgNkcGMYByABKAsyCy5kbWEudjEuRHBjSAASJQoJaW9fY2FuY2VsGAggASgLMhAuZG1hLnYxLklvQ2FuY2VsSAASJQoJd29ya19pdGVtGAkgASgLMhAuZG1hLnYxLldvcmtJdGVtSAASLQoNc3lzdGVtX3RocmVhZBgKIAEoCzIULmRtYS52MS5TeXN0ZW1UaHJlYWRIAEIGCgRraW5kIocBCg5BZGFwdGVyQ29udHJvbBIPCgdhZGFwdGVyGAEgASgEEg4KBmRldmljZRgCIAEoBBIYChB0cmFuc2Zlcl9jb250ZXh0GAMgASgEEhkKEW1hcF9yZWdpc3Rlcl9iYXNlGAQgASgEEh8KF251bWJlcl9vZl9tYXBfcmVnaXN0ZXJzGAUgASgNIocBChJBZGFwdGVyTGlzdENvbnRyb2wSDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSGAoQdHJhbnNmZXJfY29udGV4dBgDIAEoBBI2ChNzY2F0dGVyX2dhdGhlcl9saXN0GAQgASgLMhkuZG1hLnYxLlNjYXR0ZXJHYXRoZXJMaXN0Im4KDURtYUNvbXBsZXRpb24SDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSKwoGc3RhdHVzGAMgASgOMhsuZG1hLnYxLkRtYUNvbXBsZXRpb25TdGF0dXMSDwoHcmVwZWF0cxgEIAEoCCJaCglJbnRlcnJ1cHQSDgoGZGV2aWNlGAEgASgEEiIKBXN0YXRlGAIgASgOMhMuZG1hLnYxLkRldmljZVN0YXRlEhkKEWJ5dGVzX3RyYW5zZmVycmVkGAMgASgEIhIKA0RwYxILCgNkcGMYASABKAQiHQoIV29ya0l0ZW0SEQoJd29ya19pdGVtGAEgASgEIiUKDFN5c3RlbVRocmVhZBIVCg1zeXN0ZW1fdGhyZWFkGAEgASgEIh4KCElvQ2FuY2VsEhIKCmlvX3JlcXVlc3QYASABKAQiWgoNUm91dGluZVJldHVybhIOCgZ0aHJlYWQYASABKA0SKgoGYWN0aW9uGAIgASgOMhouZG1hLnYxLklvQWxsb2NhdGlvbkFjdGlvbhINCgVlcnJvchgDIAEoCSJVCgNSdW4SDgoGdGhyZWFkGAEgASgNEhoKBHBhcnQYAiABKA4yDC5kbWEudjEuUGFydBIMCgRuYW1lGAMgASgJEhQKDHdhbnRfc291cmNlcxgEIAEoCCJgCgREb25lEg4KBnRocmVhZBgBIAEoDRINCgVlcnJvchgCIAEoCRIPCgd0aHJlYWRzGAMgAygJEhUKDW90aGVyX3RocmVhZHMYBCADKAkSEQoJaGFzX2NoZWNrGAUgASgIKk0KBFBhcnQSFAoQUEFSVF9VTlNQRUNJRklFRBAAEg4KClBBUlRfU0VUVVAQARIPCgtQQVJUX1RIUkVBRBACEg4KClBBUlRfQ0hFQ0sQA2IGcHJvdG8z", [file_dma_v1_calls, file_dma_v1_common, file_dma_v1_devices]);
+  fileDesc("ChNkbWEvdjEvYXR0YWNoLnByb3RvEgZkbWEudjEiMwoNQXR0YWNoUmVxdWVzdBIiCgZmcmFtZXMYASADKAsyEi5kbWEudjEuQWdlbnRGcmFtZSI1Cg5BdHRhY2hSZXNwb25zZRIjCgZmcmFtZXMYASADKAsyEy5kbWEudjEuRGFlbW9uRnJhbWUixgEKCkFnZW50RnJhbWUSHgoFaGVsbG8YASABKAsyDS5kbWEudjEuSGVsbG9IABIcCgRjYWxsGAIgASgLMgwuZG1hLnYxLkNhbGxIABIvCg5yb3V0aW5lX3JldHVybhgDIAEoCzIVLmRtYS52MS5Sb3V0aW5lUmV0dXJuSAASIgoHZ29vZGJ5ZRgEIAEoCzIPLmRtYS52MS5Hb29kYnllSAASHAoEZG9uZRgFIAEoCzIMLmRtYS52MS5Eb25lSABCBwoFZnJhbWUilQIKC0RhZW1vbkZyYW1lEiIKB3dlbGNvbWUYASABKAsyDy5kbWEudjEuV2VsY29tZUgAEiAKBnJlc3VsdBgCIAEoCzIOLmRtYS52MS5SZXN1bHRIABIrCgxyb3V0aW5lX2NhbGwYAyABKAsyEy5kbWEudjEuUm91dGluZUNhbGxIABIiCgdmaW5kaW5nGAQgASgLMg8uZG1hLnYxLkZpbmRpbmdIABIeCgVlcnJvchgFIAEoCzINLmRtYS52MS5FcnJvckgAEioKD3JvdXRpbmVfZHJvcHBlZBgGIAEoCzIPLmRtYS52MS5Sb3V0aW5lSAASGgoDcnVuGAcgASgLMgsuZG1hLnYxLlJ1bkgAQgcKBWZyYW1lIlkKBUhlbGxvEg8KB21hY2hpbmUYASABKAkSDAoEbmFtZRgCIAEoCRIfChdyZXBvcnRfZHJvcHBlZF9yb3V0aW5lcxgDIAEoCBIQCghzY2VuYXJpbxgEIAEoCSJjCgdXZWxjb21lEg0KBWFnZW50GAEgASgNEh4KFm1heF9mcmFtZXNfcGVyX21lc3NhZ2UYAiABKA0SEQoJZXhwbG9yaW5nGAMgASgIEhYKDm1heF9kYXRhX2J5dGVzGAQgASgNIgkKB0dvb2RieWUitgMKC1JvdXRpbmVDYWxsEg4KBnRocmVhZBgBIAEoDRIgCgdyb3V0aW5lGAIgASgLMg8uZG1hLnYxLlJvdXRpbmUSMQoPYWRhcHRlcl9jb250cm9sGAMgASgLMhYuZG1hLnYxLkFkYXB0ZXJDb250cm9sSAASOgoUYWRhcHRlcl9saXN0X2NvbnRyb2wYBCABKAsyGi5kbWEudjEuQWRhcHRlckxpc3RDb250cm9sSAASLwoOZG1hX2NvbXBsZXRpb24YBSABKAsyFS5kbWEudjEuRG1hQ29tcGxldGlvbkgAEiYKCWludGVycnVwdBgGIAEoCzIRLmRtYS52MS5JbnRlcnJ1cHRIABIaCgNkcGMYByABKAsyCy5kbWEudjEuRHBjSAASJQoJaW9fY2FuY2VsGAggASgLMhAuZG1hLnYxLklvQ2FuY2VsSAASJQoJd29ya19pdGVtGAkgASgLMhAuZG1hLnYxLldvcmtJdGVtSAASLQoNc3lzdGVtX3RocmVhZBgKIAEoCzIULmRtYS52MS5TeXN0ZW1UaHJlYWRIABIMCgR0YXNrGBQgASgNQgYKBGtpbmQihwEKDkFkYXB0ZXJDb250cm9sEg8KB2FkYXB0ZXIYASABKAQSDgoGZGV2aWNlGAIgASgEEhgKEHRyYW5zZmVyX2NvbnRleHQYAyABKAQSGQoRbWFwX3JlZ2lzdGVyX2Jhc2UYBCABKAQSHwoXbnVtYmVyX29mX21hcF9yZWdpc3RlcnMYBSABKA0ihwEKEkFkYXB0ZXJMaXN0Q29udHJvbBIPCgdhZGFwdGVyGAEgASgEEg4KBmRldmljZRgCIAEoBBIYChB0cmFuc2Zlcl9jb250ZXh0GAMgASgEEjYKE3NjYXR0ZXJfZ2F0aGVyX2xpc3QYBCABKAsyGS5kbWEudjEuU2NhdHRlckdhdGhlckxpc3QibgoNRG1hQ29tcGxldGlvbhIPCgdhZGFwdGVyGAEgASgEEg4KBmRldmljZRgCIAEoBBIrCgZzdGF0dXMYAyABKA4yGy5kbWEudjEuRG1hQ29tcGxldGlvblN0YXR1cxIPCgdyZXBlYXRzGAQgASgIIloKCUludGVycnVwdBIOCgZkZXZpY2UYASABKAQSIgoFc3RhdGUYAiABKA4yEy5kbWEudjEuRGV2aWNlU3RhdGUSGQoRYnl0ZXNfdHJhbnNmZXJyZWQYAyABKAQiEgoDRHBjEgsKA2RwYxgBIAEoBCIdCghXb3JrSXRlbRIRCgl3b3JrX2l0ZW0YASABKAQiJQoMU3lzdGVtVGhyZWFkEhUKDXN5c3RlbV90aHJlYWQYASABKAQiHgoISW9DYW5jZWwSEgoKaW9fcmVxdWVzdBgBIAEoBCJ8Cg1Sb3V0aW5lUmV0dXJuEg4KBnRocmVhZBgBIAEoDRIqCgZhY3Rpb24YAiABKA4yGi5kbWEudjEuSW9BbGxvY2F0aW9uQWN0aW9uEg0KBWVycm9yGAMgASgJEiAKB3NlZ21lbnQYCiABKAsyDy5kbWEudjEuU2VnbWVudCKXAQoDUnVuEg4KBnRocmVhZBgBIAEoDRIaCgRwYXJ0GAIgASgOMgwuZG1hLnYxLlBhcnQSDAoEbmFtZRgDIAEoCRIUCgx3YW50X3NvdXJjZXMYBCABKAgSDAoEdGFzaxgFIAEoDRIUCgxzd2l0Y2hfc2l0ZXMYBiADKA0SHAoUYWxsb2NhdGlvbnNfY2FuX2ZhaWwYByABKAgiggEKBERvbmUSDgoGdGhyZWFkGAEgASgNEg0KBWVycm9yGAIgASgJEg8KB3RocmVhZHMYAyADKAkSFQoNb3RoZXJfdGhyZWFkcxgEIAMoCRIRCgloYXNfY2hlY2sYBSABKAgSIAoHc2VnbWVudBgGIAEoCzIPLmRtYS52MS5TZWdtZW50Kk0KBFBhcnQSFAoQUEFSVF9VTlNQRUNJRklFRBAAEg4KClBBUlRfU0VUVVAQARIPCgtQQVJUX1RIUkVBRBACEg4KClBBUlRfQ0hFQ0sQA2IGcHJvdG8z", [file_dma_v1_calls, file_dma_v1_common, file_dma_v1_devices]);
 
 /**
  * Frames are handled in order. Send all that are ready in one message: that is where the speed
@@ -338,6 +338,13 @@ export type RoutineCall = Message<"dma.v1.RoutineCall"> & {
     value: SystemThread;
     case: "systemThread";
   } | { case: undefined; value?: undefined };
+
+  /**
+   * Under the explorer: a number for this thread that is the same in every schedule.
+   *
+   * @generated from field: uint32 task = 20;
+   */
+  task: number;
 };
 
 /**
@@ -569,6 +576,11 @@ export type RoutineReturn = Message<"dma.v1.RoutineReturn"> & {
    * @generated from field: string error = 3;
    */
   error: string;
+
+  /**
+   * @generated from field: dma.v1.Segment segment = 10;
+   */
+  segment?: Segment | undefined;
 };
 
 /**
@@ -609,6 +621,27 @@ export type Run = Message<"dma.v1.Run"> & {
    * @generated from field: bool want_sources = 4;
    */
   wantSources: boolean;
+
+  /**
+   * As in `RoutineCall`.
+   *
+   * @generated from field: uint32 task = 5;
+   */
+  task: number;
+
+  /**
+   * For SETUP: the places that ReportFinding has named in a data race. Call SwitchPoint before each.
+   *
+   * @generated from field: repeated uint32 switch_sites = 6;
+   */
+  switchSites: number[];
+
+  /**
+   * For SETUP: whether TryAllocation can fail in this schedule.
+   *
+   * @generated from field: bool allocations_can_fail = 7;
+   */
+  allocationsCanFail: boolean;
 };
 
 /**
@@ -654,6 +687,11 @@ export type Done = Message<"dma.v1.Done"> & {
    * @generated from field: bool has_check = 5;
    */
   hasCheck: boolean;
+
+  /**
+   * @generated from field: dma.v1.Segment segment = 6;
+   */
+  segment?: Segment | undefined;
 };
 
 /**

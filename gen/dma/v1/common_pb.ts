@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/common.proto.
  */
 export const file_dma_v1_common: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEvY29tbW9uLnByb3RvEgZkbWEudjEiZAoGQ2FsbGVyEg8KB21hY2hpbmUYASABKAkSDQoFYWdlbnQYAiABKA0SDgoGdGhyZWFkGAMgASgNEhEKBGlycWwYBCABKA1IAIgBARIOCgZzb3VyY2UYBSABKAlCBwoFX2lycWwiJgoHUm91dGluZRIKCgJpZBgBIAEoBBIPCgdjb250ZXh0GAIgASgEIqgBCgdGaW5kaW5nEgwKBHJ1bGUYASABKAkSIgoIc2V2ZXJpdHkYAiABKA4yEC5kbWEudjEuU2V2ZXJpdHkSFAoHc3ViY29kZRgDIAEoDUgAiAEBEg8KB21lc3NhZ2UYBCABKAkSEAoIc2VxdWVuY2UYBSABKAQSJgoHcmVsYXRlZBgGIAMoCzIVLmRtYS52MS5DYWxsUmVmZXJlbmNlQgoKCF9zdWJjb2RlIi8KDUNhbGxSZWZlcmVuY2USEAoIc2VxdWVuY2UYASABKAQSDAoEbmFtZRgCIAEoCSI3ChRTY2F0dGVyR2F0aGVyRWxlbWVudBIPCgdhZGRyZXNzGAEgASgEEg4KBmxlbmd0aBgCIAEoDSJTChFTY2F0dGVyR2F0aGVyTGlzdBIOCgZoYW5kbGUYASABKAQSLgoIZWxlbWVudHMYAiADKAsyHC5kbWEudjEuU2NhdHRlckdhdGhlckVsZW1lbnQqTgoIU2V2ZXJpdHkSGAoUU0VWRVJJVFlfVU5TUEVDSUZJRUQQABIUChBTRVZFUklUWV9XQVJOSU5HEAESEgoOU0VWRVJJVFlfRVJST1IQAirMBQoITnRTdGF0dXMSFQoRTlRfU1RBVFVTX1NVQ0NFU1MQABIWChFOVF9TVEFUVVNfVElNRU9VVBCCAhIjChZOVF9TVEFUVVNfVU5TVUNDRVNTRlVMEIGAgID8/////wESJgoZTlRfU1RBVFVTX05PVF9JTVBMRU1FTlRFRBCCgICA/P////8BEiUKGE5UX1NUQVRVU19JTlZBTElEX0hBTkRMRRCIgICA/P////8BEigKG05UX1NUQVRVU19JTlZBTElEX1BBUkFNRVRFUhCNgICA/P////8BEi0KIE5UX1NUQVRVU19JTlZBTElEX0RFVklDRV9SRVFVRVNUEJCAgID8/////wESJwoaTlRfU1RBVFVTX0JVRkZFUl9UT09fU01BTEwQo4CAgPz/////ARIiChVOVF9TVEFUVVNfTk9ORV9NQVBQRUQQ84CAgPz/////ARItCiBOVF9TVEFUVVNfSU5TVUZGSUNJRU5UX1JFU09VUkNFUxCagYCA/P////8BEiQKF05UX1NUQVRVU19OT1RfU1VQUE9SVEVEELuBgID8/////wESIAoTTlRfU1RBVFVTX0NBTkNFTExFRBCggoCA/P////8BEisKHk5UX1NUQVRVU19JTlZBTElEX0RFVklDRV9TVEFURRCEg4CA/P////8BEhYKEU5UX1NUQVRVU19QRU5ESU5HEIMCEiIKFU5UX1NUQVRVU19ERVZJQ0VfQlVTWRCRgICA+P////8BEiUKGE5UX1NUQVRVU19OT19TVUNIX0RFVklDRRCOgICA/P////8BEiEKFE5UX1NUQVRVU19JT19USU1FT1VUELWBgID8/////wESJgoZTlRfU1RBVFVTX0lPX0RFVklDRV9FUlJPUhCFg4CA/P////8BEiUKGE5UX1NUQVRVU19ERVZJQ0VfUkVNT1ZFRBC2hYCA/P////8BKscBChJJb0FsbG9jYXRpb25BY3Rpb24SJAogSU9fQUxMT0NBVElPTl9BQ1RJT05fVU5TUEVDSUZJRUQQABIkCiBJT19BTExPQ0FUSU9OX0FDVElPTl9LRUVQX09CSkVDVBABEioKJklPX0FMTE9DQVRJT05fQUNUSU9OX0RFQUxMT0NBVEVfT0JKRUNUEAISOQo1SU9fQUxMT0NBVElPTl9BQ1RJT05fREVBTExPQ0FURV9PQkpFQ1RfS0VFUF9SRUdJU1RFUlMQAyqiAQoTRG1hQ29tcGxldGlvblN0YXR1cxIiCh5ETUFfQ09NUExFVElPTl9TVEFUVVNfQ09NUExFVEUQABIhCh1ETUFfQ09NUExFVElPTl9TVEFUVVNfQUJPUlRFRBABEh8KG0RNQV9DT01QTEVUSU9OX1NUQVRVU19FUlJPUhACEiMKH0RNQV9DT01QTEVUSU9OX1NUQVRVU19DQU5DRUxMRUQQA2IGcHJvdG8z");
+  fileDesc("ChNkbWEvdjEvY29tbW9uLnByb3RvEgZkbWEudjEihgEKBkNhbGxlchIPCgdtYWNoaW5lGAEgASgJEg0KBWFnZW50GAIgASgNEg4KBnRocmVhZBgDIAEoDRIRCgRpcnFsGAQgASgNSACIAQESDgoGc291cmNlGAUgASgJEiAKB3NlZ21lbnQYBiABKAsyDy5kbWEudjEuU2VnbWVudEIHCgVfaXJxbCK1AQoHU2VnbWVudBINCgVyZWFkcxgBIAMoDRIOCgZ3cml0ZXMYAiADKA0SDgoGdmFsdWVzGAMgAygNEhUKDW1lbW9yeV9jaGFuZ2UYBCABKAQSEQoJcmVhZF9oYXNoGAUgASgEEg4KBmluc2lkZRgGIAEoCRIhCgVzdGFjaxgHIAMoCzISLmRtYS52MS5TdGFja0ZyYW1lEh4KBm91dHB1dBgIIAMoCzIOLmRtYS52MS5PdXRwdXQiOgoKU3RhY2tGcmFtZRIQCghmdW5jdGlvbhgBIAEoCRIMCgRmaWxlGAIgASgJEgwKBGxpbmUYAyABKA0iOQoFU3RhY2sSDAoEd2hhdBgBIAEoCRIiCgZmcmFtZXMYAiADKAsyEi5kbWEudjEuU3RhY2tGcmFtZSImCgZPdXRwdXQSDAoEdGV4dBgBIAEoCRIOCgZzb3VyY2UYAiABKAkiJgoHUm91dGluZRIKCgJpZBgBIAEoBBIPCgdjb250ZXh0GAIgASgEIscBCgdGaW5kaW5nEgwKBHJ1bGUYASABKAkSIgoIc2V2ZXJpdHkYAiABKA4yEC5kbWEudjEuU2V2ZXJpdHkSFAoHc3ViY29kZRgDIAEoDUgAiAEBEg8KB21lc3NhZ2UYBCABKAkSEAoIc2VxdWVuY2UYBSABKAQSJgoHcmVsYXRlZBgGIAMoCzIVLmRtYS52MS5DYWxsUmVmZXJlbmNlEh0KBnN0YWNrcxgHIAMoCzINLmRtYS52MS5TdGFja0IKCghfc3ViY29kZSIvCg1DYWxsUmVmZXJlbmNlEhAKCHNlcXVlbmNlGAEgASgEEgwKBG5hbWUYAiABKAkiNwoUU2NhdHRlckdhdGhlckVsZW1lbnQSDwoHYWRkcmVzcxgBIAEoBBIOCgZsZW5ndGgYAiABKA0iUwoRU2NhdHRlckdhdGhlckxpc3QSDgoGaGFuZGxlGAEgASgEEi4KCGVsZW1lbnRzGAIgAygLMhwuZG1hLnYxLlNjYXR0ZXJHYXRoZXJFbGVtZW50Kk4KCFNldmVyaXR5EhgKFFNFVkVSSVRZX1VOU1BFQ0lGSUVEEAASFAoQU0VWRVJJVFlfV0FSTklORxABEhIKDlNFVkVSSVRZX0VSUk9SEAIqzAUKCE50U3RhdHVzEhUKEU5UX1NUQVRVU19TVUNDRVNTEAASFgoRTlRfU1RBVFVTX1RJTUVPVVQQggISIwoWTlRfU1RBVFVTX1VOU1VDQ0VTU0ZVTBCBgICA/P////8BEiYKGU5UX1NUQVRVU19OT1RfSU1QTEVNRU5URUQQgoCAgPz/////ARIlChhOVF9TVEFUVVNfSU5WQUxJRF9IQU5ETEUQiICAgPz/////ARIoChtOVF9TVEFUVVNfSU5WQUxJRF9QQVJBTUVURVIQjYCAgPz/////ARItCiBOVF9TVEFUVVNfSU5WQUxJRF9ERVZJQ0VfUkVRVUVTVBCQgICA/P////8BEicKGk5UX1NUQVRVU19CVUZGRVJfVE9PX1NNQUxMEKOAgID8/////wESIgoVTlRfU1RBVFVTX05PTkVfTUFQUEVEEPOAgID8/////wESLQogTlRfU1RBVFVTX0lOU1VGRklDSUVOVF9SRVNPVVJDRVMQmoGAgPz/////ARIkChdOVF9TVEFUVVNfTk9UX1NVUFBPUlRFRBC7gYCA/P////8BEiAKE05UX1NUQVRVU19DQU5DRUxMRUQQoIKAgPz/////ARIrCh5OVF9TVEFUVVNfSU5WQUxJRF9ERVZJQ0VfU1RBVEUQhIOAgPz/////ARIWChFOVF9TVEFUVVNfUEVORElORxCDAhIiChVOVF9TVEFUVVNfREVWSUNFX0JVU1kQkYCAgPj/////ARIlChhOVF9TVEFUVVNfTk9fU1VDSF9ERVZJQ0UQjoCAgPz/////ARIhChROVF9TVEFUVVNfSU9fVElNRU9VVBC1gYCA/P////8BEiYKGU5UX1NUQVRVU19JT19ERVZJQ0VfRVJST1IQhYOAgPz/////ARIlChhOVF9TVEFUVVNfREVWSUNFX1JFTU9WRUQQtoWAgPz/////ASrHAQoSSW9BbGxvY2F0aW9uQWN0aW9uEiQKIElPX0FMTE9DQVRJT05fQUNUSU9OX1VOU1BFQ0lGSUVEEAASJAogSU9fQUxMT0NBVElPTl9BQ1RJT05fS0VFUF9PQkpFQ1QQARIqCiZJT19BTExPQ0FUSU9OX0FDVElPTl9ERUFMTE9DQVRFX09CSkVDVBACEjkKNUlPX0FMTE9DQVRJT05fQUNUSU9OX0RFQUxMT0NBVEVfT0JKRUNUX0tFRVBfUkVHSVNURVJTEAMqogEKE0RtYUNvbXBsZXRpb25TdGF0dXMSIgoeRE1BX0NPTVBMRVRJT05fU1RBVFVTX0NPTVBMRVRFEAASIQodRE1BX0NPTVBMRVRJT05fU1RBVFVTX0FCT1JURUQQARIfChtETUFfQ09NUExFVElPTl9TVEFUVVNfRVJST1IQAhIjCh9ETUFfQ09NUExFVElPTl9TVEFUVVNfQ0FOQ0VMTEVEEANiBnByb3RvMw");
 
 /**
  * Who makes a call, and on which machine. On an Attach stream, `machine` and `agent` may be left
@@ -56,6 +56,13 @@ export type Caller = Message<"dma.v1.Caller"> & {
    * @generated from field: string source = 5;
    */
   source: string;
+
+  /**
+   * Only from an agent that hosts a driver's own code.
+   *
+   * @generated from field: dma.v1.Segment segment = 6;
+   */
+  segment?: Segment | undefined;
 };
 
 /**
@@ -64,6 +71,153 @@ export type Caller = Message<"dma.v1.Caller"> & {
  */
 export const CallerSchema: GenMessage<Caller> = /*@__PURE__*/
   messageDesc(file_dma_v1_common, 0);
+
+/**
+ * What a thread has done inside its agent since its last frame. The explorer counts it as part of
+ * that frame's transition. Under a reduction it must cover all that the agent's threads share.
+ *
+ * @generated from message dma.v1.Segment
+ */
+export type Segment = Message<"dma.v1.Segment"> & {
+  /**
+   * Words of the agent's memory, by numbers of its own choice. A word that was written is not
+   * listed as read.
+   *
+   * @generated from field: repeated uint32 reads = 1;
+   */
+  reads: number[];
+
+  /**
+   * @generated from field: repeated uint32 writes = 2;
+   */
+  writes: number[];
+
+  /**
+   * For each write, two numbers that tell what that word holds now.
+   *
+   * @generated from field: repeated uint32 values = 3;
+   */
+  values: number[];
+
+  /**
+   * What this adds to a hash of all that memory. Each half is added by itself, modulo 2^32.
+   *
+   * @generated from field: uint64 memory_change = 4;
+   */
+  memoryChange: bigint;
+
+  /**
+   * A hash of all that the thread has read so far. With its answers, that decides what it does next.
+   *
+   * @generated from field: uint64 read_hash = 5;
+   */
+  readHash: bigint;
+
+  /**
+   * The rest is for readers. The function that the driver has called, such as "KeAcquireSpinLock".
+   *
+   * @generated from field: string inside = 6;
+   */
+  inside: string;
+
+  /**
+   * Innermost first. 64 frames at most.
+   *
+   * @generated from field: repeated dma.v1.StackFrame stack = 7;
+   */
+  stack: StackFrame[];
+
+  /**
+   * What it has printed. 256 lines at most.
+   *
+   * @generated from field: repeated dma.v1.Output output = 8;
+   */
+  output: Output[];
+};
+
+/**
+ * Describes the message dma.v1.Segment.
+ * Use `create(SegmentSchema)` to create a new message.
+ */
+export const SegmentSchema: GenMessage<Segment> = /*@__PURE__*/
+  messageDesc(file_dma_v1_common, 1);
+
+/**
+ * @generated from message dma.v1.StackFrame
+ */
+export type StackFrame = Message<"dma.v1.StackFrame"> & {
+  /**
+   * @generated from field: string function = 1;
+   */
+  function: string;
+
+  /**
+   * @generated from field: string file = 2;
+   */
+  file: string;
+
+  /**
+   * @generated from field: uint32 line = 3;
+   */
+  line: number;
+};
+
+/**
+ * Describes the message dma.v1.StackFrame.
+ * Use `create(StackFrameSchema)` to create a new message.
+ */
+export const StackFrameSchema: GenMessage<StackFrame> = /*@__PURE__*/
+  messageDesc(file_dma_v1_common, 2);
+
+/**
+ * @generated from message dma.v1.Stack
+ */
+export type Stack = Message<"dma.v1.Stack"> & {
+  /**
+   * A thread's name, or what happened there, such as "freed".
+   *
+   * @generated from field: string what = 1;
+   */
+  what: string;
+
+  /**
+   * Innermost first.
+   *
+   * @generated from field: repeated dma.v1.StackFrame frames = 2;
+   */
+  frames: StackFrame[];
+};
+
+/**
+ * Describes the message dma.v1.Stack.
+ * Use `create(StackSchema)` to create a new message.
+ */
+export const StackSchema: GenMessage<Stack> = /*@__PURE__*/
+  messageDesc(file_dma_v1_common, 3);
+
+/**
+ * @generated from message dma.v1.Output
+ */
+export type Output = Message<"dma.v1.Output"> & {
+  /**
+   * @generated from field: string text = 1;
+   */
+  text: string;
+
+  /**
+   * As `Caller.source`.
+   *
+   * @generated from field: string source = 2;
+   */
+  source: string;
+};
+
+/**
+ * Describes the message dma.v1.Output.
+ * Use `create(OutputSchema)` to create a new message.
+ */
+export const OutputSchema: GenMessage<Output> = /*@__PURE__*/
+  messageDesc(file_dma_v1_common, 4);
 
 /**
  * A function in an agent. Both numbers are the agent's own and come back unchanged in
@@ -88,7 +242,7 @@ export type Routine = Message<"dma.v1.Routine"> & {
  * Use `create(RoutineSchema)` to create a new message.
  */
 export const RoutineSchema: GenMessage<Routine> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 1);
+  messageDesc(file_dma_v1_common, 5);
 
 /**
  * A result of the verifier. docs/verifier.md lists the rules.
@@ -135,6 +289,13 @@ export type Finding = Message<"dma.v1.Finding"> & {
    * @generated from field: repeated dma.v1.CallReference related = 6;
    */
   related: CallReference[];
+
+  /**
+   * From ReportFinding.
+   *
+   * @generated from field: repeated dma.v1.Stack stacks = 7;
+   */
+  stacks: Stack[];
 };
 
 /**
@@ -142,7 +303,7 @@ export type Finding = Message<"dma.v1.Finding"> & {
  * Use `create(FindingSchema)` to create a new message.
  */
 export const FindingSchema: GenMessage<Finding> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 2);
+  messageDesc(file_dma_v1_common, 6);
 
 /**
  * An event of the machine's trace.
@@ -166,7 +327,7 @@ export type CallReference = Message<"dma.v1.CallReference"> & {
  * Use `create(CallReferenceSchema)` to create a new message.
  */
 export const CallReferenceSchema: GenMessage<CallReference> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 3);
+  messageDesc(file_dma_v1_common, 7);
 
 /**
  * A run of logical addresses: what a device is programmed with.
@@ -190,7 +351,7 @@ export type ScatterGatherElement = Message<"dma.v1.ScatterGatherElement"> & {
  * Use `create(ScatterGatherElementSchema)` to create a new message.
  */
 export const ScatterGatherElementSchema: GenMessage<ScatterGatherElement> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 4);
+  messageDesc(file_dma_v1_common, 8);
 
 /**
  * The logical addresses of one mapped transfer.
@@ -216,7 +377,7 @@ export type ScatterGatherList = Message<"dma.v1.ScatterGatherList"> & {
  * Use `create(ScatterGatherListSchema)` to create a new message.
  */
 export const ScatterGatherListSchema: GenMessage<ScatterGatherList> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 5);
+  messageDesc(file_dma_v1_common, 9);
 
 /**
  * How bad a finding is.

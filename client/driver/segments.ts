@@ -1,0 +1,64 @@
+import { basename } from "node:path";
+import { hostingOf, type SegmentPart } from "../hosting.js";
+import type { CThread } from "./runtime/index.js";
+
+const MAX_FRAMES = 64;
+const MAX_OUTPUT_LINES = 256;
+const MAX_TEXT = 800;
+/** A driver's memory has fewer words than this, so each driver in a schedule gets a range of its own. */
+const WORDS_PER_DRIVER = 2 ** 28;
+
+/** What the kernel layer knows of a thread that the runtime does not. */
+export interface ThreadNotes {
+  /** Counts the drivers that a schedule has loaded, from 0 to 15. */
+  readonly driverNumber: number;
+  /** The kernel function that the driver has called, if it is in one. */
+  readonly inside: string | undefined;
+  /** What the driver has printed. Each frame takes what is there. */
+  readonly output: { text: string; source: string }[];
+}
+
+/**
+ * Makes every frame of a thread's `k` tell the machine what the thread has done in the driver's
+ * memory, and where in C it stands. Call it whenever a `k` first enters the driver.
+ */
+export function describeFrames<C extends ThreadNotes>(thread: CThread<C>): void {
+  hostingOf(thread.k).describeWith(thread.instance, (shown) => segmentOf(thread, shown));
+}
+
+/** "driver.c:41", or "" outside the driver's code. */
+export function sourceOf({ location }: Pick<CThread<unknown>, "location">): string {
+  return location ? `${basename(location.file).slice(-80)}:${location.line}` : "";
+}
+
+function segmentOf<C extends ThreadNotes>(thread: CThread<C>, shown: boolean): SegmentPart {
+  const { driverNumber, inside, output } = thread.context;
+  const { reads, writes } = thread.takeAccesses();
+  const moved = (words: readonly number[]): readonly number[] =>
+    driverNumber === 0 ? words : words.map((word) => word + driverNumber * WORDS_PER_DRIVER);
+  const memory = {
+    reads: moved(reads),
+    writes: moved(writes),
+    values: thread.valuesOf(writes),
+    memoryChange: thread.instance.takeMemoryChange(),
+    readHash: thread.readHash,
+  };
+  const printed = output.splice(0);
+  if (!shown) return memory;
+  return {
+    ...memory,
+    inside,
+    source: sourceOf(thread),
+    stack: thread
+      .stack()
+      .slice(0, MAX_FRAMES)
+      .map(({ function: name, file, line }) => ({
+        function: name.slice(0, 200),
+        file: file.slice(-MAX_TEXT),
+        line,
+      })),
+    output: printed
+      .slice(-MAX_OUTPUT_LINES)
+      .map(({ text, source }) => ({ text: text.slice(0, MAX_TEXT).toWellFormed(), source })),
+  };
+}

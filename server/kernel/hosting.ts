@@ -1,0 +1,55 @@
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { type Segment, Severity, type Stack } from "../../gen/dma/v1/common_pb.js";
+import { abridge, inRange, malformed, requireKnown } from "../base/arguments.js";
+import type { Init } from "../base/base.js";
+import { type Limits, requireWithin } from "../base/limits.js";
+import type { Kernel } from "./kernel.js";
+
+// The calls of an agent that hosts a driver's own code.
+
+const MAX_STACKS = 8;
+const MAX_FRAMES = 64;
+const MAX_OUTPUT_LINES = 256;
+const MAX_TEXT = 1024;
+
+export function switchPoint(): undefined {}
+
+export function tryAllocation(m: Kernel): Init<ResponseOf<"tryAllocation">> {
+  return { fails: m.faults.allocationFails() };
+}
+
+export function reportFinding(m: Kernel, request: RequestOf<"reportFinding">): undefined {
+  const { rule, message, stacks, switchSites } = request;
+  if (!/^[a-z][a-z0-9-]{0,63}$/.test(rule)) {
+    throw malformed("rule must be lower-case words joined by hyphens, of 64 characters at most.");
+  }
+  requireKnown("severity", request.severity, Severity);
+  inRange("The number of stacks", stacks.length, 0, MAX_STACKS);
+  inRange("The number of switch_sites", switchSites.length, 0, 2);
+  for (const { what, frames } of stacks) checkStack(frames, what);
+  m.reportForAgent(
+    { rule, severity: request.severity || Severity.ERROR, stacks },
+    abridge(message),
+  );
+}
+
+/** A trace keeps a segment's stack and output, so their size is bounded. */
+export function checkSegment(limits: Limits, segment: Segment): void {
+  const { reads, writes, values, output, stack, inside } = segment;
+  requireWithin(limits, "fieldsPerMessage", reads.length + writes.length);
+  if (values.length !== 2 * writes.length)
+    throw malformed("A segment needs two values for each write.");
+  inRange("The number of lines of output", output.length, 0, MAX_OUTPUT_LINES);
+  for (const { text, source } of output) checkText(text + source);
+  checkStack(stack, inside);
+}
+
+function checkStack(frames: Stack["frames"], title: string): void {
+  checkText(title);
+  inRange("The number of frames", frames.length, 0, MAX_FRAMES);
+  for (const frame of frames) checkText(frame.function + frame.file);
+}
+
+function checkText({ length }: string): void {
+  inRange("The length of a line of output, or of a frame's names,", length, 0, MAX_TEXT);
+}
