@@ -25,6 +25,8 @@ export type SegmentSource = (shown: boolean) => SegmentPart;
 export interface HostedThread {
   /** Under the explorer it names this thread in every schedule. Live threads have different ones. */
   readonly task: number;
+  /** It is a scenario's set-up or check, beside which none of the scenario's threads runs. */
+  readonly alone: boolean;
   /** The places where plain accesses need a SwitchPoint. It is the same throughout a schedule. */
   readonly switchSites: ReadonlySet<number>;
   /** Whether TryAllocation can say that an allocation fails. If not, it need not be asked. */

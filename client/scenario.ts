@@ -123,7 +123,7 @@ export class Player implements SessionOwner {
     const { session } = this;
     const { thread, part, name, task } = frame;
     session.wantSources = frame.wantSources;
-    const order = new CallOrder(thread, task);
+    const order = new CallOrder(thread, task, part === Part.SETUP || part === Part.CHECK);
     const k = new StreamThread(session, order);
     const done: Done = {
       $typeName: "dma.v1.Done",

@@ -22,6 +22,8 @@ export class CallOrder {
     readonly thread: number,
     /** From the explorer. Elsewhere the thread's number serves. */
     readonly task = thread,
+    /** It is a scenario's set-up or check. */
+    readonly alone = false,
   ) {}
 
   /** What its hosted drivers have done since its last frame. */
@@ -70,6 +72,7 @@ export class StreamThread extends ThreadBase {
     const { switchSites, allocationsCanFail, shown } = this.#session;
     return {
       task: order.task,
+      alone: order.alone,
       switchSites,
       allocationsCanFail,
       shown,

@@ -1,0 +1,162 @@
+// This folder is the Windows kernel that a WDM driver calls. It is TypeScript on a `k`, so a driver
+// is an ordinary agent, and its parts are plain functions that a framework can call too.
+//
+//   context.ts   what a thread knows, and where families keep shared and thread-local state
+//   enter.ts     how a `k` enters the driver, and how the kernel calls the driver's routines
+//   family.ts    how a family declares its functions, their IRQL and its rules
+//   fields.ts    reading and writing the structures of gen/wdm/layouts.ts
+//   io/          pool, the I/O manager, cancelling, PnP and power
+//   sync/        IRQL, locks, waits, DPCs, timers, threads and the library
+//   dma/         adapters, MDLs, registers, interrupts and PCI
+//
+// The search remembers states, and takes a thread for a function of the machine's answers and of the
+// words that it reads. So everything here keeps to these rules.
+// 1. All state that threads share, this layer's too, lives in the driver's memory or in the machine.
+//    JavaScript keeps only tables that never change, and a thread's own locals.
+// 2. Every machine call is a scheduling point and multiplies states. Make as few as is faithful. So
+//    IRQL is tracked here, and `t.k` states it with each call.
+// 3. Unrelated threads do not write a common word: no global counter or list lies on a hot path.
+// 4. A scenario's thread makes a call before it first touches shared memory, since starting is a
+//    transition too. `enterThread` sees to that.
+// 5. Each IRP has an I/O request in the machine, whose rules then apply to it, and which a canceller
+//    in another process can reach.
+// 6. Nothing is a silent no-op. A function does its work, is declared `withoutEffect`, or is absent.
+import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
+import { hostingOf } from "../../hosting.js";
+import type { Thread } from "../../thread.js";
+import { type Kernel, type KernelFunction, type Program, Runtime } from "../runtime/index.js";
+import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
+import { DMA } from "./dma/index.js";
+import { enterThread, noteRace, reportRaces, switchPoint } from "./enter.js";
+import { type Family, irqlName, type WdmFunction } from "./family.js";
+import { IO } from "./io/index.js";
+import { SYNC } from "./sync/index.js";
+
+const COMMON: Family = {
+  title: "Any function",
+  functions: {},
+  rules: {
+    "kernel-call-at-high-irql": "A function is called above its documented IRQL.",
+    "wrong-irql": "A function is called below its documented IRQL.",
+    "irql-changed-by-routine": "A routine returns at another IRQL than it must.",
+    "pageable-code-at-high-irql": "Code in a `PAGE` section runs above APC_LEVEL.",
+    "data-race":
+      "A warning: two threads access the same memory, one writes, and nothing orders them.",
+  },
+};
+
+export const FAMILIES: readonly Family[] = [COMMON, ...IO, ...SYNC, ...DMA];
+
+/** The catalogue of this layer's rules. The runtime and the machine have their own. */
+export function rulesOf(families: readonly Family[]): Record<string, string> {
+  return Object.assign({}, ...families.map(({ rules }) => rules));
+}
+
+/** A program joined to the kernel. It serves any number of schedules. */
+export class WdmKernel {
+  readonly runtime: Runtime<Context>;
+  readonly functions = new Map<string, WdmFunction>();
+  /** Those of the schedule whose thread is running. */
+  private switchSites: ReadonlySet<number> = new Set();
+
+  /** A later family's function replaces an earlier one's. */
+  constructor(
+    program: Program,
+    private readonly families: readonly Family[] = FAMILIES,
+  ) {
+    for (const { functions } of families)
+      for (const [name, declared] of Object.entries(functions)) this.functions.set(name, declared);
+    const self = this;
+    const kernel: Kernel<Context> = {
+      functions: Object.fromEntries(
+        [...this.functions].map(([name, declared]) => [name, checked(name, declared)]),
+      ),
+      variables: Object.assign({}, ...families.map(({ variables }) => variables)),
+      get switchSites() {
+        return self.switchSites;
+      },
+      atomic: (t, { kind }) =>
+        switchPoint(t, kind === "update" ? "interlocked" : `volatile ${kind}`),
+      switchPoint: (t, { kind }) => switchPoint(t, `racing ${kind}`),
+      race: noteRace,
+      enterSection: checkPageable,
+    };
+    this.runtime = new Runtime(program, kernel);
+  }
+
+  /** Gives the driver fresh memory. None of its code runs yet. */
+  async start(k: Thread, device = 0n): Promise<Driver> {
+    const { task, switchSites } = hostingOf(k);
+    this.switchSites = switchSites;
+    const number = driversOf.get(k) ?? 0;
+    driversOf.set(k, number + 1);
+    const driver = {
+      instance: this.runtime.start(),
+      families: this.families,
+      number,
+      device,
+      loader: task,
+      shared: 0,
+      entries: new Map(),
+    };
+    await enterThread(driver, k, async (t) => {
+      driver.shared = t.allocate(sharedBytes(), { kind: SHARED_STATE, zero: true });
+      for (const family of this.families) await family.load?.(t);
+    });
+    return driver;
+  }
+}
+
+/** How many drivers a thread has started. */
+const driversOf = new WeakMap<Thread, number>();
+
+/** Fails if the driver has left anything behind. Call it when its last routine has returned. */
+export async function checkUnloaded(t: WdmThread): Promise<void> {
+  const { families } = t.context.driver;
+  for (const family of families) await family.unload?.(t);
+  t.checkLeaks(...families.flatMap(({ leaks = [] }) => leaks));
+}
+
+/** Adds what every function needs: the check of its IRQL, and its name in the schedule. */
+function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFunction<Context> {
+  const shown = name.slice(name.lastIndexOf(".") + 1);
+  const call: KernelFunction<Context> = (t, ...args) => {
+    const { context } = t;
+    const { irql, inside } = context;
+    if (context.races.length > 0) return reportRaces(t).then(() => call(t, ...args));
+    if (irql < lowest || irql > highest) {
+      const bound = irql < lowest ? `at least ${irqlName(lowest)}` : `at most ${irqlName(highest)}`;
+      t.fail(
+        irql < lowest ? "wrong-irql" : "kernel-call-at-high-irql",
+        `${shown} was called at ${irqlName(irql)}. It needs ${lowest === highest ? irqlName(lowest) : bound}.`,
+      );
+    }
+    const returned = <T>(result: T): T => {
+      context.inside = inside;
+      if (context.irql > irql) checkPageable(t, t.section);
+      return result;
+    };
+    const threw = (error: unknown): never => {
+      context.inside = inside;
+      throw error;
+    };
+    context.inside = shown;
+    try {
+      const result = run(t, ...args);
+      return result instanceof Promise ? result.then(returned, threw) : returned(result);
+    } catch (error) {
+      return threw(error);
+    }
+  };
+  return call;
+}
+
+function checkPageable(t: WdmThread, section: string | undefined): void {
+  const { irql } = t.context;
+  // Drivers lock a section with a longer name, such as PAGELK, in memory when they need it.
+  if (irql <= APC_LEVEL || section !== "PAGE") return;
+  t.fail(
+    "pageable-code-at-high-irql",
+    `${t.location?.function} is in the section PAGE, and runs at ${irqlName(irql)}.`,
+  );
+}
