@@ -1,9 +1,17 @@
 // A 32-bit bus master with one descriptor. A long buffer goes in fragments: map, run, flush, again.
 import { DISPATCH_LEVEL, IoAllocationAction, type Thread } from "dmad";
 import { compare, pattern } from "./bytes.js";
+import { createExtension } from "./extension.js";
 
 /** A list header and one element. */
 const ONE_ELEMENT_BYTES = 16 + 24;
+
+interface Fragment {
+  mdl: bigint;
+  mapRegisterBase: bigint;
+  writeToDevice: boolean;
+  offset: number;
+}
 
 export async function packetDriver(k: Thread, bytes = 50_000): Promise<void> {
   const { device } = await k.createDevice({ addressWidth: 32, maxDescriptors: 1 });
@@ -11,15 +19,15 @@ export async function packetDriver(k: Thread, bytes = 50_000): Promise<void> {
   const { adapter, numberOfMapRegisters } = await k.ioGetDmaAdapter({ device, description });
   const { transferContext } = await k.initializeDmaTransferContext({ adapter });
   const { event } = await k.createEvent({ name: "done", autoReset: true });
-  let fragment: {
-    mdl: bigint;
-    mapRegisterBase: bigint;
-    writeToDevice: boolean;
-    offset: number;
-    length: number;
-  };
+  const current = await createExtension(k, [
+    "mdl",
+    "mapRegisterBase",
+    "writeToDevice",
+    "offset",
+    "length",
+  ]);
 
-  async function startFragment(k: Thread): Promise<void> {
+  async function startFragment(k: Thread, fragment: Fragment): Promise<void> {
     const { offset, writeToDevice } = fragment;
     // It maps as much of the rest as the registers allow, and says how much that was.
     const { length, scatterGatherList } = await k.mapTransferEx({
@@ -28,7 +36,8 @@ export async function packetDriver(k: Thread, bytes = 50_000): Promise<void> {
       length: bytes - offset,
       scatterGatherBufferLength: ONE_ELEMENT_BYTES,
     });
-    fragment.length = length;
+    // Before the device starts, since its interrupt can come at once.
+    await current.write(k, { ...fragment, length });
     await k.startTransfer({
       device,
       elements: scatterGatherList?.elements,
@@ -42,9 +51,16 @@ export async function packetDriver(k: Thread, bytes = 50_000): Promise<void> {
     device,
     irql: DISPATCH_LEVEL,
     serviceRoutine: async (k) => {
-      await k.flushAdapterBuffersEx({ adapter, ...fragment });
-      fragment.offset += fragment.length;
-      if (fragment.offset < bytes) return startFragment(k);
+      const saved = await current.read(k);
+      const fragment = {
+        mdl: BigInt(saved.mdl),
+        mapRegisterBase: BigInt(saved.mapRegisterBase),
+        writeToDevice: saved.writeToDevice === 1,
+        offset: saved.offset,
+      };
+      await k.flushAdapterBuffersEx({ adapter, ...fragment, length: saved.length });
+      const offset = saved.offset + saved.length;
+      if (offset < bytes) return startFragment(k, { ...fragment, offset });
       // An adapter that never bounces may have been given no registers.
       const { mapRegisterBase } = fragment;
       if (mapRegisterBase !== 0n)
@@ -60,8 +76,7 @@ export async function packetDriver(k: Thread, bytes = 50_000): Promise<void> {
       transferContext,
       numberOfMapRegisters,
       executionRoutine: async (k, { mapRegisterBase }) => {
-        fragment = { mdl, mapRegisterBase, writeToDevice, offset: 0, length: 0 };
-        await startFragment(k);
+        await startFragment(k, { mdl, mapRegisterBase, writeToDevice, offset: 0 });
         return IoAllocationAction.DEALLOCATE_OBJECT_KEEP_REGISTERS;
       },
     });

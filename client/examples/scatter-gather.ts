@@ -1,6 +1,7 @@
 // A bus master with scatter/gather: one list for each transfer, put by the DPC.
-import type { ScatterGatherList, Thread } from "dmad";
+import type { Thread } from "dmad";
 import { compare, pattern } from "./bytes.js";
+import { createExtension } from "./extension.js";
 
 export async function scatterGatherDriver(k: Thread, bytes = 50_000): Promise<void> {
   const { device } = await k.createDevice();
@@ -14,11 +15,16 @@ export async function scatterGatherDriver(k: Thread, bytes = 50_000): Promise<vo
   const { adapter } = await k.ioGetDmaAdapter({ device, description });
   const { transferContext } = await k.initializeDmaTransferContext({ adapter });
   const { event } = await k.createEvent({ name: "done", autoReset: true });
-  let current: { scatterGatherList: ScatterGatherList; writeToDevice: boolean };
+  const current = await createExtension(k, ["list", "writeToDevice"]);
 
   // The ISR runs above DISPATCH_LEVEL, where it may not touch the adapter. It queues a DPC.
   const deferredRoutine = async (k: Thread): Promise<void> => {
-    await k.putScatterGatherList({ adapter, ...current });
+    const { list, writeToDevice } = await current.read(k);
+    await k.putScatterGatherList({
+      adapter,
+      scatterGatherList: BigInt(list),
+      writeToDevice: writeToDevice === 1,
+    });
     await k.setEvent({ event });
   };
   await k.connectInterrupt({ device, serviceRoutine: (k) => k.queueDpc({ deferredRoutine }) });
@@ -32,7 +38,7 @@ export async function scatterGatherDriver(k: Thread, bytes = 50_000): Promise<vo
       length: bytes,
       writeToDevice,
       executionRoutine: async (k, { scatterGatherList }) => {
-        current = { scatterGatherList, writeToDevice };
+        await current.write(k, { list: scatterGatherList.handle, writeToDevice });
         await k.startTransfer({ device, elements: scatterGatherList.elements, writeToDevice });
       },
     });

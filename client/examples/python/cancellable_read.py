@@ -22,6 +22,10 @@ def set_up(k: Agent, broken: bool) -> Race:
     adapter = k.io_get_dma_adapter(device=device, description=BUS_MASTER).adapter
     context = k.initialize_dma_transfer_context(adapter=adapter).transfer_context
     gave_up = k.create_cell(name="gave up").cell
+    outcome = k.create_cell(name="outcome").cell
+    # The transfer and the cancel routine each hold a reference, and the last to let go completes
+    # the read. So it is never completed while a canceller is about to call the routine.
+    references = k.create_cell(name="references", value=2).cell
     read = k.create_io_request(name="read").io_request
     k.publish_handle(name="read", handle=read)
     # Another driver holds the adapter at first. Without it nothing would wait.
@@ -33,24 +37,31 @@ def set_up(k: Agent, broken: bool) -> Race:
         flags=DMA_SYNCHRONOUS_CALLBACK,
     )
 
-    def complete(status: NtStatus) -> None:
-        k.set_cancel_routine(io_request=read)
-        k.complete_io_request(io_request=read, status=status)
+    def let_go(count: int) -> None:
+        if k.interlocked_add(cell=references, value=-count).value == 0:
+            status = NtStatus.Name(k.read_cell(cell=outcome).value)
+            k.complete_io_request(io_request=read, status=status)
+
+    def end_transfer(status: NtStatus) -> None:
+        k.write_cell(cell=outcome, value=status)
+        # If the routine is gone, a canceller has taken it, and it lets go of its own reference.
+        let_go(2 if k.set_cancel_routine(io_request=read).had_routine else 1)
 
     def give_up() -> None:
         # After an early cancel both the cancel routine and the start path arrive here. One wins.
         if k.interlocked_exchange(cell=gave_up, value=1).value == 0:
-            complete(NT_STATUS_CANCELLED)
+            end_transfer(NT_STATUS_CANCELLED)
 
     def on_granted(_: AdapterControl) -> IoAllocationAction:
-        complete(NT_STATUS_SUCCESS)
+        end_transfer(NT_STATUS_SUCCESS)
         return IO_ALLOCATION_ACTION_DEALLOCATE_OBJECT
 
     def on_cancel(_: IoCancel) -> None:
         answer = k.cancel_adapter_channel(adapter=adapter, device=device, transfer_context=context)
-        # After FALSE, on_granted runs and completes the read. The broken driver forgets that.
+        # After FALSE, on_granted runs and ends the transfer. The broken driver forgets that.
         if answer.cancelled or broken:
             give_up()
+        let_go(1)
 
     def start() -> None:
         armed = k.set_cancel_routine(io_request=read, cancel_routine=k.routine(on_cancel))

@@ -18,11 +18,11 @@ def drive(k: Agent) -> None:
     context = k.initialize_dma_transfer_context(adapter=adapter).transfer_context
     mdl = k.allocate_buffer(length=len(DATA), page_offset=0x100).mdl
     done = k.create_event(name="done").event
-    current_list = 0
+    # What routines share lives in the machine, where the explorer can see it.
+    current_list = k.create_cell(name="current list").cell
 
     def start_device(granted: AdapterListControl) -> None:
-        nonlocal current_list
-        current_list = granted.scatter_gather_list.handle
+        k.write_cell(cell=current_list, value=granted.scatter_gather_list.handle)
         elements = granted.scatter_gather_list.elements
         k.start_transfer(device=device, elements=elements, write_to_device=True)
 
@@ -31,9 +31,8 @@ def drive(k: Agent) -> None:
         k.queue_dpc(deferred_routine=k.routine(finish))
 
     def finish(_: Dpc) -> None:
-        k.put_scatter_gather_list(
-            adapter=adapter, scatter_gather_list=current_list, write_to_device=True
-        )
+        handle = k.read_cell(cell=current_list).value
+        k.put_scatter_gather_list(adapter=adapter, scatter_gather_list=handle, write_to_device=True)
         k.set_event(event=done)
 
     k.connect_interrupt(device=device, service_routine=k.routine(on_interrupt))
