@@ -121,6 +121,30 @@ describe("the Python drivers", () => {
   });
 });
 
+describe("each kernel object, from Python", () => {
+  test.each(["FREE", "MANUAL"])("works under the %s scheduler", async (name) => {
+    const { k, run } = await freshMachine({ scheduler: Scheduler[name], inlineRoutines: true });
+    const stop = new AbortController();
+    const finished = run(fixture("kernel.py")).finally(() => stop.abort());
+    // A step is enabled only by an event, so looking after each chunk of them misses none.
+    async function takeSteps() {
+      for await (const _ of control.readTrace({ machine: k.machine, follow: true }, stop.signal)) {
+        const { blockedThreads } = await k.getStatus();
+        // Only while the driver waits, so that it cannot withdraw the step meanwhile.
+        const waits = blockedThreads.some(({ thread }) => thread === "main");
+        if (waits && (await k.listSteps()).steps.length > 0) await k.takeStep();
+      }
+    }
+    if (name === "MANUAL") await takeSteps();
+    expect(await finished).toMatchObject({ code: 0, stderr: "" });
+    const kinds = (await routinesCalled(k.machine)).map((call) => call.split(" ")[0]);
+    expect([...new Set(kinds)].join(" ")).toBe(
+      "AdapterControl CancelRoutine Dpc Interrupt WorkItem SystemThread",
+    );
+    expect(await k.getStatus()).toMatchObject({ totalFindings: 0n, kernelObjects: [] });
+  });
+});
+
 describe("the Python library", () => {
   test.each([
     ["runs a synchronous routine on the thread that asked", "nested_routines", ["0 1 1 1"]],
@@ -266,6 +290,26 @@ describe("dmad explore", () => {
     for (const outcome of ["preempted", "dequeued", "aboutToBeCalled", "alreadyCalled"])
       expect(mixed.cancelOutcomes[outcome], outcome).toBeGreaterThan(0);
     expect(await exhaust(python.command([example("impatient_reader.py")]))).toEqual(mixed);
+  });
+
+  test("runs each kernel object from Python in every order", async () => {
+    const log = scratch("features.txt");
+    const report = await explore(
+      [python.command([fixture("kernel.py"), "explore", log])],
+      ...["--reduction", "dpor"],
+    );
+    expect(report).toMatchObject({ code: 0, verdict: "exhausted", warnings: {} });
+    expect(new Set(lines(readFileSync(log, "utf8"))).size).toBe(7);
+    expect(report.schedules).toBeGreaterThan(7);
+  });
+
+  test("catches a Python routine that takes its caller's lock", async () => {
+    const { failure } = await explore([python.command([fixture("kernel.py"), "relock"])]);
+    expect(failure).toMatchObject({
+      rule: "lock-acquired-twice",
+      message: expect.stringContaining('"queue"'),
+      schedule: expect.stringContaining("inline in driver"),
+    });
   });
 
   // The thread of each "check" scenario returns False, which is no failure.

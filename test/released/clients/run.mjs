@@ -190,6 +190,7 @@ describe("the released clients", { concurrency: 2, timeout: 5 * TIMEOUT_MS }, ()
     ["brokenRead", ["cancel", "other"], "never-completed"],
     ["correctGrant", ["other"], "exhausted"],
     ["brokenGrant", ["other"], "assertion-failed"],
+    ["relockingGrant", ["other"], "lock-acquired-twice"],
   ]) {
     // One order has the new command start the agents. The other has the released command do so.
     for (const [owner, caller, command] of [

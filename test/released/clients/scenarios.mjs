@@ -55,18 +55,22 @@ const cancellableRead = (broken) => async (k) => {
 };
 
 /** The routine is granted by `start` or by `other`, and each holds the lock at that moment. */
-const grantUnderLock = (broken) => async (k) => {
+const grantUnderLock = (bug) => async (k) => {
   const request = await busyAdapter(k);
   const lock = await k.createSpinLock({ name: "queue" });
   const count = await k.createCell({ name: "count" });
 
   async function increment(k) {
-    // The broken driver trusts the lock, which the routine does not take.
-    if (broken) await k.writeCell({ ...count, value: (await k.readCell(count)).value + 1 });
+    // This driver trusts the lock, which the routine does not take.
+    if (bug === "unguarded")
+      await k.writeCell({ ...count, value: (await k.readCell(count)).value + 1 });
     else await k.interlockedAdd({ ...count, value: 1 });
   }
   async function executionRoutine(k) {
+    // The release passed this driver, but Windows may call the routine under its caller's lock.
+    if (bug === "relocks") await k.acquireSpinLock(lock);
     await increment(k);
+    if (bug === "relocks") await k.releaseSpinLock(lock);
     return IoAllocationAction.DEALLOCATE_OBJECT;
   }
   const locked = (call) => async (k) => {
@@ -86,5 +90,6 @@ const grantUnderLock = (broken) => async (k) => {
 
 export const correctRead = cancellableRead(false);
 export const brokenRead = cancellableRead(true);
-export const correctGrant = grantUnderLock(false);
-export const brokenGrant = grantUnderLock(true);
+export const correctGrant = grantUnderLock();
+export const brokenGrant = grantUnderLock("unguarded");
+export const relockingGrant = grantUnderLock("relocks");

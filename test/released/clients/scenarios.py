@@ -88,16 +88,23 @@ def cancellable_read(broken: bool, k: Agent) -> Race:
     return Race({"start": start, "cancel": cancel, "other": request.free})
 
 
-def grant_under_lock(broken: bool, k: Agent) -> Race:
+def grant_under_lock(bug: str | None, k: Agent) -> Race:
     request = BusyAdapter(k)
     lock = k.create_spin_lock(name="queue").lock
     count = k.create_cell(name="count").cell
 
     def increment() -> None:
-        if broken:
+        if bug == "unguarded":
             k.write_cell(cell=count, value=k.read_cell(cell=count).value + 1)
         else:
             k.interlocked_add(cell=count, value=1)
+
+    def routine() -> None:
+        if bug == "relocks":
+            k.acquire_spin_lock(lock=lock)
+        increment()
+        if bug == "relocks":
+            k.release_spin_lock(lock=lock)
 
     def locked(call: Callable[[], object]) -> None:
         k.acquire_spin_lock(lock=lock)
@@ -107,7 +114,7 @@ def grant_under_lock(broken: bool, k: Agent) -> Race:
 
     return Race(
         {
-            "start": lambda: locked(lambda: request.allocate(increment)),
+            "start": lambda: locked(lambda: request.allocate(routine)),
             "other": lambda: locked(request.free),
         },
         lambda: k.assert_that(condition=k.read_cell(cell=count).value == 3),
@@ -117,8 +124,9 @@ def grant_under_lock(broken: bool, k: Agent) -> Race:
 SCENARIOS = {
     "correctRead": partial(cancellable_read, False),
     "brokenRead": partial(cancellable_read, True),
-    "correctGrant": partial(grant_under_lock, False),
-    "brokenGrant": partial(grant_under_lock, True),
+    "correctGrant": partial(grant_under_lock, None),
+    "brokenGrant": partial(grant_under_lock, "unguarded"),
+    "relockingGrant": partial(grant_under_lock, "relocks"),
 }
 
 if __name__ == "__main__":
