@@ -1,3 +1,12 @@
+// What both ends of the protocol share: the table of calls (this file), errors, constants, the links
+// that carry frames, and how frames are batched, sized and encoded.
+//
+// Invariants:
+// - It imports nothing from the rest of client/ or from server/. It is all of the client that the
+//   machine may import, so it opens no socket or file.
+// - Calls, sizes and encodings are derived from the descriptors in gen/: a new RPC needs no code here.
+// - Frames keep their order, and are batched into messages that a stock gRPC client accepts.
+
 import type { DescMethod } from "@bufbuild/protobuf";
 import type { Call, Result } from "../../gen/dma/v1/calls_pb.js";
 import { DmaDevices } from "../../gen/dma/v1/devices_pb.js";

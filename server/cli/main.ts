@@ -1,4 +1,13 @@
 #!/usr/bin/env node
+// The `dmad` command: a file for each subcommand, and what they share (options.ts, terminal.ts).
+//
+// Invariants:
+// - A subcommand imports the daemon, the client or a report only once it runs, so help is quick.
+// - Results go to standard output. Progress, warnings and errors go to standard error.
+// - The exit code is 0 if all is well, 1 if a failure was found, 2 for a usage or environment
+//   error, and 130 if a search or a race was interrupted.
+// - A UsageError or a DmadError is one line that names the cause. Only a bug prints a stack.
+
 import { createRequire } from "node:module";
 import type Yargs from "yargs/yargs";
 import { DmadError } from "../../client/protocol/error.js";

@@ -1,3 +1,15 @@
+// The daemon's edge: the gRPC server (this file), access, health and reflection, the handlers of unary
+// calls and streams, and the registry of machines.
+//
+// Invariants:
+// - No behaviour of a machine lives here. A handler decodes, finds the machine, hands the call to
+//   its scheduler and encodes the answer, so unary, stream and embedded calls act alike.
+// - session.ts and registry.ts do no I/O. `dmad/testing` runs them with no socket.
+// - A peer cannot hold up a machine or grow the daemon without bound: what waits for it is counted
+//   against a limit, and one that does not read is paused and then dropped.
+// - Bad input is a DmadError, and becomes a status. Anything else that is thrown is our bug: it is
+//   logged, and the daemon goes on.
+
 import { chmodSync, existsSync } from "node:fs";
 import { logVerbosity, Server, type ServerOptions, setLogVerbosity } from "@grpc/grpc-js";
 import { type Logger, pino } from "pino";
