@@ -45,7 +45,7 @@ export const trace = defineCommand({
             : [];
         for (const event of events) {
           lines.push(...eventLines(event, narrator));
-          narrator.learn(event);
+          narrator.names.learn(event);
         }
         await print(lines.map((line) => `${line}\n`).join(""));
       }

@@ -1,3 +1,13 @@
+// Traces, schedules and status for people to read: as lines (this file), as columns (columns.ts) and
+// as a web page (page-*.ts build it, page/ runs in the browser). trace-file.ts is the stored form.
+//
+// Invariants:
+// - Every view is worked out from trace events alone, so a file, a live machine and a schedule read
+//   alike, and the same events at the same width give the same bytes.
+// - A trace may be from an earlier release, have gaps, or be edited: any field can be absent.
+// - Users' text passes through `printable` before a terminal, and is never markup in the page.
+// - The memory that a view of a file needs does not grow with the file.
+
 import { type Finding, Severity } from "../../gen/dma/v1/common_pb.js";
 import {
   EventKind,
@@ -6,23 +16,21 @@ import {
   Resource,
   type TraceEvent,
 } from "../../gen/dma/v1/trace_pb.js";
+import {
+  isHandle,
+  OBJECT_KINDS,
+  ObjectNames,
+  satisfiedObjects,
+  waitedObjects,
+} from "./object-names.js";
 import { printable } from "./printable.js";
+import type { Survey, ThreadName } from "./survey.js";
 
-/** Handles that say nothing when a whole trace has only one of them. */
-const OFTEN_SINGLE = ["adapter", "device", "transferContext", "mdl", "originalMdl"];
 /** Arguments that seldom bear on an ordering. `dmad trace` and the web page have them. */
 const NOT_BRIEF =
-  /Routine$|^elements$|^scatterGatherList$|^mapRegisterBase$|^description$|^scatterGather(Buffer)?Length$|^writeToDevice$/;
-const KERNEL_OBJECTS = ["cell", "lock", "event", "ioRequest"];
+  /(?<!^had)Routine$|^releasesCancelLock$|^elements$|^scatterGatherList$|^mapRegisterBase$|^description$|^scatterGather(Buffer)?Length$|^writeToDevice$/;
 /** Their field's name adds nothing. */
-const SELF_EXPLANATORY = new Set([
-  "value",
-  "status",
-  "action",
-  "reason",
-  "error",
-  ...KERNEL_OBJECTS,
-]);
+const SELF_EXPLANATORY = new Set(["value", "status", "action", "reason", "error"]);
 
 const RESOURCE_NAMES: Record<number, string> = {
   [Resource.ADAPTER]: "the adapter",
@@ -30,67 +38,101 @@ const RESOURCE_NAMES: Record<number, string> = {
   [Resource.MAP_REGISTERS]: "map registers",
 };
 
-/** Puts events into words. It learns the names of kernel objects from the events that make them. */
+/** Puts events into words. It calls a kernel object by name once `names` has learnt it. */
 export class Narrator {
-  private readonly names = new Map<string, string>();
-  private readonly omitted = new Set<string>();
-  private brief = false;
+  private readonly omitted: ReadonlySet<string> | undefined;
 
-  /** For a whole trace, which lets it leave out the arguments that never vary. */
-  static briefOn(events: readonly TraceEvent[], earlier: readonly TraceEvent[] = []): Narrator {
-    const narrator = new Narrator();
-    narrator.brief = true;
-    for (const event of [...earlier, ...events]) narrator.learn(event);
-    for (const field of OFTEN_SINGLE) {
-      const values = new Set(events.map((event) => event.arguments[field]).filter(Boolean));
-      if (values.size === 1) narrator.omitted.add(field);
-    }
-    return narrator;
-  }
-
-  learn({ arguments: { name }, results }: TraceEvent): void {
-    const handle = name && KERNEL_OBJECTS.map((field) => results[field]).find(Boolean);
-    if (handle) this.names.set(handle, name);
+  /** With a survey of all its events it is brief, and leaves out the arguments that never vary. */
+  constructor(
+    survey?: Survey,
+    readonly names = new ObjectNames(),
+  ) {
+    this.omitted = survey && new Set(survey.constantFields);
   }
 
   /** What happened, and its result. Users' text in it is not yet made safe. */
   headline(event: TraceEvent): string {
     const { kind, name } = event;
-    const args = this.fields(event.arguments);
+    const args = this.argumentsOf(event).join(", ");
     const call = args ? `${name}(${args})` : name;
-    const results = this.fields(event.results);
-    const result = results && ` -> ${results}`;
+    const results = this.resultsOf(event).join(", ");
     switch (kind) {
       case EventKind.BLOCKED:
         return `${call} blocks`;
       case EventKind.RETURN:
       case EventKind.ROUTINE_RETURN:
         return `${name} returns${results && ` ${results}`}`;
-      case EventKind.ROUTINE_CALL:
-        return `${call} begins`;
+      case EventKind.ROUTINE_CALL: {
+        const { inside } = event.results;
+        return `${call} begins${inside === undefined ? "" : ` inline in ${inside}`}`;
+      }
       case EventKind.DEVICE: {
         const { moved, total, ended } = event.arguments;
         return `${name}: ${moved} of ${total} bytes${ended ? `, ${ended}` : ""}`;
       }
+      case EventKind.TIMER:
+        return this.expiry(event);
       case EventKind.FAULT:
         return `fault injected: ${name}`;
       case EventKind.THREAD_END:
         return results ? `fails: ${results}` : "ends";
       default:
-        return `${call}${result}`;
+        return `${call}${results && ` -> ${results}`}`;
     }
   }
 
-  private fields(fields: Record<string, string>): string {
+  private expiry({ arguments: { timer = "", dpc, queued, clockMs } }: TraceEvent): string {
+    const expires = `${this.object(timer, "timer")} expires at ${clockMs} ms`;
+    if (!dpc) return expires;
+    const name = this.object(dpc, "DPC");
+    return `${expires}, ${queued === "true" ? `and queues ${name}` : `but ${name} is queued already`}`;
+  }
+
+  private argumentsOf(event: TraceEvent): string[] {
+    const { name, arguments: args } = event;
+    switch (name) {
+      case "FreeKernelObject":
+        return args.handle ? [this.object(args.handle)] : [];
+      case "WaitForObjects": {
+        const { objects: _, ...rest } = args;
+        const list = waitedObjects(event).map((it) => (isHandle(it) ? this.object(it) : it));
+        return [list.length === 1 ? `${list[0]}` : `[${list.join(", ")}]`, ...this.fields(rest)];
+      }
+      // A trace leaves out a field at its default, but in these calls the default is the point.
+      case "SetCancelRoutine":
+        return [...this.fields(args), ...(args.ioRequest && !args.cancelRoutine ? ["NULL"] : [])];
+      case "SetInterruptLine":
+        return this.fields({ ...args, asserted: args.asserted ?? "false" });
+      case "Delay":
+        return this.fields({ ms: "0", ...args });
+      default:
+        return this.fields(args);
+    }
+  }
+
+  private resultsOf(event: TraceEvent): string[] {
+    if (event.name !== "WaitForObjects") return this.fields(event.results);
+    const { index, ...rest } = event.results;
+    const hadChoice = waitedObjects(event).length > 1 && !event.arguments.waitAll;
+    if (!hadChoice || rest.status !== "SUCCESS") return this.fields(rest);
+    const [handle] = satisfiedObjects(event);
+    return [...this.fields(rest), handle ? this.object(handle) : `index=${index}`];
+  }
+
+  private fields(fields: Record<string, string>): string[] {
+    const { omitted } = this;
     return Object.entries(fields)
-      .filter(([field]) => !this.omitted.has(field) && !(this.brief && NOT_BRIEF.test(field)))
+      .filter(([field]) => !omitted || !(omitted.has(field) || NOT_BRIEF.test(field)))
       .map(([field, text]) => {
         if (field === "cancelled") return text.toUpperCase();
-        const named = KERNEL_OBJECTS.includes(field) ? this.names.get(text) : undefined;
-        const unnamedObject = KERNEL_OBJECTS.includes(field) && !named;
-        return named ?? (SELF_EXPLANATORY.has(field) && !unnamedObject ? text : `${field}=${text}`);
-      })
-      .join(", ");
+        if (field === "ms") return `${text} ms`;
+        if (SELF_EXPLANATORY.has(field)) return text;
+        return (OBJECT_KINDS.has(field) && this.names.nameOf(text)) || `${field}=${text}`;
+      });
+  }
+
+  private object(handle: string, kind?: string): string {
+    return this.names.nameOf(handle) || this.names.label(handle, kind);
   }
 }
 
@@ -122,7 +164,7 @@ export function findingTitle({ severity, rule, subcode }: Finding): string {
   return `${severity === Severity.ERROR ? "error" : "warning"} ${rule}${code}`;
 }
 
-export function laneOf({ agent, thread }: TraceEvent): string {
+export function laneOf({ agent, thread }: ThreadName): string {
   return [agent, thread].filter(Boolean).join("/");
 }
 

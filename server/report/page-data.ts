@@ -77,5 +77,6 @@ export interface Span extends Extent {
   what: string;
   /** Keys that join a waiter to whoever is in its way. */
   holds: string[];
-  awaits?: string | undefined;
+  /** Present if it waits, and empty if nobody is in its way. */
+  awaits?: string[] | undefined;
 }

@@ -4,16 +4,17 @@ import { CancelHistory } from "./cancel-history.js";
 import { findingTitle, Narrator, requestNotes } from "./event-text.js";
 import type { Lane, PageData, Problem, Row } from "./page-data.js";
 import { RequestHistory } from "./request-history.js";
+import { Survey } from "./survey.js";
 import { ThreadHistory } from "./thread-history.js";
 import type { TraceFailure, TraceFile } from "./trace-file.js";
 
 /** Works out all that the page shows. */
 export function pageModel(trace: TraceFile): PageData {
   const { events } = trace;
-  const narrator = Narrator.briefOn(events);
+  const narrator = new Narrator(Survey.of(events));
   const { lanes, laneIndexes } = assignLanes(events);
   const requests = new RequestHistory(events.length);
-  const threads = new ThreadHistory(events.length);
+  const threads = new ThreadHistory(events.length, narrator.names);
   const cancels = new CancelHistory(events, requests);
 
   const rows = events.map((event, row): Row => {
@@ -23,6 +24,7 @@ export function pageModel(trace: TraceFile): PageData {
       requests.forget(row);
       threads.forget(row);
     }
+    narrator.names.learn(event);
     requests.add(event, row);
     threads.add(event, row, lane);
     cancels.add(event, row);

@@ -86,6 +86,6 @@ function claims(status: RequestStatus): Pick<Span, "what" | "holds" | "awaits"> 
   return {
     holds,
     what: holdsAdapter ? `${holding} and ${waiting}` : waiting,
-    awaits: forPool ? POOL : waitsFor === Resource.ADAPTER ? adapter : "a controller channel",
+    awaits: [forPool ? POOL : waitsFor === Resource.ADAPTER ? adapter : "a controller channel"],
   };
 }

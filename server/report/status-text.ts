@@ -18,6 +18,7 @@ export function statusText(status: GetStatusResponse, otherMachines: string[]): 
     `Machine ${status.machine}, after ${count(Number(status.sequence), "event")}`,
     ...(status.halted ? [status.halted] : []),
     `Map registers: ${free} of ${profile?.mapRegisters} free${withheld > 0 ? `, ${withheld} withheld by a fault` : ""}`,
+    `Virtual clock: ${status.clockMs} ms`,
     ...section("Profile", profile ? profileLines(profile) : []),
     ...section(
       "Agents",
@@ -34,6 +35,10 @@ export function statusText(status: GetStatusResponse, otherMachines: string[]): 
     ),
     ...section("Holding", explain(false)),
     ...section("Waiting", waiting, status.waitingRequests),
+    ...section(
+      "Kernel objects in use",
+      status.kernelObjects.map(({ description }) => description),
+    ),
     ...section(
       "Blocked threads",
       status.blockedThreads.map(({ agent, thread, waitsFor, heldUpCalls }) => {

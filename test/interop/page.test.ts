@@ -1,5 +1,11 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import {
+  contendForEachLock,
+  INLINE,
+  inlineRoutines,
+  timerAndSleep,
+} from "../report/kernel-story.js";
+import {
   cancelInEveryWindow,
   contendForLock,
   HOSTILE,
@@ -258,4 +264,48 @@ test("of more requests than fit side by side, the rest are counted", async () =>
   expect(await page.locator(".titles").innerText()).toContain("186 not drawn");
   expect(await page.locator(".graphics [title*='#200']").count()).toBe(1);
   expect((await listed(page, "Waiting")).at(-1)).toBe("and 150 more");
+});
+
+test("it shows an inline routine under its caller's lock, and who is in a waiter's way", async () => {
+  const { k, save } = await liveMachine({ profile: INLINE });
+  for (const story of [inlineRoutines, contendForEachLock, timerAndSleep]) await story(k);
+  const page = await open(await save());
+  await find(page, "QueryTime");
+  expect(await listed(page, "Waiting")).toEqual([
+    "driver/main waits for driver/AdapterControl, which runs inline, since #8",
+  ]);
+  expect(await listed(page, "Holding")).toContainEqual(
+    expect.stringMatching(/^driver.AdapterControl holds spin lock \d+ "queue" through driver.main/),
+  );
+  await find(page, "config]) blocks");
+  expect(await listed(page, "Waiting")).toEqual([
+    expect.stringMatching(/"slots" or mutex \d+ "config" since #\d+, held by driver.main$/),
+  ]);
+  await find(page, "tick expires");
+  expect(await selectedRow(page).innerText()).toContain("and queues poll");
+});
+
+test("a long row gives up its arguments, and keeps its name, result and source", async () => {
+  const source = "Größe test.mjs:123";
+  const call = {
+    name: "AllocateAdapterChannelEx",
+    thread: "main",
+    arguments: { message: "long ".repeat(40) },
+    results: { status: "SUCCESS" },
+    source,
+  };
+  const long = { ...call, results: { error: "long ".repeat(40) } };
+  const page = await open(savedEvents([call, long]), { viewport: { width: 1100, height: 600 } });
+  const wholeParts = (row) =>
+    row.locator(".text").evaluate((text) =>
+      [...text.children]
+        .filter((part) => part.scrollWidth <= part.clientWidth)
+        .filter(
+          (part) => part.getBoundingClientRect().right <= text.getBoundingClientRect().right + 1,
+        )
+        .map((part) => part.textContent),
+    );
+  const rows = page.getByRole("option");
+  expect(await wholeParts(rows.first())).toEqual([`${call.name}(`, ") -> SUCCESS", source]);
+  expect(await wholeParts(rows.last())).toContain(source);
 });

@@ -44,6 +44,7 @@ export async function liveMachine({
   name = "driver",
   args = [],
   preset = "default",
+  profile = {},
 } = {}) {
   const served = await startDaemon({ args });
   const daemon = await dial(served.address);
@@ -54,7 +55,7 @@ export async function liveMachine({
   await daemon.createMachine({
     name: machine,
     preset,
-    profile: { scheduler: Scheduler.MANUAL, mapRegisters: 8 },
+    profile: { scheduler: Scheduler.MANUAL, mapRegisters: 8, ...profile },
   });
   const k = await daemon.attach({ machine, name });
   const flags = ["--address", served.address, "--machine", machine];

@@ -78,7 +78,7 @@ function theMoment(report: Report): HTMLElement {
   const spans = data.spans.filter((span) => overlap(span, moment));
   const { sequence, registersInUse = 0 } = data.rows[selected] ?? {};
   const sentence = ({ who, what, awaits }: Span): Child[] => {
-    const holders = awaits ? spans.filter(({ holds }) => holds.includes(awaits)) : [];
+    const holders = spans.filter(({ holds }) => awaits?.some((key) => holds.includes(key)));
     const named = holders.slice(0, NAMED_HOLDERS).map((holder) => holder.who);
     if (holders.length > named.length) named.push(`${figure(holders.length - named.length)} more`);
     return report.linked(`${who} ${what}${named.length ? `, held by ${named.join(", ")}` : ""}`);

@@ -131,7 +131,8 @@ export class Timeline {
       cancel && element("span", `badge ${cancel.verdict}`, `${cancel.verdict}: ${cancel.outcome}`),
       problem &&
         element("span", `badge ${problem.severity}`, problem.title.replace(/^\S+ (\S+).*/, "! $1")),
-      element("span", "notes", [notes, source].filter(Boolean).join(" · ")),
+      notes && element("span", "notes", notes),
+      source && element("span", "source", source),
     );
     const level = placed(element("div", "level"), {
       left: POOL_LEFT,
@@ -161,7 +162,7 @@ export class Timeline {
 /** Where a row is too narrow, a call's arguments give way before its name and its result do. */
 function headlineParts(headline: string): HTMLElement[] {
   const [, name, args, outcome] =
-    /^(\w+\()(.*?)(\)(?: -> .*| begins| blocks)?)$/.exec(headline) ?? [];
+    /^(\w+\()(.*?)(\)(?: -> .*| begins.*| blocks)?)$/.exec(headline) ?? [];
   if (!name) return [element("span", "", headline)];
   return [
     element("span", "name", name),
