@@ -1,7 +1,9 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { Scheduling } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
 import { refuse, say } from "../verifier/refusal.js";
+import type { Rule } from "../verifier/rules.js";
 import type { Agent } from "./agent.js";
 import { type Gate, observe, type Wait } from "./gate.js";
 import { requireAtMost } from "./irql.js";
@@ -21,6 +23,8 @@ class Shares implements Gate {
   readonly handle = 0n;
   readonly isLock = true;
   readonly threads = new Set<Thread>();
+  /** For each of them, its first call that is wrong if it turns out to release the lock later. */
+  readonly earlyCalls = new Map<Thread, { readonly rule: Rule; readonly call: CallReference }>();
 
   isOpen(): boolean {
     return this.threads.size === 0;
@@ -31,7 +35,7 @@ class Shares implements Gate {
   }
 
   heldBy(thread: Thread): Thread | undefined {
-    return [...this.threads].find((holder) => thread.isWithin(holder));
+    return [...this.threads].findLast((holder) => thread.isWithin(holder));
   }
 }
 
@@ -60,9 +64,18 @@ export class CancelLock extends SpinLock {
     observe(m, this.shares).threads.add(thread);
   }
 
+  /** The call in progress breaks this rule unless the cancel lock has been released by now. */
+  noteNeedsRelease(m: Kernel, thread: Thread, rule: Rule): void {
+    const { shares } = this;
+    const sharer = shares.heldBy(thread);
+    if (sharer && !shares.earlyCalls.has(sharer))
+      shares.earlyCalls.set(sharer, { rule, call: m.here() });
+  }
+
   returnShare(m: Kernel, thread: Thread): void {
     if (!this.shares.threads.has(thread)) return;
     observe(m, this.shares).threads.delete(thread);
+    this.shares.earlyCalls.delete(thread);
     m.wake(this.shares);
   }
 }
@@ -95,6 +108,13 @@ export function releaseCancelLock(m: Kernel, _: object, thread: Thread): undefin
   const sharer = lock.shares.heldBy(thread);
   const holder = sharer ?? lock.requireHeld(thread).thread;
   lock.noteUse(m, thread.agent);
+  const early = lock.shares.earlyCalls.get(holder);
+  if (early) {
+    m.report(
+      early.rule,
+      say`the cancel routine still held the cancel lock at ${early.call}. Release it first.`,
+    );
+  }
   if (sharer) lock.returnShare(m, sharer);
   else lock.release(m);
   const [activation] = holder.routines;

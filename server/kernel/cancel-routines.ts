@@ -72,6 +72,7 @@ export function cancelIoRequest(
   const irp = changeIoRequest(m, request.ioRequest, thread);
   const lock = observe(m, m.cancelLock);
   lock.requireNotHeld(thread);
+  lock.noteNeedsRelease(m, thread, "lock-acquired-twice");
   irp.cancelRequested = true;
   const callback = irp.takeCancelRoutine();
   if (!callback) return {};

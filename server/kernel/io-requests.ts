@@ -127,6 +127,7 @@ function checkCompletion(m: Kernel, irp: IoRequest, status: number, thread: Thre
         need that lock or take long. Release it first.`,
     );
   }
+  m.cancelLock.noteNeedsRelease(m, thread, "request-completed-under-spin-lock");
   if (status === NtStatus.PENDING || status === -1) {
     m.report(
       "request-completed-with-invalid-status",

@@ -1,4 +1,4 @@
-import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
@@ -50,9 +50,11 @@ export const SEMAPHORE = defineKind<Semaphore>("semaphore");
 export function createSemaphore(
   m: Kernel,
   request: RequestOf<"createSemaphore">,
+  thread: Thread,
 ): Init<ResponseOf<"createSemaphore">> {
   const limit = inRange("limit", request.limit || MAXLONG, 1, MAXLONG);
   const count = inRange("count", request.count, 0, limit);
+  requireAtMost(thread, PASSIVE_LEVEL);
   const make = (handle: bigint): Semaphore => new Semaphore(handle, request.name, count, limit);
   return { semaphore: m.handles.add(SEMAPHORE, make).handle };
 }

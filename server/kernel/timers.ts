@@ -92,7 +92,7 @@ export class Timer extends SignalObject implements Step {
     const { dpc, periodMs } = setting;
     this.expiries++;
     this.signal(m, true);
-    const hasRoom = !dpc || dpc.callback.agent.hasThreadRoom();
+    const hasRoom = !dpc || dpc.run !== undefined || dpc.callback.agent.hasThreadRoom();
     if (periodMs > 0 && hasRoom) this.set(setting, periodMs);
     else this.cancel();
     // A step has no caller to give RESOURCE_EXHAUSTED to.
