@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Answer, Call } from "../machine/call.js";
 import { sameMessage } from "./determinism.js";
+import { LoopState } from "./loop-state.js";
 
 // The explorer sees a thread only through its calls, so it cannot tell `while (!ready)` from
 // `for (i = 0; i < 10 && !ready; i++)`. The first must be held back or no search would end. The
@@ -99,7 +100,11 @@ export class History {
 
   hears(call: Call, answer: Answer): void {
     const exchange = this.exchanges.findLast((candidate) => candidate.call === call);
-    if (exchange) exchange.answer = answer;
+    if (exchange) {
+      exchange.answer = answer;
+      // A worker that resets its notification event uses the signal up, as a wait would another kind.
+      exchange.consumed ||= answer.case === "resetEvent" && answer.value.wasSignaled;
+    }
     this.mayLoop ||= tellsSomething(call);
   }
 
@@ -117,8 +122,9 @@ export class History {
     if (calls === undefined) {
       return new Probe(exchanges.slice(at - shape.period, at), shape.sleeps, key, lengths);
     }
-    if (calls <= SHORT_LOOP_TURNS * shape.period) this.freeUntil = at + calls;
-    else this.loop = { ...shape, endless: calls >= lengths.longest, since: at };
+    const endless = calls >= lengths.longest;
+    if (!endless && calls <= SHORT_LOOP_TURNS * shape.period) this.freeUntil = at + calls;
+    else this.loop = { ...shape, endless, since: at };
     return undefined;
   }
 
@@ -170,13 +176,16 @@ export class History {
 /** Measures one loop. Its calls are answered from the last turn, and never reach the machine. */
 export class Probe {
   private calls = 0;
+  private readonly state = new LoopState();
 
   constructor(
     readonly turn: readonly Exchange[],
     readonly sleeps: boolean,
     private readonly key: string,
     private readonly lengths: LoopLengths,
-  ) {}
+  ) {
+    for (const { call, answer, slept } of turn) this.state.observe(call, answer, slept);
+  }
 
   /** Undefined once the thread has left the loop, or has gone on for long enough. */
   answer(call: Call): Answer | undefined {
@@ -184,7 +193,8 @@ export class Probe {
     if (this.calls >= this.lengths.longest || !isAlike(call, before.call, this.sleeps))
       return undefined;
     this.calls++;
-    return before.answer;
+    // A loop that does not sleep has had the same answers twice, so it does not change them itself.
+    return this.sleeps ? this.state.answer(call, before.answer, before.slept) : before.answer;
   }
 
   finish(): void {
