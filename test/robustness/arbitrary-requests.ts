@@ -54,9 +54,10 @@ const WIDE_EDGES = [
   2n ** 64n - 1n,
 ];
 const HANDLES =
-  "device adapter mdl transferContext mapRegisterBase scatterGatherList domain vector cell lock event ioRequest".split(
+  "device adapter mdl transferContext mapRegisterBase scatterGatherList domain vector cell lock event ioRequest dpc timer semaphore mutex workItem systemThread".split(
     " ",
   );
+const WAITABLE = ["event", "semaphore", "mutex", "timer", "systemThread"];
 const SOURCES = {
   ...Object.fromEntries(HANDLES.map((name) => [name, name])),
   originalMdl: "mdl",
@@ -81,6 +82,8 @@ const USUAL = {
   flags: [0, 1],
   newIrql: [0, 2],
   timeoutMs: [0, 1],
+  dueMs: [0, 1],
+  periodMs: [0, 1],
   nth: [1, 2],
   id: [0, 1],
 };
@@ -120,6 +123,12 @@ function itemOf(field) {
     fc.constantFrom(...HANDLES).chain((kind) => heard(kind)),
   );
   if (name === "handle") return odd;
+  if (name === "objects")
+    return mostly(
+      15,
+      fc.constantFrom(...WAITABLE).chain((kind) => heard(kind)),
+      odd,
+    );
   return SOURCES[name] ? mostly(15, heard(SOURCES[name]), odd) : mostly(7, usual.map(BigInt), odd);
 }
 
@@ -133,6 +142,8 @@ function fieldOf(field) {
   // These calls take an MDL or an address, and refuse both.
   if (/^(Read|Write)Buffer/.test(field.parent.name) && /^(mdl|virtual_address)$/.test(field.name))
     return fc.oneof(absent, itemOf(field));
+  // And this one a DPC or a routine.
+  if (field.parent.name === "QueueDpcRequest") return fc.oneof(absent, itemOf(field));
   if (field.fieldKind === "list") return fc.array(itemOf(field), { maxLength: 2 });
   if (field.proto.proto3Optional) return fc.oneof(absent, itemOf(field));
   return field.message ? mostly(5, itemOf(field), absent) : itemOf(field);

@@ -78,6 +78,10 @@ function setUp([overrides, depth]) {
     ...["createDevice", "createCell", "createSpinLock", "createEvent", "createIoRequest"].map(
       (name) => callFrame(1, name),
     ),
+    ...["createTimer", "createSemaphore", "createMutex", "createWorkItem"].map((name) =>
+      callFrame(1, name),
+    ),
+    callFrame(1, "createDpc", { deferredRoutine: { id: 1n } }),
     callFrame(1, "ioGetDmaAdapter", { device, description: { ...description, ...overrides } }),
     callFrame(1, "getDmaDomain", { adapter }),
     callFrame(1, "allocateCommonBufferVector", {
@@ -199,6 +203,17 @@ test("no calls and frames make a machine fail", options, async () => {
   );
   // Otherwise the generator has stopped getting past the argument checks.
   expect(succeeded.size).toBeGreaterThan(0.75 * callMethods.size);
+  const needLiveHandles = [
+    "removeQueuedDpc",
+    "setTimer",
+    "cancelTimer",
+    "releaseSemaphore",
+    "waitForObjects",
+    "queueWorkItem",
+    "acquireInterruptLock",
+    "setInterruptLine",
+  ];
+  expect(needLiveHandles.filter((name) => !succeeded.has(name))).toEqual([]);
 });
 
 test("no profile makes a machine fail", options, async () => {
