@@ -1,4 +1,4 @@
-import type { Hello, RoutineCall, Run, Welcome } from "../gen/dma/v1/attach_pb.js";
+import type { Hello, RoutineCall, RoutineReturn, Run, Welcome } from "../gen/dma/v1/attach_pb.js";
 import type { Call, Result } from "../gen/dma/v1/calls_pb.js";
 import {
   type Caller,
@@ -6,11 +6,18 @@ import {
   NtStatus,
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
+import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";
-import { type CallOptions, findingError, type Method, type Routine } from "./thread.js";
+import {
+  type CallOptions,
+  findingError,
+  type Method,
+  type ModelResult,
+  type Routine,
+} from "./thread.js";
 
 const MAX_ERROR_CHARACTERS = 1000;
 
@@ -246,6 +253,7 @@ export class Session implements LinkListener {
     const entry = this.routines.get(id);
     const repeats =
       kind.case === "interrupt" ||
+      kind.case === "deviceEvent" ||
       (kind.case === "dpc" && kind.value.dpc !== 0n) ||
       (kind.case === "dmaCompletion" && kind.value.repeats);
     if (!repeats) this.routines.delete(id);
@@ -257,12 +265,14 @@ export class Session implements LinkListener {
       order.segmentSources = caller.order.segmentSources;
     }
     let action = 0;
+    let modelled: ModelFields = { value: 0n };
     let thrown: { error: unknown } | undefined;
     try {
       if (!entry)
         throw new DmadError(Code.NOT_FOUND, `Routine ${id} was not given through this library.`);
       const result = await entry.run(new StreamThread(this, order), kind.value);
       if (kind.case === "adapterControl" && typeof result === "number") action = result | 0;
+      else if (kind.case === "deviceEvent") modelled = modelFields(kind.value, result);
     } catch (error) {
       thrown = { error };
     }
@@ -271,7 +281,7 @@ export class Session implements LinkListener {
       const error = thrown ? errorText(thrown.error) : "";
       this.link.send({
         case: "routineReturn",
-        value: { $typeName: "dma.v1.RoutineReturn", thread, action, error, segment },
+        value: { $typeName: "dma.v1.RoutineReturn", thread, action, error, segment, ...modelled },
       });
       if (!thrown) return;
       if (caller) caller.thrown = thrown;
@@ -279,6 +289,22 @@ export class Session implements LinkListener {
         this.owner.fail(thrown.error);
     });
   }
+}
+
+type ModelFields = Pick<RoutineReturn, "value" | "modelState">;
+
+/** Checks what a device model returned. A read that was given no value must not pass for 0. */
+function modelFields({ kind }: DeviceEvent, result: unknown): ModelFields {
+  const { value = kind === DeviceEventKind.READ ? undefined : 0, modelState } = (result ??
+    {}) as ModelResult;
+  if (value === undefined || !(typeof value === "bigint" || Number.isSafeInteger(value)))
+    throw new TypeError(`A model must answer a read with { value }, a whole number, not ${value}.`);
+  if (modelState !== undefined && !(modelState instanceof Uint8Array))
+    throw new TypeError("A model's modelState must be a Uint8Array.");
+  return {
+    value: BigInt.asUintN(64, BigInt(value)),
+    modelState: modelState && new Uint8Array(modelState),
+  };
 }
 
 export function errorText(error: unknown): string {

@@ -16,6 +16,7 @@ import {
   type ScatterGatherList,
   Severity,
 } from "../gen/dma/v1/common_pb.js";
+import type { DeviceEvent } from "../gen/dma/v1/models_pb.js";
 import { type Builder, compileBuilder } from "./build-request.js";
 import { Code, DmadError } from "./protocol/error.js";
 import { type CallName, callMethods, type RequestOf, type ResponseOf } from "./protocol/methods.js";
@@ -33,6 +34,12 @@ export type AdapterListControlRoutine = Routine<
   AdapterListControl & { scatterGatherList: ScatterGatherList }
 >;
 
+/** What a device model returns: the value of a read, and its state if that has changed. */
+export interface ModelResult {
+  value?: bigint | number | undefined;
+  modelState?: Uint8Array | undefined;
+}
+
 interface RoutineFields<Name extends CallName> {
   executionRoutine: Name extends `allocateAdapterChannel${string}`
     ? AdapterControlRoutine
@@ -43,6 +50,7 @@ interface RoutineFields<Name extends CallName> {
   cancelRoutine: Routine<IoCancel>;
   workerRoutine: Routine<WorkItem>;
   startRoutine: Routine<SystemThread>;
+  modelRoutine: Routine<DeviceEvent, ModelResult | undefined>;
 }
 
 /** The fields of a message. Any may be left out, and an integer may be a number or a bigint. */

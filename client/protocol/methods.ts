@@ -13,6 +13,7 @@ import { DmaDevices } from "../../gen/dma/v1/devices_pb.js";
 import { DmaHosting } from "../../gen/dma/v1/hosting_pb.js";
 import { DmaKernel } from "../../gen/dma/v1/kernel_pb.js";
 import { DmaMachines } from "../../gen/dma/v1/machines_pb.js";
+import { DmaModels } from "../../gen/dma/v1/models_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
 
 /** The name of an RPC that is addressed to a machine, as the generated code spells it. */
@@ -28,6 +29,7 @@ export const machineServices = [
   DmaMachines,
   DmaOperations,
   DmaDevices,
+  DmaModels,
   DmaKernel,
   DmaHosting,
 ] as const;

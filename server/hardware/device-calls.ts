@@ -10,13 +10,10 @@ import type { Hardware } from "./hardware.js";
 import { PageStore } from "./page-store.js";
 import { offsetInPage, pageOf } from "./pages.js";
 
-export function createDevice(
-  m: Hardware,
-  request: RequestOf<"createDevice">,
-): Init<ResponseOf<"createDevice">> {
+export function createDevice(m: Hardware, request: RequestOf<"createDevice">): Device {
   const device = m.handles.add(DEVICE, (handle) => new Device(m, handle, request));
   m.devices.add(device);
-  return { device: device.handle };
+  return device;
 }
 
 export function stopDevice(

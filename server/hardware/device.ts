@@ -7,15 +7,20 @@ import { stateOf } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import type { Actor } from "../base/steps.js";
 import type { BusMasterTransfer } from "./bus-master.js";
+import type { FaultTarget } from "./faults.js";
 import { Fifo } from "./fifo.js";
 import type { Hardware } from "./hardware.js";
 import { Domain, type Mapping } from "./mapping.js";
 import { PageStore } from "./page-store.js";
 import { windowOfWidth } from "./pages.js";
+import { BUS_ADDRESSES, PciFunction } from "./pci.js";
 import type { Transfer } from "./transfer.js";
 
 const DEFAULT_BYTES = 2 ** 16;
 const MAX_BYTES = 2 ** 20;
+/** On x64 a vector's upper four bits are its IRQL, so these are the sixteen of IRQL 5. */
+const FIRST_VECTOR = 0x50;
+const VECTORS = 16n;
 
 export const DEVICE = defineKind<Device>("device");
 
@@ -30,6 +35,16 @@ export interface InterruptLine {
   status(): string | undefined;
 }
 
+/** What the kernel puts behind a device's registers. */
+export interface Model {
+  /** The oldest of its transfers that have yet to happen. */
+  readonly transfer: FaultTarget | undefined;
+  /** Something has changed that decides whether its work can go on. */
+  refresh(): void;
+  reset(): void;
+  release(): void;
+}
+
 /** A device object, and the hardware behind it. */
 export class Device {
   readonly addressWidth: number;
@@ -40,6 +55,8 @@ export class Device {
   readonly requestLine: number;
   /** Whether an IOMMU translates and checks the addresses that it puts on the bus. */
   readonly translated: boolean;
+  readonly pci: PciFunction;
+  model: Model | undefined;
   readonly storage: PageStore;
   readonly ownDomain: Domain;
   domain: Domain;
@@ -82,6 +99,7 @@ export class Device {
     );
     this.fifoBytes = inRange("fifo_bytes", request.fifoBytes || DEFAULT_BYTES, 8, MAX_BYTES);
     this.requestLine = request.requestLine;
+    this.pci = new PciFunction(m, request, FIRST_VECTOR + Number((handle / 100n) % VECTORS));
     this.translated = m.settings.iommu && !request.bypassIommu;
     this.domain = this.ownDomain = new Domain(m, handle);
     this.storage = new PageStore(m.memory);
@@ -119,6 +137,7 @@ export class Device {
   refresh(): void {
     this.m.footprint?.write(stateOf(this));
     for (const transfer of this.transfers) transfer.refresh();
+    this.model?.refresh();
   }
 
   stopEngine(): void {
@@ -130,6 +149,7 @@ export class Device {
   reset(): void {
     this.stopEngine();
     this.engine = undefined;
+    this.model?.reset();
     if (!this.removed) this.state = DeviceState.IDLE;
     this.stalled = this.interruptAsserted = false;
     for (const fifo of this.fifos.values()) fifo.pop(fifo.size);
@@ -148,6 +168,8 @@ export class Device {
   release(): void {
     this.remove();
     this.line?.disconnect();
+    this.model?.release();
+    if (this.pci.blocks.length > 0) this.m.footprint?.write(BUS_ADDRESSES);
     this.storage.release();
     this.m.memory.touchedBytes -= this.fifos.size * this.fifoCost;
     this.fifos.clear();

@@ -5,7 +5,6 @@ import { requireWithin } from "../base/limits.js";
 import { Random } from "../base/random.js";
 import { changeDevice, type Device } from "./device.js";
 import type { Hardware } from "./hardware.js";
-import type { Transfer } from "./transfer.js";
 
 export const DEVICE_FAULTS: readonly FaultKind[] = [
   FaultKind.STALL_DEVICE,
@@ -16,6 +15,12 @@ export const DEVICE_FAULTS: readonly FaultKind[] = [
 
 /** Stands in footprints for all that is injected and has yet to be cleared. */
 export const FAULTS: Key = "faults";
+
+/** A transfer, of a built-in engine or of a model. */
+export interface FaultTarget {
+  readonly device: Device;
+  strike(fault: FaultKind, amount: number): void;
+}
 
 /** A fault that waits for its chance. */
 interface Armed {
@@ -50,7 +55,7 @@ export class Faults {
     const amount = Number(fault.amount);
     const device = fault.device === 0n ? undefined : changeDevice(this.m, fault.device);
     const atOnce = fault.nth === 0 && fault.probability === 0;
-    const [running] = device?.transfers ?? [];
+    const [running = device?.model?.transfer] = device?.transfers ?? [];
     if (kind === FaultKind.CAP_CONTIGUOUS_MEMORY) {
       this.contiguousBytes = amount;
     } else if (kind === FaultKind.WITHHOLD_REGISTERS) {
@@ -59,6 +64,7 @@ export class Faults {
       running.strike(kind, amount);
     } else if (atOnce && device && kind === FaultKind.STALL_DEVICE) {
       device.stalled = true;
+      device.refresh();
     } else if (atOnce && device && kind === FaultKind.SURPRISE_REMOVAL) {
       device.remove();
     } else {
@@ -101,7 +107,7 @@ export class Faults {
     return this.random.below(bound);
   }
 
-  transferStarted(transfer: Transfer): void {
+  transferStarted(transfer: FaultTarget): void {
     const struck = this.offerChance(
       ({ fault, device = transfer.device }) =>
         DEVICE_FAULTS.includes(fault.kind) && device === transfer.device,

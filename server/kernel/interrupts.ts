@@ -17,7 +17,7 @@ import { type Callback, callbackOf, type Invocation, RoutineStep } from "./routi
 import { SpinLock } from "./spin-locks.js";
 import type { Thread } from "./thread.js";
 
-const DEFAULT_DEVICE_IRQL = 5;
+export const DEFAULT_DEVICE_IRQL = 5;
 const HIGHEST_DEVICE_IRQL = 12;
 /** A routine may deal with one cause for each call, so a few calls in a row prove nothing. */
 const STORM_CALLS = 100;

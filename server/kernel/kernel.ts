@@ -22,6 +22,7 @@ import type { Invocation } from "./routines.js";
 import type { Thread } from "./thread.js";
 
 export interface Kernel extends Hardware {
+  readonly effects: Hardware["effects"] & { readonly ready: Thread[] };
   readonly names: Map<string, Name>;
   readonly incompleteRequests: Set<IoRequest>;
   readonly cancelLock: CancelLock;
@@ -32,6 +33,8 @@ export interface Kernel extends Hardware {
   readonly inlineHost: Thread | undefined;
   /** Raises a finding of a rule that an agent checks by itself. */
   reportForAgent(kind: Pick<Finding, "rule" | "severity" | "stacks">, text: string): void;
+  /** Tells every agent of findings that no call of theirs will carry. */
+  broadcastFindings(findings: readonly Finding[]): void;
   /** The calls that wait at this gate may go on, in order, once the event in progress has ended. */
   wake(gate: Gate): void;
   /** Takes a step, as an event of its own, and gives that event's findings. */

@@ -1,5 +1,5 @@
-import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
-import type { IoAllocationAction, Routine } from "../../gen/dma/v1/common_pb.js";
+import type { RoutineCall, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import type { Finding, IoAllocationAction, Routine } from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { malformed } from "../base/arguments.js";
 import type { Step } from "../base/steps.js";
@@ -19,7 +19,8 @@ export interface Invocation {
   /** The kind of routine. */
   readonly name: string;
   readonly callback: Callback;
-  readonly irql: number;
+  /** Undefined for hardware, which runs on no processor. */
+  readonly irql: number | undefined;
   /** Under the explorer no other task moves while it runs, and its calls are not its caller's own. */
   readonly atomic?: boolean;
   /** For a cancel routine: what releasing the cancel lock lowers IRQL to. */
@@ -27,7 +28,9 @@ export interface Invocation {
   /** The routine begins. Gives its arguments. */
   called(thread: Thread): RoutineCall["kind"];
   /** With no action, the routine failed. */
-  returned?(action: IoAllocationAction | undefined): void;
+  returned?(action: IoAllocationAction | undefined, frame: RoutineReturn): void;
+  /** Present if what its calls find is for someone else to hear. */
+  divertFindings?(findings: readonly Finding[]): void;
   /** It has returned, was withdrawn, or went with its agent. Not called for a synchronous routine. */
   ended?(): void;
 }
@@ -95,11 +98,15 @@ export class RoutineStep implements Step {
   }
 
   take(): object {
+    this.startThread();
+    return this.m.enterRoutine(this.actor, this.invocation);
+  }
+
+  protected startThread(): void {
     const thread = this.actor;
     this.phase = "running";
     thread.agent.pendingRoutines.delete(this);
     thread.agent.startRoutineThread(thread);
-    return this.m.enterRoutine(thread, this.invocation);
   }
 
   /** The routine will not be called after all. It has no effect on one that has begun. */

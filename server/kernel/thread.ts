@@ -106,9 +106,19 @@ export class Thread implements Actor {
     return !this.held && routines.length + locks.length + mutexes.length + raises.length === 0;
   }
 
+  /** It runs a device model, which never waits. */
+  get isAtomic(): boolean {
+    return this.start?.invocation.atomic === true;
+  }
+
+  /** The thread whose locks count as its own. A model runs inside a call, but on no processor. */
+  private get outer(): Thread | undefined {
+    return this.isAtomic ? undefined : this.host;
+  }
+
   /** Whether it is that thread, or runs inline in one of its calls. */
   isWithin(other: Thread): boolean {
-    for (let thread: Thread | undefined = this; thread; thread = thread.host) {
+    for (let thread: Thread | undefined = this; thread; thread = thread.outer) {
       if (thread === other) return true;
     }
     return false;
@@ -121,7 +131,7 @@ export class Thread implements Actor {
 
   /** The latest spin lock that it holds, counting those of the threads that it runs inline in. */
   get heldSpinLock(): SpinLock | undefined {
-    for (let thread: Thread | undefined = this; thread; thread = thread.host) {
+    for (let thread: Thread | undefined = this; thread; thread = thread.outer) {
       if (thread.locks.length > 0) return thread.locks.at(-1);
     }
     return undefined;

@@ -51,8 +51,13 @@ export class ActiveCall implements Continuation {
     if (timeoutMs) this.interval = m.clock.begin(timeoutMs);
   }
 
-  /** What cannot be looked up is left for the operation itself to report. */
+  /** A device model is refused where another caller would wait. */
   wait(m: State, thread: Thread): Wait | undefined {
+    return thread.isAtomic ? undefined : this.waitOfOperation(m, thread);
+  }
+
+  /** What cannot be looked up is left for the operation itself to report. */
+  private waitOfOperation(m: State, thread: Thread): Wait | undefined {
     const { method, request } = this.call;
     if (!method.wait || this.phase !== "start") return undefined;
     try {
@@ -74,6 +79,11 @@ export class ActiveCall implements Continuation {
     if (findings) this.findings = [...(this.findings ?? []), ...findings];
   }
 
+  /** For a continuation of its operation: the call ends with this error after all. */
+  fail(error: DmadError): void {
+    this.answer = failure(error);
+  }
+
   private start(m: State, thread: Thread, { fault }: Variant): void {
     const { call, interval } = this;
     const { method, request } = call;
@@ -93,7 +103,9 @@ export class ActiveCall implements Continuation {
     locate(event, request.caller);
     event.arguments = request;
     const error = this.operate(m, thread);
-    this.addFindings(event.findings);
+    const invocation = thread.start?.invocation;
+    if (event.findings && invocation?.divertFindings) invocation.divertFindings(event.findings);
+    else this.addFindings(event.findings);
     if (error) {
       event.results = { error: error.message };
       m.end();
@@ -115,6 +127,11 @@ export class ActiveCall implements Continuation {
 
   private operate(m: State, thread: Thread): DmadError | undefined {
     const { method, request } = this.call;
+    const wait = thread.isAtomic && this.waitOfOperation(m, thread);
+    if (wait && blocks(wait))
+      return malformed(
+        `${method.name} would wait, and a device model cannot. Use QueueDeviceWork.`,
+      );
     try {
       this.fields = method.run(m, request, thread);
       if (method.makesRoom) m.arbiter.retry();
@@ -131,13 +148,15 @@ export class ActiveCall implements Continuation {
   }
 
   private finish(m: State, thread: Thread): void {
-    const answer = success(this.call, this.fields, this.findings);
-    m.recordReturn(this.event as Recorded, thread, answer.value as object);
+    const answer = this.answer ?? success(this.call, this.fields, this.findings);
+    const results = answer.case === "error" ? { error: answer.value.message } : answer.value;
+    m.recordReturn(this.event as Recorded, thread, results as object);
     this.deliver(m, thread, answer, false);
   }
 
   private deliver(m: State, thread: Thread, answer: Answer, leftRoutine?: boolean): void {
-    if (m.scheduling !== Scheduling.EAGER && (leftRoutine || m.effects.steps.some(startsRoutine))) {
+    const explored = m.scheduling !== Scheduling.EAGER && !thread.isAtomic;
+    if (explored && (leftRoutine || m.effects.steps.some(startsRoutine))) {
       this.phase = "answer";
       this.answer = answer;
       thread.stack.push(this);
@@ -169,7 +188,7 @@ export function openCall({ stack, routines }: Thread): ActiveCall | undefined {
 }
 
 function startsRoutine(step: object): boolean {
-  return step instanceof RoutineStep && step.id !== 0;
+  return step instanceof RoutineStep && step.id !== 0 && !step.invocation.atomic;
 }
 
 function isSuccess({ value }: Answer): boolean {

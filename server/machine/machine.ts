@@ -236,7 +236,8 @@ export class Machine {
       next instanceof ReturnOfRoutine ||
       (next instanceof ActiveCall && !!next.call.method.observes);
     if (m.halted && !worksWhenHalted()) {
-      m.answer(this.unwindCall(thread) as Call, failure(m.halted), thread);
+      const call = this.unwindCall(thread);
+      if (call) m.answer(call, failure(m.halted), thread);
     } else {
       thread.stack.pop();
       next.run(m, thread, variant);

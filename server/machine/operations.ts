@@ -25,6 +25,7 @@ import * as cancelLock from "../kernel/cancel-lock.js";
 import * as cancels from "../kernel/cancel-routines.js";
 import * as cells from "../kernel/cells.js";
 import { queryTime } from "../kernel/clock.js";
+import { createDeviceWithModel, modelWait, queueDeviceWork } from "../kernel/device-model.js";
 import * as dpcs from "../kernel/dpcs.js";
 import * as events from "../kernel/events.js";
 import * as hosting from "../kernel/hosting.js";
@@ -49,6 +50,7 @@ import {
   routine,
   UP_TO_DISPATCH,
 } from "./operation.js";
+import * as registers from "./register-calls.js";
 import { getStatus } from "./status.js";
 import { listSteps, takeStep } from "./step-calls.js";
 
@@ -112,8 +114,8 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   freeCommonBufferVector: routine(V3_EXTENDED, PASSIVE, vectors.freeCommonBufferVector, makesRoom),
   createCommonBufferFromMdl: routine(V3, PASSIVE, createCommonBufferFromMdl, allocates),
 
-  createDevice: { run: devices.createDevice },
-  deleteDevice: { run: adapters.deleteDevice },
+  createDevice: { run: createDeviceWithModel },
+  deleteDevice: { run: adapters.deleteDevice, wait: modelWait },
   allocateBuffer: { run: buffers.allocateBuffer },
   freeBuffer: { run: buffers.freeBuffer, ...makesRoom },
   buildPartialMdl: { run: buffers.buildPartialMdl },
@@ -138,7 +140,7 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
 
   startTransfer: { run: startTransfer },
   stopDevice: { run: devices.stopDevice },
-  resetDevice: { run: devices.resetDevice },
+  resetDevice: { run: devices.resetDevice, wait: modelWait },
   getDeviceState: { run: devices.getDeviceState },
   connectInterrupt: { run: interrupts.connectInterrupt, wait: interrupts.connectWait },
   acquireInterruptLock: { run: interrupts.acquireInterruptLock, wait: interrupts.interruptLockWait },
@@ -151,6 +153,13 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   writeDeviceStorage: { run: devices.writeDeviceStorage },
   pushFifo: { run: devices.pushFifo },
   popFifo: { run: devices.popFifo, ...givesData },
+
+  getDeviceResources: { run: registers.getDeviceResources },
+  readRegister: { run: registers.readRegister, wait: modelWait },
+  writeRegister: { run: registers.writeRegister, wait: modelWait },
+  readPciConfig: { run: registers.readPciConfig },
+  writePciConfig: { run: registers.writePciConfig, wait: modelWait },
+  queueDeviceWork: { run: queueDeviceWork },
 
   createCell: { run: cells.createCell },
   readCell: { run: cells.readCell },

@@ -39,7 +39,7 @@ export class ReturnOfRoutine implements Continuation {
     if (thread.raises.splice(activation.raises).length > 0 && !error) {
       m.report("bad-irql-change", say`the routine returned without undoing its RaiseIrql.`);
     }
-    invocation.returned?.(error ? undefined : action);
+    invocation.returned?.(error ? undefined : action, this.frame);
     start?.end();
     m.end();
 

@@ -202,6 +202,10 @@ export class State implements Hal {
     for (const value of findings) this.send(agent, { case: "finding", value });
   }
 
+  broadcastFindings(findings: readonly Finding[]): void {
+    for (const agent of this.agents.values()) this.sendFindings(agent, findings);
+  }
+
   answer(call: Call, answer: Answer, thread: Thread | undefined): void {
     this.effects.messages.push({ call, answer, thread });
   }
@@ -221,8 +225,7 @@ export class State implements Hal {
     event.arguments = step.take();
     this.end();
     const { findings = [] } = event;
-    if (findings.length > 0)
-      for (const agent of this.agents.values()) this.sendFindings(agent, findings);
+    if (findings.length > 0) this.broadcastFindings(findings);
     return findings;
   }
 

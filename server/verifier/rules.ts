@@ -75,6 +75,8 @@ export const RULES = {
   "too-many-descriptors": error(),
   "misaligned-transfer": error(),
   "device-busy": error(),
+  "register-outside-block": error(),
+  "bad-register-width": error(),
   "memory-limit-reached": error(),
   "access-without-mapping": warning,
   "read-before-flush": warning,

@@ -15,6 +15,7 @@ import {
   SYSTEM,
 } from "../support/hardware.js";
 
+const MODELLED = { device: { registerBlocks: [{ length: 8 }], modelRoutine() {} } };
 const mapped = async (b, options = {}) => b.map(await b.registers(), await b.buffer(), options);
 const listed = async (b, options = {}) => b.list(await b.buffer(), options);
 const legacy = (b, executionRoutine = () => DEALLOCATE) =>
@@ -173,6 +174,8 @@ const TRIPS = {
     { device: { alignment: 4 } },
   ],
   "device-busy": [null, twice("startTransfer", listed)],
+  "register-outside-block": [null, (b) => b.k.readRegister({ ...b, offset: 8 }), MODELLED],
+  "bad-register-width": [null, (b) => b.k.writeRegister({ ...b, width: 3 }), MODELLED],
   "memory-limit-reached": [
     null,
     async (b) => {

@@ -132,7 +132,7 @@ export const StopDeviceResponseSchema: GenMessage<StopDeviceResponse> = /*@__PUR
 
 /**
  * Stops the engine, withdraws its interrupt and deasserts its line, empties its FIFOs and ends a
- * stall. Storage is kept.
+ * stall. A model loses its queued work and gets its first state back. Storage is kept.
  *
  * @generated from message dma.v1.ResetDeviceRequest
  */

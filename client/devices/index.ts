@@ -1,0 +1,19 @@
+// Device models: code that plays the hardware behind a device's registers. model.ts is the helper
+// for writing one, state.ts turns its state into bytes, and the other files are the models that ship.
+//
+// Invariants:
+// - A model is a function of its state, the access and the answers to its calls. The machine keeps
+//   that state, so nothing here holds a variable that changes.
+// - A model never waits. What takes time is queued as work, which the scheduler orders.
+// - A driver's mistake is reported as a finding. A model throws only for a mistake of its own.
+
+export { type EduOptions, edu } from "./edu.js";
+export {
+  createModelDevice,
+  type DeviceModel,
+  type DeviceWork,
+  type ModelContext,
+  type RegisterRead,
+  type RegisterWrite,
+} from "./model.js";
+export { type Plx9656Options, plx9656 } from "./plx9656.js";

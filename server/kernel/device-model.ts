@@ -1,0 +1,301 @@
+import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import type { RoutineCall, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import type { Finding, IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
+import { StepKind } from "../../gen/dma/v1/machines_pb.js";
+import { type DeviceEvent, DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
+import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import { abridge, inRange, malformed } from "../base/arguments.js";
+import { type Init, Scheduling } from "../base/base.js";
+import type { Key } from "../base/footprint.js";
+import type { TaskId } from "../base/task-id.js";
+import { changeDevice, DEVICE, type Device, type Model } from "../hardware/device.js";
+import { createDevice } from "../hardware/device-calls.js";
+import { Command } from "../hardware/pci.js";
+import { say } from "../verifier/refusal.js";
+import type { Gate, Wait } from "./gate.js";
+import type { Kernel } from "./kernel.js";
+import { type Callback, callbackOf, type Invocation, RoutineStep } from "./routines.js";
+import type { Continuation, Thread } from "./thread.js";
+
+// A device model is a routine that plays a device. The machine keeps its state as bytes, which go
+// out with each call of the routine and come back with its return.
+//
+// One call of a model runs at a time. Under the explorer that call is one transition and cannot
+// wait, so no other transition finds the model busy, and its gate needs no place in footprints.
+
+const MAX_STATE_BYTES = 65_536;
+const MAX_WORK = 255;
+
+/** What tells one call of a model from another. */
+export type Stimulus = Pick<DeviceEvent, "kind"> &
+  Partial<Pick<DeviceEvent, "block" | "offset" | "width" | "value" | "work">>;
+
+export class DeviceModel implements Model, Gate {
+  readonly handle: bigint;
+  readonly key: Key;
+  readonly isLock = true;
+  state: Uint8Array;
+  running: ModelCall | undefined;
+  /** The work that has yet to begin, by the model's number for it. */
+  readonly queued = new Map<number, WorkStep>();
+  /** Work is numbered by the device, so it does not matter whose access queued it. */
+  private readonly task: TaskId;
+
+  constructor(
+    private readonly m: Kernel,
+    readonly device: Device,
+    readonly callback: Callback,
+    private readonly initialState: Uint8Array,
+  ) {
+    this.handle = device.handle;
+    this.key = `model ${device.handle}`;
+    this.state = initialState;
+    this.task = m.task.child();
+  }
+
+  get transfer(): WorkStep | undefined {
+    return [...this.queued.values()].find(({ isTransfer }) => isTransfer);
+  }
+
+  isOpen(): boolean {
+    return this.running === undefined;
+  }
+
+  describe(): string {
+    return `the model of device ${this.handle}, which is busy in agent ${this.callback.agent.name}`;
+  }
+
+  queue(work: number, isTransfer: boolean): void {
+    const { m, device } = this;
+    if (device.removed || this.callback.agent.gone) return;
+    const step = new WorkStep(m, this, work, isTransfer, this.task.child());
+    this.queued.set(work, step);
+    if (isTransfer) m.faults.transferStarted(step);
+    this.refresh();
+  }
+
+  withdraw(work: number): void {
+    this.queued.get(work)?.withdraw();
+    this.queued.delete(work);
+  }
+
+  refresh(): void {
+    const { m, device, running } = this;
+    for (const [work, step] of this.queued) {
+      const held = device.stalled || (step.isTransfer && !device.pci.enables(Command.BUS_MASTER));
+      if (device.removed) this.withdraw(work);
+      else if (held) m.steps.disable(step);
+      else if (!running) step.enable();
+      // The free scheduler would start the latency afresh, and a driver that polls would starve it.
+      else if (m.scheduling !== Scheduling.EAGER) m.steps.disable(step);
+    }
+  }
+
+  reset(): void {
+    for (const work of this.queued.keys()) this.withdraw(work);
+    this.state = this.initialState;
+  }
+
+  release(): void {
+    this.callback.agent.drop(this.callback.routine);
+  }
+}
+
+/** One call of a model: for a register access, or for work. */
+export class ModelCall implements Invocation {
+  readonly name: string;
+  readonly callback: Callback;
+  readonly irql = undefined;
+  readonly atomic = true;
+  fault = FaultKind.UNSPECIFIED;
+  faultAmount = 0;
+  /** What a read gave. */
+  value = 0n;
+  /** Why it has no result. It ends without returning only if its agent goes. */
+  failure: string | undefined;
+  /** What its calls found, for the caller of a register access. */
+  readonly findings: Finding[] = [];
+
+  constructor(
+    private readonly m: Kernel,
+    private readonly model: DeviceModel,
+    readonly stimulus: Stimulus,
+  ) {
+    this.name = stimulus.kind === DeviceEventKind.WORK ? "DeviceWork" : "RegisterAccess";
+    this.callback = model.callback;
+    this.failure = `its agent, ${model.callback.agent.name}, has left`;
+  }
+
+  called(): RoutineCall["kind"] {
+    const { model, fault } = this;
+    const { kind, block = 0, offset = 0, width = 0, value = 0n, work = 0 } = this.stimulus;
+    model.running = this;
+    model.device.refresh();
+    return {
+      case: "deviceEvent",
+      value: {
+        $typeName: "dma.v1.DeviceEvent",
+        device: model.handle,
+        kind,
+        modelState: model.state,
+        block,
+        offset,
+        width,
+        value,
+        work,
+        fault,
+        faultAmount: BigInt(this.faultAmount),
+      },
+    };
+  }
+
+  /** A stray access to memory is the driver's doing, so it is the driver that must hear of it. */
+  divertFindings(findings: readonly Finding[]): void {
+    if (this.stimulus.kind === DeviceEventKind.WORK) this.m.broadcastFindings(findings);
+    else if (this.findings.length < this.m.limits.findings) this.findings.push(...findings);
+  }
+
+  returned(_: IoAllocationAction | undefined, { error, value, modelState }: RoutineReturn): void {
+    if (error) {
+      this.failure = abridge(error);
+    } else if (modelState && modelState.length > MAX_STATE_BYTES) {
+      this.failure = tooLarge(modelState);
+      this.m.report("routine-failed", say`${this.failure}`);
+    } else {
+      this.failure = undefined;
+      this.value = value;
+      // A copy, because decoded bytes pin the whole message that they came in.
+      if (modelState) this.model.state = new Uint8Array(modelState);
+    }
+  }
+
+  ended(): void {
+    const { m, model } = this;
+    if (model.running !== this) return;
+    model.running = undefined;
+    model.device.refresh();
+    m.wake(model);
+  }
+}
+
+/** Slow work, such as a transfer. */
+class WorkStep extends RoutineStep {
+  override readonly delayMs: number;
+  declare readonly invocation: ModelCall;
+
+  constructor(
+    m: Kernel,
+    readonly model: DeviceModel,
+    readonly work: number,
+    readonly isTransfer: boolean,
+    task: TaskId,
+  ) {
+    super(m, new ModelCall(m, model, { kind: DeviceEventKind.WORK, work }), {
+      handle: model.handle,
+      task,
+      kind: StepKind.DEVICE,
+      threadName: `device ${model.handle}`,
+    });
+    this.delayMs = m.settings.deviceLatencyMs;
+  }
+
+  get device(): Device {
+    return this.model.device;
+  }
+
+  override take(): object {
+    const { m, model, work, actor, invocation } = this;
+    if (model.isOpen()) {
+      model.queued.delete(work);
+      super.take();
+    } else {
+      this.startThread();
+      actor.stack.push(new BeginWork(this));
+      m.effects.ready.push(actor);
+    }
+    return invocation.fault ? { work, fault: FaultKind[invocation.fault] } : { work };
+  }
+
+  strike(fault: FaultKind, amount = 0): void {
+    const { device, invocation } = this;
+    if (fault === FaultKind.STALL_DEVICE) device.stalled = true;
+    else if (fault === FaultKind.SURPRISE_REMOVAL) device.remove();
+    else if (invocation.fault !== FaultKind.DMA_ERROR) {
+      invocation.fault = fault;
+      invocation.faultAmount = amount;
+    }
+    device.refresh();
+  }
+}
+
+/** Work whose time came while the model was busy takes its turn among the accesses that wait. */
+class BeginWork implements Continuation {
+  readonly name = "the work";
+  readonly immediate = false;
+
+  constructor(private readonly step: WorkStep) {}
+
+  wait(): Wait {
+    return { gates: [this.step.model] };
+  }
+
+  run(m: Kernel, thread: Thread): void {
+    const { model, work, invocation } = this.step;
+    if (model.queued.get(work) === this.step) {
+      model.queued.delete(work);
+      m.callRoutine(thread, invocation);
+    } else {
+      thread.agent.endRoutineThread(thread);
+      this.step.end();
+    }
+  }
+}
+
+function tooLarge({ length }: Uint8Array): string {
+  return (
+    `model_state has ${length} bytes, over the limit of ${MAX_STATE_BYTES}. ` +
+    "Keep large memories in the device's storage."
+  );
+}
+
+export function createDeviceWithModel(
+  m: Kernel,
+  request: RequestOf<"createDevice">,
+  thread: Thread,
+): Init<ResponseOf<"createDevice">> {
+  const { registerBlocks, modelState } = request;
+  const callback = callbackOf(thread, request.modelRoutine);
+  if (!callback && registerBlocks.length + modelState.length > 0)
+    throw malformed("register_blocks and model_state need a model_routine.");
+  if (modelState.length > MAX_STATE_BYTES) throw malformed(tooLarge(modelState));
+  const device = createDevice(m, request);
+  if (callback) device.model = new DeviceModel(m, device, callback, new Uint8Array(modelState));
+  return { device: device.handle };
+}
+
+/** For calls that must not come in the middle of a call of the model. */
+export function modelWait(
+  m: Kernel,
+  { device }: { readonly device: bigint },
+  thread: Thread,
+): Wait | undefined {
+  const model = m.handles.find(DEVICE, device)?.model as DeviceModel | undefined;
+  if (!model?.running || model.running === thread.start?.invocation) return undefined;
+  return { gates: [model] };
+}
+
+export function queueDeviceWork(
+  m: Kernel,
+  request: RequestOf<"queueDeviceWork">,
+): Init<ResponseOf<"queueDeviceWork">> {
+  const model = changeDevice(m, request.device).model as DeviceModel | undefined;
+  if (!model) throw malformed(`Device ${request.device} has no model to do the work.`);
+  const work = inRange("work", request.work, 0, MAX_WORK);
+  const wasQueued = model.queued.has(work);
+  if (request.withdraw) model.withdraw(work);
+  else if (!wasQueued) {
+    model.callback.agent.requireThreadRoom();
+    model.queue(work, request.transfer);
+  }
+  return { wasQueued };
+}
