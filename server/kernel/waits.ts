@@ -69,13 +69,18 @@ export function waitForObjects(
   return endWait(m, objects, request, thread);
 }
 
-export function delayWait(_: Kernel, { ms }: RequestOf<"delay">, thread: Thread): Wait | undefined {
+export function delayWait(
+  _: Kernel,
+  { ms, stall }: RequestOf<"delay">,
+  thread: Thread,
+): Wait | undefined {
+  if (!stall && isAbove(thread, APC_LEVEL)) return undefined;
   // Even a delay of 0 gives up the processor.
-  return isAbove(thread, APC_LEVEL) ? undefined : { gates: [], timeoutMs: Math.max(ms, 1) };
+  return { gates: [], timeoutMs: Math.max(ms, 1) };
 }
 
-export function delay(_m: Kernel, _request: RequestOf<"delay">, thread: Thread): undefined {
-  requireAtMost(thread, APC_LEVEL);
+export function delay(_: Kernel, { stall }: RequestOf<"delay">, thread: Thread): undefined {
+  if (!stall) requireAtMost(thread, APC_LEVEL);
 }
 
 function problemWith({ objects, waitAll }: RequestOf<"waitForObjects">): string | undefined {
