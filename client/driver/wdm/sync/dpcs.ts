@@ -1,0 +1,158 @@
+// DPCs. The machine decides whether one is queued. Its routine and arguments are in the KDPC.
+import {
+  DEVICE_OBJECT,
+  DISPATCH_LEVEL,
+  KDPC,
+  KTIMER,
+  STATUS_SUCCESS,
+} from "../../../../gen/wdm/layouts.js";
+import type { Thread } from "../../../thread.js";
+import type { WdmThread } from "../context.js";
+import { callDriver, enterRoutine, switchPoint } from "../enter.js";
+import { atAnyIrql, atPassive, type Family, withoutEffect } from "../family.js";
+import { get, set, setAll } from "../fields.js";
+import { TIMER, TIMER_SET } from "./dispatcher.js";
+import {
+  beforeInitializing,
+  checkAtUnload,
+  checkGlobalObjects,
+  defineObjectType,
+  exists,
+  handleOf,
+  keyOf,
+  nameOf,
+  requireStillThere,
+  stamp,
+} from "./stamps.js";
+
+/** How many calls of KeInsertQueueDpc are under way, or have queued it and it has not begun. */
+const INSERTIONS = KDPC.DpcData;
+/** The timer that was last set to queue it. */
+const ITS_TIMER = KDPC.DpcListEntry.Next;
+/** The race detector's key for the end of any DPC. */
+const RETURNED = "DPC returned";
+
+export const DPC = defineObjectType({
+  name: "DPC",
+  offset: KDPC.ProcessorHistory.offset,
+  initializer: "KeInitializeDpc",
+  use: (t, dpc) => (get(t, dpc, INSERTIONS) ? "is still queued" : undefined),
+});
+
+/** `routine` may also be the kernel's own, from `pointerTo`. */
+export async function initializeDpc(
+  t: WdmThread,
+  dpc: number,
+  routine: number,
+  context: number,
+): Promise<void> {
+  if (beforeInitializing(t, DPC, dpc, KDPC.bytes) === undefined) {
+    const { driver } = t.context;
+    const deferredRoutine = (k: Thread, { dpc: handle }: { dpc: bigint }): Promise<void> =>
+      enterRoutine(driver, k, { routine: "DPC", irql: DISPATCH_LEVEL, after: keyOf(handle) }, (t) =>
+        run(t, dpc, handle),
+      );
+    const name = t.instance.functionName(routine)?.slice(0, 64) ?? nameOf(t, dpc);
+    const created = await t.k.createDpc({ name, deferredRoutine });
+    t.setBytes(dpc, new Uint8Array(KDPC.bytes));
+    stamp(t, DPC, dpc, created.dpc);
+    checkAtUnload(t, DPC, dpc);
+  }
+  setAll(t, dpc, KDPC, { DeferredRoutine: routine, DeferredContext: context });
+}
+
+async function run(t: WdmThread, dpc: number, handle: bigint): Promise<void> {
+  requireStillThere(t, DPC, dpc, handle);
+  t.check(dpc, KDPC.bytes, "write");
+  endInsertion(t, dpc);
+  const timer = timerOf(t, dpc);
+  if (timer && get(t, timer, KTIMER.Period) === 0) set(t, timer, TIMER_SET, 0);
+  const fields = [KDPC.DeferredContext, KDPC.SystemArgument1, KDPC.SystemArgument2];
+  const args = fields.map((field) => get(t, dpc, field));
+  await callDriver(t, get(t, dpc, KDPC.DeferredRoutine), dpc, ...args);
+  t.release(RETURNED);
+}
+
+function timerOf(t: WdmThread, dpc: number): number {
+  const timer = get(t, dpc, ITS_TIMER);
+  return timer && exists(t, TIMER, timer) && get(t, timer, KTIMER.Dpc) === dpc ? timer : 0;
+}
+
+/** Has the DPC's next run tell `timer` that it has expired. */
+export function linkTimer(t: WdmThread, dpc: number, timer: number): void {
+  // An earlier timer will never be told, so it must not be taken for set.
+  const earlier = timerOf(t, dpc);
+  if (earlier && earlier !== timer) set(t, earlier, TIMER_SET, 0);
+  set(t, dpc, ITS_TIMER, timer);
+}
+
+/** A run that a timer has queued was no insertion. */
+function endInsertion(t: WdmThread, dpc: number): void {
+  const count = get(t, dpc, INSERTIONS);
+  if (count > 0) set(t, dpc, INSERTIONS, count - 1);
+}
+
+/** KeInsertQueueDpc. False if it was queued already. */
+export async function queueDpc(t: WdmThread, dpc: number, first = 0, second = 0): Promise<boolean> {
+  const handle = handleOf(t, DPC, dpc);
+  t.release(keyOf(handle));
+  if (get(t, dpc, KDPC.SystemArgument1) !== first || get(t, dpc, KDPC.SystemArgument2) !== second) {
+    // The routine can begin before the machine's answer comes, so new arguments are written first.
+    // But one that is queued keeps those that it has.
+    await switchPoint(t, "claim the DPC");
+    requireStillThere(t, DPC, dpc, handle);
+    if (get(t, dpc, INSERTIONS) > 0) return false;
+    setAll(t, dpc, KDPC, { SystemArgument1: first, SystemArgument2: second });
+  }
+  set(t, dpc, INSERTIONS, get(t, dpc, INSERTIONS) + 1);
+  const { queued } = await t.k.queueDpc({ dpc: handle });
+  if (!queued) endInsertion(t, dpc);
+  return queued;
+}
+
+export async function removeQueuedDpc(t: WdmThread, dpc: number): Promise<boolean> {
+  const handle = handleOf(t, DPC, dpc);
+  const { removed } = await t.k.removeQueuedDpc({ dpc: handle });
+  requireStillThere(t, DPC, dpc, handle);
+  if (removed) {
+    endInsertion(t, dpc);
+    t.acquire(keyOf(handle));
+  }
+  return removed;
+}
+
+export async function flushQueuedDpcs(t: WdmThread): Promise<void> {
+  await t.k.flushQueuedDpcs();
+  t.acquire(RETURNED);
+}
+
+export const DPCS: Family = {
+  title: "DPCs",
+  functions: {
+    KeInitializeDpc: atAnyIrql(initializeDpc),
+    // Windows runs a threaded DPC as an ordinary one where threaded DPCs are turned off.
+    KeInitializeThreadedDpc: atAnyIrql(initializeDpc),
+    KeInsertQueueDpc: atAnyIrql(queueDpc),
+    KeRemoveQueueDpc: atAnyIrql(removeQueuedDpc),
+    KeFlushQueuedDpcs: atPassive(flushQueuedDpcs),
+    KeSetImportanceDpc: withoutEffect(atAnyIrql((t, dpc: number) => handleOf(t, DPC, dpc))),
+    KeSetTargetProcessorDpc: withoutEffect(atAnyIrql((t, dpc: number) => handleOf(t, DPC, dpc))),
+    KeSetTargetProcessorDpcEx: withoutEffect(
+      atAnyIrql((t, dpc: number) => {
+        handleOf(t, DPC, dpc);
+        return STATUS_SUCCESS;
+      }),
+    ),
+    IoInitializeDpcRequest: atAnyIrql((t, device: number, routine: number) =>
+      initializeDpc(t, device + DEVICE_OBJECT.Dpc.offset, routine, device),
+    ),
+    IoRequestDpc: atAnyIrql((t, device: number, irp: number, context: number) =>
+      queueDpc(t, device + DEVICE_OBJECT.Dpc.offset, irp, context),
+    ),
+  },
+  rules: {
+    "active-at-unload":
+      "The driver unloads with a DPC or work item queued, a timer set or a system thread running.",
+  },
+  unload: checkGlobalObjects,
+};
