@@ -52,7 +52,7 @@ export class Exploration implements Scheduler {
     private readonly onBug: (error: unknown) => void,
   ) {
     this.machine = this.freshMachine();
-    this.loopLengths = new LoopLengths(Math.ceil(plan.maxSteps / 4));
+    this.loopLengths = new LoopLengths(Math.ceil(plan.maxSteps / 2));
     this.searchLoop = new SearchLoop(plan, (chooser, wantSources) =>
       this.runSchedule(chooser, wantSources),
     );

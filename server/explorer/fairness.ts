@@ -23,6 +23,8 @@ const MAX_IDLE_EXPIRIES = 1000;
 export class Fairness {
   /** The names of the tasks that it has held back in this schedule. */
   readonly heldBack = new Set<string>();
+  /** How many turns each idle task has had since the scenario's own threads last ran. */
+  private readonly idleTurns = new Map<Task, number>();
 
   constructor(
     private readonly m: State,
@@ -32,22 +34,34 @@ export class Fairness {
 
   /** The moves that can be chosen now: all but the idle ones or, if there are none, one idle one. */
   select(moves: Move[]): Move[] {
+    // What the check does, such as freeing what a timer's DPC reads, earns idle tasks another look.
+    if (this.idleTurns.size > 0 && this.tasks.live.some(({ part }) => part !== undefined))
+      this.idleTurns.clear();
     let idle: Move[] | undefined;
     for (const move of moves) {
       const task = this.tasks.get(move.task);
-      if (this.isInLongLoop(task)) move.timesOut = true;
-      else if (!this.isIdle(task, move)) continue;
-      else idle = [...(idle ?? []), move];
-      this.heldBack.add(task.name);
+      if (this.isInLongLoop(task)) {
+        move.timesOut = true;
+      } else if (this.isIdle(task, move)) {
+        idle = [...(idle ?? []), move];
+        this.heldBack.add(task.name);
+      }
     }
     if (!idle) return moves;
     if (idle.length < moves.length) return moves.filter((move) => !idle.includes(move));
     return this.takeInTurn(idle);
   }
 
-  /** The rest of a loop that ends by itself, but only after many turns, is one move. */
+  /**
+   * The middle of a loop that ends by itself, but only after many turns, is one move, and counts as
+   * held back. Its last turns run in every order again, because they race with giving up.
+   */
   isInLongLoop(task: Task): boolean {
-    return task.history.loop?.endless === false && this.hasHadFreeTurns(task);
+    const { loop, calls } = task.history;
+    if (!loop || loop.until === Infinity || !this.hasHadFreeTurns(task)) return false;
+    if (calls > loop.until - this.freeTurns * loop.period) return false;
+    this.heldBack.add(task.name);
+    return true;
   }
 
   /** Whether a timer that moves only when nothing else can has been given every chance. */
@@ -58,7 +72,7 @@ export class Fairness {
   noteIdleMove(move: Move): void {
     const task = this.tasks.get(move.task);
     task.idleMoves++;
-    if (!this.isAwaited()) task.idleTurns += turnsIn(task, move);
+    if (!this.isAwaited()) this.idleTurns.set(task, this.turnsOf(task) + turnsIn(task, move));
   }
 
   /** Whether some thread has yet to end, other than a system thread that waits for work. */
@@ -70,6 +84,10 @@ export class Fairness {
     });
   }
 
+  private turnsOf(task: Task): number {
+    return this.idleTurns.get(task) ?? 0;
+  }
+
   private hasHadFreeTurns({ history: { loop, calls } }: Task): boolean {
     return (
       loop !== undefined && calls > loop.since + (this.freeTurns - RECOGNISED_TURNS) * loop.period
@@ -78,7 +96,9 @@ export class Fairness {
 
   private isIdle(task: Task, { step, timesOut }: Move): boolean {
     if (step) return step instanceof Timer && step.expiries >= this.freeTurns;
-    return this.hasHadFreeTurns(task) || (timesOut && task.history.sleepsTooOften);
+    const { loop, sleepsTooOften } = task.history;
+    if (loop && loop.until < Infinity) return false;
+    return this.hasHadFreeTurns(task) || (timesOut && sleepsTooOften);
   }
 
   /** Once nobody waits for them, idle tasks get one more look at the machine, and are then left. */
@@ -87,7 +107,7 @@ export class Fairness {
     let allowance = Number.POSITIVE_INFINITY;
     if (!this.isAwaited()) allowance = leftovers(this.m) ? TURNS_TO_FINISH : 1;
     const [next] = idle
-      .filter((move) => taskOf(move).idleTurns < allowance || turnsIn(taskOf(move), move) === 0)
+      .filter((move) => this.turnsOf(taskOf(move)) < allowance || turnsIn(taskOf(move), move) === 0)
       .sort(
         (a, b) => taskOf(a).idleMoves - taskOf(b).idleMoves || (a.id.path < b.id.path ? -1 : 1),
       );

@@ -32,10 +32,10 @@ export interface Loop {
   readonly period: number;
   /** Its turns need only make the same kinds of call. Otherwise they must be equal in everything. */
   readonly sleeps: boolean;
-  /** It did not end when it was measured. */
-  readonly endless: boolean;
   /** How many calls the task had made when the loop was recognised. */
   readonly since: number;
+  /** How many it will have made when the loop ends by itself. Infinity if it did not when measured. */
+  readonly until: number;
 }
 
 /** For each history that has led into a loop, how many more calls that loop makes if nothing changes. */
@@ -112,7 +112,8 @@ export class History {
   makes(call: Call, task: { readonly path: string }, lengths: LoopLengths): Probe | undefined {
     const { exchanges, loop } = this;
     const at = exchanges.push({ call, answer: undefined, slept: false, consumed: false }) - 1;
-    if (loop && this.repeats(at - 1, loop) && this.startsAlike(at, loop)) return undefined;
+    const goesOn = loop && at < loop.until && this.repeats(at - 1, loop);
+    if (goesOn && this.startsAlike(at, loop)) return undefined;
     this.loop = undefined;
     const shape = this.mayLoop && at >= this.freeUntil ? this.findLoop(at) : undefined;
     if (!shape) return undefined;
@@ -122,15 +123,15 @@ export class History {
     if (calls === undefined) {
       return new Probe(exchanges.slice(at - shape.period, at), shape.sleeps, key, lengths);
     }
-    const endless = calls >= lengths.longest;
-    if (!endless && calls <= SHORT_LOOP_TURNS * shape.period) this.freeUntil = at + calls;
-    else this.loop = { ...shape, endless, since: at };
+    const until = calls >= lengths.longest ? Infinity : at + calls;
+    if (until <= at + SHORT_LOOP_TURNS * shape.period) this.freeUntil = until;
+    else this.loop = { ...shape, since: at, until };
     return undefined;
   }
 
   /** For a loop that is not worth measuring. */
   assumeEndless({ turn, sleeps }: Probe): void {
-    this.loop = { period: turn.length, sleeps, endless: true, since: this.calls - 1 };
+    this.loop = { period: turn.length, sleeps, since: this.calls - 1, until: Infinity };
   }
 
   /** The shortest turn that the task has just made twice, and is starting again. */

@@ -24,9 +24,8 @@ export class Task {
   /** Undefined unless it is the set-up, the check or one of the scenario's threads. */
   part: Part | undefined;
   history = new History();
-  /** How many moves it has had while fair scheduling held it back, and how many of those ended a turn. */
+  /** How many moves it has had while fair scheduling held it back. */
   idleMoves = 0;
-  idleTurns = 0;
 
   constructor(
     /** Counts the tasks of this schedule as they appear. */

@@ -1,4 +1,3 @@
-import { NtStatus } from "dmad";
 import { describe, expect, test } from "vitest";
 import {
   add,
@@ -11,6 +10,7 @@ import {
   resultOf,
   wait,
 } from "../kernel/support.js";
+import { fail, isClear, newFlag, SHORT, setCell, setEvent, timesOut, underLock } from "./flags.js";
 import { failureOf, reportOf } from "./programs.js";
 
 const SEARCHES = [
@@ -20,25 +20,7 @@ const SEARCHES = [
   { strategy: "random", maxSchedules: 60 },
   { strategy: "pct", maxSchedules: 60 },
 ];
-/** A livelock runs to the step limit, and an endless loop is measured for a quarter of it. */
-const SHORT = { maxSteps: 200 };
-const fail = (k) => k.assertThat({ condition: false });
 
-async function newFlag(k) {
-  const [cell, event, { lock }] = [await newCell(k), await newEvent(k), await k.createSpinLock()];
-  return { cell, event, lock };
-}
-const setCell = (k, { cell }) => k.writeCell({ cell, value: 1 });
-const setEvent = (k, { event }) => k.setEvent({ event });
-const timesOut = async (k, { event }, timeoutMs) =>
-  (await k.waitForEvent({ event, timeoutMs })).status === NtStatus.TIMEOUT;
-const underLock = (action) => async (k, flag) => {
-  await k.acquireSpinLock({ lock: flag.lock });
-  const result = await action(k, flag);
-  await k.releaseSpinLock({ lock: flag.lock });
-  return result;
-};
-const isClear = async (k, { cell }) => (await read(k, cell)) === 0;
 const thenSleep = (look) => async (k, flag) => (await look(k, flag)) && k.delay({ ms: 10 });
 
 /** One turn of a loop, which gives whether to go round again, and how another thread ends it. */
@@ -198,7 +180,7 @@ describe.each([5, 50, 1000])("a loop that gives up after %i tries", (tries) => {
     ["the clock", "sleeps"],
   ])("counted by %s, that %s, shows a bug in giving up", async (bound, loop) => {
     const scenario = (giveUp) => retries(BOUNDS[bound], LOOPS[loop][0], giveUp);
-    const options = { maxSteps: 16 * tries + 100 };
+    const options = { maxSteps: 8 * tries + 100 };
     await expectResult(scenario(fail), "assertion-failed", options);
     expect(
       await resultOf(
@@ -209,7 +191,11 @@ describe.each([5, 50, 1000])("a loop that gives up after %i tries", (tries) => {
   });
 
   test("is found with the default limits, and replays", async () => {
-    const scenario = retries(BOUNDS["a variable"], LOOPS.sleeps[0], fail);
+    const scenario = retries(
+      BOUNDS["a variable"],
+      LOOPS["sleeps with a lock in each turn"][0],
+      fail,
+    );
     const { replay } = await failureOf(DPOR, scenario);
     expect(await resultOf(scenario, { replay })).toBe("assertion-failed");
   });
@@ -227,6 +213,29 @@ test("a loop that counts its tries by reading and writing a cell gives up too", 
     }
     return { threads: { writer: (k) => setEvent(k, flag), poller } };
   }, "assertion-failed"));
+
+test("the last turn of a long loop races with giving up, and its middle counts as held back", async () => {
+  const retries = (givesUp) => async (k) => {
+    const flag = await newFlag(k);
+    async function poller(k) {
+      let left = 50;
+      while (left-- > 0 && (await isClear(k, flag))) await k.delay({ ms: 1 });
+      // The flag was seen on the last try.
+      if (left === 0) await givesUp(k);
+    }
+    return { threads: { writer: (k) => setCell(k, flag), poller } };
+  };
+  await expectResult(retries(fail), "assertion-failed");
+  expect(
+    await reportOf(
+      DPOR,
+      retries(() => {}),
+    ),
+  ).toMatchObject({
+    verdict: "exhausted",
+    heldBack: { poller: expect.any(Number) },
+  });
+});
 
 test("a loop that backs off until a deadline gives up too", () =>
   expectResult(async (k) => {
@@ -265,97 +274,6 @@ test.each([true, false])(
     expect([report.verdict, report.heldBack]).toEqual(["exhausted", undefined]);
   },
 );
-
-describe("what never ends by itself", () => {
-  const forever = (turn) => (k, flag) =>
-    k.createSystemThread({
-      async startRoutine(k) {
-        for (;;) await turn(k, flag);
-      },
-    });
-  const BACKGROUND = {
-    async "a periodic timer"(k, flag) {
-      const { dpc } = await k.createDpc({ deferredRoutine: (k) => isClear(k, flag) });
-      await k.setTimer({ timer: (await k.createTimer()).timer, dueMs: 1, periodMs: 1, dpc });
-    },
-    async "a timer that its DPC sets again"(k) {
-      const { timer } = await k.createTimer();
-      const deferredRoutine = (k, { dpc }) => k.setTimer({ timer, dueMs: 1, dpc });
-      await deferredRoutine(k, await k.createDpc({ deferredRoutine }));
-    },
-    "a system thread that waits for work": forever((k, { event }) => wait(k, event)),
-    "a system thread that sleeps": forever(async (k, flag) => [
-      await underLock(isClear)(k, flag),
-      await k.delay({ ms: 1 }),
-    ]),
-    "a system thread that spins": forever(underLock(isClear)),
-  };
-
-  describe.each(Object.entries(BACKGROUND))("%s", (name, start) => {
-    const beside = (main) => async (k) => {
-      const flag = await newFlag(k);
-      await start(k, flag);
-      return { threads: { main: (k) => main(k, flag) }, check: (k) => underLock(setCell)(k, flag) };
-    };
-
-    test("lets a schedule end", async () => {
-      await expectResult(beside(setCell), "exhausted", SHORT);
-      for (const strategy of ["random", "pct"])
-        expect(await resultOf(beside(setCell), { ...SHORT, strategy, maxSchedules: 20 })).toBe(
-          "budget",
-        );
-    });
-
-    test("hides neither a thread that hangs nor an open request", async () => {
-      const hangs = beside(async (k) => wait(k, await newEvent(k)));
-      const kind = name.includes("waits") ? "deadlock" : "livelock";
-      expect(await resultOf(hangs, { ...SHORT, ...DPOR })).toBe(kind);
-      const leavesOpen = beside((k) => k.createIoRequest());
-      expect(await resultOf(leavesOpen, { maxSteps: 1000, ...DPOR })).toBe("never-completed");
-    });
-  });
-});
-
-describe("a watchdog", () => {
-  /** A timer whose DPC does `bark` at this tick. */
-  async function watch(k, tick, bark) {
-    const [{ timer }, ticks] = [await k.createTimer({ name: "watchdog" }), await newCell(k)];
-    const deferredRoutine = async (k) => (await add(k, ticks)) === tick && bark(k);
-    const { dpc } = await k.createDpc({ deferredRoutine });
-    await k.setTimer({ timer, dpc, dueMs: 1000, periodMs: 1000 });
-    return timer;
-  }
-
-  test("gets the ticks that it needs to wake a thread, or to complete a request", async () => {
-    const wakes = alone(async (k) => {
-      const event = await newEvent(k);
-      await watch(k, 10, (k) => k.setEvent({ event }));
-      await wait(k, event);
-    });
-    const completes = alone(async (k) => {
-      const { ioRequest } = await k.createIoRequest();
-      await watch(k, 10, (k) => k.completeIoRequest({ ioRequest }));
-    });
-    for (const scenario of [wakes, completes])
-      expect(await resultOf(scenario, DPOR)).toBe("exhausted");
-  });
-
-  test("races a thread only for loopTurns ticks, and the report says that it was held back", async () => {
-    const races = alone(async (k) => {
-      const timer = await watch(k, 3, fail);
-      await k.cancelTimer({ timer });
-    });
-    expect(await reportOf(DPOR, races)).toMatchObject({
-      verdict: "exhausted",
-      heldBack: { 'timer "watchdog"': expect.any(Number) },
-    });
-    const { rule, replay } = await failureOf({ ...DPOR, loopTurns: 3 }, races);
-    expect([rule, await resultOf(races, { replay })]).toEqual([
-      "assertion-failed",
-      "assertion-failed",
-    ]);
-  });
-});
 
 describe("loopTurns", () => {
   const failsAfter = (turns) => async (k) => {
