@@ -16,6 +16,7 @@ from dma.v1.common_pb2 import Routine
 from .errors import CODES, DmadError, check, describe
 from .functions import call_to_end
 from .method import Rpc
+from .model import model_return
 from .stream import Stream
 
 ROUTINE_GRACE_SECONDS = 1.0
@@ -121,8 +122,12 @@ class Agent(Calls):
             kind = call.WhichOneof("kind") or ""
             routine = self._routines[call.routine.id]
             result: Any = call_to_end("The routine", routine, getattr(call, kind))
-            action = result if kind == "adapter_control" else None
-            returned, thrown = RoutineReturn(thread=call.thread, action=action), None
+            if kind == "device_event":
+                returned = model_return(call.thread, call.device_event, result)
+            else:
+                action = result if kind == "adapter_control" else None
+                returned = RoutineReturn(thread=call.thread, action=action)
+            thrown = None
         except BaseException as error:
             returned, thrown = RoutineReturn(thread=call.thread, error=describe(error)), error
         return AgentFrame(routine_return=returned), thrown
