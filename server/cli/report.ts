@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
-import { printable, printableLines } from "../report/printable.js";
-import { defineCommand, UsageError } from "./options.js";
+import { printable } from "../report/printable.js";
+import { terminalWidth } from "../report/text-width.js";
+import { defineCommand, UsageError, wholeNumber } from "./options.js";
 import { print } from "./terminal.js";
 
 const WIDTH_OF_A_FILE = 160;
@@ -9,7 +10,13 @@ export const report = defineCommand({
   command: "report <file>",
   describe: "Show a trace file with a column per thread, or as a web page",
   positional: ["file", { type: "string", describe: "From --trace, or from dmad trace --json" }],
-  flags: { html: { type: "string", describe: "Write a self-contained web page to this file" } },
+  flags: {
+    html: { type: "string", describe: "Write a self-contained web page to this file" },
+    around: {
+      ...wholeNumber(1, Number.MAX_SAFE_INTEGER),
+      describe: "Open the page at this event, and of a long trace keep those near it",
+    },
+  },
   examples: [
     ["$0 report failure.jsonl", "Print the columns"],
     ["$0 report failure.jsonl --html failure.html", "Write a page that works offline"],
@@ -17,19 +24,19 @@ export const report = defineCommand({
   async run(args) {
     const file = String(args.file);
     if (args.html === "") throw new UsageError("--html needs the name of a file to write.");
-    const { OutputFile, readTraceFile } = await import("../report/trace-file.js");
-    const trace = await readTraceFile(file);
-    for (const warning of trace.warnings) console.error(printable(`Warning: ${file}: ${warning}`));
-
     if (args.html === undefined) {
-      const { traceText } = await import("../report/trace-text.js");
-      for (const line of traceText(trace, process.stdout.columns || WIDTH_OF_A_FILE))
-        await print(`${printableLines(line)}\n`);
+      if (args.around !== undefined)
+        throw new UsageError("--around needs --html: the text has every event.");
+      await printColumns(file);
       return 0;
     }
+    const { readTraceFile } = await import("../report/trace-window.js");
+    const trace = await readTraceFile(file, { around: args.around });
+    warn(file, trace.warnings);
     if (isSameFile(file, args.html))
       throw new UsageError(`--html ${args.html} would overwrite the trace. Name another file.`);
     const { pageHtml } = await import("../report/page-html.js");
+    const { OutputFile } = await import("../report/trace-file.js");
     const html = pageHtml(trace);
     const output = new OutputFile(args.html);
     output.write(html);
@@ -38,6 +45,24 @@ export const report = defineCommand({
     return 0;
   },
 });
+
+async function printColumns(file: string): Promise<void> {
+  const { TraceReader } = await import("../report/trace-reader.js");
+  const { surveyOf, traceText } = await import("../report/trace-text.js");
+  const reader = await TraceReader.open(file);
+  try {
+    const survey = await surveyOf(reader);
+    warn(file, reader.summary.warnings);
+    for await (const text of traceText(reader, survey, terminalWidth(WIDTH_OF_A_FILE)))
+      await print(text);
+  } finally {
+    await reader.close();
+  }
+}
+
+function warn(file: string, warnings: string[]): void {
+  for (const warning of warnings) console.error(printable(`Warning: ${file}: ${warning}`));
+}
 
 function isSameFile(onePath: string, otherPath: string): boolean {
   try {

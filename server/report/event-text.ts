@@ -1,5 +1,5 @@
 // Traces, schedules and status for people to read: as lines (this file), as columns (columns.ts) and
-// as a web page (page-*.ts build it, page/ runs in the browser). trace-file.ts is the stored form.
+// as a web page (page-*.ts build it, page/ runs in the browser). trace-*.ts write and read files.
 //
 // Invariants:
 // - Every view is worked out from trace events alone, so a file, a live machine and a schedule read

@@ -35,6 +35,7 @@ export interface Row {
 }
 
 export interface Problem {
+  /** -1 for a failure outside the stretch of a long trace that the page has. */
   row: number;
   severity: "error" | "warning";
   title: string;

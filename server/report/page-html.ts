@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { pageModel } from "./page-model.js";
 import { printable, printableLines } from "./printable.js";
-import type { TraceFile } from "./trace-file.js";
+import type { TraceFile } from "./trace-window.js";
 
 /**
  * One file that needs nothing else. The trace is in it as compressed base64, so none of it can be

@@ -6,12 +6,13 @@ import type { Lane, PageData, Problem, Row } from "./page-data.js";
 import { RequestHistory } from "./request-history.js";
 import { Survey } from "./survey.js";
 import { ThreadHistory } from "./thread-history.js";
-import type { TraceFailure, TraceFile } from "./trace-file.js";
+import type { TraceFailure } from "./trace-file.js";
+import type { TraceFile } from "./trace-window.js";
 
 /** Works out all that the page shows. */
 export function pageModel(trace: TraceFile): PageData {
-  const { events } = trace;
-  const narrator = new Narrator(Survey.of(events));
+  const { events, around, earlierNames } = trace;
+  const narrator = new Narrator(Survey.of(events), earlierNames);
   const { lanes, laneIndexes } = assignLanes(events);
   const requests = new RequestHistory(events.length);
   const threads = new ThreadHistory(events.length, narrator.names);
@@ -19,7 +20,9 @@ export function pageModel(trace: TraceFile): PageData {
 
   const rows = events.map((event, row): Row => {
     const lane = laneIndexes[row] as number;
-    const missed = event.sequence - (events[row - 1]?.sequence ?? 0n) - 1n;
+    // What comes before a window was left out, not missed.
+    const previous = events[row - 1]?.sequence ?? (earlierNames ? event.sequence - 1n : 0n);
+    const missed = event.sequence - previous - 1n;
     if (missed > 0n) {
       requests.forget(row);
       threads.forget(row);
@@ -44,7 +47,9 @@ export function pageModel(trace: TraceFile): PageData {
   });
 
   const findings = events.flatMap(findingsOf);
-  const failures = trace.failures.map((failure) => placeFailure(failure, findings, rows));
+  const failures = trace.failures.map((failure) =>
+    placeFailure(failure, findings, rows, earlierNames !== undefined),
+  );
   const worst = failures[0] ?? findings.find(({ severity }) => severity === "error") ?? findings[0];
   return {
     machine: trace.machine,
@@ -58,7 +63,7 @@ export function pageModel(trace: TraceFile): PageData {
     cancels: cancels.explained(),
     // Threads first: the page shortens long lists, and requests are the ones that come in crowds.
     spans: [...threads.spans, ...requests.spans].filter(({ from, to }) => from < to),
-    openingRow: worst?.row ?? 0,
+    openingRow: Math.max(0, around === undefined ? (worst?.row ?? 0) : rowAt(rows, around)),
   };
 }
 
@@ -92,16 +97,30 @@ function findingsOf({ findings }: TraceEvent, row: number): Problem[] {
   }));
 }
 
-function placeFailure(failure: TraceFailure, findings: Problem[], rows: Row[]): Problem {
+function placeFailure(
+  failure: TraceFailure,
+  findings: Problem[],
+  rows: Row[],
+  isWindow: boolean,
+): Problem {
   const { kind, message, replay } = failure;
   const finding = findings.find((candidate) => candidate.message === message);
-  const noticedAt = rows.findLastIndex(({ sequence }) => sequence <= failure.sequence);
+  const noticedAt = Math.max(0, rowAt(rows, failure.sequence));
+  const isOutside =
+    isWindow &&
+    (failure.sequence < (rows[0]?.sequence ?? 0) ||
+      failure.sequence > (rows.at(-1)?.sequence ?? 0));
   return {
-    row: finding?.row ?? Math.max(0, noticedAt),
+    row: finding?.row ?? (isOutside ? -1 : noticedAt),
     severity: "error",
     title: `FAILED: ${kind}`,
     message,
     related: [...message.matchAll(/#(\d+)/g)].map(([, digits]) => Number(digits)),
     replay,
   };
+}
+
+/** The last row that is not after this event, or -1. */
+function rowAt(rows: Row[], sequence: number): number {
+  return rows.findLastIndex((row) => row.sequence <= sequence);
 }

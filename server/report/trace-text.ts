@@ -1,29 +1,59 @@
 import { ColumnView } from "./columns.js";
 import { count, eventLines, findingTitle, Narrator } from "./event-text.js";
-import { printable } from "./printable.js";
+import { printable, printableLines } from "./printable.js";
 import { Survey } from "./survey.js";
-import type { TraceFile } from "./trace-file.js";
+import type { TraceReader } from "./trace-reader.js";
 
-/** A whole trace file for a terminal. What went wrong comes last, where it stays on the screen. */
-export function* traceText(
-  { machine, events, failures }: TraceFile,
+/** How many findings are spelt out after the events. Each is also marked at its own event. */
+const MOST_REPEATED = 1000;
+
+/** The first pass, which finds any damage before a line is printed. */
+export async function surveyOf(reader: TraceReader): Promise<Survey> {
+  const survey = new Survey();
+  for await (const batch of reader.batches()) for (const { event } of batch) survey.add(event);
+  return survey;
+}
+
+/** A whole trace file for a terminal, in pieces. What went wrong comes last, where it stays on the screen. */
+export async function* traceText(
+  reader: TraceReader,
+  survey: Survey,
   width: number,
-): Generator<string> {
-  yield `Machine ${printable(machine)}: ${count(events.length, "event")}\n`;
-  const survey = Survey.of(events);
+): AsyncGenerator<string> {
+  const { machine, failures } = reader.summary;
   const narrator = new Narrator(survey);
   const view = new ColumnView(survey, narrator, width);
-  yield* view.header();
-  for (const event of events) {
-    narrator.names.learn(event);
-    yield* view.isCrowded ? eventLines(event, narrator) : view.row(event);
-  }
   const told = new Set(failures.map(({ message }) => message));
-  for (const finding of events.flatMap(({ findings }) => findings)) {
-    if (!told.has(finding.message))
-      yield `\n${printable(`${findingTitle(finding)}: ${finding.message}`)}`;
+  const findings: string[] = [];
+  let findingCount = 0;
+  yield joined([
+    `Machine ${printable(machine)}: ${count(survey.events, "event")}`,
+    "",
+    ...view.header(),
+  ]);
+  for await (const batch of reader.batches()) {
+    const lines = batch.flatMap(({ event }) => {
+      narrator.names.learn(event);
+      for (const finding of event.findings) {
+        if (!told.has(finding.message) && findingCount++ < MOST_REPEATED)
+          findings.push(printable(`${findingTitle(finding)}: ${finding.message}`));
+      }
+      return view.isCrowded ? eventLines(event, narrator) : view.row(event);
+    });
+    yield joined(lines);
   }
-  for (const { kind, message, replay } of failures) {
-    yield `\nFAILED: ${printable(kind)}\n${message}${replay ? `\nReplay: ${printable(replay)}` : ""}`;
-  }
+  const more = findingCount - findings.length;
+  const paragraphs = [
+    ...findings,
+    ...(more > 0 ? [`And ${count(more, "more finding")}, marked with ! above.`] : []),
+    ...failures.map(
+      ({ kind, message, replay }) =>
+        `FAILED: ${printable(kind)}\n${printableLines(message)}${replay ? `\nReplay: ${printable(replay)}` : ""}`,
+    ),
+  ];
+  yield joined(paragraphs.flatMap((paragraph) => ["", paragraph]));
+}
+
+function joined(lines: string[]): string {
+  return lines.map((line) => `${line}\n`).join("");
 }

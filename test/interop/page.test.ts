@@ -229,30 +229,39 @@ test("a trace that was cut off, or has no events, says so", async () => {
 });
 
 // The second is taller than the page lets an element be.
-test.each([100_000, 400_000])(
-  "of %i events in 500 lanes, only those on screen are drawn",
-  async (total) => {
-    const events = Array.from({ length: total }, (_, at) => ({
-      name: "ReadCell",
-      thread: `thread ${(at * 7) % 500}`,
-    }));
-    events[77_776].findings = [
-      { rule: "planted", severity: "SEVERITY_ERROR", message: "After #12." },
-    ];
-    const page = await open(savedEvents(events));
-    expect(await selected(page)).toBe("#77777");
-    await expectSelectionOnScreen(page);
-    expect(await page.locator("*").count()).toBeLessThan(1000);
-    expect(await selectedRow(page).innerText()).toContain("thread 432");
-    expect(await afterEachKey(page, ["ArrowRight", "End"])).toBe(`#78277 #${total}`);
-    await expectSelectionOnScreen(page);
-    await find(page, "#12");
-    expect(await selected(page)).toBe("#12");
-    await page.getByRole("listbox").evaluate((list) => list.scrollTo(0, list.scrollHeight));
-    await page.getByRole("option", { name: `#${total} ` }).click();
-    expect(await selected(page)).toBe(`#${total}`);
-  },
-);
+test("of 100,000 events in 500 lanes, only those on screen are drawn", async () => {
+  const total = 100_000;
+  const events = Array.from({ length: total }, (_, at) => ({
+    name: "ReadCell",
+    thread: `thread ${(at * 7) % 500}`,
+  }));
+  events[77_776].findings = [
+    { rule: "planted", severity: "SEVERITY_ERROR", message: "After #12." },
+  ];
+  const page = await open(savedEvents(events));
+  expect(await selected(page)).toBe("#77777");
+  await expectSelectionOnScreen(page);
+  expect(await page.locator("*").count()).toBeLessThan(1000);
+  expect(await selectedRow(page).innerText()).toContain("thread 432");
+  expect(await afterEachKey(page, ["ArrowRight", "End"])).toBe(`#78277 #${total}`);
+  await expectSelectionOnScreen(page);
+  await find(page, "#12");
+  expect(await selected(page)).toBe("#12");
+  await page.getByRole("listbox").evaluate((list) => list.scrollTo(0, list.scrollHeight));
+  await page.getByRole("option", { name: `#${total} ` }).click();
+  expect(await selected(page)).toBe(`#${total}`);
+});
+
+test("of a longer trace it has the events around the first error, and says so", async () => {
+  const events = Array.from({ length: 150_000 }, () => ({ name: "ReadCell", thread: "main" }));
+  events[119_999].findings = [{ rule: "planted", severity: "SEVERITY_ERROR", message: "Here." }];
+  const page = await open(savedEvents(events));
+  expect(await selected(page)).toBe("#120000");
+  expect(await page.locator(".notices").innerText()).toContain(
+    "Of 150,000 events, only #45001 to #145000 are shown.",
+  );
+  expect(await afterEachKey(page, ["Home", "End"])).toBe("#45001 #145000");
+});
 
 test("of more requests than fit side by side, the rest are counted", async () => {
   const events = Array.from({ length: 200 }, (_, at) => ({

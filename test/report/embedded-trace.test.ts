@@ -1,6 +1,6 @@
 import { embed } from "dmad/testing";
 import { expect, test } from "vitest";
-import { readTraceFile } from "../../server/report/trace-file.js";
+import { readTraceFile } from "../../server/report/trace-window.js";
 import { scratch } from "../support/cli.js";
 
 test("an embedded machine writes its whole trace when it closes", async () => {

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { eventLines, Narrator } from "../../server/report/event-text.js";
 import { pageModel } from "../../server/report/page-model.js";
 import { statusText } from "../../server/report/status-text.js";
-import { readTraceFile } from "../../server/report/trace-file.js";
+import { readTraceFile } from "../../server/report/trace-window.js";
 import { scratch } from "../support/cli.js";
 import { contendForEachLock, INLINE, inlineRoutines, timerAndSleep } from "./kernel-story.js";
 import { savedEvents } from "./traces.js";

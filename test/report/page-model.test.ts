@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { pageModel } from "../../server/report/page-model.js";
-import { readTraceFile } from "../../server/report/trace-file.js";
+import { readTraceFile } from "../../server/report/trace-window.js";
 import {
   cancelInEveryWindow,
   contendForLock,

@@ -1,12 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import {
-  chunkLines,
-  failureLine,
-  headerLine,
-  readTraceFile,
-} from "../../server/report/trace-file.js";
+import { chunkLines, failureLine, headerLine } from "../../server/report/trace-file.js";
+import { readTraceFile } from "../../server/report/trace-window.js";
 import { dmad, scratch } from "../support/cli.js";
 import { records, saved, VERSION_1, version1Text } from "./traces.js";
 

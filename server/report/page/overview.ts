@@ -7,7 +7,7 @@ const MOST_COLUMNS = 600;
 const CHART_TOP = 12;
 const HEIGHT = 52;
 
-/** Pool use over the whole trace, with its findings and cancels, and the part that is on screen. */
+/** Pool use over all the events, with its findings and cancels, and the part that is on screen. */
 export class Overview {
   readonly node: HTMLElement;
   private readonly frame = element("div", "frame");
@@ -65,7 +65,9 @@ export class Overview {
       [...new Set(marked.map(({ row }) => columnOf(row)))]
         .map((column) => `M${column + 0.5} ${top}V${bottom}`)
         .join("");
-    const errors = [...findings, ...failures].filter(({ severity }) => severity === "error");
+    const errors = [...findings, ...failures].filter(
+      ({ severity, row }) => severity === "error" && row >= 0,
+    );
     const paths = {
       peak: area(buckets.map(({ peak }) => peak)),
       mean: area(buckets.map(({ sum, events }) => sum / events)),

@@ -5,8 +5,6 @@ import { Lanes } from "./lanes.js";
 import type { Report } from "./report.js";
 import { RequestBars } from "./request-bars.js";
 
-/** Browsers cap an element's height. Beyond this, a pixel of scrolling moves further. */
-const TALLEST = 8_000_000;
 const POOL_LEFT = 66;
 const POOL_WIDTH = 44;
 const BARS_LEFT = POOL_LEFT + POOL_WIDTH + 10;
@@ -22,7 +20,7 @@ export class Timeline {
   private readonly viewport = element("div", "viewport");
   private readonly sheet = element("div", "sheet");
   private readonly bars: RequestBars;
-  /** How far the first row is above the screen. Finer than scrollTop in a very long trace. */
+  /** How far the first row is above the screen. */
   private offset = 0;
   private ownScrollTop = 0;
 
@@ -36,12 +34,12 @@ export class Timeline {
     Object.assign(list, { tabIndex: 0, role: "listbox", ariaLabel: "Events" });
     viewport.append(sheet);
     spacer.append(viewport);
-    list.append(placed(spacer, { height: Math.min(TALLEST, this.fullHeight) }));
+    list.append(placed(spacer, { height: this.fullHeight }));
 
     list.addEventListener("scroll", () => {
       if (list.scrollTop === this.ownScrollTop) return;
       this.ownScrollTop = list.scrollTop;
-      this.offset = list.scrollTop * this.scale;
+      this.offset = list.scrollTop;
       this.draw();
     });
     viewport.addEventListener("click", ({ clientY }) => {
@@ -60,11 +58,6 @@ export class Timeline {
     return this.report.data.rows.length * ROW_HEIGHT;
   }
 
-  private get scale(): number {
-    const { clientHeight } = this.list;
-    return Math.max(1, (this.fullHeight - clientHeight) / (TALLEST - clientHeight));
-  }
-
   /** A step scrolls just enough. A jump leaves most of the screen for what led up to the event. */
   private reveal(): void {
     const { list } = this;
@@ -74,7 +67,7 @@ export class Timeline {
     const nearest = clamp(this.offset, top + ROW_HEIGHT + margin - height, top - margin);
     const isJump = Math.abs(nearest - this.offset) > margin + ROW_HEIGHT;
     this.offset = clamp(isJump ? top - height * 0.7 : nearest, 0, this.fullHeight - height);
-    list.scrollTop = this.offset / this.scale;
+    list.scrollTop = this.offset;
     this.ownScrollTop = list.scrollTop;
     this.draw();
   }
