@@ -6,7 +6,7 @@ import { requireWithin } from "../base/limits.js";
 import { hex, refuse, say } from "../verifier/refusal.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
-import { MDL, spansOf } from "./mdl.js";
+import { MDL, spansOf, totalLength } from "./mdl.js";
 import { addressOf, offsetInPage, pageOf } from "./pages.js";
 import { overlaps, type Span } from "./region.js";
 
@@ -16,8 +16,12 @@ export function readBuffer(
   m: Hardware,
   request: RequestOf<"readBuffer">,
 ): Init<ResponseOf<"readBuffer">> {
-  const spans = locate(m, request, request.length, "buffer-overread");
-  const data = new Uint8Array(request.length);
+  return { data: readSpans(m, locate(m, request, request.length, "buffer-overread")) };
+}
+
+/** The CPU reads these bytes, and the verifier judges that. */
+export function readSpans(m: Hardware, spans: readonly Span[]): Uint8Array {
+  const data = new Uint8Array(totalLength(spans));
   let done = 0;
   let unflushed: Mapping | undefined;
   for (const span of spans) {
@@ -35,12 +39,16 @@ export function readBuffer(
         ends the mapping (${unflushed.call}).`,
     );
   }
-  return { data };
+  return data;
 }
 
 export function writeBuffer(m: Hardware, request: RequestOf<"writeBuffer">): undefined {
   const { data } = request;
-  const spans = locate(m, request, data.length, "buffer-overrun");
+  writeSpans(m, locate(m, request, data.length, "buffer-overrun"), data);
+}
+
+/** The CPU writes `data` across these spans, and the verifier judges that. */
+export function writeSpans(m: Hardware, spans: readonly Span[], data: Uint8Array): void {
   m.memory.requireRoom(
     spans.reduce(
       (sum, { region, offset, length }) => sum + region.cpu.untouchedBytes(offset, length),
@@ -86,7 +94,7 @@ function locate(m: Hardware, at: Location, length: number, overflow: Overflow): 
   return [spanAt(m, at.virtualAddress + at.offset, length, overflow)];
 }
 
-function spanAt(m: Hardware, address: bigint, length: number, overflow: Overflow): Span {
+export function spanAt(m: Hardware, address: bigint, length: number, overflow: Overflow): Span {
   const page = pageOf(address);
   const range = m.memory.virtual.find(page);
   if (!range) {
@@ -113,7 +121,7 @@ function spanAt(m: Hardware, address: bigint, length: number, overflow: Overflow
 }
 
 /** Transfers over these bytes in which the CPU and the device see different copies. */
-function hiddenMappings(span: Span): Mapping[] {
+export function hiddenMappings(span: Span): Mapping[] {
   return [...span.region.mappings].filter(
     (mapping) =>
       !mapping.common &&

@@ -20,6 +20,7 @@ import * as buffers from "../hardware/buffers.js";
 import { startTransfer } from "../hardware/bus-master.js";
 import * as cpu from "../hardware/cpu.js";
 import * as devices from "../hardware/device-calls.js";
+import * as hostedMemory from "../hardware/hosted-memory.js";
 import { assertThat } from "../kernel/assertions.js";
 import * as cancelLock from "../kernel/cancel-lock.js";
 import * as cancels from "../kernel/cancel-routines.js";
@@ -207,4 +208,9 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   switchPoint: { run: hosting.switchPoint },
   tryAllocation: { run: hosting.tryAllocation, ...allocates },
   reportFinding: { run: hosting.reportFinding, longText: "message" },
+  loadMemory: { run: hostedMemory.loadMemory, answerBytes: ({ length, surroundings }) => length + 2 * surroundings },
+  storeMemory: { run: hostedMemory.storeMemory },
+  exchangeMemory: { run: hostedMemory.exchangeMemory },
+  reclaimMemory: { run: hostedMemory.reclaimMemory, ...givesData },
+  getPageFrames: { run: hostedMemory.getPageFrames },
 };

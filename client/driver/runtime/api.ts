@@ -86,6 +86,17 @@ export interface Watch<C> {
   readonly registers?: boolean;
   read?(thread: CThread<C>, address: number, length: number): Awaitable<Uint8Array>;
   write?(thread: CThread<C>, address: number, bytes: Uint8Array): Awaitable<unknown>;
+  /** Told of each write that has gone to memory, the kernel's too. */
+  written?(thread: CThread<C>, address: number, length: number): void;
+  /**
+   * Makes a volatile or interlocked access, in place of `Kernel.atomic`, `read` and `write`. `change`
+   * gives the new value, if any, and may be asked again. The result is the old one.
+   */
+  atomic?(
+    thread: CThread<C>,
+    access: Access,
+    change: (old: bigint) => bigint | undefined,
+  ): Promise<bigint>;
 }
 
 export interface AllocateOptions {
@@ -187,6 +198,10 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   free(address: number, kind: string, tag?: number): void;
   /** The live variable or allocation that holds an address. */
   blockAt(address: number): BlockInfo | undefined;
+  /** Keeps a 32-bit number, such as a record's address, with the block that holds `address`. */
+  attach(address: number, value: number): void;
+  /** That number. It is 0 at first, and where there is no live block. */
+  attached(address: number): number;
   /** Fails if an allocation of one of these kinds is live. Call it when other threads have ended. */
   checkLeaks(...kinds: string[]): void;
 

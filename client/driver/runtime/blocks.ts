@@ -21,7 +21,7 @@ const REGION_COUNT = ADDRESS_LIMIT / REGION_SIZE;
 const MAX_ALLOCATION = 256 << 20;
 
 /** Added to an address, these keep the facts in the memory's hash apart from its words. */
-export const Fact = { LIVE: 1, FREED: 2, DISPLACED: 3, GUARD: 4, WATCH: 5, REGISTERED: 6 } as const;
+export const Fact = { LIVE: 1, FREED: 2, DISPLACED: 3, GUARD: 4, WATCH: 5, REGISTERED: 6, ATTACHED: 7 } as const;
 
 export interface Range {
   readonly address: number;
@@ -33,6 +33,7 @@ export class Block<C> implements BlockInfo, Range {
   live = true;
   tag: number | undefined = undefined;
   zeroed = false;
+  attached = 0;
   allocatedAt: Position | undefined = undefined;
   freedAt: Position | undefined = undefined;
   guards: (Range & { guard: Guard<C>; placedAt: Position | undefined })[] | undefined = undefined;
@@ -71,6 +72,7 @@ export class Block<C> implements BlockInfo, Range {
     for (const { address, end, guard } of this.guards ?? [])
       hash.change(1, address, end, hashText(guard.rule));
     for (const { address, end } of this.watches ?? []) hash.change(1, address, end, 0);
+    if (this.attached !== 0) hash.change(1, 2, this.attached, 0);
     const { value } = hash;
     return [Number(value & 0xffff_ffffn), Number(value >> 32n)];
   }

@@ -30,6 +30,8 @@ export abstract class DriverAccess<C>
 
   /** A load by C. Returns nothing if the value is in `low` and `high` already. */
   load(address: number, size: number, atomic: boolean): Promise<bigint> | undefined {
+    const watched = atomic && this.watchedAtomic({ address, size, kind: "read" }, () => undefined);
+    if (watched) return watched;
     const wait = this.switchPoint(address, size, "read", atomic);
     if (wait === undefined) return this.loadNow(address, size, atomic);
     return wait.then(() => this.loadNow(address, size, atomic) ?? join64(this.low, this.high));
@@ -42,6 +44,9 @@ export abstract class DriverAccess<C>
     low: number,
     high: number,
   ): Awaitable<void> {
+    const watched =
+      atomic && this.watchedAtomic({ address, size, kind: "write" }, () => join64(low, high));
+    if (watched) return watched.then(() => undefined);
     const wait = this.switchPoint(address, size, "write", atomic);
     if (wait === undefined) return this.storeNow(address, size, atomic, low, high);
     return wait.then(() => this.storeNow(address, size, atomic, low, high));
@@ -53,6 +58,8 @@ export abstract class DriverAccess<C>
     size: number,
     change: (old: bigint) => bigint | undefined,
   ): Awaitable<bigint> {
+    const watched = this.watchedAtomic({ address, size, kind: "update" }, change);
+    if (watched) return watched;
     return andThen(this.switchPoint(address, size, "update", true), () => {
       const block = this.admit(address, size, "update", true);
       return andThen(this.readFrom(block, address, size), (bytes) => {
@@ -112,6 +119,31 @@ export abstract class DriverAccess<C>
         },
         { task: this.actor.task, site, location, write },
       ],
+    });
+  }
+
+  protected announceWrite(block: Block<C>, address: number, length: number): void {
+    for (const range of block.watches ?? []) {
+      const start = Math.max(address, range.address);
+      const end = Math.min(address + length, range.end);
+      if (start < end) range.watch.written?.(this.self, start, end - start);
+    }
+  }
+
+  /** The watch lets others run before the access takes effect, so the race detector hears of it after. */
+  private watchedAtomic(
+    access: Access,
+    change: (old: bigint) => bigint | undefined,
+  ): Promise<bigint> | undefined {
+    const { address, size, kind } = access;
+    const watch = this.shared.blocks
+      .near(address)
+      ?.watches?.find((w) => w.address <= address && address + size <= w.end)?.watch;
+    if (!watch?.atomic) return undefined;
+    this.check(address, size, kind);
+    return watch.atomic(this.self, access, change).then((old) => {
+      this.admit(address, size, kind, true);
+      return old;
     });
   }
 

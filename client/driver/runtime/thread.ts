@@ -178,6 +178,23 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     return block?.live ? block : undefined;
   }
 
+  attach(address: number, value: number): void {
+    this.attachTo(this.locate(address, 1, "read"), value);
+  }
+
+  attached(address: number): number {
+    const value = this.blockHolding(address)?.attached ?? 0;
+    this.valuesRead.add(value, 0);
+    return value;
+  }
+
+  private attachTo(block: Block<C>, value: number): void {
+    if (block.attached !== 0) this.note(-1, Fact.ATTACHED, block.address, 0, block.attached);
+    block.attached = value;
+    if (value !== 0) this.note(1, Fact.ATTACHED, block.address, 0, value);
+    this.log.write(block.stateAddress, 1);
+  }
+
   valuesOf(words: readonly number[]): number[] {
     const { blocks, pages } = this.shared;
     const values: number[] = [];
@@ -293,6 +310,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     if (block.guards) for (const g of block.guards) this.unguard(g.address, g.guard.rule);
     if (block.watches) for (const { address } of block.watches) this.unwatch(address);
     if (block.registered) for (const address of block.registered.keys()) this.unregister(address);
+    if (block.attached !== 0) this.attachTo(block, 0);
     block.live = false;
     block.freedAt = this.position;
     this.shared.pages.erase(block.address, block.size);

@@ -10,7 +10,7 @@ import type { Shared } from "./shared.js";
 import { type Frame, framesAt, locationOf, NO_SITE, type Position } from "./stack.js";
 import { type Halves, join64, split, toPointer } from "./values.js";
 
-export class TrackedMemory<C> implements KernelMemory, Halves {
+export abstract class TrackedMemory<C> implements KernelMemory, Halves {
   /** The value that was last loaded. */
   low = 0;
   high = 0;
@@ -21,6 +21,9 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
   protected readonly log = new AccessLog();
 
   constructor(readonly shared: Shared<C>) {}
+
+  /** Tells the block's watches of a write that has gone to memory. */
+  protected abstract announceWrite(block: Block<C>, address: number, length: number): void;
 
   /** `site`, or within dmad's headers the user's site that called them. */
   get userSite(): number {
@@ -105,9 +108,10 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
   }
 
   private set(address: number, size: number, value: Value): void {
-    this.locate(address, size, "write");
+    const block = this.locate(address, size, "write");
     split(value, this);
     this.storeAt(address, size, this.low, this.high);
+    if (block.watches !== undefined) this.announceWrite(block, address, size);
   }
 
   u8(address: number): number {
@@ -176,8 +180,9 @@ export class TrackedMemory<C> implements KernelMemory, Halves {
 
   setBytes(address: number, bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    this.locate(address, bytes.length, "write");
+    const block = this.locate(address, bytes.length, "write");
     this.log.write(address, bytes.length);
     this.shared.pages.write(address, bytes);
+    if (block.watches !== undefined) this.announceWrite(block, address, bytes.length);
   }
 }

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/hosting.proto.
  */
 export const file_dma_v1_hosting: GenFile = /*@__PURE__*/
-  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxIkIKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiOAoTU3dpdGNoUG9pbnRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKFFRyeUFsbG9jYXRpb25SZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCSJJChVUcnlBbGxvY2F0aW9uUmVzcG9uc2USDQoFZmFpbHMYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKuAQoUUmVwb3J0RmluZGluZ1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRydWxlGAIgASgJEiIKCHNldmVyaXR5GAMgASgOMhAuZG1hLnYxLlNldmVyaXR5Eg8KB21lc3NhZ2UYBCABKAkSHQoGc3RhY2tzGAUgAygLMg0uZG1hLnYxLlN0YWNrEhQKDHN3aXRjaF9zaXRlcxgGIAMoDSI6ChVSZXBvcnRGaW5kaW5nUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZzLwAQoKRG1hSG9zdGluZxJGCgtTd2l0Y2hQb2ludBIaLmRtYS52MS5Td2l0Y2hQb2ludFJlcXVlc3QaGy5kbWEudjEuU3dpdGNoUG9pbnRSZXNwb25zZRJMCg1UcnlBbGxvY2F0aW9uEhwuZG1hLnYxLlRyeUFsbG9jYXRpb25SZXF1ZXN0Gh0uZG1hLnYxLlRyeUFsbG9jYXRpb25SZXNwb25zZRJMCg1SZXBvcnRGaW5kaW5nEhwuZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXF1ZXN0Gh0uZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXNwb25zZWIGcHJvdG8z", [file_dma_v1_common]);
+  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxIkIKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiOAoTU3dpdGNoUG9pbnRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKFFRyeUFsbG9jYXRpb25SZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCSJJChVUcnlBbGxvY2F0aW9uUmVzcG9uc2USDQoFZmFpbHMYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKuAQoUUmVwb3J0RmluZGluZ1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRydWxlGAIgASgJEiIKCHNldmVyaXR5GAMgASgOMhAuZG1hLnYxLlNldmVyaXR5Eg8KB21lc3NhZ2UYBCABKAkSHQoGc3RhY2tzGAUgAygLMg0uZG1hLnYxLlN0YWNrEhQKDHN3aXRjaF9zaXRlcxgGIAMoDSI6ChVSZXBvcnRGaW5kaW5nUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJyChFMb2FkTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhcKD3ZpcnR1YWxfYWRkcmVzcxgCIAEoBBIOCgZsZW5ndGgYAyABKA0SFAoMc3Vycm91bmRpbmdzGAQgASgNIlUKEkxvYWRNZW1vcnlSZXNwb25zZRIMCgRkYXRhGAEgASgMEg4KBmJlZm9yZRgCIAEoDRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIjQKC01lbW9yeVBpZWNlEhcKD3ZpcnR1YWxfYWRkcmVzcxgBIAEoBBIMCgRkYXRhGAIgASgMImsKElN0b3JlTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEiMKBnBpZWNlcxgCIAMoCzITLmRtYS52MS5NZW1vcnlQaWVjZRIQCghtb3Zlc19pbhgDIAEoCCI4ChNTdG9yZU1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcicAoVRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEhAKCGV4cGVjdGVkGAMgASgMEgwKBGRhdGEYBCABKAwiTQoWRXhjaGFuZ2VNZW1vcnlSZXNwb25zZRIQCghwcmV2aW91cxgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nInEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIQCghyZXF1aXJlZBgEIAEoCCJIChVSZWNsYWltTWVtb3J5UmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIl8KFEdldFBhZ2VGcmFtZXNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDSJKChVHZXRQYWdlRnJhbWVzUmVzcG9uc2USDgoGZnJhbWVzGAEgAygEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcy6gQKCkRtYUhvc3RpbmcSRgoLU3dpdGNoUG9pbnQSGi5kbWEudjEuU3dpdGNoUG9pbnRSZXF1ZXN0GhsuZG1hLnYxLlN3aXRjaFBvaW50UmVzcG9uc2USTAoNVHJ5QWxsb2NhdGlvbhIcLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVxdWVzdBodLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVzcG9uc2USTAoNUmVwb3J0RmluZGluZxIcLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVxdWVzdBodLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVzcG9uc2USQwoKTG9hZE1lbW9yeRIZLmRtYS52MS5Mb2FkTWVtb3J5UmVxdWVzdBoaLmRtYS52MS5Mb2FkTWVtb3J5UmVzcG9uc2USRgoLU3RvcmVNZW1vcnkSGi5kbWEudjEuU3RvcmVNZW1vcnlSZXF1ZXN0GhsuZG1hLnYxLlN0b3JlTWVtb3J5UmVzcG9uc2USTwoORXhjaGFuZ2VNZW1vcnkSHS5kbWEudjEuRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Gh4uZG1hLnYxLkV4Y2hhbmdlTWVtb3J5UmVzcG9uc2USTAoNUmVjbGFpbU1lbW9yeRIcLmRtYS52MS5SZWNsYWltTWVtb3J5UmVxdWVzdBodLmRtYS52MS5SZWNsYWltTWVtb3J5UmVzcG9uc2USTAoNR2V0UGFnZUZyYW1lcxIcLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVxdWVzdBodLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common]);
 
 /**
  * Does nothing, but other threads may run first. It comes before an atomic or a racing access.
@@ -178,6 +178,313 @@ export const ReportFindingResponseSchema: GenMessage<ReportFindingResponse> = /*
   messageDesc(file_dma_v1_hosting, 5);
 
 /**
+ * ReadBuffer, for code that reads a few bytes at a time.
+ *
+ * @generated from message dma.v1.LoadMemoryRequest
+ */
+export type LoadMemoryRequest = Message<"dma.v1.LoadMemoryRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 virtual_address = 2;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: uint32 length = 3;
+   */
+  length: number;
+
+  /**
+   * Also give up to this many bytes on each side, as far as reading them raises no other finding.
+   *
+   * @generated from field: uint32 surroundings = 4;
+   */
+  surroundings: number;
+};
+
+/**
+ * Describes the message dma.v1.LoadMemoryRequest.
+ * Use `create(LoadMemoryRequestSchema)` to create a new message.
+ */
+export const LoadMemoryRequestSchema: GenMessage<LoadMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 6);
+
+/**
+ * @generated from message dma.v1.LoadMemoryResponse
+ */
+export type LoadMemoryResponse = Message<"dma.v1.LoadMemoryResponse"> & {
+  /**
+   * @generated from field: bytes data = 1;
+   */
+  data: Uint8Array;
+
+  /**
+   * How many bytes of `data` come before `virtual_address`.
+   *
+   * @generated from field: uint32 before = 2;
+   */
+  before: number;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.LoadMemoryResponse.
+ * Use `create(LoadMemoryResponseSchema)` to create a new message.
+ */
+export const LoadMemoryResponseSchema: GenMessage<LoadMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 7);
+
+/**
+ * @generated from message dma.v1.MemoryPiece
+ */
+export type MemoryPiece = Message<"dma.v1.MemoryPiece"> & {
+  /**
+   * @generated from field: uint64 virtual_address = 1;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: bytes data = 2;
+   */
+  data: Uint8Array;
+};
+
+/**
+ * Describes the message dma.v1.MemoryPiece.
+ * Use `create(MemoryPieceSchema)` to create a new message.
+ */
+export const MemoryPieceSchema: GenMessage<MemoryPiece> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 8);
+
+/**
+ * WriteBuffer, for several pieces at once.
+ *
+ * @generated from message dma.v1.StoreMemoryRequest
+ */
+export type StoreMemoryRequest = Message<"dma.v1.StoreMemoryRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: repeated dma.v1.MemoryPiece pieces = 2;
+   */
+  pieces: MemoryPiece[];
+
+  /**
+   * The bytes are what the memory holds already, in the agent's own copy. A piece that is mapped was
+   * brought over by another thread meanwhile, and is left alone.
+   *
+   * @generated from field: bool moves_in = 3;
+   */
+  movesIn: boolean;
+};
+
+/**
+ * Describes the message dma.v1.StoreMemoryRequest.
+ * Use `create(StoreMemoryRequestSchema)` to create a new message.
+ */
+export const StoreMemoryRequestSchema: GenMessage<StoreMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 9);
+
+/**
+ * @generated from message dma.v1.StoreMemoryResponse
+ */
+export type StoreMemoryResponse = Message<"dma.v1.StoreMemoryResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.StoreMemoryResponse.
+ * Use `create(StoreMemoryResponseSchema)` to create a new message.
+ */
+export const StoreMemoryResponseSchema: GenMessage<StoreMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 10);
+
+/**
+ * An interlocked compare and exchange in a buffer or a common buffer.
+ *
+ * @generated from message dma.v1.ExchangeMemoryRequest
+ */
+export type ExchangeMemoryRequest = Message<"dma.v1.ExchangeMemoryRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 virtual_address = 2;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: bytes expected = 3;
+   */
+  expected: Uint8Array;
+
+  /**
+   * As long as `expected`.
+   *
+   * @generated from field: bytes data = 4;
+   */
+  data: Uint8Array;
+};
+
+/**
+ * Describes the message dma.v1.ExchangeMemoryRequest.
+ * Use `create(ExchangeMemoryRequestSchema)` to create a new message.
+ */
+export const ExchangeMemoryRequestSchema: GenMessage<ExchangeMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 11);
+
+/**
+ * @generated from message dma.v1.ExchangeMemoryResponse
+ */
+export type ExchangeMemoryResponse = Message<"dma.v1.ExchangeMemoryResponse"> & {
+  /**
+   * What was there. `data` was written if this equals `expected`.
+   *
+   * @generated from field: bytes previous = 1;
+   */
+  previous: Uint8Array;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.ExchangeMemoryResponse.
+ * Use `create(ExchangeMemoryResponseSchema)` to create a new message.
+ */
+export const ExchangeMemoryResponseSchema: GenMessage<ExchangeMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 12);
+
+/**
+ * Reads bytes that no device can reach, so that the agent can go back to a copy of its own.
+ *
+ * @generated from message dma.v1.ReclaimMemoryRequest
+ */
+export type ReclaimMemoryRequest = Message<"dma.v1.ReclaimMemoryRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 virtual_address = 2;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: uint32 length = 3;
+   */
+  length: number;
+
+  /**
+   * The driver is giving the pages up, so it is an error if they are in use.
+   *
+   * @generated from field: bool required = 4;
+   */
+  required: boolean;
+};
+
+/**
+ * Describes the message dma.v1.ReclaimMemoryRequest.
+ * Use `create(ReclaimMemoryRequestSchema)` to create a new message.
+ */
+export const ReclaimMemoryRequestSchema: GenMessage<ReclaimMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 13);
+
+/**
+ * @generated from message dma.v1.ReclaimMemoryResponse
+ */
+export type ReclaimMemoryResponse = Message<"dma.v1.ReclaimMemoryResponse"> & {
+  /**
+   * Empty if some of the bytes are mapped, or a request waits to map their buffer.
+   *
+   * @generated from field: bytes data = 1;
+   */
+  data: Uint8Array;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.ReclaimMemoryResponse.
+ * Use `create(ReclaimMemoryResponseSchema)` to create a new message.
+ */
+export const ReclaimMemoryResponseSchema: GenMessage<ReclaimMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 14);
+
+/**
+ * The page array of an MDL.
+ *
+ * @generated from message dma.v1.GetPageFramesRequest
+ */
+export type GetPageFramesRequest = Message<"dma.v1.GetPageFramesRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 virtual_address = 2;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: uint32 length = 3;
+   */
+  length: number;
+};
+
+/**
+ * Describes the message dma.v1.GetPageFramesRequest.
+ * Use `create(GetPageFramesRequestSchema)` to create a new message.
+ */
+export const GetPageFramesRequestSchema: GenMessage<GetPageFramesRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 15);
+
+/**
+ * @generated from message dma.v1.GetPageFramesResponse
+ */
+export type GetPageFramesResponse = Message<"dma.v1.GetPageFramesResponse"> & {
+  /**
+   * @generated from field: repeated uint64 frames = 1;
+   */
+  frames: bigint[];
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.GetPageFramesResponse.
+ * Use `create(GetPageFramesResponseSchema)` to create a new message.
+ */
+export const GetPageFramesResponseSchema: GenMessage<GetPageFramesResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 16);
+
+/**
  * For an agent that hosts a driver's own code, as dmad's runtime for C does. Such code shares plain
  * memory, which the machine cannot see, so its agent also fills in `Caller.segment`.
  *
@@ -207,6 +514,46 @@ export const DmaHosting: GenService<{
     methodKind: "unary";
     input: typeof ReportFindingRequestSchema;
     output: typeof ReportFindingResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.LoadMemory
+   */
+  loadMemory: {
+    methodKind: "unary";
+    input: typeof LoadMemoryRequestSchema;
+    output: typeof LoadMemoryResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.StoreMemory
+   */
+  storeMemory: {
+    methodKind: "unary";
+    input: typeof StoreMemoryRequestSchema;
+    output: typeof StoreMemoryResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.ExchangeMemory
+   */
+  exchangeMemory: {
+    methodKind: "unary";
+    input: typeof ExchangeMemoryRequestSchema;
+    output: typeof ExchangeMemoryResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.ReclaimMemory
+   */
+  reclaimMemory: {
+    methodKind: "unary";
+    input: typeof ReclaimMemoryRequestSchema;
+    output: typeof ReclaimMemoryResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.GetPageFrames
+   */
+  getPageFrames: {
+    methodKind: "unary";
+    input: typeof GetPageFramesRequestSchema;
+    output: typeof GetPageFramesResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_dma_v1_hosting, 0);
