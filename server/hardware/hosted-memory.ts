@@ -7,6 +7,8 @@ import { refuse, say } from "../verifier/refusal.js";
 import { hiddenMappings, readSpans, spanAt, writeSpans } from "./cpu.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
+import { MDL, requireLive } from "./mdl.js";
+import { virtualAddressOf } from "./memory.js";
 import { pagesSpanned } from "./pages.js";
 import { overlaps, type Span } from "./region.js";
 
@@ -90,6 +92,26 @@ export function getPageFrames(
   const frameOf = (_: unknown, page: number): bigint =>
     BigInt(region.frameAt(offset + page * PAGE_SIZE));
   return { frames: Array.from({ length: pages }, frameOf) };
+}
+
+export function flushMemory(m: Hardware, request: RequestOf<"flushMemory">): undefined {
+  const { virtualAddress, length } = request;
+  const { region, offset } = spanAt(m, virtualAddress, length, "buffer-overread");
+  if (!region.shape.cached) return;
+  requireWithin(m.limits, "mapRegisters", pagesSpanned(offset, length));
+  m.memory.requireRoom();
+  m.footprint?.write(region.key);
+  region.writeBack(offset, length);
+  if (request.readOperation) region.invalidate(offset, length);
+}
+
+export function describeMdl(
+  m: Hardware,
+  request: RequestOf<"describeMdl">,
+): Init<ResponseOf<"describeMdl">> {
+  const { region, offset, length, next } = requireLive(m, m.handles.get(MDL, request.mdl));
+  const virtualAddress = virtualAddressOf(region, offset);
+  return { virtualAddress, length: BigInt(length), next: next?.handle };
 }
 
 function mappingOver(span: Span): Mapping | undefined {

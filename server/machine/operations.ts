@@ -213,4 +213,6 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   exchangeMemory: { run: hostedMemory.exchangeMemory },
   reclaimMemory: { run: hostedMemory.reclaimMemory, ...givesData },
   getPageFrames: { run: hostedMemory.getPageFrames },
+  flushMemory: { run: hostedMemory.flushMemory },
+  describeMdl: { run: hostedMemory.describeMdl },
 };

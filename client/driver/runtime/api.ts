@@ -160,6 +160,9 @@ export interface KernelMemory {
 export interface DriverMemory {
   read(address: number, length: number): Awaitable<Uint8Array>;
   write(address: number, bytes: Uint8Array): Awaitable<void>;
+  /** A volatile access of 1, 2, 4 or 8 bytes. */
+  readVolatile(address: number, size: number): Awaitable<bigint>;
+  writeVolatile(address: number, size: number, value: Value): Awaitable<void>;
   /** Fails as such an access would on a bad or guarded range, and touches nothing. */
   check(address: number, length: number, kind?: Access["kind"]): void;
 }

@@ -21,7 +21,15 @@ const REGION_COUNT = ADDRESS_LIMIT / REGION_SIZE;
 const MAX_ALLOCATION = 256 << 20;
 
 /** Added to an address, these keep the facts in the memory's hash apart from its words. */
-export const Fact = { LIVE: 1, FREED: 2, DISPLACED: 3, GUARD: 4, WATCH: 5, REGISTERED: 6, ATTACHED: 7 } as const;
+export const Fact = {
+  LIVE: 1,
+  FREED: 2,
+  DISPLACED: 3,
+  GUARD: 4,
+  WATCH: 5,
+  REGISTERED: 6,
+  ATTACHED: 7,
+} as const;
 
 export interface Range {
   readonly address: number;

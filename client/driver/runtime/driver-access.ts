@@ -1,7 +1,7 @@
 // The middle of a thread's three layers: memory as the driver sees it. An access passes, in order,
 // its switch point, the guards, the race detector and the watches. Other threads run at a switch
 // point, so whatever is checked is checked after it.
-import type { Access, Awaitable, CThread, DriverMemory } from "./api.js";
+import type { Access, Awaitable, CThread, DriverMemory, Value } from "./api.js";
 import { type Block, describeAccess } from "./blocks.js";
 import { type Actor, type PastAccess, type Racer, recordAccess } from "./races.js";
 import type { Shared } from "./shared.js";
@@ -84,6 +84,16 @@ export abstract class DriverAccess<C>
     return andThen(this.switchPoint(address, bytes.length, "write", false), () =>
       this.writeTo(this.admit(address, bytes.length, "write", false), address, bytes),
     );
+  }
+
+  readVolatile(address: number, size: number): Awaitable<bigint> {
+    const cut = (value: bigint): bigint => BigInt.asUintN(8 * size, value);
+    return this.load(address, size, true)?.then(cut) ?? cut(join64(this.low, this.high));
+  }
+
+  writeVolatile(address: number, size: number, value: Value): Awaitable<void> {
+    split(value, this);
+    return this.store(address, size, true, this.low, this.high);
   }
 
   check(address: number, length: number, kind: Access["kind"] = "read"): void {

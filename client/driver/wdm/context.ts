@@ -37,6 +37,8 @@ export interface Context extends ThreadNotes {
   inside: string | undefined;
   /** Found since the last call, and not yet reported. */
   readonly races: Race[];
+  /** Runs once, ahead of the thread's next call or its return. It may make calls itself. */
+  beforeNextCall?: (() => Promise<void> | undefined) | undefined;
   readonly locals: Map<object, unknown>;
 }
 

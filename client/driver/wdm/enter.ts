@@ -44,9 +44,17 @@ class StatingThread extends ThreadBase {
     options: CallOptions | undefined,
     entry: object,
   ): Promise<unknown> {
+    const first = runBeforeNextCall(this.context);
+    if (first) return first.then(() => this[INVOKE](method, request, options, entry));
     const stated = { caller: { irql: this.context.irql }, ...(request as object) };
     return (this.inner as StatingThread)[INVOKE](method, stated, options, entry);
   }
+}
+
+function runBeforeNextCall(context: Context): Promise<void> | undefined {
+  const { beforeNextCall } = context;
+  context.beforeNextCall = undefined;
+  return beforeNextCall?.();
 }
 
 export interface RoutineEntry {
@@ -102,6 +110,7 @@ export async function enterRoutine<T>(
   try {
     const result = await body(t);
     if (!outer) for (const family of driver.families) if (family.leave) await family.leave(t);
+    if (context.beforeNextCall) await runBeforeNextCall(context);
     await reportRaces(t);
     t.release(ENDED);
     return result;
@@ -201,6 +210,7 @@ export async function reportRaces(t: WdmThread): Promise<void> {
 
 async function reportError(t: WdmThread, error: DriverError): Promise<void> {
   const { rule, message, frames, related } = error;
+  t.context.beforeNextCall = undefined;
   const stacks = [{ what: "", frames }, ...related]
     .filter(({ frames }) => frames.length > 0)
     .slice(0, MAX_STACKS)

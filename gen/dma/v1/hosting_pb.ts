@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/hosting.proto.
  */
 export const file_dma_v1_hosting: GenFile = /*@__PURE__*/
-  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxIkIKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiOAoTU3dpdGNoUG9pbnRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKFFRyeUFsbG9jYXRpb25SZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCSJJChVUcnlBbGxvY2F0aW9uUmVzcG9uc2USDQoFZmFpbHMYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKuAQoUUmVwb3J0RmluZGluZ1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRydWxlGAIgASgJEiIKCHNldmVyaXR5GAMgASgOMhAuZG1hLnYxLlNldmVyaXR5Eg8KB21lc3NhZ2UYBCABKAkSHQoGc3RhY2tzGAUgAygLMg0uZG1hLnYxLlN0YWNrEhQKDHN3aXRjaF9zaXRlcxgGIAMoDSI6ChVSZXBvcnRGaW5kaW5nUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJyChFMb2FkTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhcKD3ZpcnR1YWxfYWRkcmVzcxgCIAEoBBIOCgZsZW5ndGgYAyABKA0SFAoMc3Vycm91bmRpbmdzGAQgASgNIlUKEkxvYWRNZW1vcnlSZXNwb25zZRIMCgRkYXRhGAEgASgMEg4KBmJlZm9yZRgCIAEoDRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIjQKC01lbW9yeVBpZWNlEhcKD3ZpcnR1YWxfYWRkcmVzcxgBIAEoBBIMCgRkYXRhGAIgASgMImsKElN0b3JlTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEiMKBnBpZWNlcxgCIAMoCzITLmRtYS52MS5NZW1vcnlQaWVjZRIQCghtb3Zlc19pbhgDIAEoCCI4ChNTdG9yZU1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcicAoVRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEhAKCGV4cGVjdGVkGAMgASgMEgwKBGRhdGEYBCABKAwiTQoWRXhjaGFuZ2VNZW1vcnlSZXNwb25zZRIQCghwcmV2aW91cxgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nInEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIQCghyZXF1aXJlZBgEIAEoCCJIChVSZWNsYWltTWVtb3J5UmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIl8KFEdldFBhZ2VGcmFtZXNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDSJKChVHZXRQYWdlRnJhbWVzUmVzcG9uc2USDgoGZnJhbWVzGAEgAygEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcy6gQKCkRtYUhvc3RpbmcSRgoLU3dpdGNoUG9pbnQSGi5kbWEudjEuU3dpdGNoUG9pbnRSZXF1ZXN0GhsuZG1hLnYxLlN3aXRjaFBvaW50UmVzcG9uc2USTAoNVHJ5QWxsb2NhdGlvbhIcLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVxdWVzdBodLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVzcG9uc2USTAoNUmVwb3J0RmluZGluZxIcLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVxdWVzdBodLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVzcG9uc2USQwoKTG9hZE1lbW9yeRIZLmRtYS52MS5Mb2FkTWVtb3J5UmVxdWVzdBoaLmRtYS52MS5Mb2FkTWVtb3J5UmVzcG9uc2USRgoLU3RvcmVNZW1vcnkSGi5kbWEudjEuU3RvcmVNZW1vcnlSZXF1ZXN0GhsuZG1hLnYxLlN0b3JlTWVtb3J5UmVzcG9uc2USTwoORXhjaGFuZ2VNZW1vcnkSHS5kbWEudjEuRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Gh4uZG1hLnYxLkV4Y2hhbmdlTWVtb3J5UmVzcG9uc2USTAoNUmVjbGFpbU1lbW9yeRIcLmRtYS52MS5SZWNsYWltTWVtb3J5UmVxdWVzdBodLmRtYS52MS5SZWNsYWltTWVtb3J5UmVzcG9uc2USTAoNR2V0UGFnZUZyYW1lcxIcLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVxdWVzdBodLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common]);
+  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxIkIKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiOAoTU3dpdGNoUG9pbnRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKFFRyeUFsbG9jYXRpb25SZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCSJJChVUcnlBbGxvY2F0aW9uUmVzcG9uc2USDQoFZmFpbHMYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKuAQoUUmVwb3J0RmluZGluZ1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRydWxlGAIgASgJEiIKCHNldmVyaXR5GAMgASgOMhAuZG1hLnYxLlNldmVyaXR5Eg8KB21lc3NhZ2UYBCABKAkSHQoGc3RhY2tzGAUgAygLMg0uZG1hLnYxLlN0YWNrEhQKDHN3aXRjaF9zaXRlcxgGIAMoDSI6ChVSZXBvcnRGaW5kaW5nUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJyChFMb2FkTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEhcKD3ZpcnR1YWxfYWRkcmVzcxgCIAEoBBIOCgZsZW5ndGgYAyABKA0SFAoMc3Vycm91bmRpbmdzGAQgASgNIlUKEkxvYWRNZW1vcnlSZXNwb25zZRIMCgRkYXRhGAEgASgMEg4KBmJlZm9yZRgCIAEoDRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIjQKC01lbW9yeVBpZWNlEhcKD3ZpcnR1YWxfYWRkcmVzcxgBIAEoBBIMCgRkYXRhGAIgASgMImsKElN0b3JlTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEiMKBnBpZWNlcxgCIAMoCzITLmRtYS52MS5NZW1vcnlQaWVjZRIQCghtb3Zlc19pbhgDIAEoCCI4ChNTdG9yZU1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcicAoVRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEhAKCGV4cGVjdGVkGAMgASgMEgwKBGRhdGEYBCABKAwiTQoWRXhjaGFuZ2VNZW1vcnlSZXNwb25zZRIQCghwcmV2aW91cxgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nInEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIQCghyZXF1aXJlZBgEIAEoCCJIChVSZWNsYWltTWVtb3J5UmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIl8KFEdldFBhZ2VGcmFtZXNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDSJKChVHZXRQYWdlRnJhbWVzUmVzcG9uc2USDgoGZnJhbWVzGAEgAygEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcidQoSRmx1c2hNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIWCg5yZWFkX29wZXJhdGlvbhgEIAEoCCI4ChNGbHVzaE1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciQQoSRGVzY3JpYmVNZGxSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISCwoDbWRsGAIgASgEIm8KE0Rlc2NyaWJlTWRsUmVzcG9uc2USFwoPdmlydHVhbF9hZGRyZXNzGAEgASgEEg4KBmxlbmd0aBgCIAEoBBIMCgRuZXh0GAMgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcy+gUKCkRtYUhvc3RpbmcSRgoLU3dpdGNoUG9pbnQSGi5kbWEudjEuU3dpdGNoUG9pbnRSZXF1ZXN0GhsuZG1hLnYxLlN3aXRjaFBvaW50UmVzcG9uc2USTAoNVHJ5QWxsb2NhdGlvbhIcLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVxdWVzdBodLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVzcG9uc2USTAoNUmVwb3J0RmluZGluZxIcLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVxdWVzdBodLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVzcG9uc2USQwoKTG9hZE1lbW9yeRIZLmRtYS52MS5Mb2FkTWVtb3J5UmVxdWVzdBoaLmRtYS52MS5Mb2FkTWVtb3J5UmVzcG9uc2USRgoLU3RvcmVNZW1vcnkSGi5kbWEudjEuU3RvcmVNZW1vcnlSZXF1ZXN0GhsuZG1hLnYxLlN0b3JlTWVtb3J5UmVzcG9uc2USTwoORXhjaGFuZ2VNZW1vcnkSHS5kbWEudjEuRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Gh4uZG1hLnYxLkV4Y2hhbmdlTWVtb3J5UmVzcG9uc2USTAoNUmVjbGFpbU1lbW9yeRIcLmRtYS52MS5SZWNsYWltTWVtb3J5UmVxdWVzdBodLmRtYS52MS5SZWNsYWltTWVtb3J5UmVzcG9uc2USTAoNR2V0UGFnZUZyYW1lcxIcLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVxdWVzdBodLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVzcG9uc2USRgoLRmx1c2hNZW1vcnkSGi5kbWEudjEuRmx1c2hNZW1vcnlSZXF1ZXN0GhsuZG1hLnYxLkZsdXNoTWVtb3J5UmVzcG9uc2USRgoLRGVzY3JpYmVNZGwSGi5kbWEudjEuRGVzY3JpYmVNZGxSZXF1ZXN0GhsuZG1hLnYxLkRlc2NyaWJlTWRsUmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common]);
 
 /**
  * Does nothing, but other threads may run first. It comes before an atomic or a racing access.
@@ -485,6 +485,113 @@ export const GetPageFramesResponseSchema: GenMessage<GetPageFramesResponse> = /*
   messageDesc(file_dma_v1_hosting, 16);
 
 /**
+ * KeFlushIoBuffers: what FlushDmaBuffer does, with no adapter.
+ *
+ * @generated from message dma.v1.FlushMemoryRequest
+ */
+export type FlushMemoryRequest = Message<"dma.v1.FlushMemoryRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 virtual_address = 2;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: uint32 length = 3;
+   */
+  length: number;
+
+  /**
+   * @generated from field: bool read_operation = 4;
+   */
+  readOperation: boolean;
+};
+
+/**
+ * Describes the message dma.v1.FlushMemoryRequest.
+ * Use `create(FlushMemoryRequestSchema)` to create a new message.
+ */
+export const FlushMemoryRequestSchema: GenMessage<FlushMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 17);
+
+/**
+ * @generated from message dma.v1.FlushMemoryResponse
+ */
+export type FlushMemoryResponse = Message<"dma.v1.FlushMemoryResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.FlushMemoryResponse.
+ * Use `create(FlushMemoryResponseSchema)` to create a new message.
+ */
+export const FlushMemoryResponseSchema: GenMessage<FlushMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 18);
+
+/**
+ * The fields of an MDL that the machine has made, as BuildMdlFromScatterGatherList does.
+ *
+ * @generated from message dma.v1.DescribeMdlRequest
+ */
+export type DescribeMdlRequest = Message<"dma.v1.DescribeMdlRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 mdl = 2;
+   */
+  mdl: bigint;
+};
+
+/**
+ * Describes the message dma.v1.DescribeMdlRequest.
+ * Use `create(DescribeMdlRequestSchema)` to create a new message.
+ */
+export const DescribeMdlRequestSchema: GenMessage<DescribeMdlRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 19);
+
+/**
+ * @generated from message dma.v1.DescribeMdlResponse
+ */
+export type DescribeMdlResponse = Message<"dma.v1.DescribeMdlResponse"> & {
+  /**
+   * @generated from field: uint64 virtual_address = 1;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: uint64 length = 2;
+   */
+  length: bigint;
+
+  /**
+   * @generated from field: uint64 next = 3;
+   */
+  next: bigint;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.DescribeMdlResponse.
+ * Use `create(DescribeMdlResponseSchema)` to create a new message.
+ */
+export const DescribeMdlResponseSchema: GenMessage<DescribeMdlResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 20);
+
+/**
  * For an agent that hosts a driver's own code, as dmad's runtime for C does. Such code shares plain
  * memory, which the machine cannot see, so its agent also fills in `Caller.segment`.
  *
@@ -554,6 +661,22 @@ export const DmaHosting: GenService<{
     methodKind: "unary";
     input: typeof GetPageFramesRequestSchema;
     output: typeof GetPageFramesResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.FlushMemory
+   */
+  flushMemory: {
+    methodKind: "unary";
+    input: typeof FlushMemoryRequestSchema;
+    output: typeof FlushMemoryResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.DescribeMdl
+   */
+  describeMdl: {
+    methodKind: "unary";
+    input: typeof DescribeMdlRequestSchema;
+    output: typeof DescribeMdlResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_dma_v1_hosting, 0);

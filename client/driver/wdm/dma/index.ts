@@ -1,3 +1,29 @@
+// This folder is the driver's way to its device: adapters, MDLs, registers, interrupts and PCI.
+//
+//   records.ts, backing.ts, shared-access.ts    keep the driver's memory and the machine's coherent
+//   mdl.ts, mdl-functions.ts, pages.ts          MDLs and physical pages
+//   operations.ts                               the DMA table, whose routines are in channels.ts,
+//                                               contexts.ts, lists.ts and common-buffers.ts
+//   resources.ts, registers.ts, interrupts.ts   the device itself
+//
+// 1. Each byte has one home at a time: the driver's own memory, or the machine while a device may
+//    reach it. Only bytes in the machine cost calls.
+// 2. The machine's verifier judges DMA. A rule here is one that needs the driver's memory.
+// 3. A machine call lets other threads run before it takes effect. So a pointer that Windows would
+//    use at that moment is checked after the call, and not only before it.
 import type { Family } from "../family.js";
+import { INTERRUPTS } from "./interrupts.js";
+import { MDLS } from "./mdl-functions.js";
+import { ADAPTERS } from "./operations.js";
+import { PHYSICAL_PAGES } from "./pages.js";
+import { DEVICE_REGISTERS } from "./registers.js";
+import { BUS } from "./resources.js";
 
-export const DMA: readonly Family[] = [];
+export const DMA: readonly Family[] = [
+  ADAPTERS,
+  MDLS,
+  PHYSICAL_PAGES,
+  DEVICE_REGISTERS,
+  BUS,
+  INTERRUPTS,
+];

@@ -1,0 +1,113 @@
+// Transfer contexts. The HAL queues a request by its context, so that memory must last, untouched,
+// until the request's routine begins or the request is cancelled.
+import { CancelReason } from "../../../../gen/dma/v1/channels_pb.js";
+import { DMA_TRANSFER_CONTEXT_SIZE_V1 } from "../../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../context.js";
+import { get, get64, set, setAll, succeeded } from "../fields.js";
+import { adapterHandle, deviceOf, ordered } from "./adapter.js";
+import { defineRecord } from "./records.js";
+
+/** `seal` tells an initialised context from other bytes. It depends on the address, so a copy lacks it. */
+const CONTEXT = defineRecord("seal", "handle", "deviceObject", "waiting");
+const SEAL = 0x444d_0000_0000;
+
+function isSealed(t: WdmThread, context: number): boolean {
+  return get(t, context, CONTEXT.seal) === SEAL + context;
+}
+
+/** 0 if it was never initialised. */
+function knownHandle(t: WdmThread, context: number): bigint {
+  t.check(context, DMA_TRANSFER_CONTEXT_SIZE_V1, "write");
+  return isSealed(t, context) ? get64(t, context, CONTEXT.handle) : 0n;
+}
+
+/** A blank context stands in for one that is not initialised, and the verifier then says so. */
+export async function contextHandle(t: WdmThread, context: number): Promise<bigint> {
+  return knownHandle(t, context) || (await t.k.createTransferContext()).transferContext;
+}
+
+export async function initializeDmaTransferContext(
+  t: WdmThread,
+  adapter: number,
+  context: number,
+): Promise<number> {
+  const { status, transferContext } = await t.k.initializeDmaTransferContext({
+    adapter: adapterHandle(t, adapter),
+    transferContext: knownHandle(t, context),
+  });
+  if (!succeeded(status)) return status;
+  setAll(t, context, CONTEXT, {
+    seal: SEAL + context,
+    handle: transferContext,
+    deviceObject: 0,
+    waiting: false,
+  });
+  t.register(context, (t, { storage }) => {
+    if (!isSealed(t, context) || !get(t, context, CONTEXT.waiting)) return;
+    t.fail(
+      "context-ended-in-use",
+      `${storage === "stack" ? "A function returns with a transfer context on its stack" : "Memory is freed with a transfer context in it"}, whose routine has yet to be called. Wait for the routine, or for CancelAdapterChannel to return TRUE.`,
+    );
+  });
+  return status;
+}
+
+/** Makes an allocation with a context. If it has a routine, that must begin with `leaveQueue`. */
+export async function allocateWith<Result extends { status: number }>(
+  t: WdmThread,
+  request: { adapter: number; context: number; deviceObject: number; hasRoutine: boolean },
+  call: (transferContext: bigint) => Promise<Result>,
+): Promise<Result> {
+  const { adapter, context, deviceObject, hasRoutine } = request;
+  const handle = await contextHandle(t, context);
+  setAll(t, context, CONTEXT, { deviceObject, waiting: hasRoutine });
+  const result = await ordered(t, adapter, () => call(handle));
+  // After a success the routine may have run, and have freed the context.
+  if (!succeeded(result.status)) set(t, context, CONTEXT.waiting, false);
+  return result;
+}
+
+export function leaveQueue(t: WdmThread, context: number, handle: bigint): void {
+  if (knownHandle(t, context) !== handle) {
+    t.fail(
+      "context-overwritten",
+      "The driver wrote over a transfer context while its request was waiting.",
+    );
+  }
+  set(t, context, CONTEXT.waiting, false);
+}
+
+export async function cancelAdapterChannel(
+  t: WdmThread,
+  adapter: number,
+  deviceObject: number,
+  context: number,
+): Promise<boolean> {
+  const request = {
+    adapter: adapterHandle(t, adapter),
+    device: deviceOf(t),
+    transferContext: await contextHandle(t, context),
+  };
+  const { cancelled, reason } = await ordered(t, adapter, () => t.k.cancelAdapterChannel(request));
+  // The HAL has used the context just now, and other threads ran before that.
+  t.check(context, DMA_TRANSFER_CONTEXT_SIZE_V1, "write");
+  if (reason !== CancelReason.DEQUEUED) return cancelled;
+  if (get(t, context, CONTEXT.deviceObject) !== deviceObject)
+    t.fail("wrong-device-object", "The request was made with another device object.");
+  leaveQueue(t, context, request.transferContext);
+  return cancelled;
+}
+
+export async function cancelMappedTransfer(
+  t: WdmThread,
+  adapter: number,
+  context: number,
+): Promise<number> {
+  const request = {
+    adapter: adapterHandle(t, adapter),
+    transferContext: await contextHandle(t, context),
+  };
+  const { status } = await ordered(t, adapter, () => t.k.cancelMappedTransfer(request));
+  t.check(context, DMA_TRANSFER_CONTEXT_SIZE_V1, "write");
+  return status;
+}

@@ -1,0 +1,301 @@
+// Allocating, building, locking and mapping MDLs. The driver's memory is one address space, so a
+// mapping of an MDL has the address of the memory that it describes.
+import {
+  APC_LEVEL,
+  IoReadAccess,
+  IRP,
+  MDL,
+  MDL_MAPPED_TO_SYSTEM_VA,
+  MDL_PAGES_LOCKED,
+  MDL_PARTIAL,
+  MDL_PARTIAL_HAS_BEEN_MAPPED,
+  MDL_SOURCE_IS_NONPAGED_POOL,
+  MDL_WRITE_OPERATION,
+  STATUS_ACCESS_VIOLATION,
+  STATUS_DATATYPE_MISALIGNMENT,
+  STATUS_INSUFFICIENT_RESOURCES,
+  STATUS_INVALID_PARAMETER_2,
+  STATUS_SUCCESS,
+} from "../../../../gen/wdm/layouts.js";
+import { PAGE_SIZE } from "../../../protocol/constants.js";
+import type { WdmThread } from "../context.js";
+import { allocationFails } from "../enter.js";
+import { atAnyIrql, type Family, irqlName, upToApc, upToDispatch } from "../family.js";
+import { get, set, setAll } from "../fields.js";
+import { endViews, isLocked, viewOf } from "./backing.js";
+import { isPageable, USER_BUFFER } from "./kinds.js";
+import {
+  changeFlags,
+  createMdl,
+  describe,
+  describedBy,
+  fillPageArray,
+  flagsOf,
+  forgetPages,
+  HAS_PAGES,
+  initializeMdl,
+  MDL_BLOCK,
+  mdlBytes,
+} from "./mdl.js";
+import { machineAddressOf, overlaps, type Range, rangeOf, sharedRanges, VIEW } from "./records.js";
+
+/** MM_USER_PROBE_ADDRESS. */
+const USER_LIMIT = 0x7fff_ffff_0000;
+const LONGEST_MDL = 2 ** 32 - PAGE_SIZE;
+const HAS_ADDRESS = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL;
+
+export async function ioAllocateMdl(
+  t: WdmThread,
+  address: number,
+  length: number,
+  secondary = 0,
+  _chargeQuota = 0,
+  irp = 0,
+): Promise<number> {
+  if (length > LONGEST_MDL || (await allocationFails(t, "MDL"))) return 0;
+  const mdl = createMdl(t, { address, end: address + length });
+  if (mdl === 0 || irp === 0) return mdl;
+  let link = irp + IRP.MdlAddress.offset;
+  t.check(link, 8, "write");
+  if (secondary & 0xff) {
+    do link = t.pointer(link) + MDL.Next.offset;
+    while (t.pointer(link) !== 0);
+  }
+  t.setPointer(link, mdl);
+  return mdl;
+}
+
+export async function ioFreeMdl(t: WdmThread, mdl: number): Promise<void> {
+  if (t.blockAt(mdl)?.kind === MDL_BLOCK) {
+    if (flagsOf(t, mdl) & MDL_PAGES_LOCKED)
+      t.fail(
+        "mdl-freed-while-locked",
+        "This MDL's pages are still locked. Call MmUnlockPages first.",
+      );
+    await forgetPages(t, mdl);
+  }
+  t.free(mdl, MDL_BLOCK);
+}
+
+export async function ioBuildPartialMdl(
+  t: WdmThread,
+  source: number,
+  target: number,
+  address: number,
+  length: number,
+): Promise<void> {
+  const whole = describedBy(t, source);
+  const part = { address, end: length === 0 ? whole.end : address + length };
+  const flags = requirePages(t, source);
+  if (part.address < whole.address || part.end > whole.end || part.address > part.end) {
+    t.fail(
+      "bad-mdl",
+      `${part.end - address} bytes from offset ${address - whole.address} do not lie within the ${whole.end - whole.address} bytes of the source MDL.`,
+    );
+  }
+  t.check(target, mdlBytes(part), "write");
+  if (flagsOf(t, target) & MDL_PAGES_LOCKED)
+    t.fail("bad-mdl", "The target MDL has locked pages of its own. Call MmUnlockPages first.");
+  await forgetPages(t, target);
+  describe(t, target, part);
+  setAll(t, target, MDL, {
+    MdlFlags: (flags & HAS_ADDRESS) | MDL_PARTIAL,
+    MappedSystemVa: flags & HAS_ADDRESS ? address : 0,
+  });
+  fillPageArray(t, target);
+}
+
+export function mmBuildMdlForNonPagedPool(t: WdmThread, mdl: number): void {
+  const { address, end } = describedBy(t, mdl);
+  if (end > address && !t.blockAt(address)) t.check(address, 1);
+  const block = t.blockAt(address);
+  if (block && (block.storage === "stack" || isPageable(t, block)) && !isLocked(t, address)) {
+    t.fail(
+      "mdl-of-pageable-memory",
+      `This MDL describes ${block.storage === "stack" ? "a kernel stack" : "pageable memory"}, which is not nonpaged pool. Use MmProbeAndLockPages.`,
+    );
+  }
+  set(t, mdl, MDL.MappedSystemVa, address);
+  changeFlags(t, mdl, MDL_SOURCE_IS_NONPAGED_POOL);
+  fillPageArray(t, mdl);
+}
+
+/** Whether every page of a range exists. Like the hardware, it cannot see where a block ends in one. */
+function isPresent(t: WdmThread, { address, end }: Range): boolean {
+  const block = t.blockAt(address);
+  return !!block && end <= Math.ceil((block.address + block.size) / PAGE_SIZE) * PAGE_SIZE;
+}
+
+function isUserRange(t: WdmThread, { address, end }: Range): boolean {
+  return (
+    address >= 0 && end <= USER_LIMIT && (t.blockAt(address)?.kind ?? USER_BUFFER) === USER_BUFFER
+  );
+}
+
+export function mmProbeAndLockPages(
+  t: WdmThread,
+  mdl: number,
+  mode: number,
+  operation: number,
+): void {
+  const range = describedBy(t, mdl);
+  if (flagsOf(t, mdl) & HAS_PAGES)
+    t.fail("bad-mdl", "This MDL is locked already, is partial, or was built for nonpaged pool.");
+  const block = t.blockAt(range.address);
+  const { irql } = t.context;
+  if (irql > APC_LEVEL && block && isPageable(t, block) && !isLocked(t, range.address)) {
+    t.fail(
+      "kernel-call-at-high-irql",
+      `MmProbeAndLockPages was called at ${irqlName(irql)}. Pageable memory needs at most APC_LEVEL.`,
+    );
+  }
+  const writes = operation !== IoReadAccess;
+  const allowed =
+    (!(mode & 0xff) || isUserRange(t, range)) && !(writes && block?.storage === "constant");
+  if (!allowed || !isPresent(t, range)) t.raise(STATUS_ACCESS_VIOLATION);
+  set(t, viewOf(t, mdl, range), VIEW.locked, true);
+  changeFlags(t, mdl, MDL_PAGES_LOCKED | (writes ? MDL_WRITE_OPERATION : 0));
+  fillPageArray(t, mdl);
+}
+
+export async function mmUnlockPages(t: WdmThread, mdl: number): Promise<void> {
+  const range = describedBy(t, mdl);
+  if ((flagsOf(t, mdl) & HAS_PAGES) !== MDL_PAGES_LOCKED)
+    t.fail("bad-mdl", "MmProbeAndLockPages has not locked this MDL, or it was unlocked already.");
+  changeFlags(t, mdl, 0, MDL_PAGES_LOCKED | MDL_WRITE_OPERATION | MDL_MAPPED_TO_SYSTEM_VA);
+  t.unwatch(mdl + MDL.bytes);
+  // Its partial MDLs lose their pages too, unless something else holds those.
+  const block = t.blockAt(range.address);
+  const last = !!block && isPageable(t, block) && !isLocked(t, range.address, mdl);
+  const loses = (view: number): boolean =>
+    get(t, view, VIEW.mdl) === mdl ||
+    (last && !get(t, view, VIEW.locked) && overlaps(rangeOf(t, view), range));
+  await endViews(t, range.address, loses);
+}
+
+function requirePages(t: WdmThread, mdl: number): number {
+  t.check(mdl, MDL.bytes);
+  const flags = flagsOf(t, mdl);
+  if (flags & HAS_PAGES) return flags;
+  return t.fail(
+    "mdl-without-pages",
+    "This MDL has no pages. Call MmProbeAndLockPages or MmBuildMdlForNonPagedPool first.",
+  );
+}
+
+async function mapLockedPages(
+  t: WdmThread,
+  mdl: number,
+  mode: number,
+  mayFail: boolean,
+): Promise<number> {
+  const flags = requirePages(t, mdl);
+  const forUser = (mode & 0xff) !== 0;
+  if (!forUser && flags & HAS_ADDRESS)
+    t.fail("bad-mdl", "This MDL has a system address already. Use MmGetSystemAddressForMdlSafe.");
+  if ((mayFail || forUser) && (await allocationFails(t, "mapping")))
+    return forUser ? t.raise(STATUS_INSUFFICIENT_RESOURCES) : 0;
+  const { address } = describedBy(t, mdl);
+  if (forUser) return address;
+  set(t, mdl, MDL.MappedSystemVa, address);
+  changeFlags(
+    t,
+    mdl,
+    MDL_MAPPED_TO_SYSTEM_VA | (flags & MDL_PARTIAL ? MDL_PARTIAL_HAS_BEEN_MAPPED : 0),
+  );
+  return address;
+}
+
+export function systemAddressOf(
+  t: WdmThread,
+  mdl: number,
+  mayFail = true,
+): number | Promise<number> {
+  if (requirePages(t, mdl) & HAS_ADDRESS) return get(t, mdl, MDL.MappedSystemVa);
+  return mapLockedPages(t, mdl, 0, mayFail);
+}
+
+function mmUnmapLockedPages(t: WdmThread, address: number, mdl: number): void {
+  const pageOf = (at: number): number => Math.floor(at / PAGE_SIZE);
+  if (pageOf(address) !== pageOf(describedBy(t, mdl).address))
+    t.fail("bad-mdl", "This address is no mapping of this MDL.");
+  requirePages(t, mdl);
+  changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
+}
+
+function mmAdvanceMdl(t: WdmThread, mdl: number, bytes: number): number {
+  const { address, end } = describedBy(t, mdl);
+  if (bytes >= end - address) return STATUS_INVALID_PARAMETER_2;
+  describe(t, mdl, { address: address + bytes, end });
+  const flags = flagsOf(t, mdl);
+  if (flags & HAS_ADDRESS) set(t, mdl, MDL.MappedSystemVa, address + bytes);
+  if (flags & HAS_PAGES) fillPageArray(t, mdl);
+  return STATUS_SUCCESS;
+}
+
+/** Bytes that only the processors see have nothing to flush. */
+export async function keFlushIoBuffers(t: WdmThread, mdl: number, read: number): Promise<void> {
+  const range = describedBy(t, mdl);
+  const backing = t.attached(range.address);
+  for (const shared of sharedRanges(t, backing).filter((other) => overlaps(other, range))) {
+    const address = Math.max(shared.address, range.address);
+    await t.k.flushMemory({
+      virtualAddress: machineAddressOf(t, backing, address),
+      length: Math.min(shared.end, range.end) - address,
+      readOperation: (read & 0xff) !== 0,
+    });
+  }
+}
+
+/** ProbeForRead looks only at the addresses. ProbeForWrite also touches each page. */
+function probe(touches: boolean) {
+  return (t: WdmThread, address: number, length: bigint, alignment: number): void => {
+    if (length === 0n) return;
+    if (address % alignment) t.raise(STATUS_DATATYPE_MISALIGNMENT);
+    const range = { address, end: address + Number(length) };
+    if (!isUserRange(t, range) || (touches && !isPresent(t, range)))
+      t.raise(STATUS_ACCESS_VIOLATION);
+  };
+}
+
+export const MDLS: Family = {
+  title: "MDLs",
+  functions: {
+    IoAllocateMdl: upToDispatch(ioAllocateMdl),
+    IoFreeMdl: upToDispatch(ioFreeMdl),
+    IoBuildPartialMdl: upToDispatch(ioBuildPartialMdl),
+    MmInitializeMdl: atAnyIrql((t, mdl: number, address: number, length: bigint) =>
+      initializeMdl(t, mdl, { address, end: address + Number(length) }),
+    ),
+    MmPrepareMdlForReuse: upToDispatch((t, mdl: number) => {
+      t.check(mdl, MDL.bytes);
+      if (flagsOf(t, mdl) & MDL_PARTIAL_HAS_BEEN_MAPPED)
+        changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
+    }),
+    MmBuildMdlForNonPagedPool: upToDispatch(mmBuildMdlForNonPagedPool),
+    MmProbeAndLockPages: upToDispatch(mmProbeAndLockPages),
+    MmUnlockPages: upToDispatch(mmUnlockPages),
+    MmAdvanceMdl: upToDispatch(mmAdvanceMdl),
+    MmMapLockedPages: upToDispatch((t, mdl: number, mode: number) =>
+      mapLockedPages(t, mdl, mode, false),
+    ),
+    MmMapLockedPagesSpecifyCache: upToDispatch(
+      (t, mdl: number, mode: number, _cache: number, _at: number, bugCheck: number) =>
+        mapLockedPages(t, mdl, mode, bugCheck === 0),
+    ),
+    MmUnmapLockedPages: upToDispatch(mmUnmapLockedPages),
+    MmGetSystemAddressForMdl: upToDispatch((t, mdl: number) => systemAddressOf(t, mdl, false)),
+    MmGetSystemAddressForMdlSafe: upToDispatch((t, mdl: number) => systemAddressOf(t, mdl)),
+    KeFlushIoBuffers: upToDispatch(keFlushIoBuffers),
+    ProbeForRead: upToApc(probe(false)),
+    ProbeForWrite: upToApc(probe(true)),
+  },
+  rules: {
+    "bad-mdl": "An MDL is in the wrong state for a call, such as a second lock or a second unlock.",
+    "mdl-without-pages": "An MDL that is neither locked nor built is mapped or divided.",
+    "mdl-of-pageable-memory": "MmBuildMdlForNonPagedPool is given pageable memory or a stack.",
+    "mdl-freed-while-locked": "IoFreeMdl comes before MmUnlockPages.",
+    "freed-while-locked": "Memory is freed, or its function returns, before MmUnlockPages.",
+  },
+  leaks: [MDL_BLOCK],
+};
