@@ -11,11 +11,20 @@ import { DPCS } from "./dpcs.js";
 import { FAST_MUTEXES } from "./fast-mutexes.js";
 import { INTERLOCKED_LISTS } from "./interlocked-lists.js";
 import { IRQL } from "./irql.js";
+import { DEBUGGING } from "./library/debugging.js";
+import { REGISTRY } from "./library/registry.js";
+import { STDIO } from "./library/stdio.js";
+import { STDLIB } from "./library/stdlib.js";
+import { STRINGS } from "./library/strings.js";
+import { SYSTEM } from "./library/system.js";
+import { OBJECTS } from "./objects.js";
 import { RUNDOWN } from "./rundown.js";
 import { SHARED_LOCKS } from "./shared-locks.js";
 import { SPIN_LOCKS } from "./spin-locks.js";
+import { SYSTEM_THREADS } from "./threads.js";
 import { TIME } from "./time.js";
 import { TIMERS } from "./timers.js";
+import { WORK_ITEMS } from "./work-items.js";
 
 export const SYNC: readonly Family[] = [
   IRQL,
@@ -28,4 +37,13 @@ export const SYNC: readonly Family[] = [
   DPCS,
   TIMERS,
   TIME,
+  SYSTEM_THREADS,
+  WORK_ITEMS,
+  OBJECTS,
+  DEBUGGING,
+  STDIO,
+  STDLIB,
+  STRINGS,
+  SYSTEM,
+  REGISTRY,
 ];

@@ -20,16 +20,17 @@ export interface Dialect {
   onInvalid?(conversion: string): void;
 }
 
-/** Those of a variadic call. `missing` is called if the format asks for more. */
+/** Those of a variadic call. Past their end a number is 0, and a pointer calls `missing`. */
 export function listed(values: readonly (number | bigint)[], missing: () => never): Arguments {
   let at = 0;
-  const next = (): number | bigint => values[at++] ?? missing();
+  const next = (): number | bigint => values[at++] ?? 0;
   const integer = (bits: number): bigint => {
     const value = next();
     if (typeof value === "bigint") return BigInt.asUintN(bits, value);
     return BigInt.asUintN(bits, Number.isInteger(value) ? BigInt(value) : 0n);
   };
-  return { integer, pointer: () => Number(next()), double: () => Number(next()) };
+  const pointer = (): number => (at < values.length ? Number(next()) : missing());
+  return { integer, pointer, double: () => Number(next()) };
 }
 
 /** Those of a `va_list`. */
