@@ -1,27 +1,43 @@
-import * as layouts from "../../../../../gen/wdm/layouts.js";
+import {
+  APC_LEVEL,
+  BAD_POOL_CALLER,
+  DRIVER_IRQL_NOT_LESS_OR_EQUAL,
+  DRIVER_POWER_STATE_FAILURE,
+  DRIVER_VERIFIER_DETECTED_VIOLATION,
+  DRIVER_VERIFIER_DMA_VIOLATION,
+  DRIVER_VIOLATION,
+  IRQL_NOT_LESS_OR_EQUAL,
+  KERNEL_SECURITY_CHECK_FAILURE,
+  MANUALLY_INITIATED_CRASH,
+  PASSIVE_LEVEL,
+  PNP_DETECTED_FATAL_ERROR,
+  STATUS_ACCESS_VIOLATION,
+  STATUS_DATATYPE_MISALIGNMENT,
+  STATUS_SUCCESS,
+  WDF_VIOLATION,
+} from "../../../../../gen/wdm/layouts.js";
 import { hex } from "../../../runtime/errors.js";
 import { sourceOf } from "../../../segments.js";
 import type { WdmThread } from "../../context.js";
 import { atAnyIrql, type Family, irqlName, upToApc, withoutEffect } from "../../family.js";
 import { type Arguments, type Dialect, formatText, inSlots, listed } from "./format.js";
 
-const { APC_LEVEL, PASSIVE_LEVEL, STATUS_SUCCESS } = layouts;
 /** What one call of DbgPrint passes on. */
 const MAX_MESSAGE = 512;
 const MAX_LINES_KEPT = 512;
-const BUG_CHECKS = [
-  "IRQL_NOT_LESS_OR_EQUAL",
-  "BAD_POOL_CALLER",
-  "DRIVER_IRQL_NOT_LESS_OR_EQUAL",
-  "DRIVER_POWER_STATE_FAILURE",
-  "DRIVER_VERIFIER_DETECTED_VIOLATION",
-  "DRIVER_VERIFIER_DMA_VIOLATION",
-  "DRIVER_VIOLATION",
-  "KERNEL_SECURITY_CHECK_FAILURE",
-  "MANUALLY_INITIATED_CRASH",
-  "PNP_DETECTED_FATAL_ERROR",
-  "WDF_VIOLATION",
-] as const;
+const BUG_CHECKS = {
+  IRQL_NOT_LESS_OR_EQUAL,
+  BAD_POOL_CALLER,
+  DRIVER_IRQL_NOT_LESS_OR_EQUAL,
+  DRIVER_POWER_STATE_FAILURE,
+  DRIVER_VERIFIER_DETECTED_VIOLATION,
+  DRIVER_VERIFIER_DMA_VIOLATION,
+  DRIVER_VIOLATION,
+  KERNEL_SECURITY_CHECK_FAILURE,
+  MANUALLY_INITIATED_CRASH,
+  PNP_DETECTED_FATAL_ERROR,
+  WDF_VIOLATION,
+};
 
 export type Variadic = (number | bigint)[];
 
@@ -63,7 +79,7 @@ function trace(t: WdmThread, format: number, ...values: Variadic): void {
 }
 
 export function bugCheck(t: WdmThread, code: number, ...parameters: Variadic): never {
-  const name = BUG_CHECKS.find((candidate) => layouts[candidate] === code);
+  const name = Object.entries(BUG_CHECKS).find(([, value]) => value === code)?.[0];
   return t.fail(
     "bug-check",
     `Bug check ${hex(code)}${name ? ` (${name})` : ""}: ${parameters.map(hex).join(", ")}.`,
@@ -104,8 +120,8 @@ export const DEBUGGING: Family = {
     ),
     KeBugCheckEx: atAnyIrql(bugCheck),
     ExRaiseStatus: upToApc((t, status: number) => t.raise(status)),
-    ExRaiseAccessViolation: upToApc((t) => t.raise(layouts.STATUS_ACCESS_VIOLATION)),
-    ExRaiseDatatypeMisalignment: upToApc((t) => t.raise(layouts.STATUS_DATATYPE_MISALIGNMENT)),
+    ExRaiseAccessViolation: upToApc((t) => t.raise(STATUS_ACCESS_VIOLATION)),
+    ExRaiseDatatypeMisalignment: upToApc((t) => t.raise(STATUS_DATATYPE_MISALIGNMENT)),
     // Frames have no return addresses here.
     RtlCaptureStackBackTrace: withoutEffect(atAnyIrql(() => 0)),
   },

@@ -29,7 +29,14 @@ const counted: Writer = async (t, text, width, buffer = 0, count = 0) => {
 };
 
 /** Text that does not fit leaves an empty string, unless `count` allows it to be cut. */
-const secure: Writer = async (t, text, width, buffer = 0, size = 0, count = undefined) => {
+const secure: Writer = async (
+  t,
+  text,
+  width,
+  buffer = 0,
+  size = 0,
+  count = Number.POSITIVE_INFINITY,
+) => {
   if (buffer === 0 || size === 0) return -1;
   t.check(buffer, size * width, "write");
   let kept = text.slice(0, count === TRUNCATE ? size - 1 : count);

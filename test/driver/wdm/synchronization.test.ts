@@ -1,0 +1,133 @@
+import { expect, test } from "vitest";
+import { atAnyIrql } from "../../../client/driver/wdm/family.js";
+import { fixture, type Step } from "../support/fixture.js";
+
+const c = await fixture("synchronization.c", {
+  Allocate: atAnyIrql((t, bytes: number) => t.allocate(bytes, { kind: "block" })),
+  Free: atAnyIrql((t, block: number) => t.free(block, "block")),
+});
+
+const plan = (count: number, ...threads: Step[]) => ({
+  setup: "Init",
+  threads,
+  check: ["Finish", count] as Step,
+});
+
+async function passesWithoutRaces(count: number, ...threads: Step[]) {
+  const report = await c.passes(plan(count, ...threads));
+  expect(report.verdict).toBe("exhausted");
+  expect(report.warnings).toEqual({});
+}
+
+test.each(
+  [
+    "a spin lock",
+    "a zeroed spin lock",
+    "a spin lock at DPC level",
+    "a queued spin lock",
+    "an EX_SPIN_LOCK",
+    "a fast mutex",
+    "a mutex",
+    "a semaphore",
+    "a synchronization event",
+    "a resource",
+    "ExInterlockedAddUlong",
+  ].map((name, kind) => [name, kind] as const),
+)("%s excludes and orders", async (_, kind) => {
+  await passesWithoutRaces(2, ["AddUnder", kind], ["AddUnder", kind]);
+});
+
+test("different locks do not exclude", async () => {
+  expect(await c.fails(plan(2, ["AddUnder", 0], ["AddUnder", 1]))).toMatchObject({
+    rule: "expectation",
+  });
+});
+
+test("a reader is ordered with a writer, and not with another reader", async () => {
+  await passesWithoutRaces(2, "AddAsReader", ["AddUnder", 4]);
+  expect(await c.fails(plan(2, "AddAsReader", "AddAsReader"))).toMatchObject({
+    rule: "expectation",
+  });
+});
+
+test.each(["States", "Lists", "Time", "Periodic", "ExTimer", "NamedEvent"])(
+  "%s gives what Windows documents",
+  (name) => passesWithoutRaces(0, name),
+);
+
+test("a loop that stalls at DISPATCH_LEVEL yields, and alone is a livelock", async () => {
+  await passesWithoutRaces(0, "Poll", "BeReady");
+  expect(await c.fails(plan(0, "Poll"))).toMatchObject({ kind: "livelock" });
+});
+
+test("a DPC gets the arguments of the insertion that queued it", async () => {
+  const outcomes = new Set<string>();
+  await c.passes({
+    setup: (t) => {
+      c.log.length = 0;
+      return t.call(t.instance.symbol("Init") ?? 0);
+    },
+    threads: [
+      ["Insert", 1],
+      ["Insert", 2],
+    ],
+    check: (t) => {
+      outcomes.add(c.log.toSorted((a, b) => a - b).join());
+      return t.call(t.instance.symbol("Finish") ?? 0, 0);
+    },
+  });
+  expect([...outcomes].sort()).toEqual(["1,11", "1,2,11,12", "2,12"]);
+});
+
+test("queueing and flushing order a DPC, and a failed removal does not", async () => {
+  await passesWithoutRaces(3, ["DpcOrders", 1]);
+  expect(await c.fails(plan(3, ["DpcOrders", 0]))).toMatchObject({ rule: "expectation" });
+});
+
+test.each<Step>([[["Join", 0]], [["Join", 1]], ["IoWork"]] as never)(
+  "%s is ordered with its start and its end",
+  (step) => passesWithoutRaces(3, step),
+);
+
+test.each([
+  ["a remove lock", 0],
+  ["run-down protection", 1],
+])("%s keeps a block until its users have gone, and then refuses them", async (_, kind) => {
+  c.log.length = 0;
+  await passesWithoutRaces(0, ["Use", kind], ["Use", kind], ["Remove", kind]);
+  expect(new Set(c.log)).toEqual(new Set([0, 1]));
+});
+
+test.each([
+  ["UninitializedEvent", "uninitialized-object", true],
+  ["CopiedEvent", "uninitialized-object", true],
+  ["UninitializedLock", "uninitialized-object", true],
+  ["UninitializedDpc", "uninitialized-object", true],
+  ["DpcOnStack", "object-left-on-stack", false],
+  ["TimerOnStack", "object-left-on-stack", false],
+  ["EventOnStack", "use-after-return", false],
+  ["TimerFreed", "object-freed-in-use", true],
+  ["CancelledWithoutFlush", "use-after-free", false],
+  ["LockFreed", "object-freed-in-use", true],
+  ["TimerInitializedAgain", "object-overwritten-in-use", true],
+  ["TimerAtUnload", "active-at-unload", false],
+  ["ThreadAtUnload", "active-at-unload", false],
+  ["HandleLeaked", "memory-leak", true],
+  ["NoObject", "not-an-object", true],
+  ["QueuedTwice", "work-item-queued-twice", true],
+  ["WrongOldIrql", "bad-irql-change", true],
+  ["ReleasedUnheld", "lock-not-held", true],
+  ["FastMutexTwice", "lock-acquired-twice", true],
+  ["OutsideRegion", "apcs-enabled", true],
+  ["RegionNotLeft", "unbalanced-region", false],
+  ["ResourceKept", "ended-with-lock-held", false],
+  ["WaitAtDispatch", "kernel-call-at-high-irql", true],
+  ["NoWaitBlocks", "bug-check", true],
+  ["RemoveLockUnbalanced", "released-too-often", true],
+  ["BadSemaphore", "invalid-parameter", true],
+])("%s breaks %s, and its twin passes", async (name, rule, marked) => {
+  await passesWithoutRaces(0, [name, 0]);
+  expect(await c.fails(plan(0, [name, 1]))).toMatchObject(
+    marked ? { rule, line: c.lineOf(name) } : { rule },
+  );
+});
