@@ -409,6 +409,15 @@ void NoObject(int broken) {
 
 static void SetEvent(PVOID event) { KeSetEvent(event, 0, FALSE); }
 
+void WorkAtUnload(int broken) {
+  static WORK_QUEUE_ITEM item;
+  PDEVICE_OBJECT object = (PDEVICE_OBJECT)KeGetCurrentThread();
+  Finish(0);
+  ExInitializeWorkItem(&item, SetEvent, &Event);
+  if (broken) ExQueueWorkItem(&item, DelayedWorkQueue); /* WorkAtUnload */
+  else IoQueueWorkItemEx(IoAllocateWorkItem(object), FreeOwnItem, DelayedWorkQueue, &Event);
+}
+
 void QueuedTwice(int broken) {
   static WORK_QUEUE_ITEM item;
   ExInitializeWorkItem(&item, SetEvent, &Event);

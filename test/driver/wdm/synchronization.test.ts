@@ -14,7 +14,7 @@ const plan = (count: number, ...threads: Step[]) => ({
 });
 
 async function passesWithoutRaces(count: number, ...threads: Step[]) {
-  const report = await c.passes(plan(count, ...threads));
+  const report = await c.passes(plan(count, ...threads), { maxSteps: 400 });
   expect(report.verdict).toBe("exhausted");
   expect(report.warnings).toEqual({});
 }
@@ -57,7 +57,7 @@ test.each(["States", "Lists", "Time", "Periodic", "ExTimer", "NamedEvent"])(
 
 test("a loop that stalls at DISPATCH_LEVEL yields, and alone is a livelock", async () => {
   await passesWithoutRaces(0, "Poll", "BeReady");
-  expect(await c.fails(plan(0, "Poll"))).toMatchObject({ kind: "livelock" });
+  expect(await c.fails(plan(0, "Poll"), { maxSteps: 400 })).toMatchObject({ kind: "livelock" });
 });
 
 test("a DPC gets the arguments of the insertion that queued it", async () => {
@@ -88,6 +88,14 @@ test.each<Step>([[["Join", 0]], [["Join", 1]], ["IoWork"]] as never)(
   "%s is ordered with its start and its end",
   (step) => passesWithoutRaces(3, step),
 );
+
+test("an unload waits for an I/O work item, and not for the older kind", async () => {
+  await c.passes({ setup: "Init", check: ["WorkAtUnload", 0] });
+  expect(await c.fails({ setup: "Init", check: ["WorkAtUnload", 1] })).toMatchObject({
+    rule: "active-at-unload",
+    line: c.lineOf("WorkAtUnload"),
+  });
+});
 
 test.each([
   ["a remove lock", 0],

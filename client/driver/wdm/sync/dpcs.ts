@@ -152,7 +152,11 @@ export const DPCS: Family = {
   },
   rules: {
     "active-at-unload":
-      "The driver unloads with a DPC or work item queued, a timer set or a system thread running.",
+      "The driver unloads with a timer set, or a system thread or an ExQueueWorkItem routine unfinished.",
   },
-  unload: checkGlobalObjects,
+  async unload(t) {
+    // DPCs that are under way get to finish. What is left after that would call code that has gone.
+    await flushQueuedDpcs(t);
+    checkGlobalObjects(t);
+  },
 };

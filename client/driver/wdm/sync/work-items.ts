@@ -1,13 +1,20 @@
 // An IO_WORKITEM begins as a WORK_QUEUE_ITEM does. While either is queued, its `List.Flink` points to
 // an allocation that lives until its routine has returned. `List.Blink` is its stamp.
-import { PASSIVE_LEVEL, WORK_QUEUE_ITEM } from "../../../../gen/wdm/layouts.js";
+import {
+  KEVENT,
+  NotificationEvent,
+  PASSIVE_LEVEL,
+  WORK_QUEUE_ITEM,
+} from "../../../../gen/wdm/layouts.js";
 import type { Thread } from "../../../thread.js";
-import type { WdmThread } from "../context.js";
+import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
 import { allocationFails, callDriver, enterRoutine } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { get, set, setAll } from "../fields.js";
+import { initializeEvent, setEvent, waitForObjects } from "./dispatcher.js";
 import { dereferenceObject, referenceObject } from "./objects.js";
 import {
+  add,
   beforeInitializing,
   defineObjectType,
   failUninitialized,
@@ -34,6 +41,32 @@ const WORK_ITEM = defineObjectType({
   initializer: "IoInitializeWorkItem",
   use: (t, item) => (get(t, item, List.Flink) ? "is still queued" : undefined),
 });
+
+/** How many I/O work items have yet to return, and the event of an unload that waits for them. */
+const outstanding = defineShared(8);
+const unloadEvent = defineShared(8);
+const RETURNED = "I/O work returned";
+
+/** An I/O work item keeps its driver loaded, so call this before DriverUnload. */
+export async function waitForIoWorkItems(t: WdmThread): Promise<void> {
+  while (t.i32(outstanding(t)) > 0) {
+    const event = t.allocate(KEVENT.bytes, { kind: SHARED_STATE });
+    await initializeEvent(t, event, NotificationEvent, false);
+    if (t.i32(outstanding(t)) === 0) break;
+    t.setPointer(unloadEvent(t), event);
+    await waitForObjects(t, [event]);
+  }
+  t.acquire(RETURNED);
+}
+
+async function endIoWork(t: WdmThread, ioObject: number): Promise<void> {
+  dereferenceObject(t, ioObject);
+  t.release(RETURNED);
+  const event = add(t, outstanding(t), -1) === 0 && t.pointer(unloadEvent(t));
+  if (!event) return;
+  t.setPointer(unloadEvent(t), 0);
+  await setEvent(t, event);
+}
 
 async function createTwin(t: WdmThread, item: number): Promise<void> {
   // The machine's call has a limit on IRQL, which IoInitializeWorkItem has not.
@@ -64,7 +97,10 @@ async function queue(t: WdmThread, item: number, kind: string): Promise<void> {
     );
   }
   set(t, item, List.Flink, t.allocate(8, { kind }));
-  if (kind !== RUN.ex) referenceObject(t, t.pointer(item + IO_OBJECT));
+  if (kind !== RUN.ex) {
+    referenceObject(t, t.pointer(item + IO_OBJECT));
+    add(t, outstanding(t), 1);
+  }
   const after = keyOf(handle);
   t.release(after);
   const workerRoutine = (k: Thread): Promise<void> =>
@@ -93,7 +129,7 @@ async function run(t: WdmThread, item: number, handle: bigint): Promise<void> {
   } else {
     const ioObject = t.pointer(item + IO_OBJECT);
     await callDriver(t, routine, ioObject, context, ...(kind === RUN.ioEx ? [item] : []));
-    dereferenceObject(t, ioObject);
+    await endIoWork(t, ioObject);
   }
   t.free(marker, kind);
 }
@@ -139,11 +175,12 @@ export const WORK_ITEMS: Family = {
     "work-item-queued-twice": "A work item is queued again before its routine has begun.",
   },
   leaks: [IO_WORKITEM],
-  // An I/O work item keeps its driver loaded. The older kind does not.
-  unload: (t) =>
+  async unload(t) {
+    await waitForIoWorkItems(t);
     requireNoneAtUnload(
       t,
       RUN.ex,
       "The driver has unloaded, and the routine of a work item that it queued has not returned.",
-    ),
+    );
+  },
 };
