@@ -13,7 +13,7 @@ const SHOWN_ITEMS = 4;
 const SHOWN_BYTES = 16;
 const SHOWN_CHARACTERS = 200;
 const RETAINED_BYTES = 1024;
-const HIDDEN = new Set(["caller", "findings"]);
+const HIDDEN = new Set(["caller", "findings", "modelState"]);
 /** Arguments that are worth showing even at their default. */
 const ALWAYS_SHOWN = new Set(["value", "comparand", "condition", "writeToDevice", "newIrql"]);
 

@@ -24,6 +24,7 @@ import {
   waitedObjects,
 } from "./object-names.js";
 import { printable } from "./printable.js";
+import { inHex } from "./register-accesses.js";
 import type { Survey, ThreadName } from "./survey.js";
 
 /** Arguments that seldom bear on an ordering. `dmad trace` and the web page have them. */
@@ -67,6 +68,7 @@ export class Narrator {
         return `${call} begins${inside === undefined ? "" : ` inline in ${inside}`}`;
       }
       case EventKind.DEVICE: {
+        if (name === "DeviceWork") return `${call} begins`;
         const { moved, total, ended } = event.arguments;
         return `${name}: ${moved} of ${total} bytes${ended ? `, ${ended}` : ""}`;
       }
@@ -103,6 +105,12 @@ export class Narrator {
         return [...this.fields(args), ...(args.ioRequest && !args.cancelRoutine ? ["NULL"] : [])];
       case "SetInterruptLine":
         return this.fields({ ...args, asserted: args.asserted ?? "false" });
+      case "ReadRegister":
+        return this.fields(inHex({ ...args, offset: args.offset ?? "0" }));
+      case "WriteRegister": {
+        const { value = "0", ...place } = args;
+        return this.fields(inHex({ ...place, offset: args.offset ?? "0", value }));
+      }
       case "Delay":
         return this.fields({ ms: "0", ...args });
       default:
@@ -111,6 +119,7 @@ export class Narrator {
   }
 
   private resultsOf(event: TraceEvent): string[] {
+    if (event.name === "ReadRegister") return this.fields(inHex(event.results));
     if (event.name !== "WaitForObjects") return this.fields(event.results);
     const { index, ...rest } = event.results;
     const hadChoice = waitedObjects(event).length > 1 && !event.arguments.waitAll;

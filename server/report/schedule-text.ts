@@ -2,6 +2,7 @@ import { EventKind, type TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import { ColumnView } from "./columns.js";
 import { count, Narrator } from "./event-text.js";
 import { printable } from "./printable.js";
+import { foldRegisterAccesses } from "./register-accesses.js";
 import { foldRepeats, type Repeat } from "./repeats.js";
 import { Survey } from "./survey.js";
 import { terminalWidth, wrap } from "./text-width.js";
@@ -20,7 +21,7 @@ export function scheduleText(
   const events = trace.filter(({ kind }) => kind !== EventKind.AGENT);
   const afterSetUp = events.findLastIndex(({ thread }) => thread === "set-up") + 1;
   const start = afterSetUp < events.length ? afterSetUp : 0;
-  const race = events.slice(start);
+  const race = foldRegisterAccesses(events.slice(start));
   const survey = Survey.of(race);
   const narrator = new Narrator(survey);
   for (const event of trace) narrator.names.learn(event);

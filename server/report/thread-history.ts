@@ -96,9 +96,10 @@ export class ThreadHistory {
     const routine = this.begin(thread, { kind: "routine", what });
     if (host) {
       routine.host = host;
-      // On Windows the two are one thread, so the caller's locks are the routine's too.
+      // On Windows the two are one thread, so the caller's locks are the routine's too. A device
+      // model runs on no processor, and has none.
       for (const held of host.open) {
-        if (!held.lock) continue;
+        if (!held.lock || event.name === "RegisterAccess") continue;
         const what = `holds ${held.lock.name} through ${caller} ${since}`;
         held.dependants.push(this.begin(thread, { kind: "lock", what }, held.lock));
       }

@@ -78,7 +78,7 @@ describe.each(["none", "dpor"])("with the reduction %s", (reduction) => {
 });
 
 test("polling for what never comes is a livelock", async () => {
-  const search = explore({ loopTurns: 100 }, async (k) => {
+  const search = explore({ maxSteps: 300 }, async (k) => {
     const { read } = registersOf((await counter(k)).device);
     async function driver(k) {
       while (!(await read(k, WORK_DONE)));
@@ -97,4 +97,20 @@ test("a model that throws fails the schedule with its error", async () => {
     return { threads: { driver: (k) => k.readRegister({ device }) } };
   });
   await expect(search).rejects.toThrow("No power.");
+});
+
+test("a schedule shows an access on one row, in hex", async () => {
+  const search = explore({}, async (k) => {
+    const { read, write } = registersOf((await counter(k)).device);
+    async function driver(k) {
+      await write(k, WORK_DONE, 0);
+      await k.assertThat({ condition: (await read(k, WORK_DONE)) === 0 });
+    }
+    return { threads: { driver } };
+  });
+  const { message } = await search.catch((error) => error);
+  expect(message).toContain("WriteRegister(offset=0x4, width=4, 0x0)");
+  expect(message).toContain("DeviceWork(work=0) begins");
+  expect(message).toContain("ReadRegister(offset=0x4, width=4) -> 0x1");
+  expect(message).not.toContain("RegisterAccess");
 });
