@@ -11,6 +11,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^dmad$/, replacement: source("client/index.ts") },
+      { find: /^dmad\/driver$/, replacement: source("client/driver/index.ts") },
       { find: /^dmad\/testing$/, replacement: source("server/testing/index.ts") },
     ],
   },

@@ -27,6 +27,8 @@ export interface HostedThread {
   readonly task: number;
   /** It is a scenario's set-up or check, beside which none of the scenario's threads runs. */
   readonly alone: boolean;
+  /** Its machine lasts for one schedule, so nothing in it need be freed. */
+  readonly exploring: boolean;
   /** The places where plain accesses need a SwitchPoint. It is the same throughout a schedule. */
   readonly switchSites: ReadonlySet<number>;
   /** Whether TryAllocation can say that an allocation fails. If not, it need not be asked. */

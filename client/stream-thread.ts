@@ -69,10 +69,11 @@ export class StreamThread extends ThreadBase {
 
   get [HOSTING](): HostedThread {
     const order = this.#order;
-    const { switchSites, allocationsCanFail, shown } = this.#session;
+    const { exploring, switchSites, allocationsCanFail, shown } = this.#session;
     return {
       task: order.task,
       alone: order.alone,
+      exploring,
       switchSites,
       allocationsCanFail,
       shown,

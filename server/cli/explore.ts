@@ -1,4 +1,5 @@
 import type { DialOptions } from "../../client/credentials.js";
+import type { Scenario } from "../../client/scenario.js";
 import type { ExploreReport } from "../report/explore-report.js";
 import { printable, printableJson } from "../report/printable.js";
 import type { ExploreOptions } from "../testing/explore.js";
@@ -11,7 +12,7 @@ import {
   wholeNumber,
 } from "./options.js";
 import { environmentFor, withDaemon } from "./target.js";
-import { interruptible, print } from "./terminal.js";
+import { interruptible, type Progress, print } from "./terminal.js";
 
 const FAULTS = [
   "fail-allocation",
@@ -27,6 +28,86 @@ export const exportFlag = {
     type: "string",
     default: "default",
     describe: "Which export of the module is the scenario",
+  },
+} as const;
+
+/** These and the next are also flags of `dmad check`. */
+export const resultFlags = {
+  ...profileFlag,
+  replay: { type: "string", describe: "Run only the schedule of this token" },
+  trace: {
+    type: "string",
+    describe: "Write the failing schedule, or else the last, to this file",
+  },
+  ...jsonFlag,
+} as const;
+
+export const searchFlags = {
+  strategy: {
+    type: "string",
+    choices: ["exhaustive", "random", "pct"],
+    default: "exhaustive",
+    group,
+    describe: "How to choose schedules",
+  },
+  reduction: {
+    type: "string",
+    choices: ["none", "dpor"],
+    default: "none",
+    group,
+    describe: "dpor needs all shared state to be in the machine",
+  },
+  "preemption-bound": {
+    ...wholeNumber(0),
+    group,
+    describe: "Skip schedules with more preemptions",
+  },
+  seed: { ...wholeNumber(0, 2 ** 32 - 1), default: 1, group, describe: "For random and pct" },
+  "pct-depth": {
+    ...wholeNumber(1),
+    default: 3,
+    group,
+    describe: "How many ordering constraints a bug may need",
+  },
+  "max-schedules": { ...wholeNumber(1), group, describe: "Stop after this many" },
+  "time-budget-ms": { ...wholeNumber(1), group, describe: "Stop after this long" },
+  "max-steps": {
+    ...wholeNumber(1),
+    group,
+    describe: "A longer schedule is a failure (default 10000)",
+  },
+  "loop-turns": {
+    ...wholeNumber(2, 1000),
+    group,
+    describe: "Turns of a polling loop that run in every order (default 2)",
+  },
+  shard: {
+    type: "string",
+    coerce: parseShard,
+    group,
+    describe: "I/N: this job's part. I counts from 0 or from 1",
+  },
+  fault: {
+    type: "string",
+    array: true,
+    nargs: 1,
+    choices: FAULTS,
+    // As a profile spells them, too.
+    coerce: (names: string[]) => names.map((name) => name.replaceAll("_", "-")),
+    group,
+    describe: "A fault that is a choice too. Repeat it",
+  },
+  "max-faults": { ...wholeNumber(1), default: 1, group, describe: "In one schedule" },
+  "keep-going": {
+    type: "boolean",
+    group,
+    describe: "Search on after a failure, and list each different one",
+  },
+  "agent-timeout-ms": {
+    ...wholeNumber(0),
+    default: 10_000,
+    group,
+    describe: "Name an agent that is silent this long. 0 for debugging",
   },
 } as const;
 
@@ -48,79 +129,8 @@ export const explore = defineCommand({
       describe: "The command of an agent, in any language. Repeat it",
     },
     ...exportFlag,
-    ...profileFlag,
-    replay: { type: "string", describe: "Run only the schedule of this token" },
-    trace: {
-      type: "string",
-      describe: "Write the failing schedule, or else the last, to this file",
-    },
-    ...jsonFlag,
-    strategy: {
-      type: "string",
-      choices: ["exhaustive", "random", "pct"],
-      default: "exhaustive",
-      group,
-      describe: "How to choose schedules",
-    },
-    reduction: {
-      type: "string",
-      choices: ["none", "dpor"],
-      default: "none",
-      group,
-      describe: "dpor needs all shared state to be in the machine",
-    },
-    "preemption-bound": {
-      ...wholeNumber(0),
-      group,
-      describe: "Skip schedules with more preemptions",
-    },
-    seed: { ...wholeNumber(0, 2 ** 32 - 1), default: 1, group, describe: "For random and pct" },
-    "pct-depth": {
-      ...wholeNumber(1),
-      default: 3,
-      group,
-      describe: "How many ordering constraints a bug may need",
-    },
-    "max-schedules": { ...wholeNumber(1), group, describe: "Stop after this many" },
-    "time-budget-ms": { ...wholeNumber(1), group, describe: "Stop after this long" },
-    "max-steps": {
-      ...wholeNumber(1),
-      group,
-      describe: "A longer schedule is a failure (default 10000)",
-    },
-    "loop-turns": {
-      ...wholeNumber(2, 1000),
-      group,
-      describe: "Turns of a polling loop that run in every order (default 2)",
-    },
-    shard: {
-      type: "string",
-      coerce: parseShard,
-      group,
-      describe: "I/N: this job's part. I counts from 0 or from 1",
-    },
-    fault: {
-      type: "string",
-      array: true,
-      nargs: 1,
-      choices: FAULTS,
-      // As a profile spells them, too.
-      coerce: (names: string[]) => names.map((name) => name.replaceAll("_", "-")),
-      group,
-      describe: "A fault that is a choice too. Repeat it",
-    },
-    "max-faults": { ...wholeNumber(1), default: 1, group, describe: "In one schedule" },
-    "keep-going": {
-      type: "boolean",
-      group,
-      describe: "Search on after a failure, and list each different one",
-    },
-    "agent-timeout-ms": {
-      ...wholeNumber(0),
-      default: 10_000,
-      group,
-      describe: "Name an agent that is silent this long. 0 for debugging",
-    },
+    ...resultFlags,
+    ...searchFlags,
     ...connectionFlags,
   },
   examples: [
@@ -143,33 +153,8 @@ export const explore = defineCommand({
         throw new UsageError(
           "--export is for a scenario module. With --agent, give it to each dmad agent.",
         );
-      const [{ reportText }, { loadProfile }, { FaultKind }, { EXPLORE_KEYS }] = await Promise.all([
-        import("../report/explore-report.js"),
-        import("../testing/profile-file.js"),
-        import("../../gen/dma/v1/profile_pb.js"),
-        import("../testing/explore.js"),
-      ]);
-      const started = performance.now();
-      const options: ExploreOptions = {
-        ...Object.fromEntries(Object.entries(args).filter(([name]) => name in EXPLORE_KEYS)),
-        profile: args.profile === undefined ? undefined : loadProfile(args.profile),
-        faults: args.fault?.map(
-          (name) => FaultKind[name.toUpperCase().replace("-", "_") as keyof typeof FaultKind],
-        ),
-        traceFile: args.trace,
-        signal,
-        onFailure({ rule, kind, replay }) {
-          progress.clear();
-          if (args.keepGoing)
-            console.error(`Found ${rule || kind}, and going on. Replay: ${replay}`);
-        },
-        onProgress(schedules) {
-          const rate = Math.round((1000 * schedules) / (performance.now() - started));
-          progress.show(
-            `Exploring: ${schedules.toLocaleString("en-US")} schedules, ${rate.toLocaleString("en-US")} a second`,
-          );
-        },
-      };
+      const { reportText } = await import("../report/explore-report.js");
+      const options = await searchOptions(args, signal, progress);
       const report =
         scenario === undefined
           ? await withDaemon(args, (daemon) =>
@@ -182,18 +167,60 @@ export const explore = defineCommand({
     }),
 });
 
+export async function searchOptions(
+  args: { profile?: string; fault?: string[]; trace?: string; keepGoing?: boolean },
+  signal: AbortSignal,
+  progress: Progress,
+): Promise<ExploreOptions> {
+  const [{ loadProfile }, { FaultKind }, { EXPLORE_KEYS }] = await Promise.all([
+    import("../testing/profile-file.js"),
+    import("../../gen/dma/v1/profile_pb.js"),
+    import("../testing/explore.js"),
+  ]);
+  const started = performance.now();
+  return {
+    ...Object.fromEntries(Object.entries(args).filter(([name]) => name in EXPLORE_KEYS)),
+    profile: args.profile === undefined ? undefined : loadProfile(args.profile),
+    faults: args.fault?.map(
+      (name) => FaultKind[name.toUpperCase().replace("-", "_") as keyof typeof FaultKind],
+    ),
+    traceFile: args.trace,
+    signal,
+    onFailure({ rule, kind, replay }) {
+      progress.clear();
+      if (args.keepGoing) console.error(`Found ${rule || kind}, and going on. Replay: ${replay}`);
+    },
+    onProgress(schedules) {
+      const rate = Math.round((1000 * schedules) / (performance.now() - started));
+      progress.show(
+        `Exploring: ${schedules.toLocaleString("en-US")} schedules, ${rate.toLocaleString("en-US")} a second`,
+      );
+    },
+  };
+}
+
 async function exploreModule(
   options: ExploreOptions,
   path: string,
   name: string,
 ): Promise<ExploreReport> {
-  const [{ explore: run, ExploreError }, { loadScenario }] = await Promise.all([
-    import("../testing/explore.js"),
-    import("./load-scenario.js"),
-  ]);
-  // Standard output is for the report.
+  const { loadScenario } = await import("./load-scenario.js");
+  keepStandardOutput();
+  return exploreScenario(options, await loadScenario(path, name));
+}
+
+/** Standard output is for the report. Call this before a user's module loads. */
+export function keepStandardOutput(): void {
   console.log = console.info = console.debug = console.error;
-  return run(options, await loadScenario(path, name)).catch((error: unknown) => {
+}
+
+/** A failure is part of the report here, and not an error. */
+export async function exploreScenario(
+  options: ExploreOptions,
+  scenario: Scenario,
+): Promise<ExploreReport> {
+  const { explore: run, ExploreError } = await import("../testing/explore.js");
+  return run(options, scenario).catch((error: unknown) => {
     if (error instanceof ExploreError) return error.report;
     throw error;
   });

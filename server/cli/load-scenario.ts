@@ -4,8 +4,13 @@ import { messageOf } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
 import { malformed } from "../base/arguments.js";
 
-export async function loadScenario(path: string, name: string): Promise<Scenario> {
-  if (!existsSync(path)) throw malformed(`There is no scenario module ${path}.`);
+export function loadScenario(path: string, name: string): Promise<Scenario> {
+  return loadFunction("scenario", path, name);
+}
+
+/** A function that a user's module exports. `what` is its role, for messages. */
+export async function loadFunction<T>(what: string, path: string, name: string): Promise<T> {
+  if (!existsSync(path)) throw malformed(`There is no ${what} module ${path}.`);
   // So that schedules show the lines of the TypeScript that a module was compiled from.
   process.setSourceMapsEnabled(true);
   const module: Record<string, unknown> = await import(pathToFileURL(path).href).catch(
@@ -18,16 +23,15 @@ export async function loadScenario(path: string, name: string): Promise<Scenario
         ? " Compile it first, or use a Node that runs TypeScript."
         : "";
       throw malformed(
-        `Cannot load the scenario module ${path}: ${messageOf(error).replace(/\.?$/, ".")}${hint}`,
+        `Cannot load the ${what} module ${path}: ${messageOf(error).replace(/\.?$/, ".")}${hint}`,
       );
     },
   );
-  const scenario = module[name];
-  if (typeof scenario === "function") return scenario as Scenario;
+  if (typeof module[name] === "function") return module[name] as T;
   const functions = Object.keys(module).filter((key) => typeof module[key] === "function");
   const advice =
-    functions.length > 0
+    functions.length > 0 && what === "scenario"
       ? ` Choose one with --export: ${functions.join(", ")}.`
       : " Use export default.";
-  throw malformed(`${path} exports no scenario function "${name}".${advice}`);
+  throw malformed(`${path} exports no ${what} function "${name}".${advice}`);
 }

@@ -13,6 +13,7 @@ import type Yargs from "yargs/yargs";
 import { DmadError } from "../../client/protocol/error.js";
 import { printable } from "../report/printable.js";
 import { agent } from "./agent.js";
+import { check } from "./check.js";
 import { explore } from "./explore.js";
 import { UsageError } from "./options.js";
 import { race } from "./race/command.js";
@@ -41,7 +42,7 @@ try {
     .usage(
       "Emulates DMA hardware and the Windows DMA_OPERATIONS table, for testing drivers.\n\n$0 <command> [options]",
     )
-    .command([serve, race, explore, agent, status, trace, report])
+    .command([check, serve, race, explore, agent, status, trace, report])
     .completion("completion", "Print a completion script for bash or zsh")
     .demandCommand(1, "Name a command.")
     .recommendCommands()

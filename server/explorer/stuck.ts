@@ -1,5 +1,6 @@
 import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
 import { describeWait } from "../kernel/gate.js";
+import { IoRequest } from "../kernel/io-requests.js";
 import type { Thread } from "../kernel/thread.js";
 import type { Machine } from "../machine/machine.js";
 import { traceBlocked } from "../machine/waiting.js";
@@ -14,7 +15,22 @@ export function deadlockOf(machine: Machine, tasks: Tasks): Failure {
     const wait = tasks.obstacle(task);
     return { who: nameOf(task), what: wait ? describeWait(wait) : "its turn" };
   });
-  return deadlock(machine.state, waits);
+  const failure = deadlock(machine.state, waits);
+  return awaitsOnlyRequests(machine, tasks)
+    ? { ...failure, kind: FailureKind.NEVER_COMPLETED }
+    : failure;
+}
+
+/** The scenario's threads wait for I/O requests, and nothing that would complete them is under way. */
+function awaitsOnlyRequests({ state }: Machine, tasks: Tasks): boolean {
+  const gates = tasks.live
+    .filter(({ part }) => part !== undefined)
+    .flatMap((task) => tasks.obstacle(task)?.gates ?? []);
+  const locked = tasks.live.some((task) =>
+    tasks.obstacle(task)?.gates.some(({ isLock }) => isLock),
+  );
+  const awaited = gates.length > 0 && gates.every((gate) => gate instanceof IoRequest);
+  return awaited && !locked && state.arbiter.waiters === 0;
 }
 
 export function livelockOf(machine: Machine, tasks: Tasks): Failure {

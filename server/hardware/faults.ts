@@ -43,6 +43,7 @@ export class Faults {
   withheldRegisters = 0;
   private readonly random: Random;
   private armed: Armed[] = [];
+  private failedAllocation = false;
 
   constructor(private readonly m: Hardware) {
     this.random = new Random(m.settings.seed);
@@ -90,9 +91,18 @@ export class Faults {
   /** Ask once per allocation, after its parameters have passed. */
   allocationFails(): boolean {
     this.m.footprint?.read(FAULTS);
-    if (this.armed.length === 0) return this.m.failsAllocation;
-    const struck = this.offerChance(({ fault }) => fault.kind === FaultKind.FAIL_ALLOCATION);
-    return struck.length > 0 || this.m.failsAllocation;
+    const struck =
+      this.armed.length > 0 &&
+      this.offerChance(({ fault }) => fault.kind === FaultKind.FAIL_ALLOCATION).length > 0;
+    if (!struck && !this.m.failsAllocation) return false;
+    this.m.footprint?.write(FAULTS);
+    this.failedAllocation = true;
+    return true;
+  }
+
+  hasFailedAllocation(): boolean {
+    this.m.footprint?.read(FAULTS);
+    return this.failedAllocation;
   }
 
   /** Whether a contiguous allocation of this size is allowed. */

@@ -2,11 +2,12 @@ import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
+import { malformed } from "../base/arguments.js";
 import { type Init, Scheduling } from "../base/base.js";
 import { refuse, say } from "../verifier/refusal.js";
 import { observe, type Wait } from "./gate.js";
 import { dispatchRoutine, Inline } from "./inline.js";
-import { changeIoRequest, IO_REQUEST, type IoRequest } from "./io-requests.js";
+import { changeIoRequest, IO_REQUEST, type IoRequest, outstandingRequests } from "./io-requests.js";
 import type { Kernel } from "./kernel.js";
 import { type Callback, callbackOf, type Invocation, RoutineStep } from "./routines.js";
 import type { Continuation, Thread } from "./thread.js";
@@ -29,6 +30,7 @@ export function setCancelRoutine(
   if (request.releasesCancelLock) m.cancelLock.noteUse(m, thread.agent);
   const hadRoutine = irp.dropCancelRoutine() !== undefined;
   irp.cancelRoutine = callback && { ...callback, call: m.here() };
+  if (request.exchangeOnly) return { hadRoutine, cancelRequested: false };
   const response = { hadRoutine, cancelRequested: irp.cancelRequested };
   // The flag is never cleared, and cannot change while the caller holds the cancel lock.
   const mayChange = !irp.cancelRequested && !thread.locks.includes(m.cancelLock);
@@ -57,10 +59,10 @@ class ReadCancelFlag implements Continuation {
 /** IoCancelIrp begins by acquiring the cancel lock. */
 export function cancelWait(
   m: Kernel,
-  { ioRequest }: RequestOf<"cancelIoRequest">,
+  { ioRequest, file }: RequestOf<"cancelIoRequest">,
   thread: Thread,
 ): Wait | undefined {
-  const waits = m.cancelLock.used && m.handles.find(IO_REQUEST, ioRequest);
+  const waits = m.cancelLock.used && (file !== 0n || m.handles.find(IO_REQUEST, ioRequest));
   return waits ? m.cancelLock.waitOf(thread) : undefined;
 }
 
@@ -69,18 +71,24 @@ export function cancelIoRequest(
   request: RequestOf<"cancelIoRequest">,
   thread: Thread,
 ): Init<ResponseOf<"cancelIoRequest">> {
-  const irp = changeIoRequest(m, request.ioRequest, thread);
+  const { ioRequest, file } = request;
+  if (ioRequest !== 0n && file !== 0n) throw malformed("Give io_request or file, not both.");
+  const found = file === 0n ? [] : outstandingRequests(m, file);
+  const outstanding = file === 0n ? undefined : found.length;
   const lock = observe(m, m.cancelLock);
+  if (outstanding === 0) return { outstanding };
+  const irp = changeIoRequest(m, found[0]?.handle ?? ioRequest, thread);
   lock.requireNotHeld(thread);
   lock.noteNeedsRelease(m, thread, "lock-acquired-twice");
   irp.cancelRequested = true;
+  irp.leaveFile(m);
   const callback = irp.takeCancelRoutine();
-  if (!callback) return {};
+  if (!callback) return { outstanding };
   const { step } = new CancelRoutine(m, irp, callback, { irql: thread.irql });
   if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor);
   else lock.takeShare(m, step.actor);
   dispatchRoutine(m, step, thread, Inline.BEFORE_RETURN);
-  return { hadRoutine: true };
+  return { hadRoutine: true, outstanding };
 }
 
 class CancelRoutine implements Invocation {
@@ -105,7 +113,11 @@ class CancelRoutine implements Invocation {
     this.begin();
     return {
       case: "ioCancel",
-      value: { $typeName: "dma.v1.IoCancel", ioRequest: this.irp.handle },
+      value: {
+        $typeName: "dma.v1.IoCancel",
+        ioRequest: this.irp.handle,
+        cancelIrql: this.irqlAfterCancelLock.irql ?? 0,
+      },
     };
   }
 

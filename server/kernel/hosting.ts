@@ -18,7 +18,10 @@ export function tryAllocation(m: Kernel): Init<ResponseOf<"tryAllocation">> {
   return { fails: m.faults.allocationFails() };
 }
 
-export function reportFinding(m: Kernel, request: RequestOf<"reportFinding">): undefined {
+export function reportFinding(
+  m: Kernel,
+  request: RequestOf<"reportFinding">,
+): Init<ResponseOf<"reportFinding">> {
   const { rule, message, stacks, switchSites } = request;
   if (!/^[a-z][a-z0-9-]{0,63}$/.test(rule)) {
     throw malformed("rule must be lower-case words joined by hyphens, of 64 characters at most.");
@@ -27,10 +30,12 @@ export function reportFinding(m: Kernel, request: RequestOf<"reportFinding">): u
   inRange("The number of stacks", stacks.length, 0, MAX_STACKS);
   inRange("The number of switch_sites", switchSites.length, 0, 2);
   for (const { what, frames } of stacks) checkStack(frames, what);
+  if (request.unlessAllocationFailed && m.faults.hasFailedAllocation()) return { excused: true };
   m.reportForAgent(
     { rule, severity: request.severity || Severity.ERROR, stacks },
     abridge(message),
   );
+  return {};
 }
 
 /** A trace keeps a segment's stack and output, so their size is bounded. */

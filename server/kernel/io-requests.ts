@@ -7,15 +7,16 @@ import type { Mapping } from "../hardware/mapping.js";
 import { chainOf, MDL, type Mdl } from "../hardware/mdl.js";
 import { overlaps } from "../hardware/region.js";
 import { refuse, say } from "../verifier/refusal.js";
-import { label } from "./gate.js";
+import { DispatcherObject } from "./dispatcher-object.js";
+import { EVENT } from "./events.js";
+import { observe } from "./gate.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
-import type { KernelObject } from "./kernel-object.js";
 import type { Callback } from "./routines.js";
 import type { Thread } from "./thread.js";
 
 /** An IRP. */
-export class IoRequest implements KernelObject {
+export class IoRequest extends DispatcherObject {
   cancelRequested = false;
   cancelRoutine: (Callback & { readonly call: CallReference }) | undefined;
   /** The calls of CancelIoRequest that have taken a cancel routine which has not begun yet. */
@@ -23,14 +24,28 @@ export class IoRequest implements KernelObject {
   completion: { call: CallReference; status: NtStatus; information: bigint } | undefined;
 
   constructor(
-    readonly handle: bigint,
+    handle: bigint,
     readonly name: string,
     readonly mdl: Mdl | undefined,
+    /** The handle of the event that stands for its file, or 0. */
+    readonly file: bigint,
     readonly made: CallReference,
-  ) {}
+  ) {
+    super("I/O request", handle, name);
+  }
 
-  get label(): string {
-    return label("I/O request", this.handle, this.name);
+  protected isSignaled(): boolean {
+    return this.completion !== undefined;
+  }
+
+  describe(): string {
+    return `${this.label}, which is not complete`;
+  }
+
+  /** It is no longer among the requests that a cancel of its file can find. */
+  leaveFile(m: Kernel): void {
+    const file = this.file === 0n ? undefined : m.handles.find(EVENT, this.file);
+    if (file) m.footprint?.write(observe(m, file).key);
   }
 
   /** Clears the cancel routine and returns it. One whose agent has left counts as none. */
@@ -46,7 +61,9 @@ export class IoRequest implements KernelObject {
     return dropped;
   }
 
-  free(m: Kernel): void {
+  override free(m: Kernel): void {
+    super.free(m);
+    this.leaveFile(m);
     this.dropCancelRoutine();
     m.incompleteRequests.delete(this);
   }
@@ -56,10 +73,18 @@ export const IO_REQUEST = defineKind<IoRequest>("I/O request");
 
 /** Looks a request up for a call that changes it. */
 export function changeIoRequest(m: Kernel, handle: bigint, thread: Thread): IoRequest {
-  const irp = m.handles.get(IO_REQUEST, handle);
+  const irp = observe(m, m.handles.get(IO_REQUEST, handle));
   requireAtMost(thread, DISPATCH_LEVEL);
   m.footprint?.write(Number(handle));
   return irp;
+}
+
+/** The requests of a file that are neither complete nor cancelled, by handle. */
+export function outstandingRequests(m: Kernel, file: bigint): IoRequest[] {
+  m.footprint?.write(observe(m, m.handles.get(EVENT, file)).key);
+  return [...m.incompleteRequests]
+    .filter((irp) => irp.file === file && !irp.cancelRequested)
+    .sort((a, b) => Number(a.handle - b.handle));
 }
 
 export function createIoRequest(
@@ -67,10 +92,12 @@ export function createIoRequest(
   request: RequestOf<"createIoRequest">,
 ): Init<ResponseOf<"createIoRequest">> {
   const mdl = request.mdl === 0n ? undefined : m.handles.get(MDL, request.mdl);
+  const file = request.file === 0n ? undefined : m.handles.get(EVENT, request.file);
   const irp = m.handles.add(
     IO_REQUEST,
-    (handle) => new IoRequest(handle, request.name, mdl, m.here()),
+    (handle) => new IoRequest(handle, request.name, mdl, request.file, m.here()),
   );
+  file?.signal(m, true);
   m.incompleteRequests.add(irp);
   return { ioRequest: irp.handle };
 }
@@ -104,6 +131,8 @@ export function completeIoRequest(
   }
   if (!m.replaysVersion1) checkCompletion(m, irp, status, thread);
   irp.completion = { call: m.here(), status, information };
+  m.wake(irp);
+  irp.leaveFile(m);
   m.incompleteRequests.delete(irp);
 }
 

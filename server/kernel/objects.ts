@@ -3,21 +3,13 @@ import { malformed } from "../base/arguments.js";
 import { hasKind, type Kind } from "../base/handles.js";
 import { CELL } from "./cells.js";
 import { DPC } from "./dpcs.js";
-import { IO_REQUEST } from "./io-requests.js";
 import type { Kernel } from "./kernel.js";
 import type { KernelObject } from "./kernel-object.js";
 import { SPIN_LOCK } from "./spin-locks.js";
 import { WAITABLE_KINDS } from "./waits.js";
 import { WORK_ITEM } from "./work-items.js";
 
-const KINDS: readonly Kind<KernelObject>[] = [
-  CELL,
-  SPIN_LOCK,
-  IO_REQUEST,
-  DPC,
-  WORK_ITEM,
-  ...WAITABLE_KINDS,
-];
+const KINDS: readonly Kind<KernelObject>[] = [CELL, SPIN_LOCK, DPC, WORK_ITEM, ...WAITABLE_KINDS];
 
 export function freeKernelObject(m: Kernel, { handle }: RequestOf<"freeKernelObject">): undefined {
   const kind = KINDS.find((candidate) => hasKind(handle, candidate));

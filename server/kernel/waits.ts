@@ -8,6 +8,7 @@ import { refuse, say } from "../verifier/refusal.js";
 import type { DispatcherObject } from "./dispatcher-object.js";
 import { EVENT } from "./events.js";
 import { observe, type Wait } from "./gate.js";
+import { IO_REQUEST } from "./io-requests.js";
 import { APC_LEVEL, isAbove, requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import { MUTEX } from "./mutexes.js";
@@ -27,6 +28,7 @@ export const WAITABLE_KINDS: readonly Kind<DispatcherObject>[] = [
   MUTEX,
   TIMER,
   SYSTEM_THREAD,
+  IO_REQUEST,
 ];
 
 type Terms = Pick<RequestOf<"waitForObjects">, "timeoutMs"> & { readonly waitAll?: boolean };
@@ -95,7 +97,7 @@ function kindOf(handle: bigint): Kind<DispatcherObject> {
   const kind = WAITABLE_KINDS.find((candidate) => hasKind(handle, candidate));
   if (kind) return kind;
   throw malformed(
-    `WaitForObjects: ${handle} is not an event, a semaphore, a mutex, a timer or a system thread.`,
+    `WaitForObjects: ${handle} is not an event, a semaphore, a mutex, a timer or a system thread, nor an I/O request.`,
   );
 }
 

@@ -1,4 +1,5 @@
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { placeText } from "./driver-text.js";
 import { findingTitle, laneOf, type Narrator, requestNotes } from "./event-text.js";
 import { printable } from "./printable.js";
 import { type Survey, type ThreadName, threadOf } from "./survey.js";
@@ -77,7 +78,7 @@ export class ColumnView {
     const headline = this.narrator.headline(event);
     const isNew = this.isCrowded || (this.namesThreads && title !== this.previousTitle);
     this.previousTitle = title;
-    const notes = [...requestNotes(event), event.source && `at ${event.source}`].filter(Boolean);
+    const notes = [...requestNotes(event), placeText(event)].filter(Boolean);
     const texts = [
       isNew && title !== event.name ? `${title}: ${headline}` : headline,
       ...(notes.length > 0 ? [`  ${notes.join("; ")}`] : []),

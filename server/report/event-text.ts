@@ -29,7 +29,7 @@ import type { Survey, ThreadName } from "./survey.js";
 
 /** Arguments that seldom bear on an ordering. `dmad trace` and the web page have them. */
 const NOT_BRIEF =
-  /(?<!^had)Routine$|^releasesCancelLock$|^elements$|^scatterGatherList$|^mapRegisterBase$|^description$|^scatterGather(Buffer)?Length$|^writeToDevice$/;
+  /(?<!^had)Routine$|^releasesCancelLock$|^exchangeOnly$|^elements$|^scatterGatherList$|^mapRegisterBase$|^description$|^scatterGather(Buffer)?Length$|^writeToDevice$/;
 /** Their field's name adds nothing. */
 const SELF_EXPLANATORY = new Set(["value", "status", "action", "reason", "error"]);
 
@@ -74,6 +74,8 @@ export class Narrator {
       }
       case EventKind.TIMER:
         return this.expiry(event);
+      case EventKind.OUTPUT:
+        return `prints: ${event.arguments.text ?? ""}`.trimEnd();
       case EventKind.FAULT:
         return `fault injected: ${name}`;
       case EventKind.THREAD_END:

@@ -6,8 +6,9 @@ import {
   Verdict,
 } from "../../gen/dma/v1/explorer_pb.js";
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { type ReportStack, stacksText, toStacks } from "./driver-text.js";
 import { count } from "./event-text.js";
-import { printableLines } from "./printable.js";
+import { printable, printableLines } from "./printable.js";
 import { scheduleText } from "./schedule-text.js";
 
 /** One way in which a scenario fails, with the token that replays it. */
@@ -32,9 +33,12 @@ export interface ExploreFailure {
   preemptions: number;
   /** No schedule with fewer preemptions fails in this way. */
   minimal: boolean;
+  /** Present for a C driver: the stacks that the rule names, and then where each thread stood. */
+  stacks?: ReportStack[];
 }
 
 const SCREEN_LINES = 20;
+const SHOWN_WARNINGS = 5;
 
 const OUTCOMES = {
   preempted: CancelReason.PREEMPTED,
@@ -60,6 +64,8 @@ export interface ExploreReport {
   cancelOutcomes: Record<keyof typeof OUTCOMES, number>;
   /** In how many schedules each rule of warning severity was raised. */
   warnings: Record<string, number>;
+  /** Present if a C driver was warned of: the first of each different warning, with its lines. */
+  warningExamples?: { rule: string; message: string; stacks: ReportStack[] }[];
   /**
    * Present if fair scheduling held back a thread that polls or a timer that repeats: for each, in
    * how many schedules. Its later turns ran only when nothing else could.
@@ -83,12 +89,16 @@ export function toReport(
     name,
     Number(message.cancelOutcomes[CancelReason[reason]] ?? 0),
   ]);
+  const warningExamples = message.warningExamples
+    .filter(({ stacks }) => stacks.length > 0)
+    .map(({ rule, message, stacks }) => ({ rule, message, stacks: toStacks(stacks) }));
   return {
     verdict: word(Verdict[message.verdict]) as ExploreReport["verdict"],
     schedules: Number(message.schedules),
     pruned: Number(message.pruned),
     cancelOutcomes: Object.fromEntries(outcomes),
     warnings: numbersOf(message.warnings),
+    ...(warningExamples.length > 0 && { warningExamples }),
     ...(Object.keys(message.heldBack).length > 0 && { heldBack: numbersOf(message.heldBack) }),
     ...(shard && { shard }),
     ...(failure && {
@@ -105,6 +115,7 @@ export function toFailure({
   replay,
   preemptions,
   minimal,
+  stacks,
 }: Failure): ExploreFailure {
   return {
     kind: word(FailureKind[kind]) as ExploreFailure["kind"],
@@ -113,6 +124,7 @@ export function toFailure({
     replay,
     preemptions,
     minimal,
+    ...(stacks.length > 0 && { stacks: toStacks(stacks) }),
   };
 }
 
@@ -125,17 +137,26 @@ function word(constant = "unknown"): string {
 }
 
 export function reportText(report: ExploreReport): string {
-  const { failure, otherFailures, warnings } = report;
+  const { failure, otherFailures, warnings, warningExamples = [] } = report;
   const paragraphs = [
     failure && `FAILED: ${failure.rule || failure.kind}\n${failure.message}`,
     failure?.schedule,
     // After a long schedule the headline has left the screen.
     failure && failure.schedule.split("\n").length > SCREEN_LINES && failure.message,
+    failure?.stacks && stacksText(failure.stacks),
     failure?.replay && `${preemptionText(failure)}\nReplay: ${failure.replay}`,
     ...otherFailures.map(
       (other) =>
         `Also failed: ${other.rule || other.kind}\n${other.message}\nReplay: ${other.replay}`,
     ),
+    ...warningExamples
+      .slice(0, SHOWN_WARNINGS)
+      .map(
+        ({ rule, message, stacks }) =>
+          `Warning ${rule}: ${printable(message)}\n${stacksText(stacks, "  ")}`,
+      ),
+    warningExamples.length > SHOWN_WARNINGS &&
+      `The JSON report has ${count(warningExamples.length - SHOWN_WARNINGS, "more warning")}.`,
     [
       verdictText(report),
       outcomesText(report),

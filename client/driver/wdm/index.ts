@@ -30,6 +30,7 @@ import { DMA } from "./dma/index.js";
 import { enterThread, noteRace, reportRaces, switchPoint } from "./enter.js";
 import { type Family, irqlName, type WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
+import { hasEntered } from "./io/pnp.js";
 import { SYNC } from "./sync/index.js";
 
 const COMMON: Family = {
@@ -79,7 +80,14 @@ export class WdmKernel {
         switchPoint(t, kind === "update" ? "interlocked" : `volatile ${kind}`),
       switchPoint: (t, { kind }) => switchPoint(t, `racing ${kind}`),
       race: noteRace,
-      enterSection: checkPageable,
+      enterSection(t, section) {
+        if (section === "INIT" && hasEntered(t))
+          t.fail(
+            "discarded-code-called",
+            `${t.location?.function} is in the section INIT, which is gone once DriverEntry has returned.`,
+          );
+        checkPageable(t, section);
+      },
     };
     this.runtime = new Runtime(program, kernel);
   }

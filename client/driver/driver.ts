@@ -1,0 +1,227 @@
+// What a scenario does with a driver. Each method checks its arguments, enters the driver on the
+// caller's thread, and leaves the work to wdm/io/. The objects here hold only what never changes.
+import * as nt from "../../gen/wdm/layouts.js";
+import { Code, DmadError } from "../protocol/error.js";
+import { type Keys, requireKnownKeys } from "../spelling.js";
+import type { Thread } from "../thread.js";
+import { compile } from "./compiler/index.js";
+import { readProject } from "./project/read-project.js";
+import { type Awaitable, lcov, type Value } from "./runtime/index.js";
+import type {
+  CompiledDriver,
+  CompileOptions,
+  DriverFile,
+  DriverFunction,
+  DriverThread,
+  IoResult,
+  LoadedDriver,
+  LoadOptions,
+} from "./types.js";
+import type { Driver, WdmThread } from "./wdm/context.js";
+import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
+import { atAnyIrql, type Family } from "./wdm/family.js";
+import { checkUnloaded, FAMILIES, WdmKernel } from "./wdm/index.js";
+import { physicalDevice } from "./wdm/io/bus.js";
+import { closeFile, type Handle, type Operation, perform } from "./wdm/io/files.js";
+import * as pnp from "./wdm/io/pnp.js";
+import * as power from "./wdm/io/power.js";
+
+/** The runtime's largest allocation is four times this. */
+export const MAX_REQUEST_BYTES = 64 << 20;
+const LOAD_KEYS: Keys<LoadOptions> = { device: true, deviceExtensionSize: true, busPends: true };
+const NOTHING = new Uint8Array();
+
+/**
+ * Compiles a driver, or takes it from the cache. Rejects with a `CompileError` that has clang's
+ * messages if it cannot be compiled.
+ *
+ * ```ts
+ * const driver = await compileDriver({ project: "x.vcxproj" });
+ * await explore({}, async (k) => {
+ *   const loaded = await driver.load(k, await edu(k));
+ *   const file = await loaded.open(k);
+ *   return {
+ *     threads: { app: (k) => file.read(k, { length: 4096 }), cancel: (k) => file.cancel(k) },
+ *     check: (k) => loaded.unload(k),
+ *   };
+ * });
+ * ```
+ */
+export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
+  const { functions = {}, ...project } = options ?? {};
+  const supplied = familyOf(functions);
+  const program = await compile(readProject(project));
+  const kernel = new WdmKernel(program, [...FAMILIES, supplied]);
+  const { runtime } = kernel;
+  return {
+    missing: runtime.missing,
+    warnings: program.warnings,
+    load: (k, options = {}) => load(kernel, k, options),
+    unreached: () =>
+      runtime.coverage().functions.flatMap(({ count, ...where }) => (count > 0 ? [] : where)),
+    lcov: () => lcov(runtime.coverage()),
+  };
+}
+
+function familyOf(functions: Readonly<Record<string, DriverFunction>>): Family {
+  const declared = Object.entries(functions).map(([name, run]) => {
+    if (typeof run !== "function") throw misuse(`functions.${name} is not a function.`);
+    return [name, atAnyIrql((t, ...args) => run(viewOf(t), ...args) as Awaitable<Value>)];
+  });
+  return { title: "The user's", functions: Object.fromEntries(declared) };
+}
+
+function viewOf(t: WdmThread): DriverThread {
+  const symbol = (name: string): number => {
+    const address = t.instance.symbol(name) ?? t.instance.pointerTo(name);
+    if (address) return address;
+    throw misuse(`The driver defines no ${name}, or it is static.`);
+  };
+  return {
+    k: t.k,
+    get irql() {
+      return t.context.irql;
+    },
+    read: async (address, length) => t.read(address, length),
+    write: async (address, data) => t.write(address, bytesOf("data", data)),
+    allocate: (length) => t.allocate(sizeOf("length", length), { kind: "test memory", zero: true }),
+    symbol,
+    call: async (target, ...args) =>
+      callDriverReturningAt(
+        t,
+        undefined,
+        typeof target === "string" ? symbol(target) : target,
+        ...args,
+      ),
+  };
+}
+
+async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise<LoadedDriver> {
+  requireKnownKeys("load's options", options, LOAD_KEYS);
+  const entry = kernel.runtime.program.symbols.get("DriverEntry");
+  if (!entry) throw misuse("The sources define no DriverEntry.");
+  const request = {
+    deviceExtensionSize: sizeOf("deviceExtensionSize", options.deviceExtensionSize ?? 0),
+    busPends: options.busPends ?? false,
+  };
+  const driver = await kernel.start(k, options.device ?? (await k.createDevice()).device);
+  const facts = await enterThread(driver, k, async (t) => ({
+    status: (await pnp.loadDriver(t, entry, request)) | 0,
+    isPnp: pnp.addDeviceOf(t) !== 0,
+    driverObject: pnp.driverObject(t),
+    physicalDeviceObject: physicalDevice(t),
+  }));
+  /** Does nothing once the device has gone, which it may have in a race. */
+  const ifStarted =
+    <T>(name: string, change: (t: WdmThread) => Promise<T>, otherwise: T) =>
+    async (k: Thread): Promise<T> => {
+      if (!facts.isPnp && facts.status >= 0)
+        throw misuse(`${name} needs a PnP driver, and this one has no AddDevice.`);
+      return enterThread(driver, k, (t) => (pnp.isStarted(t) ? change(t) : otherwise));
+    };
+  return {
+    ...facts,
+    async open(k, given = {}) {
+      const options = typeof given === "string" ? { name: given } : given;
+      requireKnownKeys("open's options", options, { name: true, mayFail: true });
+      const { status, handle } = await enterThread(driver, k, (t) =>
+        pnp.open(t, options.name, options.mayFail ?? false),
+      );
+      return fileOf(driver, status | 0, handle);
+    },
+    surpriseRemove: ifStarted("surpriseRemove", pnp.surpriseRemove, undefined),
+    restart: ifStarted("restart", pnp.restart, false),
+    sleep: ifStarted("sleep", power.sleep, false),
+    wake: ifStarted("wake", power.wake, undefined),
+    unload: (k) =>
+      enterThread(driver, k, async (t) => {
+        if (await pnp.unloadDriver(t)) await checkUnloaded(t);
+      }),
+    run: (k, body) => enterThread(driver, k, (t) => body(viewOf(t))),
+  };
+}
+
+function fileOf(driver: Driver, status: number, handle: Handle | undefined): DriverFile {
+  const request = async (
+    k: Thread,
+    operation: Operation,
+    input: Uint8Array,
+    output: Uint8Array,
+  ): Promise<IoResult> => {
+    if (!handle) return { status, information: 0, data: NOTHING };
+    const result = await enterThread(driver, k, (t) =>
+      perform(t, handle, operation, { input, output }),
+    );
+    const information = Number(result.information);
+    const data = Uint8Array.from(result.output.subarray(0, information));
+    return { status: result.status | 0, information, data };
+  };
+  return {
+    status,
+    async read(k, given) {
+      requireKnownKeys("read's request", given, { length: true, offset: true });
+      const output = new Uint8Array(sizeOf("length", given?.length));
+      return request(
+        k,
+        { major: nt.IRP_MJ_READ, offset: BigInt(given.offset ?? 0) },
+        NOTHING,
+        output,
+      );
+    },
+    async write(k, given) {
+      requireKnownKeys("write's request", given, { data: true, offset: true });
+      const input = bytesOf("data", given?.data);
+      return request(
+        k,
+        { major: nt.IRP_MJ_WRITE, offset: BigInt(given.offset ?? 0) },
+        input,
+        NOTHING,
+      );
+    },
+    async ioctl(k, given) {
+      const keys = { code: true, input: true, outputLength: true, output: true };
+      requireKnownKeys("ioctl's request", given, keys);
+      const { code, input = NOTHING, outputLength, output } = given ?? {};
+      if (!Number.isInteger(code) || code < -(2 ** 31) || code >= 2 ** 32)
+        throw misuse(`code must be a 32-bit control code, not ${String(code)}.`);
+      if (output && outputLength !== undefined)
+        throw misuse("Give output or outputLength, not both.");
+      return request(
+        k,
+        { major: nt.IRP_MJ_DEVICE_CONTROL, code: code >>> 0 },
+        bytesOf("input", input),
+        bytesOf("output", output ?? new Uint8Array(sizeOf("outputLength", outputLength ?? 0))),
+      );
+    },
+    // It touches none of the driver's memory, which another process would not have.
+    async cancel(k, options = {}) {
+      requireKnownKeys("cancel's options", options, { wait: true });
+      if (!handle) return false;
+      if (options.wait) await k.waitForEvent({ event: handle.event });
+      const cancelOne = () => k.cancelIoRequest({ file: handle.event, caller: { irql: 0 } });
+      const { outstanding = 0 } = await cancelOne();
+      for (let left = outstanding - 1; left > 0; left--) await cancelOne();
+      return outstanding > 0;
+    },
+    async close(k) {
+      if (handle) await enterThread(driver, k, (t) => closeFile(t, handle.address));
+    },
+  };
+}
+
+function misuse(message: string): DmadError {
+  return new DmadError(Code.INVALID_ARGUMENT, message);
+}
+
+function sizeOf(name: string, size: number): number {
+  if (Number.isInteger(size) && size >= 0 && size <= MAX_REQUEST_BYTES) return size;
+  throw misuse(
+    `${name} must be a whole number from 0 to ${MAX_REQUEST_BYTES}, not ${String(size)}.`,
+  );
+}
+
+function bytesOf(name: string, bytes: Uint8Array): Uint8Array {
+  if (!(bytes instanceof Uint8Array)) throw misuse(`${name} must be a Uint8Array.`);
+  sizeOf(`The length of ${name}`, bytes.length);
+  return bytes;
+}

@@ -1,0 +1,128 @@
+import type { Thread } from "../thread.js";
+import type { ProjectOptions } from "./project/read-project.js";
+
+/** What to compile. Give `project` or `sources`. Relative paths start at the working directory. */
+export interface CompileOptions extends ProjectOptions {
+  /**
+   * Kernel functions in TypeScript, by C name. They add to dmad's own, or replace them. To supply
+   * one in C, add its file to `sources`.
+   */
+  functions?: Readonly<Record<string, DriverFunction>> | undefined;
+}
+
+/**
+ * A function that C can call. Pointers and integers of up to 32 bits arrive as unsigned numbers,
+ * and 64-bit integers as bigints. It must keep no state in JavaScript, where the search cannot see
+ * it: use `thread.allocate` or a cell.
+ */
+export type DriverFunction = (thread: DriverThread, ...args: never[]) => unknown;
+
+/** A thread that is inside the driver, with its view of the driver's memory. */
+export interface DriverThread {
+  /** For calls to the machine. They carry the thread's IRQL. */
+  readonly k: Thread;
+  /** The thread's IRQL at this moment. */
+  readonly irql: number;
+  /** Reads memory as the driver would, so a bad address breaks a rule. */
+  read(address: number, length: number): Promise<Uint8Array>;
+  /** Writes memory as the driver would. */
+  write(address: number, data: Uint8Array): Promise<void>;
+  /** Gives the address of zeroed memory that lasts as long as the driver, and is never a leak. */
+  allocate(length: number): number;
+  /** The address of a function or variable that the driver defines, and not as `static`. */
+  symbol(name: string): number;
+  /** Calls a function of the driver or the kernel, by name or address. Gives its unsigned result. */
+  call(target: string | number, ...args: (number | bigint)[]): Promise<number>;
+}
+
+/** A driver that is ready to run. One serves any number of schedules. */
+export interface CompiledDriver {
+  /** The functions and variables that it uses and nobody supplies. Each fails by name when used. */
+  readonly missing: readonly string[];
+  /** What the compiler warned of, ready to print. Empty if nothing. */
+  readonly warnings: string;
+  /**
+   * Gives the driver fresh memory and calls DriverEntry. A PnP driver also gets AddDevice and
+   * IRP_MN_START_DEVICE. If one of these fails and no fault was injected, that is a finding.
+   */
+  load(k: Thread, options?: LoadOptions): Promise<LoadedDriver>;
+  /** The driver's functions that nothing in this process has entered so far. */
+  unreached(): { function: string; file: string; line: number }[];
+  /** The functions and lines that have run in this process so far, as an lcov tracefile. */
+  lcov(): string;
+}
+
+/** Options for `CompiledDriver.load`. */
+export interface LoadOptions {
+  /** The hardware, as from `edu` or `createDevice`. The default is a new device with no registers. */
+  device?: bigint | undefined;
+  /** Every device object gets a zeroed extension of at least this many bytes. Default 0. */
+  deviceExtensionSize?: number | undefined;
+  /** The bus driver completes start and power IRPs later, from a DPC. By default it does so at once. */
+  busPends?: boolean | undefined;
+}
+
+/** One copy of a driver, with its memory and its device. */
+export interface LoadedDriver {
+  /** A failure only if an injected fault has failed the load. Its files then fail their requests. */
+  readonly status: number;
+  /** Whether it has AddDevice. Only then can its device be removed, restarted or put to sleep. */
+  readonly isPnp: boolean;
+  /** The address of its DRIVER_OBJECT, for `run`. */
+  readonly driverObject: number;
+  /** The address of the bus driver's DEVICE_OBJECT for its hardware, for `run`. */
+  readonly physicalDeviceObject: number;
+  /**
+   * CreateFile. The name is that of a device, a symbolic link or an interface's GUID, and may go on
+   * with a file's name. The default is the PnP device, or else the first that the driver created.
+   * A failure is a finding, unless it `mayFail`, a fault was injected, or the device is gone.
+   */
+  open(
+    k: Thread,
+    name?: string | { name?: string | undefined; mayFail?: boolean | undefined },
+  ): Promise<DriverFile>;
+  /** Takes the hardware away and sends IRP_MN_SURPRISE_REMOVAL. `unload` finishes the removal. */
+  surpriseRemove(k: Thread): Promise<void>;
+  /** Stops the device and starts it again, as a rebalance does. False if the driver refuses. */
+  restart(k: Thread): Promise<boolean>;
+  /** Takes the system to S3. False if the driver refuses. */
+  sleep(k: Thread): Promise<boolean>;
+  /** Takes the system back to S0. */
+  wake(k: Thread): Promise<void>;
+  /** Closes its files, removes its device, calls DriverUnload, and fails if anything has leaked. */
+  unload(k: Thread): Promise<void>;
+  /** Runs `body` inside the driver at PASSIVE_LEVEL, to reach its memory or call its functions. */
+  run<T>(k: Thread, body: (thread: DriverThread) => T | Promise<T>): Promise<T>;
+}
+
+/** An application's handle. Each request waits until the driver has completed it. */
+export interface DriverFile {
+  /** How the open ended. If it failed, every request fails with this status. */
+  readonly status: number;
+  /** ReadFile. The offset is 0 by default. */
+  read(k: Thread, request: { length: number; offset?: number | bigint }): Promise<IoResult>;
+  /** WriteFile. The offset is 0 by default. */
+  write(k: Thread, request: { data: Uint8Array; offset?: number | bigint }): Promise<IoResult>;
+  /** DeviceIoControl. `output` stands for `outputLength` where the buffer's first contents matter. */
+  ioctl(
+    k: Thread,
+    request: { code: number; input?: Uint8Array; outputLength?: number; output?: Uint8Array },
+  ): Promise<IoResult>;
+  /**
+   * CancelIoEx: cancels the file's outstanding requests, and tells whether it found any. With
+   * `wait` it first waits until the file has had a request. It can run in another process.
+   */
+  cancel(k: Thread, options?: { wait?: boolean }): Promise<boolean>;
+  /** CloseHandle. IRP_MJ_CLEANUP is sent at once, and IRP_MJ_CLOSE after the last request. */
+  close(k: Thread): Promise<void>;
+}
+
+/** How the driver completed a request. */
+export interface IoResult {
+  /** IoStatus.Status. It is signed, as the members of `NtStatus` are. */
+  status: number;
+  /** IoStatus.Information. */
+  information: number;
+  /** The first `information` bytes of the output buffer. A write has none. */
+  data: Uint8Array;
+}

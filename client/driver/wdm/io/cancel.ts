@@ -1,0 +1,123 @@
+// Cancel routines and the cancel spin lock. The machine holds the routine and the flag, and decides
+// who gets the routine. Memory holds only which function it is.
+import * as nt from "../../../../gen/wdm/layouts.js";
+import type { Routine } from "../../../thread.js";
+import type { Driver, WdmThread } from "../context.js";
+import { callDriverReturningAt, enterRoutine, switchPoint } from "../enter.js";
+import { atDispatch, type Family, irqlName, upToDispatch } from "../family.js";
+import { get, get64, set } from "../fields.js";
+import { currentLocation, isSent, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
+
+const { IRP, DISPATCH_LEVEL } = nt;
+
+/** Keys of the race detector. */
+const CANCEL_LOCK = "cancel lock";
+const routineKey = (irp: number): string => `cancel routine of ${irp}`;
+
+/** Gives the IRQL to go back to. */
+export async function acquireCancelLock(t: WdmThread): Promise<number> {
+  const { irql } = t.context;
+  await t.k.acquireCancelLock();
+  t.acquire(CANCEL_LOCK);
+  t.context.irql = DISPATCH_LEVEL;
+  return irql;
+}
+
+export async function releaseCancelLock(t: WdmThread, irql: number): Promise<void> {
+  if (irql > DISPATCH_LEVEL)
+    t.fail("invalid-parameter", `The cancel lock cannot have been acquired at ${irqlName(irql)}.`);
+  t.release(CANCEL_LOCK);
+  await t.k.releaseCancelLock();
+  t.context.irql = irql;
+}
+
+/** IoSetCancelRoutine. Gives the earlier routine, or 0 if there was none or a canceller has it. */
+export async function setCancelRoutine(
+  t: WdmThread,
+  irp: number,
+  routine: number,
+): Promise<number> {
+  const state = ownedStateOf(t, irp);
+  const ioRequest = get64(t, state, STATE.request);
+  if (ioRequest === 0n) {
+    if (routine) t.fail("invalid-parameter", "An IRP that was never sent takes no cancel routine.");
+    return 0;
+  }
+  t.release(routineKey(irp));
+  const { hadRoutine } = await t.k.setCancelRoutine({
+    ioRequest,
+    cancelRoutine: routine ? cancelRoutineOf(t.context.driver, irp, routine) : undefined,
+    releasesCancelLock: routine !== 0,
+    exchangeOnly: true,
+  });
+  t.acquire(routineKey(irp));
+  // Other threads may have run, and one of them may have completed the IRP.
+  t.check(irp, 2);
+  const earlier = hadRoutine ? get(t, state, STATE.cancelRoutine) : 0;
+  set(t, state, STATE.cancelRoutine, routine);
+  set(t, irp, IRP.CancelRoutine, routine);
+  return earlier;
+}
+
+function cancelRoutineOf(
+  driver: Driver,
+  irp: number,
+  routine: number,
+): Routine<{ cancelIrql: number }> {
+  const entry = { routine: "cancel routine", irql: DISPATCH_LEVEL, after: routineKey(irp) };
+  return (k, { cancelIrql }) =>
+    enterRoutine(driver, k, entry, async (t) => {
+      t.acquire(CANCEL_LOCK);
+      await callCancelRoutine(t, irp, routine, cancelIrql);
+      t.release(routineKey(irp));
+    });
+}
+
+/** The thread holds the cancel lock, which the routine must release. */
+export async function callCancelRoutine(
+  t: WdmThread,
+  irp: number,
+  routine: number,
+  irql: number,
+): Promise<void> {
+  set(t, irp, IRP.CancelRoutine, 0);
+  set(t, irp, IRP.CancelIrql, irql);
+  const device =
+    isSent(t, irp) && get(t, currentLocation(t, irp), nt.IO_STACK_LOCATION.DeviceObject);
+  await callDriverReturningAt(t, irql, routine, device, irp);
+}
+
+/** IoCancelIrp. */
+export async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
+  const requireLive = (): number => {
+    const state = stateOf(t, irp);
+    if (get(t, state, STATE.completed) && get(t, state, STATE.origin) === Origin.SYSTEM)
+      t.check(irp, 2);
+    return state;
+  };
+  const request = (): bigint => get64(t, requireLive(), STATE.request);
+  if (request() === 0n) await switchPoint(t, "set Irp->Cancel");
+  const ioRequest = request();
+  if (ioRequest === 0n) {
+    set(t, irp, IRP.Cancel, 1);
+    return false;
+  }
+  t.release(routineKey(irp));
+  const { hadRoutine } = await t.k.cancelIoRequest({ ioRequest });
+  t.acquire(routineKey(irp));
+  // The routine may have completed it. Anyone else who has was in a race with this call.
+  if (!hadRoutine) requireLive();
+  return hadRoutine;
+}
+
+export const CANCELLING: Family = {
+  title: "Cancelling",
+  functions: {
+    IoSetCancelRoutine: upToDispatch(setCancelRoutine),
+    IoCancelIrp: upToDispatch(cancelIrp),
+    IoAcquireCancelSpinLock: upToDispatch(async (t, result: number) => {
+      await t.write(result, Uint8Array.of(await acquireCancelLock(t)));
+    }),
+    IoReleaseCancelSpinLock: atDispatch((t, irql: number) => releaseCancelLock(t, irql & 0xff)),
+  },
+};

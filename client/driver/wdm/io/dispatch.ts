@@ -1,0 +1,287 @@
+// Passing an IRP down and completing it.
+//
+// What a dispatch routine returns must agree with how the IRP leaves its stack location. Either can
+// come first, on different threads, and the IRP may be gone by the second. So each call has a record
+// of its own, and whichever comes second judges the pair.
+import * as nt from "../../../../gen/wdm/layouts.js";
+import type { Awaitable } from "../../runtime/index.js";
+import type { WdmThread } from "../context.js";
+import { releaseIrpMdls } from "../dma/for-io.js";
+import { callDriver } from "../enter.js";
+import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
+import { get, get64, set, setAll, statusName, succeeded } from "../fields.js";
+import { checkOutput } from "./buffers.js";
+import { requireDevice } from "./devices.js";
+import {
+  COMPLETED,
+  currentLocation,
+  forbid,
+  freeRequest,
+  isCancelled,
+  isSent,
+  markPending,
+  moveTo,
+  nameOfLocation,
+  nextLocation,
+  Origin,
+  ownedStateOf,
+  PASSED_DOWN,
+  STATE,
+  stateOf,
+} from "./irp.js";
+import { finishOwnIrp } from "./own-irps.js";
+import { allocatePrivate, freePrivate, privateLayout } from "./records.js";
+
+const { IRP, IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
+
+/** `earlier` is the call that skipped its location, and so shares this one. */
+const CALL = privateLayout("routine", "earlier", "returned", "left", "status", "marked");
+
+function callsAt(state: number, number: number): number {
+  return state + STATE.bytes + 8 * (number - 1);
+}
+
+/** IoCallDriver. */
+export async function sendIrp(t: WdmThread, device: number, irp: number): Promise<number> {
+  const state = ownedStateOf(t, irp);
+  requireDevice(t, device);
+  const number = get(t, irp, IRP.CurrentLocation) - 1;
+  if (number < 1 || number > get(t, irp, IRP.StackCount))
+    t.fail("no-irp-stack-location", "The IRP has no stack location for the next driver.");
+  if (get(t, irp, IRP.CancelRoutine))
+    t.fail("irp-passed-down-with-cancel-routine", "The IRP still has a cancel routine.");
+  const location = nextLocation(t, irp);
+  const major = get(t, location, LOCATION.MajorFunction);
+  if (major > nt.IRP_MJ_MAXIMUM_FUNCTION)
+    t.fail("invalid-parameter", `The next stack location has the major function ${major}.`);
+  if (get64(t, state, STATE.request) === 0n || get(t, state, STATE.completed)) {
+    const { ioRequest } = await t.k.createIoRequest({ name: nameOfLocation(t, location) });
+    setAll(t, state, STATE, { request: ioRequest, completed: 0 });
+  }
+  moveTo(t, irp, number);
+  set(t, location, LOCATION.DeviceObject, device);
+  const driver = get(t, device, DEVICE_OBJECT.DriverObject);
+  const routine = t.pointer(driver + nt.DRIVER_OBJECT.MajorFunction.offset + 8 * major);
+  const call = allocatePrivate(t, CALL.bytes);
+  setAll(t, call, CALL, { routine, earlier: t.pointer(callsAt(state, number)) });
+  t.setPointer(callsAt(state, number), call);
+
+  const status = (await callDriver(t, routine, device, irp)) >>> 0;
+  if (get(t, call, CALL.left)) {
+    judge(t, call, status, get(t, call, CALL.status), get(t, call, CALL.marked) !== 0);
+  } else if (status === nt.STATUS_PENDING) {
+    set(t, call, CALL.returned, 1);
+  } else {
+    t.fail(
+      "irp-returned-without-completion",
+      `${t.instance.functionName(routine)} returned ${statusName(status)} for an IRP that is not complete. Complete it, or mark it pending and return STATUS_PENDING.`,
+    );
+  }
+  return status;
+}
+
+function judge(
+  t: WdmThread,
+  call: number,
+  returned: number,
+  completed: number,
+  marked: boolean,
+): void {
+  const what = `${t.instance.functionName(get(t, call, CALL.routine))} returned ${statusName(returned)}`;
+  const pending = returned === nt.STATUS_PENDING;
+  if (pending && !marked) {
+    t.fail(
+      "irp-pending-not-marked",
+      `${what} for an IRP that was completed without IoMarkIrpPending, so its caller would wait for ever.`,
+    );
+  }
+  if (marked && !pending) {
+    t.fail(
+      "irp-marked-not-pending",
+      `${what} for an IRP that is marked pending. It must return STATUS_PENDING.`,
+    );
+  }
+  if (!pending && returned !== completed)
+    t.fail(
+      "irp-status-mismatch",
+      `${what}, but the IRP was completed with ${statusName(completed)}.`,
+    );
+  freePrivate(t, call);
+}
+
+/** The IRP leaves a stack location on its way up. */
+function leave(t: WdmThread, calls: number, status: number, marked: boolean): void {
+  let call = t.pointer(calls);
+  t.setPointer(calls, 0);
+  while (call) {
+    const earlier = get(t, call, CALL.earlier);
+    if (get(t, call, CALL.returned)) judge(t, call, nt.STATUS_PENDING, status, marked);
+    else setAll(t, call, CALL, { left: 1, status, marked });
+    call = earlier;
+  }
+}
+
+/** IoCompleteRequest. */
+export async function completeIrp(t: WdmThread, irp: number): Promise<void> {
+  const state = stateOf(t, irp);
+  if (get(t, state, STATE.completed) && get(t, state, STATE.origin) === Origin.SYSTEM)
+    t.fail("request-completed-twice", "The IRP was completed already.");
+  // As the driver's own read, so that guards apply and a write on another thread is a race.
+  const status = Buffer.from(await t.read(irp + IRP.IoStatus.offset, 16)).readUInt32LE();
+  if (status === nt.STATUS_PENDING || status === 0xffffffff)
+    t.fail("request-completed-with-invalid-status", `${statusName(status)} is no final status.`);
+  const count = get(t, irp, IRP.StackCount);
+  const origin: Origin = get(t, state, STATE.origin);
+  if (!isSent(t, irp) && get(t, state, STATE.completed) && origin === Origin.ALLOCATED)
+    t.fail("request-completed-twice", "The IRP is back with its maker, who must free it instead.");
+
+  for (let number = get(t, irp, IRP.CurrentLocation); number <= count; number++) {
+    const location = currentLocation(t, irp);
+    const control = get(t, location, LOCATION.Control);
+    const marked = (control & nt.SL_PENDING_RETURNED) !== 0;
+    const routine = get(t, location, LOCATION.CompletionRoutine);
+    const context = get(t, location, LOCATION.Context);
+    const now = get(t, irp, IRP.IoStatus.Status);
+    const invoked = routine !== 0 && (await invokes(t, irp, control, now));
+    leave(t, callsAt(state, number), now, marked);
+    set(t, irp, IRP.PendingReturned, marked);
+    t.setBytes(location + 1, new Uint8Array(LOCATION.DeviceObject.offset - 1));
+    moveTo(t, irp, number + 1);
+    if (!invoked) {
+      if (marked && number < count) markPending(t, irp);
+      continue;
+    }
+    if (number === count && origin !== Origin.SYSTEM) await endRequest(t, irp, state);
+    const device = number < count ? get(t, currentLocation(t, irp), LOCATION.DeviceObject) : 0;
+    const result = (await callDriver(t, routine, device, irp, context)) >>> 0;
+    if (result === nt.STATUS_MORE_PROCESSING_REQUIRED) return;
+    t.check(irp, 2);
+  }
+
+  if (origin !== Origin.SYSTEM) {
+    if (!get(t, state, STATE.completed)) await endRequest(t, irp, state);
+    return finishOwnIrp(t, irp);
+  }
+  // A driver that skipped the top location and then completed the IRP after all.
+  leave(t, callsAt(state, count), status, false);
+  checkOutput(t, irp, state);
+  forbid(t, irp, COMPLETED);
+  const buffer = t.blockAt(get(t, state, STATE.systemBuffer));
+  if (buffer) t.guard(buffer.address, buffer.size, COMPLETED);
+  set(t, state, STATE.completed, 1);
+  await releaseIrpMdls(t, get(t, irp, IRP.MdlAddress));
+  await endRequest(t, irp, state);
+}
+
+function invokes(t: WdmThread, irp: number, control: number, status: number): Awaitable<boolean> {
+  if (control & (succeeded(status) ? nt.SL_INVOKE_ON_SUCCESS : nt.SL_INVOKE_ON_ERROR)) return true;
+  return (control & nt.SL_INVOKE_ON_CANCEL) !== 0 && isCancelled(t, irp);
+}
+
+async function endRequest(t: WdmThread, irp: number, state: number): Promise<void> {
+  set(t, state, STATE.completed, 1);
+  t.release(state);
+  await t.k.completeIoRequest({
+    ioRequest: get64(t, state, STATE.request),
+    status: get(t, irp, IRP.IoStatus.Status) | 0,
+    information: get64(t, irp, IRP.IoStatus.Information),
+  });
+}
+
+export function completeWith(
+  t: WdmThread,
+  irp: number,
+  status: number,
+  information?: number,
+): Promise<void> {
+  set(t, irp, IRP.IoStatus.Status, status);
+  if (information !== undefined) set(t, irp, IRP.IoStatus.Information, information);
+  return completeIrp(t, irp);
+}
+
+export function setCompletionRoutine(
+  t: WdmThread,
+  irp: number,
+  routine: number,
+  context: number,
+  control: number,
+): void {
+  ownedStateOf(t, irp);
+  if (get(t, irp, IRP.CurrentLocation) < 2)
+    t.fail("no-irp-stack-location", "The IRP has no stack location for the next driver.");
+  const fields = { CompletionRoutine: routine, Context: context, Control: control };
+  setAll(t, nextLocation(t, irp), LOCATION, fields);
+}
+
+const ALWAYS = nt.SL_INVOKE_ON_SUCCESS | nt.SL_INVOKE_ON_ERROR | nt.SL_INVOKE_ON_CANCEL;
+
+/** IoForwardIrpSynchronously. The IRP is the caller's again when it returns true. */
+export async function forwardAndWait(t: WdmThread, device: number, irp: number): Promise<boolean> {
+  ownedStateOf(t, irp);
+  if (get(t, irp, IRP.CurrentLocation) < 2) return false;
+  const copied = t.bytes(currentLocation(t, irp), LOCATION.CompletionRoutine.offset);
+  t.setBytes(nextLocation(t, irp), copied);
+  const { event } = await t.k.createEvent({ name: "the lower driver's completion" });
+  const context = allocatePrivate(t, 8);
+  t.setU64(context, event);
+  setCompletionRoutine(t, irp, t.instance.pointerTo("Io.EndWait") as number, context, ALWAYS);
+  if ((await sendIrp(t, device, irp)) === nt.STATUS_PENDING) await t.k.waitForEvent({ event });
+  t.acquire(context);
+  freePrivate(t, context);
+  await freeRequest(t, event);
+  return true;
+}
+
+export const IRPS: Family = {
+  title: "IRPs",
+  rules: {
+    [COMPLETED.rule]: "An IRP or its system buffer is touched after it was completed.",
+    [PASSED_DOWN.rule]: "An IRP is touched while the bus driver has it.",
+    "irp-pending-not-marked":
+      "A dispatch routine returns STATUS_PENDING, and the IRP is completed without the mark.",
+    "irp-marked-not-pending": "An IRP is marked pending, and its routine returns another status.",
+    "irp-status-mismatch": "A dispatch routine returns another status than the IRP's.",
+    "irp-returned-without-completion":
+      "A dispatch routine returns a final status for an IRP that is not complete.",
+    "irp-passed-down-with-cancel-routine": "IoCallDriver is given an IRP with a cancel routine.",
+    "no-irp-stack-location": "An IRP has no stack location for what is asked of it.",
+    "information-exceeds-buffer": "A buffered request returns more bytes than were asked for.",
+    "request-completed-twice": "An IRP is completed twice.",
+    "request-completed-with-invalid-status": "An IRP is completed with STATUS_PENDING or -1.",
+  },
+  functions: {
+    IoCallDriver: upToDispatch(sendIrp),
+    IoCompleteRequest: upToDispatch((t, irp: number) => completeIrp(t, irp)),
+    IoMarkIrpPending: atAnyIrql((t, irp: number) => {
+      ownedStateOf(t, irp);
+      if (!isSent(t, irp))
+        t.fail("no-irp-stack-location", "The IRP has no current stack location to mark.");
+      markPending(t, irp);
+    }),
+    IoSetCompletionRoutineEx: upToDispatch(
+      (t, _device: number, irp: number, routine: number, context: number, ...when: number[]) => {
+        const flags = [nt.SL_INVOKE_ON_SUCCESS, nt.SL_INVOKE_ON_ERROR, nt.SL_INVOKE_ON_CANCEL];
+        const control = flags.reduce((sum, flag, i) => sum | ((when[i] ?? 0) & 0xff && flag), 0);
+        setCompletionRoutine(t, irp, routine, context, control);
+        return nt.STATUS_SUCCESS;
+      },
+    ),
+    IoForwardIrpSynchronously: upToApc(forwardAndWait),
+    // Every application here is a 64-bit one, and opens its files with all access.
+    IoIs32bitProcess: upToDispatch(() => false),
+    IoValidateDeviceIoControlAccess: atAnyIrql((t, irp: number, access: number) => {
+      ownedStateOf(t, irp);
+      const valid = access !== 0 && !(access & ~(nt.FILE_READ_ACCESS | nt.FILE_WRITE_ACCESS));
+      return valid ? nt.STATUS_SUCCESS : nt.STATUS_INVALID_PARAMETER;
+    }),
+    "Io.InvalidDeviceRequest": upToDispatch(async (t, _device: number, irp: number) => {
+      await completeWith(t, irp, nt.STATUS_INVALID_DEVICE_REQUEST);
+      return nt.STATUS_INVALID_DEVICE_REQUEST;
+    }),
+    "Io.EndWait": upToDispatch(async (t, _device: number, irp: number, context: number) => {
+      t.release(context);
+      if (get(t, irp, IRP.PendingReturned)) await t.k.setEvent({ event: t.u64(context) });
+      return nt.STATUS_MORE_PROCESSING_REQUIRED;
+    }),
+  },
+};

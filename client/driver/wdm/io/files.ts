@@ -1,0 +1,184 @@
+// What an application does: open, read, write, control, cancel and close.
+//
+// A file has a reference for its handle and one for each request. Closing the handle sends
+// IRP_MJ_CLEANUP, and whoever drops the last reference sends IRP_MJ_CLOSE.
+import * as nt from "../../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../context.js";
+import { createUserBuffer, takeUserBuffer } from "../dma/for-io.js";
+import { get, get64, set, setAll, succeeded } from "../fields.js";
+import { describeControl, describeTransfer, type Range } from "./buffers.js";
+import { dereferenceDevice, referenceDevice, topOfStack } from "./devices.js";
+import { allocatePrivate, defineTable, freePrivate, privateLayout, setUnicode } from "./records.js";
+import { type Completion, sendAndWait } from "./requests.js";
+
+const { FILE_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, IRP } = nt;
+const FILE = "file object";
+const USER_MODE = 1;
+
+/** It outlives the file object, so that a late use of the handle can be refused. */
+const HANDLE = privateLayout("file", "references", "closed", "waiter");
+const HANDLES = defineTable<number>();
+
+export interface Handle {
+  readonly address: number;
+  /** The machine's event that stands for the file. */
+  readonly event: bigint;
+}
+
+export interface Result {
+  readonly status: number;
+  readonly information: bigint;
+  /** The caller's whole output buffer. */
+  readonly output: Uint8Array;
+}
+
+function send(
+  t: WdmThread,
+  file: number,
+  event: bigint,
+  describe: (irp: number, location: number, device: number) => Promise<bigint> | undefined,
+): Promise<Completion> {
+  const device = topOfStack(t, get(t, file, FILE_OBJECT.DeviceObject));
+  return sendAndWait(t, {
+    device,
+    file: event,
+    describe(irp, location) {
+      set(t, irp, IRP.RequestorMode, USER_MODE);
+      set(t, irp, IRP.Tail.Overlay.OriginalFileObject, file);
+      set(t, location, LOCATION.FileObject, file);
+      return describe(irp, location, device);
+    },
+  });
+}
+
+function sendPlain(t: WdmThread, file: number, major: number): Promise<Completion> {
+  return send(t, file, 0n, (_, location) => void set(t, location, LOCATION.MajorFunction, major));
+}
+
+function countOpen(t: WdmThread, device: number, change: number): void {
+  const field = DEVICE_OBJECT.ReferenceCount;
+  set(t, device, field, get(t, device, field) + change);
+}
+
+function destroy(t: WdmThread, file: number): void {
+  const device = get(t, file, FILE_OBJECT.DeviceObject);
+  t.free(file, FILE);
+  countOpen(t, device, -1);
+  dereferenceDevice(t, device);
+}
+
+/** `reason` says why the I/O manager refused, if the driver was never asked. */
+export async function openFile(
+  t: WdmThread,
+  device: number,
+  name: string,
+): Promise<{ status: number; handle?: Handle; reason?: string }> {
+  const flags = get(t, device, DEVICE_OBJECT.Flags);
+  if ((flags | get(t, topOfStack(t, device), DEVICE_OBJECT.Flags)) & nt.DO_DEVICE_INITIALIZING)
+    return { status: nt.STATUS_NO_SUCH_DEVICE, reason: "DO_DEVICE_INITIALIZING is still set" };
+  if (flags & nt.DO_EXCLUSIVE && get(t, device, DEVICE_OBJECT.ReferenceCount) > 0)
+    return { status: nt.STATUS_ACCESS_DENIED, reason: "the device is exclusive, and is open" };
+  countOpen(t, device, 1);
+  referenceDevice(t, device);
+  const file = t.allocate(FILE_OBJECT.bytes, { kind: FILE, zero: true });
+  setAll(t, file, FILE_OBJECT, {
+    Type: nt.IO_TYPE_FILE,
+    Size: FILE_OBJECT.bytes,
+    DeviceObject: device,
+  });
+  if (name) setUnicode(t, file + FILE_OBJECT.FileName.offset, name);
+  const security = allocatePrivate(t, nt.IO_SECURITY_CONTEXT.bytes);
+  set(t, security, nt.IO_SECURITY_CONTEXT.DesiredAccess, nt.FILE_ALL_ACCESS);
+  const { status } = await send(t, file, 0n, (_, location) => {
+    setAll(t, location, LOCATION.Parameters.Create, {
+      SecurityContext: security,
+      Options: (nt.FILE_OPEN << 24) | nt.FILE_NON_DIRECTORY_FILE,
+      ShareAccess: nt.FILE_SHARE_READ | nt.FILE_SHARE_WRITE,
+    });
+    return undefined;
+  });
+  freePrivate(t, security);
+  if (!succeeded(status)) {
+    destroy(t, file);
+    return { status };
+  }
+  const address = allocatePrivate(t, HANDLE.bytes);
+  setAll(t, address, HANDLE, { file, references: 1 });
+  HANDLES.add(t, address);
+  const { event } = await t.k.createEvent({ name: "a request on the file" });
+  t.release(`opened ${address}`);
+  return { status, handle: { address, event } };
+}
+
+async function dereference(t: WdmThread, handle: number): Promise<void> {
+  const references = get(t, handle, HANDLE.references) - 1;
+  set(t, handle, HANDLE.references, references);
+  t.release(handle);
+  if (references > 0) return;
+  t.acquire(handle);
+  const file = get(t, handle, HANDLE.file);
+  await sendPlain(t, file, nt.IRP_MJ_CLOSE);
+  destroy(t, file);
+  set(t, handle, HANDLE.file, 0);
+  t.release(handle);
+  const event = get64(t, handle, HANDLE.waiter);
+  if (event !== 0n) await t.k.setEvent({ event });
+}
+
+/** A handle that is closed already stays so. */
+export async function closeFile(t: WdmThread, handle: number): Promise<void> {
+  if (get(t, handle, HANDLE.closed)) return;
+  set(t, handle, HANDLE.closed, 1);
+  t.acquire(`opened ${handle}`);
+  await sendPlain(t, get(t, handle, HANDLE.file), nt.IRP_MJ_CLEANUP);
+  await dereference(t, handle);
+}
+
+/** Closes every handle, and waits until the driver has had each IRP_MJ_CLOSE. */
+export async function closeAllFiles(t: WdmThread): Promise<void> {
+  for (const handle of HANDLES.rows(t)) {
+    await closeFile(t, handle);
+    if (get(t, handle, HANDLE.file)) {
+      const { event } = await t.k.createEvent({ name: "the file's last request has ended" });
+      set(t, handle, HANDLE.waiter, event);
+      if (get(t, handle, HANDLE.file)) await t.k.waitForEvent({ event });
+    }
+    t.acquire(handle);
+  }
+}
+
+export type Operation =
+  | { readonly major: typeof nt.IRP_MJ_READ | typeof nt.IRP_MJ_WRITE; readonly offset: bigint }
+  | { readonly major: typeof nt.IRP_MJ_DEVICE_CONTROL; readonly code: number };
+
+/** `output` is what the output buffer holds at first. */
+export async function perform(
+  t: WdmThread,
+  { address: handle, event }: Handle,
+  operation: Operation,
+  data: { input: Uint8Array; output: Uint8Array },
+): Promise<Result> {
+  if (get(t, handle, HANDLE.closed))
+    return { status: nt.STATUS_INVALID_HANDLE, information: 0n, output: data.output };
+  set(t, handle, HANDLE.references, get(t, handle, HANDLE.references) + 1);
+  t.acquire(`opened ${handle}`);
+  const place = async (bytes: Uint8Array): Promise<Range> => ({
+    address: bytes.length > 0 ? await createUserBuffer(t, bytes) : 0,
+    length: bytes.length,
+  });
+  const take = async ({ address, length }: Range): Promise<Uint8Array> =>
+    length > 0 ? takeUserBuffer(t, address, length) : new Uint8Array();
+  const [input, output] = [await place(data.input), await place(data.output)];
+  const file = get(t, handle, HANDLE.file);
+  const { status, information, returned } = await send(t, file, event, (irp, _, device) => {
+    if (operation.major === nt.IRP_MJ_DEVICE_CONTROL)
+      return describeControl(t, irp, { ...operation, input, output });
+    const buffer = operation.major === nt.IRP_MJ_READ ? output : input;
+    return describeTransfer(t, irp, device, { ...operation, buffer });
+  });
+  await take(input);
+  const bytes = await take(output);
+  bytes.set(returned);
+  await dereference(t, handle);
+  return { status, information, output: bytes };
+}

@@ -1,0 +1,153 @@
+// An IRP, and what the kernel knows of it besides. Irp->ThreadListEntry, which is no driver's to
+// touch, points to that private state.
+import * as nt from "../../../../gen/wdm/layouts.js";
+import { hostingOf } from "../../../hosting.js";
+import type { Guard } from "../../runtime/index.js";
+import type { Context, WdmThread } from "../context.js";
+import { get, get64, set, setAll } from "../fields.js";
+import { allocatePrivate, privateLayout } from "./records.js";
+
+const { IRP, IO_STACK_LOCATION } = nt;
+
+/** Who made an IRP, which decides what happens when its completion reaches the top. */
+export enum Origin {
+  /** An application or a manager, whose thread waits for it. */
+  SYSTEM,
+  /** IoAllocateIrp and the like. Its completion routine must take it back. */
+  ALLOCATED,
+  /** IoBuildSynchronousFsdRequest and the like. The kernel sets its event and frees it. */
+  BUILT,
+  /** PoRequestPowerIrp. */
+  POWER,
+}
+
+/** After these comes a pointer for each stack location, to the calls that dispatch.ts follows. */
+export const STATE = privateLayout(
+  "irp",
+  "origin",
+  /** The machine's I/O request. A driver's own IRP gets one each time that it is sent. */
+  "request",
+  "completed",
+  "cancelRoutine",
+  /** The buffer that the kernel allocated, whatever the driver does to the IRP's pointer. */
+  "systemBuffer",
+  /** How much of that may be copied back to the caller. */
+  "outputLength",
+  "reachedBus",
+  /** For Origin.POWER. */
+  "callback",
+);
+
+export const SYSTEM_BUFFER = "system buffer";
+
+export const COMPLETED: Guard<Context> = {
+  rule: "irp-used-after-completion",
+  message: "The IRP has been completed, and is no longer the driver's.",
+};
+export const PASSED_DOWN: Guard<Context> = {
+  rule: "irp-used-after-passing-down",
+  message: "The IRP has been passed to a lower driver, and is no longer this one's.",
+};
+
+export function sizeOfIrp(stackSize: number): number {
+  return IRP.bytes + stackSize * IO_STACK_LOCATION.bytes;
+}
+
+export function initializeIrp(t: WdmThread, irp: number, stackSize: number, origin: Origin): void {
+  const size = sizeOfIrp(stackSize);
+  const state = allocatePrivate(t, STATE.bytes + 8 * stackSize);
+  setAll(t, state, STATE, { irp, origin });
+  t.setBytes(irp, new Uint8Array(size));
+  setAll(t, irp, IRP, {
+    Type: nt.IO_TYPE_IRP,
+    Size: size,
+    StackCount: stackSize,
+    CurrentLocation: stackSize + 1,
+  });
+  set(t, irp, IRP.ThreadListEntry.Flink, state);
+  set(t, irp, IRP.Tail.Overlay.CurrentStackLocation, irp + size);
+  t.watch(irp + IRP.Cancel.offset, 1, CANCEL_FLAG);
+}
+
+/** Irp->Cancel is the machine's, so that a canceller in another process can set it. */
+const CANCEL_FLAG = {
+  async read(t: WdmThread, address: number): Promise<Uint8Array> {
+    const cancelled = await isCancelled(t, address - IRP.Cancel.offset);
+    // Other threads may have run, and one of them may have completed the IRP.
+    t.check(address, 1);
+    return Uint8Array.of(Number(cancelled));
+  },
+};
+
+export async function isCancelled(t: WdmThread, irp: number): Promise<boolean> {
+  if (get(t, irp, IRP.Cancel)) return true;
+  const ioRequest = requestOf(t, irp);
+  return ioRequest !== 0n && (await t.k.getIoRequest({ ioRequest })).cancelRequested;
+}
+
+export function stateOf(t: WdmThread, irp: number): number {
+  const state = get(t, irp, IRP.ThreadListEntry.Flink);
+  const valid = get(t, irp, IRP.Type) === nt.IO_TYPE_IRP && t.blockAt(state)?.address === state;
+  if (valid && get(t, state, STATE.irp) === irp) return state;
+  return t.fail("invalid-parameter", "The argument is not an IRP, or the IRP was overwritten.");
+}
+
+/** The same, for a call that needs the IRP to be the driver's. */
+export function ownedStateOf(t: WdmThread, irp: number): number {
+  t.check(irp, 2);
+  return stateOf(t, irp);
+}
+
+export function requestOf(t: WdmThread, irp: number): bigint {
+  return get64(t, stateOf(t, irp), STATE.request);
+}
+
+/** A machine that outlives the schedule must not fill up with finished requests. */
+export async function freeRequest(t: WdmThread, handle: bigint): Promise<void> {
+  if (handle !== 0n && !hostingOf(t.k).exploring) await t.k.freeKernelObject({ handle });
+}
+
+export function currentLocation(t: WdmThread, irp: number): number {
+  return get(t, irp, IRP.Tail.Overlay.CurrentStackLocation);
+}
+
+export function nextLocation(t: WdmThread, irp: number): number {
+  return currentLocation(t, irp) - IO_STACK_LOCATION.bytes;
+}
+
+/** Makes the location with that number, from 1 at the bottom, the current one. */
+export function moveTo(t: WdmThread, irp: number, number: number): void {
+  set(t, irp, IRP.CurrentLocation, number);
+  set(t, irp, IRP.Tail.Overlay.CurrentStackLocation, irp + sizeOfIrp(number - 1));
+}
+
+/** Whether some driver has the IRP, so that it has a current location. */
+export function isSent(t: WdmThread, irp: number): boolean {
+  return get(t, irp, IRP.CurrentLocation) <= get(t, irp, IRP.StackCount);
+}
+
+export function forbid(t: WdmThread, irp: number, guard: Guard<Context>): void {
+  t.guard(irp, sizeOfIrp(get(t, irp, IRP.StackCount)), guard);
+}
+
+export function markPending(t: WdmThread, irp: number): void {
+  const location = currentLocation(t, irp);
+  const control = get(t, location, IO_STACK_LOCATION.Control);
+  set(t, location, IO_STACK_LOCATION.Control, control | nt.SL_PENDING_RETURNED);
+}
+
+const namesOf = (pattern: RegExp): Map<unknown, string> =>
+  new Map(
+    Object.entries(nt).flatMap(([name, value]) => (pattern.test(name) ? [[value, name]] : [])),
+  );
+const MAJOR_NAMES = namesOf(/^IRP_MJ_(?!SCSI|PNP_POWER|MAXIMUM)/);
+const PNP_NAMES = namesOf(/^IRP_MN_(.*(DEVICE|RESOURCE|CONFIG|REMOVAL).*|QUERY_(INTERF|CAPAB).*)$/);
+const POWER_NAMES = namesOf(/^IRP_MN_(.*POWER.*|WAIT_WAKE)$/);
+
+/** Such as IRP_MJ_READ or IRP_MN_START_DEVICE. */
+export function nameOfLocation(t: WdmThread, location: number): string {
+  const major = get(t, location, IO_STACK_LOCATION.MajorFunction);
+  const minors = { [nt.IRP_MJ_PNP]: PNP_NAMES, [nt.IRP_MJ_POWER]: POWER_NAMES }[major];
+  const minor = minors?.get(get(t, location, IO_STACK_LOCATION.MinorFunction));
+  return minor ?? MAJOR_NAMES.get(major) ?? `major function ${major}`;
+}

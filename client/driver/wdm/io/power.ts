@@ -1,0 +1,101 @@
+// The power manager.
+import * as nt from "../../../../gen/wdm/layouts.js";
+import type { Thread } from "../../../thread.js";
+import type { WdmThread } from "../context.js";
+import { enterRoutine } from "../enter.js";
+import { type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
+import { get, set, setAll, succeeded } from "../fields.js";
+import { physicalDevice } from "./bus.js";
+import { requireDevice, topOfStack } from "./devices.js";
+import { sendIrp } from "./dispatch.js";
+import { freeRequest, nextLocation, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
+import { allocateIrp, POWER_CALLBACK } from "./own-irps.js";
+import { allocatePrivate } from "./records.js";
+import { sendAndWait } from "./requests.js";
+
+const { IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
+
+function describe(t: WdmThread, irp: number, minor: number, type: number, state: number): void {
+  const location = nextLocation(t, irp);
+  const { Power, WaitWake } = LOCATION.Parameters;
+  set(t, irp, nt.IRP.IoStatus.Status, nt.STATUS_NOT_SUPPORTED);
+  setAll(t, location, LOCATION, { MajorFunction: nt.IRP_MJ_POWER, MinorFunction: minor });
+  const sleeps = type === nt.SystemPowerState && state !== nt.PowerSystemWorking;
+  const ShutdownType = sleeps ? nt.PowerActionSleep : nt.PowerActionNone;
+  if (minor === nt.IRP_MN_WAIT_WAKE) set(t, location, WaitWake.PowerState, state);
+  else setAll(t, location, Power, { Type: type, State: state, ShutdownType });
+}
+
+async function sendSystemPower(t: WdmThread, minor: number, state: number): Promise<number> {
+  const { status } = await sendAndWait(t, {
+    device: topOfStack(t, physicalDevice(t)),
+    describe: (irp) => describe(t, irp, minor, nt.SystemPowerState, state),
+  });
+  return status;
+}
+
+/** Takes the system to S3. False if the driver refused, and the system stays awake. */
+export async function sleep(t: WdmThread): Promise<boolean> {
+  const agreed = succeeded(
+    await sendSystemPower(t, nt.IRP_MN_QUERY_POWER, nt.PowerSystemSleeping3),
+  );
+  const state = agreed ? nt.PowerSystemSleeping3 : nt.PowerSystemWorking;
+  await sendSystemPower(t, nt.IRP_MN_SET_POWER, state);
+  return agreed;
+}
+
+export async function wake(t: WdmThread): Promise<void> {
+  await sendSystemPower(t, nt.IRP_MN_SET_POWER, nt.PowerSystemWorking);
+}
+
+async function requestPowerIrp(t: WdmThread, ...args: (number | bigint)[]): Promise<number> {
+  const [device = 0, code = 0, state = 0, routine = 0, context = 0, result = 0] = args.map(Number);
+  const minor = code & 0xff;
+  requireDevice(t, device);
+  if (![nt.IRP_MN_SET_POWER, nt.IRP_MN_QUERY_POWER, nt.IRP_MN_WAIT_WAKE].includes(minor))
+    return nt.STATUS_INVALID_PARAMETER_2;
+  const top = topOfStack(t, device);
+  const irp = await allocateIrp(t, get(t, top, DEVICE_OBJECT.StackSize), Origin.POWER);
+  if (!irp) return nt.STATUS_INSUFFICIENT_RESOURCES;
+  const callback = allocatePrivate(t, POWER_CALLBACK.bytes);
+  setAll(t, callback, POWER_CALLBACK, { routine, device, minor, state, context });
+  set(t, stateOf(t, irp), STATE.callback, callback);
+  describe(t, irp, minor, nt.DevicePowerState, state);
+  if (result) t.setPointer(result, irp);
+  const { irql, driver } = t.context;
+  if (irql === nt.PASSIVE_LEVEL || !(get(t, top, DEVICE_OBJECT.Flags) & nt.DO_POWER_PAGABLE)) {
+    await sendIrp(t, top, irp);
+    return nt.STATUS_PENDING;
+  }
+  // A driver whose power code is pageable gets its IRPs at PASSIVE_LEVEL.
+  const { workItem } = await t.k.createWorkItem({ name: "power IRP" });
+  const entry = { routine: "work item", irql: nt.PASSIVE_LEVEL, after: irp };
+  const workerRoutine = (k: Thread): Promise<void> =>
+    enterRoutine(driver, k, entry, async (t) => {
+      await freeRequest(t, workItem);
+      await sendIrp(t, top, irp);
+    });
+  t.release(irp);
+  await t.k.queueWorkItem({ workItem, workerRoutine });
+  return nt.STATUS_PENDING;
+}
+
+export const POWER: Family = {
+  title: "Power",
+  functions: {
+    PoCallDriver: upToDispatch(sendIrp),
+    PoStartNextPowerIrp: withoutEffect(upToDispatch((t, irp: number) => void ownedStateOf(t, irp))),
+    PoRequestPowerIrp: upToDispatch(requestPowerIrp),
+    PoSetPowerState: upToDispatch((t, device: number, type: number, state: number) => {
+      requireDevice(t, device);
+      // PowerFlags has the system's state in its first byte, and the device's in its second.
+      const extension = get(t, device, DEVICE_OBJECT.DeviceObjectExtension);
+      const at = extension + nt.DEVOBJ_EXTENSION.PowerFlags.offset + (type & 1);
+      const earlier = t.u8(at);
+      t.setU8(at, state);
+      return earlier;
+    }),
+    // NULL says that idle detection is not to be had, which a driver must allow for.
+    PoRegisterDeviceForIdleDetection: withoutEffect(upToApc(() => 0)),
+  },
+};

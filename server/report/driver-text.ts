@@ -1,0 +1,74 @@
+// What a report says in the terms of a driver's C source.
+import { statSync } from "node:fs";
+import { basename, isAbsolute, relative } from "node:path";
+import { readText } from "../../client/driver/project/decode.js";
+import type { Stack, StackFrame } from "../../gen/dma/v1/common_pb.js";
+import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { printable } from "./printable.js";
+
+const MAX_SOURCE_BYTES = 8 << 20;
+const MAX_LINE = 160;
+const MAX_LISTED = 20;
+
+type Frame = Pick<StackFrame, "function" | "file" | "line">;
+
+/** Where a thread stood in C, or where something happened earlier. */
+export interface ReportStack {
+  /** A thread's name, or what happened there, such as "freed". Empty for the failure itself. */
+  what: string;
+  /** Innermost first. */
+  frames: { function: string; file: string; line: number }[];
+}
+
+export function toStacks(stacks: readonly Stack[]): ReportStack[] {
+  return stacks.map(({ what, frames }) => ({
+    what,
+    frames: frames.map(({ function: name, file, line }) => ({ function: name, file, line })),
+  }));
+}
+
+/** The note under a row: "KeSetEvent in Dpc at driver.c:41", or only where the call is. */
+export function placeText({ inside, stack, source, name }: TraceEvent): string {
+  const called = inside && inside !== name ? `${inside} ` : "";
+  return `${called}${stack[0] ? `in ${stack[0].function} ` : ""}${source && `at ${source}`}`.trim();
+}
+
+/** A path that a terminal or an editor can follow. */
+function placeOf({ file, line }: Frame): string {
+  const near = isAbsolute(file) ? relative(".", file) : file;
+  return `${near.startsWith("..") ? file : near}:${line}`;
+}
+
+/** Only C is read, since a daemon's report could name any file. */
+function sourceLine({ file, line }: Frame): string {
+  try {
+    const stats = statSync(file);
+    if (!/\.(c|h|inl)$/i.test(file) || !stats.isFile() || stats.size > MAX_SOURCE_BYTES) return "";
+    const text = readText("the source", file).split("\n")[line - 1] ?? "";
+    return text.replaceAll("\t", " ").trim().slice(0, MAX_LINE);
+  } catch {
+    // The report may come from another host.
+    return "";
+  }
+}
+
+export function stacksText(stacks: readonly ReportStack[], indent = ""): string {
+  const lines = stacks.flatMap(({ what, frames }) => [
+    what ? `${what}:` : "Where it happened:",
+    ...frames.flatMap((frame) => {
+      const source = sourceLine(frame);
+      return [`  ${frame.function} (${placeOf(frame)})`, ...(source ? [`      ${source}`] : [])];
+    }),
+  ]);
+  return lines.map((line) => printable(indent + line)).join("\n");
+}
+
+export function coverageText(unreached: readonly Frame[]): string {
+  if (unreached.length === 0) return "Every function of the driver was reached.";
+  const lines = unreached
+    .slice(0, MAX_LISTED)
+    .map((frame) => `  ${frame.function} (${basename(frame.file)}:${frame.line})`);
+  const more = unreached.length - lines.length;
+  if (more > 0) lines.push(`  and ${more} more, which --json and --coverage list`);
+  return ["No schedule reached these functions:", ...lines].map(printable).join("\n");
+}

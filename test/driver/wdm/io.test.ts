@@ -1,0 +1,289 @@
+import { FaultKind, NtStatus, type Thread } from "dmad";
+import { explore } from "dmad/testing";
+import { describe, expect, test } from "vitest";
+import * as nt from "../../../gen/wdm/layouts.js";
+import {
+  type Body,
+  calls,
+  cancel,
+  driver,
+  fails,
+  line,
+  log,
+  passes,
+  read,
+  scenario,
+} from "../support/io-driver.js";
+
+const faults = [FaultKind.FAIL_ALLOCATION];
+
+/** The statuses with which reads end, over all schedules. */
+function outcomes() {
+  const seen = new Set<number>();
+  const read: Body = async (k, { file }) => seen.add((await file.read(k, { length: 4 })).status);
+  return { seen, read };
+}
+const BOTH = new Set([NtStatus.SUCCESS, NtStatus.CANCELLED]);
+
+describe("requests", () => {
+  test.each(["buffered", "direct", "neither"])("a %s read returns its bytes", async (variant) => {
+    let result: unknown;
+    await passes(variant, [async (k, rig) => (result = await read(k, rig))]);
+    expect(result).toEqual({ status: 0, information: 4, data: Uint8Array.of(1, 2, 3, 4) });
+  });
+
+  test("a write carries its bytes and its offset", async () => {
+    await passes("", [(k, { file }) => file.write(k, { data: Uint8Array.of(9), offset: 512 })]);
+    expect(log).toEqual([512, 9]);
+  });
+
+  test.each([
+    [nt.METHOD_BUFFERED, 8],
+    [nt.METHOD_IN_DIRECT, 40],
+    [nt.METHOD_OUT_DIRECT, 8],
+    [nt.METHOD_NEITHER, 8],
+  ])("control method %i", async (method, answer) => {
+    let data: unknown;
+    const request = {
+      code: 0x222000 + method,
+      input: Uint8Array.of(5),
+      output: Uint8Array.of(40, 0, 0),
+    };
+    await passes("", [async (k, { file }) => ({ data } = await file.ioctl(k, request))]);
+    expect(data).toEqual(Uint8Array.of(answer));
+    expect(log).toEqual(method === nt.METHOD_IN_DIRECT ? [40] : []);
+  });
+
+  test.each([
+    ["overruns", "pool-overrun", "fill"],
+    ["completes twice", "request-completed-twice", "twice"],
+    ["reads the IRP late", "irp-used-after-completion", "late IRP"],
+    ["writes the buffer late", "irp-used-after-completion", "late buffer"],
+    ["returns too much", "information-exceeds-buffer", "complete"],
+    ["completes with pending", "request-completed-with-invalid-status", "complete"],
+    ["forgets", "irp-returned-without-completion", ""],
+    ["marks", "irp-marked-not-pending", ""],
+    ["returns pending", "irp-pending-not-marked", ""],
+    ["returns another status", "irp-status-mismatch", ""],
+  ])("a read that %s is %s", async (variant, rule, comment) => {
+    expect(await fails(variant, [read])).toMatchObject({
+      kind: "finding",
+      rule,
+      ...(comment && { line: line(comment) }),
+    });
+  });
+
+  test("a request may be marked, completed and then returned as pending", async () => {
+    expect(await passes("marks, returns pending", [read])).toMatchObject({ verdict: "exhausted" });
+  });
+
+  test("IRP_MJ_CLOSE waits for the last request", async () => {
+    const { seen, read } = outcomes();
+    const early: Body = async (k, rig) => {
+      await read(k, rig);
+      await rig.file.close(k);
+    };
+    await passes("logs files", [early, (k, { file }) => file.close(k)]);
+    expect(seen).toEqual(new Set([NtStatus.SUCCESS, NtStatus.INVALID_HANDLE]));
+    expect(log.join()).toMatch(/^(0,18,2,?)+$/);
+  });
+});
+
+describe("cancelling", () => {
+  test.each([
+    ["holds", "FinishHeld"],
+    ["queues", "FinishQueued"],
+    ["queues, by context", "FinishQueued"],
+  ])("a driver that %s completes or cancels a read, once", async (variant, finish) => {
+    const { seen, read } = outcomes();
+    const report = await passes(variant, [read, cancel, calls(finish)]);
+    expect(report).toMatchObject({ verdict: "exhausted" });
+    expect(report.warnings).toEqual({});
+    expect(seen).toEqual(BOTH);
+  });
+
+  test.each([
+    ["holds, ignores the flag", { kind: "never-completed" }],
+    ["holds, ignores the exchange", { kind: "finding" }],
+    ["holds, never marks", { rule: "irp-pending-not-marked" }],
+    ["holds, keeps the cancel lock", { rule: "irql-changed-by-routine" }],
+    ["queues, overwrites the context", { rule: "csq-context-overwritten" }],
+  ])("one that %s fails", async (variant, failure) => {
+    expect(await fails(variant, [read, cancel, calls("FinishHeld")])).toMatchObject(failure);
+  });
+
+  test("a queue can refuse a request", async () => {
+    const { seen, read } = outcomes();
+    await passes("queues, refuses", [read]);
+    expect([...seen]).toEqual([NtStatus.DEVICE_BUSY]);
+  });
+
+  test("a cancel finds a request only while it is outstanding", async () => {
+    const found = new Set<string>();
+    const twice: Body = async (k, { file }) => {
+      const before = await file.cancel(k);
+      found.add(`${before} ${await file.cancel(k, { wait: true })}`);
+    };
+    await passes("queues", [read, twice]);
+    expect(found).toEqual(new Set(["false true", "true false"]));
+  });
+
+  test.each(["starts packets", "starts packets, deferred"])("a driver that %s", async (variant) => {
+    const { seen, read } = outcomes();
+    await passes(variant, [read, read, cancel], {
+      preemptionBound: 1,
+      reduction: "none",
+      maxSchedules: 150,
+    });
+    expect(seen).toEqual(BOTH);
+  });
+
+  test("a device queue is sorted by key, and is checked", async () => {
+    await passes("", [calls("UseDeviceQueue")]);
+    expect(await fails("corrupts the queue", [calls("UseDeviceQueue")])).toMatchObject({
+      rule: "device-queue-corrupted",
+    });
+    expect(await fails("starts packets, starts the next twice", [read])).toMatchObject({
+      rule: "device-queue-not-busy",
+    });
+  });
+});
+
+describe("a driver's own IRPs", () => {
+  test("are built, sent, reused and cancelled", async () => {
+    expect(await passes("", [calls("SendOwnIrps")])).toMatchObject({ verdict: "exhausted" });
+    expect(await passes("holds", [calls("CancelOwnIrp")])).toMatchObject({ verdict: "exhausted" });
+  });
+
+  test.each([
+    ["lets its IRP go", "SendOwnIrps", "allocated-irp-completed"],
+    ["too few locations", "SendOwnIrps", "no-irp-stack-location"],
+    ["leaks its IRP", "SendOwnIrps", "memory-leak"],
+    ["holds, frees it early", "CancelOwnIrp", "irp-freed-in-use"],
+  ])("%s", async (variant, name, rule) => {
+    expect(await fails(variant, [calls(name)])).toMatchObject({ rule });
+  });
+});
+
+describe("pool", () => {
+  test("each allocation can fail", async () => {
+    expect((await passes("", [calls("UsePool")], { faults })).schedules).toBeGreaterThan(3);
+    expect(await fails("trusts the pool", [calls("UsePool")], { faults })).toMatchObject({
+      rule: "null-pointer",
+    });
+    await passes("", [calls("RaiseForPool")], { faults });
+    expect(new Set(log)).toEqual(new Set([0, nt.STATUS_INSUFFICIENT_RESOURCES]));
+  });
+
+  test.each([
+    ["touches paged pool", "paged-pool-at-high-irql", "touch"],
+    ["frees paged pool", "paged-pool-at-high-irql", "free"],
+    ["allocates paged pool", "paged-pool-at-high-irql", "allocate"],
+    ["leaks pool", "memory-leak", "paged"],
+    ["another tag", "bad-free", ""],
+    ["no bytes", "zero-length-allocation", ""],
+    ["no pool flag", "invalid-parameter", ""],
+    ["keeps the list", "lookaside-list-not-deleted", ""],
+  ])("%s is %s", async (variant, rule, comment) => {
+    expect(await fails(variant, [calls("UsePool")])).toMatchObject({
+      rule,
+      ...(comment && { line: line(comment) }),
+    });
+  });
+});
+
+describe("loading", () => {
+  test.each([
+    ["fails to enter", "load-failed"],
+    ["pnp, fails to start", "load-failed"],
+    ["refuses to open", "open-failed"],
+    ["pnp, stays initialising", "open-failed"],
+    ["no extension", "null-pointer"],
+    ["keeps the link", "symbolic-link-leak"],
+    ["keeps the device", "memory-leak"],
+    ["keeps the path", "use-after-free"],
+    ["calls INIT", "discarded-code-called"],
+    ["pnp, stays attached", "device-deleted-while-attached"],
+    ["pnp, passes down cancelable", "irp-passed-down-with-cancel-routine"],
+  ])("%s is %s", async (variant, rule) => {
+    expect(await fails(variant)).toMatchObject({ rule });
+  });
+
+  test("a scenario can supply the device extension", async () => {
+    const report = await passes("no extension", [read], { load: { deviceExtensionSize: 256 } });
+    expect(report.verdict).toBe("exhausted");
+  });
+
+  test.each(["", "pnp"])("an injected fault excuses a failed load (%s)", async (variant) => {
+    const seen = new Set<number>();
+    const life = async (k: Thread) => {
+      const loaded = await driver.load(k);
+      seen.add((await (await loaded.open(k)).read(k, { length: 1 })).status);
+      await loaded.unload(k);
+    };
+    scenario(variant, []);
+    await explore({ faults }, () => ({ threads: { life } }));
+    expect(seen).toEqual(new Set([NtStatus.SUCCESS, NtStatus.NO_SUCH_DEVICE]));
+  });
+
+  test.each([
+    ["", "\\\\.\\TestLink", 0],
+    ["", "testlink\\ab", 6],
+    ["", "\\Device\\Test", 0],
+    ["pnp", "{9D7DEBBC-C85D-11D1-9EB4-006008C3A19A}", 0],
+  ])("a file is opened by name: %s %s", async (variant, name, nameBytes) => {
+    await passes(`logs files, ${variant}`, [(k, { loaded }) => loaded.open(k, name)]);
+    expect(log.slice(0, 2)).toEqual([0, 0x100 * nameBytes]);
+  });
+
+  test("a wrong name lists the right ones, and an open may be allowed to fail", async () => {
+    const { message } = await fails("", [(k, { loaded }) => loaded.open(k, "TestLin")]);
+    expect(message).toContain("\\??\\TestLink");
+    let status = 0;
+    await passes("exclusive", [
+      async (k, { loaded }) => ({ status } = await loaded.open(k, { mayFail: true })),
+    ]);
+    expect(status).toBe(nt.STATUS_ACCESS_DENIED | 0);
+  });
+});
+
+describe("PnP and power", () => {
+  const started = [
+    nt.IRP_MN_START_DEVICE,
+    nt.IRP_MN_QUERY_CAPABILITIES,
+    nt.IRP_MN_QUERY_PNP_DEVICE_STATE,
+  ];
+  const { IRP_MN_QUERY_REMOVE_DEVICE: query, IRP_MN_SURPRISE_REMOVAL: surprise } = nt;
+
+  test.each<[string, Body[], number[]]>([
+    ["", [], [query]],
+    ["vetoes", [], [query, nt.IRP_MN_CANCEL_REMOVE_DEVICE, surprise]],
+    ["", [(k, { loaded }) => loaded.surpriseRemove(k)], [surprise]],
+    [
+      "",
+      [(k, { loaded }) => loaded.restart(k)],
+      [nt.IRP_MN_QUERY_STOP_DEVICE, nt.IRP_MN_STOP_DEVICE, nt.IRP_MN_START_DEVICE, query],
+    ],
+  ])("the IRPs come in Windows' order (%#)", async (variant, bodies, between) => {
+    await passes(`pnp, logs PnP, ${variant}`, bodies);
+    expect(log).toEqual([...started, ...between, nt.IRP_MN_REMOVE_DEVICE]);
+  });
+
+  test.each([false, true])("a sleep and a wake, with busPends %s", async (busPends) => {
+    const cycle: Body = async (k, { loaded }) => (await loaded.sleep(k)) && loaded.wake(k);
+    const report = await passes("pnp", [cycle], { load: { busPends }, maxSchedules: 10 });
+    expect(log.slice(0, 5)).toEqual([0x304, 0x204, 0x214, 0x201, 0x211]);
+    expect(report.warnings).toEqual({});
+  });
+
+  test("an IRP that the bus driver has is not the driver's", async () => {
+    expect(await fails("pnp, does not wait", [], { load: { busPends: true } })).toMatchObject({
+      rule: expect.stringMatching(/^irp-used-after-(passing-down|completion)$/),
+      line: line("passed down"),
+    });
+  });
+
+  test("a start that never reaches the bus driver is a warning", async () => {
+    expect((await passes("pnp, starts alone")).warnings).toEqual({ "pnp-irp-not-passed-down": 1 });
+  });
+});
