@@ -286,6 +286,45 @@ void IoWork(void) {
   Count++;
 }
 
+static void OnDeviceDpc(PKDPC dpc, PDEVICE_OBJECT device, PIRP irp, PVOID event) {
+  Expect(dpc == &device->Dpc && !irp);
+  KeSetEvent(event, 0, FALSE);
+}
+
+static void OnSecond(PDEVICE_OBJECT device, PVOID event) {
+  IoStopTimer(device);
+  KeSetEvent(event, 0, FALSE);
+}
+
+static void UseDevice(PDEVICE_OBJECT device, PVOID item) {
+  Count = *(ULONG *)device->DeviceExtension + 1;
+  IoFreeWorkItem(item);
+}
+
+void DeviceTimer(PDRIVER_OBJECT driver) {
+  PDEVICE_OBJECT device;
+  Expect(!IoCreateDevice(driver, 4, NULL, FILE_DEVICE_UNKNOWN, 0, FALSE, &device));
+  IoInitializeTimer(device, OnSecond, &Event);
+  IoStartTimer(device);
+  Wait(&Event);
+  KeFlushQueuedDpcs();
+  IoDeleteDevice(device);
+}
+
+// The device is deleted while first a reference, and then a work item, keeps it.
+void DeviceWork(PDRIVER_OBJECT driver) {
+  PDEVICE_OBJECT device;
+  Expect(!IoCreateDevice(driver, 4, NULL, FILE_DEVICE_UNKNOWN, 0, FALSE, &device));
+  IoInitializeDpcRequest(device, OnDeviceDpc);
+  IoRequestDpc(device, NULL, &Event);
+  Wait(&Event);
+  ObReferenceObject(device);
+  IoDeleteDevice(device);
+  PIO_WORKITEM item = IoAllocateWorkItem(device);
+  IoQueueWorkItem(item, UseDevice, DelayedWorkQueue, item);
+  ObDereferenceObject(device);
+}
+
 void Use(int rundown) {
   if (rundown ? !ExAcquireRundownProtection(&Rundown) : IoAcquireRemoveLock(&RemoveLock, NULL)) {
     Log(0);

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { atAnyIrql } from "../../../client/driver/wdm/family.js";
+import { createDriverObject } from "../../../client/driver/wdm/io/devices.js";
 import { fixture, type Step } from "../support/fixture.js";
 
 const c = await fixture("synchronization.c", {
@@ -87,6 +88,15 @@ test("queueing and flushing order a DPC, and a failed removal does not", async (
 test.each<Step>([[["Join", 0]], [["Join", 1]], ["IoWork"]] as never)(
   "%s is ordered with its start and its end",
   (step) => passesWithoutRaces(3, step),
+);
+
+test.each([
+  ["has a timer", "DeviceTimer", 0],
+  ["has a DPC, and outlives its deletion while it is referenced", "DeviceWork", 1],
+])("a device %s", (_, name, count) =>
+  passesWithoutRaces(count, (t) =>
+    t.call(t.instance.symbol(name) ?? 0, createDriverObject(t, "Test", 0)),
+  ),
 );
 
 test("an unload waits for an I/O work item, and not for the older kind", async () => {

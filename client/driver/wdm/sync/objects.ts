@@ -1,6 +1,8 @@
 // The object manager: references, and handles. A handle is an allocation that points to its object,
 // so one that is closed twice or never is found as any other allocation is.
 import {
+  DRIVER_OBJECT,
+  IO_TYPE_DRIVER,
   KEVENT,
   NotificationEvent,
   OBJECT_ATTRIBUTES,
@@ -14,6 +16,7 @@ import { defineLocal, SHARED_STATE, type WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { get, unicodeText } from "../fields.js";
+import { dereferenceDevice, isDevice, referenceDevice } from "../io/devices.js";
 import { initializeEvent, setEvent, timeoutAt, waitForObjects } from "./dispatcher.js";
 import { store } from "./driver-memory.js";
 import { add, placeOf } from "./stamps.js";
@@ -34,12 +37,13 @@ export const PROCESSES = TYPES + 2 ** 20;
 export const THREADS = TYPES + 2 ** 21;
 const OPAQUE_END = THREADS + 2 ** 40;
 const PROCESS_OBJECT = "process";
+const FILE = "file object";
 const TYPE_VARIABLES: Readonly<Record<string, string>> = {
   PsThreadType: THREAD_OBJECT,
   PsProcessType: PROCESS_OBJECT,
   ExEventObjectType: EVENT_OBJECT,
   ExSemaphoreObjectType: "semaphore object",
-  IoFileObjectType: "FILE_OBJECT",
+  IoFileObjectType: FILE,
 };
 const CURRENT_PROCESS = -1;
 const CURRENT_THREAD = -2;
@@ -77,6 +81,10 @@ export function createObject(t: WdmThread, kind: string, bytes: number): number 
 function changeReferences(t: WdmThread, object: number, amount: 1 | -1): number {
   const kind = kindOf(t, object);
   if (object < 0) return 1;
+  if (isDevice(t, object)) return (amount > 0 ? referenceDevice : dereferenceDevice)(t, object);
+  if (kind === FILE) t.fail("missing-function", "dmad lacks references to file objects.");
+  // A driver object is never freed.
+  if (kind === SHARED_STATE && get(t, object, DRIVER_OBJECT.Type) === IO_TYPE_DRIVER) return 1;
   if (!COUNTED.includes(kind) || t.blockAt(object)?.address !== object - HEADER)
     t.fail("not-an-object", `There is no object with references at ${placeOf(t, object)}.`);
   const count = add(t, object - HEADER, amount);
