@@ -22,6 +22,7 @@ export const LIMITS = {
   faults: { default: 256, counts: "armed faults in a machine" },
   timers: { default: 256, counts: "timers that are set in a machine" },
   scheduleSteps: { default: 100_000, counts: "steps in an explored schedule" },
+  states: { default: 20_000_000, counts: "states that a search remembers" },
   findings: { default: 1000, counts: "findings that a machine retains" },
   traceEvents: { default: 4096, counts: "trace events that a machine retains" },
 } as const;

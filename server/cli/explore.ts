@@ -52,10 +52,10 @@ export const searchFlags = {
   },
   reduction: {
     type: "string",
-    choices: ["none", "dpor"],
+    choices: ["none", "dpor", "states"],
     default: "none",
     group,
-    describe: "dpor needs all shared state to be in the machine",
+    describe: "dpor and states need all shared state to be in the machine",
   },
   "preemption-bound": {
     ...wholeNumber(0),

@@ -1,9 +1,6 @@
 import type { Blocked, Choice, Search } from "./choice.js";
 import { requireSameChoices } from "./determinism.js";
-import type { Shard } from "./plan.js";
-
-/** The top of the tree is cut into about this many subtrees for each shard. */
-const SUBTREES_PER_SHARD = 32;
+import { type Shard, WHOLE_SEARCH } from "./shard.js";
 
 export interface Node {
   readonly choices: readonly Choice[];
@@ -14,7 +11,6 @@ export interface Node {
 
 /**
  * Walks the tree of schedules by running each from the start, and keeps only the current path.
- * Every shard walks the top of the tree in the same way, and takes every nth subtree below it.
  */
 export abstract class DepthFirst<N extends Node> implements Search {
   cut = false;
@@ -59,7 +55,7 @@ export abstract class DepthFirst<N extends Node> implements Search {
   }
 
   protected isShared(width: number): boolean {
-    return this.shard.count > 1 && width < this.shard.count * SUBTREES_PER_SHARD;
+    return this.shard.isShared(width);
   }
 
   private isAtTop(): boolean {
@@ -67,7 +63,7 @@ export abstract class DepthFirst<N extends Node> implements Search {
   }
 
   private ownsNextSubtree(): boolean {
-    return this.subtrees++ % this.shard.count === this.shard.index;
+    return this.shard.owns(this.subtrees++);
   }
 }
 
@@ -80,7 +76,7 @@ interface CountedNode extends Node {
 export class Exhaustive extends DepthFirst<CountedNode> {
   constructor(
     private readonly bound: number,
-    shard: Shard = { index: 0, count: 1 },
+    shard: Shard = WHOLE_SEARCH,
   ) {
     super(shard);
   }

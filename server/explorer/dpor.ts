@@ -1,4 +1,5 @@
 import { Footprint } from "../base/footprint.js";
+import { AccessIndex, nextConflict, passConflict } from "./access-index.js";
 import { type Blocked, type Choice, chosen, type Guard } from "./choice.js";
 import { DepthFirst, type Node } from "./depth-first.js";
 
@@ -17,13 +18,18 @@ interface ReducedNode extends Node {
   /** Of the chosen transition. Undefined until it has run. */
   footprint: Footprint | undefined;
   clock: Clock;
+  /** For each choice, the position of the transition since which its task has been among the choices. */
+  readonly offeredSince: readonly number[];
+  /** The position of the mover's transition before this one, or -1. */
+  previous: number;
 }
 
 interface Transition {
   readonly task: number;
   readonly footprint: Footprint;
   readonly guard: Guard | undefined;
-  readonly isStep: boolean;
+  /** For a step, the position of the transition that enabled it. Otherwise -1. */
+  readonly enabler: number;
 }
 
 /**
@@ -33,16 +39,24 @@ interface Transition {
  * before it, and a call that waits at a gate races with the last transition that found it open.
  */
 export class Dpor extends DepthFirst<ReducedNode> {
+  private readonly accesses = new AccessIndex();
+  /** For each task, the position of its latest transition. */
+  private readonly latest: number[] = [];
+
   took(footprint: Footprint): void {
     const at = this.depth - 1;
     const node = this.path[at] as ReducedNode;
     if (node.footprint) return;
     const { task, guard, isStep, idle } = chosen(node);
+    const enabler = isStep ? (node.offeredSince[node.index] as number) : -1;
     node.footprint = footprint;
     node.clock = idle
       ? this.clockOfAll(at)
-      : this.findRaces({ task, footprint, guard, isStep }, at);
+      : this.findRaces({ task, footprint, guard, enabler }, at);
     node.clock[task] = at + 1;
+    node.previous = this.latest[task] ?? -1;
+    this.latest[task] = at;
+    this.accesses.add(at, footprint);
     node.explored.set(task, [...(node.explored.get(task) ?? []), footprint]);
   }
 
@@ -57,7 +71,7 @@ export class Dpor extends DepthFirst<ReducedNode> {
     for (const { task, guard } of blocked) {
       const footprint = new Footprint();
       for (const key of guard.keys) footprint.write(key);
-      this.findRaces({ task, footprint, guard, isStep: false }, this.path.length);
+      this.findRaces({ task, footprint, guard, enabler: -1 }, this.path.length);
     }
   }
 
@@ -70,6 +84,11 @@ export class Dpor extends DepthFirst<ReducedNode> {
     // Races found in one shard's subtree are unknown to the others, so the top tries everything.
     const backtrack = new Set((this.isShared(width) ? choices : [first]).map(({ task }) => task));
     const tried = new Set([index]);
+    const parent = this.path.at(-1);
+    const offeredSince = choices.map(({ task }) => {
+      const before = parent?.choices.findIndex((choice) => choice.task === task) ?? -1;
+      return parent?.offeredSince[before] ?? this.path.length - 1;
+    });
     return {
       choices,
       index,
@@ -80,12 +99,18 @@ export class Dpor extends DepthFirst<ReducedNode> {
       tried,
       footprint: undefined,
       clock: [],
+      offeredSince,
+      previous: -1,
     };
   }
 
   protected advance(node: ReducedNode): boolean {
     const { choices, tried, backtrack, asleep } = node;
     const current = chosen(node).task;
+    if (node.footprint) {
+      this.accesses.remove(node.footprint);
+      this.latest[current] = node.previous;
+    }
     const untried = (accepts: (task: number) => boolean): number =>
       choices.findIndex(({ task }, index) => !tried.has(index) && accepts(task));
     // A task may fall asleep only when all its variants have run.
@@ -118,22 +143,26 @@ export class Dpor extends DepthFirst<ReducedNode> {
 
   /** Plans the reversal of each race between this transition and an earlier one. Gives its clock. */
   private findRaces(transition: Transition, at: number): Clock {
-    const ordered = this.clockBefore(transition, at);
+    const { task, footprint, guard, enabler } = transition;
+    // It comes after its task's own latest transition and, for a step, after the one that enabled it.
+    const ordered: Clock = [];
+    for (const before of [this.latest[task] ?? -1, enabler])
+      join(ordered, this.path[before]?.clock ?? []);
     const clock = [...ordered];
     const races: number[] = [];
-    for (let index = at - 1; index >= 0; index--) {
+    const cursors = this.accesses.conflictsOf(footprint);
+    for (let index = nextConflict(cursors); index >= 0; index = nextConflict(cursors)) {
       const node = this.path[index] as ReducedNode;
-      const { footprint } = node;
-      if (
-        (ordered[chosen(node).task] ?? 0) > index ||
-        !footprint?.conflictsWith(transition.footprint)
-      )
-        continue;
-      join(clock, node.clock);
-      const open = transition.guard ? wasOpen(transition.guard, footprint) : true;
-      // Unless it could certainly have gone before this one, the race to reverse may lie further back.
-      if (open) join(ordered, node.clock);
-      if (open !== false) races.push(index);
+      let isOrdered = (ordered[chosen(node).task] ?? 0) > index;
+      if (!isOrdered) {
+        join(clock, node.clock);
+        const open = guard ? wasOpen(guard, node.footprint as Footprint) : true;
+        // Unless it could certainly have gone before this one, the race to reverse may lie further back.
+        if (open) join(ordered, node.clock);
+        if (open !== false) races.push(index);
+        isOrdered = open === true;
+      }
+      passConflict(cursors, index, isOrdered);
     }
     for (const index of races) this.reverse(index, at, transition.task, clock);
     return clock;
@@ -146,21 +175,6 @@ export class Dpor extends DepthFirst<ReducedNode> {
       const node = this.path[index] as ReducedNode;
       join(clock, node.clock);
       if (chosen(node).idle) break;
-    }
-    return clock;
-  }
-
-  /** After the task's own latest transition and, for a step, after the one that enabled it. */
-  private clockBefore({ task, isStep }: Transition, at: number): Clock {
-    const clock: Clock = [];
-    let seeksEnabler = isStep;
-    for (let index = at - 1; index >= 0; index--) {
-      const node = this.path[index] as ReducedNode;
-      if (chosen(node).task === task) return join(clock, node.clock);
-      if (seeksEnabler && !node.choices.some((choice) => choice.task === task)) {
-        join(clock, node.clock);
-        seeksEnabler = false;
-      }
     }
     return clock;
   }

@@ -1,8 +1,9 @@
 // The explorer: a scheduler that runs a scenario in every order.
 //
-// An `Exploration` has the agents, which last for the whole search. A `SearchLoop` asks a `Chooser`
-// (exhaustive, DPOR or a sampler) for one schedule after another. Each schedule is a `Run` on a fresh
-// machine: `Tasks` lists the moves, `Fairness` holds loops back, and the `Executor` makes the move.
+// An `Exploration` has the agents, which last for the whole search. A `StatelessSearch` asks a
+// `Chooser` (exhaustive, DPOR or a sampler) for one schedule after another; states/ has the search that
+// remembers states. A `Run` takes the agents through one `Schedule` on a fresh machine, in which `Tasks`
+// lists the moves, `Fairness` holds loops back, and the `Executor` makes the move.
 //
 // Invariants:
 // - One thread runs at a time, and the explorer waits for its next frame. It never infers anything
@@ -10,22 +11,30 @@
 // - The same choices give the same schedule. Where an agent does otherwise, that is a failure.
 // - `exhausted` is said only when every choice has been covered.
 
+// Not the global, which a test may have replaced with a fake timer.
+import { setImmediate } from "node:timers";
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
-import { FailureKind, type Failure as FailureMessage } from "../../gen/dma/v1/explorer_pb.js";
+import {
+  type ExploreReport,
+  FailureKind,
+  type Failure as FailureMessage,
+} from "../../gen/dma/v1/explorer_pb.js";
 import { MAX_DELAY_MS, malformed } from "../base/arguments.js";
 import { Scheduling } from "../base/base.js";
 import { observe } from "../machine/active-call.js";
 import type { Call } from "../machine/call.js";
 import { Machine } from "../machine/machine.js";
 import { type Attachment, type Peer, type Scheduler, welcome } from "../schedule/scheduler.js";
+import { Assumptions } from "./assumptions.js";
 import type { Chooser, Decision } from "./choice.js";
 import { type Failure, failureOf } from "./failures.js";
 import { LoopLengths } from "./loops.js";
 import { arrange, Participant } from "./participants.js";
 import { allocationsCanFail, type Plan } from "./plan.js";
-import { type Outcome, Run } from "./run.js";
-import { type Conclusion, SearchLoop } from "./search.js";
+import { type Conclusion, Results } from "./results.js";
+import { type Outcome, Run, type RunnerOptions } from "./run.js";
+import { conclude } from "./search.js";
 
 /** The watchdog looks this many times within the timeout. */
 const WATCHES = 4;
@@ -34,7 +43,8 @@ const WATCHES = 4;
 export class Exploration implements Scheduler {
   machine: Machine;
   readonly conclusion: Promise<Conclusion>;
-  private readonly searchLoop: SearchLoop;
+  private readonly results: Results;
+  private readonly assumptions: Assumptions;
   private readonly participants: Participant[] = [];
   private readonly loopLengths: LoopLengths;
   private run: Run | undefined;
@@ -51,11 +61,10 @@ export class Exploration implements Scheduler {
     private readonly plan: Plan,
     private readonly onBug: (error: unknown) => void,
   ) {
+    this.assumptions = new Assumptions(plan);
     this.machine = this.freshMachine();
     this.loopLengths = new LoopLengths(Math.ceil(plan.maxSteps / 2));
-    this.searchLoop = new SearchLoop(plan, (chooser, wantSources) =>
-      this.runSchedule(chooser, wantSources),
-    );
+    this.results = new Results(plan);
     this.conclusion = new Promise((resolve, reject) => {
       this.resolve = resolve;
       this.reject = reject;
@@ -71,12 +80,12 @@ export class Exploration implements Scheduler {
     return this.plan.agents;
   }
 
-  get schedules(): bigint {
-    return this.searchLoop.report.schedules;
+  get progress(): Pick<ExploreReport, "schedules" | "pruned" | "states"> {
+    return this.results.report;
   }
 
   get failuresSoFar(): readonly FailureMessage[] {
-    return this.searchLoop.found;
+    return this.results.found;
   }
 
   attach(hello: Hello, peer: Peer): Attachment {
@@ -134,18 +143,27 @@ export class Exploration implements Scheduler {
   private start(): void {
     this.started = true;
     arrange(this.participants);
-    this.searchLoop.runToEnd().then(
+    const { plan, participants, results, assumptions } = this;
+    conclude({
+      plan,
+      participants,
+      results,
+      assumptions,
+      run: (chooser, options = {}) => this.runSchedule(chooser, options),
+      untracedMachine: () => this.freshMachine({ ...plan.limits, traceEvents: 1 }),
+      pause: () => this.pause(),
+    }).then(
       (conclusion) => this.finish(conclusion),
       (error) => this.crash(error),
     );
   }
 
-  private async runSchedule(chooser: Chooser, wantSources = false): Promise<Outcome> {
+  private async runSchedule(chooser: Chooser, options: RunnerOptions): Promise<Outcome> {
     this.loopLengths.trim();
-    let outcome = await this.runOnce(chooser, [], wantSources);
+    let outcome = await this.runOnce(chooser, [], options);
     while (outcome.probed) {
-      this.searchLoop.report.pruned++;
-      outcome = await this.runOnce(chooser, outcome.decisions, wantSources);
+      this.results.report.pruned++;
+      outcome = await this.runOnce(chooser, outcome.decisions, options);
     }
     return outcome;
   }
@@ -153,7 +171,7 @@ export class Exploration implements Scheduler {
   private runOnce(
     chooser: Chooser,
     decided: readonly Decision[],
-    wantSources: boolean,
+    { wantSources = false, newTracker }: RunnerOptions,
   ): Promise<Outcome> {
     const { participants, plan, loopLengths } = this;
     return new Promise((resolve) => {
@@ -164,20 +182,41 @@ export class Exploration implements Scheduler {
       };
       const terms = {
         wantSources,
-        switchSites: this.searchLoop.switchSites,
+        switchSites: this.assumptions.switchSites,
         allocationsCanFail: allocationsCanFail(plan),
       };
-      const options = { participants, plan, loopLengths, chooser, decided, terms, onOutcome };
+      const options = {
+        participants,
+        plan,
+        loopLengths,
+        chooser,
+        decided,
+        terms,
+        tracker: newTracker?.(),
+        onOutcome,
+      };
       this.machine = this.freshMachine();
       this.run = new Run(this.machine, options);
       this.run.start();
     });
   }
 
-  private freshMachine(): Machine {
-    const { settings, limits, replay } = this.plan;
+  private pause(): Promise<void> {
+    return new Promise((resolve) => {
+      setImmediate(() => {
+        // No agent owes a frame meanwhile.
+        this.quietWatches = 0;
+        if (!this.ended) resolve();
+      });
+    });
+  }
+
+  private freshMachine(limits = this.plan.limits): Machine {
+    const { settings, replay } = this.plan;
     const scheduling = replay?.version === 1 ? Scheduling.VERSION_1 : Scheduling.EXPLORED;
-    return new Machine(this.name, settings, limits, scheduling);
+    const machine = new Machine(this.name, settings, limits, scheduling);
+    machine.state.arbiter.poolIsAmple = this.assumptions.poolIsAmple;
+    return machine;
   }
 
   private hear(handle: (run: Run) => void): void {
@@ -212,7 +251,7 @@ export class Exploration implements Scheduler {
     if (this.ended || this.givenUp) return;
     this.givenUp = true;
     if (this.run) this.run.giveUp(failure);
-    else this.finish(this.searchLoop.abandon(failure));
+    else this.finish(this.results.abandoned(failure));
   }
 
   private finish(conclusion: Conclusion): void {

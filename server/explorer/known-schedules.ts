@@ -1,10 +1,12 @@
 import { type Choice, type Chooser, type Decision, Divergence } from "./choice.js";
 import { requireSameChoices } from "./determinism.js";
+import { isFatal, nondeterminism } from "./failures.js";
+import type { Outcome, Runner } from "./run.js";
 
 // Choosers for one schedule that is already known, more or less.
 
 /** Runs an earlier schedule again, and insists that it goes the same way. */
-export class Retrace implements Chooser {
+class Retrace implements Chooser {
   private depth = 0;
 
   constructor(private readonly decisions: readonly Decision[]) {}
@@ -24,6 +26,39 @@ export class Retrace implements Chooser {
     const before = this.decisions[this.depth];
     if (before) requireSameChoices(before, [], this.depth);
     return true;
+  }
+}
+
+/** Runs a schedule once more, with source lines, and insists on the same end. */
+export async function confirm(run: Runner, before: Outcome): Promise<Outcome> {
+  const again = await run(new Retrace(before.decisions), { wantSources: true });
+  if (again.failure?.family === before.failure?.family || isFatal(again.failure)) return again;
+  const end = ({ failure }: Outcome): string =>
+    failure ? `failed (${failure.message})` : "passed";
+  const difference = `At its end a schedule ${end(before)}, and run again it ${end(again)}.`;
+  return { ...again, failure: nondeterminism(difference) };
+}
+
+/** Makes the choices that a simulation made, and then stops preempting. */
+export class FollowPath implements Chooser {
+  private depth = 0;
+
+  constructor(
+    private readonly path: readonly number[],
+    /** Otherwise it is abandoned before its check. */
+    private readonly toEnd: boolean,
+  ) {}
+
+  choose(choices: readonly Choice[]): number {
+    const index = this.path[this.depth++] ?? 0;
+    if (index < choices.length) return index;
+    throw new Divergence(
+      `At choice ${this.depth}, a thread that went on before had ended or was blocked.`,
+    );
+  }
+
+  finish(): boolean {
+    return this.toEnd;
   }
 }
 

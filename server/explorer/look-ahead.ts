@@ -18,6 +18,11 @@ export class LookAhead {
     this.search = this.searchWithin();
   }
 
+  /** The highest preemption bound within which it has run every schedule. */
+  get completedBound(): number | undefined {
+    return this.bound > 0 ? this.bound - 1 : undefined;
+  }
+
   isDue(schedules: bigint): boolean {
     return this.search !== undefined && schedules >= AFTER_SCHEDULES;
   }

@@ -59,7 +59,19 @@ export class LoopLengths {
   }
 }
 
-/** The calls of one task, and the loop that they are in. */
+/** What fair scheduling needs to know of a thread's history. */
+export type LoopPosition = Readonly<
+  Pick<History, "loop" | "calls" | "sleepsTooOften" | "lastTurn">
+>;
+
+export const NO_LOOP: LoopPosition = {
+  loop: undefined,
+  calls: 0,
+  sleepsTooOften: false,
+  lastTurn: [],
+};
+
+/** The calls of one thread, and the loop that they are in. */
 export class History {
   /** Set while the task is in a loop that is long or endless. */
   loop: Loop | undefined;

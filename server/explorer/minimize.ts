@@ -1,5 +1,4 @@
 import { type Choice, chosen, countPreemptions } from "./choice.js";
-import { Exhaustive } from "./depth-first.js";
 import { isFatal } from "./failures.js";
 import { FollowOrder } from "./known-schedules.js";
 import type { Plan } from "./plan.js";
@@ -7,6 +6,19 @@ import type { Outcome, Runner } from "./run.js";
 
 const MAX_RUNS = 100_000;
 const MAX_MS = 20_000;
+
+export interface Wanted {
+  accepts(outcome: Outcome): boolean;
+  /** Call this before each run. */
+  isSpent(): boolean;
+}
+
+export interface BoundedSearch {
+  /** No schedule with this many preemptions, or fewer, fails at all. */
+  readonly provedBound: number;
+  /** A wanted schedule with at most so many preemptions. */
+  find(bound: number, wanted: Wanted): Promise<Outcome | "none" | "spent">;
+}
 
 /**
  * Looks for the same failure with fewer preemptions: first by merging turns, which is quick, then
@@ -16,6 +28,7 @@ export async function minimize(
   found: Outcome,
   run: Runner,
   { timeBudgetMs, keepGoing }: Plan,
+  search: BoundedSearch,
 ): Promise<{ outcome: Outcome; minimal: boolean }> {
   const deadline = performance.now() + Math.min(MAX_MS, timeBudgetMs);
   // Where the other failures are listed, this one must not turn into one of them.
@@ -37,14 +50,12 @@ export async function minimize(
     attempt = -1;
   }
 
-  for (let bound = 0; bound < countPreemptions(best.decisions); bound++) {
-    const search = new Exhaustive(bound);
-    do {
-      if (spent()) return { outcome: best, minimal: false };
-      const outcome = await run(search);
-      if (isFatal(outcome.failure)) return { outcome, minimal: false };
-      if (keyOf(outcome) === wanted) return { outcome, minimal: true };
-    } while (search.next());
+  const accepts = (outcome: Outcome): boolean =>
+    isFatal(outcome.failure) || keyOf(outcome) === wanted;
+  for (let bound = search.provedBound + 1; bound < countPreemptions(best.decisions); bound++) {
+    const outcome = await search.find(bound, { accepts, isSpent: spent });
+    if (outcome === "spent") return { outcome: best, minimal: false };
+    if (outcome !== "none") return { outcome, minimal: !isFatal(outcome.failure) };
   }
   return { outcome: best, minimal: true };
 }

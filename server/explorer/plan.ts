@@ -7,16 +7,14 @@ import { DEVICE_FAULTS } from "../hardware/faults.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
 import { sameMessage } from "./determinism.js";
 import { RECOGNISED_TURNS } from "./fairness.js";
+import { Shard } from "./shard.js";
 import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 
 const DEFAULT_SAMPLES = 1000;
 const DEFAULT_AGENT_TIMEOUT_MS = 10_000;
 const MAX_SHARDS = 4096;
-
-export interface Shard {
-  readonly index: number;
-  readonly count: number;
-}
+/** A stored state has one byte for its budget. */
+const MAX_STATES_BOUND = 250;
 
 /** A checked ExploreRequest, with its defaults. */
 export interface Plan {
@@ -24,7 +22,7 @@ export interface Plan {
   readonly settings: Settings;
   readonly limits: Limits;
   readonly strategy: Strategy;
-  readonly dpor: boolean;
+  readonly reduction: Reduction;
   readonly preemptionBound: number;
   readonly seed: number;
   readonly pctDepth: number;
@@ -46,16 +44,18 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
   requireKnown("reduction", request.reduction, Reduction);
   const strategy = request.strategy || Strategy.EXHAUSTIVE;
   const exhaustive = strategy === Strategy.EXHAUSTIVE;
-  const dpor = request.reduction === Reduction.DPOR;
+  const reduction = request.reduction || Reduction.NONE;
   const bounded = request.preemptionBound !== undefined;
-  if (!exhaustive && (dpor || bounded)) {
+  if (!exhaustive && (reduction !== Reduction.NONE || bounded)) {
     throw malformed("A reduction and a preemption bound are for the exhaustive strategy only.");
   }
-  if (dpor && bounded) {
+  if (reduction === Reduction.DPOR && bounded) {
     throw malformed(
-      "DPOR with a preemption bound would miss schedules within the bound. Choose one.",
+      "DPOR with a preemption bound would miss schedules within the bound. Choose one, or use the states reduction.",
     );
   }
+  if (reduction === Reduction.STATES)
+    inRange("preemption_bound", request.preemptionBound ?? 0, 0, MAX_STATES_BOUND);
 
   const replay = request.replay ? decodeToken(request.replay) : undefined;
   const settings = replay
@@ -71,6 +71,7 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
   requireWithin(limits, "scheduleSteps", maxSteps);
   requireWithin(limits, "agents", request.agents);
   const count = inRange("shard_count", request.shardCount || 1, 1, MAX_SHARDS);
+  const jobs = inRange("job_count", request.jobCount || 1, 1, MAX_SHARDS);
   const unlimited = exhaustive || request.timeBudgetMs > 0;
   return {
     agents: request.agents || 1,
@@ -79,7 +80,7 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
     // The step limit bounds a schedule's trace.
     limits: withWholeTrace(limits),
     strategy,
-    dpor,
+    reduction,
     preemptionBound: request.preemptionBound ?? Number.POSITIVE_INFINITY,
     seed: request.seed ?? 1,
     pctDepth: inRange("pct_depth", request.pctDepth || 3, 1, 100),
@@ -90,7 +91,12 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
     agentTimeoutMs: request.agentTimeoutMs ?? DEFAULT_AGENT_TIMEOUT_MS,
     faults: [...new Set(faults)],
     maxFaults: faults.length > 0 ? maxFaults || 1 : 0,
-    shard: { index: inRange("shard_index", request.shardIndex, 0, count) % count, count },
+    shard: new Shard(
+      inRange("shard_index", request.shardIndex, 0, count) % count,
+      count,
+      inRange("job_index", request.jobIndex, 0, jobs - 1),
+      jobs,
+    ),
     keepGoing: request.keepGoing,
     wantTrace: request.wantTrace,
     replay,

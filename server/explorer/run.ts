@@ -1,29 +1,32 @@
-import type { DmadError } from "../../client/protocol/error.js";
-import { type Done, Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
-import type { CancelReason } from "../../gen/dma/v1/channels_pb.js";
-import { abridge, malformed } from "../base/arguments.js";
-import { Footprint } from "../base/footprint.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import type { Done, RoutineReturn, Run as RunFrame } from "../../gen/dma/v1/attach_pb.js";
+import type { Stack } from "../../gen/dma/v1/common_pb.js";
+import { malformed } from "../base/arguments.js";
+import type { Footprint } from "../base/footprint.js";
+import { blocks } from "../kernel/gate.js";
 import type { Thread } from "../kernel/thread.js";
-import { type Call, checkCall, failure } from "../machine/call.js";
+import { ActiveCall, openCall } from "../machine/active-call.js";
+import { type Answer, type Call, checkCall, failure } from "../machine/call.js";
+import type { Message } from "../machine/effects.js";
 import type { Machine } from "../machine/machine.js";
-import { type Blocked, type Chooser, type Decision, Divergence } from "./choice.js";
+import { ReturnOfRoutine } from "../machine/routine-return.js";
+import { type Chooser, type Decision, Divergence } from "./choice.js";
 import { requireSameChoices } from "./determinism.js";
-import { Executor, FIRST_THREAD, OVER, type PartStart, type RunTerms } from "./executor.js";
-import { type Failure, findingFailure, leftovers, nondeterminism, thrown } from "./failures.js";
-import { Fairness } from "./fairness.js";
-import type { LoopLengths, Probe } from "./loops.js";
-import { assignThreads, type Participant } from "./participants.js";
+import type { AgentSide, Executor, PartStart } from "./executor.js";
+import { type Failure, nondeterminism } from "./failures.js";
+import { History, type LoopLengths, type Probe } from "./loops.js";
+import { Observations } from "./observations.js";
+import type { Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
-import { deadlockOf, livelockOf, stepLimit } from "./stuck.js";
-import { guardOf, isAtomic, type Move, type Task } from "./tasks.js";
-import { isLeftForRace, unchosenMove } from "./unchosen-moves.js";
+import { Schedule } from "./schedule.js";
+import type { ThreadTracker } from "./states/thread-tracker.js";
+import { isAtomic, type Move } from "./tasks.js";
 
 export interface Outcome {
   readonly machine: Machine;
   readonly decisions: readonly Decision[];
-  readonly cancelOutcomes: ReadonlySet<CancelReason>;
+  readonly observations: Observations;
   readonly heldBack: ReadonlySet<string>;
-  readonly racingSites: ReadonlySet<number>;
   /** Where plain accesses were switch points in this schedule. */
   readonly switchSites: readonly number[];
   readonly failure: Failure | undefined;
@@ -33,38 +36,40 @@ export interface Outcome {
   readonly probed: boolean;
 }
 
-export type Runner = (chooser: Chooser, wantSources?: boolean) => Promise<Outcome>;
+export interface RunnerOptions {
+  /** The schedule will be shown. */
+  readonly wantSources?: boolean;
+  /** Makes what records each thread's behaviour, for a search that remembers states. */
+  readonly newTracker?: () => ThreadTracker;
+}
 
-export interface RunOptions {
+export type Runner = (chooser: Chooser, options?: RunnerOptions) => Promise<Outcome>;
+
+interface RunOptions {
   readonly participants: readonly Participant[];
   readonly plan: Plan;
   readonly loopLengths: LoopLengths;
   readonly chooser: Chooser;
   /** What the chooser has decided already, in a run that was cut off to measure a loop. */
   readonly decided: readonly Decision[];
-  readonly terms: RunTerms;
+  /** What agents are told of the schedule. */
+  readonly terms: Pick<RunFrame, "wantSources" | "switchSites" | "allocationsCanFail">;
+  readonly tracker: ThreadTracker | undefined;
   onOutcome(outcome: Outcome): void;
 }
 
-/** Only the race has choices. Followers repeat a set-up after their leaders have done it. */
-type Phase = "start" | "set-up" | "repeat" | "race" | "check" | "unwind" | "over";
+const OVER: Answer = failure(new DmadError(Code.ABORTED, "This schedule is over."));
 
-const NONE: readonly never[] = [];
-
-/**
- * One schedule. It moves only when the running thread has said what it does next. A transition is
- * one move, and all that the thread which it resumes does up to its next frame.
- */
-export class Run {
+/** One schedule with the real agents: checks their frames, asks the chooser, and unwinds at the end. */
+export class Run implements AgentSide {
+  private readonly schedule: Schedule;
   private readonly executor: Executor;
-  private readonly fairness: Fairness;
-  private phase: Phase = "start";
-  private starts: PartStart[] = [];
   private readonly decisions: Decision[] = [];
-  private current: Task | undefined;
-  private moves = 0;
-  private lastIdleMove = 0;
-  private faults = 0;
+  private readonly observations = new Observations();
+  private readonly histories = new Map<Thread, History>();
+  private state: "running" | "unwinding" | "over" = "running";
+  private footprint: Footprint | undefined;
+  private callsWhileUnwinding = 0;
   private probe: Probe | undefined;
   private failure: Failure | undefined;
   private pruned = false;
@@ -74,14 +79,14 @@ export class Run {
     private readonly options: RunOptions,
   ) {
     for (const participant of options.participants) participant.beginSchedule();
-    this.executor = new Executor(machine, options.participants, options.terms);
-    this.fairness = new Fairness(machine.state, this.executor.tasks, options.plan.loopTurns);
+    this.schedule = new Schedule(machine, options.participants, options.plan, this);
+    this.executor = this.schedule.executor;
   }
 
   /** The threads that agents owe a frame for. */
   get awaited(): Thread[] {
     const { running, liveThreads } = this.executor;
-    return this.phase === "unwind" || !running ? liveThreads : [running];
+    return this.state === "unwinding" || !running ? liveThreads : [running];
   }
 
   start(): void {
@@ -92,40 +97,41 @@ export class Run {
     const { executor } = this;
     const id = call.request.caller?.thread ?? 0;
     const thread = this.speaker(participant, id, "called", call.method.name);
-    if (this.continueProbe(call)) return;
-    if (this.phase === "unwind") {
-      this.countUnwinding(thread);
-      call.reply(OVER);
-      return;
-    }
-    try {
-      checkCall(this.options.plan.limits, call.request);
-    } catch (error) {
-      call.reply(failure(error as DmadError));
+    const probed = this.state === "running" ? this.probe?.answer(call) : undefined;
+    if (!probed) this.endProbe();
+    const answer = probed ?? this.refusalOf(thread, call);
+    if (answer) {
+      call.reply(answer);
       return;
     }
     this.proceed(() => {
       executor.submit(thread, call);
       const repeated = executor.isInSetUp(thread) && participant.setUpCalls(call);
       this.probe = repeated ? undefined : this.watchForLoop(thread, call);
-      const answer = repeated || this.probe?.answer(call);
-      if (answer) executor.answerInstead(thread, answer);
+      const instead = repeated || this.probe?.answer(call);
+      if (!instead) return this.options.tracker?.record(thread, { call }, this.historyOf(thread));
+      executor.running = thread;
+      this.machine.unwindCall(thread)?.reply(instead);
     });
   }
 
   routineReturn(participant: Participant, frame: RoutineReturn): void {
-    const { executor } = this;
     const thread = this.speaker(participant, frame.thread, "sent", "routine_return");
-    const routine = thread.routines.at(-1)?.invocation.name;
-    if (!routine) throw malformed(`${thread} sent routine_return, but runs no routine.`);
+    if (thread.routines.length === 0) {
+      throw malformed(`${thread} sent routine_return, but runs no routine.`);
+    }
     this.endProbe();
-    executor.returnRoutine(thread, frame);
     this.proceed(() => {
-      if (this.phase === "unwind") {
-        executor.dismiss(thread);
-      } else if (frame.error) {
-        executor.advance(executor.taskOf(thread));
-        this.conclude(thrown(routine, frame.error));
+      if (this.state === "unwinding") {
+        thread.routines.pop();
+        return this.dismiss(thread);
+      }
+      const history = this.historyOf(thread);
+      history.loop = undefined;
+      try {
+        this.options.tracker?.record(thread, { returned: frame }, history);
+      } finally {
+        this.schedule.routineReturn(thread, frame);
       }
     });
   }
@@ -138,12 +144,14 @@ export class Run {
     }
     this.endProbe();
     this.proceed(() => {
-      if (this.phase === "unwind") return executor.end(thread);
-      const endsSetUp = executor.isInSetUp(thread);
-      this.machine.noteSegment(thread, frame.segment);
-      executor.endPart(thread, abridge(frame.error));
-      if (frame.error) this.conclude(thrown(thread.name, frame.error));
-      else if (endsSetUp) participant.setUpEnds(frame);
+      if (this.state === "unwinding") return executor.end(thread);
+      const endsSetUp = executor.isInSetUp(thread) && !frame.error;
+      try {
+        this.options.tracker?.record(thread, { done: frame }, this.historyOf(thread));
+      } finally {
+        this.schedule.done(thread, frame);
+      }
+      if (endsSetUp) participant.setUpEnds(frame);
     });
   }
 
@@ -158,41 +166,104 @@ export class Run {
     this.report();
   }
 
+  partBegins(thread: Thread, start: PartStart): void {
+    const { participant, part, name } = start;
+    const { terms, tracker } = this.options;
+    tracker?.partBegins(thread, start);
+    participant.peer.send({
+      case: "run",
+      value: {
+        $typeName: "dma.v1.Run",
+        thread: thread.id,
+        part,
+        name,
+        task: thread.task.hash,
+        ...terms,
+      },
+    });
+  }
+
+  moves(thread: Thread, { wait }: Move): void {
+    const { next } = thread;
+    if (!wait || !(next instanceof ActiveCall)) return;
+    const consumes = wait.gates.some((gate) => gate.isConsumed && gate.isOpen());
+    this.historyOf(thread).proceeds(blocks(wait), consumes);
+  }
+
+  hears(message: Message): void {
+    const { thread } = message;
+    this.observations.note(message);
+    this.options.tracker?.hears(message);
+    if (!message.call) {
+      const { frame, agent } = message;
+      if (thread && frame.case === "routineCall")
+        this.historyOf(thread).routineBegins(frame.value.kind);
+      this.participantOf(agent).peer.send(frame);
+      return;
+    }
+    const { call, answer } = message;
+    if (thread) {
+      if (this.executor.isInSetUp(thread)) this.participantOf(thread.agent).setUpHears(answer);
+      this.historyOf(thread).hears(call, answer);
+    }
+    call.reply(answer);
+  }
+
+  ends(thread: Thread): void {
+    this.options.tracker?.ends(thread);
+  }
+
+  /** Agents are attached in the order of the participants. */
+  private participantOf(agent: { readonly id: number }): Participant {
+    return this.options.participants[agent.id - 1] as Participant;
+  }
+
+  private historyOf(thread: Thread): History {
+    let history = this.histories.get(thread);
+    if (!history) {
+      history = new History();
+      this.histories.set(thread, history);
+      this.executor.taskOf(thread).setHistory(thread, history);
+    }
+    return history;
+  }
+
   private speaker(participant: Participant, id: number, verb: string, what: string): Thread {
-    const { executor, phase } = this;
+    const { executor, state } = this;
     const thread = executor.find(participant, id);
-    if (thread && (phase === "unwind" || thread === executor.running)) return thread;
+    if (thread && (state === "unwinding" || thread === executor.running)) return thread;
     const who = thread ?? `Thread ${id} of ${participant.name}`;
     throw malformed(
       `${who} ${verb} ${what} out of turn. Under the explorer a thread makes one call at a time, and none after it ends.`,
     );
   }
 
-  private countUnwinding(thread: Thread): void {
-    if (++this.moves <= 2 * this.options.plan.maxSteps + 1000) return;
-    throw malformed(`${thread} keeps calling after ABORTED. It must let that error end it.`);
+  private refusalOf(thread: Thread, call: Call): Answer | undefined {
+    const { maxSteps, limits } = this.options.plan;
+    if (this.state === "unwinding") {
+      if (++this.callsWhileUnwinding <= maxSteps + 1000) return OVER;
+      throw malformed(`${thread} keeps calling after ABORTED. It must let that error end it.`);
+    }
+    try {
+      checkCall(limits, call.request);
+      return undefined;
+    } catch (error) {
+      return failure(error as DmadError);
+    }
   }
 
   private watchForLoop(thread: Thread, call: Call): Probe | undefined {
     if (this.machine.state.replaysVersion1 || isAtomic(thread)) return undefined;
-    const { history, id } = this.executor.taskOf(thread);
-    const probe = history.makes(call, id, this.options.loopLengths);
-    if (this.phase !== "check") return probe;
+    const history = this.historyOf(thread);
+    const probe = history.makes(call, thread.task, this.options.loopLengths);
+    if (this.schedule.phase !== "check") return probe;
     // The chooser has finished with this schedule. And with no choices left, nothing is lost.
     if (probe) history.assumeEndless(probe);
     return undefined;
   }
 
-  /** Answers the call if a loop is being measured and goes on. */
-  private continueProbe(call: Call): boolean {
-    const answer = this.phase === "unwind" ? undefined : this.probe?.answer(call);
-    if (answer) call.reply(answer);
-    else this.endProbe();
-    return answer !== undefined;
-  }
-
   private endProbe(): void {
-    if (!this.probe || this.phase === "unwind") return;
+    if (!this.probe || this.state !== "running") return;
     this.probe.finish();
     this.unwind(undefined);
   }
@@ -200,172 +271,91 @@ export class Run {
   private proceed(first: () => void): void {
     try {
       first();
-      while (this.phase !== "unwind" && this.phase !== "over" && this.takeTurn());
+      while (this.state === "running" && this.takeTurn());
     } catch (error) {
       if (!(error instanceof Divergence)) throw error;
       this.probe = undefined;
       this.unwind(nondeterminism(error.message));
     }
-    if (this.phase === "unwind" && this.executor.tasks.live.length === 0) this.report();
+    if (this.state === "unwinding" && this.executor.tasks.live.length === 0) this.report();
   }
 
   /** False when it has to wait for an agent. */
   private takeTurn(): boolean {
-    const { executor, fairness, current } = this;
-    const { tasks } = executor;
-    const m = this.machine.state;
-    if (m.firstError) {
-      this.conclude(findingFailure(m.firstError));
-      return false;
+    const { schedule, footprint } = this;
+    const { chooser } = this.options;
+    const need = schedule.next();
+    if (need === "frame") return false;
+    this.footprint = undefined;
+    if (footprint) chooser.took?.(footprint);
+    if (typeof need !== "string") {
+      this.decide(need);
+      return true;
     }
-    if (executor.running) return false;
-    const start = this.starts.shift();
-    if (start) {
-      executor.begin(start);
-      return false;
-    }
-    if (current && (isAtomic(current.thread) || fairness.isInLongLoop(current))) {
-      const move = tasks.moves().find(({ task }) => task === current.index);
-      if (move) return this.make(move);
-    }
-    this.endTransition();
-
-    if (this.phase !== "race") {
-      const endsSetUp =
-        this.phase !== "check" && !tasks.live.some(({ part }) => part !== undefined);
-      const moves = tasks.moves().filter((move) => !(endsSetUp && isLeftForRace(move, tasks)));
-      const move = unchosenMove(fairness.select(moves), tasks);
-      return move ? this.make(move) : this.endPhase();
-    }
-    const { plan } = this.options;
-    const faults = this.faults < plan.maxFaults ? plan.faults : NONE;
-    const choices = tasks.arrange(fairness.select(tasks.moves()), current, faults);
-    return choices.length === 0 ? this.endPhase() : this.decide(choices);
+    if (schedule.phase === "race") this.pruned = !chooser.finish(schedule.blocked);
+    if (this.pruned) this.unwind(undefined);
+    else if (need === "check") schedule.beginCheck();
+    else this.unwind(schedule.failure);
+    return true;
   }
 
-  private decide(choices: Move[]): boolean {
+  private decide(choices: Move[]): void {
     const { chooser, decided } = this.options;
-    if (this.isOverLimit(choices[0] as Move)) return false;
     const depth = this.decisions.length;
     const earlier = decided[depth];
     if (earlier) requireSameChoices(earlier, choices, depth);
     const index = earlier ? earlier.index : chooser.choose(choices);
     if (index === undefined) {
-      chooser.abandoned?.(this.blocked());
+      chooser.abandoned?.(this.schedule.blocked);
       this.pruned = true;
       this.unwind(undefined);
-      return false;
+      return;
     }
-    const move = choices[index] as Move;
     this.decisions.push({ choices, index });
-    this.current = this.executor.tasks.get(move.task);
-    if (move.fault !== undefined) this.faults++;
     // The last of the earlier decisions was cut off before its transition had ended.
-    if (chooser.took && depth >= decided.length - 1) this.machine.state.footprint = new Footprint();
-    return this.make(move);
-  }
-
-  private make(move: Move): boolean {
-    if (this.isOverLimit(move)) return false;
-    this.moves++;
-    if (move.idle) {
-      this.lastIdleMove = this.moves;
-      this.fairness.noteIdleMove(move);
-    }
-    this.executor.make(move);
-    return true;
-  }
-
-  /** Fails the schedule if it may not have another move. */
-  private isOverLimit(move: Move): boolean {
-    const { maxSteps } = this.options.plan;
-    if (this.moves < maxSteps && !this.fairness.isSpent(move)) return false;
-    const onlyLoopsMove = this.lastIdleMove > this.moves / 2;
-    this.conclude(
-      onlyLoopsMove
-        ? livelockOf(this.machine, this.executor.tasks)
-        : stepLimit(maxSteps, this.current),
-    );
-    return true;
-  }
-
-  private endTransition(): void {
-    const m = this.machine.state;
-    const { footprint } = m;
-    m.footprint = undefined;
-    if (footprint) this.options.chooser.took?.(footprint);
-  }
-
-  private endPhase(): boolean {
-    const { phase, executor } = this;
-    const { participants, plan, chooser } = this.options;
-    const startsOf = (part: Part, name: string, who: (it: Participant) => unknown): PartStart[] =>
-      participants
-        .filter(who)
-        .map((participant) => ({ participant, part, name, thread: Number(part === Part.CHECK) }));
-    // A routine that the set-up left blocked may yet be woken by a thread.
-    const stuck =
-      phase === "race" || phase === "check"
-        ? this.fairness.isAwaited()
-        : executor.tasks.live.some(({ part }) => part !== undefined);
-    this.current = undefined;
-    if (stuck) {
-      this.conclude(deadlockOf(this.machine, executor.tasks));
-    } else if (phase === "start") {
-      this.phase = "set-up";
-      this.starts = startsOf(Part.SETUP, "set-up", ({ leader }) => !leader);
-    } else if (phase === "set-up") {
-      this.phase = "repeat";
-      this.starts = startsOf(Part.SETUP, "set-up", ({ leader }) => leader);
-    } else if (phase === "repeat") {
-      this.phase = "race";
-      this.starts = assignThreads(participants, plan.limits).map(([name, participant], at) => {
-        return { participant, part: Part.THREAD, name, thread: FIRST_THREAD + at };
-      });
-    } else if (phase === "race") {
-      this.pruned = !chooser.finish(this.blocked());
-      this.phase = "check";
-      if (this.pruned) this.unwind(undefined);
-      else this.starts = startsOf(Part.CHECK, "check", (it) => !it.leader && it.declared?.hasCheck);
-    } else {
-      this.unwind(leftovers(this.machine.state));
-    }
-    return true;
-  }
-
-  private blocked(): Blocked[] {
-    const { tasks } = this.executor;
-    return tasks.live.flatMap((task): Blocked[] => {
-      const wait = tasks.obstacle(task);
-      return wait && wait.gates.length > 0 ? [{ task: task.index, guard: guardOf(wait) }] : [];
-    });
-  }
-
-  private conclude(failure: Failure): void {
-    this.endTransition();
-    if (this.phase === "race") this.pruned = !this.options.chooser.finish(this.blocked());
-    this.unwind(this.pruned ? undefined : failure);
+    const wantFootprint = chooser.took !== undefined && depth >= decided.length - 1;
+    this.footprint = this.schedule.choose(choices[index] as Move, wantFootprint);
   }
 
   private unwind(failure: Failure | undefined): void {
-    this.failure = failure && { ...failure, stacks: [...failure.stacks, ...this.executor.stacks] };
-    this.phase = "unwind";
-    for (const thread of this.executor.liveThreads) this.executor.dismiss(thread);
+    const threads = this.executor.liveThreads;
+    this.failure = failure && {
+      ...failure,
+      stacks: [...failure.stacks, ...threads.flatMap(stackOf)],
+    };
+    this.state = "unwinding";
+    for (const thread of threads) this.dismiss(thread);
+  }
+
+  /** Makes a thread unwind, now that the schedule is over, unless its agent is running it. */
+  private dismiss(thread: Thread): void {
+    if (thread.next instanceof ReturnOfRoutine) {
+      thread.stack.pop();
+      thread.routines.pop();
+    }
+    const call = this.machine.unwindCall(thread);
+    if (call) call.reply(OVER);
+    else if (thread.start && thread.routines.length === 0) this.executor.end(thread);
   }
 
   private report(): void {
-    const { machine, decisions, failure, pruned } = this;
-    this.phase = "over";
+    const { machine, decisions, observations, failure, pruned } = this;
+    this.state = "over";
     this.options.onOutcome({
       machine,
       decisions,
+      observations,
       failure,
       pruned,
       probed: this.probe !== undefined,
-      cancelOutcomes: this.executor.cancelOutcomes,
-      racingSites: this.executor.racingSites,
+      heldBack: this.schedule.fairness.heldBack,
       switchSites: this.options.terms.switchSites,
-      heldBack: this.fairness.heldBack,
     });
   }
+}
+
+/** Where a thread of a hosted driver stands. */
+function stackOf(thread: Thread): Stack[] {
+  const frames = openCall(thread)?.call.request.caller?.segment?.stack ?? [];
+  return frames.length > 0 ? [{ $typeName: "dma.v1.Stack", what: thread.name, frames }] : [];
 }

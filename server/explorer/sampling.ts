@@ -1,5 +1,5 @@
 import { mix, Random } from "../base/random.js";
-import { type Choice, isUsual, type Search } from "./choice.js";
+import { type Choice, type Chooser, isUsual, type Search } from "./choice.js";
 import type { Plan } from "./plan.js";
 
 /** How often a task that could take a fault does. */
@@ -37,7 +37,7 @@ abstract class Sampling implements Search {
   }
 
   finish(): boolean {
-    return this.run % this.plan.shard.count === this.plan.shard.index;
+    return this.plan.shard.owns(this.run);
   }
 
   next(): boolean {
@@ -95,5 +95,31 @@ export class Pct extends Sampling {
     const priority = this.priorities.get(task) ?? this.random.fraction();
     this.priorities.set(task, priority);
     return priority;
+  }
+}
+
+/** One random schedule with at most so many preemptions, which belongs to no search. */
+export class WalkWithinBound implements Chooser {
+  private readonly random: Random;
+
+  constructor(
+    seed: number,
+    private budget: number,
+    /** Otherwise it is abandoned before its check. */
+    private readonly toEnd: boolean,
+  ) {
+    this.random = new Random(seed);
+  }
+
+  choose(choices: readonly Choice[]): number {
+    const picked = choices[this.random.below(choices.length)] as Choice;
+    const staysUsual = !isUsual(picked) && this.random.fraction() > FAULT_CHANCE;
+    if (staysUsual || (picked.preempts && this.budget === 0)) return 0;
+    if (picked.preempts) this.budget--;
+    return choices.indexOf(picked);
+  }
+
+  finish(): boolean {
+    return this.toEnd;
   }
 }

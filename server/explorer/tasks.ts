@@ -11,7 +11,7 @@ import { ActiveCall } from "../machine/active-call.js";
 import type { Machine } from "../machine/machine.js";
 import { ReturnOfRoutine } from "../machine/routine-return.js";
 import type { Choice, Guard } from "./choice.js";
-import { History } from "./loops.js";
+import { type LoopPosition, NO_LOOP } from "./loops.js";
 
 /** Replay tokens hash these. A call's code is its number in a Call frame, and its result's the negative. */
 const RETURN_CODE = 1;
@@ -23,7 +23,8 @@ export class Task {
   readonly threads: Thread[] = [];
   /** Undefined unless it is the set-up, the check or one of the scenario's threads. */
   part: Part | undefined;
-  history = new History();
+  /** One for each of its threads. */
+  readonly histories: LoopPosition[] = [];
   /** How many moves it has had while fair scheduling held it back. */
   idleMoves = 0;
 
@@ -37,6 +38,14 @@ export class Task {
   /** The one that can move. */
   get thread(): Thread | undefined {
     return this.threads.at(-1);
+  }
+
+  get history(): LoopPosition {
+    return this.histories.at(-1) ?? NO_LOOP;
+  }
+
+  setHistory(thread: Thread, history: LoopPosition): void {
+    this.histories[this.threads.lastIndexOf(thread)] = history;
   }
 }
 
@@ -55,6 +64,13 @@ export class Tasks {
   private readonly known = new Map<TaskId | Actor, Task>();
 
   constructor(private readonly machine: Machine) {}
+
+  /** Those whose own fields can still matter. */
+  get unfinished(): Set<Task> {
+    return new Set(
+      this.all.filter(({ threads, idleMoves }) => threads.length > 0 || idleMoves > 0),
+    );
+  }
 
   add({ task: id, name }: Actor): Task {
     const task = new Task(this.all.length, id, name);

@@ -34,6 +34,7 @@ export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
   const synchronous = (flags & DMA_SYNCHRONOUS_CALLBACK) !== 0;
   checkOrder(order, synchronous);
   const request = new Request(order, thread.agent, m.here(), m.task.child());
+  m.arbiter.noteDemand(request);
   if (!synchronous && m.arbiter.isBusyFor(request)) {
     requireWithin(m.limits, "waiters", m.arbiter.waiters + 1);
   }

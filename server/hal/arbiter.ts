@@ -20,6 +20,11 @@ const POOL: Key = "pool";
 export class Arbiter {
   registersInUse = 0;
   waiters = 0;
+  /** Set by a search that assumes `mayRunShort` to stay false. Bus masters then do not conflict on the pool. */
+  poolIsAmple = false;
+  /** The registers of all requests so far. */
+  private demand = 0;
+  private ranShort = false;
   private readonly poolQueue = new Queue<Request>();
   private readonly channelQueue = new Queue<Request>();
   private readonly busyChannels = new Set<number>();
@@ -33,6 +38,18 @@ export class Arbiter {
   get freeRegisters(): number {
     const { settings, faults } = this.m;
     return Math.max(0, settings.mapRegisters - faults.withheldRegisters - this.registersInUse);
+  }
+
+  /** Whether some order of the calls so far could have found the pool short. */
+  get mayRunShort(): boolean {
+    return this.ranShort;
+  }
+
+  /** Call this once for each request, whether or not it gets anything. */
+  noteDemand({ needs }: Request): void {
+    const { settings, faults } = this.m;
+    this.demand += needs;
+    this.ranShort ||= this.demand + faults.withheldRegisters > settings.mapRegisters;
   }
 
   /** Whether an asynchronous request would wait, or a synchronous one fail. */
@@ -167,7 +184,7 @@ export class Arbiter {
 
   private notePool({ adapter }: Request): void {
     if (!adapter.traits.usesRegisters) return;
-    this.m.footprint?.write(POOL);
+    if (adapter.traits.system || !this.poolIsAmple) this.m.footprint?.write(POOL);
     this.m.footprint?.read(FAULTS);
   }
 
@@ -209,6 +226,7 @@ export class Arbiter {
     const make = (handle: bigint): Registers => new Registers(handle, adapter, count, request);
     if (list) {
       const mappings = mapSpans(m, adapter, list, call, task);
+      this.ranShort ||= !mappings;
       if (!mappings) return false;
       const length = totalLength(list.spans);
       request.registers = m.handles.addUnchecked(LIST, make, task);

@@ -3,6 +3,7 @@ export class Fifo {
   size = 0;
   private head = 0;
   private readonly ring: Uint8Array;
+  private copy: Uint8Array | undefined;
 
   constructor(readonly capacity: number) {
     this.ring = new Uint8Array(capacity);
@@ -10,6 +11,19 @@ export class Fifo {
 
   get room(): number {
     return this.capacity - this.size;
+  }
+
+  /** A copy of its bytes. It is the same object until the FIFO changes. */
+  get image(): Uint8Array {
+    this.copy ??= this.peek(this.size);
+    return this.copy;
+  }
+
+  restore(image: Uint8Array): void {
+    if (image === this.copy) return;
+    this.size = 0;
+    this.push(image);
+    this.copy = image;
   }
 
   /** Returns how many bytes had room. */
@@ -20,16 +34,23 @@ export class Fifo {
     this.ring.set(data.subarray(0, beforeWrap), tail);
     this.ring.set(data.subarray(beforeWrap, count));
     this.size += count;
+    this.copy = undefined;
     return count;
   }
 
   pop(most: number): Uint8Array {
+    const data = this.peek(most);
+    this.head = (this.head + data.length) % this.capacity;
+    this.size -= data.length;
+    this.copy = undefined;
+    return data;
+  }
+
+  private peek(most: number): Uint8Array {
     const data = new Uint8Array(Math.min(most, this.size));
     const beforeWrap = Math.min(data.length, this.capacity - this.head);
     data.set(this.ring.subarray(this.head, this.head + beforeWrap));
     data.set(this.ring.subarray(0, data.length - beforeWrap), beforeWrap);
-    this.head = (this.head + data.length) % this.capacity;
-    this.size -= data.length;
     return data;
   }
 }

@@ -5,24 +5,45 @@ export interface Meter {
   touchedBytes: number;
 }
 
+type PageImage = readonly (readonly [index: number, bytes: Uint8Array])[];
+
 /** Sparse bytes: a page exists once it is written. */
 export class PageStore {
   /** Pages made together share an array, and each sees it from its own start on, for long copies. */
   private readonly pages = new Map<number, Uint8Array>();
+  private copy: PageImage | undefined;
 
   constructor(
     private readonly meter: Meter,
     /** What an unwritten byte reads as. */
-    private readonly fill = 0,
+    readonly fill = 0,
   ) {}
 
+  /** A copy of its pages, in order. It is the same object until the store is written to. */
+  get image(): PageImage {
+    this.copy ??= [...this.pages]
+      .map(([index, run]) => [index, run.slice(0, PAGE_SIZE)] as const)
+      .sort(([a], [b]) => a - b);
+    return this.copy;
+  }
+
+  /** It leaves the meter alone. */
+  restore(image: PageImage): void {
+    if (image === this.copy) return;
+    this.pages.clear();
+    for (const [index, bytes] of image) this.pages.set(index, bytes.slice());
+    this.copy = image;
+  }
+
+  /** The caller may write to the page. */
   peek(index: number): Uint8Array | undefined {
+    this.copy = undefined;
     return this.pages.get(index);
   }
 
   /** Makes the page if it is missing, along with the missing ones that follow, up to `pages`. */
   touch(index: number, pages = 1): Uint8Array {
-    const known = this.pages.get(index);
+    const known = this.peek(index);
     if (known) return known;
     let count = 1;
     while (count < pages && !this.pages.has(index + count)) count++;
@@ -84,6 +105,7 @@ export class PageStore {
   release(): void {
     this.meter.touchedBytes -= this.pages.size * PAGE_SIZE;
     this.pages.clear();
+    this.copy = undefined;
   }
 }
 

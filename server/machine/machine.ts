@@ -95,16 +95,25 @@ export class Machine {
       this.state.answer(call, failure(error as DmadError), undefined);
       return;
     }
+    this.submitOn(thread, call);
+  }
+
+  /** For a call that has been checked already, whatever thread it names. */
+  submitOn(thread: Thread, call: Call): void {
     if (!this.receive(thread, new ActiveCall(call))) this.refuseCall(call);
   }
 
   /** Likewise a routine's return. Only the agent that was sent a routine can return it. */
   returnRoutine(agent: Agent, frame: RoutineReturn): void {
-    const m = this.state;
     const thread = agent.threads.get(frame.thread);
-    if (!thread) refuseReturn(m, agent, frame);
-    else if (!this.receive(thread, new ReturnOfRoutine(frame))) {
-      m.send(agent, failure(limitError(m.limits, "callsInFlight")));
+    if (thread) this.returnOn(thread, frame);
+    else refuseReturn(this.state, agent, frame);
+  }
+
+  returnOn(thread: Thread, frame: RoutineReturn): void {
+    const m = this.state;
+    if (!this.receive(thread, new ReturnOfRoutine(frame))) {
+      m.send(thread.agent, failure(limitError(m.limits, "callsInFlight")));
     }
   }
 

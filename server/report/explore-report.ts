@@ -56,10 +56,14 @@ export interface ExploreReport {
    * stopped at a failure. "replayed": the schedule of a token ran and did not fail.
    */
   verdict: "exhausted" | "bounded" | "budget" | "failed" | "replayed";
-  /** Those that ran to an end. */
+  /** Those that ran to an end. With the "states" reduction, one for each final state and each failure. */
   schedules: number;
   /** Other runs: abandoned as redundant or as another shard's, or made to look ahead or to measure a loop. */
   pruned: number;
+  /** With the "states" reduction: how many different states it came to. */
+  states?: number;
+  /** With the verdict "budget": every schedule with at most this many preemptions was covered. */
+  completedBound?: number;
   /** In how many schedules CancelAdapterChannel had each outcome. */
   cancelOutcomes: Record<keyof typeof OUTCOMES, number>;
   /** In how many schedules each rule of warning severity was raised. */
@@ -96,6 +100,8 @@ export function toReport(
     verdict: word(Verdict[message.verdict]) as ExploreReport["verdict"],
     schedules: Number(message.schedules),
     pruned: Number(message.pruned),
+    ...(message.states !== undefined && { states: Number(message.states) }),
+    ...(message.completedBound !== undefined && { completedBound: message.completedBound }),
     cancelOutcomes: Object.fromEntries(outcomes),
     warnings: numbersOf(message.warnings),
     ...(warningExamples.length > 0 && { warningExamples }),
@@ -176,13 +182,18 @@ function preemptionText({ preemptions, minimal }: ExploreFailure): string {
   return `This schedule has ${count(preemptions, "preemption")}${proof}.`;
 }
 
-function verdictText({ verdict, schedules, shard }: ExploreReport): string {
-  const ran = count(schedules, "schedule");
+function verdictText({ verdict, schedules, states, completedBound, shard }: ExploreReport): string {
+  const ran =
+    count(schedules, "schedule") + (states === undefined ? "" : ` and ${count(states, "state")}`);
+  const covered =
+    completedBound === undefined
+      ? "Other orderings were not tried. A reduction or a preemption bound makes a search smaller."
+      : `Every ordering with up to ${count(completedBound, "preemption")} was covered, and not all with more.`;
   const scope = shard ? ` of shard ${shard.index}/${shard.count}` : "";
   return {
     exhausted: `exhausted: ${ran} ran, covering every ordering${scope}.`,
     bounded: `bounded: ${ran} ran, covering every ordering${scope} within the preemption bound. There are others.`,
-    budget: `budget: ${ran}${scope} ran before the budget ended. Other orderings were not tried. A reduction or a preemption bound makes a search smaller.`,
+    budget: `budget: ${ran}${scope} ran before the budget ended. ${covered}`,
     failed: `The search stopped after ${ran}${scope}.`,
     replayed: "replayed: the schedule did not fail.",
   }[verdict];

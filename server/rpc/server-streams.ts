@@ -11,7 +11,7 @@ import {
   type ReadTraceResponse,
   ReadTraceResponseSchema,
 } from "../../gen/dma/v1/machines_pb.js";
-import type { Conclusion } from "../explorer/search.js";
+import type { Conclusion } from "../explorer/results.js";
 import type { Trace } from "../machine/trace.js";
 import type { Registry } from "./registry.js";
 
@@ -97,10 +97,9 @@ export async function* explore(
         told++;
         yield create(ExploreResponseSchema, { update: { case: "failure", value } });
       }
-      if (!ended)
-        yield create(ExploreResponseSchema, {
-          update: { case: "schedules", value: exploration.schedules },
-        });
+      const { schedules, pruned, states } = exploration.progress;
+      const update = { case: "schedules", value: schedules } as const;
+      if (!ended) yield create(ExploreResponseSchema, { update, runs: schedules + pruned, states });
     }
     const { report, trace }: Conclusion = await exploration.conclusion;
     if (trace) yield* chunksOf(trace);

@@ -36,8 +36,12 @@ import { embeddedLink } from "./embedded-link.js";
 export interface ExploreOptions extends MachineOptions, DialOptions, LimitOptions {
   /** Default "exhaustive". */
   strategy?: "exhaustive" | "random" | "pct" | undefined;
-  /** Default "none". "dpor" is sound only if threads share state through the machine alone. */
-  reduction?: "none" | "dpor" | undefined;
+  /**
+   * Default "none". "dpor" runs one ordering of each class of equivalent ones, and "states" never
+   * explores a state twice, which is far quicker for a large race. Both are sound only if threads share
+   * state through the machine alone, or in the memory of a C driver.
+   */
+  reduction?: "none" | "dpor" | "states" | undefined;
   /** Skip schedules in which threads lose their turn more often than this. Default: no bound. */
   preemptionBound?: number | undefined;
   /** For "random" and "pct". Default 1. */
@@ -67,7 +71,7 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   /** Where to write the trace of the failing schedule or, if none fails, of the last. */
   traceFile?: string | undefined;
   /** Hears from time to time how many schedules have run. */
-  onProgress?: ((schedules: number) => void) | undefined;
+  onProgress?: ((schedules: number, counts: { runs: number; states: number }) => void) | undefined;
   /** Hears of failures while a long search goes on. The report has them all. */
   onFailure?: ((failure: ExploreFailure) => void) | undefined;
   /** Ends the search at once. `explore` then rejects with the signal's reason. */
@@ -149,11 +153,12 @@ export async function runExploration(
     abort.signal.throwIfAborted();
     const events: TraceEvent[] = [];
     let machine = "";
-    for await (const { update } of connection.updates) {
+    for await (const { update, runs, states } of connection.updates) {
       if (update.case === "machine") {
         machine = update.value;
         launch(machine, connection.open).catch((error: unknown) => abort.abort(error));
-      } else if (update.case === "schedules") options.onProgress?.(Number(update.value));
+      } else if (update.case === "schedules")
+        options.onProgress?.(Number(update.value), { runs: Number(runs), states: Number(states) });
       else if (update.case === "failure") options.onFailure?.(toFailure(update.value));
       else if (update.case === "trace") events.push(...update.value.events);
       else if (update.case === "report")
@@ -248,7 +253,11 @@ function toRequest(options: ExploreOptions, agents: number): ExploreRequest {
       random: Strategy.RANDOM,
       pct: Strategy.PCT,
     }),
-    reduction: constantOf("reduction", reduction, { none: Reduction.NONE, dpor: Reduction.DPOR }),
+    reduction: constantOf("reduction", reduction, {
+      none: Reduction.NONE,
+      dpor: Reduction.DPOR,
+      states: Reduction.STATES,
+    }),
     shardIndex: shard?.index,
     shardCount: shard?.count,
     wantTrace: traceFile !== undefined,

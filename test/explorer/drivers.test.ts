@@ -33,7 +33,7 @@ test.each([
 );
 
 test("the driver that hangs under the KMDF dialect is correct under the default", async () => {
-  expect((await explore({}, broken.trustsEarlyCancelToReturnTrue)).verdict).toBe("exhausted");
+  expect((await explore(dpor, broken.trustsEarlyCancelToReturnTrue)).verdict).toBe("exhausted");
 });
 
 test.each(

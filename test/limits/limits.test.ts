@@ -3,6 +3,7 @@ import { explore } from "dmad/testing";
 import { expect, test } from "vitest";
 import { DmaDevices } from "../../gen/dma/v1/devices_pb.js";
 import { LIMIT_NAMES, LIMITS, limitFlag } from "../../server/base/limits.js";
+import { writers } from "../explorer/programs.js";
 import { newAdapter, newContext } from "../support/allocation.js";
 import { agentOn, clientOf, rejection, serveApart } from "../support/serve.js";
 import { callFrame, rawAgent, rawUnary } from "../support/wire.js";
@@ -218,6 +219,16 @@ const CASES = {
       });
       expect((await explore({ address, maxSteps: 20 }, scenario)).verdict).toBe("exhausted");
       await refused(explore({ address, maxSteps: 21 }, scenario));
+    },
+  ],
+  states: [
+    5,
+    async ({ address }) => {
+      const options = { reduction: "states" };
+      const roomy = await explore(options, writers(3, 2));
+      const cramped = await explore({ ...options, address }, writers(3, 2));
+      expect([roomy.verdict, cramped.verdict]).toEqual(["exhausted", "exhausted"]);
+      expect(cramped.states).toBeGreaterThan(roomy.states);
     },
   ],
   findings: [

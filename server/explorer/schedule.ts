@@ -1,0 +1,212 @@
+import { type Done, Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import { abridge } from "../base/arguments.js";
+import { Footprint } from "../base/footprint.js";
+import type { Thread } from "../kernel/thread.js";
+import type { Machine } from "../machine/machine.js";
+import type { Blocked } from "./choice.js";
+import { type AgentSide, Executor, FIRST_THREAD, type PartStart } from "./executor.js";
+import { type Failure, findingFailure, leftovers, thrown } from "./failures.js";
+import { Fairness } from "./fairness.js";
+import { assignThreads, type Participant } from "./participants.js";
+import type { Plan } from "./plan.js";
+import { deadlockOf, livelockOf, stepLimit } from "./stuck.js";
+import { guardOf, isAtomic, type Move, type Task } from "./tasks.js";
+import { isLeftForRace, unchosenMove } from "./unchosen-moves.js";
+
+/** Only the race has choices. Followers repeat a set-up after their leaders have done it. */
+type Phase = "start" | "set-up" | "repeat" | "race" | "check";
+
+/** What a schedule needs before it can go on: a choice among these moves, or one of three things. */
+export type Need =
+  | Move[]
+  /** The running thread's next frame. */
+  | "frame"
+  /** The race has ended, and nothing is stuck. `beginCheck` goes on. */
+  | "check"
+  /** It is over, and has failed if it has a `failure`. */
+  | "nothing";
+
+const NONE: readonly never[] = [];
+
+/**
+ * The course of one schedule, from set-up to check. It decides nothing and talks to no agent, so a
+ * `Run` can drive it with real agents and a `Simulation` with what is remembered of them.
+ *
+ * A transition is one chosen move, and all that the thread which it resumes does up to its next frame.
+ */
+export class Schedule {
+  readonly executor: Executor;
+  readonly fairness: Fairness;
+  phase: Phase = "start";
+  failure: Failure | undefined;
+  /** Whose transition was the last. */
+  current: Task | undefined;
+  private starts: PartStart[] = [];
+  private moves = 0;
+  private lastIdleMove = 0;
+  private faults = 0;
+
+  constructor(
+    readonly machine: Machine,
+    private readonly participants: readonly Participant[],
+    private readonly plan: Plan,
+    agents: AgentSide,
+  ) {
+    this.executor = new Executor(machine, participants, agents);
+    this.fairness = new Fairness(machine.state, this.executor.tasks, plan.loopTurns);
+  }
+
+  /** Makes every move that is not a choice. */
+  next(): Need {
+    for (;;) {
+      const need = this.takeTurn();
+      if (need) return need;
+    }
+  }
+
+  /** Begins a transition. Its footprint is complete once `next` has asked for anything but a frame. */
+  choose(move: Move, wantFootprint: boolean): Footprint | undefined {
+    const footprint = wantFootprint ? new Footprint() : undefined;
+    this.machine.state.footprint = footprint;
+    this.current = this.executor.tasks.get(move.task);
+    if (move.fault !== undefined) this.faults++;
+    this.make(move);
+    return footprint;
+  }
+
+  beginCheck(): void {
+    this.phase = "check";
+    this.starts = this.startsOf(Part.CHECK, "check", (it) => !it.leader && it.declared?.hasCheck);
+  }
+
+  routineReturn(thread: Thread, frame: RoutineReturn): void {
+    const { executor } = this;
+    const routine = thread.routines.at(-1)?.invocation.name;
+    executor.returnRoutine(thread, frame);
+    if (!frame.error) return;
+    executor.advance(executor.taskOf(thread));
+    this.failure = thrown(`${routine}`, frame.error);
+  }
+
+  done(thread: Thread, { error, segment }: Done): void {
+    this.machine.noteSegment(thread, segment);
+    this.executor.endPart(thread, abridge(error));
+    if (error) this.failure = thrown(thread.name, error);
+  }
+
+  get blocked(): Blocked[] {
+    const { tasks } = this.executor;
+    return tasks.live.flatMap((task): Blocked[] => {
+      const wait = tasks.obstacle(task);
+      return wait && wait.gates.length > 0 ? [{ task: task.index, guard: guardOf(wait) }] : [];
+    });
+  }
+
+  /** Undefined if it has moved on by itself. */
+  private takeTurn(): Need | undefined {
+    const { executor, fairness, current } = this;
+    const { tasks } = executor;
+    const m = this.machine.state;
+    if (m.firstError) this.failure ??= findingFailure(m.firstError);
+    if (this.failure) {
+      m.footprint = undefined;
+      return "nothing";
+    }
+    if (executor.running) return "frame";
+    const start = this.starts.shift();
+    if (start) {
+      executor.begin(start);
+      return "frame";
+    }
+    // Listing moves looks objects up, which is no part of any transition.
+    const { footprint } = m;
+    m.footprint = undefined;
+    const moves = tasks.moves();
+    if (current && (isAtomic(current.thread) || fairness.isInLongLoop(current))) {
+      const move = moves.find(({ task }) => task === current.index);
+      if (move) {
+        m.footprint = footprint;
+        return this.makeUnchosen(move);
+      }
+    }
+
+    if (this.phase !== "race") {
+      const endsSetUp = this.phase !== "check" && !this.hasLivePart;
+      const due = endsSetUp ? moves.filter((move) => !isLeftForRace(move, tasks)) : moves;
+      const move = unchosenMove(fairness.select(due), tasks);
+      return move ? this.makeUnchosen(move) : this.endPhase();
+    }
+    const faults = this.faults < this.plan.maxFaults ? this.plan.faults : NONE;
+    const choices = tasks.arrange(fairness.select(moves), current, faults);
+    if (choices.length === 0) return this.endPhase();
+    return this.mayMake(choices[0] as Move) ? choices : undefined;
+  }
+
+  private get hasLivePart(): boolean {
+    return this.executor.tasks.live.some(({ part }) => part !== undefined);
+  }
+
+  private makeUnchosen(move: Move): undefined {
+    if (this.mayMake(move)) this.make(move);
+  }
+
+  private make(move: Move): void {
+    this.moves++;
+    if (move.idle) {
+      this.lastIdleMove = this.moves;
+      this.fairness.noteIdleMove(move);
+    }
+    this.executor.make(move);
+  }
+
+  /** Fails the schedule if it may not have another move. */
+  private mayMake(move: Move): boolean {
+    const { maxSteps } = this.plan;
+    if (this.moves < maxSteps && !this.fairness.isSpent(move)) return true;
+    const onlyLoopsMove = this.lastIdleMove > this.moves / 2;
+    this.failure = onlyLoopsMove
+      ? livelockOf(this.machine, this.executor.tasks)
+      : stepLimit(maxSteps, this.current);
+    return false;
+  }
+
+  private endPhase(): Need | undefined {
+    const { phase, machine } = this;
+    // A routine that the set-up left blocked may yet be woken by a thread.
+    const stuck =
+      phase === "race" || phase === "check" ? this.fairness.isAwaited() : this.hasLivePart;
+    this.current = undefined;
+    if (stuck) {
+      this.failure = deadlockOf(machine, this.executor.tasks);
+    } else if (phase === "start") {
+      this.phase = "set-up";
+      this.starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => !leader);
+    } else if (phase === "set-up") {
+      this.phase = "repeat";
+      this.starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => leader);
+    } else if (phase === "repeat") {
+      this.phase = "race";
+      this.starts = assignThreads(this.participants, this.plan.limits).map(
+        ([name, participant], at) => ({
+          participant,
+          part: Part.THREAD,
+          name,
+          thread: FIRST_THREAD + at,
+        }),
+      );
+    } else if (phase === "race") {
+      return "check";
+    } else {
+      this.failure = leftovers(machine.state);
+      return "nothing";
+    }
+    return undefined;
+  }
+
+  private startsOf(part: Part, name: string, who: (it: Participant) => unknown): PartStart[] {
+    const thread = Number(part === Part.CHECK);
+    return this.participants
+      .filter(who)
+      .map((participant) => ({ participant, part, name, thread }));
+  }
+}

@@ -1,0 +1,99 @@
+// What a state is made of. Saving, restoring and hashing all walk the objects of a schedule by
+// reflection, so every field counts unless it is listed here with the reason why it need not.
+// A new field therefore cannot be forgotten: at worst it keeps equal states from being merged.
+
+/** For each class by name, its fields with the reason for each. */
+type Exceptions = Readonly<Record<string, Readonly<Record<string, string>>>>;
+
+const FIXED = "It is the same throughout a search.";
+const TRACE = "It only feeds the trace and the wording of findings.";
+const EVENT = "It is set anew for each event.";
+const LIMIT = "It only counts against a limit, which is no part of what is modelled.";
+const NUMBERING =
+  "It only chooses later handles, addresses or names, which a scenario may not compare.";
+const DERIVED = "It follows from other fields.";
+
+/** Neither saved nor hashed. "*" stands for every class. */
+export const NOT_STATE: Exceptions = {
+  "*": { m: "It leads back to the machine.", machine: "It is the machine." },
+  State: {
+    name: FIXED,
+    settings: FIXED,
+    limits: FIXED,
+    scheduling: FIXED,
+    waiting: "The explorer puts no thread to sleep.",
+    effects: "They are taken after each move.",
+    footprint: EVENT,
+    task: EVENT,
+    failsAllocation: EVENT,
+    inlineHost: EVENT,
+    reference: EVENT,
+    retainedFindings: "The simulation collects them as it goes.",
+    totalFindings: TRACE,
+    lastNullAdapter: TRACE,
+  },
+  Trace: { ring: TRACE, waiters: TRACE, capacity: FIXED },
+  Handles: { recentlyFreed: TRACE, frees: TRACE },
+  Arbiter: { onGrant: FIXED, poolIsAmple: FIXED },
+  Region: { layout: "It never changes, and is hashed by its name." },
+  ActiveCall: { call: "The state of its thread decides it.", event: TRACE },
+  Schedule: { participants: FIXED, plan: FIXED },
+  Executor: { agents: FIXED, side: FIXED },
+  Fairness: {
+    heldBack: "The simulation collects them as it goes.",
+    tasks: DERIVED,
+    freeTurns: FIXED,
+  },
+  ThreadTracker: {
+    memo: "It only grows, and is true in every schedule.",
+    mirror: "It is wound back and hashed by itself.",
+    input: "It is used up before any choice.",
+    checking: "A simulation ends before the check.",
+    stopped: "A simulation ends before the check.",
+  },
+};
+
+/** Saved, but not hashed: two states that differ only in these have the same futures. */
+export const NOT_IDENTITY: Exceptions = {
+  State: { trace: TRACE, event: TRACE },
+  Handles: { issued: NUMBERING, blocks: NUMBERING, others: LIMIT },
+  Steps: { lastId: NUMBERING },
+  Memory: { touchedBytes: LIMIT, allocations: NUMBERING },
+  AddressSpace: {
+    tileCursors: NUMBERING,
+    retired:
+      "It matters only for an address that some thread still has, which was then freed either way.",
+  },
+  Arbiter: { demand: "Only DPOR reads it.", ranShort: "Only DPOR reads it." },
+  Request: { place: "The queue has it." },
+  Agent: {
+    threads: "The tasks have the live ones.",
+    routineThreads: NUMBERING,
+    runningNames: TRACE,
+  },
+  Thread: { id: NUMBERING, name: TRACE },
+  Schedule: {
+    current: "It matters only under a preemption bound, and the search then adds it.",
+    moves: "The step limit is no part of what is modelled.",
+    lastIdleMove: "It only tells a livelock from the step limit.",
+  },
+  Executor: { threads: DERIVED, setUpId: NUMBERING },
+  Tasks: {
+    all: "An ended task has no future. `Tasks.unfinished` has the others.",
+    known: NUMBERING,
+    live: "Their order is only the order of choices. `Tasks.unfinished` has them as a set.",
+  },
+  Task: { index: NUMBERING, histories: "The states of its threads decide them." },
+  ThreadTracker: { interrupted: NUMBERING },
+};
+
+/** Whether the field is a step's number, of which only "enabled or not" matters. */
+export function isStepNumber(object: object, field: string): boolean {
+  return field === "id" && "take" in object;
+}
+
+export function isListed(exceptions: Exceptions, type: string, field: string): boolean {
+  return [exceptions["*"], exceptions[type]].some(
+    (fields) => fields && Object.hasOwn(fields, field),
+  );
+}

@@ -1,0 +1,107 @@
+import type { Key } from "../../base/footprint.js";
+import type { Transition } from "./simulation.js";
+import type { MemoryEffect } from "./thread-memo.js";
+
+// A move is private if it touches only resources that no other task touches, or that no task writes.
+// Such a move commutes with everything that the others will ever do, so the search can make it at
+// once and try nothing else there: it is a persistent set by itself (Godefroid).
+//
+// Who touches what is learnt as the search goes. That is sound because the first access to prove it
+// wrong is one that the reduced search still reaches. If a move was made at once on that ground, the
+// search starts again.
+
+const SEVERAL = -1;
+
+interface Usage {
+  /** The hash of the one task that has touched it, or `SEVERAL`. */
+  task: number;
+  written: boolean;
+  /** A move has been made at once because this was private. */
+  reliedOn: boolean;
+}
+
+export class PrivateMoves {
+  /** Something that the search has relied on is not private after all. */
+  wasWrong = false;
+  private readonly resources = new Map<Key, Usage>();
+  private readonly words = new Map<Key, Usage>();
+  /** By `Simulation.keyOf`: whether the move has been private each time so far. */
+  private readonly moves = new Map<number, boolean>();
+  /** An effect has many words and is met often, so what is known of it is kept until `changes` moves on. */
+  private readonly effects = new WeakMap<
+    MemoryEffect,
+    { changes: number; isPrivate: boolean; reliedOn: boolean }
+  >();
+  private changes = 0;
+
+  seemsPrivate(move: number): boolean {
+    return this.moves.get(move) === true;
+  }
+
+  /** Learns from a move that was just made. Says whether it was private. */
+  note(
+    move: number,
+    { task, footprint, edges }: Transition,
+    failed: boolean,
+    relies: boolean,
+  ): boolean {
+    const { hash } = task.id;
+    let isPrivate = !failed;
+    for (const key of footprint.writes)
+      if (!this.touch(this.resources, key, hash, true, relies)) isPrivate = false;
+    for (const key of footprint.reads)
+      if (!this.touch(this.resources, key, hash, false, relies)) isPrivate = false;
+    for (const { memory } of edges)
+      if (memory && !this.touchWords(memory, hash, relies)) isPrivate = false;
+    if (!isPrivate || !this.moves.has(move)) this.moves.set(move, isPrivate);
+    return isPrivate;
+  }
+
+  /** For a search that starts again. */
+  forgetReliance(): void {
+    this.wasWrong = false;
+    this.changes++;
+    for (const usage of [...this.resources.values(), ...this.words.values()])
+      usage.reliedOn = false;
+  }
+
+  private touchWords(effect: MemoryEffect, task: number, relies: boolean): boolean {
+    const known = this.effects.get(effect);
+    if (
+      known &&
+      (!known.isPrivate || (known.changes === this.changes && (known.reliedOn || !relies)))
+    ) {
+      return known.isPrivate;
+    }
+    let isPrivate = true;
+    effect.words.forEach((word, at) => {
+      if (!this.touch(this.words, word, task, at < effect.after.length, relies)) isPrivate = false;
+    });
+    this.effects.set(effect, { changes: this.changes, isPrivate, reliedOn: relies });
+    return isPrivate;
+  }
+
+  private touch(
+    table: Map<Key, Usage>,
+    key: Key,
+    task: number,
+    writes: boolean,
+    relies: boolean,
+  ): boolean {
+    let usage = table.get(key);
+    if (!usage) {
+      usage = { task, written: false, reliedOn: false };
+      table.set(key, usage);
+    }
+    if (usage.task === SEVERAL && usage.written) return false;
+    if (usage.task !== task) usage.task = SEVERAL;
+    usage.written ||= writes;
+    if (usage.task !== SEVERAL || !usage.written) {
+      usage.reliedOn ||= relies;
+      return true;
+    }
+    this.changes++;
+    this.wasWrong ||= usage.reliedOn;
+    return false;
+  }
+}
