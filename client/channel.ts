@@ -31,6 +31,7 @@ import type { Link, LinkListener } from "./protocol/link.js";
 import { Outbox } from "./protocol/outbox.js";
 import { variableSize } from "./protocol/size.js";
 import { asIs, DAEMON_TRAILER, encode, pathOf } from "./protocol/wire.js";
+import { speaksTls } from "./tls-probe.js";
 
 const CONNECT_TIMEOUT_MS = 10_000;
 
@@ -53,18 +54,16 @@ export class Channel {
   readonly address: string;
   private readonly client: Client;
   private readonly token: string | undefined;
+  private readonly usesTls: boolean;
+  /** Known only after a first attempt to connect has failed. */
+  private daemonUsesTls: boolean | undefined;
   private wasConnected = false;
   private closed = false;
 
   constructor(given: DialOptions) {
     const options = withEnvironment(given);
     this.address = options.address;
-    if (/^(https?|grpcs?):\/\//.test(this.address)) {
-      throw new DmadError(
-        Code.INVALID_ARGUMENT,
-        `The address ${this.address} is a URL. Give HOST:PORT alone.`,
-      );
-    }
+    this.usesTls = usesTls(options);
     this.token = tokenOf(options);
     try {
       const ip = ipOf(this.address);
@@ -90,6 +89,8 @@ export class Channel {
     for (;;) {
       const state = channel.getConnectivityState(true);
       this.wasConnected ||= state === connectivityState.READY;
+      if (state === connectivityState.TRANSIENT_FAILURE && !this.wasConnected)
+        this.daemonUsesTls = await speaksTls(this.address);
       if (state !== connectivityState.IDLE && state !== connectivityState.CONNECTING) return;
       const late = await new Promise((resolve) =>
         channel.watchConnectivityState(state, deadline, resolve),
@@ -209,6 +210,11 @@ export class Channel {
       details
         .replace(/^No connection established\. Last error: |\.? ?Resolution note:.*$/gs, "")
         .split("\n")[0] ?? "";
+    if (!this.wasConnected && this.daemonUsesTls !== undefined) {
+      const problem = tlsProblem(this.usesTls, this.daemonUsesTls, cause);
+      if (problem)
+        return new DmadError(Code.UNAVAILABLE, `The daemon at ${this.address} ${problem}`);
+    }
     if (!this.wasConnected)
       return this.unreachable(/ECONNREFUSED|ENOENT/.test(cause) ? "nothing listens there" : cause);
     return new DmadError(
@@ -230,11 +236,22 @@ function ipOf(address: string): string | undefined {
   return isIP(host) ? host : undefined;
 }
 
-function credentialsFor(
-  { tls, tlsCa, clientCert, clientKey }: DialOptions,
-  ip: string | undefined,
-): ChannelCredentials {
-  if (!(tls || tlsCa || clientCert || clientKey)) return credentials.createInsecure();
+function usesTls({ tls, tlsCa, clientCert, clientKey }: DialOptions): boolean {
+  return Boolean(tls || tlsCa || clientCert || clientKey);
+}
+
+function tlsProblem(client: boolean, daemon: boolean, cause: string): string | undefined {
+  if (daemon && !client)
+    return "uses TLS, and this client does not. Add the TLS options: --tls-ca FILE, or --tls if a public authority signed its certificate.";
+  if (client && !daemon)
+    return "does not use TLS, and this client does. Drop the TLS options, and their DMAD_ variables.";
+  if (!client) return undefined;
+  return `uses TLS, but the handshake failed (${cause}). Check the TLS options: --tls-ca must have signed its certificate, and a daemon with --client-ca needs --client-cert and --client-key.`;
+}
+
+function credentialsFor(options: DialOptions, ip: string | undefined): ChannelCredentials {
+  const { tlsCa, clientCert, clientKey } = options;
+  if (!usesTls(options)) return credentials.createInsecure();
   if (!clientCert !== !clientKey) {
     throw new DmadError(
       Code.INVALID_ARGUMENT,

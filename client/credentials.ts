@@ -1,3 +1,4 @@
+import { targetOf } from "./address.js";
 import { Code, DmadError } from "./protocol/error.js";
 import type { Keys } from "./spelling.js";
 import { readTextFile } from "./text-file.js";
@@ -6,7 +7,7 @@ export const DEFAULT_ADDRESS = "127.0.0.1:50051";
 
 /** How to reach a daemon. Each option falls back on the environment variable named with it. */
 export interface DialOptions {
-  /** `HOST:PORT` or `unix:PATH`. `DMAD_ADDRESS`, then 127.0.0.1:50051. */
+  /** `HOST:PORT`, a port alone for loopback, or `unix:PATH`. `DMAD_ADDRESS`, then 127.0.0.1:50051. */
   address?: string | undefined;
   /** A bearer token. `DMAD_TOKEN`. */
   token?: string | undefined;
@@ -35,24 +36,27 @@ export function withEnvironment(options: DialOptions): DialOptions & { address: 
   const { env } = process;
   const tokenFile = options.tokenFile ?? env.DMAD_TOKEN_FILE;
   return {
-    address: options.address || env.DMAD_ADDRESS || DEFAULT_ADDRESS,
+    address: targetOf(String(options.address || env.DMAD_ADDRESS || DEFAULT_ADDRESS)),
     token: options.token ?? (tokenFile ? undefined : env.DMAD_TOKEN),
     tokenFile,
-    tls: options.tls ?? switchVariable("DMAD_TLS"),
+    tls: options.tls == null ? switchVariable("DMAD_TLS") : readSwitch("tls", `${options.tls}`),
     tlsCa: options.tlsCa ?? env.DMAD_TLS_CA,
     clientCert: options.clientCert ?? env.DMAD_CLIENT_CERT,
     clientKey: options.clientKey ?? env.DMAD_CLIENT_KEY,
   };
 }
 
-/** A guess at any other value could turn a protection off. */
 export function switchVariable(variable: string): boolean {
-  const text = process.env[variable]?.trim() ?? "";
-  if (/^(1|true|yes|on)$/i.test(text)) return true;
-  if (/^(0|false|no|off|)$/i.test(text)) return false;
+  return readSwitch(variable, process.env[variable]?.trim() || "off");
+}
+
+/** A guess at any other value could turn a protection off. */
+export function readSwitch(name: string, text: string): boolean {
+  if (/^(1|true|yes|on)$/i.test(text.trim())) return true;
+  if (/^(0|false|no|off)$/i.test(text.trim())) return false;
   throw new DmadError(
     Code.INVALID_ARGUMENT,
-    `${variable} must be 1, true, yes or on, or 0, false, no or off, not ${JSON.stringify(text)}.`,
+    `${name} must be 1, true, yes or on, or 0, false, no or off, not ${JSON.stringify(text)}.`,
   );
 }
 

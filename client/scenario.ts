@@ -2,9 +2,10 @@ import { types } from "node:util";
 import { type Done, Part, type Run } from "../gen/dma/v1/attach_pb.js";
 import { DIAL_KEYS, type DialOptions } from "./credentials.js";
 import { openChannel } from "./daemon.js";
-import { Code, DmadError } from "./protocol/error.js";
+import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { OpenLink } from "./protocol/link.js";
-import { errorText, Session, type SessionOwner } from "./session.js";
+import { shorten } from "./protocol/shorten.js";
+import { Session, type SessionOwner } from "./session.js";
 import { requireKnownKeys, unknownKey } from "./spelling.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";
 import type { Thread } from "./thread.js";
@@ -147,7 +148,7 @@ export class Player implements SessionOwner {
       }
     } catch (error) {
       this.fail(error);
-      done.error = errorText(error);
+      done.error = shorten(messageOf(error));
     }
     done.segment = order.takeSegment(session.shown)?.segment;
     order.end(() => session.link.send({ case: "done", value: done }));

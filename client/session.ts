@@ -10,6 +10,7 @@ import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
+import { shorten } from "./protocol/shorten.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";
 import {
   type CallOptions,
@@ -18,8 +19,6 @@ import {
   type ModelResult,
   type Routine,
 } from "./thread.js";
-
-const MAX_ERROR_CHARACTERS = 1000;
 
 interface Pending {
   readonly order: CallOrder;
@@ -278,7 +277,7 @@ export class Session implements LinkListener {
     }
     order.end(() => {
       const segment = order.takeSegment(this.shown)?.segment;
-      const error = thrown ? errorText(thrown.error) : "";
+      const error = thrown ? shorten(messageOf(thrown.error)) : "";
       this.link.send({
         case: "routineReturn",
         value: { $typeName: "dma.v1.RoutineReturn", thread, action, error, segment, ...modelled },
@@ -305,8 +304,4 @@ function modelFields({ kind }: DeviceEvent, result: unknown): ModelFields {
     value: BigInt.asUintN(64, BigInt(value)),
     modelState: modelState && new Uint8Array(modelState),
   };
-}
-
-export function errorText(error: unknown): string {
-  return messageOf(error).slice(0, MAX_ERROR_CHARACTERS);
 }

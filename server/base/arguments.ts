@@ -18,8 +18,3 @@ export function requireKnown(field: string, value: number, names: Record<number,
 
 /** The longest delay that a Node timer takes. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
-
-/** Shortens an agent's message, which the machine keeps and repeats. */
-export function abridge(text: string): string {
-  return text.length > 800 ? `${text.slice(0, 800).toWellFormed()}...` : text;
-}

@@ -5,7 +5,7 @@ import type {
   Options,
   PositionalOptions,
 } from "yargs";
-import { switchVariable } from "../../client/credentials.js";
+import { readSwitch, switchVariable } from "../../client/credentials.js";
 
 // Nothing here, and nothing that a command's file imports at its top, may load gRPC or the core.
 
@@ -60,9 +60,10 @@ function completed(name: string, options: Options): Options {
     ...(!isSwitch && { requiresArg: true }),
     coerce(value: unknown) {
       if (isSwitch && text && value === text) return switchVariable(variable);
+      if (isSwitch) return writtenSwitch(name, options) ?? value;
       try {
         // yargs reads --no-NAME as false, whatever the option's type.
-        if (!isSwitch && [value].flat().includes(false)) throw new Error("needs a value.");
+        if ([value].flat().includes(false)) throw new Error("needs a value.");
         return coerce(options.array ? [value].flat() : [value].flat().at(-1));
       } catch (error) {
         throw new UsageError(
@@ -71,6 +72,21 @@ function completed(name: string, options: Options): Options {
       }
     },
   };
+}
+
+/** The value of a last `--name=VALUE`. yargs has read any but `true` as false, so this looks for itself. */
+function writtenSwitch(name: string, { alias = [] }: Options): boolean | undefined {
+  const camelCase = name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
+  const names = [name, camelCase, alias].flat().join("|");
+  const form = new RegExp(`^--?(?:no-)?(?:${names})(?:=(.*)|(\\d+))?$`, "s");
+  let value: boolean | undefined;
+  for (const word of process.argv.slice(2)) {
+    if (word === "--") break;
+    const [isIt, afterEquals, digits] = form.exec(word) ?? [];
+    const text = afterEquals ?? digits;
+    if (isIt) value = text === undefined ? undefined : readSwitch(`--${name}`, text);
+  }
+  return value;
 }
 
 export function wholeNumber(
@@ -105,7 +121,7 @@ export const profileFlag = {
 
 const group = "Connection:";
 export const connectionFlags = {
-  address: { type: "string", group, describe: "A running daemon: HOST:PORT or unix:PATH" },
+  address: { type: "string", group, describe: "A running daemon: HOST:PORT, PORT or unix:PATH" },
   "token-file": {
     type: "string",
     group,

@@ -1,7 +1,6 @@
 import type { Finding, Stack } from "../../gen/dma/v1/common_pb.js";
 import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
-import { abridge } from "../base/arguments.js";
 import { explainRequest } from "../machine/explain.js";
 import type { State } from "../machine/state.js";
 import { liveRequests } from "../machine/status.js";
@@ -49,7 +48,7 @@ export function findingFailure({ rule, message, stacks }: Finding): Failure {
 }
 
 export function thrown(who: string, error: string): Failure {
-  return failureOf(FailureKind.EXCEPTION, `${who} failed: ${abridge(error)}`);
+  return failureOf(FailureKind.EXCEPTION, `${who} failed: ${error}`);
 }
 
 export function nondeterminism(difference: string): Failure {

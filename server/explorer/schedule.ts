@@ -1,5 +1,4 @@
 import { type Done, Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
-import { abridge } from "../base/arguments.js";
 import { Footprint } from "../base/footprint.js";
 import type { Thread } from "../kernel/thread.js";
 import type { Machine } from "../machine/machine.js";
@@ -90,7 +89,7 @@ export class Schedule {
 
   done(thread: Thread, { error, segment }: Done): void {
     this.machine.noteSegment(thread, segment);
-    this.executor.endPart(thread, abridge(error));
+    this.executor.endPart(thread, error);
     if (error) this.failure = thrown(thread.name, error);
   }
 

@@ -4,7 +4,7 @@ import type { Finding, IoAllocationAction } from "../../gen/dma/v1/common_pb.js"
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { type DeviceEvent, DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
-import { abridge, inRange, malformed } from "../base/arguments.js";
+import { inRange, malformed } from "../base/arguments.js";
 import { type Init, Scheduling } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
 import type { TaskId } from "../base/task-id.js";
@@ -157,7 +157,7 @@ export class ModelCall implements Invocation {
 
   returned(_: IoAllocationAction | undefined, { error, value, modelState }: RoutineReturn): void {
     if (error) {
-      this.failure = abridge(error);
+      this.failure = error;
     } else if (modelState && modelState.length > MAX_STATE_BYTES) {
       this.failure = tooLarge(modelState);
       this.m.report("routine-failed", say`${this.failure}`);

@@ -1,6 +1,6 @@
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { type Segment, Severity, type Stack } from "../../gen/dma/v1/common_pb.js";
-import { abridge, inRange, malformed, requireKnown } from "../base/arguments.js";
+import { inRange, malformed, requireKnown } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { type Limits, requireWithin } from "../base/limits.js";
 import type { Kernel } from "./kernel.js";
@@ -31,10 +31,7 @@ export function reportFinding(
   inRange("The number of switch_sites", switchSites.length, 0, 2);
   for (const { what, frames } of stacks) checkStack(frames, what);
   if (request.unlessAllocationFailed && m.faults.hasFailedAllocation()) return { excused: true };
-  m.reportForAgent(
-    { rule, severity: request.severity || Severity.ERROR, stacks },
-    abridge(message),
-  );
+  m.reportForAgent({ rule, severity: request.severity || Severity.ERROR, stacks }, message);
   return {};
 }
 

@@ -79,6 +79,13 @@ export class ActiveCall implements Continuation {
     if (findings) this.findings = [...(this.findings ?? []), ...findings];
   }
 
+  /** For a continuation that changes no result: they go in the call's own event, and no return follows. */
+  recordResultsEarly(m: State, thread: Thread): void {
+    const { value } = success(this.call, this.fields, undefined);
+    m.recordReturn(this.event as Recorded, thread, value as object);
+    this.event = undefined;
+  }
+
   /** For a continuation of its operation: the call ends with this error after all. */
   fail(error: DmadError): void {
     this.answer = failure(error);
@@ -150,7 +157,7 @@ export class ActiveCall implements Continuation {
   private finish(m: State, thread: Thread): void {
     const answer = this.answer ?? success(this.call, this.fields, this.findings);
     const results = answer.case === "error" ? { error: answer.value.message } : answer.value;
-    m.recordReturn(this.event as Recorded, thread, results as object);
+    if (this.event) m.recordReturn(this.event, thread, results as object);
     this.deliver(m, thread, answer, false);
   }
 

@@ -1,6 +1,7 @@
 import type { DescMessage } from "@bufbuild/protobuf";
 import type { DmadError } from "../../client/protocol/error.js";
 import { type CallName, callMethods } from "../../client/protocol/methods.js";
+import { shorten } from "../../client/protocol/shorten.js";
 import { CallSchema, type Result } from "../../gen/dma/v1/calls_pb.js";
 import type { Caller, Finding } from "../../gen/dma/v1/common_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
@@ -72,6 +73,12 @@ export interface Call {
 /** The same shape serves as a call's answer and as a frame of its own. */
 export function failure({ code, message }: DmadError): Extract<Answer, { case: "error" }> {
   return { case: "error", value: { $typeName: "dma.v1.Error", code, message } };
+}
+
+/** A machine keeps and repeats an agent's message, so that is cut as soon as it arrives. */
+export function shortenText({ longText }: Method, request: AnyRequest): void {
+  const fields = request as Record<string, string>;
+  if (longText) fields[longText] = shorten(fields[longText] ?? "");
 }
 
 /** Checks what every request may carry. */

@@ -1,4 +1,5 @@
 import { create, type MessageInitShape } from "@bufbuild/protobuf";
+import { shorten } from "../../client/protocol/shorten.js";
 import {
   Dialect,
   type Profile,
@@ -65,7 +66,7 @@ export function presetNamed(name: string): Profile {
   if (preset) return create(ProfileSchema, preset as MessageInitShape<typeof ProfileSchema>);
   const known = [...PRESETS.keys()].join(", ");
   throw malformed(
-    `There is no built-in profile ${JSON.stringify(name.slice(0, 80))}. There are: ${known}.`,
+    `There is no built-in profile ${JSON.stringify(shorten(name, 80))}. There are: ${known}.`,
   );
 }
 

@@ -1,7 +1,7 @@
 import type { RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import { IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
-import { abridge, malformed } from "../base/arguments.js";
+import { malformed } from "../base/arguments.js";
 import { releaseAbandonedLocks } from "../kernel/abandoned-locks.js";
 import type { Agent } from "../kernel/agent.js";
 import type { Continuation, Thread } from "../kernel/thread.js";
@@ -33,7 +33,7 @@ export class ReturnOfRoutine implements Continuation {
     // What it frees can be granted at once, on the thread that it ran on.
     const inlineHost = caller ? thread : thread.host;
     const event = m.begin(EventKind.ROUTINE_RETURN, invocation.name, thread, { inlineHost });
-    if (error) m.report("routine-failed", say`${abridge(error)}`);
+    if (error) m.report("routine-failed", say`${error}`);
     else if (action) event.results = { action: IoAllocationAction[action] ?? action };
     releaseAbandonedLocks(m, thread, !error, activation);
     if (thread.raises.splice(activation.raises).length > 0 && !error) {

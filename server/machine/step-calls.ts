@@ -45,8 +45,9 @@ class TakeStep implements Continuation {
   constructor(private readonly step: Step) {}
 
   run(m: State, thread: Thread): void {
-    const findings = m.takeStep(this.step);
-    (thread.next as ActiveCall).addFindings(findings);
+    const call = thread.next as ActiveCall;
+    call.recordResultsEarly(m, thread);
+    call.addFindings(m.takeStep(this.step));
   }
 }
 

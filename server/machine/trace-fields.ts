@@ -10,6 +10,8 @@ import { hex } from "../verifier/refusal.js";
 type Fields = Record<string, unknown>;
 
 const SHOWN_ITEMS = 4;
+/** Reports follow every object of a wait, and Windows allows this many. */
+const SHOWN_WAITED_OBJECTS = 64;
 const SHOWN_BYTES = 16;
 const SHOWN_CHARACTERS = 200;
 const RETAINED_BYTES = 1024;
@@ -66,8 +68,9 @@ function entries(schema: DescMessage, message: Fields, showDefaults: boolean): [
 
 function writeValue(field: DescField, value: unknown): string {
   if (Array.isArray(value)) {
-    const shown = value.slice(0, SHOWN_ITEMS).map((item) => writeValue(field, item));
-    const more = value.length > SHOWN_ITEMS ? [`... ${value.length} in all`] : [];
+    const most = field.name === "objects" ? SHOWN_WAITED_OBJECTS : SHOWN_ITEMS;
+    const shown = value.slice(0, most).map((item) => writeValue(field, item));
+    const more = value.length > most ? [`... ${value.length} in all`] : [];
     return `[${[...shown, ...more].join(", ")}]`;
   }
   if (value instanceof Uint8Array) {

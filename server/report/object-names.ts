@@ -65,7 +65,7 @@ export class ObjectNames {
   }
 }
 
-/** The entries of WaitForObjects' list. The last of a long list is no handle, but "... 9 in all". */
+/** The entries of WaitForObjects' list. Past 64, the last is no handle, but "... 70 in all". */
 export function waitedObjects({ arguments: { objects } }: TraceEvent): string[] {
   return objects ? objects.slice(1, -1).split(", ") : [];
 }

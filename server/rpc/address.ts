@@ -1,5 +1,6 @@
 import { lstatSync, unlinkSync } from "node:fs";
 import { BlockList, connect, isIPv4, isIPv6 } from "node:net";
+import { socketPathOf } from "../../client/address.js";
 import { malformed } from "../base/arguments.js";
 
 export interface Address {
@@ -20,7 +21,7 @@ LOOPBACK.addAddress("::1", "ipv6");
 
 /** `HOST:PORT`, `[IPV6]:PORT`, a port alone for loopback, or `unix:PATH`. */
 export function parseAddress(text: string): Address {
-  const socketPath = /^unix:(?:\/\/(?=\/))?(.+)$/.exec(text)?.[1];
+  const socketPath = socketPathOf(text);
   if (socketPath) {
     const most = SOCKET_PATH_BYTES[process.platform];
     if (most && Buffer.byteLength(socketPath) > most)

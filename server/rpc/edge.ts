@@ -1,6 +1,7 @@
 import { Metadata, type StatusObject } from "@grpc/grpc-js";
 import type { Logger } from "pino";
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
+import { shorten } from "../../client/protocol/shorten.js";
 import { DAEMON_TRAILER } from "../../client/protocol/wire.js";
 import type { Registry } from "./registry.js";
 
@@ -12,12 +13,10 @@ export interface Edge {
   readonly stallMs: number;
 }
 
-const MAX_DETAILS_CHARACTERS = 1500;
-
 export function statusOf({ code, message }: { code: number; message: string }): StatusObject {
   const metadata = new Metadata();
   metadata.set(DAEMON_TRAILER, "1");
-  return { code, details: message.slice(0, MAX_DETAILS_CHARACTERS).toWellFormed(), metadata };
+  return { code, details: shorten(message).toWellFormed(), metadata };
 }
 
 /** Anything but a DmadError is a bug of ours. */

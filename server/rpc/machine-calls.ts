@@ -2,12 +2,17 @@ import type { DescMessage, DescMethod, MessageShape } from "@bufbuild/protobuf";
 import type { handleUnaryCall, ServerUnaryCall } from "@grpc/grpc-js";
 import { encode } from "../../client/protocol/wire.js";
 import { limitError, requireWithin } from "../base/limits.js";
-import type { Answer, AnyRequest, Call, Method } from "../machine/call.js";
+import {
+  type Answer,
+  type AnyRequest,
+  type Call,
+  type Method,
+  shortenText,
+} from "../machine/call.js";
 import type { Scheduler } from "../schedule/scheduler.js";
 import { Backlog } from "./backlog.js";
 import { decode } from "./decode.js";
 import { type Edge, expected, statusOf } from "./edge.js";
-import { shorten } from "./shorten.js";
 
 /** Smaller responses are bounded by the number of streams on a connection. */
 const LARGE_RESPONSE_BYTES = 2 ** 14;
@@ -44,7 +49,7 @@ export class MachineCalls {
         if (unsentByPeer.size > 0)
           requireWithin(limits, "unsentBytes", unsentByPeer.get(rpc.getPeer()) ?? 0);
         const request = decode(limits, input, rpc.request) as AnyRequest;
-        if (method.longText) shorten(request as Record<string, string>, method.longText);
+        shortenText(method, request);
         this.submit(rpc, { method, request, reply });
       } catch (error) {
         respond(statusOf(expected(edge, error)));

@@ -1,4 +1,5 @@
 import { Code, DmadError } from "../../client/protocol/error.js";
+import { shorten } from "../../client/protocol/shorten.js";
 import type { ExploreRequest } from "../../gen/dma/v1/explorer_pb.js";
 import type { CreateMachineRequest } from "../../gen/dma/v1/machines_pb.js";
 import { Scheduler as SchedulerKind } from "../../gen/dma/v1/profile_pb.js";
@@ -110,7 +111,7 @@ export class Registry {
     if (this.closedWith) throw this.closedWith;
     throw new DmadError(
       Code.NOT_FOUND,
-      `There is no machine ${JSON.stringify(name.slice(0, 80))}. It was never created, or was deleted, or expired.`,
+      `There is no machine ${JSON.stringify(shorten(name, 80))}. It was never created, or was deleted, or expired.`,
     );
   }
 

@@ -1,16 +1,16 @@
 import { DmadError, messageOf } from "../../client/protocol/error.js";
 import type { Incoming, Outgoing } from "../../client/protocol/link.js";
+import { shorten } from "../../client/protocol/shorten.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
 import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { limitError, requireWithin } from "../base/limits.js";
 import { checkSegment } from "../kernel/hosting.js";
-import { type Answer, type AnyRequest, failure, METHODS } from "../machine/call.js";
+import { type Answer, type AnyRequest, failure, METHODS, shortenText } from "../machine/call.js";
 import type { Attachment, Peer } from "../schedule/scheduler.js";
 import { Backlog } from "./backlog.js";
 import type { Registry } from "./registry.js";
-import { shorten } from "./shorten.js";
 
 /** What carries a session's frames: a gRPC stream, or memory. */
 export interface Transport {
@@ -73,7 +73,7 @@ export class Session implements Peer {
       frame.segment = undefined;
       frame.error ||= messageOf(error);
     }
-    shorten(frame, "error");
+    frame.error = shorten(frame.error);
   }
 
   private finish(saidGoodbye: boolean, error: DmadError | undefined): void {
@@ -131,7 +131,7 @@ export class Session implements Peer {
         failure(malformed("caller.machine names another machine than this stream's hello did.")),
       );
     } else {
-      if (method.longText) shorten(request as Record<string, string>, method.longText);
+      shortenText(method, request);
       const call = { method, request, reply };
       if (this.backlog.admits(call)) attachment.call(call);
       else reply(failure(limitError(this.registry.limits, "blockedBytes")));

@@ -14,6 +14,9 @@ const FORMAT_VERSION = 1;
 const HEADER_KEYS = ["version", "preset", "$schema"];
 /** "1.024" may be a thousand and twenty-four, so only a fraction below 1 has a point. */
 const QUOTED_NUMBER = /^\s*(0x[\da-f]+|\d+|0\.\d+)\s*$/i;
+/** A comment, a string, a word or number, or a punctuation mark. */
+const JSON5_TOKEN =
+  /\/\/[^\r\n]*|\/\*.*?\*\/|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[^\s"'/{}[\]:,]+|\S/gs;
 
 type Fields = Record<string, unknown>;
 
@@ -43,6 +46,7 @@ export function loadProfile(nameOrPath: string): Profile {
 
 function parseProfile(text: string): Profile {
   const given = asObject(JSON5.parse(text), "the file");
+  refuseRepeatedKeys(text);
   const header = (name: string): unknown =>
     Object.entries(given).find(([key]) => spelling(key) === name)?.[1];
   // First, since a later format may have keys that this one lacks.
@@ -56,6 +60,25 @@ function parseProfile(text: string): Profile {
   const preset = String(header("preset") ?? "default");
   const base = presetNamed(PRESETS.has(spelling(preset)) ? spelling(preset) : preset);
   return build(ProfileSchema, { ...base, ...fields });
+}
+
+/** For valid JSON5. Its parser keeps the last of two equal keys, and says nothing. */
+function refuseRepeatedKeys(text: string): void {
+  const open: Set<string>[] = [];
+  let previous = "";
+  for (const { 0: token, index } of text.matchAll(JSON5_TOKEN)) {
+    if (token.startsWith("/")) continue;
+    if (token === "{") open.push(new Set());
+    else if (token === "}") open.pop();
+    else if (token === ":") {
+      const [key = ""] = Object.keys(JSON5.parse(`{${previous}:0}`));
+      const line = (): number => text.slice(0, index).split(/\r\n?|\n/).length;
+      if (open.at(-1)?.has(key))
+        throw new Error(`"${key}" is given twice, again on line ${line()}.`);
+      open.at(-1)?.add(key);
+    }
+    previous = token;
+  }
 }
 
 /** `otherKeys` are allowed, and left to the caller. A null is the same as no key. */

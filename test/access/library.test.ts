@@ -96,11 +96,11 @@ describe("TLS", () => {
     await expect(connect(options)).rejects.toThrow("127.0.0.1 is not in the cert's list");
   });
 
-  test("on one side only says to check the TLS options", async () => {
+  test("on one side only says which side", async () => {
     const { options } = await serveTls(false);
-    await expect(connect(options.address)).rejects.toThrow("TLS options");
+    await expect(connect(options.address)).rejects.toThrow("uses TLS, and this client does not");
     const { address } = await serveHere();
-    await expect(connect({ ...options, address })).rejects.toThrow("TLS options");
+    await expect(connect({ ...options, address })).rejects.toThrow("does not use TLS");
   });
 });
 
@@ -120,7 +120,7 @@ describe("mutual TLS", () => {
     for (const own of [{}, { clientCert: stranger.cert, clientKey: stranger.key }]) {
       await expect(connect({ ...options, ...own })).rejects.toMatchObject({
         code: Code.UNAVAILABLE,
-        message: expect.stringContaining("TLS options"),
+        message: expect.stringContaining("--client-cert"),
       });
     }
   });

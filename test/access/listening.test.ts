@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { Server } from "@grpc/grpc-js";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { targetOf } from "../../client/address.js";
 import { parseAddress } from "../../server/rpc/address.js";
 import { makeCertificates } from "../support/certificates.js";
 import { scratch } from "../support/cli.js";
@@ -47,6 +48,12 @@ test.for(["", "localhost", ":1", "127.0.0.1:65536", "::1:1", "dns:///host:1", "u
   "%j is not an address",
   (text) => expect(() => parseAddress(text)).toThrow("is not an address"),
 );
+
+test.for(["unix://run/x.sock", "unix:////run/x.sock"])("%s is refused at both ends", (text) => {
+  const forms = "Use unix:/run/x.sock for an absolute path, or unix:run/x.sock for a relative one.";
+  expect(() => parseAddress(text)).toThrow(forms);
+  expect(() => targetOf(text)).toThrow(forms);
+});
 
 test("a port in use is explained", async () => {
   const { address } = await serveHere();

@@ -138,7 +138,7 @@ test("requests are bars, and each cancel points at the stage that it met", async
     expect.stringMatching(/#14 \(driver\) waits for adapter \d+, held by \w+ #9/),
   ]);
   await page.getByRole("button", { name: "lost: already called" }).click();
-  expect(await selected(page)).toBe("#21");
+  expect(await selected(page)).toBe("#20");
 });
 
 test("a blocked thread is shown with the holder of its lock", async () => {

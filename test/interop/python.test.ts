@@ -223,6 +223,7 @@ describe("the Python library", () => {
         ...env,
       }).finished;
     expect((await run({})).stderr).toContain("UNAVAILABLE");
+    expect((await run({ DMAD_TLS_CA: "" })).stderr).toContain("uses TLS. Set DMAD_TLS_CA");
     expect(await run({ DMAD_CLIENT_CERT: client.cert, DMAD_CLIENT_KEY: client.key })).toMatchObject(
       { code: 0 },
     );
@@ -242,6 +243,23 @@ describe("the Python library", () => {
     expect((await run(cancel, {})).stderr).toContain("UNAUTHENTICATED");
     expect(await run(driver, { DMAD_TOKEN: "sesame" })).toMatchObject({ code: 0 });
     expect((await run(cancel, { DMAD_TOKEN_FILE: tokenFile })).stderr).toContain("FindingError");
+
+    // As PowerShell writes it. The file wins over the variable.
+    writeFileSync(tokenFile, Buffer.from("\ufeffsesame\r\n", "utf16le"));
+    const both = { DMAD_TOKEN_FILE: tokenFile, DMAD_TOKEN: "stale" };
+    expect(await run(driver, both)).toMatchObject({ code: 0 });
+  });
+
+  test("reads switches and addresses as the commands do", async () => {
+    const port = daemon.address.split(":")[1];
+    const run = (env) =>
+      python.start([example("scatter_gather.py")], { DMAD_ADDRESS: port, ...env }).finished;
+    expect(await run({ DMAD_TLS: "Off" })).toMatchObject({ code: 0 });
+    expect((await run({ DMAD_TLS: "yes" })).stderr).toContain("does not use TLS");
+    expect((await run({ DMAD_TLS: "ja" })).stderr).toContain("DMAD_TLS must be 1, true, yes or on");
+    expect((await run({ DMAD_ADDRESS: `unix:/${scratch("s")}` })).stderr).toContain(
+      "for an absolute path",
+    );
   });
 });
 

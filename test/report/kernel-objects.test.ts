@@ -166,9 +166,9 @@ test("a mutex is held until its last release, and a service routine holds its lo
 
 test("a flush and a delay are waits", async () => {
   expect(await history(await played(timerAndSleep))).toEqual([
-    "10-16 thread 1 waits for the DPCs that were queued or running",
-    "12-15 poll runs Dpc",
-    "17-21 thread 1 sleeps for 5 ms",
+    "9-14 thread 1 waits for the DPCs that were queued or running",
+    "11-13 poll runs Dpc",
+    "15-18 thread 1 sleeps for 5 ms",
   ]);
 });
 

@@ -64,7 +64,7 @@ export async function liveMachine({
   return { k, daemon, flags, run, save };
 }
 
-/** A cancel in each window: #6 early, #11 queued, #12 again, #16 granted and #21 called. */
+/** A cancel in each window: #6 early, #11 queued, #12 again, #16 granted and #20 called. */
 export async function cancelInEveryWindow(k) {
   const { device } = await k.createDevice();
   const description = { version: 3, master: true, dmaAddressWidth: 64, maximumLength: 4096 };
@@ -94,8 +94,8 @@ export async function cancelInEveryWindow(k) {
   await k.freeAdapterChannel({ adapter });
   await k.cancelAdapterChannel(request);
   await k.takeStep();
-  // The routine's return is the 20th event. It travels apart from this thread's calls.
-  while ((await k.getStatus()).sequence < 20n);
+  // The routine's return is the 19th event. It travels apart from this thread's calls.
+  while ((await k.getStatus()).sequence < 19n);
   await k.cancelAdapterChannel(request);
   await k.freeAdapterChannel({ adapter });
 }

@@ -7,7 +7,7 @@ import grpc
 
 from dma.v1.attach_pb2 import AgentFrame, AttachRequest, AttachResponse, DaemonFrame
 
-from .connection import metadata, open_channel
+from .connection import explain, metadata, open_channel
 from .errors import DmadError
 
 
@@ -70,7 +70,7 @@ class Stream:
                     self._deliver(frame)
             self.end(self._closed)
         except grpc.RpcError as error:
-            self.end(DmadError(error.code(), error.details()))
+            self.end(explain(error))
         except Exception as error:
             self.end(error)
 

@@ -4,8 +4,7 @@ import grpc
 
 from dma.calls import Calls
 
-from .connection import metadata, open_channel
-from .errors import DmadError
+from .connection import explain, metadata, open_channel
 from .method import Rpc
 
 
@@ -29,4 +28,4 @@ class Unary(Calls):
         try:
             return send(request.SerializeToString(), metadata=self._metadata)
         except grpc.RpcError as error:
-            raise DmadError(error.code(), error.details()) from None
+            raise explain(error) from None
