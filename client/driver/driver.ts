@@ -17,6 +17,7 @@ import type {
   LoadedDriver,
   LoadOptions,
 } from "./types.js";
+import { KMDF } from "./wdf/index.js";
 import type { Driver, WdmThread } from "./wdm/context.js";
 import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
 import { atAnyIrql, type Family } from "./wdm/family.js";
@@ -51,7 +52,7 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
   const { functions = {}, ...project } = options ?? {};
   const supplied = familyOf(functions);
   const program = await compile(readProject(project));
-  const kernel = new WdmKernel(program, [...FAMILIES, supplied]);
+  const kernel = new WdmKernel(program, [...FAMILIES, ...KMDF, supplied]);
   const { runtime } = kernel;
   return {
     missing: runtime.missing,

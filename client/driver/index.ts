@@ -2,7 +2,8 @@
 //
 //   project/    reads a .vcxproj or C files        runtime/   its memory and threads, in a sandbox
 //   compiler/   turns them into WebAssembly        wdm/       the kernel that it calls
-//   include/    the headers that it includes       driver.ts  what a scenario does with it
+//   include/    the headers that it includes       wdf/       KMDF, on that kernel
+//   driver.ts   what a scenario does with it
 //
 // What this file exports stays compatible from release to release.
 

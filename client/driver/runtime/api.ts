@@ -205,6 +205,10 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   attach(address: number, value: number): void;
   /** That number. It is 0 at first, and where there is no live block. */
   attached(address: number): number;
+  /** Keeps this thread's stack with the block at `address`, for `history`. It is not state. */
+  remember(address: number, what: string): void;
+  /** For messages only: the kind of the block that starts at `address`, live or not, and its past. */
+  history(address: number): { kind: string; events: Related[] } | undefined;
   /** Fails if an allocation of one of these kinds is live. Call it when other threads have ended. */
   checkLeaks(...kinds: string[]): void;
 

@@ -44,6 +44,8 @@ export class Block<C> implements BlockInfo, Range {
   attached = 0;
   allocatedAt: Position | undefined = undefined;
   freedAt: Position | undefined = undefined;
+  /** The latest place of each event that the kernel layer has asked to remember, oldest first. */
+  remembered: Map<string, Position | undefined> | undefined = undefined;
   guards: (Range & { guard: Guard<C>; placedAt: Position | undefined })[] | undefined = undefined;
   /** In order of address. */
   watches: (Range & { watch: Watch<C> })[] | undefined = undefined;

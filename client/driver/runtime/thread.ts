@@ -5,7 +5,7 @@ import { alignUp, type CFunction, IN_HEADER, RED_ZONE } from "../compiler/progra
 import type { AllocateOptions, BlockInfo, CThread, Guard, Instance, Value, Watch } from "./api.js";
 import { Arena, Block, describePointer, Fact, REGION_SIZE, tagText } from "./blocks.js";
 import { DriverAccess } from "./driver-access.js";
-import { DriverError, hex, RaisedStatus, ThreadExit } from "./errors.js";
+import { DriverError, hex, RaisedStatus, type Related, ThreadExit } from "./errors.js";
 import { hashText, scramble } from "./hash.js";
 import { type Actor, recordEnd } from "./races.js";
 import type { Shared } from "./shared.js";
@@ -186,6 +186,20 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     const value = this.blockHolding(address)?.attached ?? 0;
     this.valuesRead.add(value, 0);
     return value;
+  }
+
+  remember(address: number, what: string): void {
+    const block = this.shared.blocks.near(address);
+    if (!block) return;
+    block.remembered ??= new Map();
+    block.remembered.delete(what);
+    block.remembered.set(what, this.position);
+  }
+
+  history(address: number): { kind: string; events: Related[] } | undefined {
+    const block = this.shared.blocks.near(address);
+    if (block?.address !== address) return undefined;
+    return { kind: block.kind, events: this.related(Object.fromEntries(block.remembered ?? [])) };
   }
 
   private attachTo(block: Block<C>, value: number): void {

@@ -1,0 +1,230 @@
+// The life of an object. Deleting it cleans up its subtree, children first, and then drops the
+// reference that each was created with. An object is destroyed when its last reference has gone.
+import * as nt from "../../../gen/wdm/layouts.js";
+import type { Awaitable } from "../runtime/index.js";
+import { defineShared, type WdmThread } from "../wdm/context.js";
+import { allocationFails } from "../wdm/enter.js";
+import { succeeded } from "../wdm/fields.js";
+import { freePrivate } from "../wdm/io/records.js";
+import {
+  type Allowed,
+  type Attributes,
+  addContext,
+  CONTEXT_MEMORY,
+  contextsOf,
+  NO_ATTRIBUTES,
+  readAttributes,
+} from "./attributes.js";
+import { type Behaviour, OBJECT, type ObjectType, typeOf, type WdfObject } from "./handles.js";
+import { WdfExecutionLevelPassive } from "./layouts.js";
+import { defineRecord, giveOptional } from "./records.js";
+import { callEvent } from "./violations.js";
+import { defer, waitUntil, wakeWaiters } from "./waiting.js";
+
+export enum ObjectState {
+  LIVE,
+  /** It or an ancestor has been deleted, and its cleanup has yet to end. */
+  DELETING,
+  CLEANED_UP,
+  DESTROYING,
+}
+
+const FRAMEWORK = defineRecord("driver", "deferredDeletions", "waiters");
+const frameworkAddress = defineShared(FRAMEWORK.bytes);
+
+/** `driver` is the WDFDRIVER, or 0 before WdfDriverCreate. */
+export function framework(t: WdmThread): ReturnType<typeof FRAMEWORK.at> {
+  return FRAMEWORK.at(t, frameworkAddress(t));
+}
+
+export interface Creation extends Allowed {
+  /** The driver's PWDF_OBJECT_ATTRIBUTES, which may be NULL. */
+  readonly attributes: number;
+  /** The parent, unless the attributes name one. The default is the driver. */
+  readonly parent?: number;
+  /** Where the handle goes, if anywhere. It is NULL after a failure. */
+  readonly result: number;
+}
+
+/**
+ * A WdfXxxCreate. Gives its status. `initialize` gets the zeroed object, with its `parent` and
+ * `device`. If that gives a failure, the object is freed and none of its callbacks or hooks runs.
+ */
+export async function createObject<Field extends string>(
+  t: WdmThread,
+  type: ObjectType<Field>,
+  creation: Creation,
+  // biome-ignore lint/suspicious/noConfusingVoidType: most cannot fail.
+  initialize?: (object: WdfObject<Field>, attributes: Attributes) => Awaitable<number | void>,
+): Promise<number> {
+  giveOptional(t, creation.result, 0);
+  const attributes = readAttributes(t, creation.attributes, creation);
+  if (typeof attributes === "number") return attributes;
+  if (await allocationFails(t, `a ${type.name}`)) return nt.STATUS_INSUFFICIENT_RESOURCES;
+  const parent = attributes.parent || (creation.parent ?? framework(t).driver);
+  const isGoing = (): boolean => parent !== 0 && OBJECT.of(t, parent).state !== ObjectState.LIVE;
+  if (isGoing()) return nt.STATUS_DELETE_PENDING;
+  const object = allocateObject(t, type, parent, attributes);
+  const status = object && ((await initialize?.(object, attributes)) ?? nt.STATUS_SUCCESS);
+  if (!object || !succeeded(status ?? 0)) {
+    if (object) freeObject(t, object);
+    return status ?? nt.STATUS_INSUFFICIENT_RESOURCES;
+  }
+  if (isGoing()) {
+    for (const context of contextsOf(t, object)) Object.assign(context, { cleanup: 0, destroy: 0 });
+    object.parent = 0;
+    await deleteObject(t, object);
+    return nt.STATUS_DELETE_PENDING;
+  }
+  link(t, object);
+  giveOptional(t, creation.result, object.address);
+  return nt.STATUS_SUCCESS;
+}
+
+/** An object that the framework makes for itself. With a parent of 0 it is in no tree. */
+export function newObject<Field extends string>(
+  t: WdmThread,
+  type: ObjectType<Field>,
+  parent: number,
+  attributes: Attributes = NO_ATTRIBUTES,
+): WdfObject<Field> {
+  const object =
+    allocateObject(t, type, parent, attributes) ??
+    t.fail("invalid-parameter", `A context of ${attributes.size} bytes is too large.`);
+  link(t, object);
+  return object;
+}
+
+function allocateObject<Field extends string>(
+  t: WdmThread,
+  type: ObjectType<Field>,
+  parent: number,
+  attributes: Attributes,
+): WdfObject<Field> | undefined {
+  const object = type.layout.allocate(t, type.name);
+  t.remember(object.address, "created");
+  Object.assign(object, {
+    parent,
+    creator: t.task === t.context.driver.loader ? -1 : t.task >>> 0,
+    references: 1,
+    passive: Number(attributes.level === WdfExecutionLevelPassive),
+    device: parent && OBJECT.at(t, parent).device,
+  });
+  if (addContext(t, object, attributes)) return object;
+  t.free(object.address, type.name);
+  return undefined;
+}
+
+export function childrenOf(t: WdmThread, object: WdfObject): WdfObject[] {
+  const children: WdfObject[] = [];
+  for (let at = object.firstChild; at !== 0; at = OBJECT.at(t, at).nextSibling)
+    children.push(OBJECT.at(t, at));
+  return children;
+}
+
+/** Parents come before their children. */
+export function descendantsOf(t: WdmThread, object: WdfObject): WdfObject[] {
+  return childrenOf(t, object).flatMap((child) => [child, ...descendantsOf(t, child)]);
+}
+
+/** Each thread's children are in the order of creation, and the order of threads leaves no trace. */
+function link(t: WdmThread, object: WdfObject): void {
+  if (object.parent === 0) return;
+  const parent = OBJECT.at(t, object.parent);
+  const before = childrenOf(t, parent).findLast(({ creator }) => creator <= object.creator);
+  object.nextSibling = before ? before.nextSibling : parent.firstChild;
+  if (before) before.nextSibling = object.address;
+  else parent.firstChild = object.address;
+  t.release(`children of ${parent.address}`);
+}
+
+function unlink(t: WdmThread, object: WdfObject): void {
+  if (object.parent === 0) return;
+  const parent = OBJECT.at(t, object.parent);
+  const before = childrenOf(t, parent).find(({ nextSibling }) => nextSibling === object.address);
+  if (before) before.nextSibling = object.nextSibling;
+  else parent.firstChild = object.nextSibling;
+  object.nextSibling = 0;
+}
+
+export function behaviourOf(t: WdmThread, object: WdfObject): Behaviour<never> {
+  return typeOf(t, object.address)?.behaviour ?? {};
+}
+
+/** WdfObjectDelete, less its checks. It does nothing to an object that is being deleted. */
+export async function deleteObject(t: WdmThread, object: WdfObject): Promise<void> {
+  if (object.state !== ObjectState.LIVE) return;
+  unlink(t, object);
+  const tree = [object, ...descendantsOf(t, object)];
+  for (const each of tree) {
+    each.state = ObjectState.DELETING;
+    t.remember(each.address, "deleted");
+  }
+  const passive = tree.some((each) => each.passive || behaviourOf(t, each).passive);
+  await atPassiveIf(t, passive, object.address, async (t, object) => {
+    await cleanUp(t, object);
+    await releaseTree(t, object);
+  });
+}
+
+async function atPassiveIf(
+  t: WdmThread,
+  passive: boolean,
+  handle: number,
+  work: (t: WdmThread, object: WdfObject) => Promise<void>,
+): Promise<void> {
+  if (!passive || t.context.irql === nt.PASSIVE_LEVEL) return work(t, OBJECT.at(t, handle));
+  framework(t).deferredDeletions++;
+  const name = `deletion of a ${typeOf(t, handle)?.name}`;
+  await defer(t, { passive, name, after: `deletion of ${handle}` }, async (t) => {
+    await work(t, OBJECT.at(t, handle));
+    framework(t).deferredDeletions--;
+    await wakeWaiters(t, framework(t));
+  });
+}
+
+export function waitForDeferredDeletions(t: WdmThread): Promise<void> {
+  const all = framework(t);
+  return waitUntil(t, all, "deleted objects are cleaned up", () => all.deferredDeletions === 0);
+}
+
+async function cleanUp(t: WdmThread, object: WdfObject): Promise<void> {
+  t.acquire(`children of ${object.address}`);
+  for (const child of childrenOf(t, object)) await cleanUp(t, child);
+  await behaviourOf(t, object).dispose?.(t, object);
+  for (const { cleanup } of contextsOf(t, object)) await callEvent(t, cleanup, object.address);
+  object.state = ObjectState.CLEANED_UP;
+}
+
+async function releaseTree(t: WdmThread, object: WdfObject): Promise<void> {
+  const children = childrenOf(t, object);
+  object.firstChild = 0;
+  for (const child of children) await releaseTree(t, child);
+  await dereference(t, object);
+}
+
+/** A reference of the framework's own, which keeps the handle and its contexts valid. */
+export function reference(object: WdfObject): void {
+  object.references++;
+}
+
+export async function dereference(t: WdmThread, object: WdfObject): Promise<void> {
+  const key = `references to ${object.address}`;
+  t.release(key);
+  if (--object.references > 0 || object.state === ObjectState.DESTROYING) return;
+  t.acquire(key);
+  object.state = ObjectState.DESTROYING;
+  await atPassiveIf(t, object.passive !== 0, object.address, async (t, object) => {
+    for (const { destroy } of contextsOf(t, object)) await callEvent(t, destroy, object.address);
+    await behaviourOf(t, object).destroy?.(t, object);
+    freeObject(t, object);
+  });
+}
+
+function freeObject(t: WdmThread, object: WdfObject): void {
+  for (const { address, memory } of contextsOf(t, object)) {
+    if (memory) t.free(memory, CONTEXT_MEMORY);
+    freePrivate(t, address);
+  }
+  t.free(object.address, (typeOf(t, object.address) as ObjectType).name);
+}

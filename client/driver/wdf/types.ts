@@ -1,0 +1,79 @@
+// The types of object that several files work on.
+import * as nt from "../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../wdm/context.js";
+import { get } from "../wdm/fields.js";
+import { currentLocation } from "../wdm/io/irp.js";
+import { type ObjectOf, ObjectType } from "./handles.js";
+import { calledFunction, violate } from "./violations.js";
+
+export const DEVICE = new ObjectType("WDFDEVICE", [
+  /** Its DEVICE_OBJECT, which holds its alignment requirement. */
+  "deviceObject",
+  /** The bus driver's DEVICE_OBJECT, and the one that it is attached to. 0 for a control device. */
+  "physicalDevice",
+  "lowerDevice",
+  /** What the driver put in its WDFDEVICE_INIT. See device-init.ts. */
+  "settings",
+  "scope",
+  /** WDFCMRESLIST handles. */
+  "rawResources",
+  "translatedResources",
+  /** Whether interrupts may be created now, which is before the hardware has been prepared. */
+  "preparing",
+  /** The WDF_POWER_DEVICE_STATE that it is in, or the one that it is entering or has just left. */
+  "powerState",
+  /** A PnP or power change is under way, and the next must wait. */
+  "changing",
+  /** The steps of a start that have been taken and not undone. See power.ts. */
+  "steps",
+  "removed",
+  "defaultQueue",
+  /** By major function, the queue that WdfDeviceConfigureRequestDispatching has named. */
+  "routes",
+  /** For dma/: the transaction that has the one channel of a version 2 packet profile. */
+  "packetTransaction",
+]);
+export type Device = ObjectOf<typeof DEVICE>;
+
+/** `list` is the CM_RESOURCE_LIST while the device has its hardware, and otherwise 0. */
+export const RESOURCE_LIST = new ObjectType("WDFCMRESLIST", ["list"]).behaves({
+  undeletable: true,
+});
+
+export const REQUEST = new ObjectType("WDFREQUEST", [
+  /** 0 once it has been completed. */
+  "irp",
+  /** Its buffers are in use by so many transactions and references, and it must not be completed. */
+  "bufferReferences",
+  "file",
+  "queue",
+  /** The next in that queue's list. */
+  "next",
+  "place",
+  "cancelState",
+  "cancelCallback",
+  "cancelled",
+  "stopState",
+  /** The driver has had it. */
+  "presented",
+  "inputMemory",
+  "outputMemory",
+  "inputMdl",
+  "outputMdl",
+]).behaves({ undeletable: true });
+export type Request = ObjectOf<typeof REQUEST>;
+
+/** Fails if the request has been completed. */
+export function irpOf(t: WdmThread, request: Request): number {
+  if (request.irp) return request.irp;
+  return violate(
+    t,
+    "request-used-after-completion",
+    `${calledFunction(t)} was given a WDFREQUEST that has been completed. A reference keeps only its context.`,
+    { about: [request.address] },
+  );
+}
+
+export function majorOf(t: WdmThread, request: Request): number {
+  return get(t, currentLocation(t, irpOf(t, request)), nt.IO_STACK_LOCATION.MajorFunction);
+}

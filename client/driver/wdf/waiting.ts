@@ -1,0 +1,73 @@
+// How the framework waits for a change in its own data, and how it leaves work to another thread.
+import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
+import type { Thread } from "../../thread.js";
+import type { WdmThread } from "../wdm/context.js";
+import { enterRoutine } from "../wdm/enter.js";
+import { freeRequest } from "../wdm/io/irp.js";
+import { freePrivate } from "../wdm/io/records.js";
+import { defineRecord, listFrom, type View } from "./records.js";
+
+const WAITER = defineRecord("next", "event");
+
+/** Every framework object is one. */
+export type Waitable = View<"waiters">;
+
+/**
+ * Returns in a transition in which `condition` holds. Whoever makes it hold calls `wakeWaiters`.
+ * `name` is what a schedule says that the thread waits for.
+ */
+export async function waitUntil(
+  t: WdmThread,
+  object: Waitable,
+  name: string,
+  condition: () => boolean,
+): Promise<void> {
+  while (!condition()) {
+    const { event } = await t.k.createEvent({ name });
+    if (!condition()) {
+      const waiter = WAITER.allocate(t);
+      Object.assign(waiter, { next: object.waiters, event: Number(event) });
+      object.waiters = waiter.address;
+      await t.k.waitForEvent({ event });
+    }
+    await freeRequest(t, event);
+  }
+  t.acquire(object.address);
+}
+
+/** It touches the object only before its first call, so a waiter may then destroy that. */
+export async function wakeWaiters(t: WdmThread, object: Waitable): Promise<void> {
+  t.release(object.address);
+  if (object.waiters === 0) return;
+  const events = listFrom(t, WAITER, object.waiters).map(({ address, event }) => {
+    freePrivate(t, address);
+    return BigInt(event);
+  });
+  object.waiters = 0;
+  for (const event of events) await t.k.setEvent({ event });
+}
+
+/**
+ * Has `body` run on a DPC or a work item that is used once. Its `t` is another thread, so it must
+ * capture addresses only, and make views of its own. `after` is a key of the race detector.
+ */
+export async function defer(
+  t: WdmThread,
+  { passive, name, after }: { passive: boolean; name: string; after: number | string },
+  body: (t: WdmThread) => Promise<void>,
+): Promise<void> {
+  const { driver } = t.context;
+  t.release(after);
+  if (!passive) {
+    const entry = { routine: "DPC", irql: DISPATCH_LEVEL, after };
+    await t.k.queueDpc({ deferredRoutine: (k: Thread) => enterRoutine(driver, k, entry, body) });
+    return;
+  }
+  const { workItem } = await t.k.createWorkItem({ name });
+  const workerRoutine = (k: Thread): Promise<void> =>
+    enterRoutine(driver, k, { routine: "work item", irql: PASSIVE_LEVEL, after }, async (t) => {
+      await freeRequest(t, workItem);
+      await body(t);
+    });
+  await t.k.queueWorkItem({ workItem, workerRoutine });
+}
