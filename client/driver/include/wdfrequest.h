@@ -1,0 +1,4 @@
+// Part of wdf.h on Windows, which some drivers include by name.
+#pragma once
+
+#include "wdf.h"
