@@ -216,6 +216,8 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   guard(address: number, length: number, guard: Guard<C>): void;
   /** Removes the guard of that rule that starts at `address`, if there is one. */
   unguard(address: number, rule: string): void;
+  /** Whether a guard of that rule covers a byte, whatever its `when` would say. */
+  isGuarded(address: number, rule: string): boolean;
   /** The range must lie in one block. It replaces a watch that starts at the same address. */
   watch(address: number, length: number, watch: Watch<C>): void;
   unwatch(address: number): void;

@@ -267,6 +267,13 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
     this.log.write(block.stateAddress, 1);
   }
 
+  isGuarded(address: number, rule: string): boolean {
+    const guards = this.blockHolding(address)?.guards ?? [];
+    const found = guards.some((g) => g.guard.rule === rule && g.address <= address && address < g.end);
+    this.valuesRead.add(Number(found), 0);
+    return found;
+  }
+
   watch(address: number, length: number, watch: Watch<C>): void {
     if (length === 0) return;
     this.unwatch(address);

@@ -107,7 +107,8 @@ void Lists(ULONG width) {
                  IoAllocateMdl(stack, sizeof(stack), FALSE, FALSE, NULL)};
   MmProbeAndLockPages(mdls[2], KernelMode, IoModifyAccess);
   Open(3, width);
-  for (ULONG how = 0; how < 6; how++) {
+  // The synchronous ones go first, since a routine that is still returning would make them fail.
+  for (ULONG how = 6; how-- > 0;) {
     PMDL mdl = mdls[how % 3];
     RoundTrip(how, mdl, MmGetMdlVirtualAddress(mdl), MmGetMdlByteCount(mdl));
   }
@@ -137,7 +138,7 @@ void LegacyPackets(ULONG width) {
   }
   Expect(Sum(bytes, LENGTH) == 5 * LENGTH);
   irql = Raise();
-  OPS->FreeMapRegisters(Adapter, Base, 2);
+  if (Base != NULL) OPS->FreeMapRegisters(Adapter, Base, 2);
   KeLowerIrql(irql);
   IoFreeMdl(mdl);
   ExFreePool(bytes);

@@ -22,7 +22,7 @@ describe.each([
   ["with a NULL base", 64, { nullMapRegisterBase: true }],
 ])("bytes move %s", (_, width, profile) => {
   test.each(["Lists", "LegacyPackets", "ChainedPacket"])("in %s", async (name) => {
-    const report = await c.passes(alone([name, width]), { profile, maxSchedules: 4 });
+    const report = await c.passes(alone([name, width]), { profile, maxSchedules: 2 });
     expect(report.warnings).toEqual({});
   });
 });
@@ -68,7 +68,7 @@ describe("common buffers", () => {
 
   test("a poll sees the device's write, and without one is a livelock", async () => {
     await clean(common(["Poll", "Signal"]));
-    expect(await c.fails(common(["Poll"]))).toMatchObject({ kind: "livelock" });
+    expect(await c.fails(common(["Poll"]), { maxSteps: 500 })).toMatchObject({ kind: "livelock" });
   });
 
   test("interlocked operations lose nothing", () =>

@@ -12,7 +12,7 @@ import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, setAll } from "../fields.js";
 import { allocatePlaced, endViews } from "./backing.js";
-import { POOL } from "./kinds.js";
+import { POOL_BLOCK } from "../io/pool.js";
 import {
   changeFlags,
   describedBy,
@@ -52,7 +52,7 @@ async function allocatePages(
   if (address === 0) return 0;
   const range = { address, end: address + Number(bytes) };
   // The driver frees this MDL with ExFreePool.
-  const mdl = t.allocate(mdlBytes(range), { kind: POOL });
+  const mdl = t.allocate(mdlBytes(range), { kind: POOL_BLOCK });
   initializeMdl(t, mdl, range);
   setAll(t, mdl, MDL, { MdlFlags: MDL_PAGES_LOCKED, Process: 0, MappedSystemVa: 0 });
   fillPageArray(t, mdl);

@@ -1,7 +1,8 @@
 // Pool and lookaside lists. The runtime finds overruns, double frees and uses after a free.
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { type Awaitable, andThen, DriverError, type Guard } from "../../runtime/index.js";
+import { type Awaitable, andThen, type Guard } from "../../runtime/index.js";
 import type { Context, WdmThread } from "../context.js";
+import { isLocked } from "../dma/backing.js";
 import { allocationFails, callDriver } from "../enter.js";
 import {
   atPassive,
@@ -19,7 +20,7 @@ export const POOL_BLOCK = "pool block";
 const PAGED: Guard<Context> = {
   rule: "paged-pool-at-high-irql",
   message: "It is paged pool, which may be touched only up to APC_LEVEL.",
-  when: (t) => t.context.irql > nt.APC_LEVEL,
+  when: (t, { address }) => t.context.irql > nt.APC_LEVEL && !isLocked(t, address),
 };
 const CACHE_LINE = 64;
 /** 'enoN', which ExAllocatePool gives. */
@@ -59,15 +60,8 @@ export function freePool(t: WdmThread, address: number, tag = 0): void {
   t.free(address, POOL_BLOCK, tag || undefined);
 }
 
-/** Above APC_LEVEL only, where the guard tells. */
-function isPaged(t: WdmThread, address: number): boolean {
-  try {
-    t.check(address, 1);
-    return false;
-  } catch (error) {
-    if (error instanceof DriverError) return error.rule === PAGED.rule;
-    throw error;
-  }
+export function isPaged(t: WdmThread, address: number): boolean {
+  return t.isGuarded(address, PAGED.rule);
 }
 
 function ofType(type: number, size: bigint | number, tag: number): PoolRequest {
