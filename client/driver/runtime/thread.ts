@@ -269,7 +269,9 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
 
   isGuarded(address: number, rule: string): boolean {
     const guards = this.blockHolding(address)?.guards ?? [];
-    const found = guards.some((g) => g.guard.rule === rule && g.address <= address && address < g.end);
+    const found = guards.some(
+      (g) => g.guard.rule === rule && g.address <= address && address < g.end,
+    );
     this.valuesRead.add(Number(found), 0);
     return found;
   }

@@ -2,8 +2,8 @@
 // by DMA, and a read empties it.
 //
 // The device runs one transfer at a time, so a request keeps the adapter object from its execution
-// routine to its DPC. The others wait in the HAL's queue, where CancelAdapterChannel can reach them.
-// A transfer that has started cannot be stopped, and is left to finish.
+// routine to its DPC. The others wait in the HAL's queue, where CancelAdapterChannel can reach
+// them. A transfer that has started cannot be stopped, and is left to finish.
 #pragma once
 
 #include <ntddk.h>

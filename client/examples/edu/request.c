@@ -36,7 +36,8 @@ NTSTATUS EduReadWrite(PDEVICE_OBJECT DeviceObject, PIRP Irp) {
 // routine here. The first one counts.
 _Use_decl_annotations_
 VOID EduEndTransfer(PEDU_REQUEST Request, NTSTATUS Status) {
-  if (InterlockedCompareExchange(&Request->Status, Status, STATUS_PENDING) != STATUS_PENDING) return;
+  if (InterlockedCompareExchange(&Request->Status, Status, STATUS_PENDING) != STATUS_PENDING)
+    return;
 
   // If the cancel routine was still set it will never run, so its reference goes too.
   EduDereferenceRequest(Request, IoSetCancelRoutine(Request->Irp, NULL) != NULL ? 2 : 1);

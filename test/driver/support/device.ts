@@ -1,10 +1,14 @@
 // The functions that test/driver/wdm/dma.h and hardware.c declare.
 import { readFileSync } from "node:fs";
 import { expect } from "vitest";
+import {
+  createResourceLists,
+  createUserBuffer,
+  fillBusInterface,
+} from "../../../client/driver/wdm/dma/for-io.js";
+import { atAnyIrql } from "../../../client/driver/wdm/family.js";
 import type { Scenario } from "../../../client/index.js";
 import { explore } from "../../../server/testing/index.js";
-import { createResourceLists, createUserBuffer, fillBusInterface } from "../../../client/driver/wdm/dma/for-io.js";
-import { atAnyIrql } from "../../../client/driver/wdm/family.js";
 
 export const DEVICE_FUNCTIONS = {
   DeviceFill: atAnyIrql(async (t, address: bigint, length: number, value: number) => {

@@ -14,9 +14,7 @@ static PSCATTER_GATHER_LIST List;
 static PUCHAR Common;
 static PHYSICAL_ADDRESS Logical;
 
-static void Wait(void) {
-  KeWaitForSingleObject(&Done, Executive, KernelMode, FALSE, NULL);
-}
+static void Wait(void) { KeWaitForSingleObject(&Done, Executive, KernelMode, FALSE, NULL); }
 
 static KIRQL Raise(void) { return KeRaiseIrqlToDpcLevel(); }
 
@@ -65,8 +63,8 @@ static void MapList(ULONG how, PMDL mdl, ULONG length, BOOLEAN toDevice) {
   if (how == 0)
     status = OPS->GetScatterGatherList(Adapter, &Device, mdl, va, length, GotList, &List, toDevice);
   else if (how == 1)
-    status = OPS->BuildScatterGatherList(Adapter, &Device, mdl, va, length, GotList, &List, toDevice,
-                                         memory, sizeof(memory));
+    status = OPS->BuildScatterGatherList(Adapter, &Device, mdl, va, length, GotList, &List,
+                                         toDevice, memory, sizeof(memory));
   else if (how % 2 == 0)
     status = OPS->GetScatterGatherListEx(Adapter, &Device, &Context, mdl, 0, length, flags, routine,
                                          &List, toDevice, NULL, NULL, flags ? &List : NULL);
@@ -125,7 +123,8 @@ void LegacyPackets(ULONG width) {
   Open(2, width);
   Device.CurrentIrp = (PIRP)0x1234;
   KIRQL irql = Raise();
-  OPS->AllocateAdapterChannel(Adapter, &Device, 2, GotChannel, (PVOID)DeallocateObjectKeepRegisters);
+  OPS->AllocateAdapterChannel(Adapter, &Device, 2, GotChannel,
+                              (PVOID)DeallocateObjectKeepRegisters);
   KeLowerIrql(irql);
   Wait();
   KeFlushIoBuffers(mdl, TRUE, TRUE);
@@ -171,7 +170,8 @@ void ChainedPacket(ULONG width) {
   DMA_TRANSFER_INFO info = {.Version = DMA_TRANSFER_INFO_VERSION2};
   ULONG length = 290, size, registers;
   Expect(OPS->GetDmaTransferInfo(Adapter, head, 10, length, FALSE, &info) == 0);
-  Expect(OPS->CalculateScatterGatherList(Adapter, head, first + 10, length, &size, &registers) == 0);
+  Expect(OPS->CalculateScatterGatherList(Adapter, head, first + 10, length, &size, &registers) ==
+         0);
   Expect(info.V2.LogicalPageCount == 3 && registers == 3 && size == info.V2.ScatterGatherListSize);
   Hold(&Context);
   Expect(OPS->MapTransferEx(Adapter, head, Base, 10, 0, &length, FALSE, list, sizeof(memory), NULL,
@@ -259,14 +259,17 @@ void CommonBuffers(void) {
   for (ULONG how = 0; how < 4; how++) {
     if (how == 0) bytes = OPS->AllocateCommonBuffer(Adapter, 100, &at, TRUE);
     if (how == 1) bytes = OPS->AllocateCommonBufferEx(Adapter, &high, 100, &at, TRUE, 0);
-    if (how == 2) bytes = OPS->AllocateCommonBufferWithBounds(Adapter, &low, &high, 100, 0, NULL, 0, &at);
-    if (how == 3) OPS->AllocateDomainCommonBuffer(Adapter, domain, &high, 100, 0, NULL, 0, &at, &bytes);
+    if (how == 2)
+      bytes = OPS->AllocateCommonBufferWithBounds(Adapter, &low, &high, 100, 0, NULL, 0, &at);
+    if (how == 3)
+      OPS->AllocateDomainCommonBuffer(Adapter, domain, &high, 100, 0, NULL, 0, &at, &bytes);
     Expect(how == 0 || at.QuadPart <= high.QuadPart);
     Exchange(bytes, at, 100);
     OPS->FreeCommonBuffer(Adapter, 100, at, bytes, TRUE);
   }
 
-  Expect(OPS->AllocateCommonBufferVector(Adapter, low, high, MmNonCached, 0, 0, 3, 64, &vector) == 0);
+  Expect(OPS->AllocateCommonBufferVector(Adapter, low, high, MmNonCached, 0, 0, 3, 64, &vector) ==
+         0);
   for (ULONG index = 0; index < 2; index++) {
     OPS->GetCommonBufferFromVectorByIndex(Adapter, vector, index, &bytes, &at);
     Exchange(bytes, at, 64);
@@ -321,7 +324,8 @@ void Descriptors(void) {
 }
 
 void Poll(void) {
-  while (*(volatile UCHAR *)Common == 0) {} /* poll */
+  while (*(volatile UCHAR *)Common == 0) {
+  } /* poll */
   Expect(Common[7] == 9);
 }
 
@@ -338,7 +342,8 @@ void ExpectCount(ULONG count) {
 void CachedCommon(ULONG how) {
   MEMORY_CACHING_TYPE type = MmCached;
   Open(3, 64);
-  Common = OPS->AllocateCommonBufferWithBounds(Adapter, NULL, NULL, PAGE_SIZE, 0, &type, 0, &Logical);
+  Common =
+      OPS->AllocateCommonBufferWithBounds(Adapter, NULL, NULL, PAGE_SIZE, 0, &type, 0, &Logical);
   PMDL mdl = Describe(Common, PAGE_SIZE);
   Common[0] = 6;
   if (how == 1) OPS->FlushDmaBuffer(Adapter, mdl, FALSE);
@@ -421,7 +426,8 @@ static void WaitOnStack(ULONG mistake) {
     LetGo();
     Wait();
   }
-  Expect(OPS->CancelAdapterChannel(Adapter, mistake == NamesAnother ? &another : &Device, &context));
+  Expect(
+      OPS->CancelAdapterChannel(Adapter, mistake == NamesAnother ? &another : &Device, &context));
 }
 
 void Contexts(ULONG mistake) {
@@ -496,6 +502,17 @@ void StoreHalf(void) {
 void ExpectHalves(void) {
   Expect(Sum(Halves, 100) == 100 && Sum(Halves + 100, 100) == 6);
   ExFreePool(Halves);
+  Close();
+}
+
+void WithoutDeviceObject(void) {
+  Open(3, 64);
+  OPS->InitializeDmaTransferContext(Adapter, &Context);
+  KIRQL irql = Raise();
+  OPS->AllocateAdapterChannelEx(Adapter, NULL, &Context, 1, DMA_SYNCHRONOUS_CALLBACK, NULL, NULL,
+                                &Base);
+  KeLowerIrql(irql);
+  LetGo();
   Close();
 }
 

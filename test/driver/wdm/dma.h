@@ -30,7 +30,9 @@ static inline void GetAdapter(ULONG version, BOOLEAN master, ULONG width) {
   Expect(Adapter != NULL);
 }
 
-static inline PUCHAR Pool(ULONG length) { return ExAllocatePool2(POOL_FLAG_NON_PAGED, length, TAG); }
+static inline PUCHAR Pool(ULONG length) {
+  return ExAllocatePool2(POOL_FLAG_NON_PAGED, length, TAG);
+}
 
 static inline PMDL Describe(PVOID buffer, ULONG length) {
   PMDL mdl = IoAllocateMdl(buffer, length, FALSE, FALSE, NULL);

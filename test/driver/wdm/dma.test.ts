@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { DEVICE_FUNCTIONS, callsOf } from "../support/device.js";
+import { callsOf, DEVICE_FUNCTIONS } from "../support/device.js";
 import { fixture, type Plan, type Step } from "../support/fixture.js";
 
 const c = await fixture("dma.c", DEVICE_FUNCTIONS);
@@ -40,7 +40,10 @@ test.each([
 
 test("a routine beyond the table is a NULL pointer", async () => {
   await clean(alone(["BeyondTable", 3]));
-  expect(await c.fails(alone(["BeyondTable", 2]))).toMatchObject({ rule: "null-pointer", line: c.lineOf("beyond") });
+  expect(await c.fails(alone(["BeyondTable", 2]))).toMatchObject({
+    rule: "null-pointer",
+    line: c.lineOf("beyond"),
+  });
 });
 
 test("system DMA reaches the FIFO, and can be cancelled", async () => {
@@ -55,7 +58,12 @@ test("system DMA reaches the FIFO, and can be cancelled", async () => {
 });
 
 describe("common buffers", () => {
-  const common = (threads: Step[], check: Step = ["CloseCommon", 1]): Plan => ({ device, setup: "OpenCommon", threads, check });
+  const common = (threads: Step[], check: Step = ["CloseCommon", 1]): Plan => ({
+    device,
+    setup: "OpenCommon",
+    threads,
+    check,
+  });
 
   test("every kind is coherent", () => clean(alone("CommonBuffers"), { profile: { iommu: true } }));
 
@@ -64,7 +72,8 @@ describe("common buffers", () => {
     expect(calls.filter((name) => /Memory$/.test(name))).toEqual(["StoreMemory", "LoadMemory"]);
   });
 
-  test("scattered stores, WRITE_REGISTER and the kernel's own stores all arrive", () => clean(common(["Descriptors"])));
+  test("scattered stores, WRITE_REGISTER and the kernel's own stores all arrive", () =>
+    clean(common(["Descriptors"])));
 
   test("a poll sees the device's write, and without one is a livelock", async () => {
     await clean(common(["Poll", "Signal"]));
@@ -82,12 +91,17 @@ describe("common buffers", () => {
   });
 
   test("FALSE for CacheEnabled is taken as meant", async () => {
-    expect(await c.fails(common([], ["CloseCommon", 0]))).toMatchObject({ rule: "cache-enabled-mismatch" });
+    expect(await c.fails(common([], ["CloseCommon", 0]))).toMatchObject({
+      rule: "cache-enabled-mismatch",
+    });
   });
 
   test("one that is freed cannot be used", async () => {
     await clean(alone(["UseFreedCommon", 0]));
-    expect(await c.fails(alone(["UseFreedCommon", 1]))).toMatchObject({ rule: "use-after-free", line: c.lineOf("freed common") });
+    expect(await c.fails(alone(["UseFreedCommon", 1]))).toMatchObject({
+      rule: "use-after-free",
+      line: c.lineOf("freed common"),
+    });
   });
 });
 
@@ -112,17 +126,26 @@ describe("a mapped buffer", () => {
     expect(await c.fails(alone(["Misuse", mistake]))).toMatchObject({ rule });
   });
 
-  test.each([32, 64])("can be written through its list's MDL, at %i bits", (width) => clean(alone(["BounceMdl", width])));
+  test.each([32, 64])("can be written through its list's MDL, at %i bits", (width) =>
+    clean(alone(["BounceMdl", width])),
+  );
 
   test("costs no calls once its transfer has ended", async () => {
     const accesses = async (turns: number) =>
-      (await callsOf(c.scenario(alone(["AfterTransfer", turns])))).filter((name) => /Memory$/.test(name));
+      (await callsOf(c.scenario(alone(["AfterTransfer", turns])))).filter((name) =>
+        /Memory$/.test(name),
+      );
     expect(await accesses(5)).toEqual(await accesses(0));
     expect(await accesses(0)).not.toContain("LoadMemory");
   });
 
   test("loses no store that another thread makes beside the transfer", () =>
-    clean({ device, setup: "OpenHalves", threads: ["TransferHalf", "StoreHalf"], check: "ExpectHalves" }));
+    clean({
+      device,
+      setup: "OpenHalves",
+      threads: ["TransferHalf", "StoreHalf"],
+      check: "ExpectHalves",
+    }));
 });
 
 describe("a transfer context", () => {
@@ -141,15 +164,31 @@ describe("a transfer context", () => {
   });
 
   test("may not be freed while it waits", async () => {
-    expect(await c.fails(alone(["ContextInPool", 0]))).toMatchObject({ rule: "context-ended-in-use", line: c.lineOf("free context") });
+    expect(await c.fails(alone(["ContextInPool", 0]))).toMatchObject({
+      rule: "context-ended-in-use",
+      line: c.lineOf("free context"),
+    });
   });
 });
 
 test("an adapter orders a request before its routine, and one holder before the next", () =>
-  clean({ device, setup: ["Open", 3, 64], threads: [["TakeTurn", 0], ["TakeTurn", 1]], check: "ExpectTurns" }));
+  clean({
+    device,
+    setup: ["Open", 3, 64],
+    threads: [
+      ["TakeTurn", 0],
+      ["TakeTurn", 1],
+    ],
+    check: "ExpectTurns",
+  }));
 
 test("an adapter needs a device, and must be the HAL's", async () => {
   await clean(alone(["WrongAdapter", 0]));
   expect(await c.fails(alone(["WrongAdapter", 1]))).toMatchObject({ rule: "not-a-dma-object" });
   expect(await c.fails(["WrongAdapter", 0])).toMatchObject({ rule: "no-device" });
+});
+
+test("an Ex allocation with no device object is a warning", async () => {
+  const { warnings } = await c.passes(alone("WithoutDeviceObject"));
+  expect(Object.keys(warnings)).toEqual(["null-device-object"]);
 });

@@ -24,7 +24,8 @@ void MdlFields(void) {
   PVOID mapped = MmMapLockedPagesSpecifyCache(mdl, KernelMode, MmCached, NULL, FALSE, 0);
   Expect(mdl->MappedSystemVa == mapped && (mdl->MdlFlags & MDL_MAPPED_TO_SYSTEM_VA));
   MmUnmapLockedPages(mapped, mdl);
-  Expect(MmAdvanceMdl(mdl, PAGE_SIZE) == 0 && MmGetMdlVirtualAddress(mdl) == bytes + 100 + PAGE_SIZE);
+  Expect(MmAdvanceMdl(mdl, PAGE_SIZE) == 0 &&
+         MmGetMdlVirtualAddress(mdl) == bytes + 100 + PAGE_SIZE);
   MmUnlockPages(mdl);
   Expect(mdl->MdlFlags == 0 && MmIsAddressValid(bytes));
   IoFreeMdl(part);
@@ -45,7 +46,8 @@ void PageArray(void) {
   bytes[PAGE_SIZE] = 3;
   PPFN_NUMBER frames = MmGetMdlPfnArray(&own.mdl);
   Expect(frames[1] != frames[0] + 1);
-  Expect((ULONG64)MmGetPhysicalAddress(bytes + PAGE_SIZE + 5).QuadPart == (frames[1] << PAGE_SHIFT) + 5);
+  Expect((ULONG64)MmGetPhysicalAddress(bytes + PAGE_SIZE + 5).QuadPart ==
+         (frames[1] << PAGE_SHIFT) + 5);
   Expect(DeviceSum(frames[1] << PAGE_SHIFT, 8) == 3);
   DeviceFill(frames[0] << PAGE_SHIFT, 8, 2);
   Expect(Sum(bytes, PAGE_SIZE) == 16);
@@ -85,8 +87,10 @@ void Allocations(BOOLEAN checks) {
 
 static NTSTATUS Probe(BOOLEAN write, PVOID address, SIZE_T length, ULONG alignment) {
   __try {
-    if (write) ProbeForWrite(address, length, alignment);
-    else ProbeForRead(address, length, alignment);
+    if (write)
+      ProbeForWrite(address, length, alignment);
+    else
+      ProbeForRead(address, length, alignment);
   } __except (EXCEPTION_EXECUTE_HANDLER) {
     return GetExceptionCode();
   }
@@ -121,8 +125,18 @@ void Probes(void) {
   Expect(Lock("a constant", KernelMode) == STATUS_ACCESS_VIOLATION);
 }
 
-enum { Right, UnlocksTwice, MapsUnlocked, BuildsPaged, FreesLockedMdl, FreesLockedPool, LeaksMdl,
-       LocksRaised, PartOutside, TouchesUnlocked };
+enum {
+  Right,
+  UnlocksTwice,
+  MapsUnlocked,
+  BuildsPaged,
+  FreesLockedMdl,
+  FreesLockedPool,
+  LeaksMdl,
+  LocksRaised,
+  PartOutside,
+  TouchesUnlocked
+};
 
 void MdlMisuse(ULONG mistake) {
   PUCHAR bytes = ExAllocatePool2(POOL_FLAG_PAGED, 100, TAG);
@@ -154,9 +168,12 @@ static PCM_PARTIAL_RESOURCE_DESCRIPTOR Resource(ULONG index) {
 void ListResources(void) {
   for (ULONG i = 0; i < Resources()->List[0].PartialResourceList.Count; i++) {
     Log(Resource(i)->Type);
-    if (Resource(i)->Type == CmResourceTypeDma) Log(Resource(i)->u.DmaV3.RequestLine);
-    else if (Resource(i)->Type == CmResourceTypeInterrupt) Log(Resource(i)->u.Interrupt.Level);
-    else Log(Resource(i)->u.Generic.Length);
+    if (Resource(i)->Type == CmResourceTypeDma)
+      Log(Resource(i)->u.DmaV3.RequestLine);
+    else if (Resource(i)->Type == CmResourceTypeInterrupt)
+      Log(Resource(i)->u.Interrupt.Level);
+    else
+      Log(Resource(i)->u.Generic.Length);
   }
 }
 
@@ -201,7 +218,8 @@ void Pci(void) {
   BusInterface(&bus);
   bus.InterfaceReference(bus.Context);
   Expect(bus.SetBusData(bus.Context, PCI_WHICHSPACE_CONFIG, &command, 4, 2) == 2);
-  Expect(bus.GetBusData(bus.Context, PCI_WHICHSPACE_CONFIG, &config, 0, sizeof(config)) == sizeof(config));
+  Expect(bus.GetBusData(bus.Context, PCI_WHICHSPACE_CONFIG, &config, 0, sizeof(config)) ==
+         sizeof(config));
   Expect(config.VendorID == 0x1234 && config.DeviceID == 0x11E8 && config.Command == command);
   Expect(config.u.type0.BaseAddresses[0] == Resource(0)->u.Memory.Start.LowPart);
   Expect(bus.TranslateBusAddress(bus.Context, Resource(0)->u.Memory.Start, 4, &space, &translated));
@@ -241,16 +259,18 @@ void Connect(ULONG version, ULONG vectorError) {
   if (!Edu) Edu = MmMapIoSpace(Resource(0)->u.Memory.Start, 256, MmNonCached);
   if (version == CONNECT_FULLY_SPECIFIED)
     parameters.FullySpecified = (IO_CONNECT_INTERRUPT_FULLY_SPECIFIED_PARAMETERS){
-        &Device, &Interrupt, Service, &Edu, NULL, irql + 1, FALSE, TRUE, vector, irql, LevelSensitive, 1, 0};
+        &Device, &Interrupt, Service, &Edu,           NULL, irql + 1, FALSE,
+        TRUE,    vector,     irql,    LevelSensitive, 1,    0};
   if (version == CONNECT_LINE_BASED)
     parameters.LineBased = (IO_CONNECT_INTERRUPT_LINE_BASED_PARAMETERS){
         &Device, &Interrupt, Service, &Edu, NULL, PASSIVE_LEVEL, FALSE};
   if (version == CONNECT_MESSAGE_BASED)
     parameters.MessageBased = (IO_CONNECT_INTERRUPT_MESSAGE_BASED_PARAMETERS){
         &Device, {.InterruptObject = &Interrupt}, NULL, &Edu, NULL, PASSIVE_LEVEL, FALSE, Service};
-  Expect((version ? IoConnectInterruptEx(&parameters)
-                  : IoConnectInterrupt(&Interrupt, Service, &Edu, NULL, vector, irql, irql,
-                                       LevelSensitive, TRUE, line->u.Interrupt.Affinity, FALSE)) == 0);
+  Expect((version
+              ? IoConnectInterruptEx(&parameters)
+              : IoConnectInterrupt(&Interrupt, Service, &Edu, NULL, vector, irql, irql,
+                                   LevelSensitive, TRUE, line->u.Interrupt.Affinity, FALSE)) == 0);
   Version = parameters.Version;
 }
 
@@ -284,8 +304,10 @@ void AddToCounter(ULONG how) {
 // `version` overrides the one that connecting gave.
 void Disconnect(ULONG counter, ULONG version) {
   IO_DISCONNECT_INTERRUPT_PARAMETERS parameters = {version ? version : Version, {Interrupt}};
-  if (Version) IoDisconnectInterruptEx(&parameters);
-  else IoDisconnectInterrupt(Interrupt);
+  if (Version)
+    IoDisconnectInterruptEx(&parameters);
+  else
+    IoDisconnectInterrupt(Interrupt);
   Expect(Serviced == 1 && Counter == counter);
   MmUnmapIoSpace(Edu, 256);
 }

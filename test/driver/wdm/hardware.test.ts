@@ -20,15 +20,21 @@ describe("MDLs", () => {
     expect(await callsOf(c.scenario("MdlFields"))).toEqual(before);
   });
 
-  test.each(["PageArray", "OwnPages"])("%s gives physical addresses that a device reaches", async (name) => {
-    const { warnings } = await c.passes({ device: (k) => k.createDevice(), threads: [name] });
-    expect(Object.keys(warnings)).toEqual(["access-without-mapping"]);
-  });
+  test.each(["PageArray", "OwnPages"])(
+    "%s gives physical addresses that a device reaches",
+    async (name) => {
+      const { warnings } = await c.passes({ device: (k) => k.createDevice(), threads: [name] });
+      expect(Object.keys(warnings)).toEqual(["access-without-mapping"]);
+    },
+  );
 
   test("can fail to be allocated", async () => {
     const faults = [FaultKind.FAIL_ALLOCATION];
     await clean(["Allocations", 1], { faults });
-    expect(await c.fails(["Allocations", 0], { faults })).toMatchObject({ rule: "null-pointer", line: c.lineOf("unchecked") });
+    expect(await c.fails(["Allocations", 0], { faults })).toMatchObject({
+      rule: "null-pointer",
+      line: c.lineOf("unchecked"),
+    });
   });
 
   test("probes raise what Windows raises", () => clean("Probes"));
@@ -91,7 +97,8 @@ describe("registers", () => {
     ]);
   });
 
-  test("the last byte of a mapping and the last port can be read", () => clean(on(["RegisterMisuse", 0])));
+  test("the last byte of a mapping and the last port can be read", () =>
+    clean(on(["RegisterMisuse", 0])));
 
   test.each([
     [1, "not-a-device-address"],
@@ -104,7 +111,8 @@ describe("registers", () => {
     expect(await c.fails(on(["RegisterMisuse", mistake]))).toMatchObject({ rule });
   });
 
-  test("the bus interface reaches configuration space", () => clean({ device: edu, threads: ["Pci"] }));
+  test("the bus interface reaches configuration space", () =>
+    clean({ device: edu, threads: ["Pci"] }));
 });
 
 describe("interrupts", () => {
@@ -114,7 +122,12 @@ describe("interrupts", () => {
     ["line based", 2, 5],
     ["message based, falling back", 3, 5],
   ])("%s: the routine follows the register write", async (_, version, irql) => {
-    await clean({ device: edu, setup: ["Connect", version, 0], threads: ["Trigger"], check: ["Disconnect", 1, 0] });
+    await clean({
+      device: edu,
+      setup: ["Connect", version, 0],
+      threads: ["Trigger"],
+      check: ["Disconnect", 1, 0],
+    });
     expect(new Set(c.log)).toEqual(new Set([irql]));
   });
 

@@ -1,13 +1,9 @@
 // Packet-based and system DMA: allocating a channel, mapping, flushing and freeing.
 import type { AdapterControl, DmaCompletion } from "../../../../gen/dma/v1/attach_pb.js";
-import {
-  DEVICE_OBJECT,
-  DMA_SYNCHRONOUS_CALLBACK,
-  STATUS_INVALID_PARAMETER,
-} from "../../../../gen/wdm/layouts.js";
+import { DMA_SYNCHRONOUS_CALLBACK, STATUS_INVALID_PARAMETER } from "../../../../gen/wdm/layouts.js";
 import type { AdapterControlRoutine } from "../../../thread.js";
 import type { WdmThread } from "../context.js";
-import { get, succeeded } from "../fields.js";
+import { succeeded } from "../fields.js";
 import {
   adapterHandle,
   adapterRoutine,
@@ -21,7 +17,7 @@ import {
   output32,
   output64,
 } from "./adapter.js";
-import { allocateWith, leaveQueue } from "./contexts.js";
+import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import { writeList } from "./lists.js";
 import { afterMapping, describedBy, machineChain, transferAt, whileMapping } from "./mdl.js";
 
@@ -35,7 +31,7 @@ function executionRoutine(
   routineContext: number,
 ): AdapterControlRoutine | undefined {
   const { adapter, deviceObject, context } = request;
-  const irp = get(t, deviceObject, DEVICE_OBJECT.CurrentIrp);
+  const irp = currentIrp(t, deviceObject, context);
   if (!routine) return undefined;
   return adapterRoutine(t, adapter, "AdapterControl", (t, args: AdapterControl) => {
     if (context !== 0) leaveQueue(t, context, args.transferContext);

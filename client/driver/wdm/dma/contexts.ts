@@ -1,8 +1,9 @@
 // Transfer contexts. The HAL queues a request by its context, so that memory must last, untouched,
 // until the request's routine begins or the request is cancelled.
 import { CancelReason } from "../../../../gen/dma/v1/channels_pb.js";
-import { DMA_TRANSFER_CONTEXT_SIZE_V1 } from "../../../../gen/wdm/layouts.js";
+import { DEVICE_OBJECT, DMA_TRANSFER_CONTEXT_SIZE_V1 } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
+import { warn } from "../enter.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
 import { adapterHandle, deviceOf, ordered } from "./adapter.js";
 import { defineRecord } from "./records.js";
@@ -52,6 +53,14 @@ export async function initializeDmaTransferContext(
   return status;
 }
 
+/**
+ * The IRP that an execution routine is given. A legacy request is queued in its device object, and so
+ * cannot do without one. Whether one with a context can is not documented, so that is only a warning.
+ */
+export function currentIrp(t: WdmThread, deviceObject: number, context: number): number {
+  return deviceObject === 0 && context !== 0 ? 0 : get(t, deviceObject, DEVICE_OBJECT.CurrentIrp);
+}
+
 /** Makes an allocation with a context. If it has a routine, that must begin with `leaveQueue`. */
 export async function allocateWith<Result extends { status: number }>(
   t: WdmThread,
@@ -59,6 +68,8 @@ export async function allocateWith<Result extends { status: number }>(
   call: (transferContext: bigint) => Promise<Result>,
 ): Promise<Result> {
   const { adapter, context, deviceObject, hasRoutine } = request;
+  if (deviceObject === 0)
+    await warn(t, "null-device-object", "DeviceObject is NULL, and its page does not allow that.");
   const handle = await contextHandle(t, context);
   setAll(t, context, CONTEXT, { deviceObject, waiting: hasRoutine });
   const result = await ordered(t, adapter, () => call(handle));

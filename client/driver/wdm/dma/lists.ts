@@ -2,7 +2,6 @@
 import type { AdapterListControl } from "../../../../gen/dma/v1/attach_pb.js";
 import type { ScatterGatherElement, ScatterGatherList } from "../../../../gen/dma/v1/common_pb.js";
 import {
-  DEVICE_OBJECT,
   DMA_SYNCHRONOUS_CALLBACK,
   DMA_TRANSFER_INFO,
   DMA_TRANSFER_INFO_VERSION2,
@@ -29,7 +28,7 @@ import {
   output64,
 } from "./adapter.js";
 import { allocateResident } from "./backing.js";
-import { allocateWith, leaveQueue } from "./contexts.js";
+import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import {
   afterMapping,
   chainOf,
@@ -100,7 +99,7 @@ function listRoutine(
 ): AdapterListControlRoutine | undefined {
   const { adapter, deviceObject, context, routine, routineContext, buffer } = request;
   if (buffer) t.check(buffer.address, buffer.bytes, "write");
-  const irp = get(t, deviceObject, DEVICE_OBJECT.CurrentIrp);
+  const irp = currentIrp(t, deviceObject, context);
   if (!routine) return undefined;
   return adapterRoutine(t, adapter, "AdapterListControl", (t, args: AdapterListControl) => {
     if (context !== 0) leaveQueue(t, context, args.transferContext);

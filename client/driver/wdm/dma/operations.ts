@@ -183,6 +183,7 @@ export const ADAPTERS: Family = {
     "context-ended-in-use":
       "A transfer context is freed, or its function returns, while its routine has yet to be called.",
     "context-overwritten": "The driver writes over a transfer context whose request waits.",
+    "null-device-object": "A warning: an Ex allocation is given NULL for its device object.",
     "wrong-device-object": "CancelAdapterChannel names another device object than the request did.",
   },
   leaks: [ADAPTER, common.COMMON_BUFFER, common.VECTOR_BLOCK],

@@ -11,8 +11,8 @@ import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, setAll } from "../fields.js";
-import { allocatePlaced, endViews } from "./backing.js";
 import { POOL_BLOCK } from "../io/pool.js";
+import { allocatePlaced, endViews } from "./backing.js";
 import {
   changeFlags,
   describedBy,
