@@ -1,11 +1,15 @@
 /** `Caller.source` is short: a longer file name loses its start. */
 const LONGEST_NAME = 80;
 
+/** Files of dmad that make calls for a user, who would learn nothing from their lines. */
+const OWN_CALLERS = /[\\/](client[\\/]driver[\\/]driver|server[\\/]cli[\\/]check-scenario)\.[jt]s:/;
+
 /** "driver.ts:41": where `entry` was called from. */
 export function sourceLine(entry: object): string {
   const holder: { stack?: string } = {};
   Error.captureStackTrace(holder, entry as () => void);
-  return sourceOfFrame(holder.stack?.split("\n")[1] ?? "");
+  const frame = holder.stack?.split("\n")[1] ?? "";
+  return OWN_CALLERS.test(frame) ? "" : sourceOfFrame(frame);
 }
 
 /** A frame is "at name (place:line:column)" or "at place:line:column". A place is a path or a URL. */

@@ -21,14 +21,16 @@ import { KMDF } from "./wdf/index.js";
 import type { Driver, WdmThread } from "./wdm/context.js";
 import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
 import { atAnyIrql, type Family } from "./wdm/family.js";
+import { get } from "./wdm/fields.js";
 import { checkUnloaded, FAMILIES, WdmKernel } from "./wdm/index.js";
 import { physicalDevice } from "./wdm/io/bus.js";
+import { devicesOf } from "./wdm/io/devices.js";
 import { closeFile, type Handle, type Operation, perform } from "./wdm/io/files.js";
 import * as pnp from "./wdm/io/pnp.js";
 import * as power from "./wdm/io/power.js";
 
 /** The runtime's largest allocation is four times this. */
-export const MAX_REQUEST_BYTES = 64 << 20;
+const MAX_REQUEST_BYTES = 64 << 20;
 const LOAD_KEYS: Keys<LoadOptions> = { device: true, deviceExtensionSize: true, busPends: true };
 const NOTHING = new Uint8Array();
 
@@ -38,7 +40,7 @@ const NOTHING = new Uint8Array();
  *
  * ```ts
  * const driver = await compileDriver({ project: "x.vcxproj" });
- * await explore({}, async (k) => {
+ * await explore({ reduction: "states" }, async (k) => {
  *   const loaded = await driver.load(k, await edu(k));
  *   const file = await loaded.open(k);
  *   return {
@@ -110,6 +112,7 @@ async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise
     status: (await pnp.loadDriver(t, entry, request)) | 0,
     isPnp: pnp.addDeviceOf(t) !== 0,
     driverObject: pnp.driverObject(t),
+    ...firstDevice(t),
     physicalDeviceObject: physicalDevice(t),
   }));
   /** Does nothing once the device has gone, which it may have in a race. */
@@ -140,6 +143,12 @@ async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise
       }),
     run: (k, body) => enterThread(driver, k, (t) => body(viewOf(t))),
   };
+}
+
+function firstDevice(t: WdmThread): { deviceObject: number; deviceExtension: number } {
+  const [deviceObject = 0] = devicesOf(t, pnp.driverObject(t));
+  const deviceExtension = deviceObject && get(t, deviceObject, nt.DEVICE_OBJECT.DeviceExtension);
+  return { deviceObject, deviceExtension };
 }
 
 function fileOf(driver: Driver, status: number, handle: Handle | undefined): DriverFile {

@@ -15,7 +15,7 @@ export interface ThreadNotes {
   /** The kernel function that the driver has called, if it is in one. */
   readonly inside: string | undefined;
   /** What the driver has printed. Each frame takes what is there. */
-  readonly output: { text: string; source: string }[];
+  readonly output: { text: string; source: string; unfinished?: boolean }[];
 }
 
 /**

@@ -70,6 +70,10 @@ export interface LoadedDriver {
   readonly isPnp: boolean;
   /** The address of its DRIVER_OBJECT, for `run`. */
   readonly driverObject: number;
+  /** The address of the first DEVICE_OBJECT that it created, or 0, for `run`. */
+  readonly deviceObject: number;
+  /** The address of that device's extension, or 0, for `run`. */
+  readonly deviceExtension: number;
   /** The address of the bus driver's DEVICE_OBJECT for its hardware, for `run`. */
   readonly physicalDeviceObject: number;
   /**

@@ -1,5 +1,5 @@
 // The scenario that `dmad check` builds from its flags.
-import type { CompiledDriver, DriverFile } from "../../client/driver/index.js";
+import type { CompiledDriver, DriverFile, IoResult } from "../../client/driver/index.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
 import type { Thread } from "../../client/thread.js";
@@ -9,7 +9,7 @@ const MAX_BYTES = 64 << 20;
 
 export interface Request {
   readonly kind: string;
-  send(k: Thread, file: DriverFile): Promise<unknown>;
+  send(k: Thread, file: DriverFile): Promise<IoResult>;
 }
 
 type MakeDevice = (k: Thread) => Promise<{ device: bigint }>;
@@ -65,8 +65,10 @@ export async function loadDevice(name: string | undefined): Promise<MakeDevice |
 export function checkScenario(
   driver: CompiledDriver,
   plan: CheckPlan,
-): { scenario: Scenario; misuse: AbortSignal } {
+): { scenario: Scenario; misuse: AbortSignal; statuses: Map<string, Set<number>> } {
   const { request: requests = [], busPends } = plan;
+  // Like coverage, this is only written while the search runs, so no thread depends on it.
+  const statuses = new Map<string, Set<number>>();
   const misuse = new AbortController();
   const setUp: Scenario = async (k) => {
     const { FaultKind } = await import("../../gen/dma/v1/profile_pb.js");
@@ -90,7 +92,9 @@ export function checkScenario(
     for (const [index, { kind, send }] of requests.entries()) {
       const file = await loaded.open(k, plan.open);
       const number = requests.length > 1 ? ` ${index + 1}` : "";
-      threads[kind + number] = (k) => send(k, file);
+      const seen = statuses.get(kind + number) ?? new Set();
+      statuses.set(kind + number, seen);
+      threads[kind + number] = async (k) => seen.add((await send(k, file)).status);
       // A driver may hold a request until it is cancelled, so the cancel must not come too early.
       if (plan.cancel) threads[`cancel${number}`] = (k) => file.cancel(k, { wait: true });
     }
@@ -108,5 +112,5 @@ export function checkScenario(
       if (invalid || error instanceof UsageError) misuse.abort(error);
       throw error;
     });
-  return { scenario, misuse: misuse.signal };
+  return { scenario, misuse: misuse.signal, statuses };
 }

@@ -1,5 +1,4 @@
 import type { CompiledDriver } from "../../client/driver/index.js";
-import type { ExploreReport } from "../report/explore-report.js";
 import { printable, printableJson, printableLines } from "../report/printable.js";
 import { checkScenario, loadDevice, parseRequest } from "./check-scenario.js";
 import {
@@ -57,7 +56,7 @@ export const check = defineCommand({
     coverage: { type: "string", describe: "Write the lines that ran to this file, as lcov" },
     ...resultFlags,
     ...searchFlags,
-    reduction: { ...searchFlags.reduction, default: undefined, defaultDescription: '"dpor"' },
+    reduction: { ...searchFlags.reduction, default: undefined, defaultDescription: '"states"' },
     "time-budget-ms": {
       ...searchFlags["time-budget-ms"],
       describe: `Stop after this long (default ${DEFAULT_BUDGET_MS}, unless --max-schedules is given)`,
@@ -90,11 +89,11 @@ export const check = defineCommand({
         console.error(printable(`dmad lacks these, which fail if used: ${missing.join(", ")}.`));
 
       const exhaustive = args.strategy === "exhaustive";
-      const { scenario, misuse } = checkScenario(driver, { ...args, device });
-      const found = await exploreScenario(
+      const { scenario, misuse, statuses } = checkScenario(driver, { ...args, device });
+      const report = await exploreScenario(
         {
           ...(await searchOptions(args, signal, progress)),
-          reduction: args.reduction ?? (exhaustive ? "dpor" : "none"),
+          reduction: args.reduction ?? (exhaustive ? "states" : "none"),
           timeBudgetMs: args.timeBudgetMs ?? (args.maxSchedules ? undefined : DEFAULT_BUDGET_MS),
         },
         scenario,
@@ -103,10 +102,17 @@ export const check = defineCommand({
       misuse.throwIfAborted();
       coverage?.write(driver.lcov());
       coverage?.close();
-      const unreached = driver.unreached();
-      const report: ExploreReport & Pick<CompiledDriver, "missing"> = { ...found, missing };
-      const text = [reportText(report), ...(report.failure ? [] : [coverageText(unreached)])];
-      await print(`${args.json ? printableJson({ ...report, unreached }) : text.join("\n")}\n`);
+      const { statusName } = await import("../../client/driver/wdm/fields.js");
+      const covered = {
+        statuses: Object.fromEntries(
+          [...statuses].map(([name, seen]) => [name, [...seen].map(statusName).sort()]),
+        ),
+        unreached: driver.unreached(),
+      };
+      const text = [reportText(report), ...(report.failure ? [] : [coverageText(covered)])];
+      await print(
+        `${args.json ? printableJson({ ...report, missing, ...covered }) : text.join("\n")}\n`,
+      );
       return report.failure ? 1 : 0;
     }),
 });

@@ -175,10 +175,13 @@ export class State implements Hal {
 
   private raise(kind: FindingKind, { text, related }: Sentence): void {
     const here = this.here();
+    // A hosted driver's finding is about its own code, and not about the call that brought it.
+    const name =
+      this.event.name === "ReportFinding" ? kind.stacks[0]?.frames[0]?.function : undefined;
     const finding: Finding = {
       $typeName: "dma.v1.Finding",
       ...kind,
-      message: `${cite(here)}: ${text}`,
+      message: `${cite(name ? { ...here, name } : here)}: ${text}`,
       sequence: here.sequence,
       related,
     };

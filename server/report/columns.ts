@@ -1,4 +1,4 @@
-import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
+import { EventKind, type TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import { placeText } from "./driver-text.js";
 import { findingTitle, laneOf, type Narrator, requestNotes } from "./event-text.js";
 import { printable } from "./printable.js";
@@ -75,10 +75,13 @@ export class ColumnView {
   row(event: TraceEvent): string[] {
     const title = this.titleOf(threadOf(event));
     const left = this.lefts[Math.max(0, this.titles.indexOf(title))] as number;
-    const headline = this.narrator.headline(event);
+    const isOutput = event.kind === EventKind.OUTPUT;
+    // A driver prints much, so its lines get no second line each.
+    const headline =
+      this.narrator.headline(event) + (isOutput && event.source ? `  [${event.source}]` : "");
     const isNew = this.isCrowded || (this.namesThreads && title !== this.previousTitle);
     this.previousTitle = title;
-    const notes = [...requestNotes(event), placeText(event)].filter(Boolean);
+    const notes = [...requestNotes(event), !isOutput && placeText(event)].filter(Boolean);
     const texts = [
       isNew && title !== event.name ? `${title}: ${headline}` : headline,
       ...(notes.length > 0 ? [`  ${notes.join("; ")}`] : []),

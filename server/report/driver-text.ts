@@ -28,7 +28,9 @@ export function toStacks(stacks: readonly Stack[]): ReportStack[] {
 }
 
 /** The note under a row: "KeSetEvent in Dpc at driver.c:41", or only where the call is. */
-export function placeText({ inside, stack, source, name }: TraceEvent): string {
+export function placeText({ inside, stack, source, name, findings }: TraceEvent): string {
+  const broken = source ? undefined : findings[0]?.stacks[0]?.frames[0];
+  if (broken) return `in ${broken.function} at ${basename(broken.file)}:${broken.line}`;
   const called = inside && inside !== name ? `${inside} ` : "";
   return `${called}${stack[0] ? `in ${stack[0].function} ` : ""}${source && `at ${source}`}`.trim();
 }
@@ -63,7 +65,18 @@ export function stacksText(stacks: readonly ReportStack[], indent = ""): string 
   return lines.map((line) => printable(indent + line)).join("\n");
 }
 
-export function coverageText(unreached: readonly Frame[]): string {
+/** What a search without a failure has covered. */
+export function coverageText(covered: {
+  statuses: Readonly<Record<string, readonly string[]>>;
+  unreached: readonly Frame[];
+}): string {
+  const ends = Object.entries(covered.statuses).map(
+    ([request, names]) => `${request} ended with ${names.join(", ") || "nothing"}.`,
+  );
+  return [...ends, unreachedText(covered.unreached)].join("\n");
+}
+
+function unreachedText(unreached: readonly Frame[]): string {
   if (unreached.length === 0) return "Every function of the driver was reached.";
   const lines = unreached
     .slice(0, MAX_LISTED)

@@ -81,6 +81,8 @@ export class Narrator {
       case EventKind.THREAD_END:
         return results ? `fails: ${results}` : "ends";
       default:
+        if (name === "SwitchPoint" && event.arguments.name) return `(${event.arguments.name})`;
+        if (name === "ReportFinding" && event.findings[0]) return event.arguments.message ?? name;
         return `${call}${results && ` -> ${results}`}`;
     }
   }

@@ -1,5 +1,6 @@
 // npm run bench [-- --json] [-- --only TEXT]. docs/performance.md has the method.
 import { parseArgs } from "node:util";
+import { checkRows } from "./check.mjs";
 import { embeddedRows } from "./embedded.mjs";
 import { explorerRows } from "./explorer.mjs";
 import { scaleRows } from "./scale.mjs";
@@ -8,9 +9,13 @@ import { transportRows } from "./transport.mjs";
 const { values: flags } = parseArgs({
   options: { json: { type: "boolean" }, only: { type: "string", default: "" } },
 });
-const rows = [...transportRows, ...embeddedRows, ...scaleRows, ...explorerRows].filter(({ name }) =>
-  name.includes(flags.only),
-);
+const rows = [
+  ...transportRows,
+  ...embeddedRows,
+  ...scaleRows,
+  ...explorerRows,
+  ...checkRows,
+].filter(({ name }) => name.includes(flags.only));
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en-US");
 
 const results = [];

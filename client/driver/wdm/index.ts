@@ -24,10 +24,16 @@
 import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
 import { hostingOf } from "../../hosting.js";
 import type { Thread } from "../../thread.js";
-import { type Kernel, type KernelFunction, type Program, Runtime } from "../runtime/index.js";
+import {
+  type Awaitable,
+  type Kernel,
+  type KernelFunction,
+  type Program,
+  Runtime,
+} from "../runtime/index.js";
 import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
 import { DMA } from "./dma/index.js";
-import { enterThread, noteRace, reportRaces, switchPoint } from "./enter.js";
+import { enterThread, noteRace, reportRaces, switchPoint, warn } from "./enter.js";
 import { type Family, irqlName, type WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
 import { hasEntered } from "./io/pnp.js";
@@ -41,6 +47,8 @@ const COMMON: Family = {
     "wrong-irql": "A function is called below its documented IRQL.",
     "irql-changed-by-routine": "A routine returns at another IRQL than it must.",
     "pageable-code-at-high-irql": "Code in a `PAGE` section runs above APC_LEVEL.",
+    "pageable-code-signals-and-waits":
+      "A warning: code in a `PAGE` section signals with `Wait` set, which raises IRQL.",
     "data-race":
       "A warning: two threads access the same memory, one writes, and nothing orders them.",
   },
@@ -125,6 +133,9 @@ export async function checkUnloaded(t: WdmThread): Promise<void> {
   t.checkLeaks(...families.flatMap(({ leaks = [] }) => leaks));
 }
 
+/** With `Wait` set these raise IRQL only until the wait that follows, so a page fault is unlikely. */
+const SIGNALS = ["KeSetEvent", "KePulseEvent", "KeReleaseSemaphore", "KeReleaseMutex"];
+
 /** Adds what every function needs: the check of its IRQL, and its name in the schedule. */
 function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFunction<Context> {
   const shown = name.slice(name.lastIndexOf(".") + 1);
@@ -139,9 +150,16 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
         `${shown} was called at ${irqlName(irql)}. It needs ${lowest === highest ? irqlName(lowest) : bound}.`,
       );
     }
-    const returned = <T>(result: T): T => {
+    const returned = <T>(result: T): Awaitable<T> => {
       context.inside = inside;
-      if (context.irql > irql) checkPageable(t, t.section);
+      if (context.irql <= irql) return result;
+      if (t.section === "PAGE" && SIGNALS.includes(name))
+        return warn(
+          t,
+          "pageable-code-signals-and-waits",
+          `${name} with Wait set returns at DISPATCH_LEVEL, into ${t.location?.function}, which is pageable.`,
+        ).then(() => result);
+      checkPageable(t, t.section);
       return result;
     };
     const threw = (error: unknown): never => {

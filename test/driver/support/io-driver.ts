@@ -1,6 +1,12 @@
 // The driver of wdm/io.c, through the public API.
 import type { Scenario, Thread } from "dmad";
-import { compileDriver, type DriverFile, type LoadedDriver, type LoadOptions } from "dmad/driver";
+import {
+  compileDriver,
+  type DriverFile,
+  edu,
+  type LoadedDriver,
+  type LoadOptions,
+} from "dmad/driver";
 import { type ExploreOptions, explore } from "dmad/testing";
 import { failureOf, fixturePath, lineOf } from "./fixture.js";
 
@@ -30,14 +36,15 @@ export interface Rig {
 }
 
 export type Body = (k: Thread, rig: Rig) => unknown;
-export type Options = ExploreOptions & { load?: LoadOptions };
+export type Options = ExploreOptions & { load?: LoadOptions & { edu?: true } };
 
 /** Loads that variant and opens it, races the bodies, and unloads. Commas join variants. */
-export function scenario(variant: string, bodies: Body[], load?: LoadOptions): Scenario {
+export function scenario(variant: string, bodies: Body[], load: Options["load"] = {}): Scenario {
   variants = variant.split(", ");
   log.length = 0;
+  const { edu: hasEdu, ...options } = load;
   return async (k) => {
-    const loaded = await driver.load(k, load);
+    const loaded = await driver.load(k, { ...options, ...(hasEdu && (await edu(k))) });
     const file = await loaded.open(k);
     const call = (k: Thread, name: string) => loaded.run(k, (thread) => thread.call(name));
     const threads = bodies.map((body, i) => [

@@ -30,6 +30,16 @@ void Discarded(void);
 #pragma alloc_text(INIT, Discarded)
 void Discarded(void) {}
 
+void SignalAndWait(void);
+#pragma alloc_text(PAGE, SignalAndWait)
+void SignalAndWait(void)
+{
+    KEVENT event;
+    KeInitializeEvent(&event, NotificationEvent, FALSE);
+    KeSetEvent(&event, IO_NO_INCREMENT, (BOOLEAN)Is("waits next"));
+    KeWaitForSingleObject(&event, Executive, KernelMode, FALSE, NULL);
+}
+
 void NeverCalled(void) { NobodySupplies(); }
 
 static NTSTATUS Finish(PIRP Irp, NTSTATUS status, ULONG_PTR information)
@@ -60,6 +70,7 @@ static NTSTATUS Hold(PIRP Irp)
     BOOLEAN cancelled;
     if (!Is("never marks")) IoMarkIrpPending(Irp);
     KeAcquireSpinLock(&Ext->Lock, &irql);
+    if (Is("stores the routine")) Irp->CancelRoutine = CancelHeld;
     IoSetCancelRoutine(Irp, CancelHeld);
     cancelled = !Is("ignores the flag") && Irp->Cancel && IoSetCancelRoutine(Irp, NULL) == CancelHeld;
     if (!cancelled) Ext->Held = Irp;
@@ -210,11 +221,15 @@ static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp)
     return Finish(Irp, STATUS_SUCCESS, 1);
 }
 
+static PFILE_OBJECT File;
+void DropFile(void) { Log(99); ObDereferenceObject(File); }
+
 static NTSTATUS OpenOrClose(PDEVICE_OBJECT device, PIRP Irp)
 {
     PIO_STACK_LOCATION stack = IoGetCurrentIrpStackLocation(Irp);
     UNREFERENCED_PARAMETER(device);
     if (Is("logs files")) Log(stack->MajorFunction + 0x100 * stack->FileObject->FileName.Length);
+    if (stack->MajorFunction == IRP_MJ_CREATE && Is("holds the file")) ObReferenceObject(File = stack->FileObject);
     if (stack->MajorFunction == IRP_MJ_CLEANUP && Is("holds")) FinishHeld();
     return Finish(Irp, Is("refuses to open") ? STATUS_ACCESS_DENIED : STATUS_SUCCESS, 0);
 }
@@ -366,6 +381,36 @@ static NTSTATUS Power(PDEVICE_OBJECT device, PIRP Irp)
     IoSetCompletionRoutine(Irp, SystemPowerDone, NULL, TRUE, TRUE, TRUE);
     PoCallDriver(Ext->Lower, Irp);
     return STATUS_PENDING;
+}
+
+void AskAboutTheDevice(void)
+{
+    UNICODE_STRING known = RTL_CONSTANT_STRING(L"KeGetCurrentIrql"), unknown = RTL_CONSTANT_STRING(L"KeNothing");
+    KIRQL (*routine)(void) = MmGetSystemRoutineAddress(&known);
+    PIO_ERROR_LOG_PACKET entry = IoAllocateErrorLogEntry(Device, sizeof(*entry));
+    PDEVICE_OBJECT top = IoGetAttachedDeviceReference(Ext->Lower);
+    IO_STACK_LOCATION *next;
+    IO_STATUS_BLOCK result;
+    KEVENT event;
+    PIRP Irp;
+    WCHAR id[32];
+    USHORT vendor;
+    ULONG length;
+    Expect(routine() == PASSIVE_LEVEL && !MmGetSystemRoutineAddress(&unknown));
+    Expect(IoGetDeviceProperty(Ext->Lower, DevicePropertyHardwareID, 0, NULL, &length) == STATUS_BUFFER_TOO_SMALL);
+    Expect(IoGetDeviceProperty(Ext->Lower, DevicePropertyHardwareID, length, id, &length) == STATUS_SUCCESS);
+    Expect(wcscmp(id, L"PCI\\VEN_1234&DEV_11E8") == 0);
+    entry->ErrorCode = STATUS_IO_TIMEOUT;
+    IoWriteErrorLogEntry(entry);
+
+    KeInitializeEvent(&event, NotificationEvent, FALSE);
+    Irp = IoBuildSynchronousFsdRequest(IRP_MJ_PNP, top, NULL, 0, NULL, &event, &result);
+    next = IoGetNextIrpStackLocation(Irp);
+    next->MinorFunction = IRP_MN_READ_CONFIG;
+    next->Parameters.ReadWriteConfig.Buffer = &vendor;
+    next->Parameters.ReadWriteConfig.Length = sizeof(vendor);
+    Expect(top == Device && IoCallDriver(top, Irp) == STATUS_SUCCESS && vendor == 0x1234);
+    if (!Is("keeps a reference")) ObDereferenceObject(top);
 }
 
 static NTSTATUS Create(PDRIVER_OBJECT driver, PUNICODE_STRING name)

@@ -1,5 +1,5 @@
-import { FaultKind, NtStatus, type Thread } from "dmad";
-import { explore } from "dmad/testing";
+import { connect, FaultKind, NtStatus, type Thread } from "dmad";
+import { explore, startDaemon } from "dmad/testing";
 import { describe, expect, test } from "vitest";
 import * as nt from "../../../gen/wdm/layouts.js";
 import {
@@ -77,6 +77,13 @@ describe("requests", () => {
     expect(await passes("marks, returns pending", [read])).toMatchObject({ verdict: "exhausted" });
   });
 
+  test("a reference of the driver's puts off IRP_MJ_CLOSE", async () => {
+    const closeAndDrop: Body = (k, { file, call }) => file.close(k).then(() => call(k, "DropFile"));
+    await passes("logs files, holds the file", [closeAndDrop]);
+    expect(log).toEqual([nt.IRP_MJ_CREATE, nt.IRP_MJ_CLEANUP, 99, nt.IRP_MJ_CLOSE]);
+    expect(await fails("holds the file")).toMatchObject({ rule: "memory-leak" });
+  });
+
   test("IRP_MJ_CLOSE waits for the last request", async () => {
     const { seen, read } = outcomes();
     const early: Body = async (k, rig) => {
@@ -96,7 +103,7 @@ describe("cancelling", () => {
     ["queues, by context", "FinishQueued"],
   ])("a driver that %s completes or cancels a read, once", async (variant, finish) => {
     const { seen, read } = outcomes();
-    const report = await passes(variant, [read, cancel, calls(finish)]);
+    const report = await passes(variant, [read, cancel, calls(finish)], { reduction: "states" });
     expect(report).toMatchObject({ verdict: "exhausted" });
     expect(report.warnings).toEqual({});
     expect(seen).toEqual(BOTH);
@@ -105,6 +112,7 @@ describe("cancelling", () => {
   test.each([
     ["holds, ignores the flag", { kind: "never-completed" }],
     ["holds, ignores the exchange", { kind: "finding" }],
+    ["holds, stores the routine", { rule: "cancel-routine-stored" }],
     ["holds, never marks", { rule: "irp-pending-not-marked" }],
     ["holds, keeps the cancel lock", { rule: "irql-changed-by-routine" }],
     ["queues, overwrites the context", { rule: "csq-context-overwritten" }],
@@ -130,11 +138,7 @@ describe("cancelling", () => {
 
   test.each(["starts packets", "starts packets, deferred"])("a driver that %s", async (variant) => {
     const { seen, read } = outcomes();
-    await passes(variant, [read, read, cancel], {
-      preemptionBound: 1,
-      reduction: "none",
-      maxSchedules: 150,
-    });
+    await passes(variant, [read, read, cancel], { reduction: "states", preemptionBound: 1 });
     expect(seen).toEqual(BOTH);
   });
 
@@ -210,8 +214,12 @@ describe("loading", () => {
   });
 
   test("a scenario can supply the device extension", async () => {
-    const report = await passes("no extension", [read], { load: { deviceExtensionSize: 256 } });
-    expect(report.verdict).toBe("exhausted");
+    const lastByte: Body = (k, { loaded }) =>
+      loaded.run(k, async (thread) =>
+        log.push(...(await thread.read(loaded.deviceExtension + 255, 1))),
+      );
+    await passes("no extension", [lastByte], { load: { deviceExtensionSize: 256 } });
+    expect(log).toEqual([0]);
   });
 
   test.each(["", "pnp"])("an injected fault excuses a failed load (%s)", async (variant) => {
@@ -283,7 +291,52 @@ describe("PnP and power", () => {
     });
   });
 
+  test("a driver learns about its device, and must drop its references", async () => {
+    const ask = [calls("AskAboutTheDevice")];
+    expect(await passes("pnp", ask, { load: { edu: true } })).toMatchObject({
+      verdict: "exhausted",
+    });
+    expect(await fails("pnp, keeps a reference", ask, { load: { edu: true } })).toMatchObject({
+      rule: "memory-leak",
+    });
+  });
+
+  test("pageable code that signals with Wait set is warned of", async () => {
+    expect((await passes("", [calls("SignalAndWait")])).warnings).toEqual({});
+    expect((await passes("waits next", [calls("SignalAndWait")])).warnings).toEqual({
+      "pageable-code-signals-and-waits": 1,
+    });
+  });
+
   test("a start that never reaches the bus driver is a warning", async () => {
     expect((await passes("pnp, starts alone")).warnings).toEqual({ "pnp-irp-not-passed-down": 1 });
+  });
+});
+
+test("a driver runs against a daemon, and an agent without its memory can cancel", async () => {
+  await using daemon = await startDaemon();
+  await using app = await connect(daemon.address);
+  await using canceller = await connect(daemon.address);
+  scenario("queues", []);
+  const loaded = await driver.load(app);
+  const file = await loaded.open(app);
+  const reading = file.read(app, { length: 4 });
+  await expect(file.read(app, { length: 4 })).rejects.toThrow("in the driver already");
+  expect(await file.cancel(canceller, { wait: true })).toBe(true);
+  expect((await reading).status).toBe(NtStatus.CANCELLED);
+  await loaded.unload(app);
+});
+
+test.each<[Body, string]>([
+  [(k, { file }) => file.read(k, { length: -1 }), "length must be a whole number"],
+  [(k, { file }) => file.read(k, { lenght: 1 } as never), 'Did you mean "length"?'],
+  [(k, { file }) => file.write(k, { data: "text" } as never), "data must be a Uint8Array"],
+  [(k, { file }) => file.ioctl(k, {} as never), "code must be a 32-bit control code"],
+  [(k, { loaded }) => loaded.sleep(k), "sleep needs a PnP driver"],
+  [calls("Finish"), "defines no Finish, or it is static"],
+])("a slip in a scenario is named (%#)", async (body, cause) => {
+  expect(await fails("", [body])).toMatchObject({
+    kind: "exception",
+    message: expect.stringContaining(cause),
   });
 });

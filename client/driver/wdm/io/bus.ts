@@ -17,8 +17,8 @@ const { IRP, IO_STACK_LOCATION: LOCATION, BUS_INTERFACE_STANDARD, DEVICE_CAPABIL
 const { Parameters } = LOCATION;
 
 export const PDO_NAME = "\\Device\\NTPNP_PCI0000";
-/** Device 4, function 0. */
-export const PCI_ADDRESS = 4 << 16;
+/** Device 0, function 0. */
+export const PCI_ADDRESS = 0;
 const GUID_BUS_INTERFACE_STANDARD = "496b8280-6f25-11d0-beaf-08002be2092f";
 
 const BUS = privateLayout("pdo", "pends");

@@ -112,6 +112,7 @@ export async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
 
 export const CANCELLING: Family = {
   title: "Cancelling",
+  rules: { "cancel-routine-stored": "Irp->CancelRoutine is changed by a store." },
   functions: {
     IoSetCancelRoutine: upToDispatch(setCancelRoutine),
     IoCancelIrp: upToDispatch(cancelIrp),

@@ -12,11 +12,14 @@ import { allocatePrivate, defineTable, freePrivate, privateLayout, setUnicode } 
 import { type Completion, sendAndWait } from "./requests.js";
 
 const { FILE_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, IRP } = nt;
-const FILE = "file object";
+export const FILE = "file object";
 const USER_MODE = 1;
 
-/** It outlives the file object, so that a late use of the handle can be refused. */
-const HANDLE = privateLayout("file", "references", "closed", "waiter");
+/**
+ * It outlives the file object, so that a late use of the handle can be refused. `held` counts the
+ * driver's own references. FILE_OBJECT.FileObjectExtension points to it.
+ */
+const HANDLE = privateLayout("file", "references", "held", "closed", "ended", "waiter");
 const HANDLES = defineTable<number>();
 
 export interface Handle {
@@ -86,6 +89,9 @@ export async function openFile(
     Size: FILE_OBJECT.bytes,
     DeviceObject: device,
   });
+  const address = allocatePrivate(t, HANDLE.bytes);
+  setAll(t, address, HANDLE, { file, references: 1 });
+  set(t, file, FILE_OBJECT.FileObjectExtension, address);
   if (name) setUnicode(t, file + FILE_OBJECT.FileName.offset, name);
   const security = allocatePrivate(t, nt.IO_SECURITY_CONTEXT.bytes);
   set(t, security, nt.IO_SECURITY_CONTEXT.DesiredAccess, nt.FILE_ALL_ACCESS);
@@ -102,8 +108,6 @@ export async function openFile(
     destroy(t, file);
     return { status };
   }
-  const address = allocatePrivate(t, HANDLE.bytes);
-  setAll(t, address, HANDLE, { file, references: 1 });
   HANDLES.add(t, address);
   const { event } = await t.k.createEvent({ name: "a request on the file" });
   t.release(`opened ${address}`);
@@ -115,14 +119,32 @@ async function dereference(t: WdmThread, handle: number): Promise<void> {
   set(t, handle, HANDLE.references, references);
   t.release(handle);
   if (references > 0) return;
-  t.acquire(handle);
-  const file = get(t, handle, HANDLE.file);
-  await sendPlain(t, file, nt.IRP_MJ_CLOSE);
-  destroy(t, file);
-  set(t, handle, HANDLE.file, 0);
+  await sendClose(t, handle);
+  set(t, handle, HANDLE.ended, 1);
   t.release(handle);
   const event = get64(t, handle, HANDLE.waiter);
   if (event !== 0n) await t.k.setEvent({ event });
+}
+
+/** Unless it has been sent, or the driver holds the file. */
+async function sendClose(t: WdmThread, handle: number): Promise<void> {
+  t.acquire(handle);
+  const file = get(t, handle, HANDLE.file);
+  if (!file || get(t, handle, HANDLE.held) > 0) return;
+  await sendPlain(t, file, nt.IRP_MJ_CLOSE);
+  destroy(t, file);
+  set(t, handle, HANDLE.file, 0);
+}
+
+/** For ObReferenceObject and ObDereferenceObject. Gives the new count. */
+export function changeFileReferences(t: WdmThread, file: number, amount: 1 | -1): number {
+  const handle = get(t, file, FILE_OBJECT.FileObjectExtension);
+  const held = get(t, handle, HANDLE.held) + amount;
+  if (held < 0)
+    t.fail("invalid-parameter", "A file object was dereferenced more often than referenced.");
+  set(t, handle, HANDLE.held, held);
+  t.release(handle);
+  return held + get(t, handle, HANDLE.references);
 }
 
 /** A handle that is closed already stays so. */
@@ -138,12 +160,12 @@ export async function closeFile(t: WdmThread, handle: number): Promise<void> {
 export async function closeAllFiles(t: WdmThread): Promise<void> {
   for (const handle of HANDLES.rows(t)) {
     await closeFile(t, handle);
-    if (get(t, handle, HANDLE.file)) {
+    if (!get(t, handle, HANDLE.ended)) {
       const { event } = await t.k.createEvent({ name: "the file's last request has ended" });
       set(t, handle, HANDLE.waiter, event);
-      if (get(t, handle, HANDLE.file)) await t.k.waitForEvent({ event });
+      if (!get(t, handle, HANDLE.ended)) await t.k.waitForEvent({ event });
     }
-    t.acquire(handle);
+    await sendClose(t, handle);
   }
 }
 

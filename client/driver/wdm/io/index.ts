@@ -18,6 +18,7 @@ import { OWN_IRPS } from "./own-irps.js";
 import { PNP } from "./pnp.js";
 import { POOL } from "./pool.js";
 import { POWER } from "./power.js";
+import { SERVICES } from "./services.js";
 import { START_IO } from "./start-io.js";
 
 export const IO: readonly Family[] = [
@@ -26,6 +27,7 @@ export const IO: readonly Family[] = [
   NAMING,
   PNP,
   POWER,
+  SERVICES,
   BUS_DRIVER,
   IRPS,
   OWN_IRPS,

@@ -67,6 +67,7 @@ export function initializeIrp(t: WdmThread, irp: number, stackSize: number, orig
   set(t, irp, IRP.ThreadListEntry.Flink, state);
   set(t, irp, IRP.Tail.Overlay.CurrentStackLocation, irp + size);
   t.watch(irp + IRP.Cancel.offset, 1, CANCEL_FLAG);
+  t.watch(irp + IRP.CancelRoutine.offset, 8, CANCEL_ROUTINE);
 }
 
 /** Irp->Cancel is the machine's, so that a canceller in another process can set it. */
@@ -76,6 +77,14 @@ const CANCEL_FLAG = {
     // Other threads may have run, and one of them may have completed the IRP.
     t.check(address, 1);
     return Uint8Array.of(Number(cancelled));
+  },
+};
+
+/** The machine would never hear of a routine that is stored, so it would never be called. */
+const CANCEL_ROUTINE = {
+  write(t: WdmThread, address: number, bytes: Uint8Array): void {
+    if (Buffer.compare(t.bytes(address, bytes.length), bytes) === 0) return;
+    t.fail("cancel-routine-stored", "Irp->CancelRoutine must be changed with IoSetCancelRoutine.");
   },
 };
 

@@ -6,6 +6,7 @@ import { createResourceLists } from "../dma/for-io.js";
 import { callDriver, warn } from "../enter.js";
 import type { Family } from "../family.js";
 import { get, set, setAll, statusName, succeeded } from "../fields.js";
+import { waitForIoWorkItems } from "../sync/work-items.js";
 import { createBus, physicalDevice, STATE_CHANGES } from "./bus.js";
 import {
   createDriverObject,
@@ -15,7 +16,7 @@ import {
   referenceDevice,
   topOfStack,
 } from "./devices.js";
-import { closeAllFiles, type Handle, openFile } from "./files.js";
+import { closeAllFiles, FILE, type Handle, openFile } from "./files.js";
 import { nameOfLocation } from "./irp.js";
 import { allNames, resolveName } from "./names.js";
 import { allocatePrivate, freePrivate, privateLayout, setUnicode } from "./records.js";
@@ -221,6 +222,7 @@ export async function unloadDriver(t: WdmThread): Promise<boolean> {
     await surpriseRemove(t);
   }
   if (isStarted(t) || isState(t, DeviceState.SURPRISE_REMOVED)) await remove(t);
+  await waitForIoWorkItems(t);
   const routine = get(t, driverObject(t), DRIVER_OBJECT.DriverUnload);
   if (routine) await callDriver(t, routine, driverObject(t));
   // Without that routine a driver stays in memory, and so may all that it has.
@@ -263,6 +265,7 @@ export async function open(
 export const PNP: Family = {
   title: "Loading and PnP",
   functions: {},
+  leaks: [FILE],
   rules: {
     "load-failed": "DriverEntry, AddDevice or the start fails, and no fault was injected.",
     "open-failed": "The device cannot be opened, and no fault was injected.",

@@ -17,6 +17,7 @@ import { switchPoint } from "../enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { get, unicodeText } from "../fields.js";
 import { dereferenceDevice, isDevice, referenceDevice } from "../io/devices.js";
+import { changeFileReferences, FILE } from "../io/files.js";
 import { initializeEvent, setEvent, timeoutAt, waitForObjects } from "./dispatcher.js";
 import { store } from "./driver-memory.js";
 import { add, placeOf } from "./stamps.js";
@@ -37,7 +38,6 @@ export const PROCESSES = TYPES + 2 ** 20;
 export const THREADS = TYPES + 2 ** 21;
 const OPAQUE_END = THREADS + 2 ** 40;
 const PROCESS_OBJECT = "process";
-const FILE = "file object";
 const TYPE_VARIABLES: Readonly<Record<string, string>> = {
   PsThreadType: THREAD_OBJECT,
   PsProcessType: PROCESS_OBJECT,
@@ -82,7 +82,7 @@ function changeReferences(t: WdmThread, object: number, amount: 1 | -1): number 
   const kind = kindOf(t, object);
   if (object < 0) return 1;
   if (isDevice(t, object)) return (amount > 0 ? referenceDevice : dereferenceDevice)(t, object);
-  if (kind === FILE) t.fail("missing-function", "dmad lacks references to file objects.");
+  if (kind === FILE) return changeFileReferences(t, object, amount);
   // A driver object is never freed.
   if (kind === SHARED_STATE && get(t, object, DRIVER_OBJECT.Type) === IO_TYPE_DRIVER) return 1;
   if (!COUNTED.includes(kind) || t.blockAt(object)?.address !== object - HEADER)

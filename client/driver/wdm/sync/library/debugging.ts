@@ -41,11 +41,20 @@ const BUG_CHECKS = {
 
 export type Variadic = (number | bigint)[];
 
-/** Adds lines to the schedule, at the thread's line. */
+/**
+ * Adds lines to the schedule, at the thread's line. As in a debugger, text goes on where the last
+ * ended, unless the thread has made a call in between.
+ */
 export function print(t: WdmThread, text: string): void {
   const { output } = t.context;
   const source = sourceOf(t);
-  for (const line of text.split(/\r?\n/)) if (line.trim()) output.push({ text: line, source });
+  const unfinished = output.at(-1)?.unfinished ? output.pop() : undefined;
+  const lines = ((unfinished?.text ?? "") + text.replaceAll("\t", "  ")).split(/\r?\n/);
+  for (const [at, line] of lines.entries()) {
+    if (!line.trim()) continue;
+    const from = at === 0 && unfinished ? unfinished.source : source;
+    output.push({ text: line, source: from, unfinished: at === lines.length - 1 });
+  }
   if (output.length > MAX_LINES_KEPT) output.splice(0, output.length - MAX_LINES_KEPT);
 }
 
@@ -75,7 +84,7 @@ function trace(t: WdmThread, format: number, ...values: Variadic): void {
   const file = sourceOf(t).replace(/:\d+$/, "");
   const blank = { STDPREFIX: "", STDSUFFIX: "", LEVEL: "", FLAGS: "", COMPNAME: "" };
   const wpp = { ...blank, FUNC: name, LINE: String(line), FILE: file, SPACE: " " };
-  print(t, formatText(t, t.string(format), variadic(t, values), { wpp }));
+  print(t, `${formatText(t, t.string(format), variadic(t, values), { wpp })}\n`);
 }
 
 export function bugCheck(t: WdmThread, code: number, ...parameters: Variadic): never {
