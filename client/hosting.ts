@@ -1,4 +1,4 @@
-import type { Output, Segment, StackFrame } from "../gen/dma/v1/common_pb.js";
+import type { DataRace, Output, Segment, StackFrame } from "../gen/dma/v1/common_pb.js";
 import { Code, DmadError } from "./protocol/error.js";
 import type { Thread } from "./thread.js";
 
@@ -12,6 +12,7 @@ export interface SegmentPart {
   readonly values: readonly number[];
   readonly memoryChange: bigint;
   readonly readHash: bigint;
+  readonly races?: readonly DataRace[] | undefined;
   /** These four are wanted only if the schedule is `shown`. */
   readonly source?: string | undefined;
   readonly inside?: string | undefined;
@@ -64,6 +65,7 @@ export function joinSegments(parts: readonly SegmentPart[]): { segment: Segment;
     values: joined(({ values }) => values),
     memoryChange: sum(({ memoryChange }) => memoryChange),
     readHash: sum(({ readHash }) => readHash),
+    races: parts.flatMap(({ races = [] }) => races),
     inside: innermost?.inside ?? "",
     stack: innermost?.stack?.map((frame) => ({ $typeName: "dma.v1.StackFrame", ...frame })) ?? [],
     output: parts.flatMap(({ output = [] }) =>

@@ -1,9 +1,11 @@
 import { basename } from "node:path";
+import type { DataRace, Stack } from "../../gen/dma/v1/common_pb.js";
 import { hostingOf, type SegmentPart } from "../hosting.js";
-import type { CThread } from "./runtime/index.js";
+import type { CThread, Location, Race, RacingAccess } from "./runtime/index.js";
 
 const MAX_FRAMES = 64;
 const MAX_OUTPUT_LINES = 256;
+const MAX_RACES = 16;
 const MAX_TEXT = 800;
 /** A driver's memory has fewer words than this, so each driver in a schedule gets a range of its own. */
 const WORDS_PER_DRIVER = 2 ** 28;
@@ -16,6 +18,8 @@ export interface ThreadNotes {
   readonly inside: string | undefined;
   /** What the driver has printed. Each frame takes what is there. */
   readonly output: { text: string; source: string; unfinished?: boolean }[];
+  /** The races that it has come upon. Frames take these too. */
+  readonly races: Race[];
 }
 
 /**
@@ -32,7 +36,7 @@ export function sourceOf({ location }: Pick<CThread<unknown>, "location">): stri
 }
 
 function segmentOf<C extends ThreadNotes>(thread: CThread<C>, shown: boolean): SegmentPart {
-  const { driverNumber, inside, output } = thread.context;
+  const { driverNumber, inside, output, races } = thread.context;
   const { reads, writes } = thread.takeAccesses();
   const moved = (words: readonly number[]): readonly number[] =>
     driverNumber === 0 ? words : words.map((word) => word + driverNumber * WORDS_PER_DRIVER);
@@ -42,6 +46,7 @@ function segmentOf<C extends ThreadNotes>(thread: CThread<C>, shown: boolean): S
     values: thread.valuesOf(writes),
     memoryChange: thread.instance.takeMemoryChange(),
     readHash: thread.readHash,
+    races: races.length > 0 ? races.splice(0, MAX_RACES).map(toDataRace) : undefined,
   };
   const printed = output.splice(0);
   if (!shown) return memory;
@@ -49,16 +54,36 @@ function segmentOf<C extends ThreadNotes>(thread: CThread<C>, shown: boolean): S
     ...memory,
     inside,
     source: sourceOf(thread),
-    stack: thread
-      .stack()
-      .slice(0, MAX_FRAMES)
-      .map(({ function: name, file, line }) => ({
-        function: name.slice(0, 200),
-        file: file.slice(-MAX_TEXT),
-        line,
-      })),
+    stack: stackOf("", thread.stack()).frames,
     output: printed
       .slice(-MAX_OUTPUT_LINES)
       .map(({ text, source }) => ({ text: text.slice(0, MAX_TEXT).toWellFormed(), source })),
+  };
+}
+
+function toDataRace({ memory, accesses }: Race): DataRace {
+  const kindOf = ({ write }: RacingAccess): string => (write ? "write" : "read");
+  const places = accesses.map(
+    (access) => `the ${kindOf(access)} in ${access.location.function} (${sourceOf(access)})`,
+  );
+  return {
+    $typeName: "dma.v1.DataRace",
+    message: `Nothing orders ${places.join(" and ")}, at ${memory}.`.slice(0, MAX_TEXT),
+    stacks: accesses.map((access) => stackOf(kindOf(access), [access.location])),
+    switchSites: accesses.map(({ site }) => site),
+  };
+}
+
+/** Cut to the sizes that the machine takes. */
+export function stackOf(what: string, frames: readonly Location[]): Stack {
+  return {
+    $typeName: "dma.v1.Stack",
+    what: what.slice(0, 200),
+    frames: frames.slice(0, MAX_FRAMES).map(({ function: name, file, line }) => ({
+      $typeName: "dma.v1.StackFrame",
+      function: name.slice(0, 200),
+      file: file.slice(-MAX_TEXT),
+      line,
+    })),
   };
 }

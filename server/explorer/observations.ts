@@ -1,5 +1,5 @@
 import type { CancelReason } from "../../gen/dma/v1/channels_pb.js";
-import type { ReportFindingRequest } from "../../gen/dma/v1/hosting_pb.js";
+import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import type { Message } from "../machine/effects.js";
 
 /** What a search learns from the answers of a schedule, besides whether it fails. */
@@ -15,8 +15,11 @@ export class Observations {
     const { call, answer } = message;
     this.hosted ||= call.request.caller?.segment !== undefined;
     if (answer.case === "cancelAdapterChannel") this.cancelOutcomes.add(answer.value.reason);
-    if (answer.case !== "reportFinding") return;
-    for (const site of (call.request as ReportFindingRequest).switchSites)
-      this.racingSites.add(site);
+  }
+
+  /** Call this for each frame that an agent really sends. */
+  noteSegment(segment: Segment | undefined): void {
+    for (const { switchSites } of segment?.races ?? [])
+      for (const site of switchSites) this.racingSites.add(site);
   }
 }

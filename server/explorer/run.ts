@@ -109,6 +109,7 @@ export class Run implements AgentSide {
       const repeated = executor.isInSetUp(thread) && participant.setUpCalls(call);
       this.probe = repeated ? undefined : this.watchForLoop(thread, call);
       const instead = repeated || this.probe?.answer(call);
+      this.observations.noteSegment(call.request.caller?.segment);
       if (!instead) return this.options.tracker?.record(thread, { call }, this.historyOf(thread));
       executor.running = thread;
       this.machine.unwindCall(thread)?.reply(instead);
@@ -129,6 +130,7 @@ export class Run implements AgentSide {
       const history = this.historyOf(thread);
       history.loop = undefined;
       try {
+        this.observations.noteSegment(frame.segment);
         this.options.tracker?.record(thread, { returned: frame }, history);
       } finally {
         this.schedule.routineReturn(thread, frame);
@@ -147,6 +149,7 @@ export class Run implements AgentSide {
       if (this.state === "unwinding") return executor.end(thread);
       const endsSetUp = executor.isInSetUp(thread) && !frame.error;
       try {
+        this.observations.noteSegment(frame.segment);
         this.options.tracker?.record(thread, { done: frame }, this.historyOf(thread));
       } finally {
         this.schedule.done(thread, frame);

@@ -10,6 +10,7 @@ import type { Kernel } from "./kernel.js";
 const MAX_STACKS = 8;
 const MAX_FRAMES = 64;
 const MAX_OUTPUT_LINES = 256;
+const MAX_RACES = 16;
 const MAX_TEXT = 1024;
 
 export function switchPoint(): undefined {}
@@ -22,14 +23,12 @@ export function reportFinding(
   m: Kernel,
   request: RequestOf<"reportFinding">,
 ): Init<ResponseOf<"reportFinding">> {
-  const { rule, message, stacks, switchSites } = request;
+  const { rule, message, stacks } = request;
   if (!/^[a-z][a-z0-9-]{0,63}$/.test(rule)) {
     throw malformed("rule must be lower-case words joined by hyphens, of 64 characters at most.");
   }
   requireKnown("severity", request.severity, Severity);
-  inRange("The number of stacks", stacks.length, 0, MAX_STACKS);
-  inRange("The number of switch_sites", switchSites.length, 0, 2);
-  for (const { what, frames } of stacks) checkStack(frames, what);
+  checkStacks(stacks);
   if (request.unlessAllocationFailed && m.faults.hasFailedAllocation()) return { excused: true };
   m.reportForAgent({ rule, severity: request.severity || Severity.ERROR, stacks }, message);
   return {};
@@ -37,13 +36,24 @@ export function reportFinding(
 
 /** A trace keeps a segment's stack and output, so their size is bounded. */
 export function checkSegment(limits: Limits, segment: Segment): void {
-  const { reads, writes, values, output, stack, inside } = segment;
+  const { reads, writes, values, output, stack, inside, races } = segment;
   requireWithin(limits, "fieldsPerMessage", reads.length + writes.length);
   if (values.length !== 2 * writes.length)
     throw malformed("A segment needs two values for each write.");
   inRange("The number of lines of output", output.length, 0, MAX_OUTPUT_LINES);
   for (const { text, source } of output) checkText(text + source);
   checkStack(stack, inside);
+  inRange("The number of races", races.length, 0, MAX_RACES);
+  for (const { message, stacks, switchSites } of races) {
+    checkText(message);
+    checkStacks(stacks);
+    inRange("The number of switch_sites", switchSites.length, 0, 2);
+  }
+}
+
+function checkStacks(stacks: readonly Stack[]): void {
+  inRange("The number of stacks", stacks.length, 0, MAX_STACKS);
+  for (const { what, frames } of stacks) checkStack(frames, what);
 }
 
 function checkStack(frames: Stack["frames"], title: string): void {

@@ -123,6 +123,7 @@ export class Machine {
     if (!segment || m.halted) return;
     m.footprint?.addMemory(thread.agent.id, segment);
     m.print(thread, segment.output);
+    for (const race of segment.races) m.warnOfRace(thread, race);
   }
 
   /** What the thread's next continuation waits for. It may be satisfied already. */

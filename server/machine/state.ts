@@ -2,6 +2,7 @@ import type { DmadError } from "../../client/protocol/error.js";
 import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
 import {
   type CallReference,
+  type DataRace,
   type Finding,
   type Output,
   Severity,
@@ -171,6 +172,14 @@ export class State implements Hal {
       event.source = source;
       this.end();
     }
+  }
+
+  warnOfRace(thread: Thread, { message, stacks }: DataRace): void {
+    const event = this.begin(EventKind.OUTPUT, "DataRace", thread);
+    this.reportForAgent({ rule: "data-race", severity: Severity.WARNING, stacks }, message);
+    this.end();
+    if (this.scheduling !== Scheduling.EXPLORED)
+      this.sendFindings(thread.agent, event.findings ?? []);
   }
 
   private raise(kind: FindingKind, { text, related }: Sentence): void {

@@ -2,7 +2,7 @@
 import { statSync } from "node:fs";
 import { basename, isAbsolute, relative } from "node:path";
 import { readText } from "../../client/driver/project/decode.js";
-import type { Stack, StackFrame } from "../../gen/dma/v1/common_pb.js";
+import type { Finding, Stack, StackFrame } from "../../gen/dma/v1/common_pb.js";
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import { printable } from "./printable.js";
 
@@ -25,6 +25,26 @@ export function toStacks(stacks: readonly Stack[]): ReportStack[] {
     what,
     frames: frames.map(({ function: name, file, line }) => ({ function: name, file, line })),
   }));
+}
+
+/** A warning about a driver's C code. */
+export interface ReportWarning {
+  rule: string;
+  message: string;
+  stacks: ReportStack[];
+}
+
+/** One for each rule and set of lines. No schedule is shown with them, so they cite no event. */
+export function toWarnings(findings: readonly Finding[]): ReportWarning[] {
+  const warnings = new Map<string, ReportWarning>();
+  for (const { rule, message, stacks } of findings) {
+    const lines = stacks.map(({ frames: [top] }) => `${top?.file}:${top?.line}`);
+    const key = [rule, ...lines.sort()].join();
+    if (stacks.length === 0 || warnings.has(key)) continue;
+    const text = message.replace(/^\w+ at #\d+: /, "");
+    warnings.set(key, { rule, message: text, stacks: toStacks(stacks) });
+  }
+  return [...warnings.values()];
 }
 
 /** The note under a row: "KeSetEvent in Dpc at driver.c:41", or only where the call is. */

@@ -75,6 +75,7 @@ export class Narrator {
       case EventKind.TIMER:
         return this.expiry(event);
       case EventKind.OUTPUT:
+        if (name === "DataRace") return "comes upon a data race";
         return `prints: ${event.arguments.text ?? ""}`.trimEnd();
       case EventKind.FAULT:
         return `fault injected: ${name}`;

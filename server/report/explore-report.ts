@@ -6,7 +6,13 @@ import {
   Verdict,
 } from "../../gen/dma/v1/explorer_pb.js";
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
-import { type ReportStack, stacksText, toStacks } from "./driver-text.js";
+import {
+  type ReportStack,
+  type ReportWarning,
+  stacksText,
+  toStacks,
+  toWarnings,
+} from "./driver-text.js";
 import { count } from "./event-text.js";
 import { printable, printableLines } from "./printable.js";
 import { scheduleText } from "./schedule-text.js";
@@ -69,7 +75,7 @@ export interface ExploreReport {
   /** In how many schedules each rule of warning severity was raised. */
   warnings: Record<string, number>;
   /** Present if a C driver was warned of: the first of each different warning, with its lines. */
-  warningExamples?: { rule: string; message: string; stacks: ReportStack[] }[];
+  warningExamples?: ReportWarning[];
   /**
    * Present if fair scheduling held back a thread that polls or a timer that repeats: for each, in
    * how many schedules. Its later turns ran only when nothing else could.
@@ -93,9 +99,7 @@ export function toReport(
     name,
     Number(message.cancelOutcomes[CancelReason[reason]] ?? 0),
   ]);
-  const warningExamples = message.warningExamples
-    .filter(({ stacks }) => stacks.length > 0)
-    .map(({ rule, message, stacks }) => ({ rule, message, stacks: toStacks(stacks) }));
+  const warningExamples = toWarnings(message.warningExamples);
   return {
     verdict: word(Verdict[message.verdict]) as ExploreReport["verdict"],
     schedules: Number(message.schedules),

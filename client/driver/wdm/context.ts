@@ -1,5 +1,5 @@
 import type { Thread } from "../../thread.js";
-import type { CThread, Instance, Race } from "../runtime/index.js";
+import type { CThread, Instance } from "../runtime/index.js";
 import type { ThreadNotes } from "../segments.js";
 import type { Family } from "./family.js";
 
@@ -35,8 +35,6 @@ export interface Context extends ThreadNotes {
   readonly routine: string;
   irql: number;
   inside: string | undefined;
-  /** Found since the last call, and not yet reported. */
-  readonly races: Race[];
   /** Runs once, ahead of the thread's next call or its return. It may make calls itself. */
   beforeNextCall?: (() => Promise<void> | undefined) | undefined;
   readonly locals: Map<object, unknown>;

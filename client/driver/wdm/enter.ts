@@ -1,25 +1,16 @@
 // How control passes into the driver. A `k` enters with `enterThread` or `enterRoutine`, and the
 // kernel then calls each of the driver's functions with `callDriver`.
-import { basename } from "node:path";
 import { Severity } from "../../../gen/dma/v1/common_pb.js";
 import { PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
 import { HOSTING, type HostedThread, hostingOf } from "../../hosting.js";
 import { Code, DmadError } from "../../protocol/error.js";
 import { type CallOptions, INVOKE, type Method, type Thread, ThreadBase } from "../../thread.js";
-import {
-  type Awaitable,
-  DriverError,
-  type Location,
-  type Race,
-  type RacingAccess,
-  type Value,
-} from "../runtime/index.js";
-import { describeFrames } from "../segments.js";
+import { type Awaitable, DriverError, type Value } from "../runtime/index.js";
+import { describeFrames, stackOf } from "../segments.js";
 import type { Context, Driver, WdmThread } from "./context.js";
 import { irqlName } from "./family.js";
 
 const MAX_STACKS = 8;
-const MAX_FRAMES = 64;
 
 /** Keys of the race detector. What the loader has done comes before all that other threads begin. */
 const LOADER = "loader";
@@ -99,7 +90,7 @@ export async function enterRoutine<T>(
     irql,
     inside: undefined,
     output: earlier?.thread.context.output ?? [],
-    races: [],
+    races: earlier?.thread.context.races ?? [],
     locals: new Map(),
   };
   const t = driver.instance.thread(new StatingThread(k, context), task, context);
@@ -111,7 +102,6 @@ export async function enterRoutine<T>(
     const result = await body(t);
     if (!outer) for (const family of driver.families) if (family.leave) await family.leave(t);
     if (context.beforeNextCall) await runBeforeNextCall(context);
-    await reportRaces(t);
     t.release(ENDED);
     return result;
   } catch (error) {
@@ -173,7 +163,6 @@ export async function callDriverReturningAt(
 
 /** Lets other threads run. `name` says what this one is about to do. */
 export function switchPoint(t: WdmThread, name: string): Promise<unknown> {
-  if (t.context.races.length > 0) return reportRaces(t);
   return t.k.switchPoint({ name });
 }
 
@@ -189,25 +178,6 @@ export async function warn(t: WdmThread, rule: string, message: string): Promise
   await t.k.reportFinding({ rule, severity: Severity.WARNING, message, stacks });
 }
 
-/** A race is found in the middle of an access, which cannot wait. It is reported with the next call. */
-export function noteRace(t: WdmThread, race: Race): void {
-  t.context.races.push(race);
-}
-
-export async function reportRaces(t: WdmThread): Promise<void> {
-  const describe = ({ write, location }: RacingAccess): string =>
-    `the ${write ? "write" : "read"} in ${location.function} (${basename(location.file)}:${location.line})`;
-  for (const { memory, accesses } of t.context.races.splice(0)) {
-    await t.k.reportFinding({
-      rule: "data-race",
-      severity: Severity.WARNING,
-      message: `Nothing orders ${accesses.map(describe).join(" and ")}, at ${memory}.`,
-      stacks: accesses.map(({ write, location }) => stackOf(write ? "write" : "read", [location])),
-      switchSites: accesses.map(({ site }) => site),
-    });
-  }
-}
-
 async function reportError(t: WdmThread, error: DriverError): Promise<void> {
   const { rule, message, frames, related } = error;
   t.context.beforeNextCall = undefined;
@@ -216,15 +186,4 @@ async function reportError(t: WdmThread, error: DriverError): Promise<void> {
     .slice(0, MAX_STACKS)
     .map(({ what, frames }) => stackOf(what, frames));
   await t.k.reportFinding({ rule, message, stacks });
-}
-
-function stackOf(what: string, frames: readonly Location[]): { what: string; frames: Location[] } {
-  return {
-    what: what.slice(0, 200),
-    frames: frames.slice(0, MAX_FRAMES).map((frame) => ({
-      function: frame.function.slice(0, 200),
-      file: frame.file.slice(-800),
-      line: frame.line,
-    })),
-  };
 }

@@ -33,7 +33,7 @@ import {
 } from "../runtime/index.js";
 import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
 import { DMA } from "./dma/index.js";
-import { enterThread, noteRace, reportRaces, switchPoint, warn } from "./enter.js";
+import { enterThread, switchPoint, warn } from "./enter.js";
 import { type Family, irqlName, type WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
 import { hasEntered } from "./io/pnp.js";
@@ -87,7 +87,7 @@ export class WdmKernel {
       atomic: (t, { kind }) =>
         switchPoint(t, kind === "update" ? "interlocked" : `volatile ${kind}`),
       switchPoint: (t, { kind }) => switchPoint(t, `racing ${kind}`),
-      race: noteRace,
+      race: (t, race) => void t.context.races.push(race),
       enterSection(t, section) {
         if (section === "INIT" && hasEntered(t))
           t.fail(
@@ -139,10 +139,9 @@ const SIGNALS = ["KeSetEvent", "KePulseEvent", "KeReleaseSemaphore", "KeReleaseM
 /** Adds what every function needs: the check of its IRQL, and its name in the schedule. */
 function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFunction<Context> {
   const shown = name.slice(name.lastIndexOf(".") + 1);
-  const call: KernelFunction<Context> = (t, ...args) => {
+  return (t, ...args) => {
     const { context } = t;
     const { irql, inside } = context;
-    if (context.races.length > 0) return reportRaces(t).then(() => call(t, ...args));
     if (irql < lowest || irql > highest) {
       const bound = irql < lowest ? `at least ${irqlName(lowest)}` : `at most ${irqlName(highest)}`;
       t.fail(
@@ -174,7 +173,6 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
       return threw(error);
     }
   };
-  return call;
 }
 
 function checkPageable(t: WdmThread, section: string | undefined): void {

@@ -349,7 +349,8 @@ export enum EventKind {
   TIMER = 11,
 
   /**
-   * A hosted driver printed a line, which is the argument "text".
+   * A hosted driver printed a line, which is the argument "text". Or, named "DataRace", it
+   * came upon a race, which is its finding.
    *
    * @generated from enum value: EVENT_KIND_OUTPUT = 12;
    */

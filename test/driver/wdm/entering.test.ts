@@ -28,14 +28,17 @@ test.each([
   );
 });
 
-test("a harmless race is a warning, and a harmful one fails", async () => {
-  const threads = ["AddPlainly", "AddPlainly"];
-  expect((await c.passes({ threads })).warnings).toHaveProperty("data-race");
-  expect(await c.fails({ threads, check: ["ExpectCount", 2] })).toMatchObject({
-    rule: "expectation",
-    line: c.lineOf("count"),
-  });
-});
+test.each(["none", "dpor", "states"] as const)(
+  "a harmless race is a warning, and a harmful one fails (%s)",
+  async (reduction) => {
+    const threads = ["AddPlainly", "AddPlainly"];
+    expect((await c.passes({ threads }, { reduction })).warnings).toHaveProperty("data-race");
+    expect(await c.fails({ threads, check: ["ExpectCount", 2] }, { reduction })).toMatchObject({
+      rule: "expectation",
+      line: c.lineOf("count"),
+    });
+  },
+);
 
 test("set-up, atomics and the check do not race", async () => {
   const report = await c.passes({
