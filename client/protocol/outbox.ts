@@ -1,4 +1,4 @@
-/** Stock gRPC clients refuse messages over 4 MiB, and one frame can hold 2. */
+/** Stock gRPC clients refuse messages over 4 MiB. A frame that is larger than this goes alone. */
 const MESSAGE_BYTES = 2 ** 20;
 
 /** Gathers the frames of one turn of the event loop into one message, at either end of a stream. */
@@ -13,6 +13,7 @@ export class Outbox<Frame> {
 
   /** A frame that can wait goes with the next one that cannot, or in a full message. */
   add(frame: Frame, bytes: number, canWait = false): void {
+    if (this.bytes + bytes > MESSAGE_BYTES) this.flush();
     this.frames.push(frame);
     this.bytes += bytes;
     if (this.frames.length >= this.maxFrames || this.bytes >= MESSAGE_BYTES) {

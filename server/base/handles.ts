@@ -70,8 +70,12 @@ export class Handles {
 
   constructor(private readonly m: Base) {}
 
+  get size(): number {
+    return this.objects.size + this.others;
+  }
+
   requireRoom(count: number): void {
-    requireWithin(this.m.limits, "handles", this.objects.size + this.others + count);
+    requireWithin(this.m.limits, "handles", this.size + count);
   }
 
   add<T>(kind: Kind<T>, make: (handle: bigint) => T): T {

@@ -70,6 +70,12 @@ export const serve = defineCommand({
     "keepalive-ms": timeout("keepaliveMs"),
     "stall-ms": timeout("stallMs"),
     "machine-idle-ms": timeout("machineIdleMs"),
+    "memory-budget-bytes": {
+      ...wholeNumber(2 ** 26, 2 ** 50),
+      group: "Limits:",
+      describe: "The most bytes that the whole daemon holds",
+      defaultDescription: "half of the heap's limit or of the host's memory",
+    },
     ...limitFlags,
   },
   examples: [

@@ -60,6 +60,7 @@ export class Exploration implements Scheduler {
     private readonly name: string,
     private readonly plan: Plan,
     private readonly onBug: (error: unknown) => void,
+    private readonly isOutOfMemory: () => boolean,
   ) {
     this.assumptions = new Assumptions(plan);
     this.machine = this.freshMachine();
@@ -151,6 +152,7 @@ export class Exploration implements Scheduler {
       assumptions,
       run: (chooser, options = {}) => this.runSchedule(chooser, options),
       untracedMachine: () => this.freshMachine({ ...plan.limits, traceEvents: 1 }),
+      isOutOfMemory: this.isOutOfMemory,
       pause: () => this.pause(),
     }).then(
       (conclusion) => this.finish(conclusion),

@@ -21,6 +21,8 @@ export interface SearchContext {
   readonly run: Runner;
   /** For a search that moves a machine by itself. It keeps no trace. */
   untracedMachine(): Machine;
+  /** The daemon's memory is full, so a search must end as if its budget had run out. */
+  isOutOfMemory(): boolean;
   /** Lets the daemon do other work. It never resolves if the exploration has ended meanwhile. */
   pause(): Promise<void>;
 }

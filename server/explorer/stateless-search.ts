@@ -68,7 +68,8 @@ export class StatelessSearch implements Searcher {
       if (results.add(outcome)) return Verdict.FAILED;
       if (assumptions.revise(outcome) && exhaustive) return undefined;
       if (!search.next()) return search.cut ? Verdict.BOUNDED : Verdict.EXHAUSTED;
-      if (report.schedules >= plan.maxSchedules || performance.now() > this.deadline) {
+      const isSpent = report.schedules >= plan.maxSchedules || performance.now() > this.deadline;
+      if (isSpent || this.context.isOutOfMemory()) {
         report.completedBound = lookAhead?.completedBound;
         return Verdict.BUDGET;
       }

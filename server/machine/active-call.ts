@@ -11,6 +11,7 @@ import { RoutineStep } from "../kernel/routines.js";
 import type { Continuation, Thread, Variant } from "../kernel/thread.js";
 import { Refusal } from "../verifier/refusal.js";
 import { type Answer, type AnyResponse, type Call, failure } from "./call.js";
+import { cutListsToFit } from "./fit.js";
 import type { State } from "./state.js";
 import { locate, type Recorded } from "./trace.js";
 
@@ -185,6 +186,7 @@ function success(
 ): Answer {
   const response = create(method.output, fields as never) as unknown as AnyResponse;
   if (findings) response.findings.push(...findings);
+  if (findings || method.observes) cutListsToFit(method.output, response);
   return { case: method.case, value: response } as Answer;
 }
 

@@ -34,7 +34,13 @@ export interface Method extends AnyOperation {
   readonly input: DescMessage;
   readonly output: DescMessage;
   readonly isWindowsRoutine: boolean;
+  /** A daemon whose memory is full still takes it. */
+  readonly windsDown: boolean;
 }
+
+/** The calls that a driver needs to give back what it has: they free, synchronise or only look. */
+const WINDS_DOWN =
+  /^(free|put|delete|release|cancel|complete|flush|remove|leave|clear|reset|stop|acquire|tryAcquire|interlocked|listSteps|takeStep|(raise|lower)Irql|(read|write)Cell|set(Event|CancelRoutine)|get(Status|IoRequest|DeviceState))/;
 
 export const METHODS: ReadonlyMap<string, Method> = new Map(
   [...callMethods].map(([name, descriptor]) => {
@@ -57,6 +63,7 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(
       input: descriptor.input,
       output: descriptor.output,
       isWindowsRoutine: descriptor.parent.typeName === DmaOperations.typeName,
+      windsDown: WINDS_DOWN.test(name),
     };
     return [name, method];
   }),

@@ -1,4 +1,5 @@
 import { create } from "@bufbuild/protobuf";
+import { variableSize } from "../../client/protocol/size.js";
 import type { Caller, Finding, StackFrame } from "../../gen/dma/v1/common_pb.js";
 import {
   type EventKind,
@@ -31,12 +32,24 @@ export class Trace {
   /** The sequence number of the latest event. */
   length = 0;
   private waiters: (() => void)[] | undefined;
-  private readonly ring: Recorded[] = [];
+  private ring: Recorded[] = [];
+  /** How many events came before the ring was last emptied. */
+  private shedEvents = 0;
 
   constructor(private readonly capacity: number) {}
 
+  get retained(): number {
+    return this.ring.length;
+  }
+
+  /** Forgets every event so far. A reader is told that it missed them. */
+  shed(): void {
+    this.ring = [];
+    this.shedEvents = this.length;
+  }
+
   append(event: Recorded): void {
-    this.ring[this.length++ % this.capacity] = event;
+    this.ring[this.slotOf(this.length++)] = event;
     const { waiters } = this;
     this.waiters = undefined;
     if (waiters) for (const waiter of waiters) waiter();
@@ -50,13 +63,28 @@ export class Trace {
     };
   }
 
-  read(afterSequence: number, most: number): { missed: number; events: TraceEvent[] } {
-    const from = Math.max(afterSequence, this.length - this.capacity);
+  /** It gives one event even if that is larger than `mostBytes`. */
+  read(
+    afterSequence: number,
+    most: number,
+    mostBytes?: number,
+  ): { missed: number; events: TraceEvent[] } {
+    const from = Math.max(afterSequence, this.length - this.retained);
+    let bytes = 0;
     const events: TraceEvent[] = [];
     for (let index = from; index < this.length && events.length < most; index++) {
-      events.push(toMessage(this.ring[index % this.capacity] as Recorded));
+      const event = toMessage(this.ring[this.slotOf(index)] as Recorded);
+      if (mostBytes !== undefined) {
+        bytes += variableSize(TraceEventSchema, event);
+        if (bytes > mostBytes && events.length > 0) break;
+      }
+      events.push(event);
     }
     return { missed: from - afterSequence, events };
+  }
+
+  private slotOf(index: number): number {
+    return (index - this.shedEvents) % this.capacity;
   }
 }
 

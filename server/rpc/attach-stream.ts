@@ -111,7 +111,9 @@ export class AttachStream implements Transport {
         return;
       }
       session.receive((this.inbox[this.next++] as AgentFrame).frame);
-      this.busyMs = performance.now() - turnBegan;
+      const now = performance.now();
+      this.busyMs = now - turnBegan;
+      this.edge.registry.memory.check(now);
     }
     const wasLarge = this.inbox.length >= LARGE_MESSAGE_FRAMES;
     this.inbox.length = 0;

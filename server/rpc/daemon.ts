@@ -6,7 +6,8 @@
 //   its scheduler and encodes the answer, so unary, stream and embedded calls act alike.
 // - session.ts and registry.ts do no I/O. `dmad/testing` runs them with no socket.
 // - A peer cannot hold up a machine or grow the daemon without bound: what waits for it is counted
-//   against a limit, and one that does not read is paused and then dropped.
+//   against a limit, and one that does not read is paused and then dropped. The limits' product
+//   exceeds any host, so one budget holds over them all (memory-budget.ts).
 // - Bad input is a DmadError, and becomes a status. Anything else that is thrown is our bug: it is
 //   logged, and the daemon goes on.
 
@@ -27,6 +28,7 @@ import {
 } from "./access.js";
 import { type Address, parseAddress, removeStaleSocket } from "./address.js";
 import { addDiscovery } from "./discovery.js";
+import { MemoryBudget } from "./memory-budget.js";
 import { Registry } from "./registry.js";
 import { addServices } from "./services.js";
 import { TIMEOUTS, type Timeouts } from "./timing.js";
@@ -42,6 +44,8 @@ interface DaemonOptions extends Access, Partial<Timeouts> {
   listen: string;
   settings?: Settings;
   limits?: Limits;
+  /** By default, half of the heap's limit or of the host's memory, whichever is less. */
+  memoryBudgetBytes?: number | undefined;
   log?: Logger;
 }
 
@@ -72,11 +76,16 @@ export async function serve(options: DaemonOptions): Promise<RunningDaemon> {
   addServices(server, { registry, log, stallMs });
   const announceStop = addDiscovery(server);
   const bound = await bind(server, address, options);
+  const memory = new MemoryBudget(registry, log, options.memoryBudgetBytes);
+  registry.memory = memory;
+  const place = address.socketPath ?? Number(bound.split(":").at(-1));
+  const stopCounting = memory.connections.watch(place, () => memory.hasRoom());
   log.info(
     {
       address: bound,
       tls: Boolean(options.tlsCert),
       authentication: Boolean(options.token || options.clientCa),
+      memoryBudgetBytes: memory.bytes,
     },
     "listening",
   );
@@ -91,6 +100,8 @@ export async function serve(options: DaemonOptions): Promise<RunningDaemon> {
       : undefined;
   const stop = async (): Promise<void> => {
     clearInterval(sweeper);
+    memory.stop();
+    stopCounting();
     announceStop();
     registry.close(new DmadError(Code.UNAVAILABLE, `The daemon at ${bound} is stopping.`));
     // A graceful shutdown waits for every stream, and some never end by themselves.

@@ -59,6 +59,8 @@ export class MachineCalls {
 
   private submit(rpc: Rpc, { method, request, reply }: Call): void {
     const { registry } = this.edge;
+    if (method.windsDown) registry.memory.check();
+    else registry.memory.requireRoom();
     const scheduler = registry.get(request.caller?.machine ?? "");
     const backlog = this.backlogOf(scheduler);
     let settled = false;

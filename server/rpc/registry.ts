@@ -8,6 +8,7 @@ import { type Limits, requireWithin } from "../base/limits.js";
 import { Exploration } from "../explorer/exploration.js";
 import { makePlan } from "../explorer/plan.js";
 import { Machine } from "../machine/machine.js";
+import { machineBytes, traceBytes } from "../machine/machine-size.js";
 import { resolveProfile } from "../machine/profile.js";
 import { FreeScheduler } from "../schedule/free.js";
 import { ManualScheduler } from "../schedule/manual.js";
@@ -15,16 +16,38 @@ import type { Scheduler } from "../schedule/scheduler.js";
 
 const DEFAULT_MACHINE = "default";
 
+/** The most that a search's store takes for a state. */
+const STATE_BYTES = 26;
+
+/** The daemon's memory budget, as those who take memory see it. See memory-budget.ts. */
+export interface MemoryGuard {
+  /** As last measured. */
+  readonly full: boolean;
+  /** Cheap enough for every frame. It may delete machines, so it is never called inside one. */
+  check(now?: number): void;
+  /** Checks, and throws if the daemon is full. */
+  requireRoom(): void;
+  /** Something large has gone, so it is worth measuring again. */
+  released(): void;
+}
+
+/** An embedded machine lives in its user's process, whose memory is not ours to judge. */
+const UNGUARDED: MemoryGuard = { full: false, check() {}, requireRoom() {}, released() {} };
+
 interface Entry {
   readonly scheduler: Scheduler;
+  /** Orders the machines by their latest use. */
+  lastUse: number;
   idleSweeps: number;
   readonly onDelete: Set<(error: DmadError) => void>;
 }
 
 /** The machines of one daemon, or of one embedding, by name. */
 export class Registry {
+  memory = UNGUARDED;
   private readonly entries = new Map<string, Entry>();
   private lastNumber = 0;
+  private uses = 0;
   private streams = 0;
   private closedWith: DmadError | undefined;
 
@@ -41,9 +64,14 @@ export class Registry {
     return [...this.entries.keys()];
   }
 
+  get estimatedBytes(): number {
+    return [...this.entries.values()].reduce((sum, entry) => sum + sizeOf(entry), 0);
+  }
+
   get(name: string): Scheduler {
     const entry = this.entry(name);
     entry.idleSweeps = 0;
+    entry.lastUse = ++this.uses;
     return entry.scheduler;
   }
 
@@ -55,7 +83,12 @@ export class Registry {
   explore(request: ExploreRequest): Exploration {
     const plan = makePlan(request, this.settings, this.limits);
     const name = this.claimName(undefined, "exploration");
-    const exploration = new Exploration(name, plan, (error) => this.onBug(error, name));
+    const exploration = new Exploration(
+      name,
+      plan,
+      (error) => this.onBug(error, name),
+      () => this.memory.full,
+    );
     this.add(name, exploration);
     const forget = (): void => {
       if (this.entries.get(name)?.scheduler === exploration) this.remove(name, deleted(name));
@@ -64,9 +97,9 @@ export class Registry {
     return exploration;
   }
 
-  delete(name: string): void {
+  delete(name: string, reason?: DmadError): void {
     const actual = name || DEFAULT_MACHINE;
-    this.remove(actual, deleted(actual));
+    this.remove(actual, reason ?? deleted(actual));
     if (actual === DEFAULT_MACHINE) this.addMachine(actual, this.settings);
   }
 
@@ -99,6 +132,37 @@ export class Registry {
     return expired;
   }
 
+  /** Empties about so many bytes of traces, longest unused first. Returns how many machines lost theirs. */
+  shedTraces(bytes: number, inUseToo: boolean): number {
+    let left = bytes;
+    let count = 0;
+    for (const { scheduler } of [...this.entries.values()].sort((a, b) => a.lastUse - b.lastUse)) {
+      const { state } = scheduler.machine;
+      // A search reads its traces whole.
+      const isKept = scheduler instanceof Exploration || (scheduler.agents > 0 && !inUseToo);
+      if (left <= 0 || isKept || state.trace.retained === 0) continue;
+      left -= traceBytes(state);
+      state.trace.shed();
+      count++;
+    }
+    return count;
+  }
+
+  /** Deletes the largest machines, about so many bytes of them. Small ones would not help, and stay. */
+  evict(bytes: number, reason: DmadError): string[] {
+    const sized = [...this.entries].map(([name, entry]) => ({ name, size: sizeOf(entry) }));
+    sized.sort((a, b) => b.size - a.size);
+    const evicted: string[] = [];
+    let left = bytes;
+    for (const { name, size } of sized) {
+      if (left <= 0 || size * sized.length < left) break;
+      this.delete(name, reason);
+      evicted.push(name);
+      left -= size;
+    }
+    return evicted;
+  }
+
   /** Later requests fail with the same error. */
   close(error: DmadError): void {
     this.closedWith = error;
@@ -117,6 +181,7 @@ export class Registry {
 
   private claimName(wanted: string | undefined, prefix: string): string {
     if (this.closedWith) throw this.closedWith;
+    this.memory.requireRoom();
     requireWithin(this.limits, "nameLength", wanted?.length ?? 0);
     if (wanted && this.entries.has(wanted)) {
       throw new DmadError(
@@ -133,12 +198,19 @@ export class Registry {
   private addMachine(name: string, settings: Settings): Machine {
     const machine = new Machine(name, settings, this.limits);
     const Eager = settings.scheduler === SchedulerKind.MANUAL ? ManualScheduler : FreeScheduler;
-    this.add(name, new Eager(machine, (error) => this.onBug(error, name)));
+    this.add(
+      name,
+      new Eager(
+        machine,
+        (error) => this.onBug(error, name),
+        () => this.memory.check(),
+      ),
+    );
     return machine;
   }
 
   private add(name: string, scheduler: Scheduler): void {
-    this.entries.set(name, { scheduler, idleSweeps: 0, onDelete: new Set() });
+    this.entries.set(name, { scheduler, lastUse: ++this.uses, idleSweeps: 0, onDelete: new Set() });
   }
 
   private remove(name: string, error: DmadError): void {
@@ -146,7 +218,14 @@ export class Registry {
     this.entries.delete(name);
     scheduler.close(error);
     for (const listener of onDelete) listener(error);
+    this.memory.released();
   }
+}
+
+function sizeOf({ scheduler }: Entry): number {
+  const { state } = scheduler.machine;
+  if (!(scheduler instanceof Exploration)) return machineBytes(state);
+  return machineBytes(state) + traceBytes(state) + Number(scheduler.progress.states) * STATE_BYTES;
 }
 
 function deleted(name: string): DmadError {

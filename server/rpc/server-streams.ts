@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { create } from "@bufbuild/protobuf";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import {
+  ExploreReportSchema,
   type ExploreRequest,
   type ExploreResponse,
   ExploreResponseSchema,
@@ -12,12 +13,15 @@ import {
   ReadTraceResponseSchema,
 } from "../../gen/dma/v1/machines_pb.js";
 import type { Conclusion } from "../explorer/results.js";
+import { cutListsToFit } from "../machine/fit.js";
 import type { Trace } from "../machine/trace.js";
 import type { Registry } from "./registry.js";
 
 // The two RPCs that stream from the daemon. They are pulled, so a slow reader holds up nothing.
 
 const EVENTS_PER_MESSAGE = 128;
+/** Stock gRPC clients refuse messages over 4 MiB. */
+const BYTES_PER_MESSAGE = 2 ** 20;
 const PROGRESS_MS = 200;
 
 export async function* readTrace(
@@ -51,6 +55,7 @@ export async function* readTrace(
         const { missed, events } = trace.read(
           position,
           Math.min(EVENTS_PER_MESSAGE, last - position),
+          BYTES_PER_MESSAGE,
         );
         position += missed + events.length;
         yield create(ReadTraceResponseSchema, { ...header, missed: BigInt(missed), events });
@@ -103,6 +108,7 @@ export async function* explore(
     }
     const { report, trace }: Conclusion = await exploration.conclusion;
     if (trace) yield* chunksOf(trace);
+    cutListsToFit(ExploreReportSchema, report);
     yield create(ExploreResponseSchema, { update: { case: "report", value: report } });
   } finally {
     stop();
@@ -110,8 +116,9 @@ export async function* explore(
 }
 
 async function* chunksOf(trace: Trace): AsyncGenerator<ExploreResponse> {
-  for (let position = 0; position < trace.length; position += EVENTS_PER_MESSAGE) {
-    const { events } = trace.read(position, EVENTS_PER_MESSAGE);
+  for (let position = 0; position < trace.length; ) {
+    const { missed, events } = trace.read(position, EVENTS_PER_MESSAGE, BYTES_PER_MESSAGE);
+    position += missed + events.length;
     yield create(ExploreResponseSchema, { update: { case: "trace", value: { events } } });
     await nextTurn();
   }

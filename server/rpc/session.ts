@@ -6,8 +6,16 @@ import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
 import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { limitError, requireWithin } from "../base/limits.js";
+import { Exploration } from "../explorer/exploration.js";
 import { checkSegment } from "../kernel/hosting.js";
-import { type Answer, type AnyRequest, failure, METHODS, shortenText } from "../machine/call.js";
+import {
+  type Answer,
+  type AnyRequest,
+  type Call,
+  failure,
+  METHODS,
+  shortenText,
+} from "../machine/call.js";
 import type { Attachment, Peer } from "../schedule/scheduler.js";
 import { Backlog } from "./backlog.js";
 import type { Registry } from "./registry.js";
@@ -25,6 +33,8 @@ type SessionEvent = "attached" | "left" | "lost";
 export class Session implements Peer {
   ended = false;
   private attachment: Attachment | undefined;
+  /** A refused call would change a schedule, so a search ends between schedules instead. */
+  private exploring = false;
   private hello: Hello | undefined;
   private readonly backlog: Backlog;
 
@@ -82,6 +92,8 @@ export class Session implements Peer {
     try {
       this.attachment?.leave(saidGoodbye);
     } finally {
+      // A stream can outlast its machine, and must not keep that in memory.
+      this.attachment = undefined;
       this.transport.end(error);
     }
     if (this.hello) this.notify?.(saidGoodbye ? "left" : "lost", this.hello, error);
@@ -96,7 +108,10 @@ export class Session implements Peer {
       }
       const { machine, name, scenario } = frame.value;
       requireWithin(this.registry.limits, "nameLength", Math.max(name.length, scenario.length));
-      this.attachment = this.registry.get(machine).attach(frame.value, this);
+      this.registry.memory.requireRoom();
+      const scheduler = this.registry.get(machine);
+      this.exploring = scheduler instanceof Exploration;
+      this.attachment = scheduler.attach(frame.value, this);
       this.hello = frame.value;
       this.notify?.("attached", frame.value);
     } catch (error) {
@@ -133,9 +148,21 @@ export class Session implements Peer {
     } else {
       shortenText(method, request);
       const call = { method, request, reply };
-      if (this.backlog.admits(call)) attachment.call(call);
-      else reply(failure(limitError(this.registry.limits, "blockedBytes")));
+      const refusal = this.refusalOf(call);
+      if (refusal) reply(failure(refusal));
+      else if (!this.ended) attachment.call(call);
       if (!answered) held = this.backlog.hold(call);
     }
+  }
+
+  private refusalOf(call: Call): DmadError | undefined {
+    const { limits, memory } = this.registry;
+    if (!this.backlog.admits(call)) return limitError(limits, "blockedBytes");
+    try {
+      if (memory.full && !call.method.windsDown && !this.exploring) memory.requireRoom();
+    } catch (error) {
+      return error as DmadError;
+    }
+    return undefined;
   }
 }

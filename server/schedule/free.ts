@@ -22,7 +22,7 @@ export class FreeScheduler extends ManualScheduler {
     }
     const fire = (): void => {
       this.due.add(step);
-      this.afterInput();
+      this.resume();
     };
     this.timers.set(step, setTimeout(fire, step.delayMs));
   }

@@ -18,6 +18,8 @@ export class ManualScheduler implements Scheduler {
   constructor(
     readonly machine: Machine,
     private readonly onBug: (error: unknown) => void,
+    /** Called before work that no caller is waiting behind. It may close this scheduler. */
+    private readonly beforeOwnWork: () => void = () => {},
   ) {
     this.runQueue = new RunQueue(machine, (effects) => this.deliver(effects));
   }
@@ -99,7 +101,12 @@ export class ManualScheduler implements Scheduler {
     this.continues = true;
     setImmediate(() => {
       this.continues = false;
-      this.afterInput();
+      this.resume();
     });
+  }
+
+  protected resume(): void {
+    this.beforeOwnWork();
+    this.afterInput();
   }
 }

@@ -1,6 +1,8 @@
-// The baselines' client: grpc-js and the generated messages, with nothing of the library.
+// The baselines' client: grpc-js and the generated messages. Of the library it has only the code
+// that writes a stream's frames, so that a ratio does not credit dmad with a faster encoder.
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Client, credentials } from "@grpc/grpc-js";
+import { encodeFrames } from "../../dist/client/protocol/encoder.js";
 import { AttachRequestSchema, AttachResponseSchema } from "../../dist/gen/dma/v1/attach_pb.js";
 import { DmaOperations } from "../../dist/gen/dma/v1/operations_pb.js";
 
@@ -23,6 +25,8 @@ export const writer = (schema) => (message) => {
   return Buffer.from(buffer, byteOffset, length);
 };
 
+export const framesWriter = (schema) => (frames) => encodeFrames(schema, frames);
+
 /** One frame of a message, made once and sent many times. */
 export const agentFrame = (frame) => create(AttachRequestSchema, { frames: [{ frame }] }).frames[0];
 export const daemonFrame = (frame) =>
@@ -43,14 +47,11 @@ export function bareClient(address) {
         });
     },
     stream() {
-      const call = client.makeBidiStreamRequest(
+      return client.makeBidiStreamRequest(
         pathOf(rpcs.attach),
-        writer(AttachRequestSchema),
+        framesWriter(AttachRequestSchema),
         reader(AttachResponseSchema),
       );
-      return Object.assign(call, {
-        send: (frames) => call.write({ $typeName: AttachRequestSchema.typeName, frames }),
-      });
     },
   };
 }

@@ -1,7 +1,7 @@
 // The baselines' server: it decodes each message and encodes ready-made answers.
 import { create } from "@bufbuild/protobuf";
 import { Server, ServerCredentials } from "@grpc/grpc-js";
-import { daemonFrame, OPTIONS, pathOf, reader, rpcs, writer } from "./bare.mjs";
+import { daemonFrame, framesWriter, OPTIONS, pathOf, reader, rpcs, writer } from "./bare.mjs";
 
 const routine = { id: 100_000n };
 const dequeued = { cancelled: true, reason: 2 };
@@ -36,7 +36,7 @@ const define = (method, streams) => ({
   requestStream: streams,
   responseStream: streams,
   requestDeserialize: reader(method.input),
-  responseSerialize: writer(method.output),
+  responseSerialize: (streams ? framesWriter : writer)(method.output),
 });
 const cancelled = create(rpcs.cancelAdapterChannel.output, dequeued);
 
@@ -50,7 +50,7 @@ server.addService(
         const frames = [];
         for (const { frame } of message.frames)
           frames.push(...answers[frame.value.request?.case ?? frame.case]);
-        call.write({ $typeName: rpcs.attach.output.typeName, frames });
+        call.write(frames);
       });
       call.on("end", () => call.end());
     },

@@ -40,7 +40,8 @@ async function streamCalls(k, requests) {
       check((await k.cancelAdapterChannel(request)).reason === CancelReason.DEQUEUED, "DEQUEUED");
     }
   };
-  return STREAM_CALLS / (await seconds(() => Promise.all(requests.map(lane))));
+  const calls = requests.length * STREAM_ROUNDS * STEPS.length;
+  return calls / (await seconds(() => Promise.all(requests.map(lane))));
 }
 
 async function bareStreamCalls(bare, request) {
@@ -59,7 +60,7 @@ async function bareStreamCalls(bare, request) {
 function exchange(bare, total, inFlight, pick) {
   const stream = bare.stream();
   let sent = 0;
-  const send = () => (sent < total ? stream.send(pick(sent++)) : stream.end());
+  const send = () => (sent < total ? stream.write(pick(sent++)) : stream.end());
   stream.on("data", send);
   return seconds(() => {
     while (sent < inFlight) send();
@@ -82,7 +83,7 @@ export const transportRows = [
       }),
   },
   {
-    name: "stream calls against our unary calls, 64 in flight",
+    name: "stream calls against our unary calls, each with 256 in flight",
     unit: "calls a second",
     atLeast: 20,
     measure: () =>
@@ -90,14 +91,12 @@ export const transportRows = [
         const { requests } = await behindAHolder(k, IN_FLIGHT);
         const client = bareClient(address);
         const [{ agent }] = (await k.getStatus()).agents;
-        const lanes = requests
-          .slice(0, 64)
-          .map((request) =>
-            STEPS.map((name) =>
-              client.unary(rpcs[name], { ...request, executionRoutine: {}, caller: { agent } }),
-            ),
-          );
-        const ROUNDS = 25;
+        const lanes = requests.map((request) =>
+          STEPS.map((name) =>
+            client.unary(rpcs[name], { ...request, executionRoutine: {}, caller: { agent } }),
+          ),
+        );
+        const ROUNDS = 6;
         const lane = async (calls) => {
           for (let round = 0; round < ROUNDS; round++) for (const call of calls) await call();
         };

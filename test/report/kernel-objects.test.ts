@@ -164,6 +164,17 @@ test("a mutex is held until its last release, and a service routine holds its lo
   );
 });
 
+test("a mutex is followed wherever it stands in a wait's list", async () => {
+  const file = await played(async (k) => {
+    const objects = [];
+    while (objects.length < 63) objects.push((await k.createEvent()).event);
+    const { mutex } = await k.createMutex({ name: "config" });
+    await k.waitForObjects({ objects: [...objects, mutex] });
+    await k.releaseMutex({ mutex });
+  });
+  expect(await history(file)).toEqual(['66-67 main holds mutex "config"']);
+});
+
 test("a flush and a delay are waits", async () => {
   expect(await history(await played(timerAndSleep))).toEqual([
     "9-14 thread 1 waits for the DPCs that were queued or running",

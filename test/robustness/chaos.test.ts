@@ -15,6 +15,7 @@ import { serveHere } from "../support/serve.js";
 // The seed fixes the blows and the agents' choices. The system's scheduling stays its own.
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
 const BLOWS = Number(process.env.CHAOS_BLOWS ?? 16);
+const BLOW_NAMES = ["killed", "disconnected", "frozen briefly", "frozen until dropped"];
 const AGENTS = 3;
 const REGISTERS = 6;
 const script = fileURLToPath(new URL("chaos-agent.mjs", import.meta.url));
@@ -73,6 +74,7 @@ test(`agents race through ${BLOWS} blows, seed ${SEED}`, {
       });
     },
   ].slice(0, process.platform === "win32" ? 2 : 4);
+  const dealt = blows.map(() => 0);
   for (let n = 0; n < BLOWS; n++) {
     const index = random.below(AGENTS);
     // After `ran` or `false` the agent holds registers, which is when a blow can leak them.
@@ -80,7 +82,9 @@ test(`agents race through ${BLOWS} blows, seed ${SEED}`, {
       1 + random.below(10),
       ["ran", "false", "false", "done"][random.below(4)],
     );
-    await blows[n < blows.length ? n : random.below(blows.length)](index);
+    const blow = n < blows.length ? n : random.below(blows.length);
+    dealt[blow]++;
+    await blows[blow](index);
   }
 
   for (const { child } of agents) child.stdin.end();
@@ -115,6 +119,12 @@ test(`agents race through ${BLOWS} blows, seed ${SEED}`, {
     "called: ran",
     "called: false ran",
   ];
+  const [cancelled, granted] = whole.map((story) => stories.filter((it) => it === story).length);
+  console.log(
+    `Blows: ${dealt.map((count, blow) => `${count} ${BLOW_NAMES[blow]}`).join(", ")}. ` +
+      `${losses()} agents lost. ${stories.length} races: the cancel won ${cancelled}, ` +
+      `the grant won ${granted}, and ${stories.length - cancelled - granted} were cut short.`,
+  );
   expect(stories).toEqual(expect.arrayContaining(whole));
   const others = stories.filter((story) => !whole.includes(story));
   expect(others.filter((story) => !cutShort.includes(story))).toEqual([]);

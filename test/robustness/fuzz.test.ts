@@ -33,6 +33,17 @@ const transferCall = fc.oneof(
     )
     .map(callOf),
 );
+const NEED_LIVE_HANDLES = [
+  "removeQueuedDpc",
+  "setTimer",
+  "cancelTimer",
+  "releaseSemaphore",
+  "waitForObjects",
+  "queueWorkItem",
+  "acquireInterruptLock",
+  "setInterruptLine",
+];
+const liveHandleCall = fc.oneof(...NEED_LIVE_HANDLES.map(callOf));
 const moves = (...frames) =>
   fc.array(
     fc.record({
@@ -186,6 +197,9 @@ async function target() {
   };
   return { client, succeeded, tolerate, open, play, check };
 }
+
+/** A daemon that refused everything would pass every other check. */
+const expectAccepted = (count) => expect(count).toBeGreaterThan(RUNS / 10);
 const isError = ({ severity }) => severity === Severity.ERROR;
 
 test("no calls and frames make a machine fail", options, async () => {
@@ -194,7 +208,15 @@ test("no calls and frames make a machine fail", options, async () => {
     fc.constantFrom(...PRESETS.keys()),
     fc.constantFrom(Scheduler.FREE, Scheduler.MANUAL),
     starts,
-    moves(anyCall, anyCall, transferCall, transferCall, frameOf("routineReturn")),
+    moves(
+      anyCall,
+      anyCall,
+      anyCall,
+      transferCall,
+      transferCall,
+      liveHandleCall,
+      frameOf("routineReturn"),
+    ),
     async (preset, scheduler, start, script) => {
       const profile = { scheduler, haltOnError: false };
       const { machine } = await rawUnary(client, createMachine, { preset, profile });
@@ -203,21 +225,12 @@ test("no calls and frames make a machine fail", options, async () => {
   );
   // Otherwise the generator has stopped getting past the argument checks.
   expect(succeeded.size).toBeGreaterThan(0.75 * callMethods.size);
-  const needLiveHandles = [
-    "removeQueuedDpc",
-    "setTimer",
-    "cancelTimer",
-    "releaseSemaphore",
-    "waitForObjects",
-    "queueWorkItem",
-    "acquireInterruptLock",
-    "setInterruptLine",
-  ];
-  expect(needLiveHandles.filter((name) => !succeeded.has(name))).toEqual([]);
+  expect(NEED_LIVE_HANDLES.filter((name) => !succeeded.has(name))).toEqual([]);
 });
 
 test("no profile makes a machine fail", options, async () => {
-  const { client, tolerate, play, check } = await target();
+  const { client, succeeded, tolerate, play, check } = await target();
+  let machines = 0;
   await check(
     messageOf(createMachine.input),
     starts,
@@ -227,13 +240,18 @@ test("no profile makes a machine fail", options, async () => {
       if (init.profile)
         init.profile.faults = init.profile.faults.map((fault) => ({ ...fault, device: 0n }));
       const made = await rawUnary(client, createMachine, init).catch(tolerate);
-      if (made) await play(made.machine, [...setUp(start), ...script.slice(0, 30)]);
+      if (!made) return;
+      machines++;
+      await play(made.machine, [...setUp(start), ...script.slice(0, 30)]);
     },
   );
+  expectAccepted(machines);
+  expect([...succeeded]).toContain("mapTransferEx");
 });
 
 test("no request or frames make the explorer fail", options, async () => {
-  const { tolerate, open, play, check } = await target();
+  const { succeeded, tolerate, open, play, check } = await target();
+  let explorations = 0;
   const request = fc.oneof(
     messageOf(explore.input),
     fc.record({ agents: fc.nat(2), reduction: fc.nat(2), keepGoing: fc.boolean() }),
@@ -244,10 +262,15 @@ test("no request or frames make the explorer fail", options, async () => {
     async (init, script) => {
       const { call, ended } = open(explore, new Heard().resolve(init));
       const [first] = await once(call, "data").catch(() => []);
-      if (first) await play(first.update.value, script.slice(0, 40));
+      if (first) {
+        explorations++;
+        await play(first.update.value, script.slice(0, 40));
+      }
       tolerate(await ended);
     },
   );
+  expectAccepted(explorations);
+  expect(succeeded.size).toBeGreaterThan(0);
 });
 
 test("malformed bytes are refused or understood", options, async () => {
@@ -255,6 +278,7 @@ test("malformed bytes are refused or understood", options, async () => {
   const methods = SERVICES.flatMap((service) => service.methods).filter(
     ({ methodKind }) => methodKind === "unary",
   );
+  const codes = { stream: [], unary: [] };
   const damaged = fc
     .tuple(anyCall, fc.nat(), fc.nat(255), fc.boolean(), fc.constantFrom(1, 1, 200))
     .map(([frame, at, byte, cut, copies]) => {
@@ -271,12 +295,18 @@ test("malformed bytes are refused or understood", options, async () => {
       stream.send({ case: "hello", value: {} });
       stream.call.end(Buffer.from(bytes));
       tolerate(await stream.ended);
+      codes.stream.push((await stream.ended).code);
       const unary = open(method, bytes);
       unary.call.resume();
       await rawUnary(client, listMachines);
       // This ends a call that happens to block.
       await rawUnary(client, deleteMachine);
       tolerate(await unary.ended);
+      codes.unary.push((await unary.ended).code);
     },
   );
+  for (const ends of Object.values(codes)) {
+    expect(ends).toContain(0);
+    expect(ends).toContain(Code.INVALID_ARGUMENT);
+  }
 });

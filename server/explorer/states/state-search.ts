@@ -171,7 +171,7 @@ export class StateSearch implements Searcher {
   }
 
   private async drive(pass: Pass, simulation: Simulation, visitor: Visitor): Promise<Stop> {
-    const { results, pause } = this.context;
+    const { results, pause, isOutOfMemory } = this.context;
     let sliceEnd = performance.now() + SLICE_MS;
     let lastUnknown: string | undefined;
     for (;;) {
@@ -180,12 +180,12 @@ export class StateSearch implements Searcher {
       if (stop === "done" || stop === "unsound") return stop;
       if (stop === "pause" || !isNew(stop, simulation, visitor)) {
         if (performance.now() < sliceEnd) continue;
-        if (visitor.isSpent()) return "pause";
+        if (visitor.isSpent() || isOutOfMemory()) return "pause";
         await pause();
         sliceEnd = performance.now() + SLICE_MS;
         continue;
       }
-      if (visitor.isSpent() || this.memo.bytes > MAX_MEMO_BYTES) return "pause";
+      if (visitor.isSpent() || isOutOfMemory() || this.memo.bytes > MAX_MEMO_BYTES) return "pause";
       const toEnd = stop === "end" || stop === "failure";
       let outcome = await this.runForReal(new FollowPath([...pass.path], toEnd));
       const unknownAgain = stop === "unknown" && lastUnknown === String(pass.path);
