@@ -104,7 +104,7 @@ export function createIoRequest(
 
 export function completeIoRequest(
   m: Kernel,
-  { ioRequest, status, information }: RequestOf<"completeIoRequest">,
+  { ioRequest, status, information, byFramework }: RequestOf<"completeIoRequest">,
   thread: Thread,
 ): undefined {
   const irp = changeIoRequest(m, ioRequest, thread);
@@ -123,13 +123,13 @@ export function completeIoRequest(
     );
   }
   const cancelRoutine = irp.dropCancelRoutine();
-  if (cancelRoutine) {
+  if (cancelRoutine && !byFramework) {
     m.report(
       "request-completed-with-cancel-routine",
       say`${irp.label} still has a cancel routine (${cancelRoutine.call}). Clear it first.`,
     );
   }
-  if (!m.replaysVersion1) checkCompletion(m, irp, status, thread);
+  if (!m.replaysVersion1 && !byFramework) checkCompletion(m, irp, status, thread);
   irp.completion = { call: m.here(), status, information };
   m.wake(irp);
   irp.leaveFile(m);

@@ -185,6 +185,7 @@ async function endRequest(t: WdmThread, irp: number, state: number): Promise<voi
     ioRequest: get64(t, state, STATE.request),
     status: get(t, irp, IRP.IoStatus.Status) | 0,
     information: get64(t, irp, IRP.IoStatus.Information),
+    byFramework: get(t, state, STATE.byFramework) !== 0,
   });
 }
 

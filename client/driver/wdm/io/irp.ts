@@ -34,6 +34,8 @@ export const STATE = privateLayout(
   /** How much of that may be copied back to the caller. */
   "outputLength",
   "reachedBus",
+  /** KMDF has made a request of it, and keeps the rules on locks and cancel routines itself. */
+  "byFramework",
   /** For Origin.POWER. */
   "callback",
 );
