@@ -1,9 +1,10 @@
 // WDF_OBJECT_ATTRIBUTES, and the contexts and callbacks that they give an object.
+
+import * as wdf from "../../../gen/wdf/layouts.js";
 import { STATUS_INFO_LENGTH_MISMATCH } from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
 import { get } from "../wdm/fields.js";
 import type { WdfObject } from "./handles.js";
-import * as wdf from "./layouts.js";
 import { defineRecord, listFrom, type View } from "./records.js";
 
 const { WDF_OBJECT_ATTRIBUTES: ATTRIBUTES, WDF_OBJECT_CONTEXT_TYPE_INFO: TYPE_INFO } = wdf;

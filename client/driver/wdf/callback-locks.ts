@@ -1,5 +1,7 @@
 // The locks of synchronization scopes. Each device and queue has one in its `callbackLock`, which is
 // a spin lock or, at the passive execution level, a mutex. A queue may share its device's.
+
+import { STATUS_WDF_INCOMPATIBLE_EXECUTION_LEVEL } from "../../../gen/wdf/layouts.js";
 import { APC_LEVEL, FAST_MUTEX } from "../../../gen/wdm/layouts.js";
 import type { Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
@@ -11,7 +13,6 @@ import {
 import { enterRegion, holds, leaveRegion, requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { acquireSpinLock, initializeSpinLock, releaseSpinLock } from "../wdm/sync/spin-locks.js";
 import { OBJECT } from "./handles.js";
-import { STATUS_WDF_INCOMPATIBLE_EXECUTION_LEVEL } from "./layouts.js";
 import { callEvent, calledFunction, Violation, violate } from "./violations.js";
 
 /** After the kernel's lock come two words: whether it is a mutex, and the IRQL to go back to. */

@@ -28,6 +28,8 @@ const HEADER = [
   "callbackLock",
   /** Its synchronization scope is not None. */
   "scoped",
+  /** This one is the framework's to delete, though others of its type are not. */
+  "undeletable",
 ] as const;
 
 export type WdfObject<Field extends string = never> = View<Field | (typeof HEADER)[number]>;
@@ -68,7 +70,7 @@ const TYPES = new Map<string, ObjectType>();
 
 export class ObjectType<Field extends string = never> {
   readonly layout: Layout<Field | (typeof HEADER)[number]>;
-  private hooks: Behaviour<string> = {};
+  private hooks: Behaviour<never> = {};
 
   /** Make one at the top of a module. `name` is the handle's C type. */
   constructor(
@@ -80,12 +82,19 @@ export class ObjectType<Field extends string = never> {
   }
 
   get behaviour(): Behaviour<never> {
-    return this.hooks as Behaviour<never>;
+    return this.hooks;
   }
 
   /** Call it at the top of a module, which need not be the one that has the type. */
   behaves(behaviour: Behaviour<Field>): this {
-    this.hooks = { ...this.hooks, ...(behaviour as Behaviour<string>) };
+    // A hook's caller knows the object only by its header.
+    const typed = Object.entries(behaviour).map(([name, hook]) => [
+      name,
+      typeof hook === "function"
+        ? (t: WdmThread, { address }: WdfObject) => hook(t, this.at(t, address))
+        : hook,
+    ]);
+    this.hooks = { ...this.hooks, ...Object.fromEntries(typed) };
     return this;
   }
 

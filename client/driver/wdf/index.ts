@@ -4,12 +4,46 @@
 //   records.ts, handles.ts      records in memory; types of object, their hooks and their handles
 //   attributes.ts, objects.ts   contexts; creating, deleting and referencing
 //   violations.ts, waiting.ts   reporting a misuse and calling the driver; waiting and deferring
+//   driver.ts, device*.ts       the driver and its devices
+//   pnp.ts, power.ts            starting, stopping, sleeping and removing a device
+//   io.ts, arrival.ts           how an IRP becomes a request, and how a cancel reaches that
+//   queue*.ts, dispatch.ts      queues, their dispatch loop, and completion
+//   request*.ts, memory.ts      what the driver does with a request and its buffers
 //
 // 1. The framework has no locks of its own. What KMDF does under one is done here between two
 //    machine calls. A function begins with `enter` if its result depends on other threads.
 // 2. Anything may have changed after an `await`. An object is still there only if a reference is held.
 // 3. A view of a record belongs to its thread. A routine captures addresses, and makes its own views.
 import type { Family } from "../wdm/family.js";
+import { WDF_DEFERRED } from "./deferred.js";
+import { WDF_DEVICES } from "./device.js";
+import { WDF_DEVICE_INIT } from "./device-init.js";
+import { WDF_DRIVER } from "./driver.js";
+import { WDF_IO } from "./io.js";
+import { WDF_LOCKS } from "./locks.js";
+import { WDF_MEMORY } from "./memory.js";
 import { WDF_OBJECTS } from "./object-functions.js";
+import { WDF_PNP } from "./pnp.js";
+import { WDF_QUEUES } from "./queue-functions.js";
+import { WDF_REGISTRY } from "./registry.js";
+import { WDF_REQUESTS } from "./request-functions.js";
+import { WDF_STRINGS } from "./strings.js";
+import { WDF_WMI } from "./wmi.js";
 
-export const KMDF: readonly Family[] = [WDF_OBJECTS];
+/** At an unload the driver object is deleted first, and what is left after that has leaked. */
+export const KMDF: readonly Family[] = [
+  WDF_DRIVER,
+  WDF_OBJECTS,
+  WDF_DEVICE_INIT,
+  WDF_DEVICES,
+  WDF_PNP,
+  WDF_IO,
+  WDF_QUEUES,
+  WDF_REQUESTS,
+  WDF_MEMORY,
+  WDF_DEFERRED,
+  WDF_LOCKS,
+  WDF_STRINGS,
+  WDF_REGISTRY,
+  WDF_WMI,
+];

@@ -55,8 +55,8 @@ async function dropReference(t: WdmThread, object: WdfObject): Promise<void> {
 
 async function deleteForDriver(t: WdmThread, handle: number): Promise<void> {
   const object = await OBJECT.enter(t, handle, "delete the object");
-  if (behaviourOf(t, object).undeletable) {
-    const message = `A ${typeOf(t, handle)?.name} is the framework's to delete, not the driver's.`;
+  if (object.undeletable || behaviourOf(t, object).undeletable) {
+    const message = `This ${typeOf(t, handle)?.name} is the framework's to delete, not the driver's.`;
     violate(t, "wdf-object-not-deletable", message, { about: [handle] });
   }
   await deleteObject(t, object);

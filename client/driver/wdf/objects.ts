@@ -1,5 +1,7 @@
 // The life of an object. Deleting it cleans up its subtree, children first, and then drops the
 // reference that each was created with. An object is destroyed when its last reference has gone.
+
+import { WdfExecutionLevelPassive } from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../runtime/index.js";
 import { defineShared, type WdmThread } from "../wdm/context.js";
@@ -16,7 +18,6 @@ import {
   readAttributes,
 } from "./attributes.js";
 import { type Behaviour, OBJECT, type ObjectType, typeOf, type WdfObject } from "./handles.js";
-import { WdfExecutionLevelPassive } from "./layouts.js";
 import { defineRecord, giveOptional } from "./records.js";
 import { callEvent } from "./violations.js";
 import { defer, waitUntil, wakeWaiters } from "./waiting.js";
@@ -29,7 +30,7 @@ export enum ObjectState {
   DESTROYING,
 }
 
-const FRAMEWORK = defineRecord("driver", "deferredDeletions", "waiters");
+const FRAMEWORK = defineRecord("driver", "workItems", "waiters");
 const frameworkAddress = defineShared(FRAMEWORK.bytes);
 
 /** `driver` is the WDFDRIVER, or 0 before WdfDriverCreate. */
@@ -71,14 +72,18 @@ export async function createObject<Field extends string>(
     return status ?? nt.STATUS_INSUFFICIENT_RESOURCES;
   }
   if (isGoing()) {
-    for (const context of contextsOf(t, object)) Object.assign(context, { cleanup: 0, destroy: 0 });
-    object.parent = 0;
+    forgetCallbacks(t, object);
     await deleteObject(t, object);
     return nt.STATUS_DELETE_PENDING;
   }
   link(t, object);
   giveOptional(t, creation.result, object.address);
   return nt.STATUS_SUCCESS;
+}
+
+/** For an object that the driver has never seen. */
+export function forgetCallbacks(t: WdmThread, object: WdfObject): void {
+  for (const context of contextsOf(t, object)) Object.assign(context, { cleanup: 0, destroy: 0 });
 }
 
 /** An object that the framework makes for itself. With a parent of 0 it is in no tree. */
@@ -95,6 +100,11 @@ export function newObject<Field extends string>(
   return object;
 }
 
+/** What an object that this thread creates has for its `creator`. The loader's come first. */
+export function creatorOf(t: WdmThread): number {
+  return t.task === t.context.driver.loader ? -1 : t.task >>> 0;
+}
+
 function allocateObject<Field extends string>(
   t: WdmThread,
   type: ObjectType<Field>,
@@ -105,7 +115,7 @@ function allocateObject<Field extends string>(
   t.remember(object.address, "created");
   Object.assign(object, {
     parent,
-    creator: t.task === t.context.driver.loader ? -1 : t.task >>> 0,
+    creator: creatorOf(t),
     references: 1,
     passive: Number(attributes.level === WdfExecutionLevelPassive),
     device: parent && OBJECT.at(t, parent).device,
@@ -127,6 +137,16 @@ export function descendantsOf(t: WdmThread, object: WdfObject): WdfObject[] {
   return childrenOf(t, object).flatMap((child) => [child, ...descendantsOf(t, child)]);
 }
 
+export function childrenOfType<Field extends string>(
+  t: WdmThread,
+  object: WdfObject,
+  type: ObjectType<Field>,
+  find = childrenOf,
+): WdfObject<Field>[] {
+  const found = find(t, object).filter(({ address }) => typeOf(t, address)?.name === type.name);
+  return found.map(({ address }) => type.at(t, address));
+}
+
 /** Each thread's children are in the order of creation, and the order of threads leaves no trace. */
 function link(t: WdmThread, object: WdfObject): void {
   if (object.parent === 0) return;
@@ -143,7 +163,7 @@ function unlink(t: WdmThread, object: WdfObject): void {
   const parent = OBJECT.at(t, object.parent);
   const before = childrenOf(t, parent).find(({ nextSibling }) => nextSibling === object.address);
   if (before) before.nextSibling = object.nextSibling;
-  else parent.firstChild = object.nextSibling;
+  else if (parent.firstChild === object.address) parent.firstChild = object.nextSibling;
   object.nextSibling = 0;
 }
 
@@ -174,18 +194,28 @@ async function atPassiveIf(
   work: (t: WdmThread, object: WdfObject) => Promise<void>,
 ): Promise<void> {
   if (!passive || t.context.irql === nt.PASSIVE_LEVEL) return work(t, OBJECT.at(t, handle));
-  framework(t).deferredDeletions++;
   const name = `deletion of a ${typeOf(t, handle)?.name}`;
-  await defer(t, { passive, name, after: `deletion of ${handle}` }, async (t) => {
-    await work(t, OBJECT.at(t, handle));
-    framework(t).deferredDeletions--;
+  await onWorkItem(t, name, handle, (t) => work(t, OBJECT.at(t, handle)));
+}
+
+/** Leaves work on an object to another thread. Removing a device and unloading wait for it. */
+export function onWorkItem(
+  t: WdmThread,
+  name: string,
+  handle: number,
+  work: (t: WdmThread) => Promise<void>,
+): Promise<void> {
+  framework(t).workItems++;
+  return defer(t, { passive: true, name, after: `work on ${handle}` }, async (t) => {
+    await work(t);
+    framework(t).workItems--;
     await wakeWaiters(t, framework(t));
   });
 }
 
-export function waitForDeferredDeletions(t: WdmThread): Promise<void> {
+export function waitForWorkItems(t: WdmThread): Promise<void> {
   const all = framework(t);
-  return waitUntil(t, all, "deleted objects are cleaned up", () => all.deferredDeletions === 0);
+  return waitUntil(t, all, "the framework's work items have ended", () => all.workItems === 0);
 }
 
 async function cleanUp(t: WdmThread, object: WdfObject): Promise<void> {
@@ -208,8 +238,13 @@ export function reference(object: WdfObject): void {
   object.references++;
 }
 
+/** The race detector's key for what those who have dropped a reference did before. */
+export function referencesKey(object: WdfObject): string {
+  return `references to ${object.address}`;
+}
+
 export async function dereference(t: WdmThread, object: WdfObject): Promise<void> {
-  const key = `references to ${object.address}`;
+  const key = referencesKey(object);
   t.release(key);
   if (--object.references > 0 || object.state === ObjectState.DESTROYING) return;
   t.acquire(key);

@@ -49,9 +49,24 @@ export function listFrom<Node extends { next: number }>(
   return nodes;
 }
 
+/** A copy, for the framework to keep, of a structure of the driver's. NULL gives NULL. */
+export function keepCopy(t: WdmThread, from: number, bytes: number): number {
+  if (from === 0) return 0;
+  const copy = t.allocate(bytes, { kind: SHARED_STATE });
+  t.setBytes(copy, t.bytes(from, bytes));
+  return copy;
+}
+
 /** Writes a result of 8 bytes through a pointer that the driver may have left NULL. */
 export function giveOptional(t: WdmThread, pointer: number, value: number | bigint): void {
   if (pointer === 0) return;
   t.check(pointer, 8, "write");
   t.setU64(pointer, value);
+}
+
+/** The same for a ULONG. */
+export function giveOptional32(t: WdmThread, pointer: number, value: number): void {
+  if (pointer === 0) return;
+  t.check(pointer, 4, "write");
+  t.setU32(pointer, value);
 }

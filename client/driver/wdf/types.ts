@@ -1,9 +1,10 @@
 // The types of object that several files work on.
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
-import { get } from "../wdm/fields.js";
+import { type Field, get } from "../wdm/fields.js";
 import { currentLocation } from "../wdm/io/irp.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
+import { childrenOfType } from "./objects.js";
 import { calledFunction, violate } from "./violations.js";
 
 export const DEVICE = new ObjectType("WDFDEVICE", [
@@ -26,7 +27,17 @@ export const DEVICE = new ObjectType("WDFDEVICE", [
   "changing",
   /** The steps of a start that have been taken and not undone. See power.ts. */
   "steps",
-  "removed",
+  "hasHardware",
+  "queuesOn",
+  /** EvtDeviceSelfManagedIoInit has had its turn. */
+  "selfManaged",
+  /** It has been stopped for good, by a failure or a removal. */
+  "tornDown",
+  "wakeEnabled",
+  "armed",
+  "powerAction",
+  /** How many more times the driver has forbidden a stop or removal than allowed it. */
+  "stopVetoes",
   "defaultQueue",
   /** By major function, the queue that WdfDeviceConfigureRequestDispatching has named. */
   "routes",
@@ -40,12 +51,21 @@ export const RESOURCE_LIST = new ObjectType("WDFCMRESLIST", ["list"]).behaves({
   undeletable: true,
 });
 
+export const FILE = new ObjectType("WDFFILEOBJECT", ["fileObject"]).behaves({ undeletable: true });
+
+/** 0 if the driver has asked for no file objects. */
+export function fileOf(t: WdmThread, device: number, fileObject: number): number {
+  const files = childrenOfType(t, DEVICE.at(t, device), FILE);
+  return files.find((file) => file.fileObject === fileObject)?.address ?? 0;
+}
+
 export const REQUEST = new ObjectType("WDFREQUEST", [
   /** 0 once it has been completed. */
   "irp",
   /** Its buffers are in use by so many transactions and references, and it must not be completed. */
   "bufferReferences",
-  "file",
+  /** Its completion has begun. */
+  "completed",
   "queue",
   /** The next in that queue's list. */
   "next",
@@ -74,6 +94,11 @@ export function irpOf(t: WdmThread, request: Request): number {
   );
 }
 
+/** A field of the request's stack location. */
+export function parameterOf(t: WdmThread, request: Request, field: Field): number {
+  return get(t, currentLocation(t, irpOf(t, request)), field);
+}
+
 export function majorOf(t: WdmThread, request: Request): number {
-  return get(t, currentLocation(t, irpOf(t, request)), nt.IO_STACK_LOCATION.MajorFunction);
+  return parameterOf(t, request, nt.IO_STACK_LOCATION.MajorFunction);
 }

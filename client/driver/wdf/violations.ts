@@ -1,7 +1,7 @@
 // How a misuse of the framework is reported, and how the framework calls the driver.
 import type { Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
-import { callDriverReturningAt } from "../wdm/enter.js";
+import { callDriverReturningAt, warn } from "../wdm/enter.js";
 import { irqlName } from "../wdm/family.js";
 import { regions } from "../wdm/sync/irql.js";
 
@@ -75,4 +75,13 @@ export async function callEvent(t: WdmThread, callback: number, ...args: Value[]
     violate(t, "unbalanced-region", message, { parameter: Violation.CRITICAL_REGION });
   }
   return result;
+}
+
+/** Warns of the callbacks, by role, that the driver has supplied and that dmad never calls. */
+export async function notExercised(t: WdmThread, callbacks: Record<string, number>): Promise<void> {
+  const names = Object.entries(callbacks)
+    .filter(([, pointer]) => pointer !== 0)
+    .map(([role, pointer]) => `${t.instance.functionName(pointer)} (${role})`);
+  if (names.length > 0)
+    await warn(t, "callback-not-exercised", `dmad never calls ${names.join(", ")}.`);
 }

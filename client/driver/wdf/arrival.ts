@@ -1,0 +1,82 @@
+// How an IRP becomes a request, and how it hears of a cancel.
+//
+// KMDF sets and clears an IRP's cancel routine at each move. Here one routine stays for the whole
+// life of the request, and acts on where it finds it. The driver can tell no difference, and a move
+// costs one scheduling point rather than three.
+import * as nt from "../../../gen/wdm/layouts.js";
+import type { Routine } from "../../thread.js";
+import type { Driver, WdmThread } from "../wdm/context.js";
+import { allocationFails, enterRoutine, switchPoint } from "../wdm/enter.js";
+import { set } from "../wdm/fields.js";
+import { releaseCancelLock } from "../wdm/io/cancel.js";
+import { markPending, requestOf, STATE, stateOf } from "../wdm/io/irp.js";
+import { type Attributes, readAttributes } from "./attributes.js";
+import { settingsOf } from "./device-init.js";
+import { completeCancelled, completeRequest, dispatch } from "./dispatch.js";
+import { typeOf } from "./handles.js";
+import { newObject } from "./objects.js";
+import { cancel, joinQueue, QUEUE, type Queue, synchronize } from "./queue.js";
+import { type Device, majorOf, REQUEST, type Request } from "./types.js";
+
+/** Marks the IRP pending. Undefined if there is no memory for a request. */
+export async function createRequest(
+  t: WdmThread,
+  device: Device,
+  irp: number,
+): Promise<Request | undefined> {
+  if (await allocationFails(t, "a WDFREQUEST")) return undefined;
+  // They were valid when the device was created.
+  const attributes = readAttributes(t, settingsOf(t, device).requestAttributes, {
+    executionLevel: true,
+  }) as Attributes;
+  const request = newObject(t, REQUEST, 0, attributes);
+  Object.assign(request, { irp, device: device.address });
+  set(t, stateOf(t, irp), STATE.byFramework, 1);
+  markPending(t, irp);
+  if (majorOf(t, request) === nt.IRP_MJ_CREATE) {
+    // Nobody has a handle yet with which to cancel it.
+    await switchPoint(t, "open the device");
+    return request;
+  }
+  t.release(request.address);
+  const { cancelRequested } = await t.k.setCancelRoutine({
+    ioRequest: requestOf(t, irp),
+    cancelRoutine: cancelRoutineOf(t.context.driver, request.address),
+    releasesCancelLock: true,
+  });
+  if (cancelRequested) request.cancelled = 1;
+  return request;
+}
+
+function cancelRoutineOf(driver: Driver, handle: number): Routine<{ cancelIrql: number }> {
+  const entry = { routine: "cancel routine", irql: nt.DISPATCH_LEVEL, after: handle };
+  return (k, { cancelIrql }) =>
+    enterRoutine(driver, k, entry, async (t) => {
+      const request = REQUEST.at(t, handle);
+      const live = typeOf(t, handle) !== undefined && !request.completed;
+      if (live) request.cancelled = 1;
+      const queue = live && request.queue ? QUEUE.at(t, request.queue) : undefined;
+      const taken = queue ? cancel(synchronize(t, queue), request) : [];
+      // Others run here, so they can find the request cancelled and its callback not yet called.
+      await releaseCancelLock(t, cancelIrql);
+      await completeCancelled(t, taken);
+      if (queue) await dispatch(t, queue, true);
+    });
+}
+
+/** Puts a request in a queue that accepts it, and dispatches. */
+export async function enqueue(
+  t: WdmThread,
+  queue: Queue,
+  request: Request,
+  head = false,
+): Promise<void> {
+  await completeCancelled(t, joinQueue(t, queue, request, head));
+  await dispatch(t, queue);
+}
+
+/** The same for a new request, which fails if the queue accepts none. */
+export function admit(t: WdmThread, queue: Queue, request: Request): Promise<void> {
+  if (queue.accepts) return enqueue(t, queue, request);
+  return completeRequest(t, request, nt.STATUS_INVALID_DEVICE_STATE);
+}

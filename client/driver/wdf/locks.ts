@@ -1,0 +1,83 @@
+// Spin locks and wait locks.
+import * as nt from "../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../wdm/context.js";
+import { type Family, upToApc, upToDispatch } from "../wdm/family.js";
+import {
+  initializeMutex,
+  releaseMutex,
+  timeoutAt,
+  waitForObjects,
+} from "../wdm/sync/dispatcher.js";
+import { forgetLock, heldLocks, holds, requireIrqlAtMost } from "../wdm/sync/irql.js";
+import { acquireCallbackLock, createCallbackLock, releaseCallbackLock } from "./callback-locks.js";
+import { type ObjectOf, ObjectType } from "./handles.js";
+import { createObject } from "./objects.js";
+import { required, Violation, violate } from "./violations.js";
+
+const SPIN_LOCK = new ObjectType("WDFSPINLOCK", ["lock"]);
+const WAIT_LOCK = new ObjectType("WDFWAITLOCK", ["lock"]);
+type Lock = ObjectOf<typeof WAIT_LOCK>;
+
+async function acquireWaitLock(t: WdmThread, object: Lock, pointer: number): Promise<number> {
+  const { lock, address } = object;
+  const timeout = timeoutAt(t, pointer);
+  if (timeout !== 0n) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "Waiting for a WDFWAITLOCK");
+  if (holds(t, lock)) {
+    if (timeout !== undefined) return nt.STATUS_TIMEOUT;
+    violate(t, "lock-acquired-twice", "This thread holds the WDFWAITLOCK already.", {
+      about: [address],
+    });
+  }
+  if ((await waitForObjects(t, [lock], { timeout })) === nt.STATUS_TIMEOUT)
+    return nt.STATUS_TIMEOUT;
+  WAIT_LOCK.of(t, address);
+  t.remember(address, "acquired");
+  heldLocks(t).push({ address: lock, name: "wait lock", irql: nt.PASSIVE_LEVEL });
+  return nt.STATUS_SUCCESS;
+}
+
+async function releaseWaitLock(t: WdmThread, { lock }: Lock): Promise<void> {
+  if (!forgetLock(t, lock)) {
+    violate(t, "lock-not-held", "This thread does not hold the WDFWAITLOCK.", {
+      parameter: Violation.BAD_LOCK_USE,
+    });
+  }
+  // The mutex under it must be released on the side of DISPATCH_LEVEL where it was acquired.
+  const { irql } = t.context;
+  t.context.irql = nt.PASSIVE_LEVEL;
+  await releaseMutex(t, lock);
+  t.context.irql = irql;
+}
+
+export const WDF_LOCKS: Family = {
+  title: "KMDF locks",
+  functions: {
+    WdfSpinLockCreate: upToDispatch((t, attributes: number, to: number) =>
+      createObject(
+        t,
+        SPIN_LOCK,
+        { attributes, result: required(t, to, "SpinLock") },
+        async (own) => {
+          own.lock = await createCallbackLock(t, "WDFSPINLOCK's lock", false);
+        },
+      ),
+    ),
+    WdfSpinLockAcquire: upToDispatch(
+      SPIN_LOCK.method(async (t, { lock, address }) => {
+        await acquireCallbackLock(t, lock);
+        SPIN_LOCK.of(t, address);
+      }),
+    ),
+    WdfSpinLockRelease: upToDispatch(
+      SPIN_LOCK.method((t, { lock }) => releaseCallbackLock(t, lock)),
+    ),
+    WdfWaitLockCreate: upToDispatch((t, attributes: number, to: number) =>
+      createObject(t, WAIT_LOCK, { attributes, result: required(t, to, "Lock") }, (own) => {
+        own.lock = t.allocate(nt.KMUTANT.bytes, { kind: "WDFWAITLOCK's lock", zero: true });
+        return initializeMutex(t, own.lock);
+      }),
+    ),
+    WdfWaitLockAcquire: upToApc(WAIT_LOCK.method(acquireWaitLock)),
+    WdfWaitLockRelease: upToDispatch(WAIT_LOCK.method(releaseWaitLock)),
+  },
+};
