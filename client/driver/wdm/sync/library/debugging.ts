@@ -42,18 +42,18 @@ const BUG_CHECKS = {
 export type Variadic = (number | bigint)[];
 
 /**
- * Adds lines to the schedule, at the thread's line. As in a debugger, text goes on where the last
- * ended, unless the thread has made a call in between.
+ * Adds lines to the schedule, at the thread's line. What one line of C prints in several calls, as a
+ * macro with a prefix does, is joined.
  */
 export function print(t: WdmThread, text: string): void {
   const { output } = t.context;
   const source = sourceOf(t);
-  const unfinished = output.at(-1)?.unfinished ? output.pop() : undefined;
+  const last = output.at(-1);
+  const unfinished = last?.unfinished && last.source === source ? output.pop() : undefined;
   const lines = ((unfinished?.text ?? "") + text.replaceAll("\t", "  ")).split(/\r?\n/);
   for (const [at, line] of lines.entries()) {
     if (!line.trim()) continue;
-    const from = at === 0 && unfinished ? unfinished.source : source;
-    output.push({ text: line, source: from, unfinished: at === lines.length - 1 });
+    output.push({ text: line, source, unfinished: at === lines.length - 1 });
   }
   if (output.length > MAX_LINES_KEPT) output.splice(0, output.length - MAX_LINES_KEPT);
 }
