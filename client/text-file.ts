@@ -24,7 +24,8 @@ export function unreadable(what: string, path: string, error: unknown): DmadErro
 export function readTextFile(what: string, path: string): string {
   try {
     const bytes = readFileSync(path);
-    return new TextDecoder(detectEncoding(bytes)).decode(bytes);
+    // `copy` ends a text file with Ctrl-Z.
+    return new TextDecoder(detectEncoding(bytes)).decode(bytes).split("\x1a", 1)[0] ?? "";
   } catch (error) {
     throw unreadable(what, path, error);
   }

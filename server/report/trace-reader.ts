@@ -14,6 +14,8 @@ const CHUNK_BYTES = 2 ** 16;
 const LONGEST_LINE = 2 ** 26;
 /** Of gaps and of failures. The rest are counted. */
 const MOST_LISTED = 100;
+const NOT_UNICODE =
+  "not UTF-8 or UTF-16, and does not say which code page it is in. Save the file as UTF-8.";
 
 /** All of a trace file but its events. */
 export interface TraceSummary {
@@ -109,6 +111,7 @@ class Pass {
   private summary: TraceSummary | undefined;
   private lineNumber = 0;
   private damage: string | undefined;
+  private misreadLine: number | undefined;
   private lastSequence = 0n;
   private gaps = 0;
   private failures = 0;
@@ -121,6 +124,9 @@ class Pass {
     if (text.trim() === "") return undefined;
     if (this.damage) throw malformed(`${path} is damaged: ${this.damage}`);
     const record = parse(text);
+    // dmad writes ASCII alone, so this is what the decoder put for bytes that it could not read.
+    const isMisread = text.includes("\ufffd");
+    if (isMisread && record) this.misreadLine ??= this.lineNumber;
     if (!summary) {
       if (!record && text.startsWith(`{"format":"${FORMAT}"`))
         throw malformed(
@@ -132,6 +138,7 @@ class Pass {
     if (!record) {
       // Only the last line may be incomplete.
       this.damage = `line ${this.lineNumber} is not a whole JSON object.`;
+      if (isMisread) this.damage += ` It is ${NOT_UNICODE}`;
       return undefined;
     }
     const where = `${path} is damaged: line ${this.lineNumber}`;
@@ -155,6 +162,10 @@ class Pass {
     if (gaps > MOST_LISTED) warnings.push(`It has ${count(gaps - MOST_LISTED, "more gap")}.`);
     if (failures > MOST_LISTED)
       warnings.push(`It has ${count(failures - MOST_LISTED, "more failure")}.`);
+    if (this.misreadLine)
+      warnings.push(
+        `Some characters are lost, first on line ${this.misreadLine}. It is ${NOT_UNICODE}`,
+      );
     if (damage) warnings.push(`The file is cut off: ${damage} Everything before it is shown.`);
     return summary;
   }

@@ -26,8 +26,14 @@ describe("a token", () => {
   test("comes from an option, a file or the environment", async () => {
     const { address } = await serveHere({ token });
     await expectAccess({ address, token });
-    await expectAccess({ address, tokenFile: fileWith(`${token}\r\n`) });
-    await expectAccess({ address, tokenFile: fileWith(Buffer.from(`\ufeff${token}`, "utf16le")) });
+    const utf16 = (text) => Buffer.from(text, "utf16le");
+    for (const content of [
+      `\ufeff${token} \r\n\x1a`,
+      utf16(`\ufeff${token}\r\n`),
+      utf16(`\ufeff${token}`).swap16(),
+      utf16(token),
+    ])
+      await expectAccess({ address, tokenFile: fileWith(content) });
     vi.stubEnv("DMAD_TOKEN", token);
     await expectAccess({ address });
   });

@@ -210,6 +210,7 @@ describe("a .vcxproj", () => {
 
   test.each([
     ["\n<ItemGroup>\n</Item>", /x\.vcxproj:\d: this is not valid XML/],
+    ['<ItemGroup><ClCompile Include="a.c" Include="b.c" /></ItemGroup>', "Include redefined"],
     [items("none.c"), "lists none.c, but there is no file"],
     [items("b.cpp"), "b.cpp is C++"],
     [settings("<CompileAs>CompileAsCpp</CompileAs>") + items("a.c"), "a.c is C++"],

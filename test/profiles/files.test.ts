@@ -29,6 +29,7 @@ test.each([
   ["UTF-16 and CRLF, as PowerShell writes", utf16(`\ufeff${PLAIN.replaceAll("\n", "\r\n")}`)],
   ["big-endian UTF-16", utf16(`\ufeff${PLAIN}`).swap16()],
   ["UTF-16 with no mark", utf16(PLAIN)],
+  ["Ctrl-Z at its end, as copy leaves", `${PLAIN}\x1a`],
   ["comments", `// größer\r\n/* a */ ${PLAIN} // end`],
   ["a comment in a Windows code page", Buffer.from(`// größer\n${PLAIN}`, "latin1")],
   ["a trailing comma and bare keys", "{ map_registers: 64, iommu: true, }"],

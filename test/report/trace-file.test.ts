@@ -42,6 +42,18 @@ test.each([
   expect(await readTraceFile(saved(content))).toEqual(await readTraceFile(VERSION_1));
 });
 
+test("a file in a code page says which line lost characters", async () => {
+  const edited = (name) =>
+    saved(
+      Buffer.from(lines.with(1, lines[1].replace(/"agent":"/, `$&${name}`)).join("\n"), "latin1"),
+    );
+  expect((await readTraceFile(edited("Größe"))).warnings).toEqual([
+    expect.stringMatching(/first on line 2.*Save the file as UTF-8/),
+  ]);
+  // In Shift JIS, the second byte of this character is a backslash.
+  await expect(readTraceFile(edited("\x95\x5cx"))).rejects.toThrow(/line 2.*code page/);
+});
+
 describe("a file that was cut off", () => {
   test("opens up to the cut, wherever that is", async () => {
     const { events } = await readTraceFile(VERSION_1);
