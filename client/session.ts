@@ -7,6 +7,7 @@ import {
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
 import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
+import { IdTable } from "./id-table.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
@@ -60,8 +61,8 @@ export class Session implements LinkListener {
   private maxDataBytes = 0;
   private lastCall = 0;
   private lastRoutine = 0;
-  private readonly pending = new Map<number, Pending>();
-  private readonly routines = new Map<number, { run: Routine<unknown>; call: number }>();
+  private readonly pending = new IdTable<Pending>();
+  private readonly routines = new IdTable<{ run: Routine<unknown>; call: number }>();
   private welcome!: { resolve(welcome: Welcome): void; reject(error: unknown): void };
   private end!: (error: DmadError | undefined) => void;
 
@@ -119,7 +120,7 @@ export class Session implements LinkListener {
       resolve = fulfil;
       reject = fail;
     });
-    this.pending.set(id, {
+    this.pending.add(id, {
       order,
       holds,
       allowFindings,
@@ -141,8 +142,7 @@ export class Session implements LinkListener {
   refuse(error: unknown): void {
     this.refusal ??= { error };
     this.refusalSeen ||= this.pending.size > 0;
-    for (const { reject } of this.pending.values()) reject(this.refusal.error);
-    this.pending.clear();
+    for (const { reject } of this.pending.takeAll()) reject(this.refusal.error);
   }
 
   /** Routines that arrive from now on are not run: the daemon takes their grants back. */
@@ -153,7 +153,7 @@ export class Session implements LinkListener {
 
   /** Numbering starts again with each schedule, so that the same schedule gives the same trace. */
   forgetRoutines(): void {
-    this.routines.clear();
+    this.routines.takeAll();
     this.lastRoutine = 0;
   }
 
@@ -176,12 +176,12 @@ export class Session implements LinkListener {
     const reason = error ?? new DmadError(Code.CANCELLED, "The agent's stream is closed.");
     this.welcome.reject(reason);
     this.refuse(reason);
-    this.routines.clear();
+    this.routines.takeAll();
     this.end(error);
   }
 
   private readonly register = (run: unknown): RoutineMessage => {
-    this.routines.set(++this.lastRoutine, { run: run as Routine<unknown>, call: this.lastCall });
+    this.routines.add(++this.lastRoutine, { run: run as Routine<unknown>, call: this.lastCall });
     return { $typeName: "dma.v1.Routine", id: BigInt(this.lastRoutine), context: 0n };
   };
 

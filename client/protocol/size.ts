@@ -11,7 +11,7 @@ const CHARACTER_BYTES = 3;
 type Measure = (value: never) => number;
 type Fields = Record<string, unknown>;
 
-const measures = new Map<DescMessage, Measure | undefined>();
+const measures = new Map<DescMessage, Measure | null>();
 
 /** An upper estimate of the bytes in a message's data, text and lists. Its fixed fields count 0. */
 export function variableSize(schema: DescMessage, message: object): number {
@@ -20,21 +20,30 @@ export function variableSize(schema: DescMessage, message: object): number {
 
 /** Undefined if nothing in it can grow. */
 function messageMeasure(schema: DescMessage): Measure | undefined {
-  if (measures.has(schema)) return measures.get(schema);
-  const parts = schema.members.flatMap((member): [string, Measure][] => {
+  let measure = measures.get(schema);
+  if (measure === undefined) {
+    measure = compileMeasure(schema);
+    measures.set(schema, measure);
+  }
+  return measure ?? undefined;
+}
+
+function compileMeasure(schema: DescMessage): Measure | null {
+  const parts = schema.members.flatMap((member) => {
     const measure = member.kind === "oneof" ? oneofMeasure(member.fields) : fieldMeasure(member);
     // The text in a Caller is held to the limit on names.
     const isName = schema.name === "Caller" && member.name !== "segment";
-    return measure && !isName ? [[member.localName, measure]] : [];
+    return measure && !isName ? [{ name: member.localName, measure }] : [];
   });
-  const total = (message: Fields): number => {
+  if (parts.length === 0) return null;
+  return (message: Fields): number => {
     let bytes = 0;
-    for (const [name, measure] of parts)
-      if (message[name]) bytes += measure(message[name] as never);
+    for (const { name, measure } of parts) {
+      const value = message[name];
+      if (value) bytes += measure(value as never);
+    }
     return bytes;
   };
-  measures.set(schema, parts.length > 0 ? total : undefined);
-  return measures.get(schema);
 }
 
 function oneofMeasure(fields: readonly DescField[]): Measure {
@@ -46,9 +55,11 @@ function oneofMeasure(fields: readonly DescField[]): Measure {
 
 function fieldMeasure(field: DescField): Measure | undefined {
   const measure = valueMeasure(field);
-  const sum = (items: never[]): number =>
-    items.length * ITEM_BYTES +
-    (measure ? items.reduce((bytes: number, item) => bytes + measure(item), 0) : 0);
+  const sum = (items: never[]): number => {
+    let bytes = items.length * ITEM_BYTES;
+    if (measure) for (const item of items) bytes += measure(item);
+    return bytes;
+  };
   if (field.fieldKind === "list") return sum;
   if (field.fieldKind === "map") return (map: Record<string, never>) => sum(Object.values(map));
   return measure;

@@ -29,4 +29,16 @@ export class Effects {
   readonly ready: Thread[] = [];
   /** What was thrown, if a bug of ours has halted the machine. */
   bug: { readonly error: unknown } | undefined;
+
+  /** For one that has been acted on. Every call has effects, and new lists for each cost the most. */
+  emptied(): this {
+    // Setting a length to 0 would give the list's storage away.
+    while (this.messages.pop());
+    while (this.steps.pop());
+    while (this.opened.pop());
+    while (this.timedOut.pop());
+    while (this.ready.pop());
+    this.bug = undefined;
+    return this;
+  }
 }

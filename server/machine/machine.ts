@@ -42,10 +42,10 @@ export class Machine {
     this.unary = new Agent(this.state, 0, "", false);
   }
 
-  /** What the inputs since the last call of this have led to. */
-  takeEffects(): Effects {
+  /** What the inputs since the last call of this have led to. Later ones go in `next`. */
+  takeEffects(next = new Effects()): Effects {
     const { effects } = this.state;
-    this.state.effects = new Effects();
+    this.state.effects = next;
     return effects;
   }
 

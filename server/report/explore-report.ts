@@ -58,7 +58,7 @@ const OUTCOMES = {
 export interface ExploreReport {
   /**
    * Why the search ended. "exhausted": every schedule ran. "bounded": every one within the
-   * preemption bound ran, and there are others. "budget": time or schedules ran out. "failed": it
+   * preemption bound ran, and there are others. "budget": time, schedules or memory ran out. "failed": it
    * stopped at a failure. "replayed": the schedule of a token ran and did not fail.
    */
   verdict: "exhausted" | "bounded" | "budget" | "failed" | "replayed";

@@ -21,6 +21,8 @@ import { Session, type Transport } from "./session.js";
 /** One stream gives way to the others after this long. */
 const TURN_MS = 10;
 const LARGE_MESSAGE_FRAMES = 32;
+/** A call can bring more than one frame, and the answers to one message should make one. */
+const ANSWER_FRAMES = 256;
 /** More than this stays in our own queue, where it can be counted and thrown away. */
 const HANDED_OVER_BYTES = 2 ** 20;
 
@@ -46,6 +48,7 @@ export class AttachStream implements Transport {
     private readonly edge: Edge,
     private readonly call: ServerDuplexStream<Buffer, Buffer>,
   ) {
+    this.outbox.maxFrames = ANSWER_FRAMES;
     this.session = new Session(edge.registry, this, (event, { machine, name }, error) => {
       const fields = {
         machine: printable(machine || "default"),
@@ -125,6 +128,7 @@ export class AttachStream implements Transport {
   }
 
   private endTurn(): void {
+    this.outbox.flush();
     this.call.pause();
     this.busyMs = 0;
     // Otherwise `progress` goes on, once the agent has read.

@@ -29,6 +29,7 @@ import {
 import { type Address, parseAddress, removeStaleSocket } from "./address.js";
 import { addDiscovery } from "./discovery.js";
 import { MemoryBudget } from "./memory-budget.js";
+import { keepNewObjectsYoung } from "./process-memory.js";
 import { Registry } from "./registry.js";
 import { addServices } from "./services.js";
 import { TIMEOUTS, type Timeouts } from "./timing.js";
@@ -69,6 +70,7 @@ export async function serve(options: DaemonOptions): Promise<RunningDaemon> {
   if (isExposed(address, options))
     log.warn({ address: address.target }, "other computers can reach this daemon unprotected");
 
+  keepNewObjectsYoung();
   const registry = new Registry(limits, settings, (err, machine) =>
     log.error({ err, machine: printable(machine) }, "a bug in dmad halted a machine"),
   );

@@ -35,6 +35,14 @@ export function hostBytes(): number {
   return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
 }
 
+/**
+ * A trace keeps some messages for a while, from which V8 concludes that all should start in the old
+ * generation: one line of the protobuf library makes them all. That costs a stream a quarter of its time.
+ */
+export function keepNewObjectsYoung(): void {
+  setFlagsFromString("--no-allocation-site-pretenuring");
+}
+
 let collect: ((options?: { type: "minor" }) => void) | undefined;
 
 export function collectGarbage(): void {

@@ -12,6 +12,7 @@ export class RunQueue {
   private readonly opened = new Queue<Gate>();
   private readonly ready = new Queue<Thread>();
   private readonly withBacklog = new Queue<Thread>();
+  private spare: Effects | undefined;
 
   constructor(
     private readonly machine: Machine,
@@ -64,7 +65,8 @@ export class RunQueue {
   }
 
   private collect(): void {
-    const effects = this.machine.takeEffects();
+    const effects = this.machine.takeEffects(this.spare);
+    this.spare = undefined;
     for (const gate of effects.opened) this.opened.push(gate);
     for (const thread of effects.ready) this.ready.push(thread);
     this.deliver(effects);
@@ -73,5 +75,6 @@ export class RunQueue {
       if (thread.next) this.machine.advance(thread);
       this.runThread(thread);
     }
+    this.spare = effects.emptied();
   }
 }
