@@ -12,6 +12,8 @@ const folder = join("client", "examples", "edu");
 const project = join(folder, "edu.vcxproj");
 const agents = join(root, "test", "driver", "edu-agents.mjs");
 const driver = await compileDriver({ project: join(root, project) });
+/** A limit on schedules takes the place of the limit on time. */
+const UNTIMED = "--max-schedules 100000";
 const SLOW = { timeout: 180_000 };
 
 async function check(path: string, flags: string) {
@@ -58,8 +60,15 @@ describe("the correct driver", () => {
     },
   );
 
+  test("passes every ordering of a read, its cancel and the rival", SLOW, async () => {
+    const report = await check(project, `--request read:4096 ${UNTIMED}`);
+    expect(report).toMatchObject({ code: 0, verdict: "exhausted" });
+    expect(report.warnings).toEqual({});
+    for (const outcome of ["preempted", "dequeued", "aboutToBeCalled", "alreadyCalled"])
+      expect(report.cancelOutcomes[outcome]).toBeGreaterThan(0);
+  });
+
   test.each([
-    "--request read:4096",
     "--request read:4096 --request write:100 --profile kmdf",
     "--request read:4096 --request write:100 --remove --fault fail_allocation",
   ])("passes %s", SLOW, async (flags) => {
@@ -103,10 +112,7 @@ describe("a broken variant", () => {
   });
 
   test.each(VARIANTS)("%s fails %s", SLOW, async (name, flags, failure) => {
-    const sampled = `${flags} --strategy pct --seed 3 --max-schedules 3000`;
-    // The first is checked as `npm run check` does it.
-    const first = name === VARIANTS[0][0];
-    expect(await check(join(folder, "broken", name), first ? flags : sampled)).toMatchObject({
+    expect(await check(join(folder, "broken", name), `${flags} ${UNTIMED}`)).toMatchObject({
       code: 1,
       failure,
     });

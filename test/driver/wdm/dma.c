@@ -522,3 +522,64 @@ void WrongAdapter(BOOLEAN wrong) {
   OPS->GetDmaAlignment(wrong ? &copy : Adapter);
   Close();
 }
+
+// More than one call can carry, and not all of it read at once.
+void Large(void) {
+  ULONG length = 0x280000;
+  Open(3, 64);
+  PUCHAR bytes = OPS->AllocateCommonBuffer(Adapter, length, &Logical, TRUE), copy = Pool(length);
+  RtlFillMemory(bytes, length, 1);
+  DeviceFill(Logical.QuadPart + length - 1, 1, 5);
+  RtlCopyMemory(copy, bytes, length);
+  Expect(copy[0] == 1 && copy[length / 2] == 1 && copy[length - 1] == 5);
+  OPS->FreeCommonBuffer(Adapter, length, Logical, bytes, TRUE);
+
+  PMDL mdl = Describe(copy, length);
+  OPS->InitializeDmaTransferContext(Adapter, &Context);
+  OPS->GetScatterGatherListEx(Adapter, &Device, &Context, mdl, length - 2, 2,
+                              DMA_SYNCHRONOUS_CALLBACK, NULL, NULL, FALSE, NULL, NULL, &List);
+  OPS->FreeAdapterObject(Adapter, DeallocateObjectKeepRegisters);
+  Expect(SumList(List) == 6);
+  FillList(List, 9);
+  PutList(FALSE);
+  Expect(copy[length - 3] == 1 && copy[length - 2] == 9);
+  IoFreeMdl(mdl);
+  ExFreePool(copy);
+  Close();
+}
+
+static VOID StoreAndReturn(PDEVICE_OBJECT device, PIRP irp, PSCATTER_GATHER_LIST list, PVOID out) {
+  UNREFERENCED_PARAMETER(device), UNREFERENCED_PARAMETER(irp);
+  *(PSCATTER_GATHER_LIST *)out = list;
+  Common[1] = Common[0] + 1;
+}
+
+// A synchronous routine sees its caller's stores, and its own last store is not lost.
+void SynchronousRoutine(void) {
+  static UCHAR bytes[8];
+  PSCATTER_GATHER_LIST seen = NULL;
+  PMDL mdl = Describe(bytes, sizeof(bytes));
+  OPS->InitializeDmaTransferContext(Adapter, &Context);
+  Common[0] = 1;
+  OPS->GetScatterGatherListEx(Adapter, &Device, &Context, mdl, 0, 8, DMA_SYNCHRONOUS_CALLBACK,
+                              StoreAndReturn, &seen, TRUE, NULL, NULL, &List);
+  Expect(seen != NULL && seen == List && KeGetCurrentIrql() == PASSIVE_LEVEL);
+  Expect(DeviceSum(Logical.QuadPart, 2) == 3);
+  PutList(TRUE);
+  IoFreeMdl(mdl);
+}
+
+// As the completion of an IRP does, this unlocks an application's buffer.
+void UnlockUserBuffer(BOOLEAN putsFirst) {
+  PMDL mdl = IoAllocateMdl(UserBuffer(64), 64, FALSE, FALSE, NULL);
+  PMDL part = IoAllocateMdl(NULL, PAGE_SIZE, FALSE, FALSE, NULL);
+  MmProbeAndLockPages(mdl, UserMode, IoWriteAccess);
+  IoBuildPartialMdl(mdl, part, MmGetMdlVirtualAddress(mdl), 32);
+  Open(3, 64);
+  MapList(4, part, 32, FALSE);
+  if (putsFirst) PutList(FALSE);
+  MmUnlockPages(mdl);
+  IoFreeMdl(part);
+  IoFreeMdl(mdl);
+  Close();
+}

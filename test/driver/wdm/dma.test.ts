@@ -192,3 +192,20 @@ test("an Ex allocation with no device object is a warning", async () => {
   const { warnings } = await c.passes(alone("WithoutDeviceObject"));
   expect(Object.keys(warnings)).toEqual(["null-device-object"]);
 });
+
+test("buffers of several MiB are coherent", () => clean(alone("Large")));
+
+test("a synchronous routine shares its caller's view of a common buffer", () =>
+  clean({
+    device,
+    setup: "OpenCommon",
+    threads: ["SynchronousRoutine"],
+    check: ["CloseCommon", 1],
+  }));
+
+test("pages cannot be unlocked while a partial MDL has them mapped", async () => {
+  await clean(alone(["UnlockUserBuffer", 1]));
+  expect(await c.fails(alone(["UnlockUserBuffer", 0]))).toMatchObject({
+    rule: "freed-while-in-use",
+  });
+});
