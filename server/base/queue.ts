@@ -1,8 +1,11 @@
-export interface Place<T> {
-  readonly value: T;
-  readonly queue: Queue<T>;
-  previous: Place<T> | undefined;
+export class Place<T> {
   next: Place<T> | undefined;
+
+  constructor(
+    readonly value: T,
+    readonly queue: Queue<T>,
+    public previous: Place<T> | undefined,
+  ) {}
 }
 
 /** First in, first out, and anyone can leave from the middle in constant time. */
@@ -16,7 +19,7 @@ export class Queue<T> {
   }
 
   push(value: T): Place<T> {
-    const place: Place<T> = { value, queue: this, previous: this.tail, next: undefined };
+    const place = new Place(value, this, this.tail);
     if (this.tail) this.tail.next = place;
     else this.head = place;
     this.tail = place;

@@ -23,6 +23,8 @@ const MAX_IDLE_EXPIRIES = 1000;
 export class Fairness {
   /** The names of the tasks that it has held back in this schedule. */
   readonly heldBack = new Set<string>();
+  /** How many moves each task has had while it was idle. */
+  private readonly idleMoves = new Map<Task, number>();
   /** How many turns each idle task has had since the scenario's own threads last ran. */
   private readonly idleTurns = new Map<Task, number>();
 
@@ -66,12 +68,12 @@ export class Fairness {
 
   /** Whether a timer that moves only when nothing else can has been given every chance. */
   isSpent({ step, idle, task }: Move): boolean {
-    return idle && step !== undefined && this.tasks.get(task).idleMoves >= MAX_IDLE_EXPIRIES;
+    return idle && step !== undefined && this.movesOf(this.tasks.get(task)) >= MAX_IDLE_EXPIRIES;
   }
 
   noteIdleMove(move: Move): void {
     const task = this.tasks.get(move.task);
-    task.idleMoves++;
+    this.idleMoves.set(task, this.movesOf(task) + 1);
     if (!this.isAwaited()) this.idleTurns.set(task, this.turnsOf(task) + turnsIn(task, move));
   }
 
@@ -82,6 +84,10 @@ export class Fairness {
       const waitsForLock = this.tasks.obstacle(task)?.gates.some(({ isLock }) => isLock);
       return !(own && isSystemThread(own)) || waitsForLock;
     });
+  }
+
+  movesOf(task: Task): number {
+    return this.idleMoves.get(task) ?? 0;
   }
 
   private turnsOf(task: Task): number {
@@ -109,7 +115,8 @@ export class Fairness {
     const [next] = idle
       .filter((move) => this.turnsOf(taskOf(move)) < allowance || turnsIn(taskOf(move), move) === 0)
       .sort(
-        (a, b) => taskOf(a).idleMoves - taskOf(b).idleMoves || (a.id.path < b.id.path ? -1 : 1),
+        (a, b) =>
+          this.movesOf(taskOf(a)) - this.movesOf(taskOf(b)) || (a.id.path < b.id.path ? -1 : 1),
       );
     return next ? [{ ...next, idle: true }] : [];
   }

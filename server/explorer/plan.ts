@@ -13,7 +13,7 @@ import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 const DEFAULT_SAMPLES = 1000;
 const DEFAULT_AGENT_TIMEOUT_MS = 10_000;
 const MAX_SHARDS = 4096;
-/** A stored state has one byte for its budget. */
+/** A stored state has room for its budget up to this. */
 const MAX_STATES_BOUND = 250;
 
 /** A checked ExploreRequest, with its defaults. */

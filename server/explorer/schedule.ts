@@ -164,7 +164,7 @@ export class Schedule {
     if (this.moves < maxSteps && !this.fairness.isSpent(move)) return true;
     const onlyLoopsMove = this.lastIdleMove > this.moves / 2;
     this.failure = onlyLoopsMove
-      ? livelockOf(this.machine, this.executor.tasks)
+      ? livelockOf(this.machine, this.executor.tasks, this.fairness)
       : stepLimit(maxSteps, this.current);
     return false;
   }

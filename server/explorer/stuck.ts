@@ -5,6 +5,7 @@ import type { Thread } from "../kernel/thread.js";
 import type { Machine } from "../machine/machine.js";
 import { traceBlocked } from "../machine/waiting.js";
 import { deadlock, type Failure, failureOf } from "./failures.js";
+import type { Fairness } from "./fairness.js";
 import type { Task, Tasks } from "./tasks.js";
 
 // The three ways in which a schedule fails to end.
@@ -33,16 +34,16 @@ function awaitsOnlyRequests({ state }: Machine, tasks: Tasks): boolean {
   return awaited && !locked && state.arbiter.waiters === 0;
 }
 
-export function livelockOf(machine: Machine, tasks: Tasks): Failure {
+export function livelockOf(machine: Machine, tasks: Tasks, fairness: Fairness): Failure {
   const threads = tasks.live.flatMap((task) => {
     const wait = tasks.obstacle(task);
-    if (task.idleMoves > 0) return `${nameOf(task)} repeats ${describeLoop(task)}.`;
+    if (fairness.movesOf(task) > 0) return `${nameOf(task)} repeats ${describeLoop(task)}.`;
     return wait ? `${nameOf(task)} waits for ${describeWait(wait)}.` : [];
   });
   const timers = [...machine.state.clock.timers].map(
     ({ label }) => `${label} expires again and again.`,
   );
-  const loopers = tasks.live.filter(({ idleMoves }) => idleMoves > 0).map(({ name }) => name);
+  const loopers = tasks.live.filter((task) => fairness.movesOf(task) > 0).map(({ name }) => name);
   return failureOf(
     FailureKind.LIVELOCK,
     [

@@ -25,8 +25,6 @@ export class Task {
   part: Part | undefined;
   /** One for each of its threads. */
   readonly histories: LoopPosition[] = [];
-  /** How many moves it has had while fair scheduling held it back. */
-  idleMoves = 0;
 
   constructor(
     /** Counts the tasks of this schedule as they appear. */
@@ -64,13 +62,6 @@ export class Tasks {
   private readonly known = new Map<TaskId | Actor, Task>();
 
   constructor(private readonly machine: Machine) {}
-
-  /** Those whose own fields can still matter. */
-  get unfinished(): Set<Task> {
-    return new Set(
-      this.all.filter(({ threads, idleMoves }) => threads.length > 0 || idleMoves > 0),
-    );
-  }
 
   add({ task: id, name }: Actor): Task {
     const task = new Task(this.all.length, id, name);

@@ -31,8 +31,9 @@ export const NOT_STATE: Exceptions = {
     retainedFindings: "The simulation collects them as it goes.",
     totalFindings: TRACE,
     lastNullAdapter: TRACE,
+    trace: TRACE,
+    event: TRACE,
   },
-  Trace: { ring: TRACE, waiters: TRACE, capacity: FIXED },
   Handles: { recentlyFreed: TRACE, frees: TRACE },
   Arbiter: { onGrant: FIXED, poolIsAmple: FIXED },
   Region: { layout: "It never changes, and is hashed by its name." },
@@ -55,7 +56,8 @@ export const NOT_STATE: Exceptions = {
 
 /** Saved, but not hashed: two states that differ only in these have the same futures. */
 export const NOT_IDENTITY: Exceptions = {
-  State: { trace: TRACE, event: TRACE },
+  Queue: { tail: DERIVED },
+  Place: { queue: DERIVED, previous: DERIVED },
   Handles: { issued: NUMBERING, blocks: NUMBERING, others: LIMIT },
   Steps: { lastId: NUMBERING },
   Memory: { touchedBytes: LIMIT, allocations: NUMBERING },
@@ -77,11 +79,11 @@ export const NOT_IDENTITY: Exceptions = {
     moves: "The step limit is no part of what is modelled.",
     lastIdleMove: "It only tells a livelock from the step limit.",
   },
-  Executor: { threads: DERIVED, setUpId: NUMBERING },
+  Executor: { setUpId: NUMBERING },
   Tasks: {
-    all: "An ended task has no future. `Tasks.unfinished` has the others.",
+    all: "An ended task has no future. `Executor.threads` has the others.",
     known: NUMBERING,
-    live: "Their order is only the order of choices. `Tasks.unfinished` has them as a set.",
+    live: "Their order is only the order of choices. `Executor.threads` has them as a set.",
   },
   Task: { index: NUMBERING, histories: "The states of its threads decide them." },
   ThreadTracker: { interrupted: NUMBERING },

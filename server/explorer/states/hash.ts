@@ -28,6 +28,15 @@ export class Hash {
     return this;
   }
 
+  /** Becomes the finished hash of two hashes. */
+  mix(firstLow: number, firstHigh: number, secondLow: number, secondHigh: number): void {
+    this.low = secondLow;
+    this.high = secondHigh;
+    this.add(firstLow);
+    this.add(firstHigh);
+    this.add(0x243f6a88);
+  }
+
   /** 53 of its bits, as a key for a Map. */
   get key(): number {
     return (this.high >>> 11) * 2 ** 32 + (this.low >>> 0);

@@ -1,228 +1,256 @@
 import { PAGE_SIZE } from "../../../client/protocol/constants.js";
 import type { Routine } from "../../../gen/dma/v1/common_pb.js";
-import { Queue } from "../../base/queue.js";
 import { TaskId } from "../../base/task-id.js";
-import { Fifo } from "../../hardware/fifo.js";
 import { PageStore } from "../../hardware/page-store.js";
-import { isListed, isStepNumber, NOT_IDENTITY, NOT_STATE } from "./fields.js";
+import { isListed, isStepNumber, NOT_IDENTITY } from "./fields.js";
 import { Hash } from "./hash.js";
+import { type Namer, namerOf } from "./names.js";
+import type { Node, ObjectGraph } from "./object-graph.js";
+import type { Shape } from "./shapes.js";
 import { type ThreadMemo, ThreadState } from "./thread-memo.js";
 
 // The hash of a state must not depend on the order in which its objects were made. So each object
-// that others refer to has a name that does not: its handle, its task or its address. A reference
-// adds only that name, and the state's hash is the sum of the named objects' hashes. Any other object
-// belongs to the one that holds it, and is hashed in its place. Sets and maps are unordered: their
-// order decides only which of several things a message mentions first.
-
-type Fields = Record<string, unknown>;
-type Walk = (object: never, walker: StateHasher) => void;
+// that others refer to has a name that does not. A reference adds only that name, and the state's hash
+// is the sum of the named objects' hashes. Any other object belongs to the one that holds it, and is
+// hashed in its place. Sets and maps are unordered: their order decides only which of several things
+// a message mentions first.
 
 /** Only a cycle of objects that have no names goes this deep. */
 const MAX_DEPTH = 4000;
 
-/** Code that gives an object's name, by the first of these fields that it has. */
-const NAMES: readonly [field: string, code: string][] = [
-  ["actor", "hash.add(object.actor.task.hash);"],
-  ["step", "hash.add(object.step.actor.task.hash);"],
-  ["task", "hash.add(object.task.hash);"],
-  ["handle", "hash.addScalar(object.handle);"],
-];
+/** One version of an object, ready to be hashed. Each pair of numbers is the halves of a hash. */
+export class Description {
+  /** Of its type and of the values that cannot change by themselves. */
+  low = 0;
+  high = 0;
+  isNamed = false;
+  nameLow = 0;
+  nameHigh = 0;
+  readonly parts: Node[] = [];
+  /** Two numbers for each part, which say where it is held. */
+  readonly places: number[] = [];
+}
 
-/** Where `NAMES` would go wrong or find nothing. */
-const OWN_NAMES: Readonly<Record<string, string | undefined>> = {
-  State: "",
-  Memory: "",
-  Agent: "hash.add(object.id);",
-  Task: "hash.add(object.id.hash);",
-  Request: "hash.add(object.task.hash);",
-  Interrupt: "hash.addScalar(object.handle);",
-  Registers: "hash.addScalar(object.handle); hash.addScalar(object.adapter.handle);",
-  Domain: "hash.addScalar(object.logical.name);",
-  Region: `hash.addScalar(object.firstFrame); hash.addScalar(object.freed === undefined);
-    hash.addScalar(object.layout.frames); hash.add(object.layout.frameOf(0)); hash.add(object.layout.frameOf(1));`,
-};
+/** What the instances of one class have in common. */
+interface ClassFacts {
+  readonly tag: number;
+  readonly namer: Namer | undefined;
+  /** For each field, how much of it counts. */
+  readonly counts: readonly ("all" | "nothing" | "whether zero")[];
+}
+
+const classFacts = new Map<Shape, ClassFacts>();
 
 export class StateHasher {
-  readonly hash = new Hash();
-  private readonly seen = new Set<object>();
-  private readonly pending: (object | Walk)[] = [];
-  private depth = 0;
+  private readonly hash = new Hash();
+  private readonly result = new Hash();
+  private readonly pending: Node[] = [];
+  private walk = 0;
+  /** What `hashContent` gives. */
+  private low = 0;
+  private high = 0;
 
-  constructor(private readonly memo: ThreadMemo) {}
+  constructor(
+    private readonly graph: ObjectGraph,
+    private readonly memo: ThreadMemo,
+  ) {}
 
-  /** Leaves the hash of all that the roots lead to in `hash`. */
-  hashState(roots: readonly unknown[]): Hash {
-    const { hash, pending } = this;
-    this.seen.clear();
-    hash.reset();
-    this.add(roots);
-    let { low, high } = hash.finish();
-    while (pending.length > 0) {
-      const walk = pending.pop() as Walk;
-      hash.reset();
-      walk(pending.pop() as never, this);
-      hash.finish();
+  /** The hash of all that the graph's roots lead to. The next call overwrites it. */
+  hashState(): Hash {
+    const { graph, pending, result } = this;
+    graph.refresh();
+    this.walk = graph.beginWalk();
+    for (const root of graph.roots) this.refer(root);
+    let [low, high] = [0, 0];
+    for (let node = pending.pop(); node; node = pending.pop()) {
+      this.hashContent(this.descriptionOf(node), 0);
+      low = (low + this.low) | 0;
+      high = (high + this.high) | 0;
+    }
+    result.low = low;
+    result.high = high;
+    return result;
+  }
+
+  /** Arranges for a named object's content to be hashed, once. */
+  private refer(node: Node): void {
+    if (node.walk === this.walk) return;
+    node.walk = this.walk;
+    this.pending.push(node);
+  }
+
+  private hashContent(description: Description, depth: number): void {
+    const { parts, places } = description;
+    const { hash } = this;
+    let { low, high } = description;
+    for (let at = 0; at < parts.length; at++) {
+      const node = parts[at] as Node;
+      const part = node.version.description ?? this.descriptionOf(node);
+      let partLow = part.low;
+      let partHigh = part.high;
+      if (part.isNamed) {
+        this.refer(node);
+        partLow = part.nameLow;
+        partHigh = part.nameHigh;
+      } else if (part.parts.length > 0) {
+        if (depth > MAX_DEPTH)
+          throw new Error(
+            `A ${node.object.constructor.name} is in a cycle of objects without names.`,
+          );
+        this.hashContent(part, depth + 1);
+        partLow = this.low;
+        partHigh = this.high;
+      }
+      hash.mix(places[2 * at] as number, places[2 * at + 1] as number, partLow, partHigh);
       low = (low + hash.low) | 0;
       high = (high + hash.high) | 0;
     }
-    hash.low = low;
-    hash.high = high;
-    return hash;
+    // Without this, two objects could swap their parts and leave the state's sum the same.
+    hash.mix(description.low, description.high, low, high);
+    this.low = hash.low;
+    this.high = hash.high;
   }
 
-  add(value: unknown): void {
+  private descriptionOf(node: Node): Description {
+    node.version.description ??= this.describe(node);
+    return node.version.description;
+  }
+
+  private describe(node: Node): Description {
+    const { object, shape } = node;
+    const { values } = node.version;
+    const description = new Description();
+    const hash = new Hash();
+    if (shape.isWhole) {
+      addWhole(hash, object, values[0] as object);
+    } else if (object instanceof TaskId) {
+      // How many children and handles it has had only chooses later names.
+      hash.add(object.hash);
+    } else if (shape.fields) {
+      this.describeInstance(node, description, hash);
+    } else if (object instanceof Set || object instanceof Map) {
+      this.describeEntries(node, object instanceof Map ? 2 : 1, description, hash);
+    } else {
+      for (let at = 0; at < values.length; at++) this.addValue(node, at, description, hash);
+      hash.add(values.length);
+    }
+    hash.finish();
+    description.low = hash.low;
+    description.high = hash.high;
+    return description;
+  }
+
+  private describeInstance(node: Node, description: Description, hash: Hash): void {
+    const { tag, namer, counts } = factsOf(node);
+    hash.add(tag);
+    if (namer) {
+      namer(node.object as never, hash);
+      hash.finish();
+      description.isNamed = true;
+      description.nameLow = hash.low;
+      description.nameHigh = hash.high;
+    }
+    for (let at = 0; at < counts.length; at++) {
+      if (counts[at] === "all") this.addValue(node, at, description, hash);
+      else if (counts[at] === "whether zero") hash.add(Number(node.version.values[at] !== 0));
+    }
+  }
+
+  /** Each entry is hashed by itself, and is the place of the parts that it holds. */
+  private describeEntries(node: Node, size: number, description: Description, hash: Hash): void {
+    const { values, children } = node.version;
+    const entry = new Hash();
+    for (let start = 0; start < values.length; start += size) {
+      entry.reset();
+      for (let at = start; at < start + size; at++) {
+        const child = children[at];
+        if (!child) this.addConstant(values[at], entry);
+        else if (at < start + size - 1) this.addKey(child, entry);
+      }
+      entry.finish();
+      hash.low = (hash.low + entry.low) | 0;
+      hash.high = (hash.high + entry.high) | 0;
+      for (let at = start; at < start + size; at++) {
+        const child = children[at];
+        if (!child) continue;
+        description.parts.push(child);
+        description.places.push(entry.low, entry.high ^ (at - start));
+      }
+    }
+  }
+
+  private addKey(key: Node, hash: Hash): void {
+    const { isNamed, nameLow, nameHigh } = this.descriptionOf(key);
+    if (!isNamed) throw new Error(`A ${key.object.constructor.name} is a key, and has no name.`);
+    hash.add(nameLow);
+    hash.add(nameHigh);
+  }
+
+  private addValue({ version }: Node, at: number, description: Description, hash: Hash): void {
+    const child = version.children[at];
+    if (!child) {
+      this.addConstant(version.values[at], hash);
+    } else if (child.object instanceof TaskId) {
+      hash.add(child.object.hash);
+    } else {
+      description.parts.push(child);
+      description.places.push(at, 0);
+      hash.add(-at);
+    }
+  }
+
+  private addConstant(value: unknown, hash: Hash): void {
     if (typeof value !== "object" || value === null) {
-      this.hash.addScalar(value);
-      return;
-    }
-    if (++this.depth > MAX_DEPTH)
-      throw new Error(`A ${value.constructor.name} is in a cycle of objects without names.`);
-    walkOf(value)(value as never, this);
-    this.depth--;
-  }
-
-  /** Arranges for a named object's own fields to be hashed, once. */
-  refer(object: object, walkFields: Walk): void {
-    const { seen } = this;
-    if (seen.size < seen.add(object).size) this.pending.push(object, walkFields);
-  }
-
-  addUnordered(
-    items: { size: number; forEach(visit: (value: unknown, key: unknown) => void): void },
-    keyed: boolean,
-  ): void {
-    const { hash } = this;
-    const { low, high } = hash;
-    let [lows, highs] = [items.size, 0];
-    if (items.size > 0) {
-      items.forEach((value, key) => {
-        hash.reset();
-        if (keyed) this.add(key);
-        this.add(value);
-        hash.finish();
-        lows = (lows + hash.low) | 0;
-        highs = (highs + hash.high) | 0;
-      });
-    }
-    hash.low = low;
-    hash.high = high;
-    hash.add(lows);
-    hash.add(highs);
-  }
-
-  addPlain(object: Fields): void {
-    const { hash } = this;
-    const type = object.$typeName;
-    if (type === undefined) {
-      for (const field in object) this.add(object[field]);
-    } else if (type === "dma.v1.Routine") {
-      hash.add(this.memo.creatorOf(object as Routine).id);
-    } else if (type === "dma.v1.CallReference") {
+      hash.addScalar(value);
+    } else if (value instanceof ThreadState) {
+      hash.addScalar(value.identity);
+    } else if ((value as Routine).$typeName === "dma.v1.Routine") {
+      hash.add(this.memo.creatorOf(value as Routine).id);
+    } else if ((value as { $typeName: string }).$typeName === "dma.v1.CallReference") {
       // Which call it was only feeds the wording of findings.
       hash.add(1);
     } else {
-      hash.addMessage(object);
+      hash.addMessage(value);
     }
   }
 }
 
-const imageKeys = new WeakMap<object, number>();
+function factsOf({ object, shape }: Node): ClassFacts {
+  let facts = classFacts.get(shape);
+  if (!facts) {
+    const type = object.constructor.name;
+    const tag = new Hash();
+    tag.addScalar(type);
+    const counts = (shape.fields ?? []).map((field) => {
+      if (isListed(NOT_IDENTITY, type, field)) return "nothing";
+      return isStepNumber(object, field) ? "whether zero" : "all";
+    });
+    facts = { tag: tag.finish().low, namer: namerOf(object), counts };
+    classFacts.set(shape, facts);
+  }
+  return facts;
+}
 
 /** An image is never changed, so it is hashed once. */
-function keyOfImage<Image extends object>(
-  image: Image,
-  add: (hash: Hash, image: Image) => void,
-): number {
+const imageKeys = new WeakMap<object, number>();
+
+function addWhole(hash: Hash, object: object, image: object): void {
   let key = imageKeys.get(image);
   if (key === undefined) {
-    const hash = new Hash();
-    add(hash, image);
-    key = hash.finish().key;
+    const content = new Hash();
+    if (object instanceof PageStore) {
+      for (const [index, bytes] of image as PageStore["image"]) {
+        // A page that holds only what unwritten bytes read as might as well not exist.
+        if (bytes.every((byte) => byte === object.fill)) continue;
+        content.addScalar(index);
+        content.addBytes(bytes.subarray(0, PAGE_SIZE));
+      }
+    } else {
+      content.addBytes(image as Uint8Array);
+    }
+    key = content.finish().key;
     imageKeys.set(image, key);
   }
-  return key;
-}
-
-function addPages(store: PageStore, { hash }: StateHasher): void {
-  const { image, fill } = store;
-  hash.add(fill);
-  if (image.length === 0) return;
-  const key = keyOfImage(image, (pages) => {
-    for (const [index, bytes] of image) {
-      // A page that holds only what unwritten bytes read as might as well not exist.
-      if (bytes.every((byte) => byte === fill)) continue;
-      pages.addScalar(index);
-      pages.addBytes(bytes.subarray(0, PAGE_SIZE));
-    }
-  });
-  if (key !== BLANK) hash.addScalar(key);
-}
-
-const BLANK = new Hash().finish().key;
-
-const walks = new Map<unknown, Walk>([
-  [Object, (object: Fields, walker) => walker.addPlain(object)],
-  [
-    Array,
-    (items: unknown[], walker) => {
-      for (let at = 0; at < items.length; at++) walker.add(items[at]);
-      walker.hash.add(items.length);
-    },
-  ],
-  [
-    Queue,
-    (queue: Queue<unknown>, walker) => {
-      if (queue.size > 0) for (const item of queue) walker.add(item);
-      walker.hash.add(queue.size);
-    },
-  ],
-  [Set, (set: Set<unknown>, walker) => walker.addUnordered(set, false)],
-  [Map, (map: Map<unknown, unknown>, walker) => walker.addUnordered(map, true)],
-  [Uint8Array, (bytes: Uint8Array, { hash }) => hash.addBytes(bytes)],
-  [Buffer, (bytes: Uint8Array, { hash }) => hash.addBytes(bytes)],
-  [PageStore, addPages],
-  [
-    Fifo,
-    (fifo: Fifo, { hash }) =>
-      hash.addScalar(keyOfImage(fifo.image, (bytes, image) => bytes.addBytes(image))),
-  ],
-  // How many children and handles it has had only chooses later names.
-  [TaskId, (id: TaskId, { hash }) => hash.add(id.hash)],
-  [ThreadState, (state: ThreadState, { hash }) => hash.addScalar(state.identity)],
-]);
-
-function walkOf(object: object): Walk {
-  let walk = walks.get(object.constructor);
-  if (!walk) {
-    walk = compileWalk(object);
-    walks.set(object.constructor, walk);
-  }
-  return walk;
-}
-
-/** Code of its own for each class reads its fields several times faster than a loop over their names. */
-function compileWalk(sample: object): Walk {
-  const type = sample.constructor.name;
-  const fields = Object.keys(sample).filter(
-    (field) => !isListed(NOT_STATE, type, field) && !isListed(NOT_IDENTITY, type, field),
-  );
-  const tag = new Hash();
-  tag.addScalar(type);
-  const name = Object.hasOwn(OWN_NAMES, type) ? OWN_NAMES[type] : nameOf(sample);
-  const head = `const { hash } = walker; hash.add(${tag.finish().low}); ${name ?? ""}`;
-  const body = fields.map((field) =>
-    isStepNumber(sample, field)
-      ? "hash.add(Number(object.id !== 0));"
-      : `walker.add(object.${field});`,
-  );
-  const walkFields = new Function("object, walker", `${head}\n${body.join("\n")}`) as Walk;
-  if (name === undefined) return walkFields;
-  return new Function(
-    "walkFields",
-    `return (object, walker) => { ${head} walker.refer(object, walkFields); };`,
-  )(walkFields) as Walk;
-}
-
-function nameOf(sample: object): string | undefined {
-  return NAMES.find(([field]) => Object.hasOwn(sample, field))?.[1];
+  if (object instanceof PageStore) hash.add(object.fill);
+  hash.addScalar(key);
 }

@@ -5,10 +5,13 @@ import type { Move } from "../tasks.js";
 import { after, type PossibleRaces, type Unpublished } from "./possible-races.js";
 import type { PrivateMoves } from "./private-moves.js";
 import type { SavedState, Simulation } from "./simulation.js";
-import { type StateStore, UNLIMITED } from "./store.js";
+import { bitOf, NOBODY, SLEEP_BITS, type SleepSet, sleeperOf, stillAsleep } from "./sleep-sets.js";
+import type { StateStore } from "./store.js";
 
 /** How many branches a pass takes between two looks at the clock. */
 const BRANCHES_PER_SLICE = 256;
+/** Set in the mark of each state that an unbounded pass stores. The bits below are its sleep set. */
+const VISITED = 1 << SLEEP_BITS;
 
 /** Why a pass has stopped for the moment. `Pass.path` leads to the place. */
 export type Stop =
@@ -25,18 +28,24 @@ export type Stop =
   /** It has taken a move for private that is not, and must not go on. */
   | "unsound";
 
-/** A state with more than one choice to try. */
-interface Branching {
-  readonly saved: SavedState;
-  readonly choices: readonly Move[];
-  /** The indexes of the choices that are still to be tried, last first. */
-  readonly untried: number[];
-  readonly depth: number;
+/** A state, and what the path to it has left behind. */
+interface Position {
+  choices: readonly Move[];
+  /** The indexes of the choices that are still to be tried. */
+  untried: number[];
+  sleep: SleepSet;
   /** How many more preemptions the bound allows. */
-  readonly budget: number;
+  budget: number;
+  unpublished: Unpublished | undefined;
   /** The product of the numbers of choices above it. */
   readonly width: number;
-  readonly unpublished: Unpublished | undefined;
+}
+
+/** A state that the pass comes back to. */
+interface Branching {
+  readonly position: Position;
+  readonly saved: SavedState;
+  readonly depth: number;
   /** Whose the subtree below the latest choice is. That choice may be made more than once. */
   subtree: { readonly index: number; readonly isOwn: boolean } | undefined;
 }
@@ -59,11 +68,10 @@ export class Pass {
   readonly path: number[] = [];
   /** Whether the bound has left anything out. */
   cut = false;
-  /** How many different states it has stored. */
+  /** How many different states it has met, and counts again if the store is full. */
   states = 0;
+  private readonly isBounded: boolean;
   private readonly stack: Branching[] = [];
-  /** The simulation stands at the top of the stack, and need not be restored. */
-  private isAtTop = false;
   private subtrees = 0;
 
   /** The simulation must stand at the first choice of the race. */
@@ -71,19 +79,24 @@ export class Pass {
     private readonly options: PassOptions,
     choices: readonly Move[],
   ) {
-    this.branch(choices, this.allowed(choices, options.bound), options.bound, 1, undefined);
+    const budget = options.bound;
+    this.isBounded = Number.isFinite(budget);
+    const start = { choices, untried: [], sleep: NOBODY, budget, unpublished: undefined, width: 1 };
+    this.allow(start);
+    this.branch(start);
   }
 
   go(): Stop {
     const { stack, options } = this;
     for (let branches = 0; branches < BRANCHES_PER_SLICE; branches++) {
-      while (stack.at(-1)?.untried.length === 0) stack.pop();
+      while (stack.at(-1)?.position.untried.length === 0) stack.pop();
       const top = stack.at(-1);
       if (!top) return "done";
-      const index = top.untried.pop() as number;
-      const stop = this.descend(top, index);
+      const { untried, sleep } = top.position;
+      const stop = this.descend(top, untried[0] as number);
       if (options.privateMoves.wasWrong) return "unsound";
-      if (stop === "unknown" || stop === "race" || stop === "again") top.untried.push(index);
+      if (stop === "unknown" || stop === "race" || stop === "again") top.position.sleep = sleep;
+      else untried.shift();
       if (stop && stop !== "again") return stop;
     }
     return "pause";
@@ -92,42 +105,46 @@ export class Pass {
   /** Makes a choice, and then every move that has no alternative, up to the next state worth storing. */
   private descend(top: Branching, first: number): Stop | "again" | undefined {
     const { simulation, privateMoves, races, shard } = this.options;
-    if (!this.isAtTop) simulation.restore(top.saved);
-    this.isAtTop = false;
-    this.path.length = top.depth;
-    let { choices, budget, unpublished } = top;
-    const width = top.width * choices.length;
-    let [index, relies] = [first, false];
-    for (;;) {
-      const move = choices[index] as Move;
+    const { path } = this;
+    const from = top.position;
+    simulation.restore(top.saved);
+    while (path.length > top.depth) path.pop();
+    const here: Position = { ...from, width: from.width * from.choices.length };
+    // In the top of the tree every shard must do the same, whatever it has stored or learnt.
+    const startsInTop = shard.isShared(from.width);
+    for (let index = first, relies = false; ; ) {
+      const move = here.choices[index] as Move;
       const key = simulation.keyOf(move);
-      this.path.push(index);
-      if (move.preempts) budget--;
+      const isFirst = path.push(index) === top.depth + 1;
+      if (move.preempts) here.budget--;
       const transition = simulation.choose(move);
       const need: Need = simulation.next();
       if (need === "frame") return "unknown";
       const isPrivate = privateMoves.note(key, transition, need === "nothing", relies);
       if (relies && !isPrivate) return "again";
-      if (races.needsWitness(unpublished, transition)) return "race";
-      if (unpublished || transition.edges.length > 0)
-        unpublished = after(unpublished, transition, isPrivate);
+      if (races.needsWitness(here.unpublished, transition)) return "race";
+      if (here.unpublished || transition.edges.length > 0)
+        here.unpublished = after(here.unpublished, transition, isPrivate);
 
-      // In the top of the tree every shard must do the same, whatever it has stored or learnt.
-      const inTop = shard.isShared(width) && typeof need !== "string";
-      const leavesTop = !inTop && this.path.length === top.depth + 1 && shard.isShared(top.width);
-      if (leavesTop && !this.ownsSubtree(top, first)) return undefined;
+      const inTop = shard.isShared(here.width) && typeof need !== "string";
+      if (isFirst && startsInTop && !inTop && !this.ownsSubtree(top, first)) return undefined;
       if (typeof need === "string") return need === "check" ? "end" : "failure";
-      choices = need;
-      index = inTop ? -1 : this.privateMoveAmong(choices, move.task);
-      relies = index >= 0;
+      // A move that was tried with another budget, or by another shard, covers nothing here.
+      if (isFirst && !this.isBounded && !startsInTop)
+        from.sleep = [...from.sleep, { move, transition }];
+      here.sleep = stillAsleep(here.sleep, transition);
+      here.choices = need;
+
+      index = inTop ? -1 : this.privateMoveAmong(need, move.task);
+      relies = index >= 0 && !sleeperOf(here.sleep, need[index] as Move);
       if (relies) continue;
-      const allowed = this.allowed(choices, budget);
-      index = allowed[0] as number;
-      const isAlone = allowed.length === 1;
-      if (!inTop && isAlone && choices[index]?.task === move.task) continue;
-      if (!inTop && this.isCovered(choices, budget)) return undefined;
-      if (!inTop && isAlone) continue;
-      this.branch(choices, allowed, budget, width, unpublished);
+      this.allow(here);
+      if (here.untried.length === 0) return undefined;
+      index = here.untried[0] as number;
+      const isAlone = (this.isBounded ? here.untried : need).length === 1;
+      if (!inTop && isAlone && need[index]?.task === move.task) continue;
+      if (inTop || (this.isBounded ? this.visitWithinBound(here) : this.visit(here)))
+        this.branch(here);
       return undefined;
     }
   }
@@ -138,75 +155,89 @@ export class Pass {
     return top.subtree.isOwn;
   }
 
-  private allowed(choices: readonly Move[], budget: number): number[] {
-    const allowed: number[] = [];
+  /** Lists the choices that are awake and within the bound. */
+  private allow(here: Position): void {
+    const { choices, budget, sleep } = here;
+    here.untried = [];
     for (let index = 0; index < choices.length; index++) {
-      if (budget > 0 || !choices[index]?.preempts) allowed.push(index);
-      else this.cut = true;
+      const move = choices[index] as Move;
+      if (budget === 0 && move.preempts) this.cut = true;
+      else if (!sleeperOf(sleep, move)) here.untried.push(index);
     }
-    return allowed;
   }
 
   /** -1 if there is none. Under a bound only the task that is moving qualifies, since it costs nothing. */
   private privateMoveAmong(choices: readonly Move[], current: number): number {
-    const { simulation, privateMoves, bound } = this.options;
-    const hasVariants = !isUsual(choices.at(-1) as Move);
-    return choices.findIndex((move) => {
-      if (bound !== Number.POSITIVE_INFINITY && (move.task !== current || move.timesOut))
-        return false;
+    const { simulation, privateMoves } = this.options;
+    const hasVariants = !isUsual(choices[choices.length - 1] as Move);
+    for (let index = 0; index < (this.isBounded ? 1 : choices.length); index++) {
+      const move = choices[index] as Move;
+      if (this.isBounded && (move.task !== current || move.timesOut)) continue;
       if (hasVariants && choices.some((other) => other.task === move.task && !isUsual(other)))
-        return false;
-      return privateMoves.seemsPrivate(simulation.keyOf(move));
-    });
+        continue;
+      if (privateMoves.seemsPrivate(simulation.keyOf(move))) return index;
+    }
+    return -1;
+  }
+
+  /** Stores the state, and leaves what no earlier visit has tried. Says whether there is any. */
+  private visit(here: Position): boolean {
+    const { simulation, store } = this.options;
+    const { choices } = here;
+    const { low, high } = simulation.hash();
+    const mark = store.get(low, high);
+    if (mark === VISITED) return false;
+    if (mark === 0) this.states++;
+    const sleep = [];
+    let bits = 0;
+    here.untried = [];
+    for (let index = 0; index < choices.length; index++) {
+      const move = choices[index] as Move;
+      const bit = bitOf(move, choices);
+      if (mark !== 0 && (mark & bit) === 0) continue;
+      const sleeper = bit === 0 ? undefined : sleeperOf(here.sleep, move);
+      if (sleeper) {
+        sleep.push(sleeper);
+        bits |= bit;
+      } else {
+        here.untried.push(index);
+      }
+    }
+    here.sleep = sleep;
+    store.set(low, high, VISITED | bits);
+    return here.untried.length > 0;
   }
 
   /**
-   * Whether an earlier visit has tried all that this one could. If not, this one is recorded.
+   * Stores the state, and says whether this visit can try anything that no earlier one could.
    *
-   * Under a bound a visit covers only what its budget allowed, so a state's rank is that budget plus 2.
-   * What is free also depends on who is moving. So the state is stored once with that task, and once by
-   * itself with one preemption less, which is what it costs to let anyone else go.
+   * A visit covers only what its budget allowed, so a state's mark is that budget plus 2. What is free
+   * also depends on who is moving. So the state is stored once with that task, and once by itself with
+   * one preemption less, which is what it costs to let anyone else go.
    */
-  private isCovered(choices: readonly Move[], budget: number): boolean {
+  private visitWithinBound({ choices, budget }: Position): boolean {
     const { simulation, store } = this.options;
     const hash = simulation.hash();
     const { low, high } = hash;
-    const rank = Math.min(budget + 2, UNLIMITED);
-    const stored = store.rankOf(low, high);
-    if (stored >= rank) return true;
+    const mark = budget + 2;
+    const stored = store.get(low, high);
+    if (stored >= mark) return false;
     if (stored === 0) this.states++;
     const [first] = choices as [Move];
-    if (rank === UNLIMITED || first.timesOut || first.task !== simulation.schedule.current?.index) {
-      store.raise(low, high, rank);
-      return false;
+    if (first.timesOut || first.task !== simulation.schedule.current?.index) {
+      store.set(low, high, mark);
+      return true;
     }
     hash.add(first.id.hash);
     hash.finish();
-    if (store.rankOf(hash.low, hash.high) >= rank) return true;
-    store.raise(hash.low, hash.high, rank);
-    store.raise(low, high, rank - 1);
-    return false;
+    if (store.get(hash.low, hash.high) >= mark) return false;
+    store.set(hash.low, hash.high, mark);
+    store.set(low, high, mark - 1);
+    return true;
   }
 
-  private branch(
-    choices: readonly Move[],
-    allowed: number[],
-    budget: number,
-    width: number,
-    unpublished: Unpublished | undefined,
-  ): void {
-    const saved = this.options.simulation.save(this.stack.at(-1)?.saved);
-    const untried = allowed.reverse();
-    this.stack.push({
-      saved,
-      choices,
-      untried,
-      depth: this.path.length,
-      budget,
-      width,
-      unpublished,
-      subtree: undefined,
-    });
-    this.isAtTop = true;
+  private branch(position: Position): void {
+    const saved = this.options.simulation.save();
+    this.stack.push({ position, saved, depth: this.path.length, subtree: undefined });
   }
 }

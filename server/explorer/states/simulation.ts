@@ -9,9 +9,9 @@ import type { Seen } from "../results.js";
 import { type Need, Schedule } from "../schedule.js";
 import type { SearchContext } from "../search.js";
 import type { Move, Task } from "../tasks.js";
-import { type Checkpoint, Checkpoints } from "./checkpoints.js";
 import type { Hash } from "./hash.js";
 import { StateHasher } from "./identity.js";
+import { type Checkpoint, ObjectGraph } from "./object-graph.js";
 import type { Edge, Frame, ThreadMemo } from "./thread-memo.js";
 import { ThreadTracker } from "./thread-tracker.js";
 
@@ -34,7 +34,7 @@ export class Simulation implements AgentSide {
   private readonly warnings = new Map<string, Finding>();
   private readonly observations = new Observations();
   private readonly tracker: ThreadTracker;
-  private readonly checkpoints: Checkpoints;
+  private readonly graph: ObjectGraph;
   private readonly hasher: StateHasher;
   private edges: Edge[] = [];
   private skipsPart = false;
@@ -43,13 +43,14 @@ export class Simulation implements AgentSide {
     const machine = untracedMachine();
     this.schedule = new Schedule(machine, participants, plan, this);
     this.tracker = new ThreadTracker(memo);
-    this.checkpoints = new Checkpoints([machine.state, this.schedule, this.tracker]);
-    this.hasher = new StateHasher(memo);
+    this.graph = new ObjectGraph([machine.state, this.schedule, this.tracker]);
+    this.hasher = new StateHasher(this.graph, memo);
   }
 
   /** Goes on to the next choice or end. "frame" means that the memo does not know what a thread does. */
   next(): Need {
     const { schedule, tracker } = this;
+    this.graph.invalidate();
     for (;;) {
       const need = schedule.next();
       if (need !== "frame") return need;
@@ -63,7 +64,7 @@ export class Simulation implements AgentSide {
       if (!edge) return need;
       if (edge.memory) this.edges.push(edge);
       const { call, returned, done } = edge.target.frame as Frame;
-      schedule.executor.taskOf(thread).setHistory(thread, edge.target.history);
+      schedule.executor.taskOf(thread).setHistory(thread, edge.target);
       if (call) schedule.executor.submit(thread, call);
       else if (returned) schedule.routineReturn(thread, returned);
       else if (done) schedule.done(thread, done);
@@ -84,31 +85,24 @@ export class Simulation implements AgentSide {
     return 3 * (this.tracker.states.get(thread)?.id ?? 0) + Math.sign(code) + 1;
   }
 
-  save(previous: SavedState | undefined): SavedState {
-    return {
-      checkpoint: this.checkpoints.save(previous?.checkpoint),
-      memory: this.tracker.mirror.position,
-    };
+  save(): SavedState {
+    return { checkpoint: this.graph.save(), memory: this.tracker.mirror.position };
   }
 
+  /** Drops whatever was saved after this. */
   restore({ checkpoint, memory }: SavedState): void {
     this.takeFindings();
-    this.checkpoints.restore(checkpoint);
+    this.graph.restore(checkpoint);
     this.tracker.mirror.rewind(memory);
     this.schedule.machine.takeEffects();
   }
 
+  /** The next call overwrites it. */
   hash(): Hash {
-    const { schedule, tracker } = this;
-    const { low, high } = tracker.mirror;
-    return this.hasher.hashState([
-      schedule.machine.state,
-      schedule,
-      schedule.executor.tasks.unfinished,
-      tracker,
-      low,
-      high,
-    ]);
+    const hash = this.hasher.hashState();
+    const { low, high } = this.tracker.mirror;
+    hash.mix(low, high, hash.low, hash.high);
+    return hash;
   }
 
   /** What any of its transitions has shown. */

@@ -22,7 +22,7 @@ import { Pass, type Stop } from "./pass.js";
 import { PossibleRaces } from "./possible-races.js";
 import { PrivateMoves } from "./private-moves.js";
 import { Simulation } from "./simulation.js";
-import { StateStore, UNLIMITED } from "./store.js";
+import { StateStore } from "./store.js";
 import { ThreadMemo } from "./thread-memo.js";
 import { ThreadTracker } from "./thread-tracker.js";
 
@@ -211,7 +211,7 @@ function isNew(stop: Stop, simulation: Simulation, { finalStates, failures }: Vi
     return failures.size < failures.add(`${simulation.schedule.failure?.identity}`).size;
   if (stop !== "end") return true;
   const { low, high } = simulation.hash();
-  const isKnown = finalStates.rankOf(low, high) > 0;
-  finalStates.raise(low, high, UNLIMITED);
+  const isKnown = finalStates.get(low, high) > 0;
+  finalStates.set(low, high, 1);
   return !isKnown;
 }

@@ -2,7 +2,7 @@ import { variableSize } from "../../../client/protocol/size.js";
 import type { Done, RoutineReturn } from "../../../gen/dma/v1/attach_pb.js";
 import type { Routine } from "../../../gen/dma/v1/common_pb.js";
 import type { Call } from "../../machine/call.js";
-import { type LoopPosition, NO_LOOP } from "../loops.js";
+import { type Loop, type LoopPosition, NO_LOOP } from "../loops.js";
 
 // A thread that shares only through the machine is a function from what it has heard to its next
 // frame. A thread of a hosted driver also depends on the words that it reads. This is that function,
@@ -38,9 +38,14 @@ export interface Edge {
 }
 
 /** All that a thread has heard and read, and so the frame that it has just sent. It never changes. */
-export class ThreadState {
+export class ThreadState implements LoopPosition {
   /** By the hash of the input. Several edges with one input differ in what the memory holds. */
   readonly edges = new Map<number, Edge[]>();
+  readonly loop: Loop | undefined;
+  readonly calls: number;
+  readonly sleepsTooOften: boolean;
+  /** Only a real run words a livelock. */
+  readonly lastTurn = NO_LOOP.lastTurn;
 
   constructor(
     readonly id: number,
@@ -48,9 +53,13 @@ export class ThreadState {
     readonly identity: number,
     /** Undefined before the thread has begun. */
     readonly frame: Frame | undefined,
-    readonly history: LoopPosition,
+    history: LoopPosition,
     readonly readHash: bigint,
-  ) {}
+  ) {
+    this.loop = history.loop;
+    this.calls = history.calls;
+    this.sleepsTooOften = history.sleepsTooOften;
+  }
 }
 
 export class ThreadMemo {

@@ -102,13 +102,12 @@ export class ThreadTracker {
     // Edges that differ only in what they overwrite lead to one state.
     let target = source.edges.get(input)?.find((edge) => edge.target.readHash === readHash)?.target;
     if (!target) {
-      const { loop, calls, sleepsTooOften } = history;
       const kept = withoutSegment(frame);
       const isLast = frame.returned && thread.start && thread.routines.length === 1;
       hash.reset().addMessage(kept.returned);
       // A thread that has only its last return to make has no past that matters.
       const identity = isLast ? -hash.finish().key : undefined;
-      target = memo.add(kept, { loop, calls, sleepsTooOften, lastTurn: [] }, readHash, identity);
+      target = memo.add(kept, history, readHash, identity);
       if (kept.call) memo.noteRoutines(kept.call, target);
     }
     memo.link(source, input, { memory: segment && this.effectOf(thread, segment), target });

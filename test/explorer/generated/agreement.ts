@@ -14,7 +14,10 @@ export const SEED = Number(process.env.PROPERTY_SEED ?? 4);
 /** How a program's search is cut into parts, and the preemption bound to try. */
 export const variations = fc.record({
   split: fc
-    .tuple(fc.constantFrom("none", "dpor", "states"), fc.constantFrom([2, 1], [3, 1], [1, 2], [2, 2]))
+    .tuple(
+      fc.constantFrom("none", "dpor", "states"),
+      fc.constantFrom([2, 1], [3, 1], [1, 2], [2, 2]),
+    )
     .map(([reduction, [shards, jobs]]) => ({ reduction, shards, jobs })),
   bound: fc.nat(2),
 });
@@ -27,8 +30,10 @@ function describe({ kind, rule, message }) {
 
 export async function survey(scenarioOf, options) {
   const ends = new Set();
-  const report = await runExploration({ keepGoing: true, maxSteps: 400, ...options }, 1, (machine, open) =>
-    new Player(open, scenarioOf(ends), { machine, name: "test" }).finished(),
+  const report = await runExploration(
+    { keepGoing: true, maxSteps: 400, ...options },
+    1,
+    (machine, open) => new Player(open, scenarioOf(ends), { machine, name: "test" }).finished(),
   );
   const failures = new Set([report.failure ?? [], report.otherFailures].flat().map(describe));
   return { report, found: { ends, failures } };
@@ -61,14 +66,18 @@ export async function expectAgreement(scenarioOf, options, { split, bound }, tal
 
   const dpor = await search({ reduction: "dpor", maxSchedules: LARGEST });
   if (dpor.report.verdict === "budget") return;
-  expect([...dpor.found.failures].filter((failure) => /^(exception|nondet)/.test(failure))).toEqual([]);
+  expect([...dpor.found.failures].filter((failure) => /^(exception|nondet)/.test(failure))).toEqual(
+    [],
+  );
   tally.programs++;
   tally.failing += Number(dpor.found.failures.size > 0);
   const states = await search({ reduction: "states" });
   expect(states.report.verdict, "states").toBe(dpor.report.verdict);
   expect(states.found, "states against dpor").toEqual(dpor.found);
 
-  const full = await search({ maxSchedules: dpor.report.schedules > LARGEST_REDUCED ? 1 : LARGEST });
+  const full = await search({
+    maxSchedules: dpor.report.schedules > LARGEST_REDUCED ? 1 : LARGEST,
+  });
   if (full.report.verdict !== "budget") {
     expect(dpor.found, "dpor against the full search").toEqual(full.found);
     // The shortest counterexample is as short whichever search finds it.
@@ -91,5 +100,6 @@ export async function expectAgreement(scenarioOf, options, { split, bound }, tal
   const parts = await inParts({ reduction: split.reduction });
   expect(parts.found, `${split.reduction} in parts`).toEqual(dpor.found);
   // After a data race each part starts again with the whole search.
-  if (split.reduction === "none" && !full.report.warnings["data-race"]) expect(parts.schedules).toBe(full.report.schedules);
+  if (split.reduction === "none" && !full.report.warnings["data-race"])
+    expect(parts.schedules).toBe(full.report.schedules);
 }

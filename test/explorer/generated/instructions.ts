@@ -353,7 +353,7 @@ export const FAMILIES = {
       flushMapped: async (k, w, n) => (await k.flushAdapterBuffersEx(w.ranges[n])).status,
       freeRegisters: (k, w, n) => k.freeMapRegisters(w.ranges[n]).then(nothing),
       writeMapped: (k, w, _, me) =>
-        k.writeBuffer({ ...w.buffer, data: Uint8Array.of(me + 1) }).then(nothing),
+        k.writeBuffer({ mdl: w.buffer.mdl, data: Uint8Array.of(me + 1) }).then(nothing),
     },
   },
   systemDma: {
@@ -362,7 +362,10 @@ export const FAMILIES = {
       const description = { version: 3, dmaRequestLine: 3, maximumLength: PAGE_SIZE };
       const { adapter } = await k.ioGetDmaAdapter({ device, description });
       const request = { ...(await newContext(k, { adapter, device })), numberOfMapRegisters: 1 };
-      const { mapRegisterBase } = await k.allocateAdapterChannelEx({ ...request, ...synchronously });
+      const { mapRegisterBase } = await k.allocateAdapterChannelEx({
+        ...request,
+        ...synchronously,
+      });
       const { mdl } = await k.allocateBuffer({ length: 2 });
       w.channel = { ...request, mapRegisterBase, mdl, length: 2 };
       w.ends.push(async (k) => [...(await k.readBuffer({ mdl, length: 2 })).data]);

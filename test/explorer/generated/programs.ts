@@ -8,7 +8,10 @@ const instructionsOf = (families) =>
   Object.assign({}, ...families.map((name) => FAMILIES[name].instructions));
 
 export const programs = fc
-  .oneof({ weight: 3, arbitrary: fc.tuple(names) }, fc.uniqueArray(names, { minLength: 2, maxLength: 2 }))
+  .oneof(
+    { weight: 3, arbitrary: fc.tuple(names) },
+    fc.uniqueArray(names, { minLength: 2, maxLength: 2 }),
+  )
   .chain((families) => {
     const instruction = fc.record({
       name: fc.constantFrom(...Object.keys(instructionsOf(families))),
@@ -18,7 +21,14 @@ export const programs = fc
     const thread = fc.array(instruction, { minLength: 1, maxLength: 3 });
     return fc.record({
       families: fc.constant(families),
-      code: fc.oneof(fc.tuple(thread, thread), fc.tuple(thread, thread, thread.map((code) => code.slice(0, 1)))),
+      code: fc.oneof(
+        fc.tuple(thread, thread),
+        fc.tuple(
+          thread,
+          thread,
+          thread.map((code) => code.slice(0, 1)),
+        ),
+      ),
       preset: fc.constantFrom("default", "default", "kmdf", "iommu"),
       faults: fc.constantFrom(
         [],
