@@ -1,10 +1,14 @@
 // PROPERTY_RUNS and PROPERTY_SEED choose how many programs, and which.
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { scratch } from "../support/cli.js";
 import { expectAgreement, SEED, Tally, variations } from "./generated/agreement.js";
+import { compilePrograms, cPrograms, sourceOf } from "./generated/c-programs.js";
 import { optionsOf, programs, scenarioOf } from "./generated/programs.js";
 
-const RUNS = Number(process.env.PROPERTY_RUNS ?? 80);
+const RUNS = Number(process.env.PROPERTY_RUNS ?? 60);
+const C_RUNS = Math.ceil(RUNS / 3);
+const PROGRAMS_PER_FILE = 200;
 
 test("states, dpor and the full search find the same final states and failures", async () => {
   const tally = new Tally();
@@ -18,4 +22,26 @@ test("states, dpor and the full search find the same final states and failures",
   expect(Math.min(tally.withFullSearch, tally.withBound)).toBeGreaterThan(RUNS / 2);
   expect(tally.failing).toBeGreaterThan(RUNS / 20);
   expect(tally.dporSchedules).toBeLessThan(tally.fullSchedules / 3);
+}, 0);
+
+test("they also agree on C programs with data races", async () => {
+  const tally = new Tally();
+  const cases = fc.sample(fc.tuple(cPrograms, variations), { seed: SEED, numRuns: C_RUNS });
+  for (let start = 0; start < cases.length; start += PROGRAMS_PER_FILE) {
+    const batch = cases.slice(start, start + PROGRAMS_PER_FILE);
+    const scenarios = await compilePrograms(
+      batch.map(([program]) => program),
+      scratch("generated.c"),
+    );
+    for (const [index, [program, variation]] of batch.entries()) {
+      await expectAgreement(scenarios[index], {}, variation, tally).catch((error) => {
+        error.message += `\n${sourceOf(program, index)}`;
+        throw error;
+      });
+    }
+  }
+  console.log(tally);
+  expect(tally.withFullSearch).toBeGreaterThan(C_RUNS / 2);
+  expect(tally.withRace).toBeGreaterThan(C_RUNS / 5);
+  expect(tally.failing).toBeGreaterThan(0);
 }, 0);

@@ -53,10 +53,10 @@ const MAP: Shape = {
   differs(map: Map<unknown, unknown>, values) {
     if (2 * map.size !== values.length) return true;
     if (map.size === 0) return false;
-    let at = -2;
-    for (const key of map.keys()) if (key !== values[(at += 2)]) return true;
-    at = -1;
-    for (const value of map.values()) if (value !== values[(at += 2)]) return true;
+    let at = 0;
+    for (const key of map.keys()) if (key !== values[2 * at++]) return true;
+    at = 0;
+    for (const value of map.values()) if (value !== values[2 * at++ + 1]) return true;
     return false;
   },
   write(map: Map<unknown, unknown>, values) {

@@ -43,6 +43,7 @@ export async function survey(scenarioOf, options) {
 export class Tally {
   programs = 0;
   failing = 0;
+  withRace = 0;
   withFullSearch = 0;
   withBound = 0;
   fullSchedules = 0;
@@ -70,6 +71,7 @@ export async function expectAgreement(scenarioOf, options, { split, bound }, tal
     [],
   );
   tally.programs++;
+  tally.withRace += Number("data-race" in dpor.report.warnings);
   tally.failing += Number(dpor.found.failures.size > 0);
   const states = await search({ reduction: "states" });
   expect(states.report.verdict, "states").toBe(dpor.report.verdict);
