@@ -70,3 +70,4 @@ export const reads = (count) => async (k) => {
 };
 
 export const twoReads = reads(2);
+export const threeReads = reads(3);

@@ -56,6 +56,14 @@ export const NOT_STATE: Exceptions = {
 
 /** Saved, but not hashed: two states that differ only in these have the same futures. */
 export const NOT_IDENTITY: Exceptions = {
+  TaskId: {
+    parent: "Its hash stands for its whole path.",
+    ordinal: "Its hash stands for its whole path.",
+    number: DERIVED,
+    serials: NUMBERING,
+    allocations: NUMBERING,
+    children: NUMBERING,
+  },
   Queue: { tail: DERIVED },
   Place: { queue: DERIVED, previous: DERIVED },
   Handles: { issued: NUMBERING, blocks: NUMBERING, others: LIMIT },

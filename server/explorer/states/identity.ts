@@ -123,9 +123,6 @@ export class StateHasher {
     const hash = new Hash();
     if (shape.isWhole) {
       addWhole(hash, object, values[0] as object);
-    } else if (object instanceof TaskId) {
-      // How many children and handles it has had only chooses later names.
-      hash.add(object.hash);
     } else if (shape.fields) {
       this.describeInstance(node, description, hash);
     } else if (object instanceof Set || object instanceof Map) {
@@ -191,6 +188,7 @@ export class StateHasher {
     if (!child) {
       this.addConstant(version.values[at], hash);
     } else if (child.object instanceof TaskId) {
+      // All that counts of it, without the cost of a part.
       hash.add(child.object.hash);
     } else {
       description.parts.push(child);

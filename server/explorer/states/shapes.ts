@@ -134,6 +134,8 @@ export function shapeOf(object: object): Shape {
  */
 function compileShape(sample: object): Shape {
   const type = sample.constructor.name;
+  if (Object.prototype.toString.call(sample) !== "[object Object]")
+    throw new Error(`A state holds a ${type}, whose content is not in its fields.`);
   const fields = Object.keys(sample).filter((field) => !isListed(NOT_STATE, type, field));
   const each = (code: (field: string, value: string) => string): string[] =>
     fields.map((field, at) => code(`object.${field}`, `values[${at}]`));
