@@ -53,23 +53,13 @@ export class Results {
     const { report } = this;
     if (outcome.pruned) {
       report.pruned++;
-      // A data race is named by the agent, so only a real run has it, and that may be a pruned one.
-      if (this.plan.reduction === Reduction.STATES) {
-        this.observeOnce({
-          cancelOutcomes: [],
-          heldBack: [],
-          findings: outcome.machine.state.retainedFindings,
-        });
-      }
+      // A state search runs few schedules to their ends, so what it has seen on the way counts.
+      if (this.plan.reduction === Reduction.STATES) this.observeOnce(seenIn(outcome));
       return false;
     }
     report.schedules++;
     this.last = outcome;
-    const { observations, heldBack, machine } = outcome;
-    this.observe(
-      { ...observations, heldBack, findings: machine.state.retainedFindings },
-      increment,
-    );
+    this.observe(seenIn(outcome), increment);
     return this.addFailure(outcome);
   }
 
@@ -157,6 +147,10 @@ export class Results {
     const replay = replayable ? (this.plan.replay?.text ?? encodeToken(this.plan, outcome)) : "";
     return create(FailureSchema, { ...failure, preemptions, minimal, replay });
   }
+}
+
+function seenIn({ observations, heldBack, machine }: Outcome): Seen {
+  return { ...observations, heldBack, findings: machine.state.retainedFindings };
 }
 
 function increment(counts: Record<string, bigint>, key: string): void {

@@ -1,31 +1,43 @@
-// npm run bench [-- --json] [-- --only TEXT]. docs/performance.md has the method.
+// npm run bench [-- --json] [-- --only TEXT] [-- --long]. docs/performance.md has the method.
 import { parseArgs } from "node:util";
 import { checkRows } from "./check.mjs";
 import { embeddedRows } from "./embedded.mjs";
 import { explorerRows } from "./explorer.mjs";
 import { scaleRows } from "./scale.mjs";
+import { stateRows } from "./states.mjs";
 import { transportRows } from "./transport.mjs";
 
 const { values: flags } = parseArgs({
-  options: { json: { type: "boolean" }, only: { type: "string", default: "" } },
+  options: {
+    json: { type: "boolean" },
+    long: { type: "boolean" },
+    only: { type: "string", default: "" },
+  },
 });
 const rows = [
   ...transportRows,
   ...embeddedRows,
   ...scaleRows,
   ...explorerRows,
+  ...stateRows,
   ...checkRows,
 ].filter(({ name }) => name.includes(flags.only));
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en-US");
 
+const print = flags.json ? console.error : console.log;
 const results = [];
-for (const { name, unit, atLeast, atMost, measure } of rows) {
+for (const { name, unit, atLeast, atMost, isLong, skip, measure } of rows) {
+  const reason = isLong && !flags.long ? "it takes minutes, and needs --long" : skip?.();
+  if (reason) {
+    print(`${name}\n  skipped: ${reason}`);
+    continue;
+  }
   const { work, baseline } = await measure();
   const ratio = Number((work / baseline).toPrecision(3));
   const met = atLeast === undefined ? work / baseline <= atMost : work / baseline >= atLeast;
   results.push({ name, ratio, target: atLeast ?? atMost, met });
   const target = atLeast === undefined ? `at most ${atMost}` : `at least ${atLeast}`;
   const line = `${name}\n  ${figure(work)} against ${figure(baseline)} ${unit}: ratio ${ratio}, target ${target}, ${met ? "met" : "MISSED"}`;
-  (flags.json ? console.error : console.log)(line);
+  print(line);
 }
 if (flags.json) console.log(JSON.stringify(results));

@@ -99,7 +99,13 @@ export const stateRows = [
       work: await dmadSeconds("exhausted", reads("threeReads")),
     }),
   },
-  againstSpin("the WDM example, one request, against SPIN", 10, "exhausted", [...WDM, ...READ], WDM),
+  againstSpin(
+    "the WDM example, one request, against SPIN",
+    10,
+    "exhausted",
+    [...WDM, ...READ],
+    WDM,
+  ),
   againstSpin(
     "the WDM example, two requests, preemption bound 2, against SPIN",
     50,
@@ -116,5 +122,10 @@ export const stateRows = [
       return { work: schedules + pruned, baseline: 1 };
     },
   },
-  { name: "memory for a stored state", unit: "bytes and states", atMost: 64, measure: bytesPerState },
+  {
+    name: "memory for a stored state",
+    unit: "bytes and states",
+    atMost: 64,
+    measure: bytesPerState,
+  },
 ];

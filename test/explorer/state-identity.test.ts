@@ -18,6 +18,7 @@ function examine(simulation, hashOf) {
   const { walk } = simulation.hasher;
   const nodes = simulation.graph.watched.filter(({ shape }) => shape.fields);
   for (const { object, version } of nodes.filter((node) => node.walk === walk)) {
+    if (!version.description.isNamed) continue;
     const name = `${version.description.nameLow} ${version.description.nameHigh}`;
     if (names.size === names.add(name).size) sharedNames.add(object.constructor.name);
   }
@@ -34,12 +35,11 @@ function examine(simulation, hashOf) {
 
 function changes(object, field, hashOf, original) {
   const value = object[field];
-  // The same object behind a copy, so that whatever names it still works.
-  const isObject = typeof value === "object" && value !== null;
-  object[field] = isObject ? { ...value, changed: true } : Number(!value);
+  object[field] = Number(!value);
   try {
     return hashOf() !== original;
   } catch {
+    // The object is named by this field.
     return true;
   } finally {
     object[field] = value;

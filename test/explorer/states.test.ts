@@ -46,7 +46,9 @@ test("a search that runs out of budget says which bound it completed", async () 
   expect(report.verdict).toBe("budget");
   const within = { ...states, preemptionBound: report.completedBound };
   expect((await explore(within, reads(2))).schedules).toBeLessThanOrEqual(12);
-  expect((await explore({ ...states, maxSchedules: 999 }, reads(1))).completedBound).toBeUndefined();
+  expect(
+    (await explore({ ...states, maxSchedules: 999 }, reads(1))).completedBound,
+  ).toBeUndefined();
 });
 
 test("a variable that threads share is found, and is never a pass", async () => {

@@ -60,6 +60,7 @@ export class StateHasher {
     const { graph, pending, result } = this;
     graph.refresh();
     this.walk = graph.beginWalk();
+    pending.length = 0;
     for (const root of graph.roots) this.refer(root);
     let [low, high] = [0, 0];
     for (let node = pending.pop(); node; node = pending.pop()) {

@@ -29,6 +29,8 @@ import { ThreadTracker } from "./thread-tracker.js";
 /** Random schedules come first. They expose shared variables, and most data races of a hosted driver. */
 const SAMPLES = 24;
 const HOSTED_SAMPLES = 100;
+/** They may use this much of a time budget. */
+const SAMPLING_SHARE = 0.2;
 /** A search whose threads need more than this to be remembered ends as `budget`. */
 const MAX_MEMO_BYTES = 256 * 2 ** 20;
 /** The daemon does other work this often. */
@@ -103,13 +105,14 @@ export class StateSearch implements Searcher {
   /** Says whether the search must stop. */
   private async sample(): Promise<boolean> {
     const { plan, results, assumptions } = this.context;
+    const deadline = performance.now() + SAMPLING_SHARE * plan.timeBudgetMs;
     for (let seed = 0, count = SAMPLES; seed < count; seed++) {
       const outcome = await this.runForReal(new WalkWithinBound(seed, plan.preemptionBound, true));
       if (results.add(outcome.failure ? outcome : { ...outcome, pruned: true })) return true;
       if (assumptions.revise(outcome)) this.forgetThreads();
       if (outcome.observations.hosted) count = HOSTED_SAMPLES;
       // Shards must all see the same samples, whatever their budgets.
-      if (plan.shard.parts === 1 && performance.now() > this.deadline) break;
+      if (plan.shard.parts === 1 && performance.now() > deadline) break;
     }
     return false;
   }
