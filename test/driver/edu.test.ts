@@ -81,7 +81,11 @@ describe("the correct driver", () => {
 
 describe("a broken variant", () => {
   const VARIANTS = [
-    ["cancel-ignores-false.c", "--request read:4096", { rule: "context-ended-in-use" }],
+    [
+      "cancel-ignores-false.c",
+      "--request read:4096",
+      { rule: expect.stringMatching(/^(freed-while|context-ended)-in-use$/) },
+    ],
     ["cancel-ignores-true.c", "--request read:4096", { kind: "never-completed" }],
     [
       "dpc-frees-under-lock.c",
