@@ -201,11 +201,16 @@ function toUint64(name: string, value: unknown): bigint {
   if (typeof value === "bigint" && value >= 0n && value < UINT64_END) return value;
   if (typeof value === "number" && Number.isSafeInteger(value) && value >= 0) return BigInt(value);
   // A scatter/gather list stands for its handle.
-  if (typeof value === "object" && value && "handle" in value) return toUint64(name, value.handle);
+  const isList = typeof value === "object" && value && !types.isPromise(value) && "handle" in value;
+  if (isList) return toUint64(name, value.handle);
   throw invalid(name, "a bigint from 0 to 2^64 - 1, or a safe whole number", value);
 }
 
 function invalid(name: string, expected: string, value: unknown): DmadError {
+  if (types.isPromise(value)) {
+    const message = `${name} must be ${expected}, not a promise. Put await before the call that gives it.`;
+    return new DmadError(Code.INVALID_ARGUMENT, message);
+  }
   const shown = inspect(value, { depth: 0, maxStringLength: 40, maxArrayLength: 4 });
   return new DmadError(Code.INVALID_ARGUMENT, `${name} must be ${expected}, not ${shown}.`);
 }

@@ -8,6 +8,7 @@ import {
 } from "../gen/dma/v1/common_pb.js";
 import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
 import { IdTable } from "./id-table.js";
+import { PendingAnswer } from "./pending-answer.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
@@ -116,7 +117,7 @@ export class Session implements LinkListener {
     const allowFindings = options?.allowFindings ?? this.owner.allowFindings;
     let resolve!: Pending["resolve"];
     let reject!: Pending["reject"];
-    const promise = new Promise((fulfil, fail) => {
+    const promise = new PendingAnswer((fulfil, fail) => {
       resolve = fulfil;
       reject = fail;
     });

@@ -6,7 +6,10 @@ import { Code, DmadError } from "./protocol/error.js";
 export function nearest(key: string, names: readonly string[]): string | undefined {
   const plain = (name: string): string => name.replace(/[_-]/g, "").toLowerCase();
   const tolerance = key.length > 5 ? 2 : 1;
-  return names.find((name) => isWithin(plain(key), plain(name), tolerance));
+  const within = (edits: number): string | undefined =>
+    names.find((name) => isWithin(plain(key), plain(name), edits));
+  // "AllocateAdapterChannelEx" is also near "allocateAdapterChannel".
+  return within(0) ?? within(1) ?? within(tolerance);
 }
 
 /** Whether so many insertions, deletions, changes or swaps of letters turn `a` into `b`. */

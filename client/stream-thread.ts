@@ -4,6 +4,7 @@ import { Code, DmadError } from "./protocol/error.js";
 import type { Session } from "./session.js";
 import { sourceLine } from "./source-line.js";
 import { type CallOptions, INVOKE, type Method, NO_CALLER, ThreadBase } from "./thread.js";
+import { atUserFrame } from "./user-frames.js";
 
 /**
  * Keeps one function's calls in order. They are sent at once, except behind a call that must be
@@ -94,7 +95,7 @@ export class StreamThread extends ThreadBase {
     let order = this.#order;
     while (order.inner && !order.inner.ended) order = order.inner;
     if (order.ended) {
-      const message = `${method.descriptor.name} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given, and await every call.`;
+      const message = `${method.descriptor.name}${atUserFrame()} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given, and await every call and every function that makes one.`;
       return Promise.reject(new DmadError(Code.FAILED_PRECONDITION, message));
     }
     let caller = this.#caller;

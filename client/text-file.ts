@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { Code, DmadError } from "./protocol/error.js";
 
 /** PowerShell writes UTF-16 and Notepad a byte-order mark. Our text files all start with ASCII. */
@@ -21,12 +22,21 @@ export function unreadable(what: string, path: string, error: unknown): DmadErro
   );
 }
 
-export function readTextFile(what: string, path: string): string {
+/** The user's files that this process has read, so that the command line writes over none. */
+export const filesRead = new Set<string>();
+
+export function readUserFile(what: string, path: string): Buffer {
   try {
     const bytes = readFileSync(path);
-    // `copy` ends a text file with Ctrl-Z.
-    return new TextDecoder(detectEncoding(bytes)).decode(bytes).split("\x1a", 1)[0] ?? "";
+    filesRead.add(resolve(path));
+    return bytes;
   } catch (error) {
     throw unreadable(what, path, error);
   }
+}
+
+export function readTextFile(what: string, path: string): string {
+  const bytes = readUserFile(what, path);
+  // `copy` ends a text file with Ctrl-Z.
+  return new TextDecoder(detectEncoding(bytes)).decode(bytes).split("\x1a", 1)[0] ?? "";
 }

@@ -20,6 +20,8 @@ import type { DeviceEvent } from "../gen/dma/v1/models_pb.js";
 import { type Builder, compileBuilder } from "./build-request.js";
 import { Code, DmadError } from "./protocol/error.js";
 import { type CallName, callMethods, type RequestOf, type ResponseOf } from "./protocol/methods.js";
+import { nearest } from "./spelling.js";
+import { atUserFrame } from "./user-frames.js";
 
 /** A driver's function that dmad calls. Its calls go through the `k` that it is given. */
 export type Routine<Arguments, Result = unknown> = (
@@ -131,6 +133,18 @@ for (const [name, descriptor] of callMethods) {
   };
   Object.defineProperty(Methods.prototype, name, { value: entry, writable: true });
 }
+
+// Only a name that no method has gets this far. Most are probes, such as `then`, and stay undefined.
+const misspelt: ProxyHandler<object> = {
+  get(target, key, receiver) {
+    if (typeof key !== "string" || key in target) return Reflect.get(target, key, receiver);
+    const names = [...callMethods.keys()];
+    const meant = nearest(key, names) ?? nearest(key.replace(/^(Ke|Io|Ex)(?=[A-Z])/, ""), names);
+    if (!meant) return undefined;
+    throw new TypeError(`k has no method "${key}"${atUserFrame()}. Did you mean "${meant}"?`);
+  },
+};
+Object.setPrototypeOf(Methods.prototype, new Proxy({}, misspelt));
 
 export const ThreadBase = Methods as unknown as abstract new () => Methods & Thread;
 

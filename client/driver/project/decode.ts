@@ -1,6 +1,5 @@
 // From the bytes that an editor on Windows saves to clean text with the same line numbers.
-import { readFileSync } from "node:fs";
-import { detectEncoding, unreadable } from "../../text-file.js";
+import { detectEncoding, readUserFile } from "../../text-file.js";
 import { refuse } from "./disk.js";
 
 const CTRL_Z = "\x1a";
@@ -63,12 +62,7 @@ function decode(bytes: Buffer, path: string): string {
 
 /** `what` names the file in an error, such as "source". */
 export function readText(what: string, path: string): string {
-  let bytes: Buffer;
-  try {
-    bytes = readFileSync(path);
-  } catch (error) {
-    throw unreadable(what, path, error);
-  }
+  const bytes = readUserFile(what, path);
   const [text = ""] = decode(bytes, path).split(CTRL_Z, 1);
   const clean = text.replace(/\r*\n|\r/g, "\n").replace(/^\ufeff+/gm, "");
   if (clean.includes("\0")) {
