@@ -23,12 +23,16 @@ export const agent = defineCommand({
     ],
   ],
   async run(args) {
-    const [{ joinExploration }, { loadScenario }] = await Promise.all([
+    const [{ joinExploration }, { loadScenario }, { strayError }] = await Promise.all([
       import("../../client/scenario.js"),
       import("./load-scenario.js"),
+      import("./stray-error.js"),
     ]);
-    const scenario = await loadScenario(String(args.scenario), args.export);
-    await joinExploration(scenario, { ...dialOptions(args), threads: args.thread?.map(String) });
+    const play = async (): Promise<void> => {
+      const scenario = await loadScenario(String(args.scenario), args.export);
+      await joinExploration(scenario, { ...dialOptions(args), threads: args.thread?.map(String) });
+    };
+    await Promise.race([strayError(), play()]);
     return 0;
   },
 });

@@ -1,15 +1,8 @@
-import type { CompiledDriver } from "../../client/driver/index.js";
-import { printable, printableJson, printableLines } from "../report/printable.js";
-import { checkScenario, loadDevice, parseRequest } from "./check-scenario.js";
-import {
-  exploreScenario,
-  keepStandardOutput,
-  resultFlags,
-  searchFlags,
-  searchOptions,
-} from "./explore.js";
-import { connectionFlags, defineCommand, UsageError } from "./options.js";
-import { interruptible, print } from "./terminal.js";
+import { parseRequest } from "./check-scenario.js";
+import { connectionFlags, defineCommand } from "./options.js";
+import { resultFlags, searchFlags } from "./search/flags.js";
+import { interruptible } from "./terminal.js";
+import { noteUnused } from "./unused-flags.js";
 
 const DEFAULT_BUDGET_MS = 60_000;
 const repeated = { type: "string", array: true, nargs: 1 } as const;
@@ -32,7 +25,11 @@ export const check = defineCommand({
     request: {
       ...repeated,
       group,
-      coerce: (texts: string[]) => texts.map(parseRequest),
+      coerce(texts: string[]) {
+        // Only to refuse a bad one now. Each job parses them again.
+        for (const text of texts) parseRequest(text);
+        return texts;
+      },
       describe: "read:BYTES, write:BYTES or ioctl:CODE:IN:OUT, on a thread of its own. Repeat it",
     },
     cancel: {
@@ -72,73 +69,25 @@ export const check = defineCommand({
   ],
   run: (args) =>
     interruptible(async (signal, progress) => {
-      const [{ OutputFile }, { reportText }, { coverageText }] = await Promise.all([
-        import("../report/trace-file.js"),
-        import("../report/explore-report.js"),
-        import("../report/driver-text.js"),
-      ]);
-      keepStandardOutput();
-      const device = await loadDevice(args.device);
-      const coverage = args.coverage === undefined ? undefined : new OutputFile(args.coverage);
-      progress.show("Compiling...");
-      const driver = await compilePaths([args.path].flat().map(String), args);
-      progress.clear();
-      if (driver.warnings) console.error(printableLines(driver.warnings.trimEnd()));
-      const { missing } = driver;
-      if (missing.length > 0)
-        console.error(printable(`dmad lacks these, which fail if used: ${missing.join(", ")}.`));
-
-      const exhaustive = args.strategy === "exhaustive";
-      const { scenario, misuse, statuses } = checkScenario(driver, { ...args, device });
-      const report = await exploreScenario(
-        {
-          ...(await searchOptions(args, signal, progress)),
-          reduction: args.reduction ?? (exhaustive ? "states" : "none"),
-          timeBudgetMs: args.timeBudgetMs ?? (args.maxSchedules ? undefined : DEFAULT_BUDGET_MS),
-        },
-        scenario,
-      );
-      progress.clear();
-      misuse.throwIfAborted();
-      coverage?.write(driver.lcov());
-      coverage?.close();
-      const { statusName } = await import("../../client/driver/wdm/fields.js");
-      const covered = {
-        statuses: Object.fromEntries(
-          [...statuses].map(([name, seen]) => [name, [...seen].map(statusName).sort()]),
-        ),
-        unreached: driver.unreached(),
+      const { searchCommand } = await import("./search/index.js");
+      const paths = [args.path].flat().map(String);
+      const { define, include, configuration, device, open, request = [] } = args;
+      const { cancel, rival, remove, fault, busPends } = args;
+      if (request.length === 0) noteUnused(["cancel", "rival"], "without --request");
+      const search = {
+        ...args,
+        reduction: args.reduction ?? (args.strategy === "exhaustive" ? "states" : "none"),
+        timeBudgetMs: args.timeBudgetMs ?? (args.maxSchedules ? undefined : DEFAULT_BUDGET_MS),
       };
-      const text = [reportText(report), ...(report.failure ? [] : [coverageText(covered)])];
-      await print(
-        `${args.json ? printableJson({ ...report, missing, ...covered }) : text.join("\n")}\n`,
-      );
-      return report.failure ? 1 : 0;
+      progress.show("Compiling...");
+      return searchCommand(search, signal, progress, {
+        title: ["dmad check", ...paths, ...request.map((text) => `--request ${text}`)].join(" "),
+        inputs: paths,
+        subject: {
+          kind: "driver",
+          ...{ paths, define, include, configuration, device, open, request },
+          ...{ cancel, rival, remove, fault, busPends },
+        },
+      });
     }),
 });
-
-async function compilePaths(
-  paths: string[],
-  args: { define?: string[]; include?: string[]; configuration?: string },
-): Promise<CompiledDriver> {
-  const { compileDriver, CompileError } = await import("../../client/driver/index.js");
-  const { Code, DmadError } = await import("../../client/protocol/error.js");
-  const projects = paths.filter((path) => /\.vcxproj$/i.test(path));
-  if (projects.length > 0 && paths.length > 1)
-    throw new UsageError("Give one .vcxproj, or C files and folders, but not both.");
-  return compileDriver({
-    ...(projects[0] ? { project: projects[0] } : { sources: paths }),
-    defines: args.define ?? [],
-    includes: args.include ?? [],
-    ...(args.configuration !== undefined && { configuration: args.configuration }),
-  }).catch((error: unknown) => {
-    if (!(error instanceof CompileError)) throw error;
-    // clang's messages have several lines, which editors read from the start of each.
-    const [first = "", ...more] = error.message.trimEnd().split("\n");
-    if (more.length > 0) console.error(printableLines(error.message.trimEnd()));
-    throw new DmadError(
-      Code.INVALID_ARGUMENT,
-      more.length > 0 ? "The driver does not compile." : first,
-    );
-  });
-}

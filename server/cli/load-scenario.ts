@@ -1,8 +1,14 @@
+// Imports a user's module, in JavaScript or TypeScript. If that fails, the error has the file and line.
 import { existsSync } from "node:fs";
+import nodeModule from "node:module";
+import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
+import type { BuildFailure, Message } from "esbuild";
 import { messageOf } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
+import { isUserFile, pathOf, placeOf, userFrames } from "../../client/user-frames.js";
 import { malformed } from "../base/arguments.js";
+import { TYPESCRIPT } from "./typescript-hooks.js";
 
 export function loadScenario(path: string, name: string): Promise<Scenario> {
   return loadFunction("scenario", path, name);
@@ -13,18 +19,19 @@ export async function loadFunction<T>(what: string, path: string, name: string):
   if (!existsSync(path)) throw malformed(`There is no ${what} module ${path}.`);
   // So that schedules show the lines of the TypeScript that a module was compiled from.
   process.setSourceMapsEnabled(true);
+  // The hooks need a thread, which takes time to start, so JavaScript goes without.
+  if (TYPESCRIPT.test(path)) {
+    if (!nodeModule.register) throw malformed(`${path} is TypeScript, which needs Node 20.6.`);
+    nodeModule.register("./typescript-hooks.js", import.meta.url);
+  }
   const module: Record<string, unknown> = await import(pathToFileURL(path).href).catch(
-    (error: unknown) => {
+    async (error: unknown) => {
       if (error instanceof Error && error.name === "ExploreError")
         throw malformed(
           `${path} calls explore by itself. Run it with node, or export its scenario.`,
         );
-      const hint = /\.[cm]?ts$/.test(path)
-        ? " Compile it first, or use a Node that runs TypeScript."
-        : "";
-      throw malformed(
-        `Cannot load the ${what} module ${path}: ${messageOf(error).replace(/\.?$/, ".")}${hint}`,
-      );
+      const why = (await whyNotLoaded(path, error)).replace(/([^.?])$/, "$1.");
+      throw malformed(`Cannot load the ${what} module ${path}: ${why}`);
     },
   );
   if (typeof module[name] === "function") return module[name] as T;
@@ -34,4 +41,58 @@ export async function loadFunction<T>(what: string, path: string, name: string):
       ? ` Choose one with --export: ${functions.join(", ")}.`
       : " Use export default.";
   throw malformed(`${path} exports no ${what} function "${name}".${advice}`);
+}
+
+async function whyNotLoaded(path: string, error: unknown): Promise<string> {
+  const {
+    code,
+    stack = "",
+    errors,
+  } = Object(error) as NodeJS.ErrnoException & Partial<BuildFailure>;
+  const message = messageOf(error).split("\n")[0] as string;
+  if (code === "ERR_UNKNOWN_FILE_EXTENSION" && TYPESCRIPT.test(message))
+    return `${message}. A module that imports TypeScript must be TypeScript too`;
+  // Node puts the place of a missing export, or of bad CommonJS, on a line above the stack.
+  const [, file, line] = /^(.+):(\d+)\n/.exec(stack) ?? [];
+  const above = file && isUserFile(pathOf(file)) && !TYPESCRIPT.test(file);
+  const frame = above ? { file: pathOf(file), line: Number(line) } : userFrames(error)[0];
+  if (frame) return `${placeOf(frame)}: ${message}`;
+  const { location, text } = errors?.[0] ?? (await firstParseError(path)) ?? {};
+  if (!location) return message;
+  const place = placeOf({ file: resolve(pathOf(location.file)), line: location.line });
+  return `${place}:${location.column + 1}: ${text}`;
+}
+
+/** Node does not say where a module's syntax is wrong, or which line imports a file that is missing. */
+async function firstParseError(path: string): Promise<Message | undefined> {
+  try {
+    const { build } = await import("esbuild");
+    await build({
+      entryPoints: [resolve(path)],
+      bundle: true,
+      packages: "external",
+      platform: "node",
+      format: "esm",
+      write: false,
+      logLevel: "silent",
+    });
+    return undefined;
+  } catch (failure) {
+    return (failure as Partial<BuildFailure>).errors?.[0];
+  }
+}
+
+/** The files of the user's modules that this process has loaded, by whatever route. */
+export async function loadedModules(): Promise<string[]> {
+  // JSON modules are only in this cache.
+  const files = Object.keys(nodeModule.createRequire(import.meta.url).cache);
+  if (process.features.inspector) {
+    const session = new (await import("node:inspector")).Session();
+    session.connect();
+    // A debugger that starts is told at once of every script so far.
+    session.on("Debugger.scriptParsed", ({ params }) => files.push(pathOf(params.url)));
+    session.post("Debugger.enable");
+    session.disconnect();
+  }
+  return [...new Set(files)].filter(isUserFile);
 }

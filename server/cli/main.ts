@@ -1,11 +1,13 @@
 #!/usr/bin/env node
-// The `dmad` command: a file for each subcommand, and what they share (options.ts, terminal.ts).
+// The `dmad` command: a file for each subcommand, and what they share (options.ts, terminal.ts,
+// and search/ for `explore` and `check`).
 //
 // Invariants:
 // - A subcommand imports the daemon, the client or a report only once it runs, so help is quick.
 // - Results go to standard output. Progress, warnings and errors go to standard error.
 // - The exit code is 0 if all is well, 1 if a failure was found, 2 for a usage or environment
 //   error, and 130 if a search or a race was interrupted.
+// - No output replaces an input or another output: every file is written through outputs.ts.
 // - A UsageError or a DmadError is one line that names the cause. Only a bug prints a stack.
 
 import { createRequire } from "node:module";
@@ -36,8 +38,16 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   process.exit();
 });
 
+/** Two forms that yargs would misread. */
+function forYargs(words: string[]): string[] {
+  const [first, second] = words;
+  if (first === "help" && second && !second.startsWith("-")) return [...words.slice(1), "--help"];
+  // After an equals sign it drops the outer quotes, even where they are of two pairs: "node" "x.mjs".
+  return words.flatMap((word) => /^(--[\w-]+)=((["']).*\3.*\3)$/s.exec(word)?.slice(1, 3) ?? word);
+}
+
 try {
-  await yargs(process.argv.slice(2))
+  await yargs(forYargs(process.argv.slice(2)))
     .scriptName("dmad")
     .usage(
       "Emulates DMA hardware and the Windows DMA_OPERATIONS table, for testing drivers.\n\n$0 <command> [options]",

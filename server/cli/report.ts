@@ -1,4 +1,3 @@
-import { statSync } from "node:fs";
 import { printable } from "../report/printable.js";
 import { terminalWidth } from "../report/text-width.js";
 import { defineCommand, UsageError, wholeNumber } from "./options.js";
@@ -23,24 +22,22 @@ export const report = defineCommand({
   ],
   async run(args) {
     const file = String(args.file);
-    if (args.html === "") throw new UsageError("--html needs the name of a file to write.");
     if (args.html === undefined) {
       if (args.around !== undefined)
         throw new UsageError("--around needs --html: the text has every event.");
       await printColumns(file);
       return 0;
     }
-    const { readTraceFile } = await import("../report/trace-window.js");
+    const [{ readTraceFile }, { pageHtml }, { withOutputs }] = await Promise.all([
+      import("../report/trace-window.js"),
+      import("../report/page-html.js"),
+      import("./outputs.js"),
+    ]);
     const trace = await readTraceFile(file, { around: args.around });
     warn(file, trace.warnings);
-    if (isSameFile(file, args.html))
-      throw new UsageError(`--html ${args.html} would overwrite the trace. Name another file.`);
-    const { pageHtml } = await import("../report/page-html.js");
-    const { OutputFile } = await import("../report/trace-file.js");
-    const html = pageHtml(trace);
-    const output = new OutputFile(args.html);
-    output.write(html);
-    output.close();
+    await withOutputs({ html: args.html }, { inputs: [file], printsResult: false }, (outputs) =>
+      outputs.write({ html: () => pageHtml(trace) }),
+    );
     console.error(printable(`Wrote ${args.html}.`));
     return 0;
   },
@@ -62,15 +59,4 @@ async function printColumns(file: string): Promise<void> {
 
 function warn(file: string, warnings: string[]): void {
   for (const warning of warnings) console.error(printable(`Warning: ${file}: ${warning}`));
-}
-
-function isSameFile(onePath: string, otherPath: string): boolean {
-  try {
-    const one = statSync(onePath, { bigint: true });
-    const other = statSync(otherPath, { bigint: true });
-    return one.isFile() && one.dev === other.dev && one.ino === other.ino;
-  } catch {
-    // Writing says better what is wrong with the path.
-    return false;
-  }
 }

@@ -12,6 +12,12 @@ export function dialOptions({
   return { address, tokenFile, tls, tlsCa, clientCert, clientKey };
 }
 
+export function connectionFiles(flags: DialOptions): string[] {
+  return [flags.tokenFile, flags.tlsCa, flags.clientCert, flags.clientKey].flatMap(
+    (path) => path || [],
+  );
+}
+
 /** Calls back with the daemon that the flags name or, with no address, with one started for the purpose. */
 export async function withDaemon<T>(
   flags: DialOptions,

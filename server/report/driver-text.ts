@@ -1,7 +1,8 @@
 // What a report says in the terms of a driver's C source.
 import { statSync } from "node:fs";
-import { basename, isAbsolute, relative } from "node:path";
+import { basename } from "node:path";
 import { readText } from "../../client/driver/project/decode.js";
+import { placeOf } from "../../client/user-frames.js";
 import type { Finding, Stack, StackFrame } from "../../gen/dma/v1/common_pb.js";
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import { printable } from "./printable.js";
@@ -55,23 +56,20 @@ export function placeText({ inside, stack, source, name, findings }: TraceEvent)
   return `${called}${stack[0] ? `in ${stack[0].function} ` : ""}${source && `at ${source}`}`.trim();
 }
 
-/** A path that a terminal or an editor can follow. */
-function placeOf({ file, line }: Frame): string {
-  const near = isAbsolute(file) ? relative(".", file) : file;
-  return `${near.startsWith("..") ? file : near}:${line}`;
-}
-
-/** Only C is read, since a daemon's report could name any file. */
-function sourceLine({ file, line }: Frame): string {
+/** Only C is read, since a daemon's report could name any file. Empty if it cannot be. */
+export function sourceLines(file: string): string[] {
   try {
     const stats = statSync(file);
-    if (!/\.(c|h|inl)$/i.test(file) || !stats.isFile() || stats.size > MAX_SOURCE_BYTES) return "";
-    const text = readText("the source", file).split("\n")[line - 1] ?? "";
-    return text.replaceAll("\t", " ").trim().slice(0, MAX_LINE);
+    if (!/\.(c|h|inl)$/i.test(file) || !stats.isFile() || stats.size > MAX_SOURCE_BYTES) return [];
+    return readText("the source", file).split("\n");
   } catch {
     // The report may come from another host.
-    return "";
+    return [];
   }
+}
+
+function sourceLine({ file, line }: Frame): string {
+  return (sourceLines(file)[line - 1] ?? "").replaceAll("\t", " ").trim().slice(0, MAX_LINE);
 }
 
 export function stacksText(stacks: readonly ReportStack[], indent = ""): string {

@@ -39,7 +39,10 @@ export interface ExploreFailure {
   preemptions: number;
   /** No schedule with fewer preemptions fails in this way. */
   minimal: boolean;
-  /** Present for a C driver: the stacks that the rule names, and then where each thread stood. */
+  /**
+   * For a C driver: the stacks that the rule names, and then where each thread stood. For an
+   * exception in this process: where it was thrown.
+   */
   stacks?: ReportStack[];
 }
 
@@ -87,6 +90,14 @@ export interface ExploreReport {
   failure?: ExploreFailure & { schedule: string };
   /** With `keepGoing`, one schedule for each other way of failing. */
   otherFailures: ExploreFailure[];
+}
+
+/** A search as the explorer tells of it. It is plain data, which one process can send to another. */
+export interface SearchResult {
+  readonly machine: string;
+  readonly report: ReportMessage;
+  /** Of the failing schedule or, if they were asked for, of the last. */
+  readonly events: TraceEvent[];
 }
 
 export function toReport(
@@ -186,7 +197,8 @@ function preemptionText({ preemptions, minimal }: ExploreFailure): string {
   return `This schedule has ${count(preemptions, "preemption")}${proof}.`;
 }
 
-function verdictText({ verdict, schedules, states, completedBound, shard }: ExploreReport): string {
+export function verdictText(report: ExploreReport): string {
+  const { verdict, schedules, states, completedBound, shard } = report;
   const ran =
     count(schedules, "schedule") + (states === undefined ? "" : ` and ${count(states, "state")}`);
   const covered =

@@ -5,6 +5,8 @@ export interface PageData {
   machine: string;
   /** 0 if the trace has no profile. */
   poolSize: number;
+  /** Present if the trace is one schedule of a search: how that search ended. */
+  verdict?: Verdict | undefined;
   warnings: string[];
   failures: Problem[];
   findings: Problem[];
@@ -13,7 +15,25 @@ export interface PageData {
   requests: RequestBar[];
   cancels: Cancel[];
   spans: Span[];
+  frames: Frame[];
   openingRow: number;
+}
+
+export interface Verdict {
+  /** "incomplete": it found nothing, but ran out of budget. */
+  tone: "passed" | "incomplete" | "failed";
+  text: string;
+}
+
+/** A line of a C driver, with those around it. */
+export interface Frame {
+  function: string;
+  /** "driver.c:41". */
+  place: string;
+  line: number;
+  /** The number of the first of `lines`, which is empty if the file cannot be read. */
+  firstLine: number;
+  lines: string[];
 }
 
 export interface Lane {
@@ -28,6 +48,8 @@ export interface Row {
   headline: string;
   notes: string;
   source: string;
+  /** Indexes into `frames`, innermost first. */
+  stack: number[];
   irql: number | undefined;
   arguments: [string, string][];
   results: [string, string][];

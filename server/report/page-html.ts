@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
+import type { Verdict } from "./page-data.js";
 import { pageModel } from "./page-model.js";
 import { printable, printableLines } from "./printable.js";
 import type { TraceFile } from "./trace-window.js";
@@ -9,10 +10,10 @@ import type { TraceFile } from "./trace-window.js";
  * One file that needs nothing else. The trace is in it as compressed base64, so none of it can be
  * read as markup, and the policy lets only our own script and style run.
  */
-export function pageHtml(trace: TraceFile): string {
+export function pageHtml(trace: TraceFile, verdict?: Verdict): string {
   const script = bundled("main.js");
   const style = bundled("main.css");
-  const json = JSON.stringify(pageModel(trace), (key, value: unknown) => {
+  const json = JSON.stringify(pageModel(trace, verdict), (key, value: unknown) => {
     if (typeof value !== "string") return value;
     return key === "message" ? printableLines(value) : printable(value);
   });

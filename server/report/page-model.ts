@@ -2,7 +2,8 @@ import { Severity } from "../../gen/dma/v1/common_pb.js";
 import { EventKind, type TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import { CancelHistory } from "./cancel-history.js";
 import { findingTitle, Narrator, requestNotes } from "./event-text.js";
-import type { Lane, PageData, Problem, Row } from "./page-data.js";
+import type { Lane, PageData, Problem, Row, Verdict } from "./page-data.js";
+import { PageFrames } from "./page-frames.js";
 import { RequestHistory } from "./request-history.js";
 import { Survey } from "./survey.js";
 import { ThreadHistory } from "./thread-history.js";
@@ -10,13 +11,14 @@ import type { TraceFailure } from "./trace-file.js";
 import type { TraceFile } from "./trace-window.js";
 
 /** Works out all that the page shows. */
-export function pageModel(trace: TraceFile): PageData {
+export function pageModel(trace: TraceFile, verdict?: Verdict): PageData {
   const { events, around, earlierNames } = trace;
   const narrator = new Narrator(Survey.of(events), earlierNames);
   const { lanes, laneIndexes } = assignLanes(events);
   const requests = new RequestHistory(events.length);
   const threads = new ThreadHistory(events.length, narrator.names);
   const cancels = new CancelHistory(events, requests);
+  const frames = new PageFrames();
 
   const rows = events.map((event, row): Row => {
     const lane = laneIndexes[row] as number;
@@ -39,6 +41,7 @@ export function pageModel(trace: TraceFile): PageData {
       headline: subject + narrator.headline(event),
       notes: [...gap, ...requestNotes(event)].join("; "),
       source: event.source,
+      stack: frames.of(event),
       irql: event.irql,
       arguments: Object.entries(event.arguments),
       results: Object.entries(event.results),
@@ -54,6 +57,7 @@ export function pageModel(trace: TraceFile): PageData {
   return {
     machine: trace.machine,
     poolSize: trace.profile?.mapRegisters ?? 0,
+    verdict,
     warnings: trace.warnings,
     failures,
     findings,
@@ -63,6 +67,7 @@ export function pageModel(trace: TraceFile): PageData {
     cancels: cancels.explained(),
     // Threads first: the page shortens long lists, and requests are the ones that come in crowds.
     spans: [...threads.spans, ...requests.spans].filter(({ from, to }) => from < to),
+    frames: frames.all,
     openingRow: Math.max(0, around === undefined ? (worst?.row ?? 0) : rowAt(rows, around)),
   };
 }

@@ -18,10 +18,7 @@ export function scheduleText(
   failureMessage: string,
   width = terminalWidth(WIDTH_WITHOUT_TERMINAL),
 ): string {
-  const events = trace.filter(({ kind }) => kind !== EventKind.AGENT);
-  const afterSetUp = events.findLastIndex(({ thread }) => thread === "set-up") + 1;
-  const start = afterSetUp < events.length ? afterSetUp : 0;
-  const race = foldRegisterAccesses(events.slice(start));
+  const { setUp, race } = splitSchedule(trace);
   const survey = Survey.of(race);
   const narrator = new Narrator(survey);
   for (const event of trace) narrator.names.learn(event);
@@ -31,8 +28,7 @@ export function scheduleText(
     ...inMessage,
     ...race.flatMap(({ requests }) => requests.map(({ call }) => String(call?.sequence))),
   ]);
-  const lines = events
-    .slice(0, start)
+  const lines = setUp
     .filter(({ sequence }) => cited.has(String(sequence)))
     .flatMap((event) => {
       const text = `In the set-up, #${event.sequence}: ${narrator.headline(event)}`;
@@ -57,6 +53,17 @@ export function scheduleText(
     lines.push(...("turn" in part ? view.remark(repeatText(part)) : view.row(part)));
   }
   return lines.join("\n");
+}
+
+/** A schedule that fails in its set-up is all race. */
+export function splitSchedule(trace: readonly TraceEvent[]): {
+  setUp: TraceEvent[];
+  race: TraceEvent[];
+} {
+  const events = trace.filter(({ kind }) => kind !== EventKind.AGENT);
+  const afterSetUp = events.findLastIndex(({ thread }) => thread === "set-up") + 1;
+  const start = afterSetUp < events.length ? afterSetUp : 0;
+  return { setUp: events.slice(0, start), race: foldRegisterAccesses(events.slice(start)) };
 }
 
 function repeatText({ turn, times, exact }: Repeat): string {

@@ -1,11 +1,10 @@
-import { closeSync, openSync, writeFileSync } from "node:fs";
 import { toJson } from "@bufbuild/protobuf";
-import { messageOf } from "../../client/protocol/error.js";
 import type { ReadTraceResponse } from "../../gen/dma/v1/machines_pb.js";
 import { type Profile, ProfileSchema } from "../../gen/dma/v1/profile_pb.js";
 import { TraceEventSchema } from "../../gen/dma/v1/trace_pb.js";
-import { malformed } from "../base/arguments.js";
+import { type SearchResult, toFailure } from "./explore-report.js";
 import { printableJson } from "./printable.js";
+import type { TraceFile } from "./trace-window.js";
 
 // JSON Lines: a header, then events, `missed` notes and `failure` notes. See docs/traces.md.
 export const FORMAT = "dmad-trace";
@@ -39,37 +38,26 @@ export function failureLine(failure: TraceFailure): string {
   return line({ failure });
 }
 
-function line(value: unknown): string {
-  return `${printableJson(value)}\n`;
+/** The whole file for the schedule that a search reports. */
+export function searchTrace(result: SearchResult): string {
+  const { machine, profile, events, failures } = traceOf(result);
+  return headerLine(machine, profile) + chunkLines({ events }) + failures.map(failureLine).join("");
 }
 
-/** A bad path is known before a long search, and an earlier file stays until there is a new one. */
-export class OutputFile {
-  private descriptor: number | undefined;
+/** The same, as a reader of that file would have it. */
+export function traceOf({ machine, report, events }: SearchResult): TraceFile {
+  const failures = (report.failure ? [toFailure(report.failure)] : []).map(
+    ({ rule, kind, message, replay }) => ({
+      kind: rule || kind,
+      message,
+      sequence: events.length,
+      replay: replay || undefined,
+    }),
+  );
+  const { profile } = report;
+  return { machine: machine.replace(/-\d+$/, ""), profile, events, failures, warnings: [] };
+}
 
-  constructor(private readonly path: string) {
-    this.attempt(() => closeSync(openSync(path, "a")));
-  }
-
-  write(text: string): void {
-    this.attempt(() => {
-      this.descriptor ??= openSync(this.path, "w");
-      writeFileSync(this.descriptor, text);
-    });
-  }
-
-  close(): void {
-    if (this.descriptor !== undefined) closeSync(this.descriptor);
-  }
-
-  private attempt<T>(action: () => T): T {
-    try {
-      return action();
-    } catch (error) {
-      const missing = (error as NodeJS.ErrnoException).code === "ENOENT";
-      throw malformed(
-        `Cannot write ${this.path}: ${missing ? "its folder does not exist" : messageOf(error)}.`,
-      );
-    }
-  }
+function line(value: unknown): string {
+  return `${printableJson(value)}\n`;
 }

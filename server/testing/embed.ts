@@ -10,7 +10,8 @@ import {
 import type { Settings } from "../base/base.js";
 import { DEFAULT_LIMITS, type Limits, withWholeTrace } from "../base/limits.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
-import { chunkLines, headerLine, OutputFile } from "../report/trace-file.js";
+import { OutputFile } from "../report/output-file.js";
+import { chunkLines, headerLine } from "../report/trace-file.js";
 import { Registry } from "../rpc/registry.js";
 import { embeddedLink } from "./embedded-link.js";
 

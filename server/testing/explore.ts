@@ -1,3 +1,4 @@
+import { create } from "@bufbuild/protobuf";
 import { build } from "../../client/build-request.js";
 import { DIAL_KEYS, type DialOptions } from "../../client/credentials.js";
 import { MACHINE_KEYS, type MachineOptions, openChannel } from "../../client/daemon.js";
@@ -5,13 +6,15 @@ import { Code, DmadError } from "../../client/protocol/error.js";
 import type { OpenLink } from "../../client/protocol/link.js";
 import { Player, type Scenario } from "../../client/scenario.js";
 import { type Keys, requireKnownKeys } from "../../client/spelling.js";
+import { userFrames } from "../../client/user-frames.js";
+import { StackSchema } from "../../gen/dma/v1/common_pb.js";
 import {
   DmaExplorer,
   type ExploreRequest,
   ExploreRequestSchema,
   type ExploreResponse,
+  FailureKind,
   Reduction,
-  type ExploreReport as ReportMessage,
   Strategy,
 } from "../../gen/dma/v1/explorer_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
@@ -21,10 +24,12 @@ import {
   type ExploreFailure,
   type ExploreReport,
   reportText,
+  type SearchResult,
   toFailure,
   toReport,
 } from "../report/explore-report.js";
-import { chunkLines, failureLine, headerLine, OutputFile } from "../report/trace-file.js";
+import { OutputFile } from "../report/output-file.js";
+import { searchTrace } from "../report/trace-file.js";
 import { explore as exploreStream } from "../rpc/server-streams.js";
 import { embeddedRegistry, type LimitOptions, limitsOf } from "./embed.js";
 import { embeddedLink } from "./embedded-link.js";
@@ -124,25 +129,55 @@ export async function explore(options: ExploreOptions, scenario: Scenario): Prom
   if (typeof scenario !== "function")
     throw malformed("explore takes its options, then a scenario function.");
   requireKnownKeys("explore's options", options, EXPLORE_KEYS);
+  const { traceFile, shard } = options;
+  const file = traceFile === undefined ? undefined : new OutputFile(traceFile);
+  try {
+    const { result, thrown } = await exploreScenario({ ...options, wantTrace: !!file }, scenario);
+    file?.write(searchTrace(result));
+    const report = toReport(result.report, result.events, shard);
+    if (report.failure) throw new ExploreError(report, thrown);
+    return report;
+  } finally {
+    file?.close();
+  }
+}
+
+/** What the command line asks of a search besides. It writes its files itself. */
+export interface SearchOptions extends ExploreOptions {
+  /** Which part of its shard this process searches. */
+  job?: { index: number; count: number } | undefined;
+  /** The last schedule's events are wanted even if none fails. */
+  wantTrace?: boolean | undefined;
+}
+
+/** Plays the scenario in this process. `thrown` is the cause of a failure of the kind "exception". */
+export async function exploreScenario(
+  options: SearchOptions,
+  scenario: Scenario,
+  tap: (open: OpenLink) => OpenLink = (open) => open,
+): Promise<{ result: SearchResult; thrown: unknown }> {
   let player: Player | undefined;
-  const report = await runExploration(options, 1, (machine, open) => {
-    player = new Player(open, scenario, { machine, name: "test" });
+  const result = await runExploration(options, 1, (machine, open) => {
+    player = new Player(tap(open), scenario, { machine, name: "test" });
     return player.finished();
   });
-  if (!report.failure) return report;
-  throw new ExploreError(report, report.failure.kind === "exception" ? player?.thrown : undefined);
+  const { failure } = result.report;
+  if (failure?.kind !== FailureKind.EXCEPTION) return { result, thrown: undefined };
+  // The reported schedule is the last that ran, so this is what it threw.
+  const frames = userFrames(player?.thrown);
+  if (frames.length > 0) failure.stacks.unshift(create(StackSchema, { frames }));
+  return { result, thrown: player?.thrown };
 }
 
 /** Starts the agents. If it rejects before the search has ended, that ends the search. */
 type Launch = (machine: string, open: OpenLink) => Promise<void>;
 
 export async function runExploration(
-  options: ExploreOptions,
+  options: SearchOptions,
   agents: number,
   launch: Launch,
-): Promise<ExploreReport> {
+): Promise<SearchResult> {
   const request = toRequest(options, agents);
-  const file = options.traceFile === undefined ? undefined : new OutputFile(options.traceFile);
   const abort = new AbortController();
   const stop = (): void => abort.abort(options.signal?.reason);
   options.signal?.addEventListener("abort", stop);
@@ -161,8 +196,7 @@ export async function runExploration(
         options.onProgress?.(Number(update.value), { runs: Number(runs), states: Number(states) });
       else if (update.case === "failure") options.onFailure?.(toFailure(update.value));
       else if (update.case === "trace") events.push(...update.value.events);
-      else if (update.case === "report")
-        return finish(update.value, { machine, events, file, shard: options.shard });
+      else if (update.case === "report") return { machine, report: update.value, events };
     }
     throw new DmadError(Code.UNAVAILABLE, "The exploration ended without a report.");
   } catch (error) {
@@ -170,7 +204,6 @@ export async function runExploration(
   } finally {
     options.signal?.removeEventListener("abort", stop);
     connection?.close();
-    file?.close();
   }
 }
 
@@ -198,39 +231,8 @@ async function openSearch(
   };
 }
 
-function finish(
-  message: ReportMessage,
-  {
-    machine,
-    events,
-    file,
-    shard,
-  }: {
-    machine: string;
-    events: TraceEvent[];
-    file: OutputFile | undefined;
-    shard: ExploreOptions["shard"];
-  },
-): ExploreReport {
-  const report = toReport(message, events, shard);
-  const { failure } = report;
-  file?.write(headerLine(machine.replace(/-\d+$/, ""), message.profile) + chunkLines({ events }));
-  if (failure) {
-    const { rule, kind, message: text, replay } = failure;
-    file?.write(
-      failureLine({
-        kind: rule || kind,
-        message: text,
-        sequence: events.length,
-        replay: replay || undefined,
-      }),
-    );
-  }
-  return report;
-}
-
-function toRequest(options: ExploreOptions, agents: number): ExploreRequest {
-  const { strategy = "exhaustive", reduction = "none", shard, traceFile } = options;
+function toRequest(options: SearchOptions, agents: number): ExploreRequest {
+  const { strategy = "exhaustive", reduction = "none", shard, job } = options;
   if (options.replay === "") throw malformed("The replay token is empty.");
   for (const name of [
     "maxSchedules",
@@ -260,7 +262,8 @@ function toRequest(options: ExploreOptions, agents: number): ExploreRequest {
     }),
     shardIndex: shard?.index,
     shardCount: shard?.count,
-    wantTrace: traceFile !== undefined,
+    jobIndex: job?.index,
+    jobCount: job?.count,
   });
 }
 

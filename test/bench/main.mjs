@@ -3,6 +3,7 @@ import { parseArgs } from "node:util";
 import { checkRows } from "./check.mjs";
 import { embeddedRows } from "./embedded.mjs";
 import { explorerRows } from "./explorer.mjs";
+import { jobsRows } from "./jobs.mjs";
 import { scaleRows } from "./scale.mjs";
 import { stateRows } from "./states.mjs";
 import { transportRows } from "./transport.mjs";
@@ -20,6 +21,7 @@ const rows = [
   ...scaleRows,
   ...explorerRows,
   ...stateRows,
+  ...jobsRows,
   ...checkRows,
 ].filter(({ name }) => name.includes(flags.only));
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en-US");

@@ -19,10 +19,14 @@ export function launchChromium() {
   return chromium.launch({ executablePath });
 }
 
-/** Opens a trace's page offline. The test fails if the page logs an error or asks for anything. */
-export async function openReport(browser, trace, { hash = "", ...options } = {}) {
+export async function openReport(browser, trace, options?) {
   const file = scratch("report.html");
   expect((await dmad(["report", trace, "--html", file])).code).toBe(0);
+  return openPage(browser, file, options);
+}
+
+/** Opens a page offline. The test fails if the page logs an error or asks for anything. */
+export async function openPage(browser, file, { hash = "", ...options } = {}) {
   const page = await browser.newPage({
     offline: true,
     viewport: { width: 1400, height: 800 },

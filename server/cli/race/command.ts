@@ -1,7 +1,9 @@
+import type { DialOptions } from "../../../client/credentials.js";
 import { printableJson } from "../../report/printable.js";
 import { connectionFlags, defineCommand, jsonFlag, wholeNumber } from "../options.js";
-import { withDaemon } from "../target.js";
+import { connectionFiles, withDaemon } from "../target.js";
 import { interruptible, print } from "../terminal.js";
+import { noteUnusedConnection } from "../unused-flags.js";
 import type { RaceResult } from "./race.js";
 
 const BAR_WIDTH = 30;
@@ -23,7 +25,9 @@ export const race = defineCommand({
   run: (args) =>
     interruptible(async (signal, progress) => {
       const { race: start } = await import("./race.js");
-      const result = await withDaemon(args, (daemon) =>
+      const { withOutputs } = await import("../outputs.js");
+      noteUnusedConnection(args);
+      const run = (daemon: DialOptions): Promise<RaceResult> =>
         start({
           daemon,
           rounds: args.rounds,
@@ -38,7 +42,11 @@ export const race = defineCommand({
             progress.clear();
             console.error(`Violation in ${message}`);
           },
-        }),
+        });
+      const result = await withOutputs(
+        { trace: args.trace },
+        { inputs: connectionFiles(args), printsResult: true },
+        () => withDaemon(args, run),
       );
       progress.clear();
       await print(`${args.json ? printableJson(result) : table(result)}\n`);

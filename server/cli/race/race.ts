@@ -3,7 +3,8 @@ import { type Daemon, dial } from "../../../client/daemon.js";
 import { Code, DmadError } from "../../../client/protocol/error.js";
 import { CancelReason } from "../../../gen/dma/v1/channels_pb.js";
 import { Random } from "../../base/random.js";
-import { chunkLines, failureLine, headerLine, OutputFile } from "../../report/trace-file.js";
+import { OutputFile } from "../../report/output-file.js";
+import { chunkLines, failureLine, headerLine } from "../../report/trace-file.js";
 import { AgentProcess } from "./agent-process.js";
 import { judge, type Round } from "./judge.js";
 import {

@@ -1,6 +1,7 @@
 import type { Problem, Span } from "../page-data.js";
 import { type Child, element, figure } from "./dom.js";
 import { overlap, type Report } from "./report.js";
+import { sourceView } from "./source.js";
 
 const MOST_LISTED = 50;
 const NAMED_HOLDERS = 3;
@@ -53,6 +54,7 @@ function theEvent(report: Report): HTMLElement {
         element("p", "", ...report.linked(cancel.why)),
       ),
     ...report.problemsAt(selected).map((problem) => problemCard(report, problem)),
+    sourceView(event.stack.flatMap((index) => report.data.frames[index] ?? [])),
     fields("Arguments", event.arguments),
     fields("Results", event.results),
   );

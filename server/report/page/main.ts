@@ -39,11 +39,12 @@ function heading({ machine, rows }: PageData): HTMLElement {
 }
 
 function notices(report: Report): HTMLElement {
-  const { warnings, failures } = report.data;
+  const { warnings, failures, verdict } = report.data;
   return element(
     "section",
     "notices",
     ...failures.map((failure) => problemCard(report, failure)),
+    verdict && element("div", `card verdict ${verdict.tone}`, verdict.text),
     ...warnings.map((text) => element("div", "card warning", ...report.linked(text))),
   );
 }
@@ -71,7 +72,8 @@ function legend(): HTMLElement {
 
 function show(report: Report): void {
   const { data } = report;
-  document.title = `${data.failures[0]?.title ?? data.machine} - dmad report`;
+  const incomplete = data.verdict?.tone === "incomplete" ? "INCOMPLETE" : undefined;
+  document.title = `${data.failures[0]?.title ?? incomplete ?? data.machine} - dmad report`;
   if (data.rows.length === 0) {
     const nothing = element("p", "notices", "This trace has no events.");
     document.body.replaceChildren(element("header", "", heading(data)), notices(report), nothing);
@@ -86,7 +88,7 @@ function show(report: Report): void {
     element("header", "", heading(data), toolbar(report), search, themeSwitch()),
     notices(report),
     overview.node,
-    element("main", "", timeline.node, details(report)),
+    element("main", data.frames.length > 0 ? "with-source" : "", timeline.node, details(report)),
     legend(),
   );
   listenToKeys(report, timeline, search);

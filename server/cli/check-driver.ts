@@ -1,0 +1,72 @@
+// What a job of `dmad check` loads: the compiled driver, and the scenario around it.
+import { type CompiledDriver, CompileError, compileDriver } from "../../client/driver/index.js";
+import { statusName } from "../../client/driver/wdm/fields.js";
+import { Code, DmadError } from "../../client/protocol/error.js";
+import { printable, printableLines } from "../report/printable.js";
+import { type CheckPlan, checkScenario, loadDevice, parseRequest } from "./check-scenario.js";
+import { UsageError } from "./options.js";
+import type { LoadedSubject } from "./search/job.js";
+
+/** The command's flags as plain data, which a job can be sent. */
+export interface DriverSubject extends Omit<CheckPlan, "device" | "request"> {
+  readonly kind: "driver";
+  readonly paths: readonly string[];
+  readonly define?: string[] | undefined;
+  readonly include?: string[] | undefined;
+  readonly configuration?: string | undefined;
+  readonly device?: string | undefined;
+  readonly request?: readonly string[] | undefined;
+}
+
+/** `note` prints on standard error. */
+export async function loadDriver(
+  subject: DriverSubject,
+  note: (text: string) => void,
+): Promise<LoadedSubject> {
+  const device = await loadDevice(subject.device);
+  const driver = await compilePaths(subject, note);
+  const { warnings, missing } = driver;
+  if (warnings) note(printableLines(warnings.trimEnd()));
+  if (missing.length > 0)
+    note(printable(`dmad lacks these, which fail if used: ${missing.join(", ")}.`));
+  const request = subject.request?.map(parseRequest);
+  const { scenario, misuse, statuses } = checkScenario(driver, { ...subject, device, request });
+  return {
+    scenario,
+    coverage() {
+      misuse.throwIfAborted();
+      return {
+        missing,
+        statuses: Object.fromEntries(
+          [...statuses].map(([name, seen]) => [name, [...seen].map(statusName).sort()]),
+        ),
+        unreached: driver.unreached(),
+        lcov: driver.lcov(),
+      };
+    },
+  };
+}
+
+async function compilePaths(
+  { paths, define = [], include = [], configuration }: DriverSubject,
+  note: (text: string) => void,
+): Promise<CompiledDriver> {
+  const projects = paths.filter((path) => /\.vcxproj$/i.test(path));
+  if (projects.length > 0 && paths.length > 1)
+    throw new UsageError("Give one .vcxproj, or C files and folders, but not both.");
+  return compileDriver({
+    ...(projects[0] ? { project: projects[0] } : { sources: paths }),
+    defines: define,
+    includes: include,
+    ...(configuration !== undefined && { configuration }),
+  }).catch((error: unknown) => {
+    if (!(error instanceof CompileError)) throw error;
+    // clang's messages have several lines, which editors read from the start of each.
+    const [first = "", ...more] = error.message.trimEnd().split("\n");
+    if (more.length > 0) note(printableLines(error.message.trimEnd()));
+    throw new DmadError(
+      Code.INVALID_ARGUMENT,
+      more.length > 0 ? "The driver does not compile." : first,
+    );
+  });
+}

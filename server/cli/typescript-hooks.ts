@@ -1,0 +1,43 @@
+// Module hooks that let Node 20 import TypeScript. Types are removed and not checked. A source map
+// goes with each module, so that stacks and schedules have the lines that the user wrote.
+import type { LoadHook, ResolveHook } from "node:module";
+import { fileURLToPath } from "node:url";
+import { readTextFile } from "../../client/text-file.js";
+
+export const TYPESCRIPT = /\.[cm]?ts$/i;
+
+function isTypeScript(url: string | undefined): url is string {
+  return url?.startsWith("file:") === true && TYPESCRIPT.test(new URL(url).pathname);
+}
+
+/** In TypeScript, "./rig.js" and "./rig" both mean rig.ts. */
+export const resolve: ResolveHook = async (specifier, context, next) => {
+  try {
+    return await next(specifier, context);
+  } catch (error) {
+    if (!isTypeScript(context.parentURL) || !/^(\.|\/|file:)/.test(specifier)) throw error;
+    const renamed = specifier.replace(/\.([cm]?)js$/, ".$1ts");
+    for (const other of [renamed, `${specifier}.ts`, `${specifier}/index.ts`]) {
+      try {
+        return await next(other, context);
+      } catch {
+        // The first error names what the user wrote.
+      }
+    }
+    throw error;
+  }
+};
+
+export const load: LoadHook = async (url, context, next) => {
+  if (!isTypeScript(url)) return next(url, context);
+  const { transform } = await import("esbuild");
+  const { code } = await transform(readTextFile("module", fileURLToPath(url)), {
+    loader: "ts",
+    format: "esm",
+    target: `node${process.versions.node}`,
+    sourcefile: url,
+    sourcemap: "inline",
+    sourcesContent: false,
+  });
+  return { format: "module", source: code, shortCircuit: true };
+};
