@@ -40,8 +40,7 @@ async function streamCalls(k, requests) {
       check((await k.cancelAdapterChannel(request)).reason === CancelReason.DEQUEUED, "DEQUEUED");
     }
   };
-  const calls = requests.length * STREAM_ROUNDS * STEPS.length;
-  return calls / (await seconds(() => Promise.all(requests.map(lane))));
+  return STREAM_CALLS / (await seconds(() => Promise.all(requests.map(lane))));
 }
 
 async function bareStreamCalls(bare, request) {

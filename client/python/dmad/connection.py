@@ -1,4 +1,4 @@
-"""Reaches the daemon that the DMAD_ variables name. It reads them as the TypeScript library does."""
+"""Reaches the daemon that the DMAD_ variables name, which it reads as the commands do."""
 
 import os
 import re
