@@ -13,7 +13,7 @@ const BRANCHES_PER_SLICE = 256;
 /** Set in the mark of each state that an unbounded pass stores. The bits below are its sleep set. */
 const VISITED = 1 << SLEEP_BITS;
 
-/** Why a pass has stopped for the moment. `Pass.path` leads to the place. */
+/** Why a pass has stopped for the moment. Its `path` leads to the place. */
 export type Stop =
   | "done"
   /** Its slice is over. */
@@ -27,6 +27,14 @@ export type Stop =
   | "end"
   /** It has taken a move for private that is not, and must not go on. */
   | "unsound";
+
+/** What moves a simulation on by itself, until it needs a real run. */
+export interface Walker {
+  /** The index of each choice from the start of the race to where the simulation stands. */
+  readonly path: readonly number[];
+  readonly states: number;
+  go(): Stop;
+}
 
 /** A state, and what the path to it has left behind. */
 interface Position {
@@ -63,13 +71,13 @@ export interface PassOptions {
  * One depth-first walk of the states within a preemption bound. It needs no agent, and stops whenever
  * only a real run can tell it something.
  */
-export class Pass {
-  /** The index of each choice from the start of the race to where the simulation stands. */
+export class Pass implements Walker {
   readonly path: number[] = [];
   /** Whether the bound has left anything out. */
   cut = false;
   /** How many different states it has met, and counts again if the store is full. */
   states = 0;
+  moves = 0;
   private readonly isBounded: boolean;
   private readonly stack: Branching[] = [];
   private subtrees = 0;
@@ -117,6 +125,7 @@ export class Pass {
       const key = simulation.keyOf(move);
       const isFirst = path.push(index) === top.depth + 1;
       if (move.preempts) here.budget--;
+      this.moves++;
       const transition = simulation.choose(move);
       const need: Need = simulation.next();
       if (need === "frame") return "unknown";

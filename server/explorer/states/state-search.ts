@@ -18,9 +18,10 @@ import type { Outcome } from "../run.js";
 import { WalkWithinBound } from "../sampling.js";
 import type { SearchContext, Searcher } from "../search.js";
 import { type Shard, WHOLE_SEARCH } from "../shard.js";
-import { Pass, type Stop } from "./pass.js";
+import { Pass, type Stop, type Walker } from "./pass.js";
 import { PossibleRaces } from "./possible-races.js";
 import { PrivateMoves } from "./private-moves.js";
+import { Scout } from "./scout.js";
 import { Simulation } from "./simulation.js";
 import { StateStore } from "./store.js";
 import { ThreadMemo } from "./thread-memo.js";
@@ -153,7 +154,7 @@ export class StateSearch implements Searcher {
     visitor: Visitor,
   ): Promise<Pick<Pass, "cut" | "states"> | undefined> {
     const { plan, results } = this.context;
-    for (;;) {
+    for (let wastedMoves = 0; ; ) {
       const simulation = new Simulation(this.context, this.memo);
       const need = simulation.next();
       if (typeof need === "string") {
@@ -165,21 +166,25 @@ export class StateSearch implements Searcher {
       }
       const { privateMoves, races } = this;
       privateMoves.forgetReliance();
+      // As much is spent on avoiding another false start as the last ones have cost.
+      const scout = new Scout({ simulation, privateMoves, bound }, need, wastedMoves);
+      if ((await this.drive(scout, simulation, visitor)) !== "done") return undefined;
       const store = new StateStore(plan.limits.states);
       const pass = new Pass({ simulation, store, privateMoves, races, bound, shard }, need);
       const stop = await this.drive(pass, simulation, visitor);
       results.observeOnce(simulation.seen());
       if (stop !== "unsound") return stop === "done" ? pass : undefined;
+      wastedMoves += pass.moves;
     }
   }
 
-  private async drive(pass: Pass, simulation: Simulation, visitor: Visitor): Promise<Stop> {
+  private async drive(pass: Walker, simulation: Simulation, visitor: Visitor): Promise<Stop> {
     const { results, pause, isOutOfMemory } = this.context;
     let sliceEnd = performance.now() + SLICE_MS;
     let lastUnknown: string | undefined;
     for (;;) {
       const stop = pass.go();
-      results.report.states = BigInt(pass.states);
+      if (pass.states > 0 || !results.report.states) results.report.states = BigInt(pass.states);
       if (stop === "done" || stop === "unsound") return stop;
       if (stop === "pause" || !isNew(stop, simulation, visitor)) {
         if (performance.now() < sliceEnd) continue;
