@@ -82,7 +82,7 @@ async function firstParseError(path: string): Promise<Message | undefined> {
   }
 }
 
-/** The files of the user's modules that this process has loaded, by whatever route. */
+/** The files of the user's modules that this process has loaded, and those that they were compiled from. */
 export async function loadedModules(): Promise<string[]> {
   // JSON modules are only in this cache.
   const files = Object.keys(nodeModule.createRequire(import.meta.url).cache);
@@ -94,5 +94,9 @@ export async function loadedModules(): Promise<string[]> {
     session.post("Debugger.enable");
     session.disconnect();
   }
-  return [...new Set(files)].filter(isUserFile);
+  const modules = files.filter(isUserFile);
+  const originals = modules.flatMap(
+    (file) => nodeModule.findSourceMap(file)?.payload.sources.map(pathOf) ?? [],
+  );
+  return [...new Set([...modules, ...originals])];
 }

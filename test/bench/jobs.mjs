@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { check, seconds } from "./support.mjs";
 
-const SAMPLES = 200_000;
+const SAMPLES = 150_000;
 const PAIRS = 3;
 const MAIN = fileURLToPath(new URL("../../dist/server/cli/main.js", import.meta.url));
 

@@ -60,6 +60,12 @@ test("a failure has its place, its token, and its schedule as a flow for each th
   ]);
 });
 
+test("a compiled scenario's places are in the source that it was compiled from", async () => {
+  const broken = "dist/client/examples/cancel/broken.js";
+  const { run } = await filesOf(["explore", broken, "--export", "freesRegistersAfterTrue"]);
+  expect(placeOf(run.results[0].locations[0])).toMatch(/^client\/examples\/cancel\/\w+\.ts:\d+$/);
+});
+
 test("each failure of a search that keeps going is a result and a test case", async () => {
   const { run, all } = await filesOf(explore("eachLastWriterFails", "--keep-going"));
   expect([run.results.length, all("failure").length]).toEqual([3, 3]);

@@ -1,10 +1,11 @@
 import { create } from "@bufbuild/protobuf";
 import { describe, expect, test } from "vitest";
 import { ExploreReportSchema, FailureKind, Verdict } from "../../gen/dma/v1/explorer_pb.js";
-import { progressText } from "../../server/cli/search/index.js";
 import { mergeJobs } from "../../server/cli/search/merge.js";
+import { progressText } from "../../server/cli/search/progress.js";
 import { fixturePath } from "../driver/support/fixture.js";
 import { dmad, scratch } from "../support/cli.js";
+import { serveApart } from "../support/serve.js";
 import { explore, folderWith, reportOf } from "./support.js";
 
 describe("--jobs", () => {
@@ -52,6 +53,19 @@ describe("--jobs", () => {
     const run = await explore("oneJobExits", ["--jobs", "2"], { CLAIM: scratch("claim") });
     expect(run).toMatchObject({ code: 2, stdout: "" });
     expect(run.stderr).toMatch(/^dmad: Job [12] of 2 ended with exit code 0 .* no verdict/);
+  });
+
+  test("is one job, with a note, in a daemon or under a debugger", async () => {
+    const { address } = await serveApart([]);
+    const flags = ["--jobs", "2", "--max-schedules", "3"];
+    const runs = await Promise.all([
+      explore("default", [...flags, "--address", address]),
+      explore("default", flags, { NODE_OPTIONS: "--inspect=127.0.0.1:0" }),
+    ]);
+    for (const { stdout, stderr } of runs) {
+      expect(stdout).toMatch(/^budget: 3 schedules/);
+      expect(stderr).toContain("--jobs has no effect");
+    }
   });
 
   test("adds up what the jobs of dmad check have reached, and says the rest once", async () => {
@@ -112,12 +126,11 @@ describe("merged results", () => {
 });
 
 test("progress has states, runs and their rates", () => {
-  const earlier = { schedules: 0, runs: 100, states: 1000 };
-  expect(progressText({ schedules: 3, runs: 300, states: 9000 }, earlier, 2)).toBe(
-    "Exploring: 9,000 states (4,000/s), 300 runs (100/s)",
+  expect(progressText({ schedules: 3, runs: 300, states: 9000 }, 2)).toBe(
+    "Exploring: 9,000 states (4,500/s), 300 runs (150/s)",
   );
-  expect(progressText({ schedules: 250, runs: 300, states: 0 }, earlier, 2)).toBe(
-    "Exploring: 250 schedules, 300 runs (100/s)",
+  expect(progressText({ schedules: 250, runs: 300, states: 0 }, 2)).toBe(
+    "Exploring: 250 schedules, 300 runs (150/s)",
   );
 });
 

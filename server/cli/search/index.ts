@@ -3,6 +3,7 @@
 //   flags.ts     their flags                      job.ts        one job: loads the subject, and searches
 //   jobs.ts      starts and stops the jobs        job-main.ts   the process of a job
 //   merge.ts     one result from several          watchdog*.ts  interrupts a thread that never yields
+//   progress.ts  what a terminal shows meanwhile
 //
 // Invariants:
 // - A user's code runs only in a job's process, so that this one always hears Ctrl-C. The exception is
@@ -17,8 +18,9 @@ import { connectionFiles, dialOptions } from "../target.js";
 import { type Progress, print } from "../terminal.js";
 import { noteUnused } from "../unused-flags.js";
 import { noteUnusedFlags, type SearchArgs } from "./flags.js";
-import type { Counts, Coverage, Subject } from "./job.js";
+import type { Coverage, Subject } from "./job.js";
 import { runJobs } from "./jobs.js";
+import { progressOf } from "./progress.js";
 
 export interface SearchCommand {
   /** Names the search in files for CI. */
@@ -41,10 +43,11 @@ export async function searchCommand(
   const options = await searchOptions(args);
   const { trace, junit, sarif, html, coverage } = args;
   const paths = { trace, junit, sarif, html, coverage };
+  const writesFiles = Object.values(paths).some(Boolean);
   const terms = { inputs: [...inputs, ...connectionFiles(args)], printsResult: true };
   return withOutputs(paths, terms, async (outputs) => {
     const files = new Set(inputs);
-    const { onCounts, onFailure } = progressOf(progress, args.keepGoing);
+    const { onStart, onCounts, onFailure } = progressOf(progress, args.keepGoing);
     const searching: Promise<{ result: SearchResult; coverage?: Coverage | undefined }> =
       typeof subject === "function"
         ? subject({
@@ -53,23 +56,20 @@ export async function searchCommand(
             onFailure,
             onProgress: (schedules, counts) => onCounts({ schedules, ...counts }),
           }).then((result) => ({ result }))
-        : runJobs(
-            { subject, options, wantInputs: Object.values(paths).some(Boolean) },
-            jobCount(args),
-            {
-              signal,
-              onCounts,
-              onFailure,
-              onNote(text) {
-                progress.clear();
-                console.error(text);
-              },
-              onInputs(read) {
-                outputs.protect(read);
-                for (const file of read) files.add(file);
-              },
+        : runJobs({ subject, options, wantInputs: writesFiles }, jobCount(args), {
+            signal,
+            onStart,
+            onCounts,
+            onFailure,
+            onNote(text) {
+              progress.clear();
+              console.error(text);
             },
-          );
+            onInputs(read) {
+              outputs.protect(read);
+              for (const file of read) files.add(file);
+            },
+          });
     // These load while the jobs start.
     const [found, { reportText, toReport }, { coverageText }] = await Promise.all([
       searching,
@@ -84,13 +84,17 @@ export async function searchCommand(
     const lines = [reportText(report)];
     if (found.coverage && !report.failure) lines.push(coverageText(found.coverage));
     const text = lines.join("\n");
-    // First, so that a full disk does not lose what a long search has found.
-    await print(`${args.json ? printableJson({ ...report, ...covered }) : text}\n`);
-    if (Object.values(paths).some(Boolean)) {
-      const { ciFiles } = await import("../../report/ci/index.js");
-      const seconds = (performance.now() - started) / 1000;
-      const search = { title, result, report, text, seconds, files: [...files] };
-      outputs.write({ ...ciFiles(search), coverage: () => lcov ?? "" });
+    // The files come first, since a reader of standard output that stops early ends the command.
+    // But a full disk must not lose what a long search has found.
+    try {
+      if (writesFiles) {
+        const { ciFiles } = await import("../../report/ci/index.js");
+        const seconds = (performance.now() - started) / 1000;
+        const search = { title, result, report, text, seconds, files: [...files] };
+        outputs.write({ ...ciFiles(search), coverage: () => lcov ?? "" });
+      }
+    } finally {
+      await print(`${args.json ? printableJson({ ...report, ...covered }) : text}\n`);
     }
     return report.failure ? 1 : 0;
   });
@@ -123,33 +127,4 @@ async function searchOptions(args: SearchArgs): Promise<SearchOptions> {
     );
   }
   return options;
-}
-
-function progressOf(
-  progress: Progress,
-  keepGoing: boolean | undefined,
-): { onCounts(counts: Counts): void; onFailure: NonNullable<SearchOptions["onFailure"]> } {
-  // The rate is from the first counts on, so that compiling is no part of it.
-  let first: { counts: Counts; at: number } | undefined;
-  return {
-    onCounts(counts) {
-      first ??= { counts, at: performance.now() };
-      progress.show(progressText(counts, first.counts, (performance.now() - first.at) / 1000));
-    },
-    onFailure({ rule, kind, replay }) {
-      progress.clear();
-      if (keepGoing) console.error(`Found ${rule || kind}, and going on. Replay: ${replay}`);
-    },
-  };
-}
-
-/** The rates are of what has been added to `earlier` in so many seconds. */
-export function progressText(counts: Counts, earlier: Counts, seconds: number): string {
-  const figure = (amount: number): string => Math.round(amount).toLocaleString("en-US");
-  const part = (name: "states" | "runs"): string => {
-    const rate = (counts[name] - earlier[name]) / seconds;
-    return `${figure(counts[name])} ${name}${rate > 0 ? ` (${figure(rate)}/s)` : ""}`;
-  };
-  const first = counts.states > 0 ? part("states") : `${figure(counts.schedules)} schedules`;
-  return `Exploring: ${first}, ${part("runs")}`;
 }

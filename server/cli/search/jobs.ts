@@ -3,6 +3,7 @@ import { type ChildProcess, fork } from "node:child_process";
 import { Code, DmadError } from "../../../client/protocol/error.js";
 import type { ExploreFailure, SearchResult } from "../../report/explore-report.js";
 import { UsageError } from "../options.js";
+import { noteUnused } from "../unused-flags.js";
 import type { Counts, Coverage, Job, JobResult, News } from "./job.js";
 import type { JobMessage } from "./job-main.js";
 
@@ -15,6 +16,8 @@ const STUCK_PIPE = 4;
 
 export interface JobListener {
   readonly signal: AbortSignal;
+  /** The subject has been loaded. */
+  onStart(): void;
   /** The sums of all jobs. */
   onCounts(counts: Counts): void;
   onFailure(failure: ExploreFailure): void;
@@ -37,9 +40,9 @@ export async function runJobs(
   listener: JobListener,
 ): Promise<{ result: SearchResult; coverage: Coverage | undefined }> {
   listener.signal.throwIfAborted();
-  const ending = (await isDebugged())
-    ? runHere(whole, listener)
-    : runApart(splitJob(whole, wanted), listener);
+  const debugged = await isDebugged();
+  if (debugged && wanted > 1) noteUnused(["jobs"], "under a debugger");
+  const ending = debugged ? runHere(whole, listener) : runApart(splitJob(whole, wanted), listener);
   const [ends, { mergeJobs }] = await Promise.all([ending, import("./merge.js")]);
   return mergeJobs(ends, whole.options);
 }
@@ -72,6 +75,7 @@ async function runHere(job: Job, listener: JobListener): Promise<JobEnd[]> {
 function relay(news: News, listener: JobListener): void {
   if (news.type === "note") listener.onNote(news.text);
   else if (news.type === "inputs") listener.onInputs(news.files);
+  else if (news.type === "loaded") listener.onStart();
   else if (news.type === "counts") listener.onCounts(news.counts);
   else if (news.type === "failure") listener.onFailure(news.failure);
 }
@@ -87,8 +91,8 @@ async function runApart(jobs: Job[], listener: JobListener): Promise<JobEnd[]> {
   const hear = (from: JobProcess, news: News): void => {
     if (news.type === "loaded") for (const other of processes) other.start();
     if (news.type === "failure") onFailed(from);
-    // Every job would print the same warnings of the compiler.
-    if (news.type === "note" && from !== processes[0]) return;
+    // Every job loads the same subject, and would say the same of it.
+    if ((news.type === "note" || news.type === "loaded") && from !== processes[0]) return;
     relay(news.type === "counts" ? { ...news, counts: sumOf(processes) } : news, listener);
   };
   const processes: JobProcess[] = jobs.map((job) => new JobProcess(job, hear));
