@@ -47,6 +47,22 @@ export function findingFailure({ rule, message, stacks }: Finding): Failure {
   return { ...failure, rule, stacks, family: rule === "assertion-failed" ? failure.family : rule };
 }
 
+/**
+ * A finding of the machine knows nothing of C. If a C driver's call raised it, this adds that call's
+ * stack, and names the driver's function in place of ReclaimMemory, which no driver calls itself.
+ */
+export function inDriverTerms(failure: Failure, { firstError, trace }: State): Failure {
+  if (failure.kind !== FailureKind.FINDING || failure.stacks.length > 0 || !firstError)
+    return failure;
+  const [event] = trace.read(Number(firstError.sequence) - 1, 1).events;
+  if (event?.sequence !== firstError.sequence || event.stack.length === 0) return failure;
+  return {
+    ...failure,
+    message: failure.message.replace(/^ReclaimMemory\b/, (name) => event.inside || name),
+    stacks: [{ $typeName: "dma.v1.Stack", what: "", frames: event.stack }],
+  };
+}
+
 export function thrown(who: string, error: string): Failure {
   return failureOf(FailureKind.EXCEPTION, `${who} failed: ${error}`);
 }

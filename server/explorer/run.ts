@@ -13,7 +13,7 @@ import { ReturnOfRoutine } from "../machine/routine-return.js";
 import { type Chooser, type Decision, Divergence } from "./choice.js";
 import { requireSameChoices } from "./determinism.js";
 import type { AgentSide, Executor, PartStart } from "./executor.js";
-import { type Failure, nondeterminism } from "./failures.js";
+import { type Failure, inDriverTerms, nondeterminism } from "./failures.js";
 import { History, type LoopLengths, type Probe } from "./loops.js";
 import { Observations } from "./observations.js";
 import type { Participant } from "./participants.js";
@@ -322,10 +322,8 @@ export class Run implements AgentSide {
 
   private unwind(failure: Failure | undefined): void {
     const threads = this.executor.liveThreads;
-    this.failure = failure && {
-      ...failure,
-      stacks: [...failure.stacks, ...threads.flatMap(stackOf)],
-    };
+    const told = failure && inDriverTerms(failure, this.machine.state);
+    this.failure = told && { ...told, stacks: [...told.stacks, ...threads.flatMap(stackOf)] };
     this.state = "unwinding";
     for (const thread of threads) this.dismiss(thread);
   }
