@@ -1,18 +1,13 @@
-import {
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  symlinkSync,
-  writeFileSync,
-} from "node:fs";
+import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { dmad, root, scratch, start } from "../support/cli.js";
+import { blocksOf, ENVIRONMENT, expectExcerpt, read } from "./pages.js";
 
-const read = (page) => readFileSync(join(root, page), "utf8");
-const firstBlock = (page, language) =>
-  new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "s").exec(read(page))[1];
+const PAGES = readdirSync(join(root, "docs"))
+  .filter((name) => name.endsWith(".md"))
+  .map((name) => `docs/${name}`);
+const firstBlock = (page, language) => blocksOf(page).find((b) => b.language === language).text;
 
 /** Runs code as a user would, in a folder where the package is installed. */
 function run(code) {
@@ -24,18 +19,28 @@ function run(code) {
   return start(process.execPath, [file]).finished;
 }
 
+const [checked, passed, broken] = blocksOf("README.md").filter((b) => b.language === "text");
+
+test("npm run check prints the README's failure", async () => {
+  const [, flags] = JSON.parse(read("package.json")).scripts.check.split("main.js ");
+  const { code, stdout } = await dmad(flags.split(" "), { env: ENVIRONMENT });
+  expectExcerpt(stdout, checked.text);
+  expect(code).toBe(1);
+});
+
 test("the README's example prints what it says", async () => {
-  const code = firstBlock("README.md", "js");
-  expect(await run(code)).toMatchObject({
-    code: 0,
-    stdout: `${/\/\/ (exhausted \d+)/.exec(code)[1]}\n`,
-  });
+  expect(await run(firstBlock("README.md", "js"))).toMatchObject({ code: 0, stdout: passed.text });
 });
 
 test("with the bug put in, it prints the README's schedule", async () => {
   const { code, stderr } = await run(firstBlock("README.md", "js").replace("if (cancelled) ", ""));
-  expect(stderr).toContain(firstBlock("README.md", "text"));
+  expectExcerpt(stderr, broken.text);
   expect(code).toBe(1);
+});
+
+test("the README's table has every page", () => {
+  const readme = read("README.md");
+  expect(PAGES.filter((page) => !readme.includes(`](${page}) |`))).toEqual([]);
 });
 
 test("the manual scheduler's example runs", async () => {
@@ -50,12 +55,8 @@ test("the explorer's example module loses an update", async () => {
 });
 
 test("every link in the docs leads to a file and a heading", () => {
-  const pages = [
-    "README.md",
-    ...readdirSync(join(root, "docs"))
-      .filter((name) => name.endsWith(".md"))
-      .map((name) => `docs/${name}`),
-  ];
+  const folders = [".", "client/python", "client/examples/python", "client/examples/edu"];
+  const pages = [...PAGES, ...folders.map((folder) => `${folder}/README.md`)];
   const anchorsOf = (page) =>
     [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
       title
@@ -63,7 +64,7 @@ test("every link in the docs leads to a file and a heading", () => {
         .replace(/[^\w -]/g, "")
         .replaceAll(" ", "-"),
     );
-  const broken = pages.flatMap((page) =>
+  const dead = pages.flatMap((page) =>
     [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)]
       .filter(([, path, anchor]) => {
         const target = path ? join(dirname(page), path) : page;
@@ -71,5 +72,5 @@ test("every link in the docs leads to a file and a heading", () => {
       })
       .map(([link]) => `${page}: ${link}`),
   );
-  expect(broken).toEqual([]);
+  expect(dead).toEqual([]);
 });
