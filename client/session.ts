@@ -35,6 +35,10 @@ interface Pending {
   thrown: { error: unknown } | undefined;
 }
 
+function mayRunRoutineAtOnce({ flags, caller }: Record<string, unknown>): boolean {
+  return (Number(flags) & DMA_SYNCHRONOUS_CALLBACK) !== 0 || !!(caller as Caller)?.framework;
+}
+
 /** What a session cannot decide by itself. */
 export interface SessionOwner {
   readonly allowFindings: boolean;
@@ -112,8 +116,7 @@ export class Session implements LinkListener {
       return Promise.reject(error);
     }
     const routine = this.lastRoutine === routinesBefore ? 0 : this.lastRoutine;
-    const holds =
-      this.exploring || (routine !== 0 && (Number(request.flags) & DMA_SYNCHRONOUS_CALLBACK) !== 0);
+    const holds = this.exploring || (routine !== 0 && mayRunRoutineAtOnce(request));
     const allowFindings = options?.allowFindings ?? this.owner.allowFindings;
     let resolve!: Pending["resolve"];
     let reject!: Pending["reject"];
@@ -197,6 +200,7 @@ export class Session implements LinkListener {
     request.caller = stated
       ? { ...(caller ?? stated), machine: "", agent: 0, thread, irql: stated.irql }
       : caller;
+    if (stated?.framework) (request.caller as Caller).framework = true;
     // gRPC would answer an oversized message by ending the whole stream.
     if (request.data && (request.data as Uint8Array).length > this.maxDataBytes) {
       throw new DmadError(

@@ -4,7 +4,7 @@ import {
   DMA_ZERO_BUFFERS,
 } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
-import { NtStatus } from "../../gen/dma/v1/common_pb.js";
+import { type Caller, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { type Init, Scheduling } from "../base/base.js";
@@ -29,7 +29,7 @@ export interface Allocation {
 }
 
 /** All six allocation routines end here. */
-export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
+export function allocate(m: Hal, order: Order, thread: Thread, caller?: Caller): Allocation {
   const { adapter, context, callback, flags, list } = order;
   const synchronous = (flags & DMA_SYNCHRONOUS_CALLBACK) !== 0;
   checkOrder(order, synchronous);
@@ -38,7 +38,9 @@ export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
   if (!synchronous && m.arbiter.isBusyFor(request)) {
     requireWithin(m.limits, "waiters", m.arbiter.waiters + 1);
   }
-  if (synchronous && callback) requireWithin(m.limits, "callsInFlight", thread.routines.length + 1);
+  // KMDF is written for a HAL that calls the routine at once if the request need not wait.
+  const mayBeAtOnce = synchronous || caller?.framework === true;
+  if (mayBeAtOnce && callback) requireWithin(m.limits, "callsInFlight", thread.routines.length + 1);
   m.handles.requireRoom(1);
 
   if (context && (context.cancelled || context.doomed)) {
@@ -48,11 +50,11 @@ export function allocate(m: Hal, order: Order, thread: Thread): Allocation {
   }
   if (list && bounceForbidden(m, adapter, list.spans, flags))
     return { status: NtStatus.NOT_SUPPORTED };
-  if (m.faults.allocationFails() || (synchronous && !m.arbiter.grantNow(request))) {
-    return { status: NtStatus.INSUFFICIENT_RESOURCES };
-  }
+  if (m.faults.allocationFails()) return { status: NtStatus.INSUFFICIENT_RESOURCES };
+  const atOnce = mayBeAtOnce && m.arbiter.grantNow(request);
+  if (synchronous && !atOnce) return { status: NtStatus.INSUFFICIENT_RESOURCES };
   if (context) context.request = request;
-  if (!synchronous) {
+  if (!atOnce) {
     m.arbiter.enqueue(request);
     return { status: NtStatus.SUCCESS };
   }
@@ -98,7 +100,7 @@ export function allocateAdapterChannelEx(
     callback: callbackOf(thread, request.executionRoutine),
     list: undefined,
   };
-  const { status, granted } = allocate(m, order, thread);
+  const { status, granted } = allocate(m, order, thread, request.caller);
   return { status, mapRegisterBase: granted?.registers?.handle };
 }
 
@@ -124,7 +126,7 @@ export function allocateAdapterChannel(
   }
   const count = request.numberOfMapRegisters;
   const order = { adapter, device, context: undefined, count, flags: 0, callback, list: undefined };
-  const { status } = allocate(m, order, thread);
+  const { status } = allocate(m, order, thread, request.caller);
   if (status !== NtStatus.SUCCESS) return { status };
   const grantedAtOnce = adapter.owner?.call === m.here() && !adapter.owner.waiting;
   device.waitBlockUser = m.here();

@@ -14,7 +14,7 @@ import type { Request } from "./request.js";
 export function cancelAdapterChannel(
   m: Hal,
   adapter: Adapter,
-  { device: deviceHandle, transferContext }: RequestOf<"cancelAdapterChannel">,
+  { device: deviceHandle, transferContext, caller }: RequestOf<"cancelAdapterChannel">,
 ): Init<ResponseOf<"cancelAdapterChannel">> {
   const device = m.handles.get(DEVICE, deviceHandle);
   const context = contextOf(m, adapter, transferContext);
@@ -28,7 +28,7 @@ export function cancelAdapterChannel(
   }
   if (context.cancelled) return { cancelled: false, reason: CancelReason.ALREADY_CANCELLED };
 
-  const kmdf = m.settings.dialect === Dialect.KMDF;
+  const kmdf = m.settings[caller?.framework ? "frameworkDialect" : "dialect"] === Dialect.KMDF;
   if (kmdf || !request) m.footprint?.write(Number(context.handle));
   if (!request) {
     context.cancelled = true;

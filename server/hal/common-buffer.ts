@@ -12,6 +12,7 @@ import type { Hal } from "./hal.js";
 const LARGE_PAGE_FLAG = 1;
 const LARGE_PAGE_BYTES = 2 ** 21;
 const MM_CACHED = 1;
+const LAST_32_BIT_ADDRESS = 0xffff_ffffn;
 export const ANY_NODE = 0x80000000;
 
 /** Memory that the CPU and a device share. It never bounces. */
@@ -71,7 +72,9 @@ export function makeCommonBuffer(
   const granuleBytes = parameters.flags === LARGE_PAGE_FLAG ? LARGE_PAGE_BYTES : PAGE_SIZE;
   if (!m.faults.allowsContiguous(Math.ceil(length / granuleBytes) * granuleBytes)) return undefined;
   const granule = granuleBytes / PAGE_SIZE;
-  const window = narrow(adapter.window, parameters.minimumAddress, parameters.maximumAddress);
+  const allowed = narrow(adapter.window, parameters.minimumAddress, parameters.maximumAddress);
+  const low = narrow(allowed, undefined, LAST_32_BIT_ADDRESS);
+  const window = m.settings.lowCommonBuffers && low.low <= low.high ? low : allowed;
   // Version 1 took the CacheEnabled of AllocateCommonBufferEx at its word.
   const cacheEnabledEx = cacheEnabled === true && "preferredNode" in parameters;
   const cached =

@@ -30,13 +30,17 @@ export function createTransferContext(m: Hal): Init<ResponseOf<"createTransferCo
 export function initializeDmaTransferContext(
   m: Hal,
   adapter: Adapter,
-  { transferContext }: RequestOf<"initializeDmaTransferContext">,
+  { transferContext, caller }: RequestOf<"initializeDmaTransferContext">,
 ): Init<ResponseOf<"initializeDmaTransferContext">> {
   const context = transferContext === 0n ? makeContext(m) : m.handles.get(CONTEXT, transferContext);
-  requireUnused(context);
+  // KMDF initialises a context for each transaction that runs on the registers it has reserved.
+  const { request } = context;
+  const reserved =
+    caller?.framework && request?.adapter === adapter && request.inUse && !request.waiting;
+  if (!reserved) requireUnused(context);
   m.footprint?.write(Number(context.handle));
   context.adapter = adapter;
-  context.request = undefined;
+  if (!reserved) context.request = undefined;
   context.cancelled = false;
   context.doomed = false;
   context.transferCancelled = false;

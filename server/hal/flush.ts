@@ -1,5 +1,6 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import type { Caller } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
 import { stateOf } from "../base/footprint.js";
 import { requireWithin } from "../base/limits.js";
@@ -10,6 +11,7 @@ import type { Hal } from "./hal.js";
 import { type Batch, type Registers, registersAt, requireDirection } from "./registers.js";
 
 interface Flush {
+  readonly caller?: Caller | undefined;
   readonly mapRegisterBase: bigint;
   readonly length: number;
   readonly writeToDevice: boolean;
@@ -36,7 +38,10 @@ export function flushAdapterBuffers(
 function flush(m: Hal, adapter: Adapter, request: Flush, mdl: Mdl, offset: bigint | number): void {
   const registers = registersAt(m, adapter, request.mapRegisterBase);
   m.footprint?.read(stateOf(adapter.device));
-  const mayBeEmpty = registers.transferCancelled || registers.expectsEmptyFlush;
+  const mayBeEmpty =
+    registers.transferCancelled ||
+    registers.expectsEmptyFlush ||
+    (request.caller?.framework && request.length === 0);
   const isEmpty = registers.batches.length === 0;
   if (
     isEmpty &&

@@ -69,7 +69,7 @@ function allocateList(
   }
   const list = { spans, toDevice: request.writeToDevice, flags };
   const order = { adapter, device, context, count, flags, callback, list };
-  const { status, granted } = allocate(m, order, thread);
+  const { status, granted } = allocate(m, order, thread, request.caller);
   return { status, scatterGatherList: granted && listOf(granted) };
 }
 

@@ -34,6 +34,8 @@ export const DEFAULT_SETTINGS: Settings = {
   systemDmaScatterGather: false,
   faults: [],
   inlineRoutines: false,
+  frameworkDialect: Dialect.KMDF,
+  lowCommonBuffers: false,
 };
 
 /** Lays the fields that `profile` sets over a preset or, with none, over `base`. */
@@ -48,6 +50,7 @@ export function resolveProfile(
   inRange("map_registers", settings.mapRegisters, 1, limits.mapRegisters);
   requireKnown("windows_version", settings.windowsVersion, WindowsVersion);
   requireKnown("dialect", settings.dialect, Dialect);
+  requireKnown("framework_dialect", settings.frameworkDialect, Dialect);
   requireKnown("scheduler", settings.scheduler, Scheduler);
   inRange("dispatch_latency_ms", settings.dispatchLatencyMs, 0, MAX_DELAY_MS);
   inRange("device_latency_ms", settings.deviceLatencyMs, 0, MAX_DELAY_MS);
@@ -87,5 +90,7 @@ function overlay(base: Settings, profile: Profile | undefined): Settings {
       (Array.isArray(value) && value.length === 0);
     if (!unset) merged[localName] = value;
   }
+  // Whoever chooses a dialect means it for KMDF drivers too.
+  if (profile?.dialect && !profile.frameworkDialect) merged.frameworkDialect = profile.dialect;
   return merged as Settings;
 }

@@ -13,6 +13,8 @@
 #ifndef KMDF_VERSION_MINOR
 #define KMDF_VERSION_MINOR 33
 #endif
+// KMDF keeps some old behaviour for a driver that was built for an old version.
+DECLSPEC_SELECTANY const ULONG DmadKmdfMinorVersion = KMDF_VERSION_MINOR;
 
 #include "dmad/wdf/types.h"
 #include "dmad/wdf/objects.h"

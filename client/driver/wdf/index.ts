@@ -9,6 +9,7 @@
 //   io.ts, arrival.ts           how an IRP becomes a request, and how a cancel reaches that
 //   queue*.ts, dispatch.ts      queues, their dispatch loop, and completion
 //   request*.ts, memory.ts      what the driver does with a request and its buffers
+//   hardware/, dma/             resource lists and interrupts; enablers and transactions
 //
 // 1. The framework has no locks of its own. What KMDF does under one is done here between two
 //    machine calls. A function begins with `enter` if its result depends on other threads.
@@ -18,7 +19,9 @@ import type { Family } from "../wdm/family.js";
 import { WDF_DEFERRED } from "./deferred.js";
 import { WDF_DEVICES } from "./device.js";
 import { WDF_DEVICE_INIT } from "./device-init.js";
+import { WDF_DMA } from "./dma/index.js";
 import { WDF_DRIVER } from "./driver.js";
+import { WDF_HARDWARE } from "./hardware/index.js";
 import { WDF_IO } from "./io.js";
 import { WDF_LOCKS } from "./locks.js";
 import { WDF_MEMORY } from "./memory.js";
@@ -46,4 +49,6 @@ export const KMDF: readonly Family[] = [
   WDF_STRINGS,
   WDF_REGISTRY,
   WDF_WMI,
+  WDF_HARDWARE,
+  WDF_DMA,
 ];

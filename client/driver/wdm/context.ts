@@ -35,6 +35,8 @@ export interface Context extends ThreadNotes {
   readonly routine: string;
   irql: number;
   inside: string | undefined;
+  /** Its calls are those that KMDF makes to the DMA table. */
+  framework?: boolean;
   /** Runs once, ahead of the thread's next call or its return. It may make calls itself. */
   beforeNextCall?: (() => Promise<void> | undefined) | undefined;
   readonly locals: Map<object, unknown>;

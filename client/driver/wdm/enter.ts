@@ -37,7 +37,8 @@ class StatingThread extends ThreadBase {
   ): Promise<unknown> {
     const first = runBeforeNextCall(this.context);
     if (first) return first.then(() => this[INVOKE](method, request, options, entry));
-    const stated = { caller: { irql: this.context.irql }, ...(request as object) };
+    const { irql, framework } = this.context;
+    const stated = { caller: { irql, framework }, ...(request as object) };
     return (this.inner as StatingThread)[INVOKE](method, stated, options, entry);
   }
 }
@@ -91,7 +92,7 @@ export async function enterRoutine<T>(
     inside: undefined,
     output: earlier?.thread.context.output ?? [],
     races: earlier?.thread.context.races ?? [],
-    locals: new Map(),
+    locals: outer ? outer.context.locals : new Map(),
   };
   const t = driver.instance.thread(new StatingThread(k, context), task, context);
   const entry = { k, thread: t, running: true };

@@ -1,0 +1,625 @@
+import { readFileSync } from "node:fs";
+import { Dialect } from "dmad";
+import { describe, expect, test } from "vitest";
+import * as wdf from "../../../gen/wdf/layouts.js";
+import { DMA_ROUTINES } from "../../../gen/wdm/signatures.js";
+import { c, device, LISTS, PACKET, SYSTEM } from "../support/dma-steps.js";
+import { type Options, perform, shown } from "../support/steps.js";
+
+const setupOf = ({ profile }: Options) =>
+  profile === wdf.WdfDmaProfileSystem ? "CreateEnabler, Configure 0, Listen" : "CreateEnabler";
+
+/** One thread takes the steps, and every ordering must give this log and these warnings. */
+async function gives(options: Options, steps: string, log: string, warnings: string[] = []) {
+  expect(await c.passes(options, setupOf(options), [steps])).toEqual({ logs: [log], warnings });
+}
+
+const fails = (options: Options, steps: string) => c.fails(options, setupOf(options), [steps]);
+
+/** The table calls that the steps lead to, each after the Wdf function that it was made in. */
+async function tableCalls(options: Options, steps: string, setup = setupOf(options)) {
+  const end = (k) => k.assertThat({ condition: false, message: "the end" });
+  const traceFile = `${process.env.DMAD_CACHE}/trace-${process.pid}.jsonl`;
+  const thread = async (k, rig) => {
+    await perform(k, rig, steps);
+    await end(k);
+  };
+  await c.fails(options, setup, [thread]);
+  const events = readFileSync(traceFile, "utf8")
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(events.map(({ name }) => name)).toContain("AssertThat");
+  return events
+    .filter(({ kind }) => kind === "EVENT_KIND_CALL")
+    .filter(({ name }) => name in DMA_ROUTINES || name === "IoGetDmaAdapter")
+    .map(({ name, inside = "" }) =>
+      `${inside.replace(/^WdfDma(Transaction)?/, "")} ${name}`.trim(),
+    );
+}
+
+test("the fixture needs nothing that dmad lacks", () => {
+  expect([c.driver.missing, c.driver.warnings]).toEqual([[], ""]);
+});
+
+describe("an enabler", () => {
+  test.each([
+    ["Packet", 0, 0],
+    ["Packet64", 0, 0],
+    ["ScatterGather", 0, 0],
+    ["ScatterGather64", 0, 0],
+    ["ScatterGatherDuplex", 1, 0],
+    ["ScatterGather64Duplex", 1, 0],
+    ["System", 0, 1],
+    ["SystemDuplex", 1, 1],
+  ])("of the profile %s has its adapters", async (name, duplex, version3) => {
+    const options = { profile: { ...wdf }[`WdfDmaProfile${name}`], maximum: 0x10000 };
+    const setup = ["CreateEnabler", "Configure 0", "Configure 1"].slice(
+      0,
+      1 + version3 * (1 + duplex),
+    );
+    const profile = { maxRegistersPerAdapter: 3 };
+    expect(
+      await c.passes(options, setup.join(", "), ["LimitElements 9, Describe"], { profile }),
+    ).toEqual({
+      logs: [`maximum 65536, elements 9, fragment 8192, duplex ${duplex}, version3 ${version3}`],
+      warnings: [],
+    });
+  });
+
+  test.each([
+    [{ profile: 0 }, "INVALID_PARAMETER", []],
+    [{ maximum: 0 }, "INVALID_PARAMETER", []],
+    [{ version: 1 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
+    [{ version: 2, width: 30 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
+    [{ width: 40 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
+    [{ ...SYSTEM, width: 30 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
+    [{ version: 2, flags: 2 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
+    [{ version: 0, width: 30, flags: 2 }, "0", []],
+  ])("with %j gives %s", async (options, status, warnings) => {
+    const result = await c.passes({ ...PACKET, ...options }, "", ["CreateEnabler"]);
+    expect(result).toEqual({ logs: [`enabler ${status}`], warnings });
+  });
+
+  test("of version 3 cannot be had on Windows 7", async () => {
+    const { logs } = await c.passes(LISTS, "", ["CreateEnabler"], {
+      profile: { windowsVersion: 7 },
+    });
+    expect(logs).toEqual(["enabler UNSUCCESSFUL"]);
+  });
+
+  test("of a system profile is configured once, and before its use", async () => {
+    await gives(SYSTEM, "Configure 1", "configure INVALID_PARAMETER", ["wdf-dma-refused"]);
+    expect(await c.fails(SYSTEM, "CreateEnabler", ["Initialize"])).toMatchObject({
+      rule: "wdf-enabler-not-configured",
+      line: c.lineOf("Initialize"),
+    });
+  });
+
+  test("is started and stopped with its device", async () => {
+    const cycle = "Fill 0, Enable 0, Start 0, Stop 0, Disable 0, Flush 0";
+    const { logs } = await c.passes({ ...LISTS, callbacks: 1 }, "", ["sleep, wake"]);
+    expect(logs).toEqual([`enabler 0, ${cycle}, ${cycle}`]);
+  });
+
+  test.each([
+    ["Fill", "Fill 0, Stop 0"],
+    ["Enable", "Fill 0, Enable 0, Stop 0, Disable 0"],
+  ])("whose %s fails is stopped only so far", async (name, log) => {
+    await c.fails({ ...LISTS, callbacks: 1, [name]: 1 }, "", []);
+    expect(c.state.log.join(", ")).toBe(`enabler 0, ${log}`);
+  });
+});
+
+describe("the table calls", () => {
+  const steps = "Initialize, Execute, Wait, Complete, Wait, Complete, Release";
+  const lists = (get: string) => [
+    `Execute ${get}`,
+    "DmaCompleted PutScatterGatherList",
+    `DmaCompleted ${get}`,
+    "DmaCompleted PutScatterGatherList",
+  ];
+  const packets = (ex: string, free: string) => [
+    `Execute AllocateAdapterChannel${ex}`,
+    `MapTransfer${ex}`,
+    `DmaCompleted FlushAdapterBuffers${ex}`,
+    `DmaCompleted MapTransfer${ex}`,
+    `DmaCompleted FlushAdapterBuffers${ex}`,
+    `DmaCompleted ${free}`,
+  ];
+  const context = "Initialize InitializeDmaTransferContext";
+
+  test.each([
+    ["lists, version 2", { ...LISTS, version: 2 }, lists("BuildScatterGatherList")],
+    ["lists, version 3", LISTS, [context, ...lists("BuildScatterGatherListEx")]],
+    [
+      "the HAL's lists, version 2",
+      { ...LISTS, version: 2, flags: 1 },
+      lists("GetScatterGatherList"),
+    ],
+    [
+      "the HAL's lists, version 3",
+      { ...LISTS, flags: 1 },
+      [context, ...lists("GetScatterGatherListEx")],
+    ],
+    ["packets, version 2", { ...PACKET, version: 2 }, packets("", "FreeMapRegisters")],
+    ["packets, version 3", PACKET, [context, ...packets("Ex", "FreeMapRegisters")]],
+    ["system DMA", SYSTEM, [context, ...packets("Ex", "FreeAdapterChannel")]],
+  ])("of %s are KMDF's", async (_, options, expected) => {
+    const calls = await tableCalls(options, steps);
+    expect(calls.filter((call) => !call.startsWith("Enabler"))).toEqual(expected);
+  });
+
+  test("of an enabler and a common buffer are too", async () => {
+    expect(await tableCalls(LISTS, "CreateCommon 8 0, DeleteCommon 0")).toEqual([
+      "EnablerCreate IoGetDmaAdapter",
+      "EnablerCreate CalculateScatterGatherList",
+      "EnablerCreate GetDmaAlignment",
+      "WdfCommonBufferCreate AllocateCommonBuffer",
+      "WdfObjectDelete FreeCommonBuffer",
+    ]);
+  });
+});
+
+describe.each([
+  ["lists", LISTS],
+  ["packets", PACKET],
+])("fragments of %s", (_, options) => {
+  const start = "Initialize, Execute";
+  const started = "initialize 0, program 4096, execute 0";
+  const more = "more MORE_PROCESSING_REQUIRED";
+
+  test.each([
+    ["Complete, Complete, Bytes", `program 1904, ${more}, ended 0, bytes 6000`],
+    [
+      "CompleteWith 0, CompleteWith 2000, Complete",
+      `program 4096, ${more}, program 4000, ${more}, ended 0`,
+    ],
+    [
+      "Final 10, Bytes, Release, Release, Bytes",
+      "ended 0, bytes 10, release 0, release 0, bytes 0",
+    ],
+  ])("%s", (steps, log) => gives(options, `${start}, ${steps}`, `${started}, ${log}`));
+
+  test("a maximum length counts only if it is smaller", async () => {
+    const log = (first: number) => `initialize 0, program ${first}, execute 0, ended 0`;
+    await gives(options, "Initialize, Limit 100, Execute, Final 0", log(100));
+    await gives(options, "Initialize, Limit 5000, Execute, Final 0", log(4096));
+    expect(await fails(options, "Limit 100")).toMatchObject({ rule: "wdf-transaction-state" });
+  });
+
+  test("EvtProgramDma may end the transaction", () =>
+    gives({ ...options, refuses: 1 }, start, "initialize 0, program 4096, ended 1, execute 0"));
+
+  test("a single transfer is all or nothing", async () => {
+    const roomy = { ...options, maximum: 8192 };
+    await gives(options, "Single, Initialize", "initialize WDF_TOO_MANY_TRANSFERS");
+    await gives({ ...options, flags: 2 }, "Initialize", "initialize WDF_TOO_MANY_TRANSFERS");
+    await gives(
+      roomy,
+      "Single, InitializeAt 1 0 4000, Execute, CompleteWith 5",
+      "initialize 0, program 4000, execute 0, ended WDF_TOO_MANY_TRANSFERS",
+    );
+    await gives(roomy, "Initialize, Single", "initialize 0", ["wdf-dma-refused"]);
+  });
+
+  test("immediate execution does not wait, and Release ends it", () =>
+    gives(
+      options,
+      `starve, Immediate, ${start}, Release, ${start}, Cancel`,
+      "initialize 0, execute INSUFFICIENT_RESOURCES, release 0, initialize 0, execute 0, cancel 1",
+    ));
+
+  test("a transaction that waits can be cancelled, and used again", () =>
+    gives(
+      options,
+      `starve, ${start}, Cancel, Release, feed, ${start}, Final 0`,
+      `initialize 0, execute 0, cancel 1, release 0, ${started}, ended 0`,
+    ));
+
+  test("a cancel in a race with the grant either wins or leaves EvtProgramDma to run", async () => {
+    const cancel = async (k, { loaded }) => {
+      await loaded.run(k, (thread) => thread.call("Cancel"));
+      if (c.state.log.includes("cancel 1")) return;
+      await loaded.run(k, (thread) => thread.call("Wait"));
+      await loaded.run(k, (thread) => thread.call("Final", 0));
+    };
+    const { logs } = await c.passes(options, `CreateEnabler, starve, ${start}`, [cancel, "feed"]);
+    expect(logs).toEqual([
+      "cancel 0, program 4096, ended 0",
+      "cancel 1",
+      "program 4096, cancel 0, ended 0",
+    ]);
+  });
+
+  test("it needs as many registers as it has pages", async () => {
+    const log = "initialize 0, registers 2, elements";
+    await gives({ ...options, version: 2 }, "Initialize, Info", `${log} 2`);
+    expect((await c.passes(options, "CreateEnabler", ["Initialize, Info"])).logs[0]).toContain(log);
+  });
+});
+
+describe("cancelling", () => {
+  const late = "Initialize, Execute, Cancel, Complete";
+  const early = "Initialize, Cancel";
+
+  test("follows KMDF's dialect, in which a cancel that loses takes the next fragment", async () => {
+    await gives(LISTS, late, "initialize 0, program 4096, execute 0, cancel 0, ended CANCELLED");
+    await gives(LISTS, `${early}, Execute`, "initialize 0, cancel 0, execute CANCELLED");
+  });
+
+  test("follows a dialect that the profile chooses", async () => {
+    const profile = { dialect: Dialect.DOCUMENTED };
+    const { logs } = await c.passes(LISTS, "CreateEnabler", [early], { profile });
+    expect(logs).toEqual(["initialize 0, cancel 1"]);
+    const failure = await c.fails(LISTS, "CreateEnabler", [`${early}, Execute`], { profile });
+    expect(failure).toMatchObject({ rule: "wdf-transaction-state" });
+    const again = await c.fails(LISTS, "CreateEnabler", [`${early}, Execute`], {
+      replay: failure.replay,
+    });
+    expect(again.rule).toBe(failure.rule);
+  });
+
+  test("needs version 3", () =>
+    gives({ ...LISTS, version: 2 }, early, "initialize 0, cancel 0", ["wdf-dma-unsupported"]));
+
+  test("after the end is a warning", () =>
+    gives(
+      LISTS,
+      "Initialize, Execute, Final 0, Cancel",
+      "initialize 0, program 4096, execute 0, ended 0, cancel 0",
+      ["wdf-cancel-after-end"],
+    ));
+
+  test("in a race with Release is found", async () => {
+    const failure = await c.fails(LISTS, "CreateEnabler, Initialize", ["Cancel", "Release"]);
+    expect(failure).toMatchObject({ rule: "wdf-transaction-state", line: c.lineOf("Cancel") });
+  });
+});
+
+describe("initialising", () => {
+  test.each([
+    [LISTS, "InitializeAt 1 0 0", "INVALID_PARAMETER"],
+    [LISTS, "InitializeAt 2 0 8", "INVALID_PARAMETER"],
+    [LISTS, "InitializeAt 1 6000 8", "INVALID_PARAMETER"],
+    [LISTS, "LimitElements 1, InitializeAt 1 8 4096", "WDF_TOO_FRAGMENTED"],
+    [LISTS, "LimitElements 1, InitializeAt 1 0 6000", "0"],
+    [{ ...PACKET, version: 2 }, "Buffer 0 200 100, InitializeAt 1 0 200", "INVALID_PARAMETER"],
+    [PACKET, "Buffer 0 200 100, InitializeAt 1 0 200", "0"],
+    [LISTS, "Single, Buffer 0 300 100, InitializeAt 1 0 300", "WDF_NOT_ENOUGH_MAP_REGISTERS"],
+  ])("with %j, %s gives %s", (options, steps, status) =>
+    gives(options, steps, `initialize ${status}`),
+  );
+
+  test("beyond the chain is refused", () =>
+    gives(LISTS, "InitializeAt 1 0 9000", "initialize BUFFER_TOO_SMALL", ["wdf-dma-refused"]));
+
+  test("without an MDL is a bug check", async () => {
+    expect(await fails(LISTS, "InitializeWithoutMdl")).toMatchObject({ rule: "wdf-null-argument" });
+  });
+
+  const data = Uint8Array.from({ length: 5000 }, (_, i) => i % 253);
+  const control = (method: number, more: object) => (k, file) =>
+    file.ioctl(k, { code: 0x222000 | method, ...more });
+  const write = (k, file) => file.write(k, { data });
+  const read = (k, file) => file.read(k, { length: data.length });
+
+  async function request(options: Options, send) {
+    let result = { status: -1 };
+    const { warnings } = await c.passes({ ...LISTS, ...options }, "CreateEnabler", [
+      async (k, { loaded }) => {
+        result = await send(k, await loaded.open(k));
+      },
+    ]);
+    return { ...result, status: shown(result.status), warnings };
+  }
+
+  test.each([
+    ["a direct write", {}, write],
+    ["a buffered write", { buffered: 1 }, write],
+    ["a buffered control request", { silent: 1 }, control(0, { input: data })],
+    ["METHOD_IN_DIRECT", {}, control(1, { output: data })],
+  ])("from %s sends its bytes", async (_, options, send) => {
+    device.memory.fill(0);
+    expect(await request({ ...options, direction: 1 }, send)).toMatchObject({
+      status: "0",
+      warnings: [],
+    });
+    expect(device.memory.subarray(0, data.length)).toEqual(data);
+  });
+
+  test.each([
+    ["a direct read", {}, read],
+    ["a buffered read", { buffered: 1 }, read],
+    ["a buffered control request", {}, control(0, { outputLength: data.length })],
+    ["METHOD_OUT_DIRECT", {}, control(2, { outputLength: data.length })],
+  ])("from %s gets its bytes", async (_, options, send) => {
+    device.memory.set(data);
+    expect(await request(options, send)).toMatchObject({ status: "0", data, warnings: [] });
+  });
+
+  test.each([
+    [0, write],
+    [1, read],
+    [0, control(1, { output: data })],
+    [1, control(2, { outputLength: 8 })],
+    [1, control(3, { input: data })],
+  ])(
+    "in direction %i is refused for a request that does not go that way",
+    async (direction, send) => {
+      expect(await request({ direction }, send)).toMatchObject({
+        status: "INVALID_DEVICE_REQUEST",
+      });
+    },
+  );
+
+  test("keeps the request from being completed while the transaction runs", async () => {
+    const send = async (k, { loaded }) => read(k, await loaded.open(k));
+    const failure = await c.fails({ ...LISTS, early: 1 }, "CreateEnabler", [send]);
+    expect(failure).toMatchObject({
+      rule: "request-completed-with-buffers-in-use",
+      line: c.lineOf("early"),
+    });
+    expect(failure.text).toContain("parameter 1 = 0x3");
+    expect(failure.text).toContain("given to a running DMA transaction");
+  });
+});
+
+describe("packets", () => {
+  const run = "Initialize, Execute, Finish, Release";
+
+  test("of version 2 run one at a time", () =>
+    gives(
+      { ...PACKET, version: 2 },
+      "Initialize, Execute, Use 1, Initialize, Execute, Release, Use 0, Final 0, Use 1, Initialize, Execute, Final 0",
+      "initialize 0, program 4096, execute 0, initialize 0, execute WDF_BUSY, release 0, ended 0, initialize 0, program 4096, execute 0, ended 0",
+      ["wdf-dma-refused"],
+    ));
+
+  test("need no FreeMapRegisters for a NULL base", async () => {
+    const options = { ...PACKET, profile: wdf.WdfDmaProfilePacket64 };
+    const { warnings } = await c.passes(options, "CreateEnabler", [run], {
+      profile: { nullMapRegisterBase: true },
+    });
+    expect(warnings).toEqual([]);
+  });
+
+  test("keep a reservation through transactions, which then never wait", async () => {
+    const calls = await tableCalls(PACKET, `Reserve 2, Wait, starve, ${run}, ${run}, Free`);
+    expect(calls.filter((call) => /AdapterChannel|FreeMap/.test(call))).toEqual([
+      "AllocateResources AllocateAdapterChannelEx",
+      "FreeResources FreeMapRegisters",
+    ]);
+  });
+
+  test("fit a small reservation", () =>
+    gives(
+      PACKET,
+      "Reserve 1, InitializeAt 1 96 5000, Execute, Complete, Complete",
+      "reserved 2, reserve 0, initialize 0, program 4000, execute 0, program 1000, more MORE_PROCESSING_REQUIRED, ended 0",
+    ));
+
+  test("reserve what an initialised transaction needs", () =>
+    gives(PACKET, "Initialize, Reserve 0, Free", "initialize 0, reserved 2, reserve 0"));
+
+  test("can have the wait for a reservation cancelled", () =>
+    gives(
+      PACKET,
+      "starve, Reserve 1, Cancel, Release, feed, Reserve 1",
+      "reserve 0, cancel 1, release 0, reserved 2, reserve 0",
+    ));
+
+  test("have a list that ends with EvtProgramDma", async () => {
+    const steps = "Initialize, Execute, ReadKeptList, Final 0";
+    await gives(
+      LISTS,
+      "InitializeAt 1 0 8, Execute, ReadKeptList, Final 0",
+      "initialize 0, program 8, execute 0, kept 1, ended 0",
+    );
+    expect(await fails(PACKET, steps)).toMatchObject({ rule: "use-after-free" });
+  });
+
+  test("leave the next fragment to a thread that is still staging", async () => {
+    const { logs } = await c.passes(PACKET, "CreateEnabler, Initialize", ["Execute", "Finish"]);
+    const order = (log: string) => log.indexOf("more") < log.indexOf("program 1904");
+    expect(new Set(logs.map(order))).toEqual(new Set([true, false]));
+  });
+
+  test("end in the verifier if more is said to have moved than was mapped", async () => {
+    const steps = "Initialize, Execute, CompleteWith 4097";
+    await gives(LISTS, steps, "initialize 0, program 4096, execute 0, ended INVALID_PARAMETER", [
+      "wdf-dma-refused",
+    ]);
+    expect(await fails(PACKET, steps)).toMatchObject({ rule: "registers-freed-while-mapped" });
+  });
+});
+
+describe("system DMA", () => {
+  const stalled = { ...SYSTEM, fifo: 16 };
+
+  test("configures the channel, programs, and is told of the end, in that order", async () => {
+    const steps = "Hook, InitializeAt 1 8 100, Offset 4, Execute, Finish";
+    const thread = async (k, rig) => {
+      await perform(k, rig, steps);
+      const { data } = await k.popFifo({ device: rig.device, deviceOffset: 4, length: 200 });
+      expect(data).toHaveLength(100);
+    };
+    const { logs } = await c.passes(SYSTEM, setupOf(SYSTEM), [thread]);
+    expect(new Set(logs.map((log) => log.replace(", execute 0", "")))).toEqual(
+      new Set(["initialize 0, channel 108, program 100, transferred 0, ended 0"]),
+    );
+  });
+
+  test("maps nothing after FALSE from the channel's callback", () =>
+    gives(
+      { ...SYSTEM, skips: 1 },
+      "Hook, Initialize, Execute, Final 0",
+      "initialize 0, channel 4096, execute 0, ended 0",
+    ));
+
+  test.each([
+    [
+      "while it runs",
+      "Initialize, Execute, Stop, Wait, Final 0",
+      "program 4096, execute 0, transferred 3, ended 0",
+    ],
+    ["before it starts", "Initialize, Stop, Execute, Final 0", "transferred 3, execute 0, ended 0"],
+    [
+      "so that no fragment follows",
+      "Initialize, Execute, Stop, Wait, CompleteWith 16",
+      "program 4096, execute 0, transferred 3, ended CANCELLED",
+    ],
+  ])("is stopped %s", (_, steps, log) => gives(stalled, steps, `initialize 0, ${log}`));
+
+  test.each([
+    "Stop",
+    "Initialize, Execute, Stop, Stop",
+    "Initialize, Execute, Stop, Wait, Final 0, Stop",
+  ])("cannot be stopped in %s", async (steps) => {
+    expect(await fails(stalled, steps)).toMatchObject({
+      rule: "wdf-transaction-state",
+      line: c.lineOf("Stop"),
+    });
+  });
+
+  test("keeps its channel under a reservation", async () => {
+    const calls = await tableCalls(
+      SYSTEM,
+      "Initialize, Reserve 0, Wait, Initialize, Execute, Finish, Free",
+    );
+    expect(calls.filter((call) => /AdapterChannel/.test(call))).toEqual([
+      "AllocateResources AllocateAdapterChannelEx",
+      "FreeResources FreeAdapterChannel",
+    ]);
+  });
+});
+
+test.each([
+  [PACKET, "Stop", ""],
+  [PACKET, "Listen", ""],
+  [PACKET, "Hook", ""],
+  [PACKET, "Offset 4", ""],
+  [LISTS, "Reserve 1", "reserve INVALID_DEVICE_REQUEST"],
+  [LISTS, "Free", ""],
+  [{ ...PACKET, version: 2 }, "Reserve 1", "reserve INVALID_DEVICE_REQUEST"],
+  [{ ...PACKET, version: 2 }, "Immediate", ""],
+  [{ ...PACKET, version: 2 }, "Single", ""],
+  [{ ...PACKET, version: 2 }, "Context", "context 0"],
+])("%j does not support %s", (options, step, log) =>
+  gives(options, step, log, ["wdf-dma-unsupported"]),
+);
+
+test("a transfer context exists from Initialize on", async () => {
+  await gives(LISTS, "Initialize, Context", "initialize 0, context 1");
+  await gives(LISTS, "Context", "context 0", ["wdf-dma-refused"]);
+});
+
+describe("a transaction in the state", () => {
+  const start = "Initialize, Execute";
+  const STEPS = [
+    "Initialize",
+    "Execute",
+    "Complete",
+    "CompleteWith 1",
+    "Final 0",
+    "Release",
+    "Cancel",
+    "Info",
+    "Reserve 1",
+    "Free",
+    "Delete",
+  ];
+  /** How each state is reached, and the steps that it allows. */
+  const STATES = [
+    ["Created", "", "Initialize Release Reserve Delete"],
+    ["Reserved", "Reserve 1", "Initialize Release Cancel Free Delete"],
+    ["Initialized", "Initialize", "Execute Release Cancel Info Reserve Free Delete"],
+    ["Transfer", start, "Complete CompleteWith Final Cancel"],
+    ["TransferCompleted", `${start}, Final 0`, "Release Cancel Free Delete"],
+    ["TransferFailed", `starve, ${start}, Cancel, feed`, "Release Cancel Free Delete"],
+    ["Released", "Initialize, Release", "Initialize Release Reserve Free Delete"],
+  ];
+
+  test.each(STATES)("%s allows only some calls", async (state, reach, allowed) => {
+    for (const step of STEPS) {
+      const [name] = step.split(" ");
+      if (allowed.split(" ").includes(name)) {
+        const runs = name === "Execute" || (state === "Transfer" && name !== "Final");
+        await c.passes(PACKET, `CreateEnabler, ${reach}`, [runs ? `${step}, Final 0` : step]);
+        continue;
+      }
+      const failure = await c.fails(PACKET, `CreateEnabler, ${reach}`, [step]);
+      expect(failure, step).toMatchObject({ rule: "wdf-transaction-state", line: c.lineOf(name) });
+      expect(failure.text).toContain(`in the state ${state}.`);
+      expect(failure.text).toContain("parameter 1 = 0x8");
+      if (reach) expect(failure.text).toContain(`became ${state}`);
+    }
+  });
+
+  test("Deleted is a stale handle", async () => {
+    expect(await fails(PACKET, "Delete, Initialize")).toMatchObject({ rule: "wdf-deleted-handle" });
+  });
+
+  test("Transfer cannot be left to the removal of its device", async () => {
+    expect(await fails(PACKET, start)).toMatchObject({ rule: "wdf-transaction-state" });
+  });
+
+  test("Released cannot be given a second reservation", async () => {
+    expect((await fails(PACKET, "Reserve 1, Release, Reserve 1")).text).toContain("a second time");
+  });
+
+  test.each([
+    [start, "Final 0"],
+    [start, "Complete"],
+    ["Reserve 1", "Initialize"],
+    ["Reserve 1", "Free"],
+    ["Reserve 1", "Release"],
+    ["Reserve 1", "Delete"],
+  ])("of waiting after %s does not allow %s", async (steps, step) => {
+    expect(await fails(PACKET, `starve, ${steps}, ${step}`)).toMatchObject({
+      rule: "wdf-transaction-waiting",
+      line: c.lineOf(step.split(" ")[0]),
+    });
+  });
+
+  test("of being released by one thread is a race for another that asks about it", async () => {
+    const setup = `CreateEnabler, ${start}, Final 9`;
+    expect(await c.passes(LISTS, setup, ["Release", "Bytes"])).toMatchObject({
+      logs: expect.arrayContaining(["bytes 9, release 0", "release 0, bytes 0"]),
+      warnings: ["data-race"],
+    });
+  });
+});
+
+describe("a common buffer", () => {
+  async function logicalAddress(options: Options, create: string, profile = {}) {
+    device.memory.fill(0);
+    const steps = `CreateCommon 1 0, CreateCommon ${create}, SendCommon`;
+    const { logs, warnings } = await c.passes(options, "CreateEnabler", [steps], { profile });
+    expect([warnings, device.memory.indexOf(0), device.memory[0]]).toEqual([[], 5000, 7]);
+    return Number(/logical (\d+)/.exec(logs[0])?.[1]);
+  }
+
+  test("has its own alignment, or else its device's", async () => {
+    expect((await logicalAddress(LISTS, "5000 65535")) % 65536).toBe(0);
+    expect((await logicalAddress({ ...LISTS, alignment: 0x7fff }, "5000 0")) % 0x8000).toBe(0);
+  });
+
+  test.each([{}, { iommu: true }])(
+    "lies high under %j, unless the profile says low",
+    async (profile) => {
+      expect(await logicalAddress(LISTS, "5000 0", profile)).toBeGreaterThan(2 ** 32);
+      const low = { ...profile, lowCommonBuffers: true };
+      expect(await logicalAddress(LISTS, "5000 0", low)).toBeLessThan(2 ** 32);
+    },
+  );
+
+  test("cannot be empty", () => gives(LISTS, "CreateCommon 0 0", "common INVALID_PARAMETER"));
+
+  test("is deleted at PASSIVE_LEVEL only, and is then gone", async () => {
+    expect((await fails(LISTS, "CreateCommon 8 0, DeleteCommon 2")).rule).toMatch(/irql/);
+    expect(await fails(LISTS, "CreateCommon 8 0, DeleteCommon 0, SendCommon")).toMatchObject({
+      rule: "wdf-deleted-handle",
+    });
+  });
+});
