@@ -55,7 +55,8 @@ test("the explorer's example module loses an update", async () => {
 });
 
 test("every link in the docs leads to a file and a heading", () => {
-  const folders = [".", "client/python", "client/examples/python", "client/examples/edu"];
+  const examples = ["python", "edu", "edu-kmdf"].map((name) => `client/examples/${name}`);
+  const folders = [".", "client/python", ...examples];
   const pages = [...PAGES, ...folders.map((folder) => `${folder}/README.md`)];
   const anchorsOf = (page) =>
     [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
