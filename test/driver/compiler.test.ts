@@ -70,6 +70,32 @@ describe("projects", () => {
     expect(readdirSync(cache)).toEqual([]);
   });
 
+  test("casts are assigned to, and parameters differ from the prototype's, as in MSVC", async () => {
+    const program = await compile(
+      project({
+        "/d/a.h": "typedef int ROUTINE(void *); ROUTINE Paged; static ROUTINE Local;",
+        "/d/a.c": [
+          '#include "a.h"',
+          "#pragma alloc_text(PAGE, Paged)",
+          "int Sum(void) { int a[] = { 1, 20, 300 }; void *p = a; int sum = Local(p);",
+          "  /* é */ (char *)p += 4; sum += *((int *)p)++; return sum + *(int *)p; }",
+          "static int Local(int *p) { return *p + __FUNCTION__[5]; }",
+          "int Paged(int *p) { return *p; }",
+        ].join("\n"),
+      }),
+    );
+    const { call, runtime } = setUp(program);
+    expect(await call("Sum")).toBe(321);
+    await expect(call("Paged", 0)).rejects.toMatchObject({
+      frames: [{ function: "Paged", line: 6 }],
+    });
+    expect(program.functions.find(({ name }) => name === "Paged")?.section).toBe("PAGE");
+    expect([runtime.missing, program.warnings]).toEqual([[], ""]);
+    expect(await errorOf({ "/a.c": "void f(int a) {}\nvoid f(char *a) {}" })).toContain(
+      "/a.c:2:6: error: ",
+    );
+  });
+
   test("a file of the host that is not in the project cannot be included", async () => {
     const outside = join(scratch, "outside.h");
     writeFileSync(outside, "int x;");

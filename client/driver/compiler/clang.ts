@@ -4,6 +4,7 @@ import { posix } from "node:path";
 import { type Project, userPath } from "../project/project.js";
 import { CompileError } from "./errors.js";
 import type { CompiledFile } from "./link.js";
+import { repair, restoreMessages, restoreNames } from "./repairs.js";
 import { type FileTree, loadClang } from "./tools.js";
 
 /** Where clang sees dmad's headers. Messages show this path too. */
@@ -34,6 +35,7 @@ const FLAGS = [
     "ignored-pragmas",
     "ignored-attributes",
     "pragma-pack",
+    "undefined-internal",
   ].map((name) => `-Wno-${name}`),
   // clang compiles a jump out of a __finally block to something else than MSVC does.
   "-Werror=jump-seh-finally",
@@ -50,11 +52,7 @@ export async function runClang(
   project: Project,
   headers: ReadonlyMap<string, string>,
 ): Promise<{ files: CompiledFile[]; warnings: string }> {
-  const { runLLVM, Exit } = await loadClang();
-  const tree = treeOf([
-    ...[...headers].map(([name, text]) => [`${HEADERS}/${name}`, text] as const),
-    ...project.files,
-  ]);
+  const system = [...headers].map(([name, text]) => [`${HEADERS}/${name}`, text] as const);
   const args = [
     ...["clang", "-cc1", ...FLAGS, "-ivfsoverlay", `/${OVERLAY}`, "-o", "-", "-x", "c"],
     ...project.defines.flatMap((define) => ["-D", define]),
@@ -63,27 +61,47 @@ export async function runClang(
   ];
 
   const files: CompiledFile[] = [];
-  const messages: Buffer[] = [];
+  let messages = "";
   let failed = false;
   for (const source of project.sources) {
-    const ir: Buffer[] = [];
-    try {
-      await runLLVM([...args, source], tree, {
-        stdout: (bytes) => bytes && ir.push(Buffer.from(bytes)),
-        stderr: (bytes) => bytes && messages.push(Buffer.from(bytes)),
-        decodeASCII: false,
-        fetchProgress: () => {},
-      });
-    } catch (error) {
-      failed = true;
-      if (!(error instanceof Exit))
-        messages.push(Buffer.from(`${source}: error: clang crashed: ${String(error)}\n`));
-    }
-    files.push({ source: userPath(source), ir: Buffer.concat(ir).toString() });
+    // A repair of a header holds for one source only.
+    const texts = new Map(project.files);
+    let output: Output;
+    do output = await runOnce(args, source, treeOf([...system, ...texts]));
+    while (output.failed && repair(texts, output.messages));
+    failed ||= output.failed;
+    messages += restoreMessages(output.messages);
+    files.push({ source: userPath(source), ir: restoreNames(output.ir) });
   }
-  const text = withUserPaths(Buffer.concat(messages).toString()).trimEnd();
+  const text = withUserPaths(messages).trimEnd();
   if (failed) throw new CompileError(text);
   return { files, warnings: text };
+}
+
+interface Output {
+  readonly ir: string;
+  readonly messages: string;
+  readonly failed: boolean;
+}
+
+async function runOnce(args: readonly string[], source: string, tree: FileTree): Promise<Output> {
+  const { runLLVM, Exit } = await loadClang();
+  const ir: Buffer[] = [];
+  const messages: Buffer[] = [];
+  let failed = false;
+  try {
+    await runLLVM([...args, source], tree, {
+      stdout: (bytes) => bytes && ir.push(Buffer.from(bytes)),
+      stderr: (bytes) => bytes && messages.push(Buffer.from(bytes)),
+      decodeASCII: false,
+      fetchProgress: () => {},
+    });
+  } catch (error) {
+    failed = true;
+    if (!(error instanceof Exit))
+      messages.push(Buffer.from(`${source}: error: clang crashed: ${String(error)}\n`));
+  }
+  return { ir: Buffer.concat(ir).toString(), messages: Buffer.concat(messages).toString(), failed };
 }
 
 function withUserPaths(messages: string): string {

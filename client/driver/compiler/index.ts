@@ -1,6 +1,7 @@
 // This folder compiles a `Project` to a `Program`, which the runtime runs.
 //
 //   clang.ts      C to LLVM IR for x64 Windows, unoptimised: Windows' layout and calling convention
+//   repairs.ts    edits of the text, for what MSVC accepts and clang does not
 //   link.ts       one definition and one address for each symbol, and the first contents of memory
 //   function.ts   each function's IR to WebAssembly text, with the files that it imports
 //   module.ts     binaryen assembles that, and its asyncify pass lets a thread be suspended

@@ -16,3 +16,8 @@ typedef int errno_t;
 #define offsetof(type, field) __builtin_offsetof(type, field)
 #define _countof(array) (sizeof(array) / sizeof((array)[0]))
 #define _TRUNCATE ((size_t)-1)
+
+#define __DMAD_WIDEN(text) L##text
+#define _CRT_WIDE(text) __DMAD_WIDEN(text)
+#define __FILEW__ _CRT_WIDE(__FILE__)
+#define __FUNCTIONW__ _CRT_WIDE(__FUNCTION__)
