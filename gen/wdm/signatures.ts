@@ -14,6 +14,7 @@ export const FUNCTIONS = {
   ObDereferenceObjectDeferDelete: { returns: "void", parameters: { Object: "pointer" } },
   ZwClose: { returns: "i32", parameters: { Handle: "pointer" } },
   YieldProcessor: { returns: "void", parameters: {} },
+  KeMemoryBarrier: { returns: "void", parameters: {} },
   DbgBreakPoint: { returns: "void", parameters: {} },
   ReadTimeStampCounter: { returns: "u64", parameters: {} },
   KeBugCheckEx: { returns: "void", parameters: { BugCheckCode: "u32", BugCheckParameter1: "u64", BugCheckParameter2: "u64", BugCheckParameter3: "u64", BugCheckParameter4: "u64" } },

@@ -41,6 +41,7 @@ unsigned char _interlockedbittestandset64(volatile long long *, long long);
 unsigned char _interlockedbittestandreset64(volatile long long *, long long);
 
 void YieldProcessor(void);
+void KeMemoryBarrier(void);
 void DbgBreakPoint(void);
 unsigned long long ReadTimeStampCounter(void);
 __declspec(noreturn) void KeBugCheckEx(unsigned long BugCheckCode,
@@ -58,8 +59,8 @@ void DmadCpuid(int *Registers, int Leaf, int Subleaf);
 #define __fastfail(Code) KeBugCheckEx(0x139, Code, 0, 0, 0)
 #define __nop() ((void)0)
 
-#define _ReadWriteBarrier() __atomic_signal_fence(__ATOMIC_SEQ_CST)
-#define _mm_mfence() __atomic_thread_fence(__ATOMIC_SEQ_CST)
+#define _ReadWriteBarrier KeMemoryBarrier
+#define _mm_mfence KeMemoryBarrier
 #define _ReadBarrier _ReadWriteBarrier
 #define _WriteBarrier _ReadWriteBarrier
 #define _mm_lfence _mm_mfence

@@ -289,7 +289,7 @@ export class Executor<C> {
       "division-by-zero": "An integer was divided by zero.",
       "division-overflow": "The most negative integer was divided by -1.",
       "unreachable-code": "The driver reached code that it had declared unreachable.",
-      "endless-loop": `A loop went round ${this.loopLimit} times with no call or volatile access at which another thread could run.`,
+      "endless-loop": `A loop went round ${this.loopLimit} times with no call, barrier or volatile access at which another thread could run. If it polls memory, an optimiser may read that only once: make it volatile.`,
       "unsupported-code": `dmad cannot run this code: ${site.detail}.`,
     };
     return this.thread.fail(trap, messages[trap]);

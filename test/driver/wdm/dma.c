@@ -329,6 +329,10 @@ void Poll(void) {
   Expect(Common[7] == 9);
 }
 
+void PollWithBarrier(void) {
+  while (Common[0] == 0) KeMemoryBarrier();
+}
+
 void Signal(void) { DeviceFill(Logical.QuadPart, 8, 9); }
 
 void Increment(void) { InterlockedIncrement((PLONG)Common); }

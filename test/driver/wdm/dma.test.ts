@@ -77,6 +77,7 @@ describe("common buffers", () => {
 
   test("a poll sees the device's write, and without one is a livelock", async () => {
     await clean(common(["Poll", "Signal"]));
+    await clean(common(["PollWithBarrier", "Signal"]));
     expect(await c.fails(common(["Poll"]), { maxSteps: 500 })).toMatchObject({ kind: "livelock" });
   });
 

@@ -67,7 +67,6 @@ static inline LONG64 InterlockedAdd64(volatile LONG64 *Addend, LONG64 Value) {
   return (LONG64)((ULONG64)_InterlockedExchangeAdd64(Addend, Value) + (ULONG64)Value);
 }
 
-#define KeMemoryBarrier _mm_mfence
 #define MemoryBarrier _mm_mfence
 #define FastFence _mm_mfence
 #define LoadFence _mm_lfence
