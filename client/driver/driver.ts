@@ -28,6 +28,7 @@ import { devicesOf } from "./wdm/io/devices.js";
 import { closeFile, type Handle, type Operation, perform } from "./wdm/io/files.js";
 import * as pnp from "./wdm/io/pnp.js";
 import * as power from "./wdm/io/power.js";
+import { type RegistryValue, registryValues } from "./wdm/sync/library/registry.js";
 
 /** The runtime's largest allocation is four times this. */
 const MAX_REQUEST_BYTES = 64 << 20;
@@ -51,10 +52,11 @@ const NOTHING = new Uint8Array();
  * ```
  */
 export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
-  const { functions = {}, ...project } = options ?? {};
+  const { functions = {}, registry = {}, ...project } = options ?? {};
   const supplied = familyOf(functions);
+  const values = registryValues(checkedValues(registry));
   const program = await compile(readProject(project));
-  const kernel = new WdmKernel(program, [...FAMILIES, ...KMDF, supplied]);
+  const kernel = new WdmKernel(program, [...FAMILIES, ...KMDF, values, supplied]);
   const { runtime } = kernel;
   return {
     missing: runtime.missing,
@@ -64,6 +66,16 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
       runtime.coverage().functions.flatMap(({ count, ...where }) => (count > 0 ? [] : where)),
     lcov: () => lcov(runtime.coverage()),
   };
+}
+
+function checkedValues(registry: Readonly<Record<string, RegistryValue>>): typeof registry {
+  for (const [name, value] of Object.entries(registry)) {
+    const isText = [value].flat().every((each) => typeof each === "string");
+    if (isText || Number.isInteger(value) || typeof value === "bigint") continue;
+    if (!(value instanceof Uint8Array))
+      throw misuse(`registry.${name} must be an integer, a bigint, text, texts or a Uint8Array.`);
+  }
+  return registry;
 }
 
 function familyOf(functions: Readonly<Record<string, DriverFunction>>): Family {

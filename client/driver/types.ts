@@ -8,6 +8,13 @@ export interface CompileOptions extends ProjectOptions {
    * one in C, add its file to `sources`.
    */
   functions?: Readonly<Record<string, DriverFunction>> | undefined;
+  /**
+   * Registry values by name, which the driver finds under any key. A number is a REG_DWORD, a bigint
+   * a REG_QWORD, text a REG_SZ, an array a REG_MULTI_SZ, and bytes are REG_BINARY.
+   */
+  registry?:
+    | Readonly<Record<string, number | bigint | string | readonly string[] | Uint8Array>>
+    | undefined;
 }
 
 /**

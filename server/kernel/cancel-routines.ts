@@ -34,7 +34,7 @@ export function setCancelRoutine(
   const response = { hadRoutine, cancelRequested: irp.cancelRequested };
   // The flag is never cleared, and cannot change while the caller holds the cancel lock.
   const mayChange = !irp.cancelRequested && !thread.locks.includes(m.cancelLock);
-  if (mayChange && m.scheduling === Scheduling.EXPLORED) {
+  if (mayChange && !request.byFramework && m.scheduling === Scheduling.EXPLORED) {
     thread.stack.push(new ReadCancelFlag(irp, response));
   }
   return response;

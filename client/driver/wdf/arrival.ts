@@ -43,6 +43,7 @@ export async function createRequest(
     ioRequest: requestOf(t, irp),
     cancelRoutine: cancelRoutineOf(t.context.driver, request.address),
     releasesCancelLock: true,
+    byFramework: true,
   });
   if (cancelRequested) request.cancelled = 1;
   return request;

@@ -125,9 +125,9 @@ export class ObjectType<Field extends string = never> {
   }
 
   /** The same, where other threads do not get a turn unless the object's end is in a race with it. */
-  use(t: WdmThread, handle: number): Awaitable<WdfObject<Field>> {
+  use(t: WdmThread, handle: number, bytes = 1): Awaitable<WdfObject<Field>> {
     this.of(t, handle);
-    const read = t.read(handle, 1);
+    const read = t.read(handle, bytes);
     if (!(read instanceof Promise)) return this.at(t, handle);
     // If the object has gone meanwhile, `of` says so better than the failed read does.
     const again = (): WdfObject<Field> => this.of(t, handle);

@@ -20,19 +20,17 @@ const { IRP, IO_STACK_LOCATION: LOCATION } = nt;
 const { WDF_REQUEST_PARAMETERS: PARAMETERS } = wdf;
 
 /**
- * A function that needs the request's IRP. It reads the second byte of the record as the driver
- * would, and completing writes it, so a use that nothing orders before the completion is a race.
+ * A function that needs the request's IRP. It also reads the record's second byte as the driver
+ * would. Completing writes that, so a use that nothing orders before the completion is a race.
  */
 export function onRequest<Args extends unknown[]>(
   run: (t: WdmThread, request: Request, ...args: Args) => Value | undefined | Promise<Value>,
 ): WdmFunction {
-  return upToDispatch(
-    REQUEST.method((t, request, ...args: Args) =>
-      andThen(t.read(request.address + 1, 1), () => {
-        irpOf(t, request);
-        return run(t, request, ...args);
-      }),
-    ),
+  return upToDispatch((t, handle: number, ...args) =>
+    andThen(REQUEST.use(t, handle, 2), (request) => {
+      irpOf(t, request);
+      return run(t, request, ...(args as unknown[] as Args));
+    }),
   );
 }
 
