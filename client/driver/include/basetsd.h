@@ -2,6 +2,9 @@
 #pragma once
 
 typedef signed char INT8, *PINT8;
+// Under `#ifndef INT8`, drivers define these again as plain char. MSVC allows that, and clang does not.
+#define INT8 INT8
+#define PINT8 PINT8
 typedef short INT16, *PINT16;
 typedef int INT32, *PINT32, LONG32, *PLONG32, HALF_PTR, *PHALF_PTR;
 typedef long long INT64, *PINT64, LONG64, *PLONG64, INT_PTR, *PINT_PTR, LONG_PTR, *PLONG_PTR,

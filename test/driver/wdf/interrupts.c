@@ -22,7 +22,9 @@ static BOOLEAN Isr(WDFINTERRUPT interrupt, ULONG message) {
   return TRUE;
 }
 
-static VOID Deferred(WDFINTERRUPT interrupt, WDFOBJECT device) {
+// Its prototype has a WDFOBJECT for the device.
+static EVT_WDF_INTERRUPT_DPC Deferred;
+static VOID Deferred(WDFINTERRUPT interrupt, WDFDEVICE device) {
   ASSERT(interrupt == Interrupt && device == Device);
   CALLED("deferred");
   if (Option("serialized")) WdfObjectAcquireLock(Device);
