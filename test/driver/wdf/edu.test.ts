@@ -6,6 +6,7 @@ import { explore } from "dmad/testing";
 import { describe, expect, test } from "vitest";
 import { checkScenario, parseRequest } from "../../../server/cli/check-scenario.js";
 import { root } from "../../support/cli.js";
+import { useDaemon } from "../../support/daemon.js";
 import { failureOf } from "../support/fixture.js";
 
 const folder = join(root, "client", "examples", "edu-kmdf");
@@ -53,6 +54,20 @@ describe("the correct driver", () => {
   test("passes two requests, their cancels and a surprise removal", async () => {
     const scenario = check(driver, ["read:4096", "write:100"], { remove: true });
     expect((await explore({ ...SAMPLE, maxSchedules: 60 }, scenario)).warnings).toEqual({});
+  });
+});
+
+describe("against a daemon", () => {
+  const daemon = useDaemon();
+
+  test("the correct driver reads back what it wrote", async () => {
+    const k = await daemon.machine();
+    const loaded = await driver.load(k, await edu(k));
+    const file = await loaded.open(k);
+    const data = Uint8Array.from({ length: 4096 }, (_, i) => i * 3);
+    await file.write(k, { data });
+    expect((await file.read(k, { length: 4096 })).data).toEqual(data);
+    await loaded.unload(k);
   });
 });
 
