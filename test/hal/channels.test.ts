@@ -142,7 +142,7 @@ test("InitializeDmaTransferContext refuses a context in use, and a released one 
   expect(await b.rules()).toEqual(["context-in-use"]);
 });
 
-test("an adapter that cannot bounce may get a NULL base, which maps but is not freed", async () => {
+test("an adapter that cannot bounce may get a NULL base, which maps and is freed as any other", async () => {
   const b = await bench({ profile: { mapRegisters: 8, nullMapRegisterBase: true } });
   const narrow = await b.another({ description: { dmaAddressWidth: 32 } });
   expect((await narrow.registers(8)).mapRegisterBase).not.toBe(0n);
@@ -151,6 +151,8 @@ test("an adapter that cannot bounce may get a NULL base, which maps but is not f
   const mapped = await b.map(held, await b.buffer(80_000));
   expect(mapped.length).toBe(80_000);
   await b.k.flushAdapterBuffersEx(mapped);
+  await b.k.freeMapRegisters(held);
   await b.clean();
-  expect(rulesOf(await b.k.freeMapRegisters(held))).toEqual(["invalid-handle"]);
+  const elsewhere = await b.k.freeMapRegisters({ ...held, adapter: narrow.adapter });
+  expect(rulesOf(elsewhere)).toEqual(["invalid-handle"]);
 });
