@@ -27,12 +27,17 @@ import { physicalDevice } from "./wdm/io/bus.js";
 import { devicesOf } from "./wdm/io/devices.js";
 import { closeFile, type Handle, type Operation, perform } from "./wdm/io/files.js";
 import * as pnp from "./wdm/io/pnp.js";
+import { withPnpLock } from "./wdm/io/pnp-lock.js";
 import * as power from "./wdm/io/power.js";
-import { type RegistryValue, registryValues } from "./wdm/sync/library/registry.js";
+import { registryValues } from "./wdm/sync/library/registry.js";
 
 /** The runtime's largest allocation is four times this. */
 const MAX_REQUEST_BYTES = 64 << 20;
-const LOAD_KEYS: Keys<LoadOptions> = { device: true, deviceExtensionSize: true, busPends: true };
+const LOAD_KEYS: Keys<LoadOptions> = {
+  device: true,
+  deviceExtensionSize: true,
+  busPends: true,
+};
 const NOTHING = new Uint8Array();
 
 /**
@@ -54,7 +59,7 @@ const NOTHING = new Uint8Array();
 export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
   const { functions = {}, registry = {}, ...project } = options ?? {};
   const supplied = familyOf(functions);
-  const values = registryValues(checkedValues(registry));
+  const values = registryValues(registry);
   const program = await compile(readProject(project));
   const kernel = new WdmKernel(program, [...FAMILIES, ...KMDF, values, supplied]);
   const { runtime } = kernel;
@@ -66,16 +71,6 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
       runtime.coverage().functions.flatMap(({ count, ...where }) => (count > 0 ? [] : where)),
     lcov: () => lcov(runtime.coverage()),
   };
-}
-
-function checkedValues(registry: Readonly<Record<string, RegistryValue>>): typeof registry {
-  for (const [name, value] of Object.entries(registry)) {
-    const isText = [value].flat().every((each) => typeof each === "string");
-    if (isText || Number.isInteger(value) || typeof value === "bigint") continue;
-    if (!(value instanceof Uint8Array))
-      throw misuse(`registry.${name} must be an integer, a bigint, text, texts or a Uint8Array.`);
-  }
-  return registry;
 }
 
 function familyOf(functions: Readonly<Record<string, DriverFunction>>): Family {
@@ -135,6 +130,12 @@ async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise
         throw misuse(`${name} needs a PnP driver, and this one has no AddDevice.`);
       return enterThread(driver, k, (t) => (pnp.isStarted(t) ? change(t) : otherwise));
     };
+  const inTurn = <T>(name: string, change: (t: WdmThread) => Promise<T>, otherwise: T) =>
+    ifStarted(
+      name,
+      (t) => withPnpLock(t, async () => (pnp.isStarted(t) ? change(t) : otherwise)),
+      otherwise,
+    );
   return {
     ...facts,
     async open(k, given = {}) {
@@ -146,9 +147,9 @@ async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise
       return fileOf(driver, status | 0, handle);
     },
     surpriseRemove: ifStarted("surpriseRemove", pnp.surpriseRemove, undefined),
-    restart: ifStarted("restart", pnp.restart, false),
-    sleep: ifStarted("sleep", power.sleep, false),
-    wake: ifStarted("wake", power.wake, undefined),
+    restart: inTurn("restart", pnp.restart, false),
+    sleep: inTurn("sleep", power.sleep, false),
+    wake: inTurn("wake", power.wake, undefined),
     unload: (k) =>
       enterThread(driver, k, async (t) => {
         if (await pnp.unloadDriver(t)) await checkUnloaded(t);

@@ -21,4 +21,5 @@ export type {
   IoResult,
   LoadedDriver,
   LoadOptions,
+  RegistryValue,
 } from "./types.js";

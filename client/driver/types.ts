@@ -8,13 +8,8 @@ export interface CompileOptions extends ProjectOptions {
    * one in C, add its file to `sources`.
    */
   functions?: Readonly<Record<string, DriverFunction>> | undefined;
-  /**
-   * Registry values by name, which the driver finds under any key. A number is a REG_DWORD, a bigint
-   * a REG_QWORD, text a REG_SZ, an array a REG_MULTI_SZ, and bytes are REG_BINARY.
-   */
-  registry?:
-    | Readonly<Record<string, number | bigint | string | readonly string[] | Uint8Array>>
-    | undefined;
+  /** Registry values by name, as an INF would set them. The driver finds each under any key. */
+  registry?: Readonly<Record<string, RegistryValue>> | undefined;
 }
 
 /**
@@ -68,6 +63,9 @@ export interface LoadOptions {
   /** The bus driver completes start and power IRPs later, from a DPC. By default it does so at once. */
   busPends?: boolean | undefined;
 }
+
+/** REG_DWORD, REG_QWORD, REG_SZ, REG_MULTI_SZ or REG_BINARY, in that order. */
+export type RegistryValue = number | bigint | string | readonly string[] | Uint8Array;
 
 /** One copy of a driver, with its memory and its device. */
 export interface LoadedDriver {

@@ -66,13 +66,19 @@ export function exchangeMemory(
 
 export function reclaimMemory(
   m: Hardware,
-  { virtualAddress, length, required }: RequestOf<"reclaimMemory">,
+  { virtualAddress, length, required, completesRequest }: RequestOf<"reclaimMemory">,
 ): Init<ResponseOf<"reclaimMemory">> {
   requireWithin(m.limits, "dataBytes", length);
   const span = spanAt(m, virtualAddress, length, "buffer-overread");
   const mapping = mappingOver(span);
   if (!mapping && span.region.waiters === 0) return { data: readSpans(m, [span]) };
   if (!required) return {};
+  if (mapping && completesRequest) {
+    throw refuse(
+      "request-completed-while-mapped",
+      say`the request's buffer is still mapped (${mapping.call}). Flush it or put its list first.`,
+    );
+  }
   throw refuse(
     "freed-while-in-use",
     mapping

@@ -67,3 +67,15 @@ export function defineLocal<T>(initial: () => T): (t: WdmThread) => T {
     return locals.get(initial) as T;
   };
 }
+
+const role = defineLocal(() => ({ system: false }));
+
+/** Until it leaves the driver, a scenario's thread stands for one of the system's, as in DriverEntry. */
+export function actAsSystem(t: WdmThread): void {
+  role(t).system = true;
+}
+
+/** Whether the thread came from user mode. */
+export function isApplication(t: WdmThread): boolean {
+  return t.context.routine === "thread" && !role(t).system;
+}

@@ -341,6 +341,12 @@ static NTSTATUS Pnp(PDEVICE_OBJECT device, PIRP Irp)
         return Finish(Irp, Is("fails to start") ? STATUS_DEVICE_NOT_READY : Irp->IoStatus.Status, 0);
     }
     if (minor == IRP_MN_QUERY_REMOVE_DEVICE && Is("vetoes")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
+    if (minor == IRP_MN_STOP_DEVICE && Is("fails to stop")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
+    if (minor == IRP_MN_QUERY_CAPABILITIES && Is("marks and skips")) {
+        IoMarkIrpPending(Irp);
+        status = PassDown(Irp);
+        return Is("returns the bus driver's status") ? status : STATUS_PENDING;
+    }
     status = PassDown(Irp);
     if (minor == IRP_MN_REMOVE_DEVICE) {
         IoSetDeviceInterfaceState(&Ext->Interface, FALSE);
@@ -355,7 +361,7 @@ static void DevicePowerDone(PDEVICE_OBJECT device, UCHAR minor, POWER_STATE stat
                             PIO_STATUS_BLOCK result)
 {
     Expect(minor == IRP_MN_SET_POWER);
-    PoSetPowerState(device, DevicePowerState, state);
+    if (state.DeviceState == PowerDeviceD0) PoSetPowerState(device, DevicePowerState, state);
     Finish(context, result->Status, 0);
 }
 
@@ -381,6 +387,15 @@ static NTSTATUS Power(PDEVICE_OBJECT device, PIRP Irp)
     IoSetCompletionRoutine(Irp, SystemPowerDone, NULL, TRUE, TRUE, TRUE);
     PoCallDriver(Ext->Lower, Irp);
     return STATUS_PENDING;
+}
+
+void ReportPowerRaised(void)
+{
+    KIRQL irql;
+    POWER_STATE state = {.DeviceState = Is("powers down") ? PowerDeviceD3 : PowerDeviceD0};
+    KeRaiseIrql(DISPATCH_LEVEL, &irql);
+    PoSetPowerState(Device, DevicePowerState, state);
+    KeLowerIrql(irql);
 }
 
 void AskAboutTheDevice(void)

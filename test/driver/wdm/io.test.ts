@@ -277,6 +277,42 @@ describe("PnP and power", () => {
     expect(log).toEqual([...started, ...between, nt.IRP_MN_REMOVE_DEVICE]);
   });
 
+  test("a surprise removal comes before or after a restart, and never inside it", async () => {
+    const race: Body[] = [
+      (k, { loaded }) => loaded.restart(k),
+      (k, { loaded }) => loaded.surpriseRemove(k),
+    ];
+    await passes("pnp, logs PnP", race);
+    const end = [surprise, nt.IRP_MN_REMOVE_DEVICE];
+    const restarted = [nt.IRP_MN_QUERY_STOP_DEVICE, nt.IRP_MN_STOP_DEVICE, nt.IRP_MN_START_DEVICE];
+    const lives = `,${log.join()}`.split(`,${started.join()},`).slice(1);
+    expect(lives).toContain(end.join());
+    expect(lives).toContain([...restarted, ...end].join());
+    // A schedule that the search prunes ends early.
+    const whole = new Set(lives.filter((life) => life.endsWith(`,${nt.IRP_MN_REMOVE_DEVICE}`)));
+    expect(whole.size).toBe(2);
+  });
+
+  test("only D0 may be reported at DISPATCH_LEVEL", async () => {
+    await passes("", [calls("ReportPowerRaised")]);
+    expect(await fails("powers down", [calls("ReportPowerRaised")])).toMatchObject({
+      rule: "kernel-call-at-high-irql",
+    });
+  });
+
+  test("a failed stop is a warning", async () => {
+    const { warnings } = await passes("pnp, fails to stop", [(k, { loaded }) => loaded.restart(k)]);
+    expect(warnings).toEqual({ "pnp-irp-failed": 1 });
+  });
+
+  test("a mark on a skipped location binds only the driver that made it", async () => {
+    expect(await passes("pnp, marks and skips")).toMatchObject({ verdict: "exhausted" });
+    expect(await fails("pnp, marks and skips, returns the bus driver's status")).toMatchObject({
+      rule: "irp-marked-not-pending",
+      message: expect.stringContaining("Pnp returned"),
+    });
+  });
+
   test.each([false, true])("a sleep and a wake, with busPends %s", async (busPends) => {
     const cycle: Body = async (k, { loaded }) => (await loaded.sleep(k)) && loaded.wake(k);
     const report = await passes("pnp", [cycle], { load: { busPends }, maxSchedules: 10 });

@@ -400,6 +400,30 @@ void TimerFreed(int broken) {
   Free(timer); /* TimerFreed */
 }
 
+void TimerOutslept(int broken) {
+  KTIMER *timer = ALLOCATE(KTIMER);
+  KeInitializeTimer(timer);
+  KeSetTimer(timer, MS(10), NULL);
+  KeDelayExecutionThread(KernelMode, FALSE, &MS(broken ? 5 : 50));
+  Free(timer); /* TimerOutslept */
+}
+
+// A run of its DPC does not mean that a timer has expired.
+void TimerOvertaken(int broken) {
+  KTIMER *timer = ALLOCATE(KTIMER);
+  KeInitializeTimer(timer);
+  KeSetTimer(timer, MS(10), &Dpc);
+  KeInsertQueueDpc(&Dpc, NULL, NULL);
+  KeFlushQueuedDpcs();
+  if (!broken) KeCancelTimer(timer);
+  Free(timer); /* TimerOvertaken */
+}
+
+void MutexKept(int broken) {
+  Wait(&Mutex);
+  if (!broken) KeReleaseMutex(&Mutex, FALSE);
+}
+
 void CancelledWithoutFlush(int broken) {
   KDPC *dpc = ALLOCATE(KDPC);
   KeInitializeDpc(dpc, OnDpc, NULL);

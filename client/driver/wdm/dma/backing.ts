@@ -205,7 +205,7 @@ async function reclaim(
   t: WdmThread,
   address: number,
   chosen: (view: number) => boolean,
-  required: boolean,
+  why: { required: boolean; completesRequest?: boolean },
 ): Promise<void> {
   const backing = t.attached(address);
   const sharing = (): number[] =>
@@ -220,7 +220,7 @@ async function reclaim(
   const requests = wanted.map((chunk) => ({
     virtualAddress: machineAddressOf(t, backing, chunk.address),
     length: chunk.end - chunk.address,
-    required,
+    ...why,
   }));
   const pieces: Uint8Array[] = [];
   for (const request of requests) {
@@ -231,7 +231,7 @@ async function reclaim(
   const now = sharing();
   if (now.length === 0) return;
   if (JSON.stringify(theirs(now).flatMap(chunksOf)) !== JSON.stringify(wanted))
-    return reclaim(t, address, chosen, required);
+    return reclaim(t, address, chosen, why);
   changeSharing(t, backing, now, false);
   wanted.forEach((chunk, index) => {
     const data = pieces[index] as Uint8Array;
@@ -243,7 +243,7 @@ async function reclaim(
 export function reclaimIfIdle(t: WdmThread, mdl: number, range: Range): Promise<void> {
   const isIdle = (view: number): boolean =>
     view === findView(t, mdl, range) && !get(t, view, VIEW.calls) && !get(t, view, VIEW.exposed);
-  return reclaim(t, range.address, isIdle, false);
+  return reclaim(t, range.address, isIdle, { required: false });
 }
 
 /** Ends the chosen views of the block that holds `address`. Their pages must be out of use. */
@@ -251,11 +251,12 @@ export async function endViews(
   t: WdmThread,
   address: number,
   chosen: (view: number) => boolean,
+  completesRequest = false,
 ): Promise<void> {
   const all = (): number[] => viewsOf(t, t.attached(address));
   // Another MDL over the same block may be what the machine finds in use.
   const alone = all().every((view) => chosen(view) || !get(t, view, VIEW.shared));
-  await reclaim(t, address, chosen, alone);
+  await reclaim(t, address, chosen, { required: alone, completesRequest });
 
   const backing = t.attached(address);
   const partial: bigint[] = [];

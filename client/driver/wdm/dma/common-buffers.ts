@@ -2,15 +2,16 @@
 import { DMA_COMMON_BUFFER_EXTENDED_CONFIGURATION as CONFIGURATION } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
+import { privateLayout } from "../io/records.js";
 import { adapterHandle, handleFrom, isTrue, output64 } from "./adapter.js";
 import { allocateResident, type MachineBuffer } from "./backing.js";
 import { chainOf, whileMapping } from "./mdl.js";
-import { BACKING, defineRecord, machineAddressOf } from "./records.js";
+import { BACKING, machineAddressOf } from "./records.js";
 
 export const COMMON_BUFFER = "common buffer";
 export const VECTOR_BLOCK = "common buffer vector";
 /** A pointer for each element follows. It is NULL until the driver asks for that element. */
-const VECTOR = defineRecord("handle", "elementBytes", "count");
+const VECTOR = privateLayout("handle", "elementBytes", "count");
 
 type Allocated = MachineBuffer & { readonly logicalAddress: bigint };
 

@@ -5,11 +5,11 @@ import { DEVICE_OBJECT, DMA_TRANSFER_CONTEXT_SIZE_V1 } from "../../../../gen/wdm
 import type { WdmThread } from "../context.js";
 import { warn } from "../enter.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
+import { privateLayout } from "../io/records.js";
 import { adapterHandle, deviceOf, ordered } from "./adapter.js";
-import { defineRecord } from "./records.js";
 
 /** `seal` tells an initialised context from other bytes. It depends on the address, so a copy lacks it. */
-const CONTEXT = defineRecord("seal", "handle", "deviceObject", "waiting");
+const CONTEXT = privateLayout("seal", "handle", "deviceObject", "waiting");
 const SEAL = 0x444d_0000_0000;
 
 function isSealed(t: WdmThread, context: number): boolean {

@@ -1,24 +1,49 @@
 // What the I/O and PnP managers need of memory and hardware.
-import { IoReadAccess, IoWriteAccess, MDL_PAGES_LOCKED } from "../../../../gen/wdm/layouts.js";
-import type { WdmThread } from "../context.js";
+import {
+  APC_LEVEL,
+  IoReadAccess,
+  IoWriteAccess,
+  MDL_PAGES_LOCKED,
+} from "../../../../gen/wdm/layouts.js";
+import type { Guard } from "../../runtime/index.js";
+import type { Context, WdmThread } from "../context.js";
 import { get } from "../fields.js";
-import { endViews } from "./backing.js";
+import { endViews, isLocked } from "./backing.js";
 import { USER_BUFFER } from "./kinds.js";
 import { chainOf, createMdl, flagsOf } from "./mdl.js";
 import { ioFreeMdl, mmProbeAndLockPages, mmUnlockPages } from "./mdl-functions.js";
-import { VIEW } from "./records.js";
+import { VIEW, viewsOf } from "./records.js";
 
 export { USER_BUFFER } from "./kinds.js";
 export { createResourceLists, fillBusInterface } from "./resources.js";
+
+/** An application's memory is pageable, and is in the address space of its own threads only. */
+const NOT_LOCKED: Guard<Context> = {
+  rule: "user-buffer-not-locked",
+  message:
+    "It is an application's memory. Unless an MDL has it locked, only the thread that made the request may touch it, up to APC_LEVEL.",
+  when: (t, { address }) =>
+    (t.context.irql > APC_LEVEL || t.context.routine !== "thread") && !isLocked(t, address),
+};
+
+const RETURNED: Guard<Context> = {
+  rule: "irp-used-after-completion",
+  message: "It is the buffer of a request that has been completed, and no MDL has it locked.",
+  when: (t, { address }) => !isLocked(t, address),
+};
 
 /** An application's buffer that holds `data`, which is not empty. Returns its address. */
 export function createUserBuffer(t: WdmThread, data: Uint8Array): number {
   const address = t.allocate(data.length, { kind: USER_BUFFER });
   t.setBytes(address, data);
+  t.guard(address, data.length, NOT_LOCKED);
   return address;
 }
 
-/** What the application finds in its buffer, with all that the device has written. Frees the buffer. */
+/**
+ * What the application finds in its buffer, with all that the device has written. Frees the buffer,
+ * unless the driver keeps it locked, as it may to share a ring with the application.
+ */
 export async function takeUserBuffer(
   t: WdmThread,
   address: number,
@@ -26,7 +51,9 @@ export async function takeUserBuffer(
 ): Promise<Uint8Array> {
   await endViews(t, address, (view) => !get(t, view, VIEW.locked));
   const data = t.bytes(address, length);
-  t.free(address, USER_BUFFER);
+  if (viewsOf(t, t.attached(address)).some((view) => get(t, view, VIEW.locked)))
+    t.guard(address, length, RETURNED);
+  else t.free(address, USER_BUFFER);
   return data;
 }
 
@@ -48,7 +75,22 @@ export function lockForDirectIo(
 /** Unlocks and frees the chain of MDLs of an IRP that has been completed. */
 export async function releaseIrpMdls(t: WdmThread, head: number): Promise<void> {
   for (const { mdl } of head === 0 ? [] : chainOf(t, head)) {
-    if (flagsOf(t, mdl) & MDL_PAGES_LOCKED) await mmUnlockPages(t, mdl);
+    if (flagsOf(t, mdl) & MDL_PAGES_LOCKED) await mmUnlockPages(t, mdl, true);
     await ioFreeMdl(t, mdl);
   }
+}
+
+/** Takes an application's request's memory from the driver: its chain of MDLs and its system buffer. */
+export async function returnBuffers(
+  t: WdmThread,
+  head: number,
+  systemBuffer: number,
+): Promise<void> {
+  // The system address of an MDL ends with its lock, though here it is the buffer's own address.
+  for (const { address } of head === 0 ? [] : chainOf(t, head)) {
+    const block = t.blockAt(address);
+    if (block?.kind === USER_BUFFER) t.guard(block.address, block.size, RETURNED);
+  }
+  await releaseIrpMdls(t, head);
+  if (systemBuffer !== 0) await endViews(t, systemBuffer, () => true, true);
 }

@@ -5,16 +5,14 @@ import {
   DMA_SYNCHRONOUS_CALLBACK,
   DMA_TRANSFER_INFO,
   DMA_TRANSFER_INFO_VERSION2,
-  MDL,
-  MDL_MAPPED_TO_SYSTEM_VA,
-  MDL_PAGES_LOCKED,
   SCATTER_GATHER_ELEMENT,
   SCATTER_GATHER_LIST,
   STATUS_INVALID_PARAMETER,
 } from "../../../../gen/wdm/layouts.js";
 import type { AdapterListControlRoutine } from "../../../thread.js";
 import type { WdmThread } from "../context.js";
-import { get, get64, set, setAll, succeeded } from "../fields.js";
+import { get, get64, setAll, succeeded } from "../fields.js";
+import { privateLayout } from "../io/records.js";
 import {
   adapterHandle,
   adapterRoutine,
@@ -27,27 +25,23 @@ import {
   output32,
   output64,
 } from "./adapter.js";
-import { allocateResident } from "./backing.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import {
   afterMapping,
   chainOf,
-  createMdl,
   describedBy,
-  fillPageArray,
   MDL_BLOCK,
   machineChain,
   type Transfer,
   transferAt,
   whileMapping,
 } from "./mdl.js";
-import { defineRecord } from "./records.js";
 
 const LIST_BLOCK = "scatter/gather list";
 const RECORD_BLOCK = "list record";
-const BOUNCE_BUFFER = "bounce buffer";
+export const BOUNCE_BUFFER = "bounce buffer";
 /** `allocated` is the list if the HAL allocated it. `derived` is BuildMdlFromScatterGatherList's chain. */
-const RECORD = defineRecord("handle", "mdl", "offset", "length", "allocated", "derived");
+export const RECORD = privateLayout("handle", "mdl", "offset", "length", "allocated", "derived");
 
 function listBytes(elements: readonly unknown[]): number {
   return SCATTER_GATHER_LIST.bytes + elements.length * SCATTER_GATHER_ELEMENT.bytes;
@@ -252,7 +246,7 @@ export function buildScatterGatherListEx(
   );
 }
 
-function recordOf(t: WdmThread, list: number): number {
+export function recordOf(t: WdmThread, list: number): number {
   t.check(list, SCATTER_GATHER_LIST.bytes);
   const record = get(t, list, SCATTER_GATHER_LIST.Reserved);
   if (t.blockAt(record)?.kind === RECORD_BLOCK) return record;
@@ -285,40 +279,6 @@ export async function putScatterGatherList(
   t.free(record, RECORD_BLOCK);
   if (allocated !== 0) t.free(allocated, LIST_BLOCK);
   await afterMapping(t, { mdl, offset, length });
-}
-
-export async function buildMdlFromScatterGatherList(
-  t: WdmThread,
-  adapter: number,
-  list: number,
-  original: number,
-  targetOut: number,
-): Promise<number> {
-  const record = recordOf(t, list);
-  const originalMdl = (await machineChain(t, original)).mdl;
-  const { status, targetMdl } = await t.k.buildMdlFromScatterGatherList({
-    adapter: adapterHandle(t, adapter),
-    scatterGatherList: get64(t, record, RECORD.handle),
-    originalMdl,
-  });
-  if (!succeeded(status)) return status;
-  const target = targetMdl === originalMdl ? original : await describeBounce(t, targetMdl);
-  if (target !== original) set(t, record, RECORD.derived, target);
-  output64(t, targetOut, target);
-  return status;
-}
-
-/** The driver's MDLs for a chain of bounce buffers. */
-async function describeBounce(t: WdmThread, handle: bigint): Promise<number> {
-  if (handle === 0n) return 0;
-  const { virtualAddress, length, next } = await t.k.describeMdl({ mdl: handle });
-  const size = Number(length);
-  const address = allocateResident(t, { mdl: handle, virtualAddress }, size, BOUNCE_BUFFER);
-  const mdl = createMdl(t, { address, end: address + size });
-  const MdlFlags = MDL_PAGES_LOCKED | MDL_MAPPED_TO_SYSTEM_VA;
-  setAll(t, mdl, MDL, { Next: await describeBounce(t, next), MdlFlags, MappedSystemVa: address });
-  fillPageArray(t, mdl);
-  return mdl;
 }
 
 export async function calculateScatterGatherList(

@@ -22,6 +22,7 @@ import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, irqlName, upToApc, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
+import { requireIrqlAtMost } from "../sync/irql.js";
 import { endViews, isLocked, viewOf } from "./backing.js";
 import { isPageable, USER_BUFFER } from "./kinds.js";
 import {
@@ -158,7 +159,11 @@ export function mmProbeAndLockPages(
   fillPageArray(t, mdl);
 }
 
-export async function mmUnlockPages(t: WdmThread, mdl: number): Promise<void> {
+export async function mmUnlockPages(
+  t: WdmThread,
+  mdl: number,
+  completesRequest = false,
+): Promise<void> {
   const range = describedBy(t, mdl);
   if ((flagsOf(t, mdl) & HAS_PAGES) !== MDL_PAGES_LOCKED)
     t.fail("bad-mdl", "MmProbeAndLockPages has not locked this MDL, or it was unlocked already.");
@@ -170,7 +175,7 @@ export async function mmUnlockPages(t: WdmThread, mdl: number): Promise<void> {
   const loses = (view: number): boolean =>
     get(t, view, VIEW.mdl) === mdl ||
     (last && !get(t, view, VIEW.locked) && overlaps(rangeOf(t, view), range));
-  await endViews(t, range.address, loses);
+  await endViews(t, range.address, loses, completesRequest);
 }
 
 function requirePages(t: WdmThread, mdl: number): number {
@@ -191,6 +196,7 @@ async function mapLockedPages(
 ): Promise<number> {
   const flags = requirePages(t, mdl);
   const forUser = (mode & 0xff) !== 0;
+  if (forUser) requireIrqlAtMost(t, APC_LEVEL, "A mapping for UserMode");
   if (!forUser && flags & HAS_ADDRESS)
     t.fail("bad-mdl", "This MDL has a system address already. Use MmGetSystemAddressForMdlSafe.");
   if ((mayFail || forUser) && (await allocationFails(t, "mapping")))
@@ -274,7 +280,7 @@ export const MDLS: Family = {
     }),
     MmBuildMdlForNonPagedPool: upToDispatch(mmBuildMdlForNonPagedPool),
     MmProbeAndLockPages: upToDispatch(mmProbeAndLockPages),
-    MmUnlockPages: upToDispatch(mmUnlockPages),
+    MmUnlockPages: upToDispatch((t, mdl: number) => mmUnlockPages(t, mdl)),
     MmAdvanceMdl: upToDispatch(mmAdvanceMdl),
     MmMapLockedPages: upToDispatch((t, mdl: number, mode: number) =>
       mapLockedPages(t, mdl, mode, false),

@@ -22,6 +22,7 @@ import {
   output32,
   TABLE_OFFSET,
 } from "./adapter.js";
+import { buildMdlFromScatterGatherList } from "./bounce-mdls.js";
 import * as channels from "./channels.js";
 import * as common from "./common-buffers.js";
 import * as contexts from "./contexts.js";
@@ -138,7 +139,7 @@ const ROUTINES: Readonly<Record<RoutineName, KernelFunction<Context>>> = {
   PutScatterGatherList: lists.putScatterGatherList,
   CalculateScatterGatherList: lists.calculateScatterGatherList,
   BuildScatterGatherList: lists.buildScatterGatherList,
-  BuildMdlFromScatterGatherList: lists.buildMdlFromScatterGatherList,
+  BuildMdlFromScatterGatherList: buildMdlFromScatterGatherList,
   GetDmaAdapterInfo: getDmaAdapterInfo,
   GetDmaTransferInfo: lists.getDmaTransferInfo,
   InitializeDmaTransferContext: contexts.initializeDmaTransferContext,

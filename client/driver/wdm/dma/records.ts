@@ -3,22 +3,15 @@
 // A block that a device may come to reach has a backing: a buffer of the machine with the same size
 // and offset in its page. Each MDL over the block has a view, which holds the machine's MDL for it.
 import { SHARED_STATE, type WdmThread } from "../context.js";
-import { type Field, get, get64, set, setAll } from "../fields.js";
-
-/** Lays out a record whose fields have 8 bytes each. */
-export function defineRecord<Name extends string>(
-  ...names: Name[]
-): Readonly<Record<Name, Field>> & { readonly bytes: number } {
-  const fields = names.map((name, index) => [name, { offset: 8 * index, bytes: 8 }]);
-  return { ...Object.fromEntries(fields), bytes: 8 * names.length };
-}
+import { get, get64, set, setAll } from "../fields.js";
+import { privateLayout } from "../io/records.js";
 
 /**
  * `address` and `size` are the block's. `handle` is the buffer's own MDL, and 0 until the buffer
  * exists. `handleTaken` says that a view uses it. A `resident` block, such as a common buffer, is
  * the machine's from its start to its end.
  */
-export const BACKING = defineRecord(
+export const BACKING = privateLayout(
   "address",
   "size",
   "handle",
@@ -34,7 +27,7 @@ export const BACKING = defineRecord(
  * stays set while `calls` that may map them are under way, and once the driver knows their physical
  * addresses, which is `exposed`. `locked` is MmProbeAndLockPages' doing.
  */
-export const VIEW = defineRecord(
+export const VIEW = privateLayout(
   "next",
   "mdl",
   "address",

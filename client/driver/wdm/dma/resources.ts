@@ -25,9 +25,9 @@ import {
 import { defineShared, type WdmThread } from "../context.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll } from "../fields.js";
+import { privateLayout } from "../io/records.js";
 import { deviceOf, output64 } from "./adapter.js";
 import { ioGetDmaAdapter } from "./operations.js";
-import { defineRecord } from "./records.js";
 
 export const RESOURCE_LIST = "resource list";
 const CONFIG_BYTES = 4096;
@@ -35,8 +35,8 @@ const MAX_BLOCKS = 6;
 /** The affinity of the interrupt. */
 export const ALL_PROCESSORS = 0xff;
 
-const RESOURCES = defineRecord("blocks", "vector", "irql", "levelSensitive", "requestLine", "pci");
-const BLOCK = defineRecord("address", "length", "port");
+const RESOURCES = privateLayout("blocks", "vector", "irql", "levelSensitive", "requestLine", "pci");
+const BLOCK = privateLayout("address", "length", "port");
 const resourcesOf = defineShared(RESOURCES.bytes + MAX_BLOCKS * BLOCK.bytes);
 
 export interface RegisterBlock {

@@ -6,7 +6,7 @@
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
-import { releaseIrpMdls } from "../dma/for-io.js";
+import { returnBuffers } from "../dma/for-io.js";
 import { callDriver } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../fields.js";
@@ -34,8 +34,19 @@ import { allocatePrivate, freePrivate, privateLayout } from "./records.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
 
-/** `earlier` is the call that skipped its location, and so shares this one. */
-const CALL = privateLayout("routine", "earlier", "returned", "left", "status", "marked");
+/**
+ * `earlier` is the call that skipped its location, and so shares this one. If that one had marked the
+ * IRP pending, the mark is `inherited`, and says nothing of what this one must return.
+ */
+const CALL = privateLayout(
+  "routine",
+  "earlier",
+  "returned",
+  "left",
+  "status",
+  "marked",
+  "inherited",
+);
 
 function callsAt(state: number, number: number): number {
   return state + STATE.bytes + 8 * (number - 1);
@@ -63,7 +74,10 @@ export async function sendIrp(t: WdmThread, device: number, irp: number): Promis
   const driver = get(t, device, DEVICE_OBJECT.DriverObject);
   const routine = t.pointer(driver + nt.DRIVER_OBJECT.MajorFunction.offset + 8 * major);
   const call = allocatePrivate(t, CALL.bytes);
-  setAll(t, call, CALL, { routine, earlier: t.pointer(callsAt(state, number)) });
+  const earlier = t.pointer(callsAt(state, number));
+  const inherited =
+    earlier !== 0 && (get(t, location, LOCATION.Control) & nt.SL_PENDING_RETURNED) !== 0;
+  setAll(t, call, CALL, { routine, earlier, inherited });
   t.setPointer(callsAt(state, number), call);
 
   const status = (await callDriver(t, routine, device, irp)) >>> 0;
@@ -95,7 +109,7 @@ function judge(
       `${what} for an IRP that was completed without IoMarkIrpPending, so its caller would wait for ever.`,
     );
   }
-  if (marked && !pending) {
+  if (marked && !pending && !get(t, call, CALL.inherited)) {
     t.fail(
       "irp-marked-not-pending",
       `${what} for an IRP that is marked pending. It must return STATUS_PENDING.`,
@@ -169,7 +183,7 @@ export async function completeIrp(t: WdmThread, irp: number): Promise<void> {
   const buffer = t.blockAt(get(t, state, STATE.systemBuffer));
   if (buffer) t.guard(buffer.address, buffer.size, COMPLETED);
   set(t, state, STATE.completed, 1);
-  await releaseIrpMdls(t, get(t, irp, IRP.MdlAddress));
+  await returnBuffers(t, get(t, irp, IRP.MdlAddress), buffer?.address ?? 0);
   await endRequest(t, irp, state);
 }
 
@@ -236,7 +250,9 @@ export async function forwardAndWait(t: WdmThread, device: number, irp: number):
 export const IRPS: Family = {
   title: "IRPs",
   rules: {
-    [COMPLETED.rule]: "An IRP or its system buffer is touched after it was completed.",
+    [COMPLETED.rule]: "An IRP or its buffer is touched after it was completed.",
+    "user-buffer-not-locked":
+      "An application's memory that is not locked is touched above APC_LEVEL, or by another routine's thread.",
     [PASSED_DOWN.rule]: "An IRP is touched while the bus driver has it.",
     "irp-pending-not-marked":
       "A dispatch routine returns STATUS_PENDING, and the IRP is completed without the mark.",

@@ -85,12 +85,16 @@ export async function finishOwnIrp(t: WdmThread, irp: number): Promise<void> {
   }
   checkOutput(t, irp, state);
   const count = Number(bytesReturned(t, irp, state));
+  // Windows does the rest in an APC, so the caller's buffer and status block may be pageable.
+  const { irql } = t.context;
+  t.context.irql = Math.min(irql, nt.APC_LEVEL);
   if (count > 0)
     await t.write(get(t, irp, IRP.UserBuffer), t.bytes(get(t, state, STATE.systemBuffer), count));
   const mdl = get(t, irp, IRP.MdlAddress);
   if (mdl) await releaseIrpMdls(t, mdl);
   const [status, event] = [get(t, irp, IRP.UserIosb), get(t, irp, IRP.UserEvent)];
   if (status) await t.write(status, t.bytes(irp + IRP.IoStatus.offset, IRP.IoStatus.bytes));
+  t.context.irql = irql;
   await freeIrp(t, irp);
   if (event) await callKernel(t, "KeSetEvent", event, 0, 0);
 }

@@ -1,7 +1,7 @@
 // The life of a driver and its device, as the I/O and PnP managers lead it.
 import { FaultKind } from "../../../../gen/dma/v1/profile_pb.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { defineShared, type WdmThread } from "../context.js";
+import { actAsSystem, defineShared, type WdmThread } from "../context.js";
 import { createResourceLists } from "../dma/for-io.js";
 import { callDriver, warn } from "../enter.js";
 import type { Family } from "../family.js";
@@ -19,6 +19,7 @@ import {
 import { closeAllFiles, FILE, type Handle, openFile } from "./files.js";
 import { nameOfLocation } from "./irp.js";
 import { allNames, resolveName } from "./names.js";
+import { withPnpLock } from "./pnp-lock.js";
 import { allocatePrivate, freePrivate, privateLayout, setUnicode } from "./records.js";
 import { sendAndWait } from "./requests.js";
 
@@ -34,8 +35,16 @@ enum DeviceState {
   REMOVED,
 }
 
-const LIFE = privateLayout("driver", "entered", "failure", "device", "unloaded");
+const LIFE = privateLayout("driver", "entered", "failure", "device", "unplugged", "unloaded");
 const life = defineShared(LIFE.bytes);
+
+const MUST_SUCCEED: readonly number[] = [
+  nt.IRP_MN_STOP_DEVICE,
+  nt.IRP_MN_CANCEL_STOP_DEVICE,
+  nt.IRP_MN_REMOVE_DEVICE,
+  nt.IRP_MN_CANCEL_REMOVE_DEVICE,
+  nt.IRP_MN_SURPRISE_REMOVAL,
+];
 
 export interface LoadRequest {
   readonly deviceExtensionSize: number;
@@ -73,6 +82,7 @@ export async function loadDriver(
   entry: number,
   request: LoadRequest,
 ): Promise<number> {
+  actAsSystem(t);
   t.setU32(leastExtensionSize(t), request.deviceExtensionSize);
   const pdo = createBus(t, request.busPends);
   const refuse = t.instance.pointerTo("Io.InvalidDeviceRequest") as number;
@@ -128,6 +138,8 @@ async function sendPnp(
     },
   });
   dereferenceDevice(t, device);
+  if (!succeeded(status) && MUST_SUCCEED.includes(minor))
+    await warn(t, "pnp-irp-failed", `${name} must succeed, and ended with ${statusName(status)}.`);
   if (succeeded(status) && !reachedBus && STATE_CHANGES.includes(minor))
     await warn(
       t,
@@ -145,8 +157,7 @@ async function start(t: WdmThread): Promise<number> {
       AllocatedResourcesTranslated: translated,
     }),
   );
-  if (succeeded(status) && !isState(t, DeviceState.SURPRISE_REMOVED))
-    set(t, life(t), LIFE.device, DeviceState.STARTED);
+  if (succeeded(status)) set(t, life(t), LIFE.device, DeviceState.STARTED);
   return status;
 }
 
@@ -187,17 +198,22 @@ export async function restart(t: WdmThread): Promise<boolean> {
   await sendPnp(t, nt.IRP_MN_STOP_DEVICE);
   const status = await start(t);
   if (succeeded(status)) return true;
-  await giveUp(t, "IRP_MN_START_DEVICE", status);
+  if (!get(t, life(t), LIFE.unplugged)) await giveUp(t, "IRP_MN_START_DEVICE", status);
   await announceRemoval(t);
   return true;
 }
 
 /** The hardware goes first, and the driver hears of it afterwards. */
 export async function surpriseRemove(t: WdmThread): Promise<void> {
+  await unplug(t);
+  await withPnpLock(t, () => announceRemoval(t));
+}
+
+async function unplug(t: WdmThread): Promise<void> {
   await t.k.injectFault({
     fault: { kind: FaultKind.SURPRISE_REMOVAL, device: t.context.driver.device },
   });
-  await announceRemoval(t);
+  set(t, life(t), LIFE.unplugged, 1);
 }
 
 async function announceRemoval(t: WdmThread): Promise<void> {
@@ -211,17 +227,22 @@ async function remove(t: WdmThread): Promise<void> {
   await sendPnp(t, nt.IRP_MN_REMOVE_DEVICE);
 }
 
+async function removeInOrder(t: WdmThread): Promise<void> {
+  if (isStarted(t) && !succeeded(await sendPnp(t, nt.IRP_MN_QUERY_REMOVE_DEVICE))) {
+    // A driver may refuse. Its device can still be pulled out.
+    await sendPnp(t, nt.IRP_MN_CANCEL_REMOVE_DEVICE);
+    await unplug(t);
+    await announceRemoval(t);
+  }
+  if (isStarted(t) || isState(t, DeviceState.SURPRISE_REMOVED)) await remove(t);
+}
+
 /** Closes the files, removes the device and calls DriverUnload. Tells whether the driver has gone. */
 export async function unloadDriver(t: WdmThread): Promise<boolean> {
   if (get(t, life(t), LIFE.unloaded)) return false;
   set(t, life(t), LIFE.unloaded, 1);
   await closeAllFiles(t);
-  if (isStarted(t) && !succeeded(await sendPnp(t, nt.IRP_MN_QUERY_REMOVE_DEVICE))) {
-    // A driver may refuse. Its device can still be pulled out.
-    await sendPnp(t, nt.IRP_MN_CANCEL_REMOVE_DEVICE);
-    await surpriseRemove(t);
-  }
-  if (isStarted(t) || isState(t, DeviceState.SURPRISE_REMOVED)) await remove(t);
+  await withPnpLock(t, () => removeInOrder(t));
   await waitForIoWorkItems(t);
   const routine = get(t, driverObject(t), DRIVER_OBJECT.DriverUnload);
   if (routine) await callDriver(t, routine, driverObject(t));
@@ -254,8 +275,9 @@ export async function open(
         status: nt.STATUS_OBJECT_NAME_NOT_FOUND,
         reason: `the names are ${allNames(t).join(", ")}`,
       };
-  if (succeeded(opened.status) || mayFail || isState(t, DeviceState.SURPRISE_REMOVED))
-    return opened;
+  const gone = (): boolean =>
+    get(t, life(t), LIFE.unplugged) !== 0 || isState(t, DeviceState.SURPRISE_REMOVED);
+  if (succeeded(opened.status) || mayFail || gone()) return opened;
   const why = opened.reason ?? "the driver failed IRP_MJ_CREATE";
   const message = `Opening ${name ?? "the device"} failed with ${statusName(opened.status)}: ${why}.`;
   await failUnlessExcused(t, "open-failed", message);
@@ -270,6 +292,7 @@ export const PNP: Family = {
     "load-failed": "DriverEntry, AddDevice or the start fails, and no fault was injected.",
     "open-failed": "The device cannot be opened, and no fault was injected.",
     "discarded-code-called": "Code in the section `INIT` runs after DriverEntry has returned.",
+    "pnp-irp-failed": "A warning: the driver fails a stop, a removal or the cancelling of either.",
     "pnp-irp-not-passed-down": "A warning: a change of PnP state succeeds without the bus driver.",
   },
 };

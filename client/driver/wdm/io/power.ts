@@ -5,6 +5,7 @@ import type { WdmThread } from "../context.js";
 import { enterRoutine } from "../enter.js";
 import { type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll, succeeded } from "../fields.js";
+import { requireIrqlAtMost } from "../sync/irql.js";
 import { physicalDevice } from "./bus.js";
 import { requireDevice, topOfStack } from "./devices.js";
 import { sendIrp } from "./dispatch.js";
@@ -88,6 +89,8 @@ export const POWER: Family = {
     PoRequestPowerIrp: upToDispatch(requestPowerIrp),
     PoSetPowerState: upToDispatch((t, device: number, type: number, state: number) => {
       requireDevice(t, device);
+      if (type === nt.DevicePowerState && state !== nt.PowerDeviceD0)
+        requireIrqlAtMost(t, nt.APC_LEVEL, "PoSetPowerState for another state than D0");
       // PowerFlags has the system's state in its first byte, and the device's in its second.
       const extension = get(t, device, DEVICE_OBJECT.DeviceObjectExtension);
       const at = extension + nt.DEVOBJ_EXTENSION.PowerFlags.offset + (type & 1);

@@ -118,7 +118,14 @@ export const START_IO: Family = {
   functions: {
     IoStartPacket: upToDispatch(startPacket),
     IoStartNextPacket: atDispatch(startNextPacket),
-    IoStartNextPacketByKey: atDispatch(startNextPacket),
+    IoStartNextPacketByKey: upToDispatch(
+      async (t, device: number, cancelable: number, key: number) => {
+        const { irql } = t.context;
+        t.context.irql = DISPATCH_LEVEL;
+        await startNextPacket(t, device, cancelable, key);
+        t.context.irql = irql;
+      },
+    ),
     IoSetStartIoAttributes: atAnyIrql((t, device: number, deferred: number, fixed: number) => {
       requireDevice(t, device);
       const flags = (deferred & 0xff && Flag.DEFERRED) | (fixed & 0xff && Flag.NON_CANCELABLE);

@@ -43,11 +43,17 @@ import { millisecondsUntil } from "./time.js";
 
 const { SignalState, Type, WaitListHead } = DISPATCHER_HEADER;
 const WAITERS = WaitListHead.Blink.offset;
-/** Not 0 from when a timer is set until it is known to be cancelled, or to have expired for good. */
+/** Not 0 from when a timer is set until it is cancelled or waited for. It may have expired since. */
 export const TIMER_SET = KTIMER.DueTime;
 
-function waitable(name: string, initializer: string, use?: ObjectType["use"]): ObjectType {
+function waitable(
+  name: string,
+  initializer: string,
+  use?: ObjectType["use"],
+  lapsing?: ObjectType["lapsing"],
+): ObjectType {
   return defineObjectType({
+    ...(lapsing && { lapsing }),
     name,
     initializer,
     offset: WaitListHead.Flink.offset,
@@ -61,8 +67,16 @@ export const SEMAPHORE = waitable("semaphore", "KeInitializeSemaphore");
 export const MUTEX = waitable("mutex", "KeInitializeMutex", (t, mutex) =>
   t.i32(mutex + SignalState.offset) <= 0 ? "is still held" : undefined,
 );
-export const TIMER = waitable("timer", "KeInitializeTimer", (t, timer) =>
-  get(t, timer, TIMER_SET) ? "is still set" : undefined,
+const STILL_SET = "is still set";
+export const TIMER: ObjectType = waitable(
+  "timer",
+  "KeInitializeTimer",
+  (t, timer) => (get(t, timer, TIMER_SET) ? STILL_SET : undefined),
+  {
+    use: STILL_SET,
+    end: async (k, timer) =>
+      (await k.cancelTimer({ timer, caller: { irql: DISPATCH_LEVEL } })).wasSet,
+  },
 );
 export const THREAD = waitable("thread", "PsCreateSystemThread");
 const WAITABLE = [EVENT, SEMAPHORE, MUTEX, TIMER, THREAD];

@@ -3,7 +3,6 @@ import {
   DEVICE_OBJECT,
   DISPATCH_LEVEL,
   KDPC,
-  KTIMER,
   STATUS_SUCCESS,
 } from "../../../../gen/wdm/layouts.js";
 import type { Thread } from "../../../thread.js";
@@ -11,13 +10,11 @@ import type { WdmThread } from "../context.js";
 import { callDriver, enterRoutine, switchPoint } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, withoutEffect } from "../family.js";
 import { get, set, setAll } from "../fields.js";
-import { TIMER, TIMER_SET } from "./dispatcher.js";
 import {
   beforeInitializing,
   checkAtUnload,
   checkGlobalObjects,
   defineObjectType,
-  exists,
   handleOf,
   keyOf,
   nameOf,
@@ -27,8 +24,6 @@ import {
 
 /** How many calls of KeInsertQueueDpc are under way, or have queued it and it has not begun. */
 const INSERTIONS = KDPC.DpcData;
-/** The timer that was last set to queue it. */
-const ITS_TIMER = KDPC.DpcListEntry.Next;
 /** The race detector's key for the end of any DPC. */
 const RETURNED = "DPC returned";
 
@@ -65,25 +60,10 @@ async function run(t: WdmThread, dpc: number, handle: bigint): Promise<void> {
   requireStillThere(t, DPC, dpc, handle);
   t.check(dpc, KDPC.bytes, "write");
   endInsertion(t, dpc);
-  const timer = timerOf(t, dpc);
-  if (timer && get(t, timer, KTIMER.Period) === 0) set(t, timer, TIMER_SET, 0);
   const fields = [KDPC.DeferredContext, KDPC.SystemArgument1, KDPC.SystemArgument2];
   const args = fields.map((field) => get(t, dpc, field));
   await callDriver(t, get(t, dpc, KDPC.DeferredRoutine), dpc, ...args);
   t.release(RETURNED);
-}
-
-function timerOf(t: WdmThread, dpc: number): number {
-  const timer = get(t, dpc, ITS_TIMER);
-  return timer && exists(t, TIMER, timer) && get(t, timer, KTIMER.Dpc) === dpc ? timer : 0;
-}
-
-/** Has the DPC's next run tell `timer` that it has expired. */
-export function linkTimer(t: WdmThread, dpc: number, timer: number): void {
-  // An earlier timer will never be told, so it must not be taken for set.
-  const earlier = timerOf(t, dpc);
-  if (earlier && earlier !== timer) set(t, earlier, TIMER_SET, 0);
-  set(t, dpc, ITS_TIMER, timer);
 }
 
 /** A run that a timer has queued was no insertion. */

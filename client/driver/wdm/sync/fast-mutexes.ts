@@ -1,7 +1,7 @@
 // A fast mutex is one of the machine's mutexes. Those are recursive, which `Count` makes up for.
 import { NtStatus } from "../../../../gen/dma/v1/common_pb.js";
 import { APC_LEVEL, FAST_MUTEX, PASSIVE_LEVEL } from "../../../../gen/wdm/layouts.js";
-import type { WdmThread } from "../context.js";
+import { isApplication, type WdmThread } from "../context.js";
 import { type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
 import { areApcsDisabled, forgetLock, heldLocks, holds, raiseIrql } from "./irql.js";
@@ -73,9 +73,8 @@ export async function releaseFastMutex(t: WdmThread, mutex: number, unsafe = fal
 
 /** A thread that can be suspended while it holds a lock can hang all who wait for that. */
 export function requireApcsDisabled(t: WdmThread): void {
-  const { irql, routine, inside } = t.context;
-  const isSystems = routine === "system thread" || routine === "work item";
-  if (irql >= APC_LEVEL || isSystems || areApcsDisabled(t)) return;
+  const { irql, inside } = t.context;
+  if (irql >= APC_LEVEL || !isApplication(t) || areApcsDisabled(t)) return;
   t.fail("apcs-enabled", `${inside} needs APCs disabled. Call KeEnterCriticalRegion first.`);
 }
 

@@ -101,7 +101,12 @@ export const IRQL: Family = {
         `The ${t.context.routine} leaves the driver while it holds the ${lock.name} at ${placeOf(t, lock.address)}.`,
       );
     }
-    const { critical, guarded } = regions(t);
+    const { critical, guarded, mutexes } = regions(t);
+    if (mutexes > 0)
+      t.fail(
+        "ended-with-lock-held",
+        `The ${t.context.routine} leaves the driver while it owns a mutex.`,
+      );
     if (critical + guarded === 0) return;
     t.fail(
       "unbalanced-region",

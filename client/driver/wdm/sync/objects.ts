@@ -12,7 +12,7 @@ import {
   STATUS_SUCCESS,
   SynchronizationEvent,
 } from "../../../../gen/wdm/layouts.js";
-import { defineLocal, SHARED_STATE, type WdmThread } from "../context.js";
+import { defineLocal, isApplication, SHARED_STATE, type WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { get, unicodeText } from "../fields.js";
@@ -57,7 +57,7 @@ export function currentThread(t: WdmThread): number {
 
 /** The system's process, or the one application's. */
 export function currentProcess(t: WdmThread): number {
-  return t.context.routine === "thread" ? PROCESSES + 256 : PROCESSES;
+  return isApplication(t) ? PROCESSES + 256 : PROCESSES;
 }
 
 function typeOf(kind: string): number {

@@ -51,7 +51,9 @@ async function take(t: WdmThread, lock: number, shared: boolean, wait: boolean):
   if (!shared || t.i32(lock + HOLDS) <= 0) {
     // Spinning is a wait too, for the machine.
     const request = { event, timeoutMs: wait ? undefined : 0, caller: { irql: PASSIVE_LEVEL } };
-    if ((await t.k.waitForEvent(request)).status !== NtStatus.SUCCESS) return false;
+    const opened = (await t.k.waitForEvent(request)).status === NtStatus.SUCCESS;
+    // Another reader may have taken the gate since this one looked.
+    if (!opened && !(shared && t.i32(lock + HOLDS) > 0)) return false;
   }
   requireStillThere(t, LOCK, lock, event);
   add(t, lock + HOLDS, shared ? 1 : -1);

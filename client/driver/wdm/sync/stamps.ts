@@ -2,8 +2,10 @@
 // type, a hash of its address, and the handle of its twin in the machine. So memory that was never
 // initialised, or was overwritten or copied, is told from an object. A stamp never changes, and
 // reading it makes no thread depend on another.
-import type { BlockInfo } from "../../runtime/index.js";
+import type { Thread } from "../../../thread.js";
+import { type BlockInfo, DriverError } from "../../runtime/index.js";
 import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
+import { postpone } from "../dma/shared-access.js";
 
 export interface ObjectType {
   /** As messages have it, such as `event`. */
@@ -14,6 +16,8 @@ export interface ObjectType {
   readonly initializer: string;
   /** Says how the kernel is still using one, if it is, as in "is still queued". */
   readonly use?: (t: WdmThread, address: number) => string | undefined;
+  /** A use that can end unseen in memory. `end` ends it, and tells whether it had lasted until then. */
+  readonly lapsing?: { readonly use: string; end(k: Thread, handle: bigint): Promise<boolean> };
 }
 
 const HANDLE_BITS = 44n;
@@ -92,11 +96,26 @@ export function beforeInitializing(
   t.check(address, bytes, "write");
   const handle = findHandle(t, type, address);
   const use = handle === undefined ? undefined : type.use?.(t, address);
-  if (!use) return handle;
-  return t.fail(
-    "object-overwritten-in-use",
-    `The ${type.name} at ${placeOf(t, address)} is initialised again, but it ${use}.`,
-  );
+  if (handle === undefined || !use) return handle;
+  const message = `The ${type.name} at ${placeOf(t, address)} is initialised again, but it ${use}.`;
+  failIfInUse(t, type, handle, use, "object-overwritten-in-use", message);
+  return handle;
+}
+
+/** If only the machine knows, it is asked ahead of the thread's next call, and this line is blamed. */
+function failIfInUse(
+  t: WdmThread,
+  { lapsing }: ObjectType,
+  handle: bigint,
+  use: string,
+  rule: string,
+  message: string,
+): void {
+  if (lapsing?.use !== use) t.fail(rule, message);
+  const frames = t.stack();
+  postpone(t, async (k) => {
+    if (await lapsing.end(k, handle)) throw new DriverError(rule, message, frames);
+  });
 }
 
 export function stamp(t: WdmThread, type: ObjectType, address: number, handle: bigint): void {
@@ -107,15 +126,23 @@ export function stamp(t: WdmThread, type: ObjectType, address: number, handle: b
 }
 
 function checkEnd(t: WdmThread, type: ObjectType, address: number, block: BlockInfo): void {
-  const use = findHandle(t, type, address) === undefined ? undefined : type.use?.(t, address);
-  if (!use) return;
+  const handle = findHandle(t, type, address);
+  const use = handle === undefined ? undefined : type.use?.(t, address);
+  if (handle === undefined || !use) return;
   const [rule, event] =
     block.storage === "stack"
       ? ["object-left-on-stack", "Its function returns"]
       : block.storage === "heap"
         ? ["object-freed-in-use", "That memory is being freed"]
         : ["active-at-unload", "The driver has unloaded"];
-  t.fail(rule, `The ${type.name} at ${placeOf(t, address)} ${use}. ${event}.`);
+  failIfInUse(
+    t,
+    type,
+    handle,
+    use,
+    rule,
+    `The ${type.name} at ${placeOf(t, address)} ${use}. ${event}.`,
+  );
 }
 
 /** The head of a list of the objects in global variables that can act by themselves. */

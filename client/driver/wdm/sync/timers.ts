@@ -16,7 +16,7 @@ import { allocationFails, callDriver } from "../enter.js";
 import { atDispatch, atPassive, type Family, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
 import { initializeHeader, resetsItself, TIMER, TIMER_SET, waitForObjects } from "./dispatcher.js";
-import { DPC, flushQueuedDpcs, initializeDpc, linkTimer } from "./dpcs.js";
+import { DPC, flushQueuedDpcs, initializeDpc } from "./dpcs.js";
 import { requireIrqlAtMost } from "./irql.js";
 import {
   beforeInitializing,
@@ -58,7 +58,6 @@ export async function setTimer(
   t.release(keyOf(handle));
   if (dpc) {
     requireStillThere(t, DPC, dpc, dpcHandle);
-    linkTimer(t, dpc, timer);
     t.release(keyOf(dpcHandle));
   }
   setAll(t, timer, KTIMER, { Dpc: dpc, Period: periodMs });

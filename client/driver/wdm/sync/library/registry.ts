@@ -1,6 +1,8 @@
 // A registry in which every key exists and is empty. A value is there once the driver has written it
 // under that key, or if a test supplies it, and then it is found under any key.
 import * as wdm from "../../../../../gen/wdm/layouts.js";
+import { Code, DmadError } from "../../../../protocol/error.js";
+import type { RegistryValue } from "../../../types.js";
 import type { WdmThread } from "../../context.js";
 import { callDriver, switchPoint } from "../../enter.js";
 import { atPassive, type Family, withoutEffect } from "../../family.js";
@@ -20,8 +22,7 @@ import { fillString } from "./strings.js";
 
 const { STATUS_SUCCESS, STATUS_OBJECT_NAME_NOT_FOUND, RTL_QUERY_REGISTRY_TABLE: ENTRY } = wdm;
 
-/** REG_DWORD, REG_QWORD, REG_SZ, REG_MULTI_SZ or REG_BINARY. */
-export type RegistryValue = number | bigint | string | readonly string[] | Uint8Array;
+export type { RegistryValue };
 
 interface Value {
   readonly type: number;
@@ -65,8 +66,27 @@ function typed(value: RegistryValue): Value {
   return { type: wdm.REG_MULTI_SZ, data: encode([...value, "", ""].join("\0"), 2) };
 }
 
+function isRegistryValue(value: unknown): boolean {
+  if (typeof value === "number")
+    return Number.isInteger(value) && value >= -(2 ** 31) && value < 2 ** 32;
+  if (typeof value === "bigint") return value >= -(2n ** 63n) && value < 2n ** 64n;
+  if (Array.isArray(value)) return value.every((text) => typeof text === "string");
+  return typeof value === "string" || value instanceof Uint8Array;
+}
+
 /** A family that supplies values by name before DriverEntry. */
 export function registryValues(supplied: Readonly<Record<string, RegistryValue>>): Family {
+  const refuse = (message: string): never => {
+    throw new DmadError(Code.INVALID_ARGUMENT, message);
+  };
+  if (typeof supplied !== "object" || !supplied || Symbol.iterator in supplied)
+    refuse("registry must be a plain object of values by name.");
+  for (const [name, value] of Object.entries(supplied)) {
+    if (isRegistryValue(value)) continue;
+    refuse(
+      `registry.${name} must be an integer of 32 bits, a bigint of 64, a string, an array of strings or a Uint8Array.`,
+    );
+  }
   return {
     title: "Registry values",
     functions: {},

@@ -1,0 +1,42 @@
+// The MDLs through which a driver sees what a list really maps. They end when the list is put.
+import { MDL, MDL_MAPPED_TO_SYSTEM_VA, MDL_PAGES_LOCKED } from "../../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../context.js";
+import { get64, set, setAll, succeeded } from "../fields.js";
+import { adapterHandle, output64 } from "./adapter.js";
+import { allocateResident } from "./backing.js";
+import { BOUNCE_BUFFER, RECORD, recordOf } from "./lists.js";
+import { createMdl, fillPageArray, machineChain } from "./mdl.js";
+
+export async function buildMdlFromScatterGatherList(
+  t: WdmThread,
+  adapter: number,
+  list: number,
+  original: number,
+  targetOut: number,
+): Promise<number> {
+  const record = recordOf(t, list);
+  const originalMdl = (await machineChain(t, original)).mdl;
+  const { status, targetMdl } = await t.k.buildMdlFromScatterGatherList({
+    adapter: adapterHandle(t, adapter),
+    scatterGatherList: get64(t, record, RECORD.handle),
+    originalMdl,
+  });
+  if (!succeeded(status)) return status;
+  const target = targetMdl === originalMdl ? original : await describeBounce(t, targetMdl);
+  if (target !== original) set(t, record, RECORD.derived, target);
+  output64(t, targetOut, target);
+  return status;
+}
+
+/** The driver's MDLs for a chain of bounce buffers. */
+async function describeBounce(t: WdmThread, handle: bigint): Promise<number> {
+  if (handle === 0n) return 0;
+  const { virtualAddress, length, next } = await t.k.describeMdl({ mdl: handle });
+  const size = Number(length);
+  const address = allocateResident(t, { mdl: handle, virtualAddress }, size, BOUNCE_BUFFER);
+  const mdl = createMdl(t, { address, end: address + size });
+  const MdlFlags = MDL_PAGES_LOCKED | MDL_MAPPED_TO_SYSTEM_VA;
+  setAll(t, mdl, MDL, { Next: await describeBounce(t, next), MdlFlags, MappedSystemVa: address });
+  fillPageArray(t, mdl);
+  return mdl;
+}
