@@ -74,7 +74,7 @@ class CompletionListener {
     // A lap that ends before the last lap's routine has begun gets no call of its own.
     if (repeats && batch.lapReport?.id) return;
     batch.lapReport?.withdraw();
-    const routine = new CompletionRoutine(m, adapter, callback, status, repeats);
+    const routine = new CompletionRoutine(m, adapter, callback, status, repeats, batch.length);
     const step = new RoutineStep(m, routine, { handle: adapter.handle, task: m.task.child() });
     batch.lapReport = repeats ? step : undefined;
     step.enable();
@@ -91,6 +91,7 @@ class CompletionRoutine implements Invocation {
     readonly callback: Callback,
     private readonly status: DmaCompletionStatus,
     private readonly repeats: boolean,
+    private readonly length: number,
   ) {}
 
   called(): RoutineCall["kind"] {
@@ -100,7 +101,13 @@ class CompletionRoutine implements Invocation {
     const handles = { adapter: adapter.handle, device: adapter.device.handle };
     return {
       case: "dmaCompletion",
-      value: { $typeName: "dma.v1.DmaCompletion", ...handles, status, repeats },
+      value: {
+        $typeName: "dma.v1.DmaCompletion",
+        ...handles,
+        status,
+        repeats,
+        mappedLength: BigInt(this.length),
+      },
     };
   }
 }

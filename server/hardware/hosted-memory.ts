@@ -44,6 +44,12 @@ export function storeMemory(m: Hardware, { pieces, movesIn }: RequestOf<"storeMe
   let length = 0;
   for (const { virtualAddress, data } of pieces) {
     const span = spanAt(m, virtualAddress, data.length, "buffer-overrun");
+    if (movesIn && span.region.shape.kind === "common buffer") {
+      // Its first contents, which no cache holds back.
+      writeSpans(m, [span], data);
+      span.region.writeBack(span.offset, span.length);
+      continue;
+    }
     if (movesIn && mappingOver(span)) continue;
     spans.push(span);
     joined.set(data, length);

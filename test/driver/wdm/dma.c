@@ -240,6 +240,43 @@ void SystemDma(BOOLEAN toDevice) {
   Close();
 }
 
+static ULONG *Mapped;
+
+static VOID EndTransfer(PDMA_ADAPTER adapter, PDEVICE_OBJECT device, PVOID mdl,
+                        DMA_COMPLETION_STATUS status) {
+  Expect(device == &Device && status == DmaComplete && *Mapped < 8 * PAGE_SIZE);
+  OPS->FlushAdapterBuffersEx(adapter, mdl, Base, 0, *Mapped, TRUE);
+  IoFreeMdl(mdl);
+  ExFreePool(Mapped);
+  KeSetEvent(&Done, 0, FALSE);
+}
+
+// The completion routine uses the shortened length and frees the MDL, perhaps before the call returns.
+void CompletesEarly(void) {
+  PUCHAR bytes = Pool(8 * PAGE_SIZE);
+  PMDL mdl = Describe(bytes, 8 * PAGE_SIZE);
+  Mapped = (ULONG *)Pool(sizeof(ULONG));
+  *Mapped = 8 * PAGE_SIZE;
+  GetAdapter(3, FALSE, 32);
+  KeInitializeEvent(&Done, SynchronizationEvent, FALSE);
+  Registers = 1;
+  Hold(&Context);
+  OPS->MapTransferEx(Adapter, mdl, Base, 0, 0, Mapped, TRUE, NULL, 0, EndTransfer, mdl);
+  Wait();
+  LetGo();
+  ExFreePool(bytes);
+  Close();
+}
+
+void UninitializedCommon(void) {
+  PHYSICAL_ADDRESS logical;
+  Open(3, 64);
+  PUCHAR bytes = OPS->AllocateCommonBuffer(Adapter, 16, &logical, TRUE);
+  Expect(bytes[15] == 0xCD && DeviceSum(logical.QuadPart, 2) == 2 * 0xCD);
+  OPS->FreeCommonBuffer(Adapter, 16, logical, bytes, TRUE);
+  Close();
+}
+
 static void Exchange(PUCHAR bytes, PHYSICAL_ADDRESS logical, ULONG length) {
   for (ULONG i = 0; i < length; i++) bytes[i] = 2;
   Expect(DeviceSum(logical.QuadPart, length) == 2 * length);
@@ -293,6 +330,7 @@ void CommonBuffers(void) {
 void OpenCommon(void) {
   Open(3, 64);
   Common = OPS->AllocateCommonBuffer(Adapter, PAGE_SIZE, &Logical, TRUE);
+  DeviceFill(Logical.QuadPart, PAGE_SIZE, 0);
 }
 
 void CloseCommon(BOOLEAN cacheEnabled) {

@@ -57,6 +57,9 @@ test("system DMA reaches the FIFO, and can be cancelled", async () => {
   expect(new Set(c.log)).toEqual(new Set([3]));
 });
 
+test("a completion routine may run before MapTransferEx returns", () =>
+  clean(alone("CompletesEarly")));
+
 describe("common buffers", () => {
   const common = (threads: Step[], check: Step = ["CloseCommon", 1]): Plan => ({
     device,
@@ -65,11 +68,19 @@ describe("common buffers", () => {
     check,
   });
 
+  test("they begin uninitialised, for the driver and the device", () =>
+    clean(alone("UninitializedCommon"), { profile: { nonCoherentCache: true } }));
+
   test("every kind is coherent", () => clean(alone("CommonBuffers"), { profile: { iommu: true } }));
 
   test("loops over a page cost one store and one load", async () => {
     const calls = await callsOf(c.scenario(common(["UseCommon"])));
-    expect(calls.filter((name) => /Memory$/.test(name))).toEqual(["StoreMemory", "LoadMemory"]);
+    // The first store is the allocation's, of the uninitialised pattern.
+    expect(calls.filter((name) => /Memory$/.test(name))).toEqual([
+      "StoreMemory",
+      "StoreMemory",
+      "LoadMemory",
+    ]);
   });
 
   test("scattered stores, WRITE_REGISTER and the kernel's own stores all arrive", () =>
@@ -87,7 +98,7 @@ describe("common buffers", () => {
   test("a cached one needs a flush", async () => {
     for (const how of [0, 1, 2]) {
       await clean(alone(["CachedCommon", how]), { profile: { nonCoherentCache: true } });
-      expect(c.log[0]).toBe(how === 0 ? 0 : 6);
+      expect(c.log[0]).toBe(how === 0 ? 0xcd : 6);
     }
   });
 

@@ -170,7 +170,14 @@ export async function mapTransferEx(
   completionContext: number,
 ): Promise<number> {
   const length = t.u32(lengthInOut);
-  const complete = async (t: WdmThread, { status }: DmaCompletion): Promise<void> => {
+  // The completion routine may run before this call returns. It must find the length stored, and
+  // may free the MDL and the length's memory. So whichever comes first stores it, and sets this.
+  const stored = completion ? t.allocate(1, { kind: "flag", zero: true }) : 0;
+  const complete = async (t: WdmThread, { status, mappedLength }: DmaCompletion): Promise<void> => {
+    if (t.blockAt(stored) && !t.u8(stored)) {
+      t.setU8(stored, true);
+      output32(t, lengthInOut, mappedLength);
+    }
     await invoke(
       t,
       completion,
@@ -195,10 +202,14 @@ export async function mapTransferEx(
     if (completion) t.release(adapter);
     return t.k.mapTransferEx({ ...request, mdl: chain.mdl });
   });
+  const completed = stored !== 0 && t.u8(stored) !== 0;
+  if (stored !== 0) t.free(stored, "flag");
   if (!succeeded(mapped.status)) return mapped.status;
-  describedBy(t, mdl);
-  output32(t, lengthInOut, mapped.length);
-  if (request.scatterGatherBufferLength > 0)
+  if (!completed) {
+    describedBy(t, mdl);
+    output32(t, lengthInOut, mapped.length);
+  }
+  if (request.scatterGatherBufferLength > 0 && (!completed || t.blockAt(list)))
     writeList(t, list, mapped.scatterGatherList?.elements ?? [], 0);
   return mapped.status;
 }

@@ -7,6 +7,7 @@ import { adapterHandle, handleFrom, isTrue, output64 } from "./adapter.js";
 import { allocateResident, type MachineBuffer } from "./backing.js";
 import { chainOf, whileMapping } from "./mdl.js";
 import { BACKING, machineAddressOf } from "./records.js";
+import { piecesOf, sendPieces } from "./shared-access.js";
 
 export const COMMON_BUFFER = "common buffer";
 export const VECTOR_BLOCK = "common buffer vector";
@@ -15,11 +16,27 @@ const VECTOR = privateLayout("handle", "elementBytes", "count");
 
 type Allocated = MachineBuffer & { readonly logicalAddress: bigint };
 
+/** The pattern is sent in every schedule, so a large buffer has it only at its start. */
+const PATTERN_BYTES = 64 * 1024;
+
+/** Windows does not promise zeros, so the machine's bytes get the block's uninitialised pattern. */
+async function blockFor(t: WdmThread, made: MachineBuffer, length: number): Promise<number> {
+  const address = allocateResident(t, made, length, COMMON_BUFFER);
+  const end = address + Math.min(length, PATTERN_BYTES);
+  await sendPieces(t, piecesOf(t, [{ address, end }]), true);
+  return address;
+}
+
 /** Gives the virtual address, or NULL if the machine had no memory. */
-function publish(t: WdmThread, made: Allocated, length: number, logicalOut: number): number {
+async function publish(
+  t: WdmThread,
+  made: Allocated,
+  length: number,
+  logicalOut: number,
+): Promise<number> {
   if (made.virtualAddress === 0n) return 0;
   output64(t, logicalOut, made.logicalAddress);
-  return allocateResident(t, made, length, COMMON_BUFFER);
+  return blockFor(t, made, length);
 }
 
 function optional64(t: WdmThread, pointer: number): bigint | undefined {
@@ -104,7 +121,7 @@ export async function allocateDomainCommonBuffer(
     cacheType: optional32(t, cacheType),
     preferredNode,
   });
-  if (succeeded(made.status)) output64(t, virtualOut, publish(t, made, length, logicalOut));
+  if (succeeded(made.status)) output64(t, virtualOut, await publish(t, made, length, logicalOut));
   return made.status;
 }
 
@@ -227,10 +244,7 @@ export async function getCommonBufferFromVectorByIndex(
   });
   const slot = slotOf(vector, index);
   if (t.pointer(slot) === 0)
-    t.setPointer(
-      slot,
-      allocateResident(t, made, get(t, vector, VECTOR.elementBytes), COMMON_BUFFER),
-    );
+    t.setPointer(slot, await blockFor(t, made, get(t, vector, VECTOR.elementBytes)));
   output64(t, virtualOut, t.pointer(slot));
   output64(t, logicalOut, made.logicalAddress);
 }
