@@ -1,6 +1,6 @@
 import { Reduction } from "../../gen/dma/v1/explorer_pb.js";
 import type { Plan } from "./plan.js";
-import type { Outcome } from "./run.js";
+import type { Outcome } from "./runner.js";
 
 /**
  * What a search takes for granted to make itself smaller. Each assumption is checked in every

@@ -33,7 +33,8 @@ import { LoopLengths } from "./loops.js";
 import { arrange, Participant } from "./participants.js";
 import { allocationsCanFail, type Plan } from "./plan.js";
 import { type Conclusion, Results } from "./results.js";
-import { type Outcome, Run, type RunnerOptions } from "./run.js";
+import { Run } from "./run.js";
+import type { Outcome, RunnerOptions } from "./runner.js";
 import { conclude } from "./search.js";
 
 /** The watchdog looks this many times within the timeout. */

@@ -1,7 +1,7 @@
 import { type Choice, type Chooser, type Decision, Divergence } from "./choice.js";
 import { requireSameChoices } from "./determinism.js";
 import { isFatal, nondeterminism } from "./failures.js";
-import type { Outcome, Runner } from "./run.js";
+import type { Outcome, Runner } from "./runner.js";
 
 // Choosers for one schedule that is already known, more or less.
 

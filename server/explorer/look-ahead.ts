@@ -1,6 +1,6 @@
 import { Exhaustive } from "./depth-first.js";
 import type { Plan } from "./plan.js";
-import type { Outcome, Runner } from "./run.js";
+import type { Outcome, Runner } from "./runner.js";
 
 /** A search that ends sooner than this needs no help. */
 const AFTER_SCHEDULES = 5000;

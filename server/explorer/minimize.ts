@@ -2,7 +2,7 @@ import { type Choice, chosen, countPreemptions } from "./choice.js";
 import { isFatal } from "./failures.js";
 import { FollowOrder } from "./known-schedules.js";
 import type { Plan } from "./plan.js";
-import type { Outcome, Runner } from "./run.js";
+import type { Outcome, Runner } from "./runner.js";
 
 const MAX_RUNS = 100_000;
 const MAX_MS = 20_000;

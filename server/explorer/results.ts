@@ -14,7 +14,7 @@ import type { Trace } from "../machine/trace.js";
 import { countPreemptions } from "./choice.js";
 import { type Failure, findingFailure, isFatal } from "./failures.js";
 import type { Plan } from "./plan.js";
-import type { Outcome } from "./run.js";
+import type { Outcome } from "./runner.js";
 import { encodeToken } from "./token.js";
 
 const MAX_LISTED = 100;

@@ -18,32 +18,10 @@ import { History, type LoopLengths, type Probe } from "./loops.js";
 import { Observations } from "./observations.js";
 import type { Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
+import type { Outcome } from "./runner.js";
 import { Schedule } from "./schedule.js";
 import type { ThreadTracker } from "./states/thread-tracker.js";
 import { isAtomic, type Move } from "./tasks.js";
-
-export interface Outcome {
-  readonly machine: Machine;
-  readonly decisions: readonly Decision[];
-  readonly observations: Observations;
-  readonly heldBack: ReadonlySet<string>;
-  /** Where plain accesses were switch points in this schedule. */
-  readonly switchSites: readonly number[];
-  readonly failure: Failure | undefined;
-  /** Abandoned as redundant, or another shard's. */
-  readonly pruned: boolean;
-  /** It was cut off to measure a loop, and must be run again. */
-  readonly probed: boolean;
-}
-
-export interface RunnerOptions {
-  /** The schedule will be shown. */
-  readonly wantSources?: boolean;
-  /** Makes what records each thread's behaviour, for a search that remembers states. */
-  readonly newTracker?: () => ThreadTracker;
-}
-
-export type Runner = (chooser: Chooser, options?: RunnerOptions) => Promise<Outcome>;
 
 interface RunOptions {
   readonly participants: readonly Participant[];

@@ -7,7 +7,7 @@ import { type BoundedSearch, minimize } from "./minimize.js";
 import type { Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
 import type { Conclusion, Results } from "./results.js";
-import type { Runner } from "./run.js";
+import type { Runner } from "./runner.js";
 import { StatelessSearch } from "./stateless-search.js";
 import { StateSearch } from "./states/state-search.js";
 import type { Replay } from "./token.js";

@@ -7,7 +7,7 @@ import { confirm } from "./known-schedules.js";
 import { LookAhead } from "./look-ahead.js";
 import type { Wanted } from "./minimize.js";
 import type { Plan } from "./plan.js";
-import type { Outcome } from "./run.js";
+import type { Outcome } from "./runner.js";
 import { Pct, RandomWalk, WalkWithinBound } from "./sampling.js";
 import type { SearchContext, Searcher } from "./search.js";
 import { WHOLE_SEARCH } from "./shard.js";

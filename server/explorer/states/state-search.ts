@@ -14,7 +14,7 @@ import type { Chooser } from "../choice.js";
 import { isFatal, nondeterminism } from "../failures.js";
 import { FollowPath } from "../known-schedules.js";
 import type { Wanted } from "../minimize.js";
-import type { Outcome } from "../run.js";
+import type { Outcome } from "../runner.js";
 import { WalkWithinBound } from "../sampling.js";
 import type { SearchContext, Searcher } from "../search.js";
 import { type Shard, WHOLE_SEARCH } from "../shard.js";

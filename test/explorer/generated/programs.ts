@@ -1,8 +1,10 @@
 // Random programs for the machine, some of them broken. They share nothing in JavaScript.
 import { FaultKind } from "dmad";
 import fc from "fast-check";
-import { FAMILIES } from "./instructions.js";
+import { HARDWARE_FAMILIES } from "./hardware-families.js";
+import { KERNEL_FAMILIES } from "./kernel-families.js";
 
+const FAMILIES = { ...KERNEL_FAMILIES, ...HARDWARE_FAMILIES };
 const names = fc.constantFrom(...Object.keys(FAMILIES));
 const instructionsOf = (families) =>
   Object.assign({}, ...families.map((name) => FAMILIES[name].instructions));
