@@ -83,7 +83,7 @@ export async function expectAgreement(scenarioOf, options, { split, bound }, tal
   if (full.report.verdict !== "budget") {
     expect(dpor.found, "dpor against the full search").toEqual(full.found);
     // The shortest counterexample is as short whichever search finds it.
-    if (full.found.failures.size === 1)
+    if (full.report.failure && full.report.otherFailures.length === 0)
       expect(states.report.failure.preemptions).toBe(full.report.failure.preemptions);
     tally.withFullSearch++;
     tally.fullSchedules += full.report.schedules;
