@@ -24,7 +24,8 @@ export const variations = fc.record({
 
 function describe({ kind, rule, message }) {
   if (kind === "deadlock") return `deadlock of ${message.match(/^t\d/gm)?.sort()}`;
-  if (kind === "livelock") return kind;
+  // A search lists one leak, whatever else is held with it.
+  if (kind === "livelock" || kind === "leak") return kind;
   return rule === "assertion-failed" ? message.replace(/.*: /, "") : rule || `${kind} ${message}`;
 }
 
