@@ -18,3 +18,8 @@ export function requireKnown(field: string, value: number, names: Record<number,
 
 /** The longest delay that a Node timer takes. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+export function requireRuleName(field: string, name: string): void {
+  if (/^[a-z][a-z0-9-]{0,63}$/.test(name)) return;
+  throw malformed(`${field} must be lower-case words joined by hyphens, of 64 characters at most.`);
+}

@@ -16,7 +16,7 @@ export function deadlockOf(machine: Machine, tasks: Tasks): Failure {
     const wait = tasks.obstacle(task);
     return { who: nameOf(task), what: wait ? describeWait(wait) : "its turn" };
   });
-  const failure = deadlock(machine.state, waits);
+  const failure = withRule(deadlock(machine.state, waits), tasks);
   return awaitsOnlyRequests(machine, tasks)
     ? { ...failure, kind: FailureKind.NEVER_COMPLETED }
     : failure;
@@ -44,7 +44,7 @@ export function livelockOf(machine: Machine, tasks: Tasks, fairness: Fairness): 
     ({ label }) => `${label} expires again and again.`,
   );
   const loopers = tasks.live.filter((task) => fairness.movesOf(task) > 0).map(({ name }) => name);
-  return failureOf(
+  const failure = failureOf(
     FailureKind.LIVELOCK,
     [
       "Only loops and timers can go on, and nothing that they do ends the schedule.",
@@ -53,6 +53,15 @@ export function livelockOf(machine: Machine, tasks: Tasks, fairness: Fairness): 
     ],
     loopers.sort().join(),
   );
+  return withRule(failure, tasks);
+}
+
+function withRule(failure: Failure, tasks: Tasks): Failure {
+  const [rule] = tasks.live
+    .flatMap((task) => tasks.obstacle(task)?.gates ?? [])
+    .flatMap(({ ruleIfNeverOpen }) => ruleIfNeverOpen || [])
+    .sort();
+  return rule ? { ...failure, rule, family: rule } : failure;
 }
 
 export function stepLimit(maxSteps: number, last: Task | undefined): Failure {

@@ -2,11 +2,15 @@
 export class Fifo {
   size = 0;
   private head = 0;
-  private readonly ring: Uint8Array;
+  private bytes: Uint8Array | undefined;
   private copy: Uint8Array | undefined;
 
-  constructor(readonly capacity: number) {
-    this.ring = new Uint8Array(capacity);
+  constructor(readonly capacity: number) {}
+
+  /** Most devices never use theirs, and the explorer makes them anew for each schedule. */
+  private get ring(): Uint8Array {
+    this.bytes ??= new Uint8Array(this.capacity);
+    return this.bytes;
   }
 
   get room(): number {

@@ -1,5 +1,6 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { requireRuleName } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { defineKind } from "../base/handles.js";
 import { SignalObject } from "./dispatcher-object.js";
@@ -8,6 +9,8 @@ import type { Kernel } from "./kernel.js";
 import type { Thread } from "./thread.js";
 
 class KernelEvent extends SignalObject {
+  ruleIfNeverOpen = "";
+
   get isConsumed(): boolean {
     return this.autoReset;
   }
@@ -21,10 +24,12 @@ export const EVENT = defineKind<KernelEvent>("event");
 
 export function createEvent(
   m: Kernel,
-  { name, autoReset, signaled }: RequestOf<"createEvent">,
+  { name, autoReset, signaled, ruleIfNeverSet }: RequestOf<"createEvent">,
 ): Init<ResponseOf<"createEvent">> {
+  if (ruleIfNeverSet) requireRuleName("rule_if_never_set", ruleIfNeverSet);
   const event = m.handles.add(EVENT, (handle) => new KernelEvent("event", handle, name, autoReset));
   event.signaled = signaled;
+  event.ruleIfNeverOpen = ruleIfNeverSet;
   return { event: event.handle };
 }
 

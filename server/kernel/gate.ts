@@ -3,6 +3,8 @@ import type { Kernel } from "./kernel.js";
 
 /** Something that a call can block on. */
 export interface Gate {
+  /** The rule that a schedule breaks by being stuck here, if there is one. */
+  readonly ruleIfNeverOpen?: string;
   readonly key: Key;
   /** 0 if it has none. */
   readonly handle: bigint;

@@ -1,6 +1,6 @@
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { type Segment, Severity, type Stack } from "../../gen/dma/v1/common_pb.js";
-import { inRange, malformed, requireKnown } from "../base/arguments.js";
+import { inRange, malformed, requireKnown, requireRuleName } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { type Limits, requireWithin } from "../base/limits.js";
 import type { Kernel } from "./kernel.js";
@@ -24,9 +24,7 @@ export function reportFinding(
   request: RequestOf<"reportFinding">,
 ): Init<ResponseOf<"reportFinding">> {
   const { rule, message, stacks } = request;
-  if (!/^[a-z][a-z0-9-]{0,63}$/.test(rule)) {
-    throw malformed("rule must be lower-case words joined by hyphens, of 64 characters at most.");
-  }
+  requireRuleName("rule", rule);
   requireKnown("severity", request.severity, Severity);
   checkStacks(stacks);
   if (request.unlessAllocationFailed && m.faults.hasFailedAllocation()) return { excused: true };

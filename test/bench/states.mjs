@@ -10,6 +10,7 @@ const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const MAIN = path("../../dist/server/cli/main.js");
 const READS = path("reads.mjs");
 const WDM = ["check", path("../../client/examples/edu/edu.vcxproj"), "--device", "edu"];
+const KMDF = path("../../client/examples/edu-kmdf/scenario.mjs");
 const READ = ["--request", "read:4096"];
 /** `dmad check` would stop after a minute. */
 const NO_BUDGET = ["--max-schedules", "1000000000"];
@@ -112,6 +113,13 @@ export const stateRows = [
     "bounded",
     [...WDM, ...READ, ...READ, "--preemption-bound", "2", ...NO_BUDGET],
     WDM,
+  ),
+  againstSpin(
+    "the KMDF example, one request of two fragments, against SPIN",
+    10,
+    "exhausted",
+    ["explore", KMDF, "--reduction", "states"],
+    ["explore", KMDF, "--max-schedules", "1"],
   ),
   {
     name: "three unrelated adapters under dpor",

@@ -295,7 +295,6 @@ export const WDF_QUEUES: Family = {
   rules: {
     "queue-callback-pending":
       "A queue is stopped or purged with a callback before it has called the previous one.",
-    [BLOCKS_REMOVAL]:
-      "A deadlock's wait: power-down or removal waits for a request that the driver keeps.",
+    [BLOCKS_REMOVAL]: "Power-down or removal waits for ever for a request that the driver keeps.",
   },
 };

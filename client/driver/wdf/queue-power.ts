@@ -20,7 +20,6 @@ import {
 import type { Device, Request } from "./types.js";
 import { waitUntil } from "./waiting.js";
 
-/** A wait that never ends is reported by its name, so these names begin with their rule's. */
 export const BLOCKS_REMOVAL = "request-blocks-removal";
 
 /** Cancels what the queue holds, and what the driver has marked cancelable. */
@@ -130,8 +129,11 @@ async function stopRequests(t: WdmThread, queue: Queue, action: number): Promise
       requeued.flatMap((request) => joinQueue(t, queue, request, true)),
     );
     await dispatch(t, queue);
-    const wish = queue.EvtIoStop ? "completes or acknowledges" : "has no EvtIoStop, and completes";
-    await waitUntil(t, queue, `${BLOCKS_REMOVAL}: the driver ${wish} its requests`, settled);
+    const stop = queue.EvtIoStop && t.instance.functionName(queue.EvtIoStop)?.slice(0, 48);
+    const name = stop
+      ? `the driver completes or acknowledges each request that ${stop} was given`
+      : "the driver has no EvtIoStop, and completes its requests";
+    await waitUntil(t, queue, name, settled, BLOCKS_REMOVAL);
   } while (having(Stop.TO_REQUEUE).some(({ completed }) => !completed));
   for (const request of having(Stop.ACKNOWLEDGED)) request.stopState = Stop.NONE;
 }
@@ -141,13 +143,13 @@ QUEUE.behaves({
   async dispose(t, queue) {
     queue.shutDown = 1;
     await purge(t, queue);
-    const name = `${BLOCKS_REMOVAL}: the driver completes the deleted queue's requests`;
+    const name = "the driver completes the deleted queue's requests";
     const uses = (): number[] => [
       queue.requests,
       queue.forwarding,
       queue.dispatchers,
       queue.deferred,
     ];
-    await waitUntil(t, queue, name, () => uses().every((use) => use === 0));
+    await waitUntil(t, queue, name, () => uses().every((use) => use === 0), BLOCKS_REMOVAL);
   },
 });

@@ -14,16 +14,17 @@ export type Waitable = View<"waiters">;
 
 /**
  * Returns in a transition in which `condition` holds. Whoever makes it hold calls `wakeWaiters`.
- * `name` is what a schedule says that the thread waits for.
+ * `name` is what a schedule says that the thread waits for. If it waits for ever, that breaks `rule`.
  */
 export async function waitUntil(
   t: WdmThread,
   object: Waitable,
   name: string,
   condition: () => boolean,
+  rule = "",
 ): Promise<void> {
   while (!condition()) {
-    const { event } = await t.k.createEvent({ name });
+    const { event } = await t.k.createEvent({ name, ruleIfNeverSet: rule });
     if (!condition()) {
       const waiter = WAITER.allocate(t);
       Object.assign(waiter, { next: object.waiters, event: Number(event) });

@@ -271,7 +271,7 @@ export type Failure = Message<"dma.v1.Failure"> & {
   kind: FailureKind;
 
   /**
-   * For FINDING.
+   * For FINDING, and for a schedule that is stuck at an event with a rule_if_never_set.
    *
    * @generated from field: string rule = 2;
    */

@@ -121,8 +121,10 @@ describe("requests and power", () => {
     ["holds", "has no EvtIoStop"],
     ["holds, stops, stop ignores", "completes or acknowledges"],
   ])("a request blocks removal: %s", async (variant, words) => {
-    const { message } = await fails(variant, [read, afterArrival(pull)]);
-    expect(message).toContain(`request-blocks-removal: the driver ${words}`);
+    expect(await fails(variant, [read, afterArrival(pull)])).toMatchObject({
+      rule: "request-blocks-removal",
+      message: expect.stringContaining(`the driver ${words}`),
+    });
   });
 
   test("a filter's queues are not power-managed", async () => {

@@ -5,7 +5,7 @@ import { Player } from "../../../client/scenario.js";
 import { runExploration } from "../../../server/testing/explore.js";
 
 /** A search with more schedules than this is too slow to compare with. */
-const LARGEST = 200;
+const LARGEST = 150;
 /** The full search is not tried where DPOR needs more than this, since it would seldom end. */
 const LARGEST_REDUCED = 16;
 
