@@ -9,6 +9,11 @@ import { optionsOf, programs, scenarioOf } from "./generated/programs.js";
 const RUNS = Number(process.env.PROPERTY_RUNS ?? 60);
 const C_RUNS = Math.ceil(RUNS / 3);
 const PROGRAMS_PER_FILE = 200;
+/** A thread reads the same values whether or not the block has been freed, and then fails or does not. */
+const FREED_BETWEEN_TWO_READS = [
+  ["increment", "use", "free"],
+  ["free", "assertZero"],
+].map((names) => names.map((name) => ({ name, n: 0, guard: "" })));
 
 test("states, dpor and the full search find the same final states and failures", async () => {
   const tally = new Tally();
@@ -26,7 +31,13 @@ test("states, dpor and the full search find the same final states and failures",
 
 test("they also agree on C programs with data races", async () => {
   const tally = new Tally();
-  const cases = fc.sample(fc.tuple(cPrograms, variations), { seed: SEED, numRuns: C_RUNS });
+  const cases = fc.sample(fc.tuple(cPrograms, variations), {
+    seed: SEED,
+    numRuns: C_RUNS,
+    examples: [
+      [FREED_BETWEEN_TWO_READS, { split: { reduction: "dpor", shards: 2, jobs: 1 }, bound: 1 }],
+    ],
+  });
   for (let start = 0; start < cases.length; start += PROGRAMS_PER_FILE) {
     const batch = cases.slice(start, start + PROGRAMS_PER_FILE);
     const scenarios = await compilePrograms(

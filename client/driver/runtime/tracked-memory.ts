@@ -79,12 +79,10 @@ export abstract class TrackedMemory<C> implements KernelMemory, Halves {
   /** The live block that holds the whole range. Fails if there is none. */
   protected locate(address: number, size: number, kind: Access["kind"]): Block<C> {
     const block = this.shared.blocks.near(address);
+    // A failure depends on the block's state as much as a success does.
+    if (block && block.storage !== "constant") this.log.read(block.stateAddress, 1);
     if (block?.live && address >= block.address && address + size <= block.end) {
-      if (block.storage !== "constant") {
-        this.log.read(block.stateAddress, 1);
-        return block;
-      }
-      if (kind === "read") return block;
+      if (block.storage !== "constant" || kind === "read") return block;
     }
     const fault = diagnose({ address, size, kind }, block);
     return this.fail(fault.rule, fault.message, this.historyOf(fault.block));

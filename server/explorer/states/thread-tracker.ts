@@ -99,8 +99,12 @@ export class ThreadTracker {
   ): Edge {
     const { memo, input } = this;
     const readHash = segment?.readHash ?? 0n;
-    // Edges that differ only in what they overwrite lead to one state.
-    let target = source.edges.get(input)?.find((edge) => edge.target.readHash === readHash)?.target;
+    // Edges that differ only in what they overwrite lead to one state. The hash has the values that
+    // were read, but not whether their memory was still there, which shows in the frame.
+    let target = source.edges
+      .get(input)
+      ?.map((edge) => edge.target)
+      .find((known) => known.readHash === readHash && isSame(known.frame as Frame, frame));
     if (!target) {
       const kept = withoutSegment(frame);
       const isLast = frame.returned && thread.start && thread.routines.length === 1;

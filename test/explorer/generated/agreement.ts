@@ -2,6 +2,7 @@
 import fc from "fast-check";
 import { expect } from "vitest";
 import { Player } from "../../../client/scenario.js";
+import { toReport } from "../../../server/report/explore-report.js";
 import { runExploration } from "../../../server/testing/explore.js";
 
 /** A search with more schedules than this is too slow to compare with. */
@@ -31,11 +32,12 @@ function describe({ kind, rule, message }) {
 
 export async function survey(scenarioOf, options) {
   const ends = new Set();
-  const report = await runExploration(
+  const result = await runExploration(
     { keepGoing: true, maxSteps: 400, ...options },
     1,
     (machine, open) => new Player(open, scenarioOf(ends), { machine, name: "test" }).finished(),
   );
+  const report = toReport(result.report, [], options.shard);
   const failures = new Set([report.failure ?? [], report.otherFailures].flat().map(describe));
   return { report, found: { ends, failures } };
 }
@@ -58,8 +60,8 @@ export async function expectAgreement(scenarioOf, options, { split, bound }, tal
     let schedules = 0;
     for (let part = 0; part < split.shards * split.jobs; part++) {
       const shard = { index: part % split.shards, count: split.shards };
-      const job = { jobIndex: Math.floor(part / split.shards), jobCount: split.jobs };
-      const result = await search({ ...more, shard, ...job });
+      const job = { index: Math.floor(part / split.shards), count: split.jobs };
+      const result = await search({ ...more, shard, job });
       for (const kind in found) for (const item of result.found[kind]) found[kind].add(item);
       schedules += result.report.schedules;
     }
