@@ -84,7 +84,7 @@ describe("a broken variant", () => {
     [
       "cancel-ignores-false.c",
       "--request read:4096",
-      { rule: expect.stringMatching(/^(freed-while|context-ended)-in-use$/) },
+      { rule: expect.stringMatching(/^(request-completed-while-mapped|context-ended-in-use)$/) },
     ],
     ["cancel-ignores-true.c", "--request read:4096", { kind: "never-completed" }],
     [
