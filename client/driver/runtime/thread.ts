@@ -156,6 +156,7 @@ export class RuntimeThread<C> extends DriverAccess<C> implements CThread<C> {
 
   free(address: number, kind: string, tag?: number): void {
     const block = this.shared.blocks.near(address);
+    if (block) this.log.read(block.stateAddress, 1);
     const fail: (rule: string, what: string) => never = (rule, what) =>
       this.fail(rule, `What was freed as ${kind} is ${what}.`, this.historyOf(block));
     if (!block || address < block.address || address > block.end)

@@ -52,6 +52,7 @@ const STATEMENTS = {
   byte: (x, value) => `Bytes.${x.includes("0") ? "A" : "B"} += ${value};`,
   bits: (x, value) => `Bits.${x.includes("0") ? "A" : "B"} = ${value};`,
   use: (_, value) => `if (Block != NULL) *Block = ${value};`,
+  freeCarelessly: () => "if (Block != NULL) { ExFreePool(Block); Block = NULL; }",
   free: () =>
     "{ PVOID block = InterlockedExchangePointer((PVOID *)&Block, NULL); if (block) ExFreePool(block); }",
 };

@@ -187,7 +187,8 @@ function map(t: WdmThread, transaction: Transaction, list: number, bytes: number
   const offset = transaction.offset + transaction.transferred;
   const registers = [t, adapter, mdl, base] as const;
   return withScratch(t, 4, async (length) => {
-    t.setU32(length, transaction.fragment);
+    const asked = transaction.fragment;
+    t.setU32(length, asked);
     let status = STATUS_SUCCESS;
     if (enablerOf(t, transaction).version3) {
       const transfer = [BigInt(offset), deviceOffset, length, toDevice] as const;
@@ -199,7 +200,8 @@ function map(t: WdmThread, transaction: Transaction, list: number, bytes: number
       set(t, list, LIST.NumberOfElements, 1);
       setAll(t, list + LIST.bytes, nt.SCATTER_GATHER_ELEMENT, { Address, Length: t.u32(length) });
     }
-    if (succeeded(status)) transaction.fragment = Math.min(transaction.fragment, t.u32(length));
+    // A system transfer may have ended by now, so the transaction is touched only if it must be.
+    if (succeeded(status) && t.u32(length) < asked) transaction.fragment = t.u32(length);
     return status;
   });
 }
