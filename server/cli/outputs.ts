@@ -25,7 +25,7 @@ interface Output {
   readonly isNew: boolean;
 }
 
-export class Outputs<Flag extends string> {
+class Outputs<Flag extends string> {
   private readonly outputs: Output[] = [];
 
   add(flag: Flag, path: string): void {

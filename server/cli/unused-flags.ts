@@ -3,7 +3,7 @@ import type { DialOptions } from "../../client/credentials.js";
 import { connectionFlags } from "./options.js";
 
 /** On the command line itself. A DMAD_ variable may be meant for another command. */
-export function isGiven(flag: string): boolean {
+function isGiven(flag: string): boolean {
   const camelCase = flag.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
   const form = new RegExp(`^--(no-)?(${flag}|${camelCase})(=|$)`);
   return process.argv.slice(2).some((word) => form.test(word));

@@ -83,7 +83,7 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   signal?: AbortSignal | undefined;
 }
 
-export const EXPLORE_KEYS: Keys<ExploreOptions> = {
+const EXPLORE_KEYS: Keys<ExploreOptions> = {
   ...MACHINE_KEYS,
   ...DIAL_KEYS,
   limits: true,

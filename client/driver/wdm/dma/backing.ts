@@ -36,7 +36,7 @@ export interface MachineBuffer {
 }
 
 /** The backing of the block that holds `address`. Its buffer may not exist yet. */
-export function backingOf(t: WdmThread, address: number): number {
+function backingOf(t: WdmThread, address: number): number {
   const known = t.attached(address);
   if (known !== 0) return known;
   t.check(address, 1);
@@ -132,7 +132,7 @@ export function viewOf(t: WdmThread, mdl: number, range: Range): number {
 }
 
 /** The backing of a range, with its buffer. */
-export async function backedBy(t: WdmThread, { address, end }: Range): Promise<number> {
+async function backedBy(t: WdmThread, { address, end }: Range): Promise<number> {
   t.check(address, end - address);
   const backing = backingOf(t, address);
   if (get64(t, backing, BACKING.handle) !== 0n) return backing;

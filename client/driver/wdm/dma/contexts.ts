@@ -23,7 +23,7 @@ function knownHandle(t: WdmThread, context: number): bigint {
 }
 
 /** A blank context stands in for one that is not initialised, and the verifier then says so. */
-export async function contextHandle(t: WdmThread, context: number): Promise<bigint> {
+async function contextHandle(t: WdmThread, context: number): Promise<bigint> {
   return knownHandle(t, context) || (await t.k.createTransferContext()).transferContext;
 }
 

@@ -45,7 +45,7 @@ const USER_LIMIT = 0x7fff_ffff_0000;
 const LONGEST_MDL = 2 ** 32 - PAGE_SIZE;
 const HAS_ADDRESS = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL;
 
-export async function ioAllocateMdl(
+async function ioAllocateMdl(
   t: WdmThread,
   address: number,
   length: number,
@@ -78,7 +78,7 @@ export async function ioFreeMdl(t: WdmThread, mdl: number): Promise<void> {
   t.free(mdl, MDL_BLOCK);
 }
 
-export async function ioBuildPartialMdl(
+async function ioBuildPartialMdl(
   t: WdmThread,
   source: number,
   target: number,
@@ -240,7 +240,7 @@ function mmAdvanceMdl(t: WdmThread, mdl: number, bytes: number): number {
 }
 
 /** Bytes that only the processors see have nothing to flush. */
-export async function keFlushIoBuffers(t: WdmThread, mdl: number, read: number): Promise<void> {
+async function keFlushIoBuffers(t: WdmThread, mdl: number, read: number): Promise<void> {
   const range = describedBy(t, mdl);
   const backing = t.attached(range.address);
   for (const shared of sharedRanges(t, backing).filter((other) => overlaps(other, range))) {

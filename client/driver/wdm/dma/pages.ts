@@ -85,7 +85,7 @@ async function allocateContiguous(
 }
 
 /** 0 where there is no memory. */
-export async function mmGetPhysicalAddress(t: WdmThread, address: number): Promise<bigint> {
+async function mmGetPhysicalAddress(t: WdmThread, address: number): Promise<bigint> {
   const block = t.blockAt(address);
   if (!block) return 0n;
   const register = physicalAddressOfRegister(block, address);

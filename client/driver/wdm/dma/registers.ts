@@ -87,7 +87,7 @@ const REGISTERS: Watch<Context> = {
   },
 };
 
-export async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint): Promise<number> {
+async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint): Promise<number> {
   const [start, length] = [Number(physical), Number(bytes)];
   registerAt(t, start, 1, false);
   if (length === 0 || (await allocationFails(t, MAPPING))) return 0;
@@ -97,7 +97,7 @@ export async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint
   return address;
 }
 
-export function mmUnmapIoSpace(t: WdmThread, address: number, bytes: bigint): void {
+function mmUnmapIoSpace(t: WdmThread, address: number, bytes: bigint): void {
   const block = t.blockAt(address);
   const pages = (length: number): number => Math.ceil(((address % PAGE_SIZE) + length) / PAGE_SIZE);
   if (block?.kind === MAPPING && pages(block.size) !== pages(Number(bytes)))

@@ -33,7 +33,7 @@ export const RESOURCE_LIST = "resource list";
 const CONFIG_BYTES = 4096;
 const MAX_BLOCKS = 6;
 /** The affinity of the interrupt. */
-export const ALL_PROCESSORS = 0xff;
+const ALL_PROCESSORS = 0xff;
 
 const RESOURCES = privateLayout("blocks", "vector", "irql", "levelSensitive", "requestLine", "pci");
 const BLOCK = privateLayout("address", "length", "port");

@@ -136,7 +136,7 @@ function leave(t: WdmThread, calls: number, status: number, marked: boolean): vo
 }
 
 /** IoCompleteRequest. */
-export async function completeIrp(t: WdmThread, irp: number): Promise<void> {
+async function completeIrp(t: WdmThread, irp: number): Promise<void> {
   const state = stateOf(t, irp);
   if (get(t, state, STATE.completed) && get(t, state, STATE.origin) === Origin.SYSTEM)
     t.fail("request-completed-twice", "The IRP was completed already.");
@@ -214,7 +214,7 @@ export function completeWith(
   return completeIrp(t, irp);
 }
 
-export function setCompletionRoutine(
+function setCompletionRoutine(
   t: WdmThread,
   irp: number,
   routine: number,

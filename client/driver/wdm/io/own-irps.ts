@@ -51,7 +51,7 @@ function retire(t: WdmThread, irp: number): bigint {
   return request;
 }
 
-export function freeIrp(t: WdmThread, irp: number): Promise<void> {
+function freeIrp(t: WdmThread, irp: number): Promise<void> {
   const request = retire(t, irp);
   t.free(irp, OWN_IRP);
   return freeRequest(t, request);

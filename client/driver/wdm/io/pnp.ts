@@ -185,7 +185,7 @@ export function isStarted(t: WdmThread): boolean {
 }
 
 /** A legacy driver has no device that PnP or power could change. */
-export function isLegacy(t: WdmThread): boolean {
+function isLegacy(t: WdmThread): boolean {
   return isState(t, DeviceState.ABSENT) && get(t, life(t), LIFE.failure) === 0;
 }
 
@@ -251,7 +251,7 @@ export async function unloadDriver(t: WdmThread): Promise<boolean> {
 }
 
 /** The PnP device, or else the first that the driver created. */
-export function defaultDevice(t: WdmThread): number | undefined {
+function defaultDevice(t: WdmThread): number | undefined {
   return isStarted(t)
     ? physicalDevice(t)
     : isLegacy(t)

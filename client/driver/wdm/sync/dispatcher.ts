@@ -143,7 +143,7 @@ async function pulseEvent(t: WdmThread, event: number): Promise<boolean> {
   return earlier;
 }
 
-export async function readState(t: WdmThread, type: ObjectType, object: number): Promise<number> {
+async function readState(t: WdmThread, type: ObjectType, object: number): Promise<number> {
   await switchPoint(t, `read the state of the ${type.name}`);
   const handle = handleOf(t, type, object);
   const state = t.i32(object + SignalState.offset);
@@ -151,7 +151,7 @@ export async function readState(t: WdmThread, type: ObjectType, object: number):
   return state;
 }
 
-export async function initializeSemaphore(
+async function initializeSemaphore(
   t: WdmThread,
   semaphore: number,
   count: number,

@@ -33,14 +33,14 @@ function requireRemoveLock(t: WdmThread, lock: number): void {
     failUninitialized(t, { name: "remove lock", initializer: "IoInitializeRemoveLock" }, lock);
 }
 
-export async function initializeRemoveLock(t: WdmThread, lock: number): Promise<void> {
+async function initializeRemoveLock(t: WdmThread, lock: number): Promise<void> {
   await initializeEvent(t, lock + RemoveEvent.offset, NotificationEvent, false);
   t.setU64(lock, 0);
   // As on Windows, the lock counts itself until the removal.
   set(t, lock, IoCount, 1);
 }
 
-export async function acquireRemoveLock(t: WdmThread, lock: number): Promise<number> {
+async function acquireRemoveLock(t: WdmThread, lock: number): Promise<number> {
   await switchPoint(t, "acquire the remove lock");
   requireRemoveLock(t, lock);
   if (get(t, lock, Removed)) return STATUS_DELETE_PENDING;
@@ -48,7 +48,7 @@ export async function acquireRemoveLock(t: WdmThread, lock: number): Promise<num
   return STATUS_SUCCESS;
 }
 
-export async function releaseRemoveLock(t: WdmThread, lock: number): Promise<void> {
+async function releaseRemoveLock(t: WdmThread, lock: number): Promise<void> {
   requireRemoveLock(t, lock);
   t.release(releasedKey(lock));
   const count = add(t, lock + IoCount.offset, -1);
@@ -56,7 +56,7 @@ export async function releaseRemoveLock(t: WdmThread, lock: number): Promise<voi
   if (count === 0) await setEvent(t, lock + RemoveEvent.offset);
 }
 
-export async function releaseRemoveLockAndWait(t: WdmThread, lock: number): Promise<void> {
+async function releaseRemoveLockAndWait(t: WdmThread, lock: number): Promise<void> {
   await switchPoint(t, "close the remove lock");
   requireRemoveLock(t, lock);
   set(t, lock, Removed, true);

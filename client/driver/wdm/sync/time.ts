@@ -17,11 +17,11 @@ const TICK = 156_250n;
 const CYCLES_PER_UNIT = 300n;
 const MAX_MS = 2n ** 32n - 1n;
 
-export async function interruptTime(t: WdmThread): Promise<bigint> {
+async function interruptTime(t: WdmThread): Promise<bigint> {
   return (UPTIME_MS + (await t.k.queryTime()).ms) * UNITS_PER_MS;
 }
 
-export async function systemTime(t: WdmThread): Promise<bigint> {
+async function systemTime(t: WdmThread): Promise<bigint> {
   return BOOT_TIME + (await interruptTime(t));
 }
 

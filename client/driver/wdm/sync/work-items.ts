@@ -75,11 +75,7 @@ async function createTwin(t: WdmThread, item: number): Promise<void> {
   stamp(t, WORK_ITEM, item, workItem);
 }
 
-export async function initializeWorkItem(
-  t: WdmThread,
-  ioObject: number,
-  item: number,
-): Promise<void> {
+async function initializeWorkItem(t: WdmThread, ioObject: number, item: number): Promise<void> {
   beforeInitializing(t, WORK_ITEM, item, BYTES);
   t.setBytes(item, new Uint8Array(BYTES));
   t.setPointer(item + IO_OBJECT, ioObject);
