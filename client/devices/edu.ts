@@ -1,9 +1,9 @@
 import { Severity } from "../../gen/dma/v1/common_pb.js";
+import { hex } from "../protocol/notation.js";
 import type { Thread } from "../thread.js";
 import {
   createModelDevice,
   type DeviceWork,
-  hex,
   type ModelContext,
   type RegisterRead,
   type RegisterWrite,

@@ -121,7 +121,3 @@ async function runModel<State extends object>(
   if (asserted !== before) await k.setInterruptLine({ device, asserted });
   return { value, modelState: encodeState(context.state) };
 }
-
-export function hex(value: number | bigint): string {
-  return `0x${value.toString(16)}`;
-}

@@ -1,5 +1,6 @@
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
-import { type DeviceWork, hex, type ModelContext } from "./model.js";
+import { hex } from "../protocol/notation.js";
+import type { DeviceWork, ModelContext } from "./model.js";
 
 // What a DMA channel of the PLX 9656 does once it is started. A whole chain is one piece of work.
 

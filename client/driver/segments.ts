@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import type { DataRace, Stack } from "../../gen/dma/v1/common_pb.js";
 import { hostingOf, type SegmentPart } from "../hosting.js";
+import { shorten } from "../protocol/shorten.js";
 import type { CThread, Location, Race, RacingAccess } from "./runtime/index.js";
 
 const MAX_FRAMES = 64;
@@ -68,7 +69,7 @@ function toDataRace({ memory, accesses }: Race): DataRace {
   );
   return {
     $typeName: "dma.v1.DataRace",
-    message: `Nothing orders ${places.join(" and ")}, at ${memory}.`.slice(0, MAX_TEXT),
+    message: shorten(`Nothing orders ${places.join(" and ")}, at ${memory}.`, MAX_TEXT),
     stacks: accesses.map((access) => stackOf(kindOf(access), [access.location])),
     switchSites: accesses.map(({ site }) => site),
   };

@@ -1,3 +1,4 @@
+import { shorten } from "../../client/protocol/shorten.js";
 import type { Done, Hello } from "../../gen/dma/v1/attach_pb.js";
 import { malformed } from "../base/arguments.js";
 import { type Limits, requireWithin } from "../base/limits.js";
@@ -106,7 +107,7 @@ export function assignThreads(
   for (const { declared } of participants) {
     const orphan = declared?.otherThreads.find((name) => !owners.has(name));
     if (orphan !== undefined)
-      throw malformed(`No agent runs the scenario's thread "${orphan.slice(0, 80)}".`);
+      throw malformed(`No agent runs the scenario's thread "${shorten(orphan, 80)}".`);
   }
   return [...owners].sort(([a], [b]) => (a < b ? -1 : 1));
 }

@@ -4,6 +4,7 @@ import {
   DMA_ZERO_BUFFERS,
 } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { hex } from "../../client/protocol/notation.js";
 import { type Caller, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
@@ -12,7 +13,7 @@ import { requireWithin } from "../base/limits.js";
 import { changeDevice, DEVICE } from "../hardware/device.js";
 import { callbackOf, SynchronousRoutine } from "../kernel/routines.js";
 import type { Thread } from "../kernel/thread.js";
-import { hex, refuse, say } from "../verifier/refusal.js";
+import { refuse, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
 import { contextOf, requireUnused } from "./contexts.js";
 import { ExecutionRoutine } from "./execution-routine.js";

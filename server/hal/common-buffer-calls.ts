@@ -1,7 +1,8 @@
 import type { RequestOf } from "../../client/protocol/methods.js";
+import { hex } from "../../client/protocol/notation.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { pageOf } from "../hardware/pages.js";
-import { hex, type Refusal, refuse, say } from "../verifier/refusal.js";
+import { type Refusal, refuse, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
 import {
   type Addresses,

@@ -1,11 +1,12 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { hex } from "../../client/protocol/notation.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { requireUnmapped } from "../hardware/buffers.js";
 import { type Domain, Mapping } from "../hardware/mapping.js";
 import { createMdl, destroyMdl, type Mdl } from "../hardware/mdl.js";
 import { virtualAddressOf } from "../hardware/memory.js";
 import { narrow, windowOfWidth } from "../hardware/pages.js";
-import { hex, refuse, say } from "../verifier/refusal.js";
+import { refuse, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
 import type { Hal } from "./hal.js";
 

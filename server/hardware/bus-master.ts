@@ -1,5 +1,6 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { hex } from "../../client/protocol/notation.js";
 import {
   type CallReference,
   NtStatus,
@@ -9,7 +10,7 @@ import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
-import { hex, refuse, say } from "../verifier/refusal.js";
+import { refuse, say } from "../verifier/refusal.js";
 import { Bus } from "./bus.js";
 import { changeDevice, type Device } from "./device.js";
 import type { Hardware } from "./hardware.js";

@@ -1,5 +1,6 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
-import { hex, type Sentence, say } from "../verifier/refusal.js";
+import { hex } from "../../client/protocol/notation.js";
+import { type Sentence, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
 import { explainAddress } from "./address-mistakes.js";
 import type { Device } from "./device.js";

@@ -1,9 +1,10 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { hex } from "../../client/protocol/notation.js";
 import { malformed } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
-import { hex, refuse, say } from "../verifier/refusal.js";
+import { refuse, say } from "../verifier/refusal.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
 import { MDL, spansOf, totalLength } from "./mdl.js";

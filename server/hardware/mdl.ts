@@ -1,8 +1,9 @@
+import { hex } from "../../client/protocol/notation.js";
 import { type CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { defineKind } from "../base/handles.js";
 import { requireWithin } from "../base/limits.js";
-import { hex, refuse, say } from "../verifier/refusal.js";
+import { refuse, say } from "../verifier/refusal.js";
 import type { Hardware } from "./hardware.js";
 import { virtualAddressOf } from "./memory.js";
 import type { Span } from "./region.js";

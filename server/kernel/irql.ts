@@ -1,5 +1,6 @@
 import { PASSIVE_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { irqlName } from "../../client/protocol/notation.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
@@ -9,10 +10,6 @@ import type { Thread } from "./thread.js";
 
 export const APC_LEVEL = 1;
 export const HIGH_LEVEL = 15;
-
-export function irqlName(irql: number): string {
-  return ["PASSIVE_LEVEL", "APC_LEVEL", "DISPATCH_LEVEL"][irql] ?? `IRQL ${irql}`;
-}
 
 export function isAbove(thread: Thread, highest: number): boolean {
   return (thread.irql ?? PASSIVE_LEVEL) > highest;

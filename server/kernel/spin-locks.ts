@@ -1,12 +1,13 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { irqlName } from "../../client/protocol/notation.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import { cite, refuse, say } from "../verifier/refusal.js";
 import { type Gate, label, observe, type Wait } from "./gate.js";
-import { HIGH_LEVEL, irqlName, isAbove, requireAtMost } from "./irql.js";
+import { HIGH_LEVEL, isAbove, requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import type { KernelObject } from "./kernel-object.js";
 import type { Thread } from "./thread.js";

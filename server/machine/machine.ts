@@ -9,6 +9,7 @@
 // - Nothing that an agent sends makes it throw, and a bug of ours halts this machine alone.
 
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
+import { hex } from "../../client/protocol/notation.js";
 import type { Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
@@ -24,7 +25,6 @@ import { blocks, type Wait } from "../kernel/gate.js";
 import { disconnectInterrupts } from "../kernel/interrupts.js";
 import { type Continuation, type Thread, USUAL, type Variant } from "../kernel/thread.js";
 import { cancelTimersOf } from "../kernel/timers.js";
-import { hex } from "../verifier/refusal.js";
 import { ActiveCall, openCall } from "./active-call.js";
 import { type Call, checkCall, failure } from "./call.js";
 import { Effects } from "./effects.js";

@@ -1,9 +1,10 @@
 import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
+import { irqlName } from "../../client/protocol/notation.js";
 import { stateOf } from "../base/footprint.js";
 import { ADAPTER, type Adapter, Table } from "../hal/adapter.js";
 import type { Wait } from "../kernel/gate.js";
-import { HIGH_LEVEL, irqlName } from "../kernel/irql.js";
+import { HIGH_LEVEL } from "../kernel/irql.js";
 import type { Thread } from "../kernel/thread.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { State } from "./state.js";

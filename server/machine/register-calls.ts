@@ -1,5 +1,6 @@
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
+import { hex } from "../../client/protocol/notation.js";
 import { DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
@@ -10,7 +11,7 @@ import { Inline, InlineRoutine } from "../kernel/inline.js";
 import { DEFAULT_DEVICE_IRQL } from "../kernel/interrupts.js";
 import { RoutineStep } from "../kernel/routines.js";
 import type { Continuation, Thread } from "../kernel/thread.js";
-import { hex, say } from "../verifier/refusal.js";
+import { say } from "../verifier/refusal.js";
 import type { ActiveCall } from "./active-call.js";
 import type { State } from "./state.js";
 

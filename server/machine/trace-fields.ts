@@ -1,9 +1,9 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { callMethods } from "../../client/protocol/methods.js";
+import { hex } from "../../client/protocol/notation.js";
 import { variableSize } from "../../client/protocol/size.js";
 import { RoutineCallSchema, RoutineReturnSchema } from "../../gen/dma/v1/attach_pb.js";
 import type { ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
-import { hex } from "../verifier/refusal.js";
 
 // Writes messages as a trace shows them. Trace files hold this text, so keep it as it is.
 

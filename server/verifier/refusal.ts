@@ -41,7 +41,3 @@ export function refuse(
 ): Refusal {
   return new Refusal(rule, sentence, status);
 }
-
-export function hex(value: number | bigint): string {
-  return `0x${value.toString(16)}`;
-}

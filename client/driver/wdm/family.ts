@@ -47,6 +47,4 @@ export function withoutEffect(declared: WdmFunction): WdmFunction {
   return { ...declared, withoutEffect: true };
 }
 
-export function irqlName(irql: number): string {
-  return ["PASSIVE_LEVEL", "APC_LEVEL", "DISPATCH_LEVEL"][irql] ?? `IRQL ${irql}`;
-}
+export { irqlName } from "../../protocol/notation.js";

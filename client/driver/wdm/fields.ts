@@ -68,3 +68,10 @@ export function statusName(status: number): string {
   const code = status >>> 0;
   return STATUS_NAMES.get(code) ?? `0x${code.toString(16).toUpperCase().padStart(8, "0")}`;
 }
+
+/** A GUID's 16 bytes, as in 496b8280-6f25-11d0-beaf-08002be2092f. */
+export function formatGuid(bytes: Uint8Array): string {
+  const part = (from: number, to: number): Buffer => Buffer.from(bytes.subarray(from, to));
+  const swapped = [part(0, 4), part(4, 6), part(6, 8)].map((field) => field.reverse());
+  return [...swapped, part(8, 10), part(10, 16)].map((field) => field.toString("hex")).join("-");
+}

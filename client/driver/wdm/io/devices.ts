@@ -103,7 +103,8 @@ export function requireDevice(t: WdmThread, device: number): void {
   if (!isDevice(t, device)) t.fail("invalid-parameter", "The argument is not a device object.");
 }
 
-function extensionOf(t: WdmThread, device: number): number {
+/** The kernel's own DEVOBJ_EXTENSION, and not the driver's extension. */
+export function extensionOf(t: WdmThread, device: number): number {
   return get(t, device, DEVICE_OBJECT.DeviceObjectExtension);
 }
 

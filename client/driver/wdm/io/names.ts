@@ -2,7 +2,7 @@
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { atPassive, type Family } from "../family.js";
-import { unicodeText } from "../fields.js";
+import { formatGuid, unicodeText } from "../fields.js";
 import { POOL_BLOCK } from "./pool.js";
 import { defineTable, setUnicode } from "./records.js";
 
@@ -68,11 +68,7 @@ function interfaceName(guid: string): string {
 
 /** As in 496b8280-6f25-11d0-beaf-08002be2092f. */
 export function guidText(t: WdmThread, guid: number): string {
-  const bytes = Buffer.from(t.bytes(guid, nt.GUID.bytes));
-  const swapped = [bytes.subarray(0, 4), bytes.subarray(4, 6), bytes.subarray(6, 8)];
-  return [...swapped.map((part) => part.reverse()), bytes.subarray(8, 10), bytes.subarray(10)]
-    .map((part) => part.toString("hex"))
-    .join("-");
+  return formatGuid(t.bytes(guid, nt.GUID.bytes));
 }
 
 export function registerInterface(

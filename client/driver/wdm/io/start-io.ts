@@ -11,7 +11,7 @@ import {
   setCancelRoutine,
 } from "./cancel.js";
 import { insertDeviceQueue, removeDeviceQueue } from "./device-queues.js";
-import { requireDevice } from "./devices.js";
+import { extensionOf, requireDevice } from "./devices.js";
 import { isCancelled, ownedStateOf } from "./irp.js";
 
 const { DEVICE_OBJECT, DISPATCH_LEVEL } = nt;
@@ -28,10 +28,6 @@ enum Flag {
 }
 
 const queueOf = (device: number): number => device + DEVICE_OBJECT.DeviceQueue.offset;
-
-function extensionOf(t: WdmThread, device: number): number {
-  return get(t, device, DEVICE_OBJECT.DeviceObjectExtension);
-}
 
 /** Makes `irp` current and calls StartIo. If `locked`, it releases the cancel lock in between. */
 async function start(t: WdmThread, device: number, irp: number, locked: boolean): Promise<void> {

@@ -18,10 +18,10 @@ import { atPassive, type Family, upToDispatch, type WdmFunction } from "../famil
 import { get, unicodeText } from "../fields.js";
 import { dereferenceDevice, isDevice, referenceDevice } from "../io/devices.js";
 import { changeFileReferences, FILE } from "../io/files.js";
+import { defineDictionary } from "./dictionary.js";
 import { initializeEvent, setEvent, timeoutAt, waitForObjects } from "./dispatcher.js";
 import { store } from "./driver-memory.js";
 import { add, placeOf } from "./stamps.js";
-import { defineTable } from "./table.js";
 
 // Kinds of allocation. The objects begin with a count of references.
 const HANDLE = "handle";
@@ -147,7 +147,7 @@ async function referenceByHandle(
   return status;
 }
 
-const namedEvents = defineTable();
+const namedEvents = defineDictionary();
 
 function findEvent(t: WdmThread, name: string): number {
   const entry = name ? namedEvents.get(t, name) : undefined;

@@ -2,6 +2,8 @@
 // type, a hash of its address, and the handle of its twin in the machine. So memory that was never
 // initialised, or was overwritten or copied, is told from an object. A stamp never changes, and
 // reading it makes no thread depend on another.
+
+import { hex } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
 import { type BlockInfo, DriverError } from "../../runtime/index.js";
 import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
@@ -177,7 +179,7 @@ export function nameOf(t: WdmThread, address: number): string {
 
 export function placeOf(t: WdmThread, address: number): string {
   const block = t.blockAt(address);
-  if (!block) return `0x${address.toString(16)}`;
+  if (!block) return hex(address);
   const what = block.storage === "heap" ? `a ${block.kind}` : `the variable \`${block.kind}\``;
   return `offset ${address - block.address} of ${what}`;
 }

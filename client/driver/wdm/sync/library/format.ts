@@ -1,6 +1,7 @@
 // printf in Windows' dialect, and WPP's additions to it.
 import { STATUS_NAMES, UNICODE_STRING } from "../../../../../gen/wdm/layouts.js";
 import type { KernelMemory } from "../../../runtime/index.js";
+import { formatGuid } from "../../fields.js";
 
 /** The arguments after a format. Each call takes the next. */
 export interface Arguments {
@@ -186,11 +187,8 @@ function digitsOf(value: bigint | number, count: number): string {
 }
 
 /** Such as `{00000000-0000-0000-C000-000000000046}`. */
-export function guidText(bytes: Uint8Array): string {
-  const part = (from: number, to: number): Buffer => Buffer.from(bytes.slice(from, to));
-  const parts = [part(0, 4).reverse(), part(4, 6).reverse(), part(6, 8).reverse()];
-  const text = [...parts, part(8, 10), part(10, 16)].map((bytes) => bytes.toString("hex"));
-  return `{${text.join("-").toUpperCase()}}`;
+export function bracedGuid(bytes: Uint8Array): string {
+  return `{${formatGuid(bytes).toUpperCase()}}`;
 }
 
 /** A type that the driver defines for WPP is nearly always an enumeration, so it shows as a number. */
@@ -209,7 +207,7 @@ function wppValue(memory: KernelMemory, name: string, args: Arguments): string {
       return args.integer(32) & 0xffn ? "TRUE" : "FALSE";
     case "GUID": {
       const address = args.pointer();
-      return address ? guidText(memory.bytes(address, 16)) : "(null)";
+      return address ? bracedGuid(memory.bytes(address, 16)) : "(null)";
     }
     default:
       return String(args.integer(32));

@@ -7,6 +7,7 @@ import type { WdmThread } from "../../context.js";
 import { callDriver, switchPoint } from "../../enter.js";
 import { atPassive, type Family, withoutEffect } from "../../family.js";
 import { get, succeeded, unicodeText } from "../../fields.js";
+import { defineDictionary } from "../dictionary.js";
 import { store } from "../driver-memory.js";
 import {
   createHandle,
@@ -16,7 +17,6 @@ import {
   objectName,
   objectOf,
 } from "../objects.js";
-import { defineTable } from "../table.js";
 import { encode } from "./format.js";
 import { fillString } from "./strings.js";
 
@@ -42,7 +42,7 @@ const ROOTS = [
 ];
 const ANY_KEY = "*";
 const QUERIED = "registry value";
-const values = defineTable();
+const values = defineDictionary();
 
 function dwords(...numbers: number[]): Uint8Array {
   return new Uint8Array(Uint32Array.from(numbers).buffer);

@@ -12,7 +12,7 @@ import { allocationFails } from "../../enter.js";
 import { atPassive, type Family, upToApc, type WdmFunction } from "../../family.js";
 import { get, set, setAll, unicodeText } from "../../fields.js";
 import { store } from "../driver-memory.js";
-import { countedText, encode, guidText } from "./format.js";
+import { bracedGuid, countedText, encode } from "./format.js";
 
 const POOL_BLOCK = "pool block";
 /** 'Strg'. */
@@ -113,7 +113,7 @@ export const STRINGS: Family = {
     RtlUnicodeStringToInteger: toInteger(unicodeText),
     RtlCharToInteger: toInteger((t, text) => t.string(text)),
     RtlStringFromGUID: atPassive((t, guid: number, to: number) =>
-      fillString(t, to, guidText(t.bytes(guid, GUID.bytes)).toLowerCase(), { allocate: true }),
+      fillString(t, to, bracedGuid(t.bytes(guid, GUID.bytes)).toLowerCase(), { allocate: true }),
     ),
     RtlGUIDFromString: atPassive(guidFromString),
   },

@@ -1,7 +1,7 @@
 import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
 
 /** Bytes by name, in the driver's memory. Letter case does not matter, as in Windows' own names. */
-export interface Table {
+export interface Dictionary {
   get(t: WdmThread, name: string): Uint8Array | undefined;
   /** `undefined` removes the entry. */
   set(t: WdmThread, name: string, value: Uint8Array | undefined): void;
@@ -14,7 +14,7 @@ const VALUE_BYTES = 12;
 const HEADER = 16;
 
 /** Call it at the top of a module. Every use reads the one list, so keep it off hot paths. */
-export function defineTable(): Table {
+export function defineDictionary(): Dictionary {
   const head = defineShared(8);
   const keyOf = (name: string): Buffer => Buffer.from(name.toLowerCase(), "utf16le");
   /** The word that points to the entry, or else the one that ends the list. */
