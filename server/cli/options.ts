@@ -32,6 +32,7 @@ export function defineCommand<const Flags extends Record<string, Options>>(
       if (positional) parser.positional(...positional);
       for (const [name, options] of Object.entries(flags))
         parser.option(name, completed(name, options));
+      parser.fail((message) => suggestFlags(message, Object.keys(flags)));
       // `example` would break a command at its column, where it could not be pasted.
       const lines = examples.map(([line, meaning]) => `  ${line}\n      ${meaning}`);
       return parser.epilog(["Examples:", ...lines].join("\n"));
@@ -40,6 +41,22 @@ export function defineCommand<const Flags extends Record<string, Options>>(
       process.exitCode = await run(args as Parameters<typeof run>[0]);
     },
   };
+}
+
+/** Throws if yargs's complaint is of a flag that begins known ones. Any other is left to main.ts. */
+function suggestFlags(complaint: string | null, known: string[]): void {
+  const unknown = /^Unknown arguments?: (.*)$/.exec(complaint ?? "")?.[1]?.split(", ") ?? [];
+  const given = unknown.filter((name) =>
+    process.argv.some((word) => word.split("=")[0] === `--${name}`),
+  );
+  const meant = known.filter((flag) => given.some((name) => flag.startsWith(name)));
+  if (meant.length > 0)
+    throw new UsageError(`${complaint}. Did you mean --${meant.join(" or --")}?`);
+}
+
+/** yargs takes a flag in this spelling too. */
+export function camelCase(flag: string): string {
+  return flag.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
 }
 
 /**
@@ -76,8 +93,7 @@ function completed(name: string, options: Options): Options {
 
 /** The value of a last `--name=VALUE`. yargs has read any but `true` as false, so this looks for itself. */
 function writtenSwitch(name: string, { alias = [] }: Options): boolean | undefined {
-  const camelCase = name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
-  const names = [name, camelCase, alias].flat().join("|");
+  const names = [name, camelCase(name), alias].flat().join("|");
   const form = new RegExp(`^--?(?:no-)?(?:${names})(?:=(.*)|(\\d+))?$`, "s");
   let value: boolean | undefined;
   for (const word of process.argv.slice(2)) {

@@ -1,11 +1,10 @@
 // A flag that would change nothing gets a note and is not refused, since scripts may already pass it.
 import type { DialOptions } from "../../client/credentials.js";
-import { connectionFlags } from "./options.js";
+import { camelCase, connectionFlags } from "./options.js";
 
 /** On the command line itself. A DMAD_ variable may be meant for another command. */
 function isGiven(flag: string): boolean {
-  const camelCase = flag.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
-  const form = new RegExp(`^--(no-)?(${flag}|${camelCase})(=|$)`);
+  const form = new RegExp(`^--(no-)?(${flag}|${camelCase(flag)})(=|$)`);
   return process.argv.slice(2).some((word) => form.test(word));
 }
 
