@@ -54,6 +54,7 @@ const POWER_ON = {
 
 type Context = ModelContext<typeof POWER_ON>;
 
+/** Options for `edu`. */
 export interface EduOptions {
   /** The address bits that its DMA drives: the lowest 24 to 64. Default 28, which is 0xfffffff. */
   dmaMask?: bigint | number | undefined;

@@ -11,6 +11,7 @@ export interface RegisterRead {
   readonly width: number;
 }
 
+/** A write to a register: its place and width, as for a read, and the value. */
 export interface RegisterWrite extends RegisterRead {
   readonly value: bigint;
 }

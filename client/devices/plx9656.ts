@@ -55,6 +55,7 @@ const SOFTWARE_RESET = 1 << 30;
 const EEPROM_PRESENT = 1 << 28;
 const REVISION = 0xba;
 
+/** Options for `plx9656`. */
 export interface Plx9656Options {
   /**
    * Whether both channels come out of reset with DAC chain load on, so that a descriptor's fifth word

@@ -288,7 +288,8 @@ export type StoreMemoryRequest = Message<"dma.v1.StoreMemoryRequest"> & {
 
   /**
    * The bytes are what the memory holds already, in the agent's own copy. A piece that is mapped was
-   * brought over by another thread meanwhile, and is left alone.
+   * brought over by another thread meanwhile, and is left alone. In a common buffer they are its first
+   * contents: the CPU and devices both see them at once, even if it is cached.
    *
    * @generated from field: bool moves_in = 3;
    */
