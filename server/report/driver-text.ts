@@ -35,14 +35,20 @@ export interface ReportWarning {
   stacks: ReportStack[];
 }
 
-/** One for each rule and set of lines. No schedule is shown with them, so they cite no event. */
+/** It tells of a gap in what was checked, rather than of a fault at its line. */
+export const NOT_EXERCISED = "callback-not-exercised";
+
+/**
+ * One for each rule and set of lines, and one for each list of callbacks that are not exercised.
+ * No schedule is shown with them, so they cite no event.
+ */
 export function toWarnings(findings: readonly Finding[]): ReportWarning[] {
   const warnings = new Map<string, ReportWarning>();
   for (const { rule, message, stacks } of findings) {
     const lines = stacks.map(({ frames: [top] }) => `${top?.file}:${top?.line}`);
-    const key = [rule, ...lines.sort()].join();
-    if (stacks.length === 0 || warnings.has(key)) continue;
     const text = message.replace(/^\w+ at #\d+: /, "");
+    const key = rule === NOT_EXERCISED ? text : [rule, ...lines.sort()].join();
+    if (stacks.length === 0 || warnings.has(key)) continue;
     warnings.set(key, { rule, message: text, stacks: toStacks(stacks) });
   }
   return [...warnings.values()];

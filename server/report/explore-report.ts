@@ -7,6 +7,7 @@ import {
 } from "../../gen/dma/v1/explorer_pb.js";
 import type { TraceEvent } from "../../gen/dma/v1/trace_pb.js";
 import {
+  NOT_EXERCISED,
   type ReportStack,
   type ReportWarning,
   stacksText,
@@ -158,7 +159,9 @@ function word(constant = "unknown"): string {
 }
 
 export function reportText(report: ExploreReport): string {
-  const { failure, otherFailures, warnings, warningExamples = [] } = report;
+  const { failure, otherFailures, warnings, warningExamples: all = [] } = report;
+  const notExercised = all.filter(({ rule }) => rule === NOT_EXERCISED);
+  const warningExamples = all.filter(({ rule }) => rule !== NOT_EXERCISED);
   const paragraphs = [
     failure && `FAILED: ${failure.rule || failure.kind}\n${failure.message}`,
     failure?.schedule,
@@ -170,6 +173,7 @@ export function reportText(report: ExploreReport): string {
       (other) =>
         `Also failed: ${other.rule || other.kind}\n${other.message}\nReplay: ${other.replay}`,
     ),
+    notExercised.map(({ message }) => `Not exercised: ${printable(message)}`).join("\n"),
     ...warningExamples
       .slice(0, SHOWN_WARNINGS)
       .map(

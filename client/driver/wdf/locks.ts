@@ -12,11 +12,22 @@ import { forgetLock, heldLocks, holds, requireIrqlAtMost } from "../wdm/sync/irq
 import { acquireCallbackLock, createCallbackLock, releaseCallbackLock } from "./callback-locks.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { createObject } from "./objects.js";
-import { required, Violation, violate } from "./violations.js";
+import { calledFunction, required, Violation, violate } from "./violations.js";
 
-const SPIN_LOCK = new ObjectType("WDFSPINLOCK", ["lock"]);
+export const SPIN_LOCK = new ObjectType("WDFSPINLOCK", ["lock", "ofInterrupt"]);
 const WAIT_LOCK = new ObjectType("WDFWAITLOCK", ["lock"]);
 type Lock = ObjectOf<typeof WAIT_LOCK>;
+
+/** KMDF neither takes nor releases a lock that an interrupt has, so the driver would go on unlocked. */
+function ownLock(t: WdmThread, { address, lock, ofInterrupt }: ObjectOf<typeof SPIN_LOCK>): number {
+  if (!ofInterrupt) return lock;
+  return violate(
+    t,
+    "wdf-spin-lock-of-interrupt",
+    `${calledFunction(t)} does nothing to a WDFSPINLOCK that an interrupt has been given. Use WdfInterruptAcquireLock and WdfInterruptReleaseLock.`,
+    { about: [address] },
+  );
+}
 
 async function acquireWaitLock(t: WdmThread, object: Lock, pointer: number): Promise<number> {
   const { lock, address } = object;
@@ -63,13 +74,13 @@ export const WDF_LOCKS: Family = {
       ),
     ),
     WdfSpinLockAcquire: upToDispatch(
-      SPIN_LOCK.method(async (t, { lock, address }) => {
-        await acquireCallbackLock(t, lock);
-        SPIN_LOCK.of(t, address);
+      SPIN_LOCK.method(async (t, own) => {
+        await acquireCallbackLock(t, ownLock(t, own));
+        SPIN_LOCK.of(t, own.address);
       }),
     ),
     WdfSpinLockRelease: upToDispatch(
-      SPIN_LOCK.method((t, { lock }) => releaseCallbackLock(t, lock)),
+      SPIN_LOCK.method((t, own) => releaseCallbackLock(t, ownLock(t, own))),
     ),
     WdfWaitLockCreate: upToDispatch((t, attributes: number, to: number) =>
       createObject(t, WAIT_LOCK, { attributes, result: required(t, to, "Lock") }, (own) => {
@@ -79,5 +90,8 @@ export const WDF_LOCKS: Family = {
     ),
     WdfWaitLockAcquire: upToApc(WAIT_LOCK.method(acquireWaitLock)),
     WdfWaitLockRelease: upToDispatch(WAIT_LOCK.method(releaseWaitLock)),
+  },
+  rules: {
+    "wdf-spin-lock-of-interrupt": "An interrupt's WDFSPINLOCK is used as an ordinary one.",
   },
 };

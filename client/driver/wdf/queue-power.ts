@@ -103,11 +103,13 @@ async function notify(
     // One that has been cancelled is its cancel callback's to complete.
     if (!callback || request.completed || request.cancelState > Cancel.MARKED) continue;
     reference(request);
+    queue.notifying = request.address;
     await callQueue(t, queue, callback, [
       queue.address,
       request.address,
       ...moreArguments(request),
     ]);
+    queue.notifying = 0;
     await dereference(t, request);
     synchronize(t, queue);
   }

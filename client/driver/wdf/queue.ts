@@ -32,6 +32,8 @@ export const QUEUE = new ObjectType("WDFQUEUE", [
   /** It is being purged, so a request that is marked cancelable or requeued is cancelled at once. */
   "cancelsAll",
   "power",
+  /** The request that EvtIoStop or EvtIoResume is being called for, or 0. */
+  "notifying",
   /** How many threads are in its dispatch loop. */
   "dispatchers",
   /** A DPC or work item is on its way to that loop. */

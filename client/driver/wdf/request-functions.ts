@@ -14,7 +14,6 @@ import { referencesKey } from "./objects.js";
 import { Cancel, Place, QUEUE, type Queue, Stop, synchronize } from "./queue.js";
 import { fileOf, irpOf, majorOf, parameterOf, REQUEST, type Request } from "./types.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
-import { wakeWaiters } from "./waiting.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION } = nt;
 const { WDF_REQUEST_PARAMETERS: PARAMETERS } = wdf;
@@ -187,12 +186,13 @@ async function acknowledge(t: WdmThread, handle: number, requeues: number): Prom
   const request = await REQUEST.enter(t, handle, "acknowledge the stop");
   // Another thread may complete a request while EvtIoStop has it.
   if (request.completed) return;
-  if (request.stopState < Stop.NOTIFIED)
-    misuse(t, request, "request-not-stopping", "EvtIoStop has not been called for");
+  // KMDF only sets a flag, which it looks at when EvtIoStop has returned. A later one wakes nobody.
+  if (request.stopState < Stop.NOTIFIED || QUEUE.at(t, request.queue).notifying !== handle)
+    misuse(t, request, "request-not-stopping", "EvtIoStop is not running for");
   if (requeues & 0xff) requireUnmarked(t, request);
   t.remember(handle, "acknowledged");
   request.stopState = requeues & 0xff ? Stop.TO_REQUEUE : Stop.ACKNOWLEDGED;
-  await wakeWaiters(t, QUEUE.at(t, request.queue));
+  synchronize(t, QUEUE.at(t, request.queue));
 }
 
 export function giveParameters(t: WdmThread, request: Request, to: number): void {
@@ -265,6 +265,6 @@ export const WDF_REQUESTS: Family = {
     "request-is-cancelable":
       "A request that is marked cancelable is marked again, forwarded, requeued or polled.",
     "request-not-cancelable": "A request that is not marked cancelable is unmarked.",
-    "request-not-stopping": "A stop is acknowledged for a request that EvtIoStop has not had.",
+    "request-not-stopping": "A stop is acknowledged outside the request's EvtIoStop.",
   },
 };

@@ -4,6 +4,7 @@ import type { Footprint } from "../../base/footprint.js";
 import type { Thread } from "../../kernel/thread.js";
 import type { Message } from "../../machine/effects.js";
 import type { AgentSide, PartStart } from "../executor.js";
+import { findingFailure } from "../failures.js";
 import { Observations } from "../observations.js";
 import type { Seen } from "../results.js";
 import { type Need, Schedule } from "../schedule.js";
@@ -120,7 +121,9 @@ export class Simulation implements AgentSide {
     const m = this.schedule.machine.state;
     if (m.totalFindings === 0) return;
     for (const finding of m.retainedFindings.splice(0)) {
-      if (!this.warnings.has(finding.rule)) this.warnings.set(finding.rule, finding);
+      // A report shows each different warning about C code, and only counts the others.
+      const key = finding.stacks.length > 0 ? findingFailure(finding).identity : finding.rule;
+      if (!this.warnings.has(key)) this.warnings.set(key, finding);
     }
     m.totalFindings = 0;
   }

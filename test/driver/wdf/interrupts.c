@@ -10,6 +10,7 @@ ULONG Option(const char *name);
 
 static WDFDEVICE Device;
 static WDFINTERRUPT Interrupt, Second;
+static WDFSPINLOCK Given;
 static KEVENT Done;
 static ULONG Count;
 
@@ -52,6 +53,8 @@ static void Create(WDFINTERRUPT *result, PCM_PARTIAL_RESOURCE_DESCRIPTOR raw,
   config.EvtInterruptDisable = Disable;
   config.AutomaticSerialization = (BOOLEAN)Option("serialized");
   config.PassiveHandling = (BOOLEAN)Option("passive");
+  if (Option("given")) WdfSpinLockCreate(NULL, &Given);
+  config.SpinLock = Given;
   config.InterruptRaw = raw;
   config.InterruptTranslated = translated;
   SHOW("create", WdfInterruptCreate(Device, &config, NULL, result));
@@ -69,6 +72,7 @@ void Wait(void) { KeWaitForSingleObject(&Done, Executive, KernelMode, FALSE, NUL
 void Synchronize(void) { SHOW("result", WdfInterruptSynchronize(Interrupt, Synchronized, &Count)); }
 void Unlocked(void) { Count++; }
 void Unlock(void) { WdfInterruptReleaseLock(Interrupt); }
+void LockGiven(void) { WdfSpinLockAcquire(Given), WdfSpinLockRelease(Given); /* given */ }
 void Try(void) { SHOW("try", WdfInterruptTryToAcquireLock(Interrupt)); }
 void On(void) { WdfInterruptEnable(Interrupt); }
 void Off(void) { WdfInterruptDisable(Interrupt); }

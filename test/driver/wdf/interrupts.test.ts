@@ -81,6 +81,13 @@ describe("its lock", () => {
     expect(await c.passes({}, "", ["raise, Wait", step])).toMatchObject({ warnings });
   });
 
+  test("may be the driver's own, which is then no ordinary spin lock", async () => {
+    await gives({ given: 1 }, "Locked", "locked 5, unlocked 0");
+    const failure = await c.fails({ given: 1 }, "", ["LockGiven"]);
+    expect(failure).toMatchObject({ rule: "wdf-spin-lock-of-interrupt", line: c.lineOf("given") });
+    expect(failure.text).toContain("given to an interrupt");
+  });
+
   test("is released only by its holder", async () => {
     expect(await c.fails({}, "", ["Unlock"])).toMatchObject({ rule: "lock-not-held" });
   });

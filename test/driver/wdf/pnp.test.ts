@@ -1,5 +1,6 @@
 import { FaultKind } from "dmad";
 import { describe, expect, test } from "vitest";
+import { reportText } from "../../../server/report/explore-report.js";
 import {
   type Body,
   cancel,
@@ -127,6 +128,14 @@ describe("requests and power", () => {
     });
   });
 
+  test("a stop cannot be acknowledged after EvtIoStop has returned", async () => {
+    const bodies = [read, afterArrival(pull), "AcknowledgeLate"];
+    expect(await fails("holds, stops, stop defers", bodies)).toMatchObject({
+      rule: "request-not-stopping",
+      line: line("acknowledges late"),
+    });
+  });
+
   test("a filter's queues are not power-managed", async () => {
     const sleepAndCancel = afterArrival(async (k, rig) => {
       await sleepAndWake(k, rig);
@@ -191,5 +200,16 @@ describe("the device", () => {
     expect((await passes("")).warnings).toEqual({});
     const { warningExamples } = await passes(variant, bodies);
     expect(warningExamples).toMatchObject([{ rule, message: expect.stringContaining(words) }]);
+  });
+
+  test("has every callback that is not exercised listed first in a report that passes", async () => {
+    const report = await passes("idles", ["WmiPair"], { setup: "Break", reduction: "states" });
+    expect(reportText(report).split("\n").slice(0, 5)).toEqual([
+      "Not exercised: dmad never calls Arm (EvtDeviceArmWakeFromS0).",
+      "Not exercised: dmad never calls QueryInstance (EvtWmiInstanceQueryInstance).",
+      "Not exercised: dmad never calls Enable (EvtWmiProviderFunctionControl).",
+      "",
+      expect.stringMatching(/^Warning verifier-breakpoint: /),
+    ]);
   });
 });

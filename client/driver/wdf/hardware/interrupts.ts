@@ -22,6 +22,7 @@ import { type Field, get, setAll, succeeded } from "../../wdm/fields.js";
 import { initializeDpc, queueDpc } from "../../wdm/sync/dpcs.js";
 import { serializationOf } from "../callback-locks.js";
 import { typeOf } from "../handles.js";
+import { SPIN_LOCK } from "../locks.js";
 import { createObject } from "../objects.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent, calledFunction, required, violate } from "../violations.js";
@@ -90,6 +91,11 @@ function create(
     const workCallback = read(CONFIG.EvtInterruptWorkItem);
     const { status, lock } = serializationOf(t, parent, { automatic, passive: workCallback !== 0 });
     if (!succeeded(status)) return status;
+    const spinLock = read(CONFIG.SpinLock);
+    if (spinLock) {
+      SPIN_LOCK.of(t, spinLock).ofInterrupt = 1;
+      t.remember(spinLock, "given to an interrupt");
+    }
     const resource = read(CONFIG.InterruptTranslated);
     Object.assign(interrupt, {
       isr: read(CONFIG.EvtInterruptIsr),

@@ -259,6 +259,21 @@ void WmiFunctions(void) {
   WdfWmiInstanceDeregister(instance);
 }
 
+static NTSTATUS Enable(WDFWMIPROVIDER Provider, WDF_WMI_PROVIDER_CONTROL Control, BOOLEAN On) {
+  return Provider && Control && On;
+}
+
+/** One call supplies two callbacks, in two structures. */
+void WmiPair(void) {
+  WDF_WMI_PROVIDER_CONFIG providing;
+  WDF_WMI_INSTANCE_CONFIG config;
+  WDF_WMI_PROVIDER_CONFIG_INIT(&providing, &INTERFACE_CLASS);
+  providing.EvtWmiProviderFunctionControl = Enable;
+  WDF_WMI_INSTANCE_CONFIG_INIT_PROVIDER_CONFIG(&config, &providing);
+  config.EvtWmiInstanceQueryInstance = QueryInstance;
+  OK(WdfWmiInstanceCreate(Device, &config, NULL, NULL));
+}
+
 void DisableInterface(void) { WdfDeviceSetDeviceInterfaceState(Device, &INTERFACE_CLASS, NULL, FALSE); }
 void EnableInterface(void) { WdfDeviceSetDeviceInterfaceStateEx(Device, &INTERFACE_CLASS, NULL, TRUE); }
 void Fail(void) { WdfDeviceSetFailed(Device, WdfDeviceFailedNoRestart); }

@@ -5,7 +5,7 @@ WDFQUEUE Queue, Manual;
 static WDFDPC Dpc;
 static WDFREQUEST Held;
 static volatile LONG Inside;
-static KEVENT Arrived;
+static KEVENT Arrived, Stopped;
 
 static WDFREQUEST TakeHeld(void) {
   WDFREQUEST request;
@@ -155,6 +155,7 @@ VOID InCallerContext(WDFDEVICE Handle, WDFREQUEST Request) {
 static VOID Stop(WDFQUEUE Handle, WDFREQUEST Request, ULONG Flags) {
   Expect(Handle == Queue);
   NoteValue("stop", Flags);
+  if (Is("stop defers")) return (void)KeSetEvent(&Stopped, 0, FALSE);
   if (Is("stop ignores")) return;
   if (Is("stop keeps")) return WdfRequestStopAcknowledge(Request, FALSE);
   if (TakeHeld()) WdfRequestStopAcknowledge(Request, TRUE);
@@ -184,6 +185,7 @@ NTSTATUS CreateQueues(void) {
   WDFQUEUE writes;
   NTSTATUS status;
   KeInitializeEvent(&Arrived, NotificationEvent, FALSE);
+  if (Is("stop defers")) KeInitializeEvent(&Stopped, NotificationEvent, FALSE);
   WDF_IO_QUEUE_CONFIG_INIT_DEFAULT_QUEUE(
       &config, Is("parallel") ? WdfIoQueueDispatchParallel : WdfIoQueueDispatchSequential);
   Expect(WdfIoQueueCreate(Device, &config, NULL, NULL) != STATUS_SUCCESS);
@@ -216,6 +218,11 @@ NTSTATUS CreateQueues(void) {
 }
 
 void AwaitRequest(void) { KeWaitForSingleObject(&Arrived, Executive, KernelMode, FALSE, NULL); }
+
+void AcknowledgeLate(void) {
+  KeWaitForSingleObject(&Stopped, Executive, KernelMode, FALSE, NULL);
+  WdfRequestStopAcknowledge(TakeHeld(), TRUE); /* acknowledges late */
+}
 
 void FindAndRetrieve(void) {
   WDF_REQUEST_PARAMETERS parameters;
