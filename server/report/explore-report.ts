@@ -162,6 +162,8 @@ export function reportText(report: ExploreReport): string {
   const { failure, otherFailures, warnings, warningExamples: all = [] } = report;
   const notExercised = all.filter(({ rule }) => rule === NOT_EXERCISED);
   const warningExamples = all.filter(({ rule }) => rule !== NOT_EXERCISED);
+  // More would push the failure off the screen.
+  const shown = failure ? 1 : SHOWN_WARNINGS;
   const paragraphs = [
     failure && `FAILED: ${failure.rule || failure.kind}\n${failure.message}`,
     failure?.schedule,
@@ -175,13 +177,13 @@ export function reportText(report: ExploreReport): string {
     ),
     notExercised.map(({ message }) => `Not exercised: ${printable(message)}`).join("\n"),
     ...warningExamples
-      .slice(0, SHOWN_WARNINGS)
+      .slice(0, shown)
       .map(
         ({ rule, message, stacks }) =>
           `Warning ${rule}: ${printable(message)}\n${stacksText(stacks, "  ")}`,
       ),
-    warningExamples.length > SHOWN_WARNINGS &&
-      `The JSON report has ${count(warningExamples.length - SHOWN_WARNINGS, "more warning")}.`,
+    warningExamples.length > shown &&
+      `The JSON report has ${count(warningExamples.length - shown, "more warning")}.`,
     [
       verdictText(report),
       outcomesText(report),
