@@ -5,7 +5,21 @@ import { defineConfig } from "vitest/config";
 const source = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 
 // The limits only end a test that hangs. Nothing is expected to come near them.
-const timeouts = { testTimeout: 120_000, hookTimeout: 120_000 };
+const timeouts = { testTimeout: 300_000, hookTimeout: 300_000 };
+
+/** They start many processes, compile example drivers or search at length. `npm run test:slow` has them. */
+const SLOW = [
+  "access/commands",
+  "cli/*",
+  "docs/{examples,tutorial}",
+  "driver/edu",
+  "driver/wdf/{dma-property,edu,requests}",
+  "driver/wdm/dma",
+  "explorer/{choices,drivers,reduction}",
+  "limits/{limits,memory}",
+  "report/{long-trace,page-model,trace-command}",
+  "robustness/{agents,chaos,fuzz}",
+].map((name) => `test/${name}.test.ts`);
 
 export default defineConfig({
   resolve: {
@@ -24,10 +38,11 @@ export default defineConfig({
         test: {
           name: "unit",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/interop/**"],
+          exclude: ["test/interop/**", ...SLOW],
           ...timeouts,
         },
       },
+      { extends: true, test: { name: "slow", include: SLOW, ...timeouts } },
       {
         extends: true,
         test: { name: "interop", include: ["test/interop/**/*.test.ts"], ...timeouts },

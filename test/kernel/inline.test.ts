@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { dial, IoAllocationAction, Scheduler } from "dmad";
 import { embed } from "dmad/testing";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { toReport } from "../../server/report/explore-report.js";
 import { runExploration } from "../../server/testing/explore.js";
 import { failureOf } from "../explorer/programs.js";
 import { newAdapter, newContext } from "../support/allocation.js";
@@ -66,7 +67,7 @@ describe("with the caller and the routine in two agents", () => {
       const search = (holds) =>
         runExploration({ address: daemon.address, profile }, 2, async (machine) => {
           for (const agent of agents) agent.send({ machine, name, args: [...args, holds] });
-        });
+        }).then(({ report }) => toReport(report, [], undefined));
       const { replay } = await failureOf({ profile }, scenarios[name](...args, true));
       expect((await search(true)).failure).toMatchObject({ ...namesTheLock, replay });
       expect((await search(false)).verdict).toBe("exhausted");

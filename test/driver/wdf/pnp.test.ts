@@ -113,6 +113,12 @@ describe("requests and power", () => {
     expect(noted().filter((text) => text.startsWith("status"))).toEqual([CANCELLED, REFUSED]);
   });
 
+  test("an orderly removal races a request that is being served", async () => {
+    const remove: Step = (k, { loaded }) => loaded.unload(k);
+    await passes("holds, DPC", [read, remove], sampled);
+    expect(noted()).toEqual(expect.arrayContaining(["read", SUCCESS]));
+  });
+
   test("a sleep waits for a request that is being served", async () => {
     await passes("holds, DPC", [read, sleepAndWake], sampled);
     expect(noted()).toEqual(["read", SUCCESS]);
