@@ -17,7 +17,7 @@ const SLOW = [
   "driver/wdm/dma",
   "explorer/{choices,drivers,reduction}",
   "limits/{limits,memory}",
-  "report/{long-trace,page-model,trace-command}",
+  "report/{hostile-names,long-trace,page-model,trace-command}",
   "robustness/{agents,chaos,fuzz}",
 ].map((name) => `test/${name}.test.ts`);
 
