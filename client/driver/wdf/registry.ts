@@ -6,7 +6,7 @@ import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
 import { get, set, setAll, succeeded, unicodeText } from "../wdm/fields.js";
 import { SERVICE_KEY } from "../wdm/io/pnp.js";
-import { allocatePrivate, callKernel, freePrivate } from "../wdm/io/records.js";
+import { callKernel, withScratch } from "../wdm/io/records.js";
 import { openKey } from "../wdm/sync/library/registry.js";
 import { closeHandle } from "../wdm/sync/objects.js";
 import { DRIVER } from "./device.js";
@@ -27,17 +27,6 @@ const KEY = new ObjectType("WDFKEY", ["handle"]).behaves({
   dispose: (t, { handle }) => closeHandle(t, handle),
 });
 type Key = ObjectOf<typeof KEY>;
-
-async function withScratch<T>(
-  t: WdmThread,
-  bytes: number,
-  use: (address: number) => Awaitable<T>,
-): Promise<T> {
-  const scratch = allocatePrivate(t, bytes);
-  const result = await use(scratch);
-  freePrivate(t, scratch);
-  return result;
-}
 
 /** `open` writes the kernel's handle where it is told to. */
 function createKey(

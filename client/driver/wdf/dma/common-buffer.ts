@@ -6,11 +6,12 @@ import type { WdmThread } from "../../wdm/context.js";
 import { allocateCommonBuffer, freeCommonBuffer } from "../../wdm/dma/common-buffers.js";
 import { atPassive, type Family, upToDispatch } from "../../wdm/family.js";
 import { get } from "../../wdm/fields.js";
+import { withScratch } from "../../wdm/io/records.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { createObject } from "../objects.js";
 import { required } from "../violations.js";
 import { configuredChannel, refuse } from "./misuse.js";
-import { builtFor, ENABLER, type Enabler, withScratch } from "./types.js";
+import { builtFor, ENABLER, type Enabler } from "./types.js";
 
 const CACHED = 1;
 

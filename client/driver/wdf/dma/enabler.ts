@@ -7,6 +7,7 @@ import { calculateScatterGatherList } from "../../wdm/dma/lists.js";
 import { getDmaAlignment, ioGetDmaAdapter, putDmaAdapter } from "../../wdm/dma/operations.js";
 import { atPassive, type Family, upToDispatch } from "../../wdm/family.js";
 import { type Field, get, get64, setAll, succeeded } from "../../wdm/fields.js";
+import { withScratch } from "../../wdm/io/records.js";
 import { createObject } from "../objects.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent, required } from "../violations.js";
@@ -20,7 +21,6 @@ import {
   ENABLER,
   type Enabler,
   Kind,
-  withScratch,
 } from "./types.js";
 
 const { WDF_DMA_ENABLER_CONFIG: CONFIG, WDF_DMA_SYSTEM_PROFILE_CONFIG: SYSTEM_CONFIG } = wdf;

@@ -5,7 +5,8 @@ import { getDmaTransferInfo } from "../../wdm/dma/lists.js";
 import { chainOf, pagesSpanned } from "../../wdm/dma/mdl.js";
 import type { Range } from "../../wdm/dma/records.js";
 import { get, set } from "../../wdm/fields.js";
-import { CHANNEL, type Transaction, withScratch } from "./types.js";
+import { withScratch } from "../../wdm/io/records.js";
+import { CHANNEL, type Transaction } from "./types.js";
 
 /** The part of one MDL that a transfer covers. `offset` counts from that MDL's start. */
 export interface Piece extends Range {

@@ -9,6 +9,7 @@ import * as table from "../../wdm/dma/channels.js";
 import { describedBy } from "../../wdm/dma/mdl.js";
 import { switchPoint } from "../../wdm/enter.js";
 import { set, setAll, succeeded } from "../../wdm/fields.js";
+import { withScratch } from "../../wdm/io/records.js";
 import { dereference, reference } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
@@ -24,7 +25,6 @@ import {
   TRANSACTION,
   type Transaction,
   type Transfers,
-  withScratch,
 } from "./types.js";
 
 const { STATUS_SUCCESS, SCATTER_GATHER_LIST: LIST } = nt;

@@ -1,6 +1,5 @@
 import { DISPATCH_LEVEL } from "../../../../gen/wdm/layouts.js";
-import type { Awaitable } from "../../runtime/index.js";
-import { SHARED_STATE, type WdmThread } from "../../wdm/context.js";
+import type { WdmThread } from "../../wdm/context.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { defineRecord } from "../records.js";
 
@@ -145,19 +144,6 @@ export async function callTable<T>(t: WdmThread, call: () => Promise<T>): Promis
   context.framework = true;
   const result = await atDispatchLevel(t, call);
   context.framework = false;
-  return result;
-}
-
-/** Zeroed memory for what KMDF keeps on its stack. */
-export async function withScratch<T>(
-  t: WdmThread,
-  bytes: number,
-  use: (address: number) => Awaitable<T>,
-  kind: string = SHARED_STATE,
-): Promise<T> {
-  const address = t.allocate(bytes, { kind, zero: true });
-  const result = await use(address);
-  t.free(address, kind);
   return result;
 }
 

@@ -1,5 +1,6 @@
 // Memory that the kernel keeps for itself, inside the driver's, so that the search sees it.
 import { UNICODE_STRING } from "../../../../gen/wdm/layouts.js";
+import type { Awaitable } from "../../runtime/index.js";
 import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
 import { setAll } from "../fields.js";
 
@@ -17,6 +18,19 @@ export function allocatePrivate(t: WdmThread, bytes: number): number {
 
 export function freePrivate(t: WdmThread, address: number): void {
   t.free(address, SHARED_STATE);
+}
+
+/** Zeroed memory for what KMDF keeps on its stack. */
+export async function withScratch<T>(
+  t: WdmThread,
+  bytes: number,
+  use: (address: number) => Awaitable<T>,
+  kind: string = SHARED_STATE,
+): Promise<T> {
+  const address = t.allocate(bytes, { kind, zero: true });
+  const result = await use(address);
+  t.free(address, kind);
+  return result;
 }
 
 export interface Table<Row> {
