@@ -11,7 +11,7 @@ import {
   withoutEffect,
 } from "../wdm/family.js";
 import { type Field, get, unicodeText } from "../wdm/fields.js";
-import { allocatePrivate, setUnicode } from "../wdm/io/records.js";
+import { allocatePrivate, setUnicode } from "../wdm/records.js";
 import { defineRecord, keepCopy } from "./records.js";
 import type { Device } from "./types.js";
 import { calledFunction, notExercised, required } from "./violations.js";

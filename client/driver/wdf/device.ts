@@ -15,8 +15,8 @@ import {
 } from "../wdm/io/devices.js";
 import { addName, guidText, registerInterface, setInterfaceState } from "../wdm/io/names.js";
 import { driverObject } from "../wdm/io/pnp.js";
-import { allocatePrivate, callKernel, freePrivate } from "../wdm/io/records.js";
 import { sendAndWait } from "../wdm/io/requests.js";
+import { allocatePrivate, callKernel, freePrivate } from "../wdm/records.js";
 import { type Attributes, readAttributes } from "./attributes.js";
 import { createCallbackLock } from "./callback-locks.js";
 import { onInit, openSettings, type Settings, settingsOf } from "./device-init.js";

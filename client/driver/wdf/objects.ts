@@ -7,7 +7,7 @@ import type { Awaitable } from "../runtime/index.js";
 import { defineShared, type WdmThread } from "../wdm/context.js";
 import { allocationFails } from "../wdm/enter.js";
 import { succeeded } from "../wdm/fields.js";
-import { freePrivate } from "../wdm/io/records.js";
+import { freePrivate } from "../wdm/records.js";
 import {
   type Allowed,
   type Attributes,

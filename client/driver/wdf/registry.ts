@@ -6,7 +6,7 @@ import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
 import { get, set, setAll, succeeded, unicodeText } from "../wdm/fields.js";
 import { SERVICE_KEY } from "../wdm/io/pnp.js";
-import { callKernel, withScratch } from "../wdm/io/records.js";
+import { callKernel, withScratch } from "../wdm/records.js";
 import { openKey } from "../wdm/sync/library/registry.js";
 import { closeHandle } from "../wdm/sync/objects.js";
 import { DRIVER } from "./device.js";

@@ -4,7 +4,7 @@ import type { WdmThread } from "../wdm/context.js";
 import { allocationFails } from "../wdm/enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { get, unicodeText } from "../wdm/fields.js";
-import { allocatePrivate, freePrivate, setUnicode } from "../wdm/io/records.js";
+import { allocatePrivate, freePrivate, setUnicode } from "../wdm/records.js";
 import { OBJECT, type ObjectOf, ObjectType } from "./handles.js";
 import { createObject, dereference, reference } from "./objects.js";
 import { defineRecord, listFrom } from "./records.js";

@@ -1,8 +1,9 @@
 // How a misuse of the framework is reported, and how the framework calls the driver.
+
+import { irqlName } from "../../protocol/notation.js";
 import type { Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
 import { callDriverReturningAt, warn } from "../wdm/enter.js";
-import { irqlName } from "../wdm/family.js";
 import { regions } from "../wdm/sync/irql.js";
 
 /** Parameter 1 of bug check 0x10D, WDF_VIOLATION. */

@@ -4,7 +4,7 @@ import type { Thread } from "../../thread.js";
 import type { WdmThread } from "../wdm/context.js";
 import { enterRoutine } from "../wdm/enter.js";
 import { freeRequest } from "../wdm/io/irp.js";
-import { freePrivate } from "../wdm/io/records.js";
+import { freePrivate } from "../wdm/records.js";
 import { defineRecord, listFrom, type View } from "./records.js";
 
 const WAITER = defineRecord("next", "event");

@@ -4,11 +4,11 @@ import { Severity } from "../../../gen/dma/v1/common_pb.js";
 import { PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
 import { HOSTING, type HostedThread, hostingOf } from "../../hosting.js";
 import { Code, DmadError } from "../../protocol/error.js";
+import { irqlName } from "../../protocol/notation.js";
 import { type CallOptions, INVOKE, type Method, type Thread, ThreadBase } from "../../thread.js";
 import { type Awaitable, DriverError, type Value } from "../runtime/index.js";
 import { describeFrames, stackOf } from "../segments.js";
 import type { Context, Driver, WdmThread } from "./context.js";
-import { irqlName } from "./family.js";
 
 const MAX_STACKS = 8;
 

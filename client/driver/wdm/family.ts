@@ -46,5 +46,3 @@ export const atAnyIrql = between(PASSIVE_LEVEL, HIGH_LEVEL);
 export function withoutEffect(declared: WdmFunction): WdmFunction {
   return { ...declared, withoutEffect: true };
 }
-
-export { irqlName } from "../../protocol/notation.js";

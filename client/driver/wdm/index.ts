@@ -5,6 +5,7 @@
 //   enter.ts     how a `k` enters the driver, and how the kernel calls the driver's routines
 //   family.ts    how a family declares its functions, their IRQL and its rules
 //   fields.ts    reading and writing the structures of gen/wdm/layouts.ts
+//   records.ts   the kernel's own structures, which it keeps in the driver's memory
 //   io/          pool, the I/O manager, cancelling, PnP and power
 //   sync/        IRQL, locks, waits, DPCs, timers, threads and the library
 //   dma/         adapters, MDLs, registers, interrupts and PCI
@@ -23,6 +24,7 @@
 // 6. Nothing is a silent no-op. A function does its work, is declared `withoutEffect`, or is absent.
 import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
 import { hostingOf } from "../../hosting.js";
+import { irqlName } from "../../protocol/notation.js";
 import type { Thread } from "../../thread.js";
 import {
   type Awaitable,
@@ -34,7 +36,7 @@ import {
 import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
 import { DMA } from "./dma/index.js";
 import { enterThread, switchPoint, warn } from "./enter.js";
-import { type Family, irqlName, type WdmFunction } from "./family.js";
+import type { Family, WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
 import { hasEntered } from "./io/pnp.js";
 import { SYNC } from "./sync/index.js";

@@ -6,7 +6,7 @@ import type { WdmThread } from "../../wdm/context.js";
 import { allocateCommonBuffer, freeCommonBuffer } from "../../wdm/dma/common-buffers.js";
 import { atPassive, type Family, upToDispatch } from "../../wdm/family.js";
 import { get } from "../../wdm/fields.js";
-import { withScratch } from "../../wdm/io/records.js";
+import { withScratch } from "../../wdm/records.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { createObject } from "../objects.js";
 import { required } from "../violations.js";

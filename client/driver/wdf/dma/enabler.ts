@@ -3,15 +3,14 @@ import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { SHARED_STATE, type WdmThread } from "../../wdm/context.js";
-import { calculateScatterGatherList } from "../../wdm/dma/lists.js";
+import { calculateScatterGatherList, listBytes } from "../../wdm/dma/lists.js";
 import { getDmaAlignment, ioGetDmaAdapter, putDmaAdapter } from "../../wdm/dma/operations.js";
 import { atPassive, type Family, upToDispatch } from "../../wdm/family.js";
 import { type Field, get, get64, setAll, succeeded } from "../../wdm/fields.js";
-import { withScratch } from "../../wdm/io/records.js";
+import { withScratch } from "../../wdm/records.js";
 import { createObject } from "../objects.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent, required } from "../violations.js";
-import { listBytes } from "./fragments.js";
 import { isDirection, refuse } from "./misuse.js";
 import {
   builtFor,

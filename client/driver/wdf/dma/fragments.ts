@@ -5,7 +5,7 @@ import { getDmaTransferInfo } from "../../wdm/dma/lists.js";
 import { chainOf, pagesSpanned } from "../../wdm/dma/mdl.js";
 import type { Range } from "../../wdm/dma/records.js";
 import { get, set } from "../../wdm/fields.js";
-import { withScratch } from "../../wdm/io/records.js";
+import { withScratch } from "../../wdm/records.js";
 import { CHANNEL, type Transaction } from "./types.js";
 
 /** The part of one MDL that a transfer covers. `offset` counts from that MDL's start. */
@@ -58,10 +58,6 @@ export function remainingIn({ length, transferred }: Transaction): number {
 /** The next fragment's length, unless map registers shorten it. */
 export function nextLength(transaction: Transaction): number {
   return Math.min(remainingIn(transaction), transaction.fragmentLimit);
-}
-
-export function listBytes(elements: number): number {
-  return nt.SCATTER_GATHER_LIST.bytes + elements * nt.SCATTER_GATHER_ELEMENT.bytes;
 }
 
 export interface TransferInfo {

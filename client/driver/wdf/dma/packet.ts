@@ -6,14 +6,15 @@ import { PAGE_SIZE } from "../../../protocol/constants.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { type Callback, isTrue } from "../../wdm/dma/adapter.js";
 import * as table from "../../wdm/dma/channels.js";
+import { listBytes } from "../../wdm/dma/lists.js";
 import { describedBy } from "../../wdm/dma/mdl.js";
 import { switchPoint } from "../../wdm/enter.js";
 import { set, setAll, succeeded } from "../../wdm/fields.js";
-import { withScratch } from "../../wdm/io/records.js";
+import { withScratch } from "../../wdm/records.js";
 import { dereference, reference } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
-import { listBytes, nextLength, piecesOf, registersFor, remainingIn } from "./fragments.js";
+import { nextLength, piecesOf, registersFor, remainingIn } from "./fragments.js";
 import { refuse } from "./misuse.js";
 import {
   atDispatchLevel,

@@ -2,7 +2,7 @@
 import { DMA_COMMON_BUFFER_EXTENDED_CONFIGURATION as CONFIGURATION } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
-import { privateLayout } from "../io/records.js";
+import { privateLayout } from "../records.js";
 import { adapterHandle, handleFrom, isTrue, output64 } from "./adapter.js";
 import { allocateResident, type MachineBuffer } from "./backing.js";
 import { chainOf, whileMapping } from "./mdl.js";

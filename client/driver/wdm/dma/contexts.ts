@@ -5,7 +5,7 @@ import { DEVICE_OBJECT, DMA_TRANSFER_CONTEXT_SIZE_V1 } from "../../../../gen/wdm
 import type { WdmThread } from "../context.js";
 import { warn } from "../enter.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
-import { privateLayout } from "../io/records.js";
+import { privateLayout } from "../records.js";
 import { adapterHandle, deviceOf, ordered } from "./adapter.js";
 
 /** `seal` tells an initialised context from other bytes. It depends on the address, so a copy lacks it. */

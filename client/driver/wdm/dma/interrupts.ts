@@ -12,10 +12,11 @@ import {
   STATUS_NOT_FOUND,
   STATUS_SUCCESS,
 } from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { allocationFails, enterRoutine } from "../enter.js";
-import { atAnyIrql, atPassive, type Family, irqlName } from "../family.js";
+import { atAnyIrql, atPassive, type Family } from "../family.js";
 import { type Field, get, set } from "../fields.js";
 import { type Callback, deviceOf, invoke, output64 } from "./adapter.js";
 import { DEVICE_ORDER } from "./registers.js";

@@ -12,7 +12,7 @@ import {
 import type { AdapterListControlRoutine } from "../../../thread.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
-import { privateLayout } from "../io/records.js";
+import { privateLayout } from "../records.js";
 import {
   adapterHandle,
   adapterRoutine,
@@ -43,8 +43,9 @@ export const BOUNCE_BUFFER = "bounce buffer";
 /** `allocated` is the list if the HAL allocated it. `derived` is BuildMdlFromScatterGatherList's chain. */
 export const RECORD = privateLayout("handle", "mdl", "offset", "length", "allocated", "derived");
 
-function listBytes(elements: readonly unknown[]): number {
-  return SCATTER_GATHER_LIST.bytes + elements.length * SCATTER_GATHER_ELEMENT.bytes;
+/** The size of a SCATTER_GATHER_LIST with so many elements. */
+export function listBytes(elements: number): number {
+  return SCATTER_GATHER_LIST.bytes + elements * SCATTER_GATHER_ELEMENT.bytes;
 }
 
 export function writeList(
@@ -53,7 +54,7 @@ export function writeList(
   elements: readonly ScatterGatherElement[],
   record: number,
 ): void {
-  t.check(list, listBytes(elements), "write");
+  t.check(list, listBytes(elements.length), "write");
   setAll(t, list, SCATTER_GATHER_LIST, { NumberOfElements: elements.length, Reserved: record });
   elements.forEach(({ address, length }, index) => {
     const element = list + SCATTER_GATHER_LIST.bytes + index * SCATTER_GATHER_ELEMENT.bytes;
@@ -77,7 +78,9 @@ interface ListRequest {
 function createList(t: WdmThread, request: ListRequest, granted: ScatterGatherList): number {
   const { transfer, buffer } = request;
   describedBy(t, transfer.mdl);
-  const allocated = buffer ? 0 : t.allocate(listBytes(granted.elements), { kind: LIST_BLOCK });
+  const allocated = buffer
+    ? 0
+    : t.allocate(listBytes(granted.elements.length), { kind: LIST_BLOCK });
   const record = t.allocate(RECORD.bytes, { kind: RECORD_BLOCK });
   setAll(t, record, RECORD, { ...transfer, handle: granted.handle, allocated, derived: 0 });
   const list = buffer?.address ?? allocated;

@@ -18,9 +18,10 @@ import {
   STATUS_SUCCESS,
 } from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
+import { irqlName } from "../../../protocol/notation.js";
 import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
-import { atAnyIrql, type Family, irqlName, upToApc, upToDispatch } from "../family.js";
+import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
 import { requireIrqlAtMost } from "../sync/irql.js";
 import { endViews, isLocked, viewOf } from "./backing.js";

@@ -4,7 +4,7 @@
 // and offset in its page. Each MDL over the block has a view, which holds the machine's MDL for it.
 import { SHARED_STATE, type WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
-import { privateLayout } from "../io/records.js";
+import { privateLayout } from "../records.js";
 
 /**
  * `address` and `size` are the block's. `handle` is the buffer's own MDL, and 0 until the buffer

@@ -25,7 +25,7 @@ import {
 import { defineShared, type WdmThread } from "../context.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll } from "../fields.js";
-import { privateLayout } from "../io/records.js";
+import { privateLayout } from "../records.js";
 import { deviceOf, output64 } from "./adapter.js";
 import { ioGetDmaAdapter } from "./operations.js";
 

@@ -1,17 +1,18 @@
 // The bus driver below the driver, and its one physical device object.
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { fillBusInterface } from "../dma/for-io.js";
 import { callDriver, enterRoutine } from "../enter.js";
-import { type Family, irqlName, upToDispatch } from "../family.js";
+import { type Family, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
+import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { createDevice, createDriverObject, referenceDevice } from "./devices.js";
 import { completeWith } from "./dispatch.js";
 import { currentLocation, forbid, markPending, PASSED_DOWN, STATE, stateOf } from "./irp.js";
 import { guidText } from "./names.js";
 import { POOL_BLOCK } from "./pool.js";
-import { allocatePrivate, freePrivate, privateLayout } from "./records.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION, BUS_INTERFACE_STANDARD, DEVICE_CAPABILITIES } = nt;
 const { Parameters } = LOCATION;

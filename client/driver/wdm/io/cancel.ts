@@ -1,10 +1,11 @@
 // Cancel routines and the cancel spin lock. The machine holds the routine and the flag, and decides
 // who gets the routine. Memory holds only which function it is.
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import type { Routine } from "../../../thread.js";
 import type { Driver, WdmThread } from "../context.js";
 import { callDriverReturningAt, enterRoutine, switchPoint } from "../enter.js";
-import { atDispatch, type Family, irqlName, upToDispatch } from "../family.js";
+import { atDispatch, type Family, upToDispatch } from "../family.js";
 import { get, get64, set } from "../fields.js";
 import { currentLocation, isSent, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
 

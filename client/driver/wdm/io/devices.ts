@@ -12,9 +12,15 @@ import {
   withoutEffect,
 } from "../family.js";
 import { get, set, setAll, succeeded, unicodeText } from "../fields.js";
+import {
+  allocatePrivate,
+  defineTable,
+  freePrivate,
+  privateLayout,
+  setUnicode,
+} from "../records.js";
 import { initializeDeviceQueue } from "./device-queues.js";
 import { addName, removeNamesOf } from "./names.js";
-import { allocatePrivate, defineTable, freePrivate, privateLayout, setUnicode } from "./records.js";
 
 const { DEVICE_OBJECT, DEVOBJ_EXTENSION, DRIVER_OBJECT } = nt;
 

@@ -10,6 +10,7 @@ import { returnBuffers } from "../dma/for-io.js";
 import { callDriver } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../fields.js";
+import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { checkOutput } from "./buffers.js";
 import { requireDevice } from "./devices.js";
 import {
@@ -30,7 +31,6 @@ import {
   stateOf,
 } from "./irp.js";
 import { finishOwnIrp } from "./own-irps.js";
-import { allocatePrivate, freePrivate, privateLayout } from "./records.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
 

@@ -6,9 +6,15 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { createUserBuffer, takeUserBuffer } from "../dma/for-io.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
+import {
+  allocatePrivate,
+  defineTable,
+  freePrivate,
+  privateLayout,
+  setUnicode,
+} from "../records.js";
 import { describeControl, describeTransfer, type Range } from "./buffers.js";
 import { dereferenceDevice, referenceDevice, topOfStack } from "./devices.js";
-import { allocatePrivate, defineTable, freePrivate, privateLayout, setUnicode } from "./records.js";
 import { type Completion, sendAndWait } from "./requests.js";
 
 const { FILE_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, IRP } = nt;

@@ -5,7 +5,7 @@ import { hostingOf } from "../../../hosting.js";
 import type { Guard } from "../../runtime/index.js";
 import type { Context, WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
-import { allocatePrivate, privateLayout } from "./records.js";
+import { allocatePrivate, privateLayout } from "../records.js";
 
 const { IRP, IO_STACK_LOCATION } = nt;
 

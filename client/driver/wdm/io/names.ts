@@ -3,8 +3,8 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { atPassive, type Family } from "../family.js";
 import { formatGuid, unicodeText } from "../fields.js";
+import { defineTable, setUnicode } from "../records.js";
 import { POOL_BLOCK } from "./pool.js";
-import { defineTable, setUnicode } from "./records.js";
 
 /** A name leads to a device, or to another name. */
 interface Name {

@@ -5,6 +5,7 @@ import { releaseIrpMdls } from "../dma/for-io.js";
 import { allocationFails, callDriver } from "../enter.js";
 import { type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll } from "../fields.js";
+import { callKernel, freePrivate, privateLayout } from "../records.js";
 import { bytesReturned, checkOutput, describeControl, describeTransfer } from "./buffers.js";
 import { requireDevice } from "./devices.js";
 import {
@@ -19,7 +20,6 @@ import {
   sizeOfIrp,
   stateOf,
 } from "./irp.js";
-import { callKernel, freePrivate, privateLayout } from "./records.js";
 
 const { IRP } = nt;
 const OWN_IRP = "IRP";

@@ -1,7 +1,7 @@
 // Windows makes one change of PnP or system power state at a time, and drivers rely on that.
 import { actAsSystem, defineShared, type WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
-import { privateLayout } from "./records.js";
+import { privateLayout } from "../records.js";
 
 /** `event` is what all waiters wait for, if there are any. So a free lock costs no machine call. */
 const LOCK = privateLayout("held", "event");

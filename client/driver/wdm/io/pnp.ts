@@ -6,6 +6,7 @@ import { createResourceLists } from "../dma/for-io.js";
 import { callDriver, warn } from "../enter.js";
 import type { Family } from "../family.js";
 import { get, set, setAll, statusName, succeeded } from "../fields.js";
+import { allocatePrivate, freePrivate, privateLayout, setUnicode } from "../records.js";
 import { waitForIoWorkItems } from "../sync/work-items.js";
 import { createBus, physicalDevice, STATE_CHANGES } from "./bus.js";
 import {
@@ -20,7 +21,6 @@ import { closeAllFiles, FILE, type Handle, openFile } from "./files.js";
 import { nameOfLocation } from "./irp.js";
 import { allNames, resolveName } from "./names.js";
 import { withPnpLock } from "./pnp-lock.js";
-import { allocatePrivate, freePrivate, privateLayout, setUnicode } from "./records.js";
 import { sendAndWait } from "./requests.js";
 
 const { DRIVER_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, DEVICE_CAPABILITIES } = nt;

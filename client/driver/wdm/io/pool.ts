@@ -1,17 +1,11 @@
 // Pool and lookaside lists. The runtime finds overruns, double frees and uses after a free.
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import { type Awaitable, andThen, type Guard } from "../../runtime/index.js";
 import type { Context, WdmThread } from "../context.js";
 import { isLocked } from "../dma/backing.js";
 import { allocationFails, callDriver } from "../enter.js";
-import {
-  atPassive,
-  type Family,
-  irqlName,
-  upToApc,
-  upToDispatch,
-  withoutEffect,
-} from "../family.js";
+import { atPassive, type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, setAll } from "../fields.js";
 
 /** The kind of allocation that ExFreePool takes. */

@@ -5,13 +5,13 @@ import type { WdmThread } from "../context.js";
 import { enterRoutine } from "../enter.js";
 import { type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll, succeeded } from "../fields.js";
+import { allocatePrivate } from "../records.js";
 import { requireIrqlAtMost } from "../sync/irql.js";
 import { physicalDevice } from "./bus.js";
 import { requireDevice, topOfStack } from "./devices.js";
 import { sendIrp } from "./dispatch.js";
 import { freeRequest, nextLocation, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
 import { allocateIrp, POWER_CALLBACK } from "./own-irps.js";
-import { allocatePrivate } from "./records.js";
 import { sendAndWait } from "./requests.js";
 
 const { IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;

@@ -1,8 +1,9 @@
 // IRQL, and the regions that disable APCs. Both are a thread's own, so they cost no machine call:
 // there are always other processors, and raising IRQL on one keeps nothing from running.
 import { APC_LEVEL, DISPATCH_LEVEL, HIGH_LEVEL } from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import { defineLocal, type WdmThread } from "../context.js";
-import { atAnyIrql, type Family, irqlName, upToApc, upToDispatch } from "../family.js";
+import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { placeOf } from "./stamps.js";
 
 /** A lock that a thread holds, and the lowest IRQL at which it may. */

@@ -1,8 +1,8 @@
 // Memory that the kernel keeps for itself, inside the driver's, so that the search sees it.
-import { UNICODE_STRING } from "../../../../gen/wdm/layouts.js";
-import type { Awaitable } from "../../runtime/index.js";
-import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
-import { setAll } from "../fields.js";
+import { UNICODE_STRING } from "../../../gen/wdm/layouts.js";
+import type { Awaitable } from "../runtime/index.js";
+import { defineShared, SHARED_STATE, type WdmThread } from "./context.js";
+import { setAll } from "./fields.js";
 
 /** A structure whose fields all have 8 bytes, in the form of gen/wdm/layouts.ts. */
 export function privateLayout<const Name extends string>(
