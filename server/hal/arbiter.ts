@@ -47,9 +47,8 @@ export class Arbiter {
 
   /** Call this once for each request, whether or not it gets anything. */
   noteDemand({ needs }: Request): void {
-    const { settings, faults } = this.m;
     this.demand += needs;
-    this.ranShort ||= this.demand + faults.withheldRegisters > settings.mapRegisters;
+    this.checkDemand();
   }
 
   /** Whether an asynchronous request would wait, or a synchronous one fail. */
@@ -110,10 +109,17 @@ export class Arbiter {
     this.m.traceRequest(request.status());
   }
 
-  /** For a call that may have freed bounce addresses or ended a fault, without any release. */
+  /** For a call that may have freed bounce addresses, or changed how many registers are withheld. */
   retry(): void {
+    this.checkDemand();
     this.m.footprint?.read(POOL);
     if (this.poolQueue.size > 0) this.serve();
+  }
+
+  /** Registers that are withheld after a request was made can still leave it short. */
+  private checkDemand(): void {
+    const { settings, faults } = this.m;
+    this.ranShort ||= this.demand + faults.withheldRegisters > settings.mapRegisters;
   }
 
   /** Moves on all who can. Those that have waited longest, for the last resource, go first. */

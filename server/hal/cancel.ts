@@ -38,7 +38,7 @@ export function cancelAdapterChannel(
     cancelWaiting(m, request);
     return { cancelled: true, reason: CancelReason.DEQUEUED };
   }
-  context.doomed = kmdf;
+  if (kmdf) context.doomed = true;
   const granted = request.state === RequestState.GRANTED;
   const reason = granted ? CancelReason.ABOUT_TO_BE_CALLED : CancelReason.ALREADY_CALLED;
   return { cancelled: false, reason };

@@ -1,5 +1,6 @@
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
+import { stateOf } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { Adapter } from "./adapter.js";
@@ -39,6 +40,8 @@ export function initializeDmaTransferContext(
     caller?.framework && request?.adapter === adapter && request.inUse && !request.waiting;
   if (!reserved) requireUnused(context);
   m.footprint?.write(Number(context.handle));
+  // Calls on those registers read `transferCancelled` as part of the adapter's state.
+  if (reserved) m.footprint?.write(stateOf(adapter));
   context.adapter = adapter;
   if (!reserved) context.request = undefined;
   context.cancelled = false;

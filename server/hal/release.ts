@@ -2,7 +2,7 @@ import type { RequestOf } from "../../client/protocol/methods.js";
 import { IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { refuse, type Sentence, say } from "../verifier/refusal.js";
-import type { Adapter } from "./adapter.js";
+import { type Adapter, Table } from "./adapter.js";
 import type { Hal } from "./hal.js";
 import { BASE, LIST, type Registers, requireDirection, requireOwn } from "./registers.js";
 import type { Request } from "./request.js";
@@ -114,7 +114,7 @@ export function checkChannelKept(m: Hal, { adapter, list, call }: Request): void
 
 export function stillMapped(registers: Registers): Sentence {
   const { mapped, count, batches, adapter } = registers;
-  const flush = adapter.traits.table >= 3 ? "FlushAdapterBuffersEx" : "FlushAdapterBuffers";
+  const flush = adapter.traits.table >= Table.V3 ? "FlushAdapterBuffersEx" : "FlushAdapterBuffers";
   return say`${mapped} of ${count} registers are still mapped (${batches[0]?.call ?? ""}). Call
     ${flush} first.`;
 }

@@ -23,7 +23,7 @@ export interface Operation<Request, Response> {
   readonly observes?: boolean;
   /** Windows may run the execution routines that it grants inside it. */
   readonly hostsRoutines?: boolean;
-  /** It can free the addresses, or end the fault, that a request for registers is waiting on. */
+  /** It can free the addresses, or change the fault, that a request for registers is waiting on. */
   readonly makesRoom?: boolean;
   /** Whether it hands over a routine that some other thread's move can make runnable. */
   leavesRoutine?(request: Request): boolean;

@@ -264,6 +264,15 @@ describe.each(ALLOCATORS)("CancelAdapterChannel against %s", (allocator) => {
     expect(request.calls).toBe(2);
   });
 
+  test("a losing cancel in the documented dialect does not undo one of KMDF's", async () => {
+    const { request } = await setUp();
+    await request.allocate(synchronously);
+    await request.cancel({ caller: { framework: true } });
+    await request.cancel();
+    await request.release();
+    expect((await request.allocate()).status).toBe(NtStatus.CANCELLED);
+  });
+
   test("KMDF dialect: a queued request is still dequeued with TRUE", async () => {
     const { k, target, request } = await setUp({ dialect: Dialect.KMDF });
     await hold(k, target);
