@@ -1,4 +1,4 @@
-import { create, type MessageInitShape } from "@bufbuild/protobuf";
+import { create, type DescEnum, type MessageInitShape } from "@bufbuild/protobuf";
 import { shorten } from "../../client/protocol/shorten.js";
 import {
   Dialect,
@@ -78,6 +78,12 @@ export function differenceFromDefaults(settings: Settings): Profile | undefined 
     ([field, value]) => value !== DEFAULT_SETTINGS[field as keyof Settings],
   );
   return changed.length > 0 ? create(ProfileSchema, Object.fromEntries(changed)) : undefined;
+}
+
+/** An enum's value as a profile file spells it: "kmdf" for DIALECT_KMDF. */
+export function enumWord({ values }: DescEnum, name: string): string {
+  const prefix = values[0]?.name.replace(/UNSPECIFIED$/, "") ?? "";
+  return name.slice(prefix.length).toLowerCase();
 }
 
 function overlay(base: Settings, profile: Profile | undefined): Settings {

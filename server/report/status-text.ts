@@ -3,6 +3,7 @@ import type { GetStatusResponse } from "../../gen/dma/v1/machines_pb.js";
 import { type Profile, ProfileSchema } from "../../gen/dma/v1/profile_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { explainRequest } from "../machine/explain.js";
+import { enumWord } from "../machine/profile.js";
 import { cite } from "../verifier/refusal.js";
 import { count, findingTitle } from "./event-text.js";
 import { printable } from "./printable.js";
@@ -66,9 +67,8 @@ function section(title: string, entries: string[], total = entries.length): stri
 function profileLines(profile: Profile): string[] {
   const json = toJson(ProfileSchema, profile, { useProtoFieldName: true }) as object;
   const settings = Object.entries(json).map(([key, value]) => {
-    const text =
-      typeof value === "string" ? value.slice(key.length + 1).toLowerCase() : JSON.stringify(value);
-    return `${key}=${text}`;
+    const type = ProfileSchema.fields.find(({ name }) => name === key)?.enum;
+    return `${key}=${type && typeof value === "string" ? enumWord(type, value) : JSON.stringify(value)}`;
   });
   const lines: string[] = [];
   for (const setting of settings) {

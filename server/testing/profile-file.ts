@@ -8,7 +8,7 @@ import { type Profile, ProfileSchema } from "../../gen/dma/v1/profile_pb.js";
 import { malformed } from "../base/arguments.js";
 import { DEFAULT_LIMITS } from "../base/limits.js";
 import { PRESETS } from "../machine/presets.js";
-import { DEFAULT_SETTINGS, presetNamed, resolveProfile } from "../machine/profile.js";
+import { DEFAULT_SETTINGS, enumWord, presetNamed, resolveProfile } from "../machine/profile.js";
 
 const FORMAT_VERSION = 1;
 const HEADER_KEYS = ["version", "preset", "$schema"];
@@ -115,7 +115,7 @@ function readField(field: DescField, value: unknown, path: string): unknown {
   }
   if (field.enum) {
     const { values } = field.enum;
-    const names = values.slice(1).map(({ name }) => shortName(field.enum as DescEnum, name));
+    const names = values.slice(1).map(({ name }) => enumWord(field.enum as DescEnum, name));
     const word = spelling(String(value));
     const found = values
       .slice(1)
@@ -149,9 +149,4 @@ function asObject(value: unknown, what: string): Fields {
 /** mapRegisters, map_registers and MapRegisters are one key. */
 function spelling(name: string): string {
   return name.replace(/[_\s-]/g, "").toLowerCase();
-}
-
-function shortName({ values }: DescEnum, name: string): string {
-  const prefix = values[0]?.name.replace(/UNSPECIFIED$/, "") ?? "";
-  return name.slice(prefix.length).toLowerCase();
 }

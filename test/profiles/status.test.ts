@@ -99,5 +99,7 @@ test("the status explains waits for an adapter, a channel and an event, and list
   );
   expect(text).toContain("holds adapter 202 and waits for a channel of the system DMA controller");
   expect(text).toContain('waits for event "done"');
+  for (const setting of ["windows_version=11", "scheduler=manual", "framework_dialect=kmdf"])
+    expect(text).toContain(setting);
   expect(text).toMatch(/Findings\n.*null-adapter/);
 });
