@@ -74,7 +74,10 @@ export interface ExploreReport {
   states?: number;
   /** With the verdict "budget": every schedule with at most this many preemptions was covered. */
   completedBound?: number;
-  /** In how many schedules CancelAdapterChannel had each outcome. */
+  /**
+   * In how many schedules CancelAdapterChannel had each outcome. With the "states" reduction, this,
+   * `warnings` and `heldBack` also count runs that were cut short, and tell only what was reached.
+   */
   cancelOutcomes: Record<keyof typeof OUTCOMES, number>;
   /** In how many schedules each rule of warning severity was raised. */
   warnings: Record<string, number>;
@@ -159,13 +162,14 @@ function word(constant = "unknown"): string {
 }
 
 export function reportText(report: ExploreReport): string {
-  const { failure, otherFailures, warnings, warningExamples: all = [] } = report;
+  const { failure, otherFailures, warningExamples: all = [] } = report;
+  if (failure && isBareMismatch(failure)) return printableLines(headline(failure));
   const notExercised = all.filter(({ rule }) => rule === NOT_EXERCISED);
   const warningExamples = all.filter(({ rule }) => rule !== NOT_EXERCISED);
   // More would push the failure off the screen.
   const shown = failure ? 1 : SHOWN_WARNINGS;
   const paragraphs = [
-    failure && `FAILED: ${failure.rule || failure.kind}\n${failure.message}`,
+    failure && headline(failure),
     failure?.schedule,
     // After a long schedule the headline has left the screen.
     failure && failure.schedule.split("\n").length > SCREEN_LINES && failure.message,
@@ -184,18 +188,31 @@ export function reportText(report: ExploreReport): string {
       ),
     warningExamples.length > shown &&
       `The JSON report has ${count(warningExamples.length - shown, "more warning")}.`,
-    [
-      verdictText(report),
-      outcomesText(report),
-      heldBackText(report),
-      ...Object.entries(warnings).map(
-        ([rule, times]) => `Warning ${rule} in ${count(times, "schedule")}.`,
-      ),
-    ]
+    [verdictText(report), outcomesText(report), heldBackText(report), ...warningCounts(report)]
       .filter(Boolean)
       .join("\n"),
   ];
   return printableLines(paragraphs.filter(Boolean).join("\n\n"));
+}
+
+function headline({ rule, kind, message }: ExploreFailure): string {
+  return `FAILED: ${rule || kind}\n${message}`;
+}
+
+/**
+ * The token no longer fits, as after a fix, and the schedule that ran in its place has nothing to
+ * show. Had that one failed, its failure would follow the first line of the message.
+ */
+function isBareMismatch({ kind, message }: ExploreFailure): boolean {
+  return kind === "replay-mismatch" && !message.includes("\n");
+}
+
+/** A state search also counts what it sees in runs that it cuts short, and those are no schedules. */
+function warningCounts({ warnings, states }: ExploreReport): string[] {
+  return Object.entries(warnings).map(
+    ([rule, times]) =>
+      `Warning ${rule} in ${states === undefined ? count(times, "schedule") : "at least one ordering"}.`,
+  );
 }
 
 function preemptionText({ preemptions, minimal }: ExploreFailure): string {
