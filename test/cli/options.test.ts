@@ -6,7 +6,7 @@ import { LIMIT_NAMES, LIMITS, limitFlag } from "../../server/base/limits.js";
 import { dmad, main, root, scratch, start } from "../support/cli.js";
 import { agentOn, clientOf, serveApart } from "../support/serve.js";
 
-const COMMANDS = ["serve", "race", "explore", "agent", "status", "trace", "report"];
+const COMMANDS = ["check", "serve", "race", "explore", "agent", "status", "trace", "report"];
 
 test("--version prints the package's", async () => {
   const { version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
@@ -81,6 +81,7 @@ test.for([
   [[], {}, "Name a command"],
   [["serv"], {}, "Did you mean serve?"],
   [["serve", "--lisen", "0"], {}, "Unknown argument: lisen"],
+  [["serve", "--stall", "1"], {}, "Did you mean --stall-ms?"],
   [["serve", "--max-agents", "0"], {}, "--max-agents must be a whole number from 1"],
   [["serve", "--listen", "nowhere"], {}, "is not an address"],
   [["serve", "--no-profile"], {}, "--profile needs a value"],

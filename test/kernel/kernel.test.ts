@@ -2,28 +2,16 @@ import { DISPATCH_LEVEL, IoAllocationAction, NtStatus, Scheduler, StepKind } fro
 import { embed, explore } from "dmad/testing";
 import { describe, expect, test } from "vitest";
 import { newAdapter, newContext, rulesOf, untilStatus } from "../support/allocation.js";
+import { runOnce } from "./support.js";
 
 /** Each runs the threads of a scenario to their end, and then its check. */
 const schedulers = {
-  free: (scenario) => runOnce(Scheduler.FREE, scenario),
-  manual: (scenario) => runOnce(Scheduler.MANUAL, scenario),
+  free: async (scenario) =>
+    runOnce(await embed({ profile: { scheduler: Scheduler.FREE } }), scenario),
+  manual: async (scenario) =>
+    runOnce(await embed({ profile: { scheduler: Scheduler.MANUAL } }), scenario),
   explorer: (scenario) => explore({}, scenario),
 };
-
-async function runOnce(scheduler, scenario) {
-  const k = await embed({ profile: { scheduler } });
-  const { threads, check } = await scenario(k);
-  let running = true;
-  const all = Promise.all(Object.values(threads).map((body) => body(k.thread()))).finally(() => {
-    running = false;
-  });
-  all.catch(() => {});
-  while (scheduler === Scheduler.MANUAL && running)
-    if ((await k.listSteps()).steps.length > 0) await k.takeStep();
-  await all;
-  await check?.(k);
-  await k.close();
-}
 
 describe.each(Object.entries(schedulers))("under the %s scheduler", (_, run) => {
   test("interlocked operations answer as on Windows, and wrap", () =>

@@ -27,9 +27,9 @@ export async function resultOf(scenario, options = {}) {
   return failure ? failure.rule || failure.kind : verdict;
 }
 
-/** The full search and the reduced one must both come to this. */
+/** The full search and both reduced ones must come to this. */
 export async function expectResult(scenario, expected, options = {}) {
-  for (const reduction of ["none", "dpor"])
+  for (const reduction of ["none", "dpor", "states"])
     expect(await resultOf(scenario, { ...options, reduction }), reduction).toBe(expected);
 }
 

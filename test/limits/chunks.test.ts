@@ -9,10 +9,10 @@ import { GetStatusResponseSchema, ReadTraceResponseSchema } from "../../gen/dma/
 import { explore } from "../../server/rpc/server-streams.js";
 import { newAdapter, newContext } from "../support/allocation.js";
 import { agentOn, clientOf, serveHere } from "../support/serve.js";
+import { times } from "./support.js";
 
 /** What a stock gRPC client takes. */
 const STOCK_LIMIT = 4 * 2 ** 20;
-const times = (count, make) => Promise.all(Array.from({ length: count }, (_, n) => make(n)));
 
 /** A finding of about 60 kB. */
 const largeFinding = (n, severity = Severity.WARNING) => ({

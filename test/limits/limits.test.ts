@@ -7,9 +7,9 @@ import { writers } from "../explorer/programs.js";
 import { newAdapter, newContext } from "../support/allocation.js";
 import { agentOn, clientOf, rejection, serveApart } from "../support/serve.js";
 import { callFrame, rawAgent, rawUnary } from "../support/wire.js";
+import { times } from "./support.js";
 
 const MIB = 2 ** 20;
-const times = (count, make) => Promise.all(Array.from({ length: count }, (_, n) => make(n)));
 /** It stays pending, and is rejected when its agent leaves. */
 const leaveWaiting = (promise) => void promise.catch(() => {});
 

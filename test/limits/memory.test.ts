@@ -6,9 +6,9 @@ import { pathOf } from "../../client/protocol/wire.js";
 import { DmaMachines } from "../../gen/dma/v1/machines_pb.js";
 import { newAdapter } from "../support/allocation.js";
 import { agentOn, clientOf, rejection, serveApart, serveHere } from "../support/serve.js";
+import { times } from "./support.js";
 
 const MIB = 2 ** 20;
-const times = (count, make) => Promise.all(Array.from({ length: count }, (_, n) => make(n)));
 
 /** A daemon with default limits and a heap of 96 MiB, which makes its budget 48 MiB. */
 async function smallDaemon(args = []) {
