@@ -8,6 +8,7 @@ import { messageOf } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
 import { isUserFile, pathOf, placeOf, userFrames } from "../../client/user-frames.js";
 import { malformed } from "../base/arguments.js";
+import { withFullStop } from "./terminal.js";
 import { TYPESCRIPT } from "./typescript-hooks.js";
 
 export function loadScenario(path: string, name: string): Promise<Scenario> {
@@ -30,7 +31,7 @@ export async function loadFunction<T>(what: string, path: string, name: string):
         throw malformed(
           `${path} calls explore by itself. Run it with node, or export its scenario.`,
         );
-      const why = (await whyNotLoaded(path, error)).replace(/([^.?])$/, "$1.");
+      const why = withFullStop(await whyNotLoaded(path, error));
       throw malformed(`Cannot load the ${what} module ${path}: ${why}`);
     },
   );

@@ -22,6 +22,7 @@ import { race } from "./race/command.js";
 import { report } from "./report.js";
 import { serve } from "./serve.js";
 import { status } from "./status.js";
+import { withFullStop } from "./terminal.js";
 import { trace } from "./trace.js";
 
 const EXIT_USAGE = 2;
@@ -72,7 +73,7 @@ try {
 } catch (error) {
   process.exitCode = EXIT_USAGE;
   if (error instanceof UsageError)
-    console.error(printable(`dmad: ${error.message.replace(/([^.?])$/, "$1.")} See dmad --help.`));
+    console.error(printable(`dmad: ${withFullStop(error.message)} See dmad --help.`));
   else if (error instanceof DmadError) console.error(printable(`dmad: ${error.message}`));
   else console.error("dmad: a bug in dmad:", error);
 }

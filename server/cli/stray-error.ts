@@ -1,5 +1,6 @@
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import { atUserFrame } from "../../client/user-frames.js";
+import { withFullStop } from "./terminal.js";
 
 /**
  * Rejects when an error reaches no `catch` in this process, where Node would print a stack and exit
@@ -8,7 +9,7 @@ import { atUserFrame } from "../../client/user-frames.js";
 export function strayError(): Promise<never> {
   return new Promise((_, reject) => {
     process.on("uncaughtException", (error, origin) => {
-      const message = messageOf(error).replace(/([^.?])$/, "$1.");
+      const message = withFullStop(messageOf(error));
       const place = atUserFrame(error ?? null);
       const where = message.includes(place) ? "" : place;
       const cause =

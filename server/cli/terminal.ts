@@ -7,6 +7,11 @@ export async function print(text: string): Promise<void> {
   if (!process.stdout.write(text)) await once(process.stdout, "drain");
 }
 
+/** For a message from elsewhere, which may or may not end as a sentence does. */
+export function withFullStop(message: string): string {
+  return message.replace(/([^.?])$/, "$1.");
+}
+
 /** One line on standard error that rewrites itself. It is silent unless that is a terminal. */
 export class Progress {
   latest = "";

@@ -4,7 +4,7 @@
 // Invariants:
 // - A machine is synchronous and deterministic. It does no I/O, and has no timers or promises.
 // - It changes only through the methods of `Machine`. Each takes all its inputs as arguments.
-// - It calls nobody. What an input leads to is listed in its `Effects`, which a scheduler takes.
+// - It runs no agent's code. What an input leads to is listed in its `Effects`, which a scheduler takes.
 // - It never moves a thread or takes a step by itself.
 // - Nothing that an agent sends makes it throw, and a bug of ours halts this machine alone.
 

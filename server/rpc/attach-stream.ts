@@ -15,7 +15,7 @@ import { requireWithin } from "../base/limits.js";
 import { Queue } from "../base/queue.js";
 import { printable } from "../report/printable.js";
 import { decode } from "./decode.js";
-import { type Edge, expected, statusOf } from "./edge.js";
+import { type Edge, statusOf, toDmadError } from "./edge.js";
 import { Session, type Transport } from "./session.js";
 
 /** One stream gives way to the others after this long. */
@@ -91,7 +91,7 @@ export class AttachStream implements Transport {
     try {
       work();
     } catch (error) {
-      this.session.close(expected(this.edge, error));
+      this.session.close(toDmadError(this.edge, error));
     }
   }
 
@@ -144,7 +144,7 @@ export class AttachStream implements Transport {
       this.pump();
       requireWithin(this.edge.registry.limits, "unsentBytes", this.unsentBytes);
     } catch (thrown) {
-      const error = expected(this.edge, thrown);
+      const error = toDmadError(this.edge, thrown);
       this.finish(error);
       // This may be the middle of one of the machine's events, which the departure must not enter.
       queueMicrotask(() => this.drop(error));

@@ -19,8 +19,8 @@ export function statusOf({ code, message }: { code: number; message: string }): 
   return { code, details: shorten(message).toWellFormed(), metadata };
 }
 
-/** Anything but a DmadError is a bug of ours. */
-export function expected({ log }: Edge, error: unknown): DmadError {
+/** Anything else that a handler throws is a bug of ours: it is logged, and becomes INTERNAL. */
+export function toDmadError({ log }: Edge, error: unknown): DmadError {
   if (error instanceof DmadError) return error;
   log.error({ err: error }, "a handler failed");
   return new DmadError(Code.INTERNAL, `A bug in dmad: ${messageOf(error)}`);

@@ -12,7 +12,7 @@ import {
 import type { Scheduler } from "../schedule/scheduler.js";
 import { Backlog } from "./backlog.js";
 import { decode } from "./decode.js";
-import { type Edge, expected, statusOf } from "./edge.js";
+import { type Edge, statusOf, toDmadError } from "./edge.js";
 
 /** Smaller responses are bounded by the number of streams on a connection. */
 const LARGE_RESPONSE_BYTES = 2 ** 14;
@@ -42,7 +42,7 @@ export class MachineCalls {
           if (bytes.length > LARGE_RESPONSE_BYTES) this.countUntilSent(rpc, bytes.length);
           respond(null, bytes);
         } catch (error) {
-          respond(statusOf(expected(edge, error)));
+          respond(statusOf(toDmadError(edge, error)));
         }
       };
       try {
@@ -52,7 +52,7 @@ export class MachineCalls {
         shortenText(method, request);
         this.submit(rpc, { method, request, reply });
       } catch (error) {
-        respond(statusOf(expected(edge, error)));
+        respond(statusOf(toDmadError(edge, error)));
       }
     };
   }

@@ -22,7 +22,7 @@ import { DmaMachines } from "../../gen/dma/v1/machines_pb.js";
 import { METHODS } from "../machine/call.js";
 import { AttachStream } from "./attach-stream.js";
 import { decode } from "./decode.js";
-import { type Edge, expected, statusOf } from "./edge.js";
+import { type Edge, statusOf, toDmadError } from "./edge.js";
 import { MachineCalls } from "./machine-calls.js";
 import type { Registry } from "./registry.js";
 import { explore, readTrace } from "./server-streams.js";
@@ -85,7 +85,7 @@ function unary<In extends DescMessage, Out extends DescMessage>(
       const request = decode(edge.registry.limits, input, rpc.request);
       respond(null, encode(output, create(output, handle(request))));
     } catch (error) {
-      respond(statusOf(expected(edge, error)));
+      respond(statusOf(toDmadError(edge, error)));
     }
   };
 }
@@ -112,7 +112,7 @@ function streamHandler<In extends DescMessage, Out extends DescMessage>(
       }
       rpc.end();
     } catch (error) {
-      if (!signal.aborted) rpc.emit("error", statusOf(expected(edge, error)));
+      if (!signal.aborted) rpc.emit("error", statusOf(toDmadError(edge, error)));
     } finally {
       giveBackPlace?.();
     }

@@ -7,6 +7,7 @@ import { Session } from "../rpc/session.js";
 
 /** Promises alone would starve timers and I/O, so now and then a delivery waits for the event loop. */
 const DELIVERIES_PER_TURN = 2048;
+const RESOLVED = Promise.resolve();
 
 /** Attach streams with no socket and no encoding. Frames reach the agent later, never inside a call. */
 export function embeddedLink(registry: Registry): OpenLink {
@@ -43,5 +44,3 @@ export function embeddedLink(registry: Registry): OpenLink {
     return { send: (frame) => session.receive(frame), abort: () => session.close() };
   };
 }
-
-const RESOLVED = Promise.resolve();

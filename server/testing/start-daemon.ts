@@ -19,12 +19,10 @@ export interface DaemonProcess extends AsyncDisposable {
   stop(): Promise<void>;
 }
 
-export function builtFile(...path: string[]): string {
-  return join(
-    dirname(createRequire(import.meta.url).resolve("dmad/package.json")),
-    "dist",
-    ...path,
-  );
+/** Found through the package, since a test runner may load this file from its TypeScript source. */
+function builtCommand(): string {
+  const root = dirname(createRequire(import.meta.url).resolve("dmad/package.json"));
+  return join(root, "dist", "server", "cli", "main.js");
 }
 
 /**
@@ -36,7 +34,7 @@ export async function startDaemon(
 ): Promise<DaemonProcess> {
   requireKnownKeys("startDaemon's options", options, { args: true });
   const { args = [] } = options;
-  const child = fork(builtFile("server", "cli", "main.js"), ["serve", "--json", ...args], {
+  const child = fork(builtCommand(), ["serve", "--json", ...args], {
     env: { ...process.env, DMAD_LISTEN: "127.0.0.1:0" },
     execArgv: [],
     stdio: ["ignore", "pipe", "pipe", "ipc"],

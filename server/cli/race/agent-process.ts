@@ -1,6 +1,5 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { Code, DmadError } from "../../../client/protocol/error.js";
-import { builtFile } from "../../testing/start-daemon.js";
 import type { Command, Reply } from "./agent-main.js";
 import type { Round } from "./judge.js";
 import type { RoleName } from "./roles.js";
@@ -13,7 +12,7 @@ export class AgentProcess {
   private death: string | undefined;
 
   constructor(readonly name: RoleName) {
-    this.child = fork(builtFile("server", "cli", "race", "agent-main.js"), [name], {
+    this.child = fork(new URL("agent-main.js", import.meta.url), [name], {
       execArgv: [],
       stdio: ["ignore", "ignore", "inherit", "ipc"],
     });
