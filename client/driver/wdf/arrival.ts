@@ -1,4 +1,4 @@
-// How an IRP becomes a request, and how it hears of a cancel.
+// How an IRP becomes a request, which queue that goes to, and how it hears of a cancel.
 //
 // KMDF sets and clears an IRP's cancel routine at each move. Here one routine stays for the whole
 // life of the request, and acts on where it finds it. The driver can tell no difference, and a move
@@ -12,7 +12,7 @@ import { releaseCancelLock } from "../wdm/io/cancel.js";
 import { markPending, requestOf, STATE, stateOf } from "../wdm/io/irp.js";
 import { type Attributes, readAttributes } from "./attributes.js";
 import { settingsOf } from "./device-init.js";
-import { completeCancelled, completeRequest, dispatch } from "./dispatch.js";
+import { canHandle, completeCancelled, completeRequest, dispatch } from "./dispatch.js";
 import { typeOf } from "./handles.js";
 import { newObject } from "./objects.js";
 import { cancel, joinQueue, QUEUE, type Queue, synchronize } from "./queue.js";
@@ -63,6 +63,13 @@ function cancelRoutineOf(driver: Driver, handle: number): Routine<{ cancelIrql: 
       await completeCancelled(t, taken);
       if (queue) await dispatch(t, queue, true);
     });
+}
+
+/** The default queue takes no IRP_MJ_CREATE. */
+export function queueFor(t: WdmThread, device: Device, major: number): Queue | undefined {
+  const fallback = major === nt.IRP_MJ_CREATE ? 0 : device.defaultQueue;
+  const handle = t.pointer(device.routes + 8 * major) || fallback;
+  return handle && canHandle(QUEUE.at(t, handle), major) ? QUEUE.at(t, handle) : undefined;
 }
 
 /** Puts a request in a queue that accepts it, and dispatches. */

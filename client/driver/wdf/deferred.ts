@@ -5,6 +5,7 @@ import * as nt from "../../../gen/wdm/layouts.js";
 import type { Thread } from "../../thread.js";
 import type { Awaitable } from "../runtime/index.js";
 import { defineLocal, type WdmThread } from "../wdm/context.js";
+import { isTrue } from "../wdm/dma/adapter.js";
 import { enterRoutine, switchPoint } from "../wdm/enter.js";
 import { atAnyIrql, atDispatch, atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { type Field, get } from "../wdm/fields.js";
@@ -151,9 +152,9 @@ function waitForWork(t: WdmThread, object: Deferred): Promise<void> {
 }
 
 async function cancelDpc(t: WdmThread, object: Deferred, waits: number): Promise<boolean> {
-  if (waits & 0xff) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "WdfDpcCancel with Wait");
+  if (isTrue(waits)) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "WdfDpcCancel with Wait");
   const removed = await removeQueuedDpc(t, object.dpc);
-  if (waits & 0xff && !removed) await flushQueuedDpcs(t);
+  if (isTrue(waits) && !removed) await flushQueuedDpcs(t);
   return removed;
 }
 
@@ -189,7 +190,7 @@ async function stopAndWait(t: WdmThread, object: Deferred): Promise<boolean> {
 }
 
 async function stopTimer(t: WdmThread, object: Deferred, waits: number): Promise<boolean> {
-  if (!(waits & 0xff)) return cancelTimer(t, object.timer);
+  if (!isTrue(waits)) return cancelTimer(t, object.timer);
   requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "WdfTimerStop with Wait");
   await switchPoint(t, "stop the timer");
   return stopAndWait(t, TIMER.of(t, object.address));

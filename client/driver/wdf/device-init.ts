@@ -3,6 +3,7 @@ import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Awaitable, Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
+import { isTrue } from "../wdm/dma/adapter.js";
 import {
   atPassive,
   type Family,
@@ -169,7 +170,7 @@ export const WDF_DEVICE_INIT: Family = {
     WdfDeviceInitSetDeviceType: setter("deviceType"),
     WdfDeviceInitSetCharacteristics: upToDispatch(
       onInit((_, settings, bits: number, adds: number) => {
-        const kept = adds & 0xff ? settings.characteristics : nt.FILE_DEVICE_SECURE_OPEN;
+        const kept = isTrue(adds) ? settings.characteristics : nt.FILE_DEVICE_SECURE_OPEN;
         settings.characteristics = (kept | bits) >>> 0;
       }),
     ),

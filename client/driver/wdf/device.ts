@@ -2,6 +2,7 @@
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
+import { isTrue } from "../wdm/dma/adapter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { type Field, get, set, setAll, succeeded, unicodeText } from "../wdm/fields.js";
 import { PDO_NAME } from "../wdm/io/bus.js";
@@ -24,18 +25,10 @@ import { ObjectType } from "./handles.js";
 import { createMemory, MEMORY } from "./memory.js";
 import { childrenOfType, createObject, framework, newObject } from "./objects.js";
 import { assignString, freeUnicode, newUnicode } from "./strings.js";
-import { DEVICE, type Device, fileOf, RESOURCE_LIST } from "./types.js";
+import { DEVICE, type Device, DRIVER, fileOf, RESOURCE_LIST } from "./types.js";
 import { required } from "./violations.js";
 
 const { DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION } = nt;
-
-/** `scope` is what its devices inherit. */
-export const DRIVER = new ObjectType("WDFDRIVER", ["scope", "path", "deviceAdd", "unload"]).behaves(
-  {
-    undeletable: true,
-    passive: true,
-  },
-);
 
 const INTERFACE = new ObjectType("WDF device interface", ["link", "automatic"]).behaves({
   destroy: (t, { link }) => freeUnicode(t, link),
@@ -172,7 +165,7 @@ function settingInterface(takesOver: boolean): WdmFunction {
       const name = linkOf(t, device, guid, reference);
       for (const found of interfacesNamed(t, device, name)) {
         if (takesOver) found.automatic = 0;
-        setInterfaceState(t, name, (enable & 0xff) !== 0);
+        setInterfaceState(t, name, isTrue(enable));
       }
     }),
   );

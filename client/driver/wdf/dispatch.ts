@@ -136,11 +136,19 @@ function callOnce(t: WdmThread, queue: Queue, which: "stop" | "purge"): Promise<
 }
 
 /** The queue's handler for that major function, other than EvtIoDefault, or 0. */
-export function handlerFor(queue: Queue, major: number): number {
+function handlerFor(queue: Queue, major: number): number {
   if (major === nt.IRP_MJ_READ) return queue.EvtIoRead;
   if (major === nt.IRP_MJ_WRITE) return queue.EvtIoWrite;
   if (major === nt.IRP_MJ_DEVICE_CONTROL) return queue.EvtIoDeviceControl;
   return major === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL ? queue.EvtIoInternalDeviceControl : 0;
+}
+
+export function canHandle(queue: Queue, major: number): boolean {
+  return (
+    queue.dispatchType === wdf.WdfIoQueueDispatchManual ||
+    queue.EvtIoDefault !== 0 ||
+    handlerFor(queue, major) !== 0
+  );
 }
 
 export function isTransfer(major: number): boolean {

@@ -7,12 +7,12 @@ import { atAnyIrql, atPassive, type Family, upToDispatch } from "../wdm/family.j
 import { get, set, succeeded, unicodeText } from "../wdm/fields.js";
 import { driverObject } from "../wdm/io/pnp.js";
 import { bugCheck } from "../wdm/sync/library/debugging.js";
-import { DRIVER, finishInitializing } from "./device.js";
+import { finishInitializing } from "./device.js";
 import { newSettings } from "./device-init.js";
 import { DISPATCH_ROUTINE } from "./io.js";
 import { createObject, deleteObject, framework, waitForWorkItems } from "./objects.js";
 import { assignString, newUnicode } from "./strings.js";
-import { DEVICE } from "./types.js";
+import { DEVICE, DRIVER } from "./types.js";
 import { callEvent, required } from "./violations.js";
 
 const { DRIVER_OBJECT } = nt;

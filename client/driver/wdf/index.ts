@@ -1,26 +1,33 @@
 // This folder is KMDF. It is a WDM driver on wdm/, written in TypeScript, and keeps to the rules at
 // the top of wdm/index.ts: all of its state is in the driver's memory or in the machine.
 //
-//   records.ts, handles.ts      records in memory; types of object, their hooks and their handles
-//   attributes.ts, objects.ts   contexts; creating, deleting and referencing
-//   violations.ts, waiting.ts   reporting a misuse and calling the driver; waiting and deferring
-//   driver.ts, device*.ts       the driver and its devices
-//   pnp.ts, power.ts            starting, stopping, sleeping and removing a device
-//   io.ts, arrival.ts           how an IRP becomes a request, and how a cancel reaches that
-//   queue*.ts, dispatch.ts      queues, their dispatch loop, and completion
-//   request*.ts, memory.ts      what the driver does with a request and its buffers
-//   hardware/, dma/             resource lists and interrupts; enablers and transactions
+//   records.ts, handles.ts        records in memory; types of object, their hooks and their handles
+//   attributes.ts, object*.ts     contexts; creating, deleting and referencing
+//   types.ts                      the types of object that several files work on
+//   violations.ts, waiting.ts     reporting a misuse and calling the driver; waiting and deferring
+//   callback-locks.ts, locks.ts   synchronization scopes; spin locks and wait locks
+//   driver.ts, device*.ts         the driver and its devices
+//   pnp.ts, power.ts              starting, stopping, sleeping and removing a device
+//   io.ts, files.ts, arrival.ts   routing an IRP; file objects; a new request, and its cancel
+//   queue*.ts, dispatch.ts        queues, their dispatch loop, and completion
+//   request*.ts                   what the driver does with a request and its buffers
+//   deferred.ts                   DPCs, timers and work items
+//   hardware/, dma/               resource lists and interrupts; enablers and transactions
+//
+// Each of the other files is one kind of object, and is named for it.
 //
 // 1. The framework has no locks of its own. What KMDF does under one is done here between two
-//    machine calls. A function begins with `enter` if its result depends on other threads.
+//    machine calls. A function begins with `ObjectType.enter` if its result depends on other threads.
 // 2. Anything may have changed after an `await`. An object is still there only if a reference is held.
 // 3. A view of a record belongs to its thread. A routine captures addresses, and makes its own views.
 import type { Family } from "../wdm/family.js";
+import { WDF_COLLECTIONS } from "./collections.js";
 import { WDF_DEFERRED } from "./deferred.js";
 import { WDF_DEVICES } from "./device.js";
 import { WDF_DEVICE_INIT } from "./device-init.js";
 import { WDF_DMA } from "./dma/index.js";
 import { WDF_DRIVER } from "./driver.js";
+import { WDF_FILES } from "./files.js";
 import { WDF_HARDWARE } from "./hardware/index.js";
 import { WDF_IO } from "./io.js";
 import { WDF_LOCKS } from "./locks.js";
@@ -29,6 +36,7 @@ import { WDF_OBJECTS } from "./object-functions.js";
 import { WDF_PNP } from "./pnp.js";
 import { WDF_QUEUES } from "./queue-functions.js";
 import { WDF_REGISTRY } from "./registry.js";
+import { WDF_REQUEST_BUFFERS } from "./request-buffers.js";
 import { WDF_REQUESTS } from "./request-functions.js";
 import { WDF_STRINGS } from "./strings.js";
 import { WDF_WMI } from "./wmi.js";
@@ -41,12 +49,15 @@ export const KMDF: readonly Family[] = [
   WDF_DEVICES,
   WDF_PNP,
   WDF_IO,
+  WDF_FILES,
   WDF_QUEUES,
   WDF_REQUESTS,
   WDF_MEMORY,
+  WDF_REQUEST_BUFFERS,
   WDF_DEFERRED,
   WDF_LOCKS,
   WDF_STRINGS,
+  WDF_COLLECTIONS,
   WDF_REGISTRY,
   WDF_WMI,
   WDF_HARDWARE,

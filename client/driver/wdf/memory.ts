@@ -1,35 +1,17 @@
-// Memory objects and lookaside lists, and the functions that give the driver a request's buffers.
+// Memory objects and lookaside lists.
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
-import { RaisedStatus } from "../runtime/errors.js";
 import type { WdmThread } from "../wdm/context.js";
-import { createMdl, flagsOf } from "../wdm/dma/mdl.js";
-import {
-  ioFreeMdl,
-  mmProbeAndLockPages,
-  mmUnlockPages,
-  systemAddressOf,
-} from "../wdm/dma/mdl-functions.js";
-import {
-  atAnyIrql,
-  atPassive,
-  type Family,
-  upToDispatch,
-  type WdmFunction,
-} from "../wdm/family.js";
-import { get, succeeded } from "../wdm/fields.js";
+import { flagsOf } from "../wdm/dma/mdl.js";
+import { ioFreeMdl, mmUnlockPages } from "../wdm/dma/mdl-functions.js";
+import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { allocatePool, freePool } from "../wdm/io/pool.js";
 import { readAttributes } from "./attributes.js";
-import { isTransfer } from "./dispatch.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
-import { createObject, creatorOf, newObject } from "./objects.js";
+import { createObject } from "./objects.js";
 import { giveOptional, keepCopy } from "./records.js";
-import { bufferOf, type Direction, mdlOf, type RequestBuffer } from "./request-buffers.js";
-import { onRequest } from "./request-functions.js";
-import { majorOf, parameterOf, type Request } from "./types.js";
 import { required } from "./violations.js";
 
-const { DeviceIoControl } = nt.IO_STACK_LOCATION.Parameters;
 /** 'FxDr', which a driver gets that names no tag. */
 const DEFAULT_TAG = 0x72447846;
 
@@ -96,91 +78,6 @@ function assignBuffer(t: WdmThread, memory: Memory, buffer: number, size: bigint
   return nt.STATUS_SUCCESS;
 }
 
-/** The buffer with a system address, which a direct one may fail to get. */
-async function mapped(t: WdmThread, request: Request, which: Direction): Promise<RequestBuffer> {
-  const buffer = bufferOf(t, request, which);
-  if (!buffer.mdl) return buffer;
-  const address = await systemAddressOf(t, buffer.mdl);
-  return { ...buffer, address, status: address ? buffer.status : nt.STATUS_INSUFFICIENT_RESOURCES };
-}
-
-/** The caller's own address, which only a request of neither buffering has. */
-function unsafe(t: WdmThread, request: Request, which: Direction): RequestBuffer {
-  const major = majorOf(t, request);
-  const refused = { status: nt.STATUS_INVALID_DEVICE_REQUEST, length: 0, address: 0, mdl: 0 };
-  if (request.queue || bufferOf(t, request, which).status !== refused.status) return refused;
-  const control = major === nt.IRP_MJ_DEVICE_CONTROL;
-  if (!control && !(isTransfer(major) && (major === nt.IRP_MJ_READ) === (which === "output")))
-    return refused;
-  const { InputBufferLength, OutputBufferLength, Type3InputBuffer } = DeviceIoControl;
-  const type3 = control && which === "input";
-  return {
-    status: nt.STATUS_SUCCESS,
-    // A read's or a write's length is where OutputBufferLength is.
-    length: parameterOf(t, request, type3 ? InputBufferLength : OutputBufferLength),
-    address: type3
-      ? parameterOf(t, request, Type3InputBuffer)
-      : get(t, request.irp, nt.IRP.UserBuffer),
-    mdl: 0,
-  };
-}
-
-function retrieving(find: typeof mapped | typeof unsafe, which: Direction): WdmFunction {
-  return onRequest(async (t, request, least: bigint, bufferTo: number, lengthTo: number) => {
-    required(t, bufferTo, "Buffer");
-    const { status, address, length } = await find(t, request, which);
-    const fits = length >= least;
-    giveOptional(t, bufferTo, fits ? address : 0);
-    giveOptional(t, lengthTo, fits ? length : 0);
-    return fits || !succeeded(status) ? status : nt.STATUS_BUFFER_TOO_SMALL;
-  });
-}
-
-function locking(access: number): WdmFunction {
-  const { run } = onRequest(async (t, request, address: number, size: bigint, result: number) => {
-    giveOptional(t, required(t, result, "MemoryObject"), 0);
-    if (size === 0n) return nt.STATUS_INVALID_USER_BUFFER;
-    if (request.creator !== creatorOf(t)) return nt.STATUS_ACCESS_VIOLATION;
-    const memory = newObject(t, MEMORY, request.address);
-    const mdl = createMdl(t, { address, end: address + Number(size) });
-    Object.assign(memory, { mdl, size: Number(size), undeletable: 1 });
-    try {
-      mmProbeAndLockPages(t, mdl, nt.UserMode, access);
-    } catch (error) {
-      if (error instanceof RaisedStatus) return error.status;
-      throw error;
-    }
-    memory.buffer = await systemAddressOf(t, mdl);
-    if (!memory.buffer) return nt.STATUS_INSUFFICIENT_RESOURCES;
-    giveOptional(t, result, memory.address);
-    return nt.STATUS_SUCCESS;
-  });
-  return atPassive(run);
-}
-
-function requestFunctions(name: "Input" | "Output", which: Direction): Family["functions"] {
-  return {
-    [`WdfRequestRetrieve${name}Buffer`]: retrieving(mapped, which),
-    [`WdfRequestRetrieveUnsafeUser${name}Buffer`]: atPassive(retrieving(unsafe, which).run),
-    [`WdfRequestRetrieve${name}WdmMdl`]: onRequest((t, request, result: number) => {
-      const { status, mdl } = mdlOf(t, request, which);
-      giveOptional(t, required(t, result, "Mdl"), mdl);
-      return status;
-    }),
-    [`WdfRequestRetrieve${name}Memory`]: onRequest(async (t, request, result: number) => {
-      const { status, address, length } = await mapped(t, request, which);
-      const field = `${which}Memory` as const;
-      if (succeeded(status) && !request[field]) {
-        const memory = newObject(t, MEMORY, request.address);
-        Object.assign(memory, { buffer: address, size: length, undeletable: 1 });
-        request[field] = memory.address;
-      }
-      giveOptional(t, required(t, result, "Memory"), succeeded(status) ? request[field] : 0);
-      return status;
-    }),
-  };
-}
-
 function createLookaside(
   t: WdmThread,
   attributes: number,
@@ -198,7 +95,7 @@ function createLookaside(
 }
 
 export const WDF_MEMORY: Family = {
-  title: "KMDF memory and buffers",
+  title: "KMDF memory",
   functions: {
     WdfMemoryCreate: upToDispatch(createMemory),
     WdfMemoryCreatePreallocated: upToDispatch(
@@ -228,9 +125,5 @@ export const WDF_MEMORY: Family = {
         createMemory(t, attributes, type, tag, size, result),
       ),
     ),
-    ...requestFunctions("Input", "input"),
-    ...requestFunctions("Output", "output"),
-    WdfRequestProbeAndLockUserBufferForRead: locking(nt.IoReadAccess),
-    WdfRequestProbeAndLockUserBufferForWrite: locking(nt.IoWriteAccess),
   },
 };

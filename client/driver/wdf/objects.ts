@@ -38,7 +38,7 @@ export function framework(t: WdmThread): ReturnType<typeof FRAMEWORK.at> {
   return FRAMEWORK.at(t, frameworkAddress(t));
 }
 
-export interface Creation extends Allowed {
+interface Creation extends Allowed {
   /** The driver's PWDF_OBJECT_ATTRIBUTES, which may be NULL. */
   readonly attributes: number;
   /** The parent, unless the attributes name one. The default is the driver. */

@@ -2,6 +2,7 @@
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
+import { isTrue } from "../wdm/dma/adapter.js";
 import { switchPoint } from "../wdm/enter.js";
 import { type Family, upToDispatch, withoutEffect } from "../wdm/family.js";
 import { get, set, succeeded } from "../wdm/fields.js";
@@ -147,10 +148,10 @@ function setFailed(t: WdmThread, device: Device): Promise<void> {
 
 /** A device here never idles, so it is out of D0 only while the system is, or it is stopped. */
 async function stopIdle(t: WdmThread, device: Device, waits: number): Promise<number> {
-  if (waits & 0xff) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "WdfDeviceStopIdle with WaitForD0");
+  if (isTrue(waits)) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "WdfDeviceStopIdle with WaitForD0");
   await switchPoint(t, "read the device's power state");
   const settled = (): boolean => device.queuesOn !== 0 || device.tornDown !== 0;
-  if (waits & 0xff) await waitUntil(t, device, "the device is in D0", settled);
+  if (isTrue(waits)) await waitUntil(t, device, "the device is in D0", settled);
   if (!settled()) return nt.STATUS_PENDING;
   return device.queuesOn ? nt.STATUS_SUCCESS : nt.STATUS_POWER_STATE_INVALID;
 }
@@ -163,7 +164,7 @@ export const WDF_PNP: Family = {
     WdfDeviceSetFailed: upToDispatch(DEVICE.method(setFailed)),
     WdfDeviceSetStaticStopRemove: upToDispatch(
       DEVICE.method((_, device, stoppable: number) => {
-        device.stopVetoes += stoppable & 0xff ? -1 : 1;
+        device.stopVetoes += isTrue(stoppable) ? -1 : 1;
       }),
     ),
     WdfDeviceGetSystemPowerAction: upToDispatch(DEVICE.method((_, device) => device.powerAction)),

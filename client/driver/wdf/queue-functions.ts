@@ -7,7 +7,7 @@ import { get } from "../wdm/fields.js";
 import type { Attributes } from "./attributes.js";
 import { createCallbackLock } from "./callback-locks.js";
 import { settingsOf } from "./device-init.js";
-import { completeRequest, dispatch, handlerFor, handOver } from "./dispatch.js";
+import { canHandle, completeRequest, dispatch, handOver } from "./dispatch.js";
 import { createObject, reference } from "./objects.js";
 import {
   driverCount,
@@ -17,6 +17,7 @@ import {
   Power,
   QUEUE,
   type Queue,
+  renewReady,
   requestsOf,
   synchronize,
 } from "./queue.js";
@@ -46,7 +47,7 @@ async function createQueue(
   return createObject(t, QUEUE, creation, async (queue, given) => {
     if (queue.device !== device.address) return nt.STATUS_INVALID_DEVICE_REQUEST;
     const status =
-      configure(t, device, queue, config) || (await constrain(t, device, queue, given));
+      configure(t, device, queue, config) || (await setSynchronization(t, device, queue, given));
     if (status) return status;
     queue.undeletable = Number(isDefault);
     if (isDefault) device.defaultQueue = queue.address;
@@ -79,7 +80,7 @@ function configure(t: WdmThread, device: Device, queue: Queue, config: number): 
 }
 
 /** Gives the queue its execution level, its scope and its lock. */
-async function constrain(
+async function setSynchronization(
   t: WdmThread,
   device: Device,
   queue: Queue,
@@ -95,12 +96,6 @@ async function constrain(
     ? device.callbackLock
     : await createCallbackLock(t, "WDFQUEUE's lock", queue.passive !== 0);
   return nt.STATUS_SUCCESS;
-}
-
-export function canHandle(queue: Queue, major: number): boolean {
-  return (
-    queue.dispatchType === MANUAL || queue.EvtIoDefault !== 0 || handlerFor(queue, major) !== 0
-  );
 }
 
 const ROUTED: readonly number[] = [
@@ -148,7 +143,7 @@ function getState(t: WdmThread, queue: Queue, queuedTo: number, ownedTo: number)
 
 function start(t: WdmThread, queue: Queue): Promise<void> {
   Object.assign(queue, { accepts: Number(!queue.shutDown), dispatches: 1, cancelsAll: 0 });
-  if (!queue.limit && requestsOf(t, queue, Place.QUEUED).length > 0) queue.becameReady = 1;
+  renewReady(t, queue);
   return dispatch(t, queue);
 }
 

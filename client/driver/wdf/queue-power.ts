@@ -13,6 +13,7 @@ import {
   QUEUE,
   type Queue,
   queuesOf,
+  renewReady,
   requestsOf,
   Stop,
   synchronize,
@@ -70,7 +71,7 @@ export async function resumeQueues(t: WdmThread, device: Device): Promise<void> 
     await switchPoint(t, "resume the queue");
     await notify(t, queue, queue.EvtIoResume, Stop.NONE, () => []);
     queue.power = Power.ON;
-    if (!queue.limit && requestsOf(t, queue, Place.QUEUED).length > 0) queue.becameReady = 1;
+    renewReady(t, queue);
     await dispatch(t, queue);
   });
 }

@@ -59,6 +59,7 @@ export enum Power {
   NOTIFYING,
 }
 
+/** Who has a request. */
 export enum Place {
   /** It has not been in a queue yet. */
   ARRIVING,
@@ -68,6 +69,7 @@ export enum Place {
   FRAMEWORK,
 }
 
+/** How far a request's cancel has got. The order matters: MARKED to CALLED count as marked. */
 export enum Cancel {
   UNMARKED,
   MARKED,
@@ -81,6 +83,7 @@ export enum Cancel {
   CALLED_ON_QUEUE,
 }
 
+/** How far a request is through EvtIoStop, in order. */
 export enum Stop {
   NONE,
   TO_NOTIFY,
@@ -108,6 +111,11 @@ export function requestsOf(t: WdmThread, queue: Queue, place?: Place): Request[]
 
 export function driverCount(t: WdmThread, queue: Queue): number {
   return requestsOf(t, queue, Place.DRIVER).length + queue.forwarding;
+}
+
+/** A manual queue that starts or resumes with requests in it calls its ready callback again. */
+export function renewReady(t: WdmThread, queue: Queue): void {
+  if (!queue.limit && requestsOf(t, queue, Place.QUEUED).length > 0) queue.becameReady = 1;
 }
 
 export function leaveQueue(t: WdmThread, request: Request): void {

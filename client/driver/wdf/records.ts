@@ -7,6 +7,7 @@ export type View<Field extends string> = Record<Field, number> & { readonly addr
 export interface Layout<Field extends string> {
   readonly bytes: number;
   at(t: WdmThread, address: number): View<Field>;
+  offsetOf(field: Field): number;
   /** A zeroed one. */
   allocate(t: WdmThread, kind?: string): View<Field>;
 }
@@ -34,6 +35,7 @@ export function defineRecord<const Field extends string>(...fields: Field[]): La
   return {
     bytes,
     at,
+    offsetOf: (field) => 8 * fields.indexOf(field),
     allocate: (t, kind = SHARED_STATE) => at(t, t.allocate(bytes, { kind, zero: true })),
   };
 }

@@ -9,14 +9,14 @@ import { SERVICE_KEY } from "../wdm/io/pnp.js";
 import { callKernel, withScratch } from "../wdm/records.js";
 import { openKey } from "../wdm/sync/library/registry.js";
 import { closeHandle } from "../wdm/sync/objects.js";
-import { DRIVER } from "./device.js";
+import { addItem, COLLECTION, itemsOf } from "./collections.js";
 import { onInit } from "./device-init.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { createMemory, MEMORY } from "./memory.js";
 import { createObject, deleteObject } from "./objects.js";
 import { giveOptional32 } from "./records.js";
-import { addItem, assignString, COLLECTION, createString, itemsOf, STRING } from "./strings.js";
-import { DEVICE } from "./types.js";
+import { assignString, createString, STRING } from "./strings.js";
+import { DEVICE, DRIVER } from "./types.js";
 import { required } from "./violations.js";
 
 const { KEY_VALUE_PARTIAL_INFORMATION: PARTIAL, UNICODE_STRING, STATUS_SUCCESS } = nt;

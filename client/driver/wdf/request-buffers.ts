@@ -1,19 +1,32 @@
-// Where a request's input and output are, for each way of buffering.
+// Where a request's input and output are, for each way of buffering, and the functions that give
+// them to the driver.
 import * as nt from "../../../gen/wdm/layouts.js";
+import { RaisedStatus } from "../runtime/errors.js";
 import type { WdmThread } from "../wdm/context.js";
 import { createMdl } from "../wdm/dma/mdl.js";
-import { mmBuildMdlForNonPagedPool } from "../wdm/dma/mdl-functions.js";
-import { get } from "../wdm/fields.js";
+import {
+  mmBuildMdlForNonPagedPool,
+  mmProbeAndLockPages,
+  systemAddressOf,
+} from "../wdm/dma/mdl-functions.js";
+import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
+import { get, succeeded } from "../wdm/fields.js";
 import { currentLocation } from "../wdm/io/irp.js";
-import { irpOf, majorOf, type Request } from "./types.js";
+import { isTransfer } from "./dispatch.js";
+import { MEMORY } from "./memory.js";
+import { creatorOf, newObject } from "./objects.js";
+import { giveOptional } from "./records.js";
+import { onRequest } from "./request-functions.js";
+import { irpOf, majorOf, parameterOf, type Request } from "./types.js";
+import { required } from "./violations.js";
 
 const { IRP } = nt;
 const { Read, DeviceIoControl } = nt.IO_STACK_LOCATION.Parameters;
 
-export type Direction = "input" | "output";
+type Direction = "input" | "output";
 
 /** After a success it has either `address`, for a system buffer, or `mdl`. */
-export interface RequestBuffer {
+interface RequestBuffer {
   readonly status: number;
   readonly length: number;
   readonly address: number;
@@ -22,7 +35,7 @@ export interface RequestBuffer {
 
 const NONE = { length: 0, address: 0, mdl: 0 };
 
-export function bufferOf(t: WdmThread, request: Request, direction: Direction): RequestBuffer {
+function bufferOf(t: WdmThread, request: Request, direction: Direction): RequestBuffer {
   const irp = irpOf(t, request);
   const location = currentLocation(t, irp);
   const major = majorOf(t, request);
@@ -37,11 +50,8 @@ export function bufferOf(t: WdmThread, request: Request, direction: Direction): 
     length = get(t, location, output ? OutputBufferLength : InputBufferLength);
     direct = output && method !== nt.METHOD_BUFFERED;
   } else if (major === (output ? nt.IRP_MJ_READ : nt.IRP_MJ_WRITE)) {
-    const flags = get(
-      t,
-      get(t, location, nt.IO_STACK_LOCATION.DeviceObject),
-      nt.DEVICE_OBJECT.Flags,
-    );
+    const deviceObject = get(t, location, nt.IO_STACK_LOCATION.DeviceObject);
+    const flags = get(t, deviceObject, nt.DEVICE_OBJECT.Flags);
     if (!(flags & (nt.DO_BUFFERED_IO | nt.DO_DIRECT_IO))) return invalid;
     length = get(t, location, Read.Length);
     direct = !(flags & nt.DO_BUFFERED_IO);
@@ -64,3 +74,98 @@ export function mdlOf(t: WdmThread, request: Request, direction: Direction): Req
   }
   return { ...buffer, mdl: request[field] };
 }
+
+/** The buffer with a system address, which a direct one may fail to get. */
+async function mapped(t: WdmThread, request: Request, which: Direction): Promise<RequestBuffer> {
+  const buffer = bufferOf(t, request, which);
+  if (!buffer.mdl) return buffer;
+  const address = await systemAddressOf(t, buffer.mdl);
+  return { ...buffer, address, status: address ? buffer.status : nt.STATUS_INSUFFICIENT_RESOURCES };
+}
+
+/** The caller's own address, which only a request of neither buffering has. */
+function unsafe(t: WdmThread, request: Request, which: Direction): RequestBuffer {
+  const major = majorOf(t, request);
+  const refused = { ...NONE, status: nt.STATUS_INVALID_DEVICE_REQUEST };
+  if (request.queue || bufferOf(t, request, which).status !== refused.status) return refused;
+  const control = major === nt.IRP_MJ_DEVICE_CONTROL;
+  if (!control && !(isTransfer(major) && (major === nt.IRP_MJ_READ) === (which === "output")))
+    return refused;
+  const { InputBufferLength, OutputBufferLength, Type3InputBuffer } = DeviceIoControl;
+  const type3 = control && which === "input";
+  return {
+    status: nt.STATUS_SUCCESS,
+    // A read's or a write's length is where OutputBufferLength is.
+    length: parameterOf(t, request, type3 ? InputBufferLength : OutputBufferLength),
+    address: type3
+      ? parameterOf(t, request, Type3InputBuffer)
+      : get(t, request.irp, nt.IRP.UserBuffer),
+    mdl: 0,
+  };
+}
+
+function retrieving(find: typeof mapped | typeof unsafe, which: Direction): WdmFunction {
+  return onRequest(async (t, request, least: bigint, bufferTo: number, lengthTo: number) => {
+    required(t, bufferTo, "Buffer");
+    const { status, address, length } = await find(t, request, which);
+    const fits = length >= least;
+    giveOptional(t, bufferTo, fits ? address : 0);
+    giveOptional(t, lengthTo, fits ? length : 0);
+    return fits || !succeeded(status) ? status : nt.STATUS_BUFFER_TOO_SMALL;
+  });
+}
+
+function locking(access: number): WdmFunction {
+  const { run } = onRequest(async (t, request, address: number, size: bigint, result: number) => {
+    giveOptional(t, required(t, result, "MemoryObject"), 0);
+    if (size === 0n) return nt.STATUS_INVALID_USER_BUFFER;
+    if (request.creator !== creatorOf(t)) return nt.STATUS_ACCESS_VIOLATION;
+    const memory = newObject(t, MEMORY, request.address);
+    const mdl = createMdl(t, { address, end: address + Number(size) });
+    Object.assign(memory, { mdl, size: Number(size), undeletable: 1 });
+    try {
+      mmProbeAndLockPages(t, mdl, nt.UserMode, access);
+    } catch (error) {
+      if (error instanceof RaisedStatus) return error.status;
+      throw error;
+    }
+    memory.buffer = await systemAddressOf(t, mdl);
+    if (!memory.buffer) return nt.STATUS_INSUFFICIENT_RESOURCES;
+    giveOptional(t, result, memory.address);
+    return nt.STATUS_SUCCESS;
+  });
+  return atPassive(run);
+}
+
+function requestFunctions(name: "Input" | "Output", which: Direction): Family["functions"] {
+  return {
+    [`WdfRequestRetrieve${name}Buffer`]: retrieving(mapped, which),
+    [`WdfRequestRetrieveUnsafeUser${name}Buffer`]: atPassive(retrieving(unsafe, which).run),
+    [`WdfRequestRetrieve${name}WdmMdl`]: onRequest((t, request, result: number) => {
+      const { status, mdl } = mdlOf(t, request, which);
+      giveOptional(t, required(t, result, "Mdl"), mdl);
+      return status;
+    }),
+    [`WdfRequestRetrieve${name}Memory`]: onRequest(async (t, request, result: number) => {
+      const { status, address, length } = await mapped(t, request, which);
+      const field = `${which}Memory` as const;
+      if (succeeded(status) && !request[field]) {
+        const memory = newObject(t, MEMORY, request.address);
+        Object.assign(memory, { buffer: address, size: length, undeletable: 1 });
+        request[field] = memory.address;
+      }
+      giveOptional(t, required(t, result, "Memory"), succeeded(status) ? request[field] : 0);
+      return status;
+    }),
+  };
+}
+
+export const WDF_REQUEST_BUFFERS: Family = {
+  title: "KMDF request buffers",
+  functions: {
+    ...requestFunctions("Input", "input"),
+    ...requestFunctions("Output", "output"),
+    WdfRequestProbeAndLockUserBufferForRead: locking(nt.IoReadAccess),
+    WdfRequestProbeAndLockUserBufferForWrite: locking(nt.IoWriteAccess),
+  },
+};

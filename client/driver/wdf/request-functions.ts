@@ -3,6 +3,7 @@ import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { andThen, type Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
+import { isTrue } from "../wdm/dma/adapter.js";
 import { switchPoint } from "../wdm/enter.js";
 import { type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../wdm/fields.js";
@@ -189,9 +190,9 @@ async function acknowledge(t: WdmThread, handle: number, requeues: number): Prom
   // KMDF only sets a flag, which it looks at when EvtIoStop has returned. A later one wakes nobody.
   if (request.stopState < Stop.NOTIFIED || QUEUE.at(t, request.queue).notifying !== handle)
     misuse(t, request, "request-not-stopping", "EvtIoStop is not running for");
-  if (requeues & 0xff) requireUnmarked(t, request);
+  if (isTrue(requeues)) requireUnmarked(t, request);
   t.remember(handle, "acknowledged");
-  request.stopState = requeues & 0xff ? Stop.TO_REQUEUE : Stop.ACKNOWLEDGED;
+  request.stopState = isTrue(requeues) ? Stop.TO_REQUEUE : Stop.ACKNOWLEDGED;
   synchronize(t, QUEUE.at(t, request.queue));
 }
 

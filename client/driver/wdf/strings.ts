@@ -1,14 +1,12 @@
-// Strings and collections.
+// WDFSTRING objects, and the framework's own UNICODE_STRINGs.
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
-import { allocationFails } from "../wdm/enter.js";
-import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
+import { atPassive, type Family } from "../wdm/family.js";
 import { get, unicodeText } from "../wdm/fields.js";
 import { allocatePrivate, freePrivate, setUnicode } from "../wdm/records.js";
-import { OBJECT, type ObjectOf, ObjectType } from "./handles.js";
-import { createObject, dereference, reference } from "./objects.js";
-import { defineRecord, listFrom } from "./records.js";
-import { calledFunction, required } from "./violations.js";
+import { ObjectType } from "./handles.js";
+import { createObject } from "./objects.js";
+import { required } from "./violations.js";
 
 const { UNICODE_STRING } = nt;
 
@@ -49,55 +47,8 @@ export function createString(
   });
 }
 
-const ENTRY = defineRecord("next", "item");
-type Entry = ReturnType<typeof ENTRY.at>;
-
-/** It holds a reference to each of its items. */
-export const COLLECTION = new ObjectType("WDFCOLLECTION", ["first"]);
-type Collection = ObjectOf<typeof COLLECTION>;
-COLLECTION.behaves({
-  async destroy(t, collection) {
-    while (collection.first) await removeAt(t, collection, 0);
-  },
-});
-
-export function itemsOf(t: WdmThread, collection: Collection): number[] {
-  return listFrom(t, ENTRY, collection.first).map(({ item }) => item);
-}
-
-export function addItem(t: WdmThread, collection: Collection, item: number): void {
-  reference(OBJECT.of(t, item));
-  const { address } = Object.assign(ENTRY.allocate(t), { item });
-  const last = listFrom(t, ENTRY, collection.first).at(-1);
-  if (last) last.next = address;
-  else collection.first = address;
-}
-
-function removeAt(t: WdmThread, collection: Collection, index: number): Promise<void> {
-  const entries: (Entry | undefined)[] = listFrom(t, ENTRY, collection.first);
-  const [before, entry] = [entries[index - 1], entries[index]];
-  if (!entry) t.fail("invalid-parameter", `${calledFunction(t)} finds no such item.`);
-  if (before) before.next = entry.next;
-  else collection.first = entry.next;
-  const { item } = entry;
-  freePrivate(t, entry.address);
-  return dereference(t, OBJECT.at(t, item));
-}
-
-/** Each call is atomic, as it is in KMDF, and a series of them needs the driver's own lock. */
-function onCollection(
-  run: (t: WdmThread, collection: Collection, argument: number) => number | Promise<unknown>,
-): WdmFunction {
-  return upToDispatch(async (t, handle: number, argument: number) => {
-    const collection = await COLLECTION.enter(t, handle, "use the collection");
-    t.acquire(handle);
-    t.release(handle);
-    return Number((await run(t, collection, argument)) ?? 0);
-  });
-}
-
 export const WDF_STRINGS: Family = {
-  title: "KMDF strings and collections",
+  title: "KMDF strings",
   functions: {
     WdfStringCreate: atPassive((t, from: number, attributes: number, result: number) =>
       createString(t, from ? unicodeText(t, from) : undefined, {
@@ -110,21 +61,5 @@ export const WDF_STRINGS: Family = {
         t.write(required(t, to, "UnicodeString"), t.bytes(unicode, UNICODE_STRING.bytes)),
       ),
     ),
-    WdfCollectionCreate: upToDispatch((t, attributes: number, result: number) =>
-      createObject(t, COLLECTION, { attributes, result: required(t, result, "Collection") }),
-    ),
-    WdfCollectionAdd: onCollection(async (t, collection, item) => {
-      if (await allocationFails(t, "a collection's entry")) return nt.STATUS_UNSUCCESSFUL;
-      addItem(t, collection, item);
-      return nt.STATUS_SUCCESS;
-    }),
-    WdfCollectionRemove: onCollection((t, collection, item) =>
-      removeAt(t, collection, itemsOf(t, collection).indexOf(item)),
-    ),
-    WdfCollectionRemoveItem: onCollection(removeAt),
-    WdfCollectionGetCount: onCollection((t, all) => itemsOf(t, all).length),
-    WdfCollectionGetItem: onCollection((t, all, index) => itemsOf(t, all)[index] ?? 0),
-    WdfCollectionGetFirstItem: onCollection((t, all) => itemsOf(t, all)[0] ?? 0),
-    WdfCollectionGetLastItem: onCollection((t, all) => itemsOf(t, all).at(-1) ?? 0),
   },
 };

@@ -7,6 +7,10 @@ import { type ObjectOf, ObjectType } from "./handles.js";
 import { childrenOfType } from "./objects.js";
 import { calledFunction, violate } from "./violations.js";
 
+/** `scope` is what its devices inherit. */
+export const DRIVER = new ObjectType("WDFDRIVER", ["scope", "path", "deviceAdd", "unload"]);
+DRIVER.behaves({ undeletable: true, passive: true });
+
 export const DEVICE = new ObjectType("WDFDEVICE", [
   /** Its DEVICE_OBJECT, which holds its alignment requirement. */
   "deviceObject",

@@ -8,7 +8,6 @@ import { regions } from "../wdm/sync/irql.js";
 
 /** Parameter 1 of bug check 0x10D, WDF_VIOLATION. */
 export enum Violation {
-  POWER_TIMEOUT = 1,
   RECURSIVE_LOCK = 2,
   BUFFERS_REFERENCED = 3,
   NULL_ARGUMENT = 4,
@@ -22,7 +21,7 @@ export enum Violation {
   CRITICAL_REGION = 0xf,
 }
 
-export interface Details {
+interface Details {
   readonly parameter?: Violation;
   /** Handles. The report shows the calls that `t.remember(handle, what)` has kept for them. */
   readonly about?: readonly number[];

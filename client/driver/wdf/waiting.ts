@@ -10,7 +10,7 @@ import { defineRecord, listFrom, type View } from "./records.js";
 const WAITER = defineRecord("next", "event");
 
 /** Every framework object is one. */
-export type Waitable = View<"waiters">;
+type Waitable = View<"waiters">;
 
 /**
  * Returns in a transition in which `condition` holds. Whoever makes it hold calls `wakeWaiters`.

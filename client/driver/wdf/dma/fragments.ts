@@ -60,7 +60,7 @@ export function nextLength(transaction: Transaction): number {
   return Math.min(remainingIn(transaction), transaction.fragmentLimit);
 }
 
-export interface TransferInfo {
+interface TransferInfo {
   readonly status: number;
   readonly registers: number;
   readonly elements: number;

@@ -4,19 +4,18 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { initializeDmaTransferContext } from "../../wdm/dma/contexts.js";
 import { describedBy } from "../../wdm/dma/mdl.js";
-import { get, succeeded } from "../../wdm/fields.js";
-import { currentLocation } from "../../wdm/io/irp.js";
+import { succeeded } from "../../wdm/fields.js";
 import { mdlOf } from "../request-buffers.js";
-import { irpOf, majorOf, REQUEST, type Request } from "../types.js";
+import { majorOf, parameterOf, REQUEST, type Request } from "../types.js";
 import { required } from "../violations.js";
 import { askTransferInfo, bytesIn, piecesOf, registersFor } from "./fragments.js";
 import {
   configuredChannel,
-  enter,
   isDirection,
   refuse,
   requireNotWaiting,
   requireState,
+  setState,
 } from "./misuse.js";
 import { release, resizeListBuffer } from "./transaction.js";
 import { CHANNEL, callTable, enablerOf, Kind, State, type Transaction } from "./types.js";
@@ -60,7 +59,7 @@ export async function initialize(
     await callTable(t, () => initializeDmaTransferContext(t, channel.adapter, transferContext));
   const check = transaction.singleTransfer ? checkSingleTransfer : checkFragments;
   const status = await check(t, transaction);
-  if (succeeded(status)) enter(t, transaction, State.Initialized);
+  if (succeeded(status)) setState(t, transaction, State.Initialized);
   else await release(t, transaction);
   return status;
 }
@@ -116,7 +115,7 @@ function controlMethodOf(t: WdmThread, request: Request): number | undefined {
   if (major !== nt.IRP_MJ_DEVICE_CONTROL && major !== nt.IRP_MJ_INTERNAL_DEVICE_CONTROL)
     return undefined;
   const { IoControlCode } = nt.IO_STACK_LOCATION.Parameters.DeviceIoControl;
-  return get(t, currentLocation(t, irpOf(t, request)), IoControlCode) & 3;
+  return parameterOf(t, request, IoControlCode) & 3;
 }
 
 /** A list may have an element for each page, so it is pages that count against the maximum. */

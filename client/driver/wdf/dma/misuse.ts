@@ -1,3 +1,4 @@
+// What a DMA function needs of its transaction or enabler, and how it reports what is missing.
 import type { WdmThread } from "../../wdm/context.js";
 import { warn } from "../../wdm/enter.js";
 import { calledFunction, Violation, violate } from "../violations.js";
@@ -12,7 +13,8 @@ const ADVICE: Partial<Record<State, string>> = {
   [TransferFailed]: " It has failed or been cancelled, and needs WdfDmaTransactionRelease next.",
 };
 
-export function enter(t: WdmThread, transaction: Transaction, state: State): void {
+/** A report shows where each state began. */
+export function setState(t: WdmThread, transaction: Transaction, state: State): void {
   transaction.dmaState = state;
   t.remember(transaction.address, `became ${State[state]}`);
 }

@@ -54,14 +54,14 @@ async function start(t: WdmThread, transaction: Transaction): Promise<number> {
   const status = await allocate(
     t,
     transaction,
-    kind === Kind.SYSTEM ? registers : needs(t, transaction),
+    kind === Kind.SYSTEM ? registers : registersNeeded(t, transaction),
   );
   if (!succeeded(status)) releaseDevice(t, transaction);
   return status;
 }
 
 /** A later fragment may start anywhere in a page. */
-function needs(t: WdmThread, transaction: Transaction): number {
+function registersNeeded(t: WdmThread, transaction: Transaction): number {
   const { fragment, mdl, offset } = transaction;
   const only = fragment === remainingIn(transaction);
   const address = only ? describedBy(t, mdl).address + offset : PAGE_SIZE - 1;

@@ -2,21 +2,22 @@
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { type Awaitable, andThen, type Value } from "../../runtime/index.js";
 import type { WdmThread } from "../../wdm/context.js";
-import { isTrue, output32 } from "../../wdm/dma/adapter.js";
+import { isTrue } from "../../wdm/dma/adapter.js";
 import { cancelMappedTransfer, initializeDmaTransferContext } from "../../wdm/dma/contexts.js";
 import { type Family, upToDispatch, type WdmFunction } from "../../wdm/family.js";
 import { succeeded } from "../../wdm/fields.js";
+import { giveOptional32 } from "../records.js";
 import { required, violate } from "../violations.js";
 import { askTransferInfo, piecesOf, registersFor } from "./fragments.js";
 import { initialize, initializeUsingOffset, initializeUsingRequest } from "./initialize.js";
 import {
   configuredChannel,
-  enter,
   failState,
   forbidState,
   isDirection,
   refuse,
   requireState,
+  setState,
   unsupported,
   VERSION_3,
 } from "./misuse.js";
@@ -46,7 +47,7 @@ const { Created, Reserved, Initialized, Released, Deleted } = State;
 type Result = Awaitable<Value | void>;
 type Body<Args extends unknown[]> = (t: WdmThread, it: Transaction, ...args: Args) => Result;
 
-const ACCESS = TRANSACTION.layout.bytes - 8;
+const ACCESS = TRANSACTION.layout.offsetOf("access");
 const WRITTEN = new Uint8Array(1);
 
 function plain<Args extends unknown[]>(body: Body<Args>): WdmFunction {
@@ -117,7 +118,7 @@ async function allocateResources(
   const reserved = wanted || ownSize();
   Object.assign(transaction, { channel: channel.address, toDevice, callback, context, reserved });
   await initializeDmaTransferContext(t, channel.adapter, transaction.transferContext);
-  enter(t, transaction, Reserved);
+  setState(t, transaction, Reserved);
   const status = await allocate(t, transaction, reserved);
   if (!succeeded(status)) await failAllocation(t, transaction);
   return status;
@@ -145,8 +146,8 @@ async function getTransferInfo(
   const { registers, elements } = enablerOf(t, transaction).version3
     ? await askTransferInfo(t, transaction)
     : { registers: pages, elements: pages };
-  if (registersOut) output32(t, registersOut, registers);
-  if (elementsOut) output32(t, elementsOut, elements);
+  giveOptional32(t, registersOut, registers);
+  giveOptional32(t, elementsOut, elements);
 }
 
 function setMaximumLength(t: WdmThread, transaction: Transaction, length: bigint): void {

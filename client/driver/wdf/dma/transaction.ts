@@ -11,12 +11,12 @@ import { irpOf, REQUEST } from "../types.js";
 import { required } from "../violations.js";
 import { remainingIn } from "./fragments.js";
 import {
-  enter,
   failState,
   forbidState,
   refuse,
   requireNotWaiting,
   requireState,
+  setState,
   unsupported,
   VERSION_3,
 } from "./misuse.js";
@@ -112,7 +112,7 @@ async function dropRequest(t: WdmThread, transaction: Transaction): Promise<void
 
 /** The adapter was refused, or the wait for it cancelled. */
 export function failAllocation(t: WdmThread, transaction: Transaction): Promise<void> {
-  enter(t, transaction, State.TransferFailed);
+  setState(t, transaction, State.TransferFailed);
   transaction.waiting = 0;
   if (!transaction.hasBase) transaction.reserved = 0;
   return dropRequest(t, transaction);
@@ -125,7 +125,7 @@ export async function execute(
 ): Promise<number> {
   requireState(t, transaction, State.Initialized);
   holdRequest(t, transaction);
-  enter(t, transaction, State.Transfer);
+  setState(t, transaction, State.Transfer);
   transaction.context = context;
   const status = await transfersOf(t, transaction).start(t, transaction);
   if (!succeeded(status)) await failAllocation(t, TRANSACTION.of(t, transaction.address));
@@ -146,7 +146,7 @@ export async function completeFragment(
   const status = await advance(t, transaction, Number(moved ?? transaction.fragment), !final);
   const ended = status !== nt.STATUS_MORE_PROCESSING_REQUIRED;
   if (ended) {
-    enter(t, transaction, succeeded(status) ? State.TransferCompleted : State.TransferFailed);
+    setState(t, transaction, succeeded(status) ? State.TransferCompleted : State.TransferFailed);
     transaction.waiting = 0;
     await transfers.release(t, transaction, false);
     transaction.fragment = 0;
@@ -183,7 +183,7 @@ async function advance(
 export async function release(t: WdmThread, transaction: Transaction, all = false): Promise<void> {
   forbidState(t, transaction, State.Transfer, State.Deleted);
   requireNotWaiting(t, transaction);
-  enter(t, transaction, State.Released);
+  setState(t, transaction, State.Released);
   await transfersOf(t, transaction).release(t, transaction, all);
   reset(t, transaction);
 }

@@ -1,3 +1,4 @@
+// The records of enablers and transactions, and how they call the DMA table.
 import { DISPATCH_LEVEL } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
@@ -104,7 +105,7 @@ export const TRANSACTION = new ObjectType("WDFDMATRANSACTION", [
   "complete",
   "completeContext",
 
-  /** It comes last. The race detector sees a write of it for each change, and a read for each query. */
+  /** The race detector sees a write of it for each change, and a read for each query. */
   "access",
 ]);
 export type Transaction = ObjectOf<typeof TRANSACTION>;

@@ -10,8 +10,8 @@ import {
 import { get, succeeded } from "../../wdm/fields.js";
 import { flushQueuedDpcs } from "../../wdm/sync/dpcs.js";
 import { callSerialized } from "../callback-locks.js";
-import { type ObjectOf, ObjectType, typeOf } from "../handles.js";
-import { deleteObject, descendantsOf } from "../objects.js";
+import { type ObjectOf, ObjectType } from "../handles.js";
+import { childrenOfType, deleteObject, descendantsOf } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
 import { defer, waitUntil, wakeWaiters } from "../waiting.js";
@@ -42,15 +42,13 @@ export const INTERRUPT = new ObjectType("WDFINTERRUPT", [
   "workQueued",
   /** The runs of its work item that are queued or under way. */
   "workRuns",
-  /** It comes last. The KINTERRUPT while it is connected. */
+  /** The KINTERRUPT while it is connected. */
   "connection",
 ]);
 export type Interrupt = ObjectOf<typeof INTERRUPT>;
 
 export function interruptsOf(t: WdmThread, device: number): Interrupt[] {
-  return descendantsOf(t, DEVICE.at(t, device))
-    .filter(({ address }) => typeOf(t, address)?.name === INTERRUPT.name)
-    .map(({ address }) => INTERRUPT.at(t, address));
+  return childrenOfType(t, DEVICE.at(t, device), INTERRUPT, descendantsOf);
 }
 
 /** The translated descriptors of the device's interrupts. */
@@ -122,7 +120,7 @@ export async function connect(t: WdmThread, interrupt: Interrupt): Promise<numbe
   if (!interrupt.connection) {
     interrupt.inactive = 0;
     const status = await connectInterrupt(t, {
-      interruptOut: interrupt.address + INTERRUPT.layout.bytes - 8,
+      interruptOut: interrupt.address + INTERRUPT.layout.offsetOf("connection"),
       routine: service,
       context: interrupt.address,
       synchronizeIrql: 0,
