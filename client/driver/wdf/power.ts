@@ -35,14 +35,16 @@ function policyCallback(t: WdmThread, device: Device, name: Evt<typeof POLICY>):
 
 type Hook = Exclude<keyof Behaviour<never>, "passive" | "undeletable" | "dispose" | "destroy">;
 
-/** Runs a hook of each object below the device. On the way up it ends at the first failure. */
+/** Runs a hook of each object below the device. Gives the first failure, which ends the way up. */
 async function runHooks(t: WdmThread, device: Device, hook: Hook, up: boolean): Promise<number> {
   const objects = descendantsOf(t, device).filter((object) => behaviourOf(t, object)[hook]);
   for (const object of objects) reference(object);
   let status: number = nt.STATUS_SUCCESS;
   for (const object of objects) {
-    if (object.state === ObjectState.LIVE && (succeeded(status) || !up))
-      status = (await behaviourOf(t, object)[hook]?.(t, object)) ?? nt.STATUS_SUCCESS;
+    if (object.state === ObjectState.LIVE && (succeeded(status) || !up)) {
+      const result = await behaviourOf(t, object)[hook]?.(t, object);
+      if (succeeded(status)) status = result ?? status;
+    }
     await dereference(t, object);
   }
   return status;

@@ -41,7 +41,7 @@ static NTSTATUS Enable(WDFINTERRUPT interrupt, WDFDEVICE device) {
 static NTSTATUS Disable(WDFINTERRUPT interrupt, WDFDEVICE device) {
   ASSERT(interrupt == Interrupt && device == Device);
   CALLED("disable");
-  return STATUS_SUCCESS;
+  return Option("stuck") ? STATUS_UNSUCCESSFUL : STATUS_SUCCESS;
 }
 
 static void Create(WDFINTERRUPT *result, PCM_PARTIAL_RESOURCE_DESCRIPTOR raw,
