@@ -19,6 +19,8 @@ import { giveOptional } from "./records.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
 
 const GENERAL = new ObjectType("general WDFOBJECT");
+/** One of these that leaks keeps other objects alive, so it is the one to blame. */
+const HOLDERS = ["WDFCOLLECTION", "WDFDMATRANSACTION"];
 
 async function allocateContext(
   t: WdmThread,
@@ -113,7 +115,7 @@ export const WDF_OBJECTS: Family = {
     "wdf-reference-leak": "The driver unloads while it holds a reference to an object.",
   },
   unload(t) {
-    for (const name of typeNames()) {
+    for (const name of new Set([...HOLDERS, ...typeNames()])) {
       try {
         t.checkLeaks(name);
       } catch (error) {

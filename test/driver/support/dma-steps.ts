@@ -1,7 +1,11 @@
-// The driver of wdf/dma.c, and its device.
+// The driver of wdf/dma.c, its device, and what the tests of KMDF's DMA share.
+
+import { readFileSync } from "node:fs";
 import type { DriverThread } from "dmad/driver";
+import { expect } from "vitest";
 import * as wdf from "../../../gen/wdf/layouts.js";
-import { stepsOf } from "./steps.js";
+import { DMA_ROUTINES } from "../../../gen/wdm/signatures.js";
+import { type Options, perform, stepsOf } from "./steps.js";
 
 export const device = {
   memory: new Uint8Array(0x10000),
@@ -36,3 +40,36 @@ export const c = await stepsOf("dma.c", { Hardware });
 export const LISTS = { profile: wdf.WdfDmaProfileScatterGather64, version: 3, maximum: 4096 };
 export const PACKET = { ...LISTS, profile: wdf.WdfDmaProfilePacket };
 export const SYSTEM = { ...LISTS, profile: wdf.WdfDmaProfileSystem };
+
+export const setupOf = ({ profile }: Options) =>
+  profile === wdf.WdfDmaProfileSystem ? "CreateEnabler, Configure 0, Listen" : "CreateEnabler";
+
+/** One thread takes the steps, and every ordering must give this log and these warnings. */
+export async function gives(options: Options, steps: string, log: string, warnings: string[] = []) {
+  expect(await c.passes(options, setupOf(options), [steps])).toEqual({ logs: [log], warnings });
+}
+
+export const fails = (options: Options, steps: string) =>
+  c.fails(options, setupOf(options), [steps]);
+
+/** The table calls that the steps lead to, each after the Wdf function that it was made in. */
+export async function tableCalls(options: Options, steps: string, setup = setupOf(options)) {
+  const end = (k) => k.assertThat({ condition: false, message: "the end" });
+  const traceFile = `${process.env.DMAD_CACHE}/trace-${process.pid}.jsonl`;
+  const thread = async (k, rig) => {
+    await perform(k, rig, steps);
+    await end(k);
+  };
+  await c.fails(options, setup, [thread]);
+  const events = readFileSync(traceFile, "utf8")
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(events.map(({ name }) => name)).toContain("AssertThat");
+  return events
+    .filter(({ kind }) => kind === "EVENT_KIND_CALL")
+    .filter(({ name }) => name in DMA_ROUTINES || name === "IoGetDmaAdapter")
+    .map(({ name, inside = "" }) =>
+      `${inside.replace(/^WdfDma(Transaction)?/, "")} ${name}`.trim(),
+    );
+}

@@ -42,7 +42,7 @@ export function shown(value: number) {
   return name && value < 2 ** 32 ? name.slice(7) : String(value);
 }
 
-async function textAt(thread: DriverThread, pointer: number) {
+export async function textAt(thread: DriverThread, pointer: number) {
   let text = "";
   for (let at = pointer; !text.endsWith("\0"); at++)
     text += String.fromCharCode(...(await thread.read(at, 1)));

@@ -187,6 +187,7 @@ void Release(void) { SHOW("release", WdfDmaTransactionRelease(Transaction)); /* 
 void Cancel(void) { SHOW("cancel", WdfDmaTransactionCancel(Transaction)); /* Cancel */ }
 void Stop(void) { WdfDmaTransactionStopSystemTransfer(Transaction); /* Stop */ }
 void Delete(void) { WdfObjectDelete(Transaction); /* Delete */ }
+void Leak(void) { WdfObjectReference(Transaction); }
 void Free(void) { WdfDmaTransactionFreeResources(Transaction); /* Free */ }
 void Limit(ULONG length) { WdfDmaTransactionSetMaximumLength(Transaction, length); /* Limit */ }
 void Immediate(void) { WdfDmaTransactionSetImmediateExecution(Transaction, TRUE); }

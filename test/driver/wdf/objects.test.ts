@@ -68,6 +68,7 @@ describe("misuse", () => {
     ["NullHandle", "wdf-null-argument", "null", "parameter 1 = 0x4"],
     ["OverDereference", "wdf-object-over-dereferenced", "over", "parameter 1 = 0x7"],
     ["Leak", "wdf-reference-leak", "creates", "still has a reference"],
+    ["LeakCollection", "wdf-reference-leak", "creates collection", "a WDFCOLLECTION still has"],
     ["DeleteDevice", "wdf-object-not-deletable", "deletes device", "WDFDEVICE"],
     ["LockTwice", "lock-acquired-twice", "lock twice", "parameter 1 = 0x2"],
     ["ReleaseFree", "lock-not-held", "release free", "parameter 1 = 0xB"],

@@ -140,8 +140,8 @@ describe("cancelling", () => {
     ["unmarks unlocked", "request-used-after-completion", "unlocked"],
   ])("a driver that %s passes only without a cancel", async (variant, rule, comment) => {
     await passes(`holds, DPC, ${variant}`, [read]);
-    const cancelOnceHeld: Body = async (k, { file }) => file.cancel(k);
-    const failure = await fails(`holds, DPC, ${variant}`, [read, cancelOnceHeld], states);
+    const cancelAtAnyTime: Body = async (k, { file }) => file.cancel(k);
+    const failure = await fails(`holds, DPC, ${variant}`, [read, cancelAtAnyTime], states);
     expect(failure).toMatchObject({ rule, line: line(comment) });
     expect(failure.text).toMatch(RegExp(`marked cancelable[^]*requests.c:${line("marks")}`));
   });

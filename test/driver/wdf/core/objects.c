@@ -165,6 +165,12 @@ void NoHandle(void) { WdfIoQueueStart((WDFQUEUE)&Count); /* no handle */ }
 void NullHandle(void) { WdfIoQueueStart(NULL); /* null */ }
 void OverDereference(void) { WdfObjectDereference(Shared); /* over */ }
 void Leak(void) { WdfObjectReference(Shared); }
+void LeakCollection(void) {
+  WDFCOLLECTION all;
+  OK(WdfCollectionCreate(NULL, &all)); /* creates collection */
+  OK(WdfCollectionAdd(all, Queue));
+  WdfObjectReference(all);
+}
 void DeleteDevice(void) { WdfObjectDelete(Device); /* deletes device */ }
 void LockTwice(void) { WdfSpinLockAcquire(Lock), WdfSpinLockAcquire(Lock); /* lock twice */ }
 void ReleaseFree(void) { WdfSpinLockRelease(Lock); /* release free */ }

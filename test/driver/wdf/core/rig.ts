@@ -2,10 +2,11 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { Scenario, Thread } from "dmad";
-import { compileDriver, type DriverFile, type DriverThread, type LoadedDriver } from "dmad/driver";
+import { compileDriver, type DriverFile, type LoadedDriver } from "dmad/driver";
 import { type ExploreOptions, explore } from "dmad/testing";
 import { expect } from "vitest";
 import { failureOf } from "../../support/fixture.js";
+import { textAt } from "../../support/steps.js";
 
 const sources = ["device.c", "requests.c", "objects.c"].map((name) =>
   fileURLToPath(new URL(name, import.meta.url)),
@@ -17,13 +18,6 @@ let variants: string[] = [];
 export const schedules: string[][] = [];
 export const note = (text: string) => void schedules.at(-1)?.push(text);
 export const noted = () => [...new Set(schedules.flat())].sort();
-
-async function textAt(thread: DriverThread, pointer: number) {
-  let text = "";
-  while (!text.endsWith("\0"))
-    text += String.fromCharCode(...(await thread.read(pointer + text.length, 1)));
-  return text.slice(0, -1);
-}
 
 export const driver = await compileDriver({
   sources,
