@@ -1,5 +1,6 @@
 import { Severity } from "../../gen/dma/v1/common_pb.js";
 import { hex } from "../protocol/notation.js";
+import { requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
 import {
   createModelDevice,
@@ -61,10 +62,9 @@ export interface EduOptions {
 }
 
 /** Creates QEMU's `edu` device. Its DMA buffer is the first 4,096 bytes of its storage. */
-export async function edu(
-  k: Thread,
-  { dmaMask = 0xfff_ffff }: EduOptions = {},
-): Promise<{ device: bigint }> {
+export async function edu(k: Thread, options: EduOptions = {}): Promise<{ device: bigint }> {
+  requireKnownKeys("edu's options", options, { dmaMask: true });
+  const { dmaMask = 0xfff_ffff } = options;
   const bits = dmaMask.toString(2);
   if (!/^1{24,64}$/.test(bits))
     throw new RangeError(`dmaMask is ${hex(dmaMask)}; it must be the lowest 24 to 64 bits.`);

@@ -1,3 +1,4 @@
+import { requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
 import {
   createModelDevice,
@@ -65,10 +66,12 @@ export interface Plx9656Options {
 }
 
 /** Creates a PLX 9656 board. Its SRAM is the first 128 KiB of its storage. */
-export function plx9656(
+export async function plx9656(
   k: Thread,
-  { dacChainLoad = true }: Plx9656Options = {},
+  options: Plx9656Options = {},
 ): Promise<{ device: bigint }> {
+  requireKnownKeys("plx9656's options", options, { dacChainLoad: true });
+  const { dacChainLoad = true } = options;
   const resetMode = 0x43 | (dacChainLoad ? MODE.dacChainLoad : 0);
   return createModelDevice<PlxState>(k, {
     registerBlocks: [{ length: 0x200 }, { length: 0x100, port: true }, { length: SRAM_BYTES }],

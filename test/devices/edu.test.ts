@@ -109,6 +109,7 @@ test.each([
 test("it names a driver's mistakes", async () => {
   const k = await manual();
   await expect(edu(k, { dmaMask: 0xff00ffff })).rejects.toThrow("dmaMask is 0xff00ffff");
+  await expect(edu(k, { dmamask: 2 ** 32 - 1 })).rejects.toThrow('Did you mean "dmaMask"?');
   const { device } = await edu(k);
   const registers = registersOf(device);
   expect(rulesOf(await registers.write(k, 0x04, 1, 8))).toEqual(["bad-register-width"]);

@@ -179,3 +179,7 @@ test("a mode that is not modelled says so", async () => {
   await settle(k);
   expect(await retainedRules(k)).toEqual(["device-feature-not-modelled"]);
 });
+
+test("a misspelt option is refused", async () => {
+  await expect(plx9656(await manual(), { dacChainload: false })).rejects.toThrow('"dacChainLoad"?');
+});

@@ -2,6 +2,8 @@ import { DMA_SYNCHRONOUS_CALLBACK, IoAllocationAction, Scheduler } from "dmad";
 import { embed, explore } from "dmad/testing";
 import { expect, onTestFinished } from "vitest";
 
+export { rulesOf } from "../support/allocation.js";
+
 export const SCHEDULERS = ["free", "manual", "explorer"];
 
 export const pattern = (length) =>
@@ -17,7 +19,6 @@ export async function machine(profile = {}, options = {}) {
 export const manual = (options = {}) =>
   machine({ scheduler: Scheduler.MANUAL }, { allowFindings: true, ...options });
 
-export const rulesOf = ({ findings }) => findings.map(({ rule }) => rule);
 export const retainedRules = async (k) =>
   (await k.getStatus()).retainedFindings.map(({ rule }) => rule);
 export const stepNames = async (k) =>
