@@ -45,7 +45,12 @@ export default defineConfig({
       { extends: true, test: { name: "slow", include: SLOW, ...timeouts } },
       {
         extends: true,
-        test: { name: "interop", include: ["test/interop/**/*.test.ts"], ...timeouts },
+        test: {
+          name: "interop",
+          include: ["test/interop/**/*.test.ts"],
+          globalSetup: "test/interop/generate-python.ts",
+          ...timeouts,
+        },
       },
     ],
   },

@@ -228,7 +228,6 @@ test("a trace that was cut off, or has no events, says so", async () => {
   expect(await empty.locator("body").innerText()).toContain("This trace has no events.");
 });
 
-// The second is taller than the page lets an element be.
 test("of 100,000 events in 500 lanes, only those on screen are drawn", async () => {
   const total = 100_000;
   const events = Array.from({ length: total }, (_, at) => ({

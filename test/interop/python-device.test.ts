@@ -1,15 +1,9 @@
 import { connect } from "dmad";
 import { startDaemon } from "dmad/testing";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { dmad, dmadCommand } from "../support/cli.js";
 import { load } from "./python/checksum-driver.mjs";
-import { example, fixture, preparePython } from "./python-programs.js";
-
-let python: ReturnType<typeof preparePython>;
-
-beforeAll(() => {
-  python = preparePython();
-});
+import { example, fixture, python } from "./python-programs.js";
 
 test("a TypeScript driver uses a Python model, and hears when that has gone", async () => {
   const daemon = await startDaemon();

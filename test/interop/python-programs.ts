@@ -1,35 +1,31 @@
-import { spawnSync } from "node:child_process";
+// Starting the Python examples, and the fixtures in python/.
 import { join } from "node:path";
+import { inject, onTestFinished } from "vitest";
 import { root, start } from "../support/cli.js";
 
+const { interpreter, problem } = inject("python");
+if (problem) throw new Error(problem);
+
 const examples = join(root, "client", "examples", "python");
+// The fixtures import the examples' packages.
+const env = { PYTHONPATH: examples };
 
 export const example = (name) => join(examples, name);
 export const fixture = (name) => join(root, "test", "interop", "python", name);
+export const lines = (text) => text.trim().split(/\r?\n/);
 
-/** Finds a Python that can run the agent, and puts the library beside the examples. */
-export function preparePython() {
-  const candidates = [process.env.PYTHON, "python3", "python", "py", "/usr/bin/python3"].filter(
-    Boolean,
-  );
-  const probe = "import sys, grpc, google.protobuf; sys.exit(sys.version_info < (3, 10))";
-  const python = candidates.find((name) => spawnSync(name, ["-c", probe]).status === 0);
-  if (!python) {
-    throw new Error(
-      `These tests need Python 3.10 or later with grpcio, and tried ${candidates.join(", ")}. ` +
-        'Run "pip install grpcio grpcio-tools", or on Debian "apt-get install python3-grpcio ' +
-        'python3-protobuf protobuf-compiler"; set PYTHON to choose the interpreter.',
-    );
-  }
-  const generated = spawnSync(python, [example("generate.py")], { encoding: "utf8" });
-  if (generated.status !== 0) throw new Error(generated.stderr);
+export const python = {
+  env,
+  start: (args, more) => start(interpreter, args, { env: { ...env, ...more } }),
+  /** A command line for `--agent`. */
+  command: (args) => [interpreter, ...args].map((word) => `"${word}"`).join(" "),
+};
 
-  // The fixtures import the examples' packages.
-  const env = { PYTHONPATH: examples };
-  return {
-    env,
-    start: (args, more) => start(python, args, { env: { ...env, ...more } }),
-    /** A command line for `--agent`. */
-    command: (args) => [python, ...args].map((word) => `"${word}"`).join(" "),
-  };
+/** A machine of the test's own, with a TypeScript agent on it. `run` runs a program there. */
+export async function freshMachine(daemon, profile = {}) {
+  const k = await daemon.machine(profile);
+  // Unlike the daemon's own clean-up, this fails the test if the agent has heard an error.
+  onTestFinished(() => k.close());
+  const there = { DMAD_ADDRESS: daemon.address, DMAD_MACHINE: k.machine };
+  return { k, run: (...args) => python.start(args.map(String), there).finished };
 }

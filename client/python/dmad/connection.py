@@ -62,6 +62,8 @@ def explain(error: grpc.RpcError) -> DmadError:
 
 def address() -> str:
     text = os.environ.get("DMAD_ADDRESS", "").strip() or "50051"
+    if re.match(r"(https?|grpcs?)://", text):
+        raise ValueError(f"The address {text} is a URL. Give HOST:PORT alone.")
     if re.match(r"unix://(?!/[^/])", text):
         rest = text.removeprefix("unix:").lstrip("/")
         raise ValueError(
