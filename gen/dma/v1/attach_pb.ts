@@ -451,7 +451,7 @@ export type DmaCompletion = Message<"dma.v1.DmaCompletion"> & {
   status: DmaCompletionStatus;
 
   /**
-   * An auto-initialising transfer ended a lap, and the routine may be called again.
+   * An auto-initialising transfer has passed over its buffer, and the routine may be called again.
    *
    * @generated from field: bool repeats = 4;
    */

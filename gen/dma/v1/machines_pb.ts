@@ -430,7 +430,7 @@ export type AllocateBufferRequest = Message<"dma.v1.AllocateBufferRequest"> & {
   unlocked: boolean;
 
   /**
-   * The MDL is not mapped into system space, which CreateCommonBufferFromMdl requires.
+   * The MDL is not mapped into system space, so CreateCommonBufferFromMdl refuses it.
    *
    * @generated from field: bool no_system_address = 9;
    */

@@ -194,7 +194,7 @@ export type GetDeviceResourcesResponse = Message<"dma.v1.GetDeviceResourcesRespo
   requestLine: number;
 
   /**
-   * Absent if CreateDevice gave none.
+   * Absent if CreateDevice was given none.
    *
    * @generated from field: dma.v1.PciIdentity pci = 4;
    */
@@ -534,7 +534,7 @@ export type DeviceEvent = Message<"dma.v1.DeviceEvent"> & {
   kind: DeviceEventKind;
 
   /**
-   * What the routine last returned, or at first what CreateDevice gave.
+   * What the routine last returned, or at first what CreateDevice was given.
    *
    * @generated from field: bytes model_state = 3;
    */
@@ -565,7 +565,7 @@ export type DeviceEvent = Message<"dma.v1.DeviceEvent"> & {
   value: bigint;
 
   /**
-   * For WORK: the number that QueueDeviceWork gave.
+   * For WORK: the number that QueueDeviceWork was given.
    *
    * @generated from field: uint32 work = 8;
    */

@@ -192,7 +192,7 @@ export const ReadDmaCounterRequestSchema: GenMessage<ReadDmaCounterRequest> = /*
  */
 export type ReadDmaCounterResponse = Message<"dma.v1.ReadDmaCounterResponse"> & {
   /**
-   * In the current lap, if the transfer auto-initialises.
+   * In the current pass over the buffer, if the transfer auto-initialises.
    *
    * @generated from field: uint32 bytes_remaining = 1;
    */

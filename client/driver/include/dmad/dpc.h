@@ -83,7 +83,7 @@ BOOLEAN ExDeleteTimer(PEX_TIMER Timer, BOOLEAN Cancel, BOOLEAN Wait,
 NTSTATUS KeDelayExecutionThread(KPROCESSOR_MODE WaitMode, BOOLEAN Alertable,
                                 PLARGE_INTEGER Interval);
 VOID KeStallExecutionProcessor(ULONG MicroSeconds);
-// These three are macros on Windows, which take a pointer to any 64-bit type.
+// These two are macros on Windows, which take a pointer to any 64-bit type.
 VOID KeQuerySystemTime(PVOID CurrentTime);
 VOID KeQueryTickCount(PVOID CurrentCount);
 ULONGLONG KeQueryInterruptTime(VOID);
