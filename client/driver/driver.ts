@@ -29,9 +29,9 @@ import { closeFile, type Handle, type Operation, perform } from "./wdm/io/files.
 import * as pnp from "./wdm/io/pnp.js";
 import { withPnpLock } from "./wdm/io/pnp-lock.js";
 import * as power from "./wdm/io/power.js";
-import { registryValues } from "./wdm/sync/library/registry.js";
+import { registryValues } from "./wdm/library/registry.js";
 
-/** The runtime's largest allocation is four times this. */
+/** The longest buffer of a request. The runtime can allocate four times as much. */
 const MAX_REQUEST_BYTES = 64 << 20;
 const LOAD_KEYS: Keys<LoadOptions> = {
   device: true,

@@ -9,10 +9,12 @@ import {
   Runtime,
 } from "../../client/driver/runtime/index.js";
 import type { Thread } from "../../client/thread.js";
+import { lineWith } from "./support/c-source.js";
 
 process.env.DMAD_CACHE = fileURLToPath(new URL("../../node_modules/.cache/dmad", import.meta.url));
 
-const text = (name: string) => readFileSync(new URL(`c/${name}`, import.meta.url), "utf8");
+const pathOf = (name: string) => new URL(`c/${name}`, import.meta.url);
+const text = (name: string) => readFileSync(pathOf(name), "utf8");
 
 export function compileFixture(...names: string[]) {
   const files = new Map([...names, "shared.h"].map((name) => [`/src/${name}`, text(name)]));
@@ -22,14 +24,7 @@ export function compileFixture(...names: string[]) {
   );
 }
 
-/** The number of the line that has this comment. */
-export function lineOf(name: string, comment: string) {
-  const index = text(name)
-    .split("\n")
-    .findIndex((line) => line.includes(`/* ${comment} */`));
-  if (index < 0) throw new Error(`${name} has no comment "${comment}".`);
-  return index + 1;
-}
+export const lineOf = (name: string, comment: string) => lineWith(pathOf(name), comment);
 
 export type TestThread = CThread<undefined>;
 export const POOL = { kind: "pool block", tag: 0x74736554 };

@@ -13,7 +13,7 @@ const MAX_ENTRIES = 100;
 /** An entry, or one that was being written. `DMAD_CACHE` may hold other files, which are left. */
 const ENTRY = /^[0-9a-f]{64}\.program(\.[-0-9a-f]{36})?$/;
 
-export function cacheFolder(): string {
+function cacheFolder(): string {
   const { DMAD_CACHE, LOCALAPPDATA, XDG_CACHE_HOME } = process.env;
   if (DMAD_CACHE) return DMAD_CACHE;
   if (process.platform === "win32")

@@ -3,7 +3,7 @@
 //   clang.ts      C to LLVM IR for x64 Windows, unoptimised: Windows' layout and calling convention
 //   repairs.ts    edits of the text, for what MSVC accepts and clang does not
 //   link.ts       one definition and one address for each symbol, and the first contents of memory
-//   function.ts   each function's IR to WebAssembly text, with the files that it imports
+//   function.ts   each function's IR to WebAssembly text, with calls.ts and operations.ts
 //   module.ts     binaryen assembles that, and its asyncify pass lets a thread be suspended
 //
 // LLVM's own WebAssembly back end is not used. It has no `__try`, traps on a call through a pointer

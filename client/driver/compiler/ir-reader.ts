@@ -57,6 +57,7 @@ export function nameOf(token: string): string {
   return token[1] === '"' ? stringBytes(token).toString() : token.slice(1);
 }
 
+/** Throws `Unsupported` unless it is a scalar of up to 64 bits. Some call it only for that. */
 export function kindOf(type: Type): ValueKind {
   if (type.kind === "int" && type.bits <= 64) return type.bits > 32 ? "int64" : "int";
   const { kind } = type;

@@ -144,8 +144,8 @@ function tokenize(condition: string): string[] {
 /** Undefined stands for "cannot be told", and the operators follow Kleene's logic. */
 export type Truth = boolean | undefined;
 
-export const both = (a: Truth, b: Truth): Truth => (a === false || b === false ? false : a && b);
-export const not = (a: Truth): Truth => (a === undefined ? a : !a);
+const both = (a: Truth, b: Truth): Truth => (a === false || b === false ? false : a && b);
+const not = (a: Truth): Truth => (a === undefined ? a : !a);
 
 function truthOf(value: string): Truth {
   if (/^(true|on|yes)$/i.test(value)) return true;

@@ -1,5 +1,7 @@
 // Which addresses are in use. Every variable and allocation is a block, with a red zone on each
 // side, and an access is valid only if it lies within one live block.
+
+import { PAGE_SIZE } from "../../protocol/constants.js";
 import {
   ADDRESS_LIMIT,
   alignUp,
@@ -11,12 +13,12 @@ import {
 import type { Access, AllocateOptions, BlockInfo, CThread, Guard, Watch } from "./api.js";
 import { byteCount, hex, type RuntimeRule } from "./errors.js";
 import { hashText, SetHash, scramble } from "./hash.js";
-import { PAGE_SIZE } from "./pages.js";
 import type { PastAccess } from "./races.js";
 import type { Position } from "./stack.js";
 
+const REGION_BITS = 18;
 /** A task claims address space in regions of this size. */
-export const REGION_SIZE = 1 << 18;
+export const REGION_SIZE = 1 << REGION_BITS;
 const REGION_COUNT = ADDRESS_LIMIT / REGION_SIZE;
 const MAX_ALLOCATION = 256 << 20;
 
@@ -130,7 +132,7 @@ export class Blocks<C> {
   /** The block, live or not, whose bytes or red zones are nearest to an address. */
   near(address: number): Block<C> | undefined {
     if (!(address > 0 && address < ADDRESS_LIMIT)) return undefined;
-    const blocks = this.regions.get(address >>> 18);
+    const blocks = this.regions.get(address >>> REGION_BITS);
     if (blocks === undefined) return undefined;
     let low = 0;
     let high = blocks.length - 1;
@@ -144,7 +146,11 @@ export class Blocks<C> {
 
   /** The block must lie above every live one of its regions. It displaces dead local variables. */
   add(block: Block<C>): void {
-    for (let region = block.address >>> 18; region <= block.end >>> 18; region++) {
+    for (
+      let region = block.address >>> REGION_BITS;
+      region <= block.end >>> REGION_BITS;
+      region++
+    ) {
       const blocks = this.regions.get(region) ?? [];
       if (blocks.length === 0) this.regions.set(region, blocks);
       while ((blocks.at(-1)?.end ?? 0) + RED_ZONE > block.address) blocks.pop();

@@ -2,7 +2,7 @@
 // clang leaves as calls. The kernel layer can replace any of them by name.
 import type { Awaitable, CThread, KernelFunction } from "./api.js";
 import { andThen } from "./driver-access.js";
-import { fromBytes, split, toBytes } from "./values.js";
+import { bytesOf, fromBytes } from "./values.js";
 
 function copy<C>(t: CThread<C>, to: number, from: number, length: bigint): Awaitable<number> {
   const written = andThen(t.read(from, Number(length)), (bytes) => t.write(to, bytes));
@@ -22,9 +22,7 @@ function compare<C>(t: CThread<C>, a: number, b: number, length: bigint): Awaita
 }
 
 function swapBytes(value: number | bigint, size: number): bigint {
-  const halves = { low: 0, high: 0 };
-  split(value, halves);
-  return fromBytes(toBytes(size, halves.low, halves.high).reverse());
+  return fromBytes(bytesOf(value, size).reverse());
 }
 
 export function builtins<C>(): Record<string, KernelFunction<C>> {

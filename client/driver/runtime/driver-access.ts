@@ -1,4 +1,4 @@
-// The middle of a thread's three layers: memory as the driver sees it. An access passes, in order,
+// The second of a thread's four layers: memory as the driver sees it. An access passes, in order,
 // its switch point, the guards, the race detector and the watches. Other threads run at a switch
 // point, so whatever is checked is checked after it.
 import type { Access, Awaitable, CThread, DriverMemory, Value } from "./api.js";

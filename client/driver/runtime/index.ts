@@ -6,6 +6,9 @@
 //   const thread = instance.thread(k, task, context);
 //   const status = await thread.call(instance.symbol("DriverEntry"), driverObject, registryPath);
 //
+// A thread is four classes, each of which extends the one before: tracked-memory.ts, driver-access.ts,
+// block-life.ts and thread.ts. executor.ts runs the WebAssembly on it.
+//
 // Compiled code has no memory of its own beyond locals whose address is never taken. Every other
 // access is a call into this folder, which is also why a driver can reach nothing of the host.
 //

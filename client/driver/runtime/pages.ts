@@ -1,9 +1,10 @@
 // The bytes of the driver's address space, and their hash. Nothing here checks an access.
+
+import { PAGE_SIZE } from "../../protocol/constants.js";
 import { DATA_BASE, UNINITIALIZED } from "../compiler/program.js";
 import { SetHash } from "./hash.js";
 import { type Halves, toBytes } from "./values.js";
 
-export const PAGE_SIZE = 4096;
 const MAX_SPARE_PAGES = 4096;
 
 class Page {

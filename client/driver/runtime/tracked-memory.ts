@@ -1,4 +1,4 @@
-// The lowest of a thread's three layers: where it is in C, and memory as the kernel sees it. Each
+// The lowest of a thread's four layers: where it is in C, and memory as the kernel sees it. Each
 // access is checked against the blocks, logged for the footprint, and hashed.
 import { IN_HEADER, type Location, type Site } from "../compiler/program.js";
 import { AccessLog } from "./access-log.js";

@@ -46,6 +46,13 @@ export function toBytes(size: number, low: number, high: number): Uint8Array {
   return bytes;
 }
 
+/** The low `size` bytes of a value, least significant first. */
+export function bytesOf(value: number | bigint | boolean, size: number): Uint8Array {
+  const halves = { low: 0, high: 0 };
+  split(value, halves);
+  return toBytes(size, halves.low, halves.high);
+}
+
 export function fromBytes(bytes: Uint8Array): bigint {
   return bytes.reduceRight((value, byte) => (value << 8n) | BigInt(byte), 0n);
 }

@@ -6,7 +6,7 @@ import { warn } from "../wdm/enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { get, set, succeeded, unicodeText } from "../wdm/fields.js";
 import { driverObject } from "../wdm/io/pnp.js";
-import { bugCheck } from "../wdm/sync/library/debugging.js";
+import { bugCheck } from "../wdm/library/debugging.js";
 import { finishInitializing } from "./device.js";
 import { newSettings } from "./device-init.js";
 import { DISPATCH_ROUTINE } from "./io.js";

@@ -42,10 +42,12 @@ export interface Context extends ThreadNotes {
   readonly locals: Map<object, unknown>;
 }
 
+/** The kind of allocation that the kernel makes for itself. It is never the driver's leak. */
 export const SHARED_STATE = "kernel data";
 
 let reserved = 8;
 
+/** All that `defineShared` has reserved. */
 export function sharedBytes(): number {
   return reserved;
 }

@@ -1,14 +1,16 @@
 // This folder is the Windows kernel that a WDM driver calls. It is TypeScript on a `k`, so a driver
 // is an ordinary agent, and its parts are plain functions that a framework can call too.
 //
-//   context.ts   what a thread knows, and where families keep shared and thread-local state
-//   enter.ts     how a `k` enters the driver, and how the kernel calls the driver's routines
-//   family.ts    how a family declares its functions, their IRQL and its rules
-//   fields.ts    reading and writing the structures of gen/wdm/layouts.ts
-//   records.ts   the kernel's own structures, which it keeps in the driver's memory
-//   io/          pool, the I/O manager, cancelling, PnP and power
-//   sync/        IRQL, locks, waits, DPCs, timers, threads and the library
-//   dma/         adapters, MDLs, registers, interrupts and PCI
+//   context.ts        what a thread knows, and where families keep shared and thread-local state
+//   enter.ts          how a `k` enters the driver, and how the kernel calls the driver's routines
+//   family.ts         how a family declares its functions, their IRQL and its rules
+//   fields.ts         reading and writing the structures of gen/wdm/layouts.ts
+//   driver-memory.ts  reading and writing integers as the driver would, with its guards and races
+//   records.ts        the kernel's own structures in the driver's memory, with dictionary.ts
+//   io/               pool, the I/O manager, cancelling, PnP and power
+//   sync/             IRQL, locks, waits, DPCs, timers, threads and handles
+//   library/          debugging, text, numbers, versions and the registry
+//   dma/              adapters, MDLs, registers, interrupts and PCI
 //
 // The search remembers states, and takes a thread for a function of the machine's answers and of the
 // words that it reads. So everything here keeps to these rules.
@@ -39,6 +41,7 @@ import { enterThread, switchPoint, warn } from "./enter.js";
 import type { Family, WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
 import { hasEntered } from "./io/pnp.js";
+import { LIBRARY } from "./library/index.js";
 import { SYNC } from "./sync/index.js";
 
 const COMMON: Family = {
@@ -47,6 +50,7 @@ const COMMON: Family = {
   rules: {
     "kernel-call-at-high-irql": "A function is called above its documented IRQL.",
     "wrong-irql": "A function is called below its documented IRQL.",
+    "invalid-parameter": "An argument is one that Windows does not allow.",
     "irql-changed-by-routine": "A routine returns at another IRQL than it must.",
     "pageable-code-at-high-irql": "Code in a `PAGE` section runs above APC_LEVEL.",
     "pageable-code-signals-and-waits":
@@ -56,7 +60,7 @@ const COMMON: Family = {
   },
 };
 
-export const FAMILIES: readonly Family[] = [COMMON, ...IO, ...SYNC, ...DMA];
+export const FAMILIES: readonly Family[] = [COMMON, ...IO, ...SYNC, ...LIBRARY, ...DMA];
 
 /** The catalogue of this layer's rules. The runtime and the machine have their own. */
 export function rulesOf(families: readonly Family[]): Record<string, string> {

@@ -20,7 +20,7 @@ export function freePrivate(t: WdmThread, address: number): void {
   t.free(address, SHARED_STATE);
 }
 
-/** Zeroed memory for what KMDF keeps on its stack. */
+/** Zeroed memory for as long as `use` runs, for what Windows would keep on its stack. */
 export async function withScratch<T>(
   t: WdmThread,
   bytes: number,

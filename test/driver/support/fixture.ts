@@ -18,6 +18,7 @@ import { checkUnloaded, FAMILIES, WdmKernel } from "../../../client/driver/wdm/i
 import type { Scenario, Thread } from "../../../client/index.js";
 import type { TraceEvent } from "../../../gen/dma/v1/trace_pb.js";
 import { ExploreError, type ExploreOptions, explore } from "../../../server/testing/index.js";
+import { lineWith } from "./c-source.js";
 
 process.env.DMAD_CACHE = fileURLToPath(
   new URL("../../../node_modules/.cache/dmad", import.meta.url),
@@ -38,13 +39,7 @@ export interface Plan {
 export const fixturePath = (name: string) =>
   fileURLToPath(new URL(`../wdm/${name}`, import.meta.url));
 
-/** The number of the line that has this comment. */
-export function lineOf(name: string, comment: string) {
-  const lines = readFileSync(fixturePath(name), "utf8").split("\n");
-  const index = lines.findIndex((line) => line.includes(`/* ${comment} */`));
-  if (index < 0) throw new Error(`${name} has no comment "${comment}".`);
-  return index + 1;
-}
+export const lineOf = (name: string, comment: string) => lineWith(fixturePath(name), comment);
 
 /** The failure of a search that must fail, with the C line of its last event. */
 export async function failureOf(options: ExploreOptions, scenario: Scenario) {

@@ -8,6 +8,7 @@ import {
   type LoadOptions,
 } from "dmad/driver";
 import { type ExploreOptions, explore } from "dmad/testing";
+import { textAt } from "./c-source.js";
 import { failureOf, fixturePath, lineOf } from "./fixture.js";
 
 let variants: string[] = [];
@@ -17,12 +18,7 @@ export const log: number[] = [];
 export const driver = await compileDriver({
   sources: [fixturePath("io.c")],
   functions: {
-    async Is(thread, pointer: number) {
-      let name = "";
-      for (let at = pointer; !name.endsWith("\0"); at++)
-        name += String.fromCharCode(...(await thread.read(at, 1)));
-      return variants.includes(name.slice(0, -1));
-    },
+    Is: async (thread, name: number) => variants.includes(await textAt(thread, name)),
     Log: (_, value: bigint) => void log.push(Number(value)),
     Expect: (thread, condition: number) =>
       condition || thread.k.assertThat({ condition: false, message: "Expect" }),

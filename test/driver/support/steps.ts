@@ -1,17 +1,12 @@
 // Drives a KMDF fixture whose functions are single steps, as in "Initialize, Execute, Final 0".
 // The fixture calls `Log(name, value)`, and reads the test's options with `Option(name)`.
-import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { FaultKind, type Scenario, type Thread } from "dmad";
-import {
-  compileDriver,
-  type DriverFunction,
-  type DriverThread,
-  type LoadedDriver,
-} from "dmad/driver";
+import { compileDriver, type DriverFunction, type LoadedDriver } from "dmad/driver";
 import { type ExploreOptions, explore } from "dmad/testing";
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { lineWith, textAt } from "./c-source.js";
 import { failureOf } from "./fixture.js";
 
 export interface Rig {
@@ -40,13 +35,6 @@ export function shown(value: number) {
   const name =
     status >= 0xc0000000 && (nt.STATUS_NAMES.get(status) ?? wdf.STATUS_NAMES.get(status));
   return name && value < 2 ** 32 ? name.slice(7) : String(value);
-}
-
-export async function textAt(thread: DriverThread, pointer: number) {
-  let text = "";
-  for (let at = pointer; !text.endsWith("\0"); at++)
-    text += String.fromCharCode(...(await thread.read(at, 1)));
-  return text.slice(0, -1);
 }
 
 export async function perform(k: Thread, rig: Rig, steps: Steps) {
@@ -105,9 +93,6 @@ export async function stepsOf(name: string, functions: Record<string, DriverFunc
     },
     fails: (options: Options, setup: Steps, threads: Steps[], search: ExploreOptions = {}) =>
       failureOf(search, scenario(options, setup, threads)),
-    lineOf: (comment: string) =>
-      readFileSync(path, "utf8")
-        .split("\n")
-        .findIndex((line) => line.includes(`/* ${comment} */`)) + 1,
+    lineOf: (comment: string) => lineWith(path, comment),
   };
 }

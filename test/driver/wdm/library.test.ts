@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { registryValues } from "../../../client/driver/wdm/sync/library/registry.js";
+import { registryValues } from "../../../client/driver/wdm/library/registry.js";
 import { fixture } from "../support/fixture.js";
 
 const c = await fixture("library.c");

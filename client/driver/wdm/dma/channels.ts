@@ -171,7 +171,8 @@ export async function mapTransferEx(
 ): Promise<number> {
   const length = t.u32(lengthInOut);
   // The completion routine may run before this call returns. It must find the length stored, and
-  // may free the MDL and the length's memory. So whichever comes first stores it, and sets this.
+  // may free the MDL and the length's memory. So whichever comes first stores it, and the routine
+  // sets this flag if it has.
   const stored = completion ? t.allocate(1, { kind: "flag", zero: true }) : 0;
   const complete = async (t: WdmThread, { status, mappedLength }: DmaCompletion): Promise<void> => {
     if (t.blockAt(stored) && !t.u8(stored)) {

@@ -14,7 +14,6 @@ import { chainOf, createMdl, flagsOf } from "./mdl.js";
 import { ioFreeMdl, mmProbeAndLockPages, mmUnlockPages } from "./mdl-functions.js";
 import { VIEW, viewsOf } from "./records.js";
 
-export { USER_BUFFER } from "./kinds.js";
 export { createResourceLists, fillBusInterface } from "./resources.js";
 
 /** An application's memory is pageable, and is in the address space of its own threads only. */
@@ -58,18 +57,18 @@ export async function takeUserBuffer(
 }
 
 /**
- * Describes and locks a buffer for direct I/O. The machine hears of it only if a device does, so
- * there is no handle for it yet. `releaseIrpMdls` finds a mapping that outlives the request.
+ * Describes and locks a buffer for direct I/O, and gives its MDL. The machine hears of it only if a
+ * device does. `releaseIrpMdls` finds a mapping that outlives the request.
  */
 export function lockForDirectIo(
   t: WdmThread,
   address: number,
   length: number,
   writable: boolean,
-): { mdl: number; handle: bigint } {
+): number {
   const mdl = createMdl(t, { address, end: address + length });
   mmProbeAndLockPages(t, mdl, 1, writable ? IoWriteAccess : IoReadAccess);
-  return { mdl, handle: 0n };
+  return mdl;
 }
 
 /** Unlocks and frees the chain of MDLs of an IRP that has been completed. */

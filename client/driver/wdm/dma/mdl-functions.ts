@@ -4,6 +4,7 @@ import {
   APC_LEVEL,
   IoReadAccess,
   IRP,
+  KernelMode,
   MDL,
   MDL_MAPPED_TO_SYSTEM_VA,
   MDL_PAGES_LOCKED,
@@ -219,7 +220,7 @@ export function systemAddressOf(
   mayFail = true,
 ): number | Promise<number> {
   if (requirePages(t, mdl) & HAS_ADDRESS) return get(t, mdl, MDL.MappedSystemVa);
-  return mapLockedPages(t, mdl, 0, mayFail);
+  return mapLockedPages(t, mdl, KernelMode, mayFail);
 }
 
 function mmUnmapLockedPages(t: WdmThread, address: number, mdl: number): void {

@@ -91,11 +91,7 @@ export async function getDmaAlignment(t: WdmThread, adapter: number): Promise<nu
   return (await t.k.getDmaAlignment({ adapter: adapterHandle(t, adapter) })).alignment;
 }
 
-export async function getDmaAdapterInfo(
-  t: WdmThread,
-  adapter: number,
-  info: number,
-): Promise<number> {
+async function getDmaAdapterInfo(t: WdmThread, adapter: number, info: number): Promise<number> {
   const answer = await t.k.getDmaAdapterInfo({
     adapter: adapterHandle(t, adapter),
     version: get(t, info, DMA_ADAPTER_INFO.Version),

@@ -3,12 +3,11 @@
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { hex } from "../../runtime/errors.js";
 import type { Awaitable, BlockInfo, Watch } from "../../runtime/index.js";
-import { fromBytes } from "../../runtime/values.js";
+import { bytesOf, fromBytes } from "../../runtime/values.js";
 import type { Context, WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { deviceOf } from "./adapter.js";
-import { bytesOf } from "./records.js";
 import { type RegisterBlock, registerBlocksOf } from "./resources.js";
 
 const MAPPING = "register mapping";

@@ -29,7 +29,7 @@ import { privateLayout } from "../records.js";
 import { deviceOf, output64 } from "./adapter.js";
 import { ioGetDmaAdapter } from "./operations.js";
 
-export const RESOURCE_LIST = "resource list";
+const RESOURCE_LIST = "resource list";
 const CONFIG_BYTES = 4096;
 const MAX_BLOCKS = 6;
 /** The affinity of the interrupt. */
@@ -157,7 +157,7 @@ export function fillBusInterface(t: WdmThread, address: number, pdo: number): vo
     );
 }
 
-/** Both give the number of bytes moved. */
+/** Gives the number of bytes moved, as `writeConfig` does. */
 async function readConfig(
   t: WdmThread,
   buffer: number,

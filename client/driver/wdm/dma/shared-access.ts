@@ -9,10 +9,9 @@
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import type { Thread } from "../../../thread.js";
 import type { Access, Awaitable, Watch } from "../../runtime/index.js";
-import { fromBytes } from "../../runtime/values.js";
+import { bytesOf, fromBytes } from "../../runtime/values.js";
 import { type Context, defineLocal, type WdmThread } from "../context.js";
 import {
-  bytesOf,
   CHUNK_BYTES,
   chunksOf,
   machineAddressOf,

@@ -32,20 +32,17 @@ async function useSystemBuffer(
   set(t, irp, IRP.Flags, flags | (output.length > 0 ? nt.IRP_INPUT_OPERATION : 0));
 }
 
-async function useMdl(t: WdmThread, irp: number, range: Range, writable: boolean): Promise<bigint> {
-  if (range.length === 0) return 0n;
-  const { mdl, handle } = await lockForDirectIo(t, range.address, range.length, writable);
-  set(t, irp, IRP.MdlAddress, mdl);
-  return handle;
+function useMdl(t: WdmThread, irp: number, { address, length }: Range, writable: boolean): void {
+  if (length > 0) set(t, irp, IRP.MdlAddress, lockForDirectIo(t, address, length, writable));
 }
 
-/** Fills in the next location for a read or a write. Gives the machine's MDL, if there is one. */
+/** Fills in the next location for a read or a write. */
 export async function describeTransfer(
   t: WdmThread,
   irp: number,
   device: number,
   { major, buffer, offset }: { major: number; buffer: Range; offset: bigint },
-): Promise<bigint> {
+): Promise<void> {
   const location = nextLocation(t, irp);
   const reads = major === nt.IRP_MJ_READ;
   set(t, location, nt.IO_STACK_LOCATION.MajorFunction, major);
@@ -54,8 +51,7 @@ export async function describeTransfer(
   const flags = get(t, device, nt.DEVICE_OBJECT.Flags);
   if (flags & nt.DO_BUFFERED_IO)
     await useSystemBuffer(t, irp, reads ? NONE : buffer, reads ? buffer : NONE);
-  else if (flags & nt.DO_DIRECT_IO) return useMdl(t, irp, buffer, reads);
-  return 0n;
+  else if (flags & nt.DO_DIRECT_IO) useMdl(t, irp, buffer, reads);
 }
 
 /** The same for a control request, whose code names its method. */
@@ -63,7 +59,7 @@ export async function describeControl(
   t: WdmThread,
   irp: number,
   { major, code, input, output }: { major: number; code: number; input: Range; output: Range },
-): Promise<bigint> {
+): Promise<void> {
   const location = nextLocation(t, irp);
   const method = code & 3;
   set(t, location, nt.IO_STACK_LOCATION.MajorFunction, major);
@@ -76,9 +72,8 @@ export async function describeControl(
     set(t, location, DeviceIoControl.Type3InputBuffer, input.address);
   else await useSystemBuffer(t, irp, input, method === nt.METHOD_BUFFERED ? output : NONE);
   if (method === nt.METHOD_IN_DIRECT || method === nt.METHOD_OUT_DIRECT)
-    return useMdl(t, irp, output, method === nt.METHOD_OUT_DIRECT);
-  set(t, irp, IRP.UserBuffer, output.address);
-  return 0n;
+    useMdl(t, irp, output, method === nt.METHOD_OUT_DIRECT);
+  else set(t, irp, IRP.UserBuffer, output.address);
 }
 
 /** How many bytes of the system buffer go back to the caller. Warnings return data too. */

@@ -108,7 +108,7 @@ async function handle(
       const { InterfaceType, Size, Interface } = Parameters.QueryInterface;
       if (guidText(t, get(t, location, InterfaceType)) !== GUID_BUS_INTERFACE_STANDARD) break;
       if (get(t, location, Size) < BUS_INTERFACE_STANDARD.bytes) return nt.STATUS_INVALID_PARAMETER;
-      await fillBusInterface(t, get(t, location, Interface), pdo);
+      fillBusInterface(t, get(t, location, Interface), pdo);
       return nt.STATUS_SUCCESS;
     }
     case nt.IRP_MN_READ_CONFIG:
@@ -145,7 +145,7 @@ async function accessConfig(
   const { Context, GetBusData, SetBusData, InterfaceDereference } = BUS_INTERFACE_STANDARD;
   const { WhichSpace, Buffer, Offset, Length } = Parameters.ReadWriteConfig;
   const table = allocatePrivate(t, BUS_INTERFACE_STANDARD.bytes);
-  await fillBusInterface(t, table, pdo);
+  fillBusInterface(t, table, pdo);
   const routine = get(t, table, minor === nt.IRP_MN_READ_CONFIG ? GetBusData : SetBusData);
   const args = [WhichSpace, Buffer, Offset, Length].map((field) => get(t, location, field));
   const count = await callDriver(t, routine, get(t, table, Context), ...args);

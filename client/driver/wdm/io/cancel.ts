@@ -89,7 +89,7 @@ export async function callCancelRoutine(
 }
 
 /** IoCancelIrp. */
-export async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
+async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
   const requireLive = (): number => {
     const state = stateOf(t, irp);
     if (get(t, state, STATE.completed) && get(t, state, STATE.origin) === Origin.SYSTEM)

@@ -171,7 +171,7 @@ export function topOfStack(t: WdmThread, device: number): number {
   return above ? topOfStack(t, above) : device;
 }
 
-export function lowerDevice(t: WdmThread, device: number): number {
+function lowerDevice(t: WdmThread, device: number): number {
   return get(t, extensionOf(t, device), DEVOBJ_EXTENSION.AttachedTo);
 }
 

@@ -3,6 +3,7 @@
 // A file has a reference for its handle and one for each request. Closing the handle sends
 // IRP_MJ_CLEANUP, and whoever drops the last reference sends IRP_MJ_CLOSE.
 import * as nt from "../../../../gen/wdm/layouts.js";
+import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { createUserBuffer, takeUserBuffer } from "../dma/for-io.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
@@ -19,7 +20,6 @@ import { type Completion, sendAndWait } from "./requests.js";
 
 const { FILE_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, IRP } = nt;
 export const FILE = "file object";
-const USER_MODE = 1;
 
 /**
  * It outlives the file object, so that a late use of the handle can be refused. `held` counts the
@@ -45,14 +45,14 @@ function send(
   t: WdmThread,
   file: number,
   event: bigint,
-  describe: (irp: number, location: number, device: number) => Promise<bigint> | undefined,
+  describe: (irp: number, location: number, device: number) => Awaitable<void>,
 ): Promise<Completion> {
   const device = topOfStack(t, get(t, file, FILE_OBJECT.DeviceObject));
   return sendAndWait(t, {
     device,
     file: event,
     describe(irp, location) {
-      set(t, irp, IRP.RequestorMode, USER_MODE);
+      set(t, irp, IRP.RequestorMode, nt.UserMode);
       set(t, irp, IRP.Tail.Overlay.OriginalFileObject, file);
       set(t, location, LOCATION.FileObject, file);
       return describe(irp, location, device);
@@ -61,7 +61,7 @@ function send(
 }
 
 function sendPlain(t: WdmThread, file: number, major: number): Promise<Completion> {
-  return send(t, file, 0n, (_, location) => void set(t, location, LOCATION.MajorFunction, major));
+  return send(t, file, 0n, (_, location) => set(t, location, LOCATION.MajorFunction, major));
 }
 
 function countOpen(t: WdmThread, device: number, change: number): void {
@@ -107,7 +107,6 @@ export async function openFile(
       Options: (nt.FILE_OPEN << 24) | nt.FILE_NON_DIRECTORY_FILE,
       ShareAccess: nt.FILE_SHARE_READ | nt.FILE_SHARE_WRITE,
     });
-    return undefined;
   });
   freePrivate(t, security);
   if (!succeeded(status)) {
@@ -190,13 +189,13 @@ export async function perform(
     return { status: nt.STATUS_INVALID_HANDLE, information: 0n, output: data.output };
   set(t, handle, HANDLE.references, get(t, handle, HANDLE.references) + 1);
   t.acquire(`opened ${handle}`);
-  const place = async (bytes: Uint8Array): Promise<Range> => ({
-    address: bytes.length > 0 ? await createUserBuffer(t, bytes) : 0,
+  const place = (bytes: Uint8Array): Range => ({
+    address: bytes.length > 0 ? createUserBuffer(t, bytes) : 0,
     length: bytes.length,
   });
   const take = async ({ address, length }: Range): Promise<Uint8Array> =>
     length > 0 ? takeUserBuffer(t, address, length) : new Uint8Array();
-  const [input, output] = [await place(data.input), await place(data.output)];
+  const [input, output] = [place(data.input), place(data.output)];
   const file = get(t, handle, HANDLE.file);
   const { status, information, returned } = await send(t, file, event, (irp, _, device) => {
     if (operation.major === nt.IRP_MJ_DEVICE_CONTROL)

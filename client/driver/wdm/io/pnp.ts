@@ -150,7 +150,7 @@ async function sendPnp(
 }
 
 async function start(t: WdmThread): Promise<number> {
-  const { raw, translated } = await createResourceLists(t);
+  const { raw, translated } = createResourceLists(t);
   const status = await sendPnp(t, nt.IRP_MN_START_DEVICE, (location) =>
     setAll(t, location, LOCATION.Parameters.StartDevice, {
       AllocatedResources: raw,

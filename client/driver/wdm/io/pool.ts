@@ -16,7 +16,7 @@ const PAGED: Guard<Context> = {
   message: "It is paged pool, which may be touched only up to APC_LEVEL.",
   when: (t, { address }) => t.context.irql > nt.APC_LEVEL && !isLocked(t, address),
 };
-const CACHE_LINE = 64;
+export const CACHE_LINE = 64;
 /** 'enoN', which ExAllocatePool gives. */
 const NO_TAG = 0x656e6f4e;
 
@@ -162,7 +162,6 @@ export const POOL: Family = {
     [PAGED.rule]: "Paged pool is allocated, touched or freed above APC_LEVEL.",
     "zero-length-allocation": "The driver asks for 0 bytes of pool.",
     "lookaside-list-not-deleted": "Memory ends while it holds a lookaside list that is in use.",
-    "invalid-parameter": "An argument is one that the function's documentation forbids.",
   },
   functions: {
     ExInitializeDriverRuntime: withoutEffect(atPassive(() => {})),

@@ -23,9 +23,8 @@ export interface SystemRequest {
   readonly device: number;
   /** The machine's event by which a canceller can find it. */
   readonly file?: bigint;
-  /** Fills in the IRP and its first location. It may give the machine's MDL. */
-  // biome-ignore lint/suspicious/noConfusingVoidType: most requests have no MDL to return.
-  describe(irp: number, location: number): Awaitable<bigint | void>;
+  /** Fills in the IRP and its first location. */
+  describe(irp: number, location: number): Awaitable<void>;
 }
 
 export interface Completion {
@@ -43,8 +42,8 @@ export async function sendAndWait(t: WdmThread, request: SystemRequest): Promise
   initializeIrp(t, irp, stackSize, Origin.SYSTEM);
   const state = stateOf(t, irp);
   const location = nextLocation(t, irp);
-  const mdl = (await request.describe(irp, location)) || 0n;
-  const { ioRequest } = await t.k.createIoRequest({ name: nameOfLocation(t, location), mdl, file });
+  await request.describe(irp, location);
+  const { ioRequest } = await t.k.createIoRequest({ name: nameOfLocation(t, location), file });
   set(t, state, STATE.request, ioRequest);
   // Any other status means that it is complete: `sendIrp` has seen to that.
   if ((await sendIrp(t, device, irp)) === nt.STATUS_PENDING || !get(t, state, STATE.completed))

@@ -14,12 +14,12 @@ import {
 import { get, statusName, unicodeText } from "../fields.js";
 import { PCI_ADDRESS, PDO_NAME, physicalDevice } from "./bus.js";
 import { requireDevice } from "./devices.js";
+import { CACHE_LINE } from "./pool.js";
 
 const ERROR_LOG_ENTRY = "error log entry";
 /** Of an IO_ERROR_LOG_PACKET. */
 const ERROR_CODE_OFFSET = 12;
 const GUID_BUS_TYPE_PCI = Buffer.from("b0dfebc810b5d01180e500a0c92542e3", "hex");
-const CACHE_LINE = 64;
 
 function ulong(value: number): Uint8Array {
   return new Uint8Array(Uint32Array.of(value).buffer);

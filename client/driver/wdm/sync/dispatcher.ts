@@ -81,7 +81,7 @@ export const TIMER: ObjectType = waitable(
 export const THREAD = waitable("thread", "PsCreateSystemThread");
 const WAITABLE = [EVENT, SEMAPHORE, MUTEX, TIMER, THREAD];
 
-/** Zeroes the object, and fills its header. */
+/** Zeroes the object, and fills its header. `Type` says only whether it resets itself. */
 export function initializeHeader(
   t: WdmThread,
   type: ObjectType,
@@ -128,7 +128,7 @@ export async function setEvent(t: WdmThread, event: number): Promise<boolean> {
   return wasSignaled;
 }
 
-export async function resetEvent(t: WdmThread, event: number): Promise<boolean> {
+async function resetEvent(t: WdmThread, event: number): Promise<boolean> {
   const handle = handleOf(t, EVENT, event);
   const { wasSignaled } = await t.k.resetEvent({ event: handle });
   requireStillThere(t, EVENT, event, handle);
@@ -171,7 +171,7 @@ async function initializeSemaphore(
 }
 
 /** Gives the earlier count. */
-export async function releaseSemaphore(
+async function releaseSemaphore(
   t: WdmThread,
   semaphore: number,
   adjustment: number,
@@ -326,6 +326,5 @@ export const DISPATCHER: Family = {
     "object-freed-in-use":
       "Memory is freed while an object in it is queued, set, held or waited for.",
     "object-overwritten-in-use": "Such an object is initialised again or overwritten.",
-    "invalid-parameter": "An argument is one that Windows does not allow.",
   },
 };

@@ -1,5 +1,5 @@
 // This folder is the part of the kernel that orders threads: IRQL, locks, waits, DPCs, timers,
-// system threads and work items. library/ has text, debugging, versions and the registry.
+// system threads and work items, and the handles and references by which a driver holds them.
 //
 // Most objects have a twin in the machine, which decides who blocks and what runs. Its handle is in
 // the object's stamp (stamps.ts). Under the explorer an answer and the code after it are one
@@ -11,12 +11,6 @@ import { DPCS } from "./dpcs.js";
 import { FAST_MUTEXES } from "./fast-mutexes.js";
 import { INTERLOCKED_LISTS } from "./interlocked-lists.js";
 import { IRQL } from "./irql.js";
-import { DEBUGGING } from "./library/debugging.js";
-import { REGISTRY } from "./library/registry.js";
-import { STDIO } from "./library/stdio.js";
-import { STDLIB } from "./library/stdlib.js";
-import { STRINGS } from "./library/strings.js";
-import { SYSTEM } from "./library/system.js";
 import { OBJECTS } from "./objects.js";
 import { RUNDOWN } from "./rundown.js";
 import { SHARED_LOCKS } from "./shared-locks.js";
@@ -40,10 +34,4 @@ export const SYNC: readonly Family[] = [
   SYSTEM_THREADS,
   WORK_ITEMS,
   OBJECTS,
-  DEBUGGING,
-  STDIO,
-  STDLIB,
-  STRINGS,
-  SYSTEM,
-  REGISTRY,
 ];

@@ -1,9 +1,9 @@
 import { LIST_ENTRY, SLIST_HEADER } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
+import { load, loadPointer, store } from "../driver-memory.js";
 import { switchPoint } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { get, set } from "../fields.js";
-import { load, loadPointer, store } from "./driver-memory.js";
 import { withSpinLock } from "./spin-locks.js";
 import { placeOf } from "./stamps.js";
 

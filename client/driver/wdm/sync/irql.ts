@@ -13,9 +13,9 @@ export interface Held {
   readonly irql: number;
 }
 
-/** In the order of acquisition. */
+/** The thread's locks, in the order of acquisition. */
 export const heldLocks = defineLocal<Held[]>(() => []);
-/** How many of each it has entered. A mutex that it owns counts as a critical region does. */
+/** How many regions of each kind the thread is in. A mutex that it owns disables APCs too. */
 export const regions = defineLocal(() => ({ critical: 0, guarded: 0, mutexes: 0 }));
 
 export function holds(t: WdmThread, address: number): boolean {

@@ -13,14 +13,14 @@ import {
   SynchronizationEvent,
 } from "../../../../gen/wdm/layouts.js";
 import { defineLocal, isApplication, SHARED_STATE, type WdmThread } from "../context.js";
+import { defineDictionary } from "../dictionary.js";
+import { store } from "../driver-memory.js";
 import { switchPoint } from "../enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { get, unicodeText } from "../fields.js";
 import { dereferenceDevice, isDevice, referenceDevice } from "../io/devices.js";
 import { changeFileReferences, FILE } from "../io/files.js";
-import { defineDictionary } from "./dictionary.js";
 import { initializeEvent, setEvent, timeoutAt, waitForObjects } from "./dispatcher.js";
-import { store } from "./driver-memory.js";
 import { add, placeOf } from "./stamps.js";
 
 // Kinds of allocation. The objects begin with a count of references.

@@ -23,6 +23,7 @@ import {
 } from "./stamps.js";
 
 const ERESOURCE_BYTES = 104;
+// The offsets of a lock's fields. Its stamp is at 0.
 /** How often it is held for reading, or minus how often its writer holds it. */
 const HOLDS = 8;
 /** An allocation that stands for an ERESOURCE's place in the system's list. */

@@ -59,7 +59,7 @@ export async function acquireSpinLock(t: WdmThread, lock: number): Promise<numbe
   return earlier;
 }
 
-export async function tryAcquireSpinLock(t: WdmThread, lock: number): Promise<boolean> {
+async function tryAcquireSpinLock(t: WdmThread, lock: number): Promise<boolean> {
   const handle = findHandle(t, SPIN_LOCK, lock) ?? (await createOnFirstUse(t, lock));
   const answer = await t.k.tryAcquireSpinLock({ lock: handle, caller: { irql: DISPATCH_LEVEL } });
   if (answer.acquired) acquired(t, lock, handle);

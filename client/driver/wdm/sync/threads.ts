@@ -12,6 +12,7 @@ import {
 import type { Thread } from "../../../thread.js";
 import { DriverError } from "../../runtime/index.js";
 import { defineLocal, type WdmThread } from "../context.js";
+import { store } from "../driver-memory.js";
 import { allocationFails, callDriver, enterRoutine } from "../enter.js";
 import {
   atAnyIrql,
@@ -22,7 +23,6 @@ import {
   withoutEffect,
 } from "../family.js";
 import { initializeHeader, THREAD } from "./dispatcher.js";
-import { store } from "./driver-memory.js";
 import {
   createHandle,
   createObject,

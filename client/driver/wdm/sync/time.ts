@@ -1,10 +1,10 @@
 // Time, all of it from the machine's virtual clock, which counts milliseconds.
 import { STATUS_SUCCESS, TIME_FIELDS } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
+import { store } from "../driver-memory.js";
 import { switchPoint } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, withoutEffect } from "../family.js";
 import { setAll } from "../fields.js";
-import { store } from "./driver-memory.js";
 
 /** Windows counts time in units of 100 ns. */
 export const UNITS_PER_MS = 10_000n;
@@ -38,7 +38,7 @@ export async function millisecondsUntil(t: WdmThread, dueTime: bigint): Promise<
   return due <= BOOT_TIME ? 0 : toMilliseconds(due - (await systemTime(t)));
 }
 
-export async function stall(t: WdmThread, microseconds: number): Promise<void> {
+async function stall(t: WdmThread, microseconds: number): Promise<void> {
   await t.k.delay({ ms: Math.ceil(microseconds / 1000), stall: true });
 }
 

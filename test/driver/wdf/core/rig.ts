@@ -5,8 +5,8 @@ import type { Scenario, Thread } from "dmad";
 import { compileDriver, type DriverFile, type LoadedDriver } from "dmad/driver";
 import { type ExploreOptions, explore } from "dmad/testing";
 import { expect } from "vitest";
+import { textAt } from "../../support/c-source.js";
 import { failureOf } from "../../support/fixture.js";
-import { textAt } from "../../support/steps.js";
 
 const sources = ["device.c", "requests.c", "objects.c"].map((name) =>
   fileURLToPath(new URL(name, import.meta.url)),

@@ -1,7 +1,7 @@
 // The sprintf and sscanf families. include/stdio.h has their prototypes.
-import type { WdmThread } from "../../context.js";
-import { atAnyIrql, type Family, type WdmFunction } from "../../family.js";
+import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
+import { atAnyIrql, type Family, type WdmFunction } from "../family.js";
 import { type Variadic, variadic } from "./debugging.js";
 import { type Arguments, encode, formatText, inSlots } from "./format.js";
 import { scanText } from "./scan.js";

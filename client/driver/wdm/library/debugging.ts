@@ -15,12 +15,12 @@ import {
   STATUS_DATATYPE_MISALIGNMENT,
   STATUS_SUCCESS,
   WDF_VIOLATION,
-} from "../../../../../gen/wdm/layouts.js";
-import { irqlName } from "../../../../protocol/notation.js";
-import { hex } from "../../../runtime/errors.js";
-import { sourceOf } from "../../../segments.js";
-import type { WdmThread } from "../../context.js";
-import { atAnyIrql, type Family, upToApc, withoutEffect } from "../../family.js";
+} from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
+import { hex } from "../../runtime/errors.js";
+import { sourceOf } from "../../segments.js";
+import type { WdmThread } from "../context.js";
+import { atAnyIrql, type Family, upToApc, withoutEffect } from "../family.js";
 import { type Arguments, type Dialect, formatText, inSlots, listed } from "./format.js";
 
 /** What one call of DbgPrint passes on. */

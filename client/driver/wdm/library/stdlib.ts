@@ -1,7 +1,7 @@
-import { defineShared, type WdmThread } from "../../context.js";
-import { callDriver, switchPoint } from "../../enter.js";
-import { atAnyIrql, type Family, upToApc, type WdmFunction } from "../../family.js";
+import { defineShared, type WdmThread } from "../context.js";
 import { load, store } from "../driver-memory.js";
+import { callDriver, switchPoint } from "../enter.js";
+import { atAnyIrql, type Family, upToApc, type WdmFunction } from "../family.js";
 import { parseInteger } from "./scan.js";
 
 /** `fit` gives what the function returns for a value, which may be out of its range. */

@@ -1,14 +1,14 @@
 // A registry in which every key exists and is empty. A value is there once the driver has written it
 // under that key, or if a test supplies it, and then it is found under any key.
-import * as wdm from "../../../../../gen/wdm/layouts.js";
-import { Code, DmadError } from "../../../../protocol/error.js";
-import type { RegistryValue } from "../../../types.js";
-import type { WdmThread } from "../../context.js";
-import { callDriver, switchPoint } from "../../enter.js";
-import { atPassive, type Family, withoutEffect } from "../../family.js";
-import { get, succeeded, unicodeText } from "../../fields.js";
+import * as wdm from "../../../../gen/wdm/layouts.js";
+import { Code, DmadError } from "../../../protocol/error.js";
+import type { RegistryValue } from "../../types.js";
+import type { WdmThread } from "../context.js";
 import { defineDictionary } from "../dictionary.js";
 import { store } from "../driver-memory.js";
+import { callDriver, switchPoint } from "../enter.js";
+import { atPassive, type Family, withoutEffect } from "../family.js";
+import { get, succeeded, unicodeText } from "../fields.js";
 import {
   createHandle,
   createObject,
@@ -16,13 +16,11 @@ import {
   kindOf,
   objectName,
   objectOf,
-} from "../objects.js";
+} from "../sync/objects.js";
 import { encode } from "./format.js";
 import { fillString } from "./strings.js";
 
 const { STATUS_SUCCESS, STATUS_OBJECT_NAME_NOT_FOUND, RTL_QUERY_REGISTRY_TABLE: ENTRY } = wdm;
-
-export type { RegistryValue };
 
 interface Value {
   readonly type: number;

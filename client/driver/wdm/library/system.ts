@@ -6,11 +6,11 @@ import {
   STATUS_INVALID_PARAMETER,
   STATUS_SUCCESS,
   UNICODE_STRING,
-} from "../../../../../gen/wdm/layouts.js";
-import type { WdmThread } from "../../context.js";
-import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../../family.js";
-import { get, set, setAll } from "../../fields.js";
+} from "../../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
+import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
+import { get, set, setAll } from "../fields.js";
 
 const VERSION = { dwMajorVersion: 10, dwMinorVersion: 0, dwBuildNumber: 22621, dwPlatformId: 2 };
 const NTDDI_WIN10_NI = 0x0a00000c;

@@ -1,4 +1,4 @@
-import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
+import { defineShared, SHARED_STATE, type WdmThread } from "./context.js";
 
 /** Bytes by name, in the driver's memory. Letter case does not matter, as in Windows' own names. */
 export interface Dictionary {

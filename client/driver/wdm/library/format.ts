@@ -1,7 +1,7 @@
 // printf in Windows' dialect, and WPP's additions to it.
-import { STATUS_NAMES, UNICODE_STRING } from "../../../../../gen/wdm/layouts.js";
-import type { KernelMemory } from "../../../runtime/index.js";
-import { formatGuid } from "../../fields.js";
+import { STATUS_NAMES, UNICODE_STRING } from "../../../../gen/wdm/layouts.js";
+import type { KernelMemory } from "../../runtime/index.js";
+import { formatGuid } from "../fields.js";
 
 /** The arguments after a format. Each call takes the next. */
 export interface Arguments {

@@ -6,15 +6,15 @@ import {
   STATUS_NO_MEMORY,
   STATUS_SUCCESS,
   UNICODE_STRING,
-} from "../../../../../gen/wdm/layouts.js";
-import type { WdmThread } from "../../context.js";
-import { allocationFails } from "../../enter.js";
-import { atPassive, type Family, upToApc, type WdmFunction } from "../../family.js";
-import { get, set, setAll, unicodeText } from "../../fields.js";
+} from "../../../../gen/wdm/layouts.js";
+import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
+import { allocationFails } from "../enter.js";
+import { atPassive, type Family, upToApc, type WdmFunction } from "../family.js";
+import { get, set, setAll, unicodeText } from "../fields.js";
+import { POOL_BLOCK } from "../io/pool.js";
 import { bracedGuid, countedText, encode } from "./format.js";
 
-const POOL_BLOCK = "pool block";
 /** 'Strg'. */
 const TAG = 0x67727453;
 const { Buffer: BUFFER, Length, MaximumLength } = UNICODE_STRING;
