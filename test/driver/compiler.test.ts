@@ -104,7 +104,6 @@ describe("projects", () => {
 
   test.each([
     [{}, "There is no C file to compile."],
-    [{ "/a.CPP": "" }, "/a.CPP is C++. dmad compiles only C."],
     [{ "/a.c": "int x = 1;", "/b.c": "int x = 2;" }, "/b.c: error: x is also defined in /a.c"],
     [
       { "/a.c": "__declspec(thread) int x;" },

@@ -223,6 +223,14 @@ describe("a .vcxproj", () => {
   });
 });
 
+test("a .cpp file that its project compiles as C is C", async () => {
+  const body = settings("<CompileAs>CompileAsC</CompileAs>") + items("b.cpp");
+  const { project } = read(body, { "b.cpp": "int Run(void) { int class = 7; return class; }" });
+  const files = new Map([["/src/b.cpp", project.files.get(project.sources[0])]]);
+  const program = await compile({ ...project, sources: ["/src/b.cpp"], files });
+  expect(await setUp(program).call("Run")).toBe(7);
+});
+
 test("a project with settings for each file and with WPP compiles and traces", async () => {
   const { project, root } = read(
     `${define("WHO=1")}

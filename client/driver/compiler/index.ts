@@ -19,7 +19,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { HEADERS_FOLDER } from "../project/headers.js";
-import { type Project, userPath } from "../project/project.js";
+import type { Project } from "../project/project.js";
 import { cacheKey, readCached, writeCached } from "./cache.js";
 import { runClang, userFile } from "./clang.js";
 import { CompileError } from "./errors.js";
@@ -44,8 +44,6 @@ export async function compile(
 ): Promise<Program> {
   const { sources, includes, defines, files } = project;
   if (sources.length === 0) throw new CompileError("There is no C file to compile.");
-  const foreign = sources.find((source) => /\.(cpp|cxx|cc|c\+\+)$/i.test(source));
-  if (foreign) throw new CompileError(`${userPath(foreign)} is C++. dmad compiles only C.`);
 
   const texts = [files, headers, readFolder(HERE)].map((map) =>
     [...map].sort(([a], [b]) => (a < b ? -1 : 1)),

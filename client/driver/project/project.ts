@@ -9,7 +9,7 @@
 
 /** Everything that a compile may read, apart from dmad's own headers. */
 export interface Project {
-  /** The C files to compile, in order. Each is a key of `files`; it may end in `.C`, and is still C. */
+  /** The C files to compile, in order. Each is a key of `files`; it is C, whatever its name ends in. */
   sources: string[];
   /** Folders to search for includes, in order, ahead of dmad's own headers. */
   includes: string[];
