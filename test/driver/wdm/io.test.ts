@@ -157,6 +157,10 @@ describe("a driver's own IRPs", () => {
     expect(await passes("holds", [calls("CancelOwnIrp")])).toMatchObject({ verdict: "exhausted" });
   });
 
+  test("may carry the driver's own memory to a device with direct I/O", async () => {
+    expect(await passes("direct", [calls("SendOwnIrps")])).toMatchObject({ verdict: "exhausted" });
+  });
+
   test.each([
     ["lets its IRP go", "SendOwnIrps", "allocated-irp-completed"],
     ["too few locations", "SendOwnIrps", "no-irp-stack-location"],

@@ -3,6 +3,7 @@ import {
   APC_LEVEL,
   IoReadAccess,
   IoWriteAccess,
+  KernelMode,
   MDL_PAGES_LOCKED,
 } from "../../../../gen/wdm/layouts.js";
 import type { Guard } from "../../runtime/index.js";
@@ -67,7 +68,8 @@ export function lockForDirectIo(
   writable: boolean,
 ): number {
   const mdl = createMdl(t, { address, end: address + length });
-  mmProbeAndLockPages(t, mdl, 1, writable ? IoWriteAccess : IoReadAccess);
+  // The buffer of an IRP that the driver builds is the kernel's memory, which UserMode would refuse.
+  mmProbeAndLockPages(t, mdl, KernelMode, writable ? IoWriteAccess : IoReadAccess);
   return mdl;
 }
 
