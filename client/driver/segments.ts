@@ -2,7 +2,9 @@ import { basename } from "node:path";
 import type { DataRace, Stack } from "../../gen/dma/v1/common_pb.js";
 import { hostingOf, type SegmentPart } from "../hosting.js";
 import { shorten } from "../protocol/shorten.js";
+import { scramble } from "./runtime/hash.js";
 import type { CThread, Location, Race, RacingAccess } from "./runtime/index.js";
+import { join64 } from "./runtime/values.js";
 
 const MAX_FRAMES = 64;
 const MAX_OUTPUT_LINES = 256;
@@ -10,10 +12,12 @@ const MAX_RACES = 16;
 const MAX_TEXT = 800;
 /** A driver's memory has fewer words than this, so each driver in a schedule gets a range of its own. */
 const WORDS_PER_DRIVER = 2 ** 28;
+/** A word's number has 32 bits. */
+export const MAX_DRIVERS = 2 ** 32 / WORDS_PER_DRIVER;
 
 /** What the kernel layer knows of a thread that the runtime does not. */
 export interface ThreadNotes {
-  /** Counts the drivers that a schedule has loaded, from 0 to 15. */
+  /** Tells its driver from the others of the schedule. It is below `MAX_DRIVERS`. */
   readonly driverNumber: number;
   /** The kernel function that the driver has called, if it is in one. */
   readonly inside: string | undefined;
@@ -45,7 +49,7 @@ function segmentOf<C extends ThreadNotes>(thread: CThread<C>, shown: boolean): S
     reads: moved(reads),
     writes: moved(writes),
     values: thread.valuesOf(writes),
-    memoryChange: thread.instance.takeMemoryChange(),
+    memoryChange: changeOf(driverNumber, thread.instance.takeMemoryChange()),
     readHash: thread.readHash,
     races: races.length > 0 ? races.splice(0, MAX_RACES).map(toDataRace) : undefined,
   };
@@ -60,6 +64,17 @@ function segmentOf<C extends ThreadNotes>(thread: CThread<C>, shown: boolean): S
       .slice(-MAX_OUTPUT_LINES)
       .map(({ text, source }) => ({ text: text.slice(0, MAX_TEXT).toWellFormed(), source })),
   };
+}
+
+/**
+ * The search adds up the hashes of all drivers, so two copies of one that had swapped their values
+ * would look the same. An odd factor for each keeps them apart, and changes still add up.
+ */
+function changeOf(driverNumber: number, change: bigint): bigint {
+  if (driverNumber === 0) return change;
+  const factor = scramble(driverNumber) | 1;
+  const times = (half: bigint): number => Math.imul(Number(BigInt.asIntN(32, half)), factor);
+  return join64(times(change), times(change >> 32n));
 }
 
 function toDataRace({ memory, accesses }: Race): DataRace {

@@ -52,8 +52,8 @@ export function setUp(program: Program, overrides: Partial<Kernel<undefined>> = 
       ...overrides.functions,
     },
   });
-  const start = () => {
-    const instance = runtime.start();
+  const start = (switchSites?: Set<number>) => {
+    const instance = runtime.start(switchSites);
     const thread = (task = 1) => instance.thread({} as Thread, task, undefined);
     const symbol = (name: string) => instance.symbol(name) as number;
     const on = (task: number, name: string, ...args: (number | bigint)[]) =>

@@ -321,7 +321,9 @@ describe("races", () => {
       ],
     });
     const switchSites = new Set(race.accesses.map(({ site }) => site));
-    const { on, thread, symbol } = setUp(program, { switchSites, switchPoint: async () => {} });
+    const { on, thread, symbol } = setUp(program, { switchPoint: async () => {} }).start(
+      switchSites,
+    );
     await Promise.all([on(1, "Increment", 0), on(2, "Increment", 0)]);
     expect(thread().u32(symbol("Count"))).toBe(1);
   });

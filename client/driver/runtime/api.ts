@@ -37,7 +37,7 @@ export interface Race {
   readonly address: number;
   /** The memory in words, such as "offset 8 of the variable `Count`". */
   readonly memory: string;
-  /** The earlier and the later. `site` is what `Kernel.switchSites` holds. */
+  /** The earlier and the later. `site` can be a switch site of `Runtime.start`. */
   readonly accesses: readonly [RacingAccess, RacingAccess];
 }
 
@@ -56,9 +56,7 @@ export interface Kernel<C> {
   readonly variables?: Readonly<Record<string, (thread: CThread<C>, address: number) => void>>;
   /** Called before each volatile or interlocked access. Other threads may run meanwhile. */
   atomic?(thread: CThread<C>, access: Access): Awaitable<unknown>;
-  /** Sites of races. The set may grow between schedules, never during one. */
-  readonly switchSites?: ReadonlySet<number>;
-  /** Called before each plain access at one of `switchSites`. Other threads may run meanwhile. */
+  /** Called before each plain access at one of the instance's switch sites. Other threads may run meanwhile. */
   switchPoint?(thread: CThread<C>, access: Access): Awaitable<unknown>;
   /** Called once in an instance for each pair of sites. Without it, races are not looked for. */
   race?(thread: CThread<C>, race: Race): void;

@@ -163,8 +163,8 @@ export abstract class DriverAccess<C>
     kind: Access["kind"],
     atomic: boolean,
   ): Promise<unknown> | undefined {
-    const { kernel, blocks } = this.shared;
-    if (!atomic && !kernel.switchSites?.has(this.userSite)) return undefined;
+    const { kernel, blocks, switchSites } = this.shared;
+    if (!atomic && !switchSites.has(this.userSite)) return undefined;
     if (isRegister(blocks.near(address), address)) return undefined;
     const access = { address, size, kind };
     const wait = atomic

@@ -63,10 +63,13 @@ export class Runtime<C> {
     ].sort();
   }
 
-  /** A fresh copy of the driver's memory. It is cheap, and any number can be in use at once. */
-  start(): Instance<C> {
+  /**
+   * A fresh copy of the driver's memory. It is cheap, and any number can be in use at once.
+   * `switchSites` are the sites of known races, where a plain access lets other threads run.
+   */
+  start(switchSites: ReadonlySet<number> = new Set()): Instance<C> {
     const { program, executor } = this;
-    const shared = new Shared(program, this.kernel);
+    const shared = new Shared(program, this.kernel, switchSites);
     const threads = new Map<number, RuntimeThread<C>>();
     const instance: Instance<C> = {
       thread: (k: Thread, task: number, context: C): CThread<C> => {

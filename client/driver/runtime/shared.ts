@@ -16,6 +16,7 @@ export class Shared<C> {
   constructor(
     readonly program: Program,
     readonly kernel: Kernel<C>,
+    readonly switchSites: ReadonlySet<number>,
   ) {
     this.pages = new Pages(program.image);
     this.blocks = new Blocks(program, this.pages.hash);

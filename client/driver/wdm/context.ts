@@ -10,7 +10,7 @@ export type WdmThread = CThread<Context>;
 export interface Driver {
   readonly instance: Instance<Context>;
   readonly families: readonly Family[];
-  /** Counts the drivers of a schedule. */
+  /** How many drivers its loader had started before it in this schedule. */
   readonly number: number;
   /** The machine's device that it drives, or 0n. */
   readonly device: bigint;

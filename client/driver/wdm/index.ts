@@ -26,6 +26,7 @@
 // 6. Nothing is a silent no-op. A function does its work, is declared `withoutEffect`, or is absent.
 import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
 import { hostingOf } from "../../hosting.js";
+import { Code, DmadError } from "../../protocol/error.js";
 import { irqlName } from "../../protocol/notation.js";
 import type { Thread } from "../../thread.js";
 import {
@@ -35,6 +36,7 @@ import {
   type Program,
   Runtime,
 } from "../runtime/index.js";
+import { MAX_DRIVERS } from "../segments.js";
 import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
 import { DMA } from "./dma/index.js";
 import { enterThread, switchPoint, warn } from "./enter.js";
@@ -71,8 +73,6 @@ export function rulesOf(families: readonly Family[]): Record<string, string> {
 export class WdmKernel {
   readonly runtime: Runtime<Context>;
   readonly functions = new Map<string, WdmFunction>();
-  /** Those of the schedule whose thread is running. */
-  private switchSites: ReadonlySet<number> = new Set();
 
   /** A later family's function replaces an earlier one's. */
   constructor(
@@ -81,15 +81,11 @@ export class WdmKernel {
   ) {
     for (const { functions } of families)
       for (const [name, declared] of Object.entries(functions)) this.functions.set(name, declared);
-    const self = this;
     const kernel: Kernel<Context> = {
       functions: Object.fromEntries(
         [...this.functions].map(([name, declared]) => [name, checked(name, declared)]),
       ),
       variables: Object.assign({}, ...families.map(({ variables }) => variables)),
-      get switchSites() {
-        return self.switchSites;
-      },
       atomic: (t, { kind }) =>
         switchPoint(t, kind === "update" ? "interlocked" : `volatile ${kind}`),
       switchPoint: (t, { kind }) => switchPoint(t, `racing ${kind}`),
@@ -109,13 +105,10 @@ export class WdmKernel {
   /** Gives the driver fresh memory. None of its code runs yet. */
   async start(k: Thread, device = 0n): Promise<Driver> {
     const { task, switchSites } = hostingOf(k);
-    this.switchSites = switchSites;
-    const number = driversOf.get(k) ?? 0;
-    driversOf.set(k, number + 1);
     const driver = {
-      instance: this.runtime.start(),
+      instance: this.runtime.start(switchSites),
       families: this.families,
-      number,
+      number: nextDriverNumber(k),
       device,
       loader: task,
       shared: 0,
@@ -131,6 +124,19 @@ export class WdmKernel {
 
 /** How many drivers a thread has started. */
 const driversOf = new WeakMap<Thread, number>();
+
+/** Only the explorer tells drivers apart, so elsewhere a thread may start any number. */
+function nextDriverNumber(k: Thread): number {
+  if (!hostingOf(k).exploring) return 0;
+  const number = driversOf.get(k) ?? 0;
+  if (number === MAX_DRIVERS)
+    throw new DmadError(
+      Code.RESOURCE_EXHAUSTED,
+      `A schedule can load at most ${MAX_DRIVERS} drivers.`,
+    );
+  driversOf.set(k, number + 1);
+  return number;
+}
 
 /** Fails if the driver has left anything behind. Call it when its last routine has returned. */
 export async function checkUnloaded(t: WdmThread): Promise<void> {

@@ -13,6 +13,9 @@ void AddPlainly(void) { Count++; }
 void AddAtomically(void) { InterlockedIncrement(&Count); }
 void ExpectCount(LONG count) { Expect(Count == count); /* count */ }
 
+static volatile LONG Last;
+void SetLast(LONG value) { Last = value; }
+
 void ReadThrough(LONG *pointer) { Count = *pointer; /* read */ }
 void ReturnAt(KIRQL irql) { SetIrql(irql); }
 

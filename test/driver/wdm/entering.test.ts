@@ -1,6 +1,9 @@
+import { connect, type Scenario } from "dmad";
+import { explore, startDaemon } from "dmad/testing";
 import { expect, test } from "vitest";
+import { callDriver, enterThread } from "../../../client/driver/wdm/enter.js";
 import { atAnyIrql, atPassive } from "../../../client/driver/wdm/family.js";
-import { fixture } from "../support/fixture.js";
+import { failureOf, fixture } from "../support/fixture.js";
 
 const c = await fixture("entering.c", {
   SetIrql: atAnyIrql((t, irql: number) => {
@@ -48,4 +51,52 @@ test("set-up, atomics and the check do not race", async () => {
   });
   expect(report).toMatchObject({ verdict: "exhausted", schedules: 2 });
   expect(report.warnings).toEqual({});
+});
+
+const call = (driver, k, name: string, ...args: number[]) =>
+  enterThread(driver, k, (t) => callDriver(t, t.instance.symbol(name), ...args));
+
+test("the state search tells apart two copies of a driver that have swapped their values", async () => {
+  const scenario: Scenario = async (k) => {
+    const copies = [await c.kernel.start(k), await c.kernel.start(k)];
+    const events = [(await k.createEvent()).event, (await k.createEvent()).event];
+    const setBoth = (value: number) => async (k) => {
+      for (const copy of copies) await call(copy, k, "SetLast", value);
+      await k.setEvent({ event: events[value - 1] });
+    };
+    // A choice that comes when the outcomes differ only in which copy holds which value.
+    const later = async (k) => {
+      await k.waitForObjects({ objects: events, waitAll: true });
+      await call(copies[0], k, "AddAtomically");
+    };
+    return { threads: { one: setBoth(1), two: setBoth(2), three: later, four: later } };
+  };
+  // Each copy ends with 1 or 2.
+  expect(await explore({ reduction: "states" }, scenario)).toMatchObject({
+    verdict: "exhausted",
+    schedules: 4,
+  });
+});
+
+test("a search keeps its own switch points while another runs the same driver", async () => {
+  const plan = { threads: ["AddPlainly", "AddPlainly"], check: ["ExpectCount", 2] };
+  const racing = c.scenario(plan);
+  const failure = await failureOf({}, async (k) => {
+    const parts = await racing(k);
+    await c.passes("AddPlainly");
+    return parts;
+  });
+  expect(failure).toMatchObject({ rule: "expectation" });
+});
+
+test("a schedule can load 16 drivers, and an agent any number", async () => {
+  const loads = (count: number) => async (k) => {
+    for (let i = 0; i < count; i++) await call(await c.kernel.start(k), k, "SetLast", i);
+    return { threads: {} };
+  };
+  await using daemon = await startDaemon();
+  await using agent = await connect(daemon.address);
+  await loads(17)(agent);
+  expect(await explore({}, loads(16))).toMatchObject({ verdict: "exhausted" });
+  await expect(explore({}, loads(17))).rejects.toThrow("at most 16 drivers");
 });
