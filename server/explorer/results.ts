@@ -17,7 +17,10 @@ import type { Plan } from "./plan.js";
 import type { Outcome } from "./runner.js";
 import { encodeToken } from "./token.js";
 
-const MAX_LISTED = 100;
+/** A report lists this many different failures, and as many warnings. */
+export const MAX_LISTED = 100;
+
+type Counts = Record<string, bigint>;
 
 export interface Conclusion {
   readonly report: ExploreReport;
@@ -43,6 +46,8 @@ export class Results {
   last: Outcome | undefined;
   private readonly failures = new Set<string>();
   private readonly warnings = new Set<string>();
+  /** For each table of counts, the keys that stand at 1 though no schedule has had them. */
+  private readonly uncounted = new WeakMap<Counts, Set<string>>();
 
   constructor(private readonly plan: Plan) {
     this.report = create(ExploreReportSchema, { profile: plan.settings });
@@ -59,7 +64,10 @@ export class Results {
     }
     report.schedules++;
     this.last = outcome;
-    this.observe(seenIn(outcome), increment);
+    this.observe(seenIn(outcome), (counts, key) => {
+      if (this.uncounted.get(counts)?.delete(key)) return;
+      counts[key] = (Object.hasOwn(counts, key) ? (counts[key] as bigint) : 0n) + 1n;
+    });
     return this.addFailure(outcome);
   }
 
@@ -81,11 +89,16 @@ export class Results {
   /** For what a simulation has seen on paths that may not have been run to their ends. */
   observeOnce(seen: Seen): void {
     this.observe(seen, (counts, key) => {
-      if (!Object.hasOwn(counts, key)) counts[key] = 1n;
+      if (Object.hasOwn(counts, key)) return;
+      counts[key] = 1n;
+      this.uncounted.set(counts, (this.uncounted.get(counts) ?? new Set<string>()).add(key));
     });
   }
 
-  private observe({ cancelOutcomes, heldBack, findings }: Seen, count: typeof increment): void {
+  private observe(
+    { cancelOutcomes, heldBack, findings }: Seen,
+    count: (counts: Counts, key: string) => void,
+  ): void {
     const { report } = this;
     for (const reason of cancelOutcomes) count(report.cancelOutcomes, CancelReason[reason]);
     for (const name of heldBack) count(report.heldBack, name);
@@ -151,8 +164,4 @@ export class Results {
 
 function seenIn({ observations, heldBack, machine }: Outcome): Seen {
   return { ...observations, heldBack, findings: machine.state.retainedFindings };
-}
-
-function increment(counts: Record<string, bigint>, key: string): void {
-  counts[key] = (Object.hasOwn(counts, key) ? (counts[key] as bigint) : 0n) + 1n;
 }

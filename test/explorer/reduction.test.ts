@@ -2,9 +2,15 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { scratch } from "../support/cli.js";
-import { expectAgreement, SEED, Tally, variations } from "./generated/agreement.js";
+import {
+  expectAgreement,
+  expectPersistentSetsToLoseNothing,
+  SEED,
+  Tally,
+  variations,
+} from "./generated/agreement.js";
 import { compilePrograms, cPrograms, sourceOf } from "./generated/c-programs.js";
-import { optionsOf, programs, scenarioOf } from "./generated/programs.js";
+import { largerPrograms, optionsOf, programs, scenarioOf } from "./generated/programs.js";
 
 const RUNS = Number(process.env.PROPERTY_RUNS ?? 60);
 const C_RUNS = Math.ceil(RUNS / 3);
@@ -29,7 +35,23 @@ test("states, dpor and the full search find the same final states and failures",
   expect(tally.dporSchedules).toBeLessThan(tally.fullSchedules / 3);
 }, 0);
 
-test("they also agree on C programs with data races", async () => {
+test("persistent sets lose nothing in programs too large for those searches", async () => {
+  let [reduced, whole] = [0, 0];
+  await fc.assert(
+    fc.asyncProperty(largerPrograms, async (program) => {
+      const states = await expectPersistentSetsToLoseNothing(
+        scenarioOf(program),
+        optionsOf(program),
+      );
+      reduced += states[0];
+      whole += states[1];
+    }),
+    { seed: SEED, numRuns: Math.ceil(RUNS / 2), endOnFailure: true },
+  );
+  expect(reduced).toBeLessThan(0.8 * whole);
+}, 0);
+
+test("the searches also agree on C programs with data races", async () => {
   const tally = new Tally();
   const cases = fc.sample(fc.tuple(cPrograms, variations), {
     seed: SEED,

@@ -388,7 +388,7 @@ export type ExploreReport = Message<"dma.v1.ExploreReport"> & {
   warningExamples: Finding[];
 
   /**
-   * How many different states the last pass of REDUCTION_STATES came to.
+   * How many different states the last pass of REDUCTION_STATES came to. Jobs each count their own.
    *
    * @generated from field: optional uint64 states = 11;
    */

@@ -123,7 +123,7 @@ async function searchOptions(args: SearchArgs): Promise<SearchOptions> {
   if (args.fault) {
     const { FaultKind } = await import("../../../gen/dma/v1/profile_pb.js");
     options.faults = args.fault.map(
-      (name) => FaultKind[name.toUpperCase().replace("-", "_") as keyof typeof FaultKind],
+      (name) => FaultKind[name.toUpperCase().replaceAll("-", "_") as keyof typeof FaultKind],
     );
   }
   return options;

@@ -7,6 +7,7 @@ import {
   FailureKind,
   Verdict,
 } from "../../../gen/dma/v1/explorer_pb.js";
+import { MAX_LISTED } from "../../explorer/results.js";
 import type { SearchResult } from "../../report/explore-report.js";
 import type { SearchOptions } from "../../testing/explore.js";
 import type { Coverage } from "./job.js";
@@ -16,7 +17,6 @@ import type { JobEnd } from "./jobs.js";
 const VERDICTS = [Verdict.FAILED, Verdict.BUDGET, Verdict.BOUNDED, Verdict.EXHAUSTED];
 /** A search that breaks down is reported as that, whatever else it had found. */
 const BREAKDOWNS = [FailureKind.NONDETERMINISM, FailureKind.AGENT_SILENT, FailureKind.AGENT_LOST];
-const MAX_LISTED = 100;
 
 export function mergeJobs(
   ends: readonly JobEnd[],

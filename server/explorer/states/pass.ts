@@ -4,14 +4,10 @@ import type { Shard } from "../shard.js";
 import type { Move } from "../tasks.js";
 import { after, type PossibleRaces, type Unpublished } from "./possible-races.js";
 import type { PrivateMoves } from "./private-moves.js";
-import type { SavedState, Simulation } from "./simulation.js";
-import { bitOf, NOBODY, SLEEP_BITS, type SleepSet, sleeperOf, stillAsleep } from "./sleep-sets.js";
-import type { StateStore } from "./store.js";
+import type { SavedState, Simulation, Transition } from "./simulation.js";
 
 /** How many branches a pass takes between two looks at the clock. */
 const BRANCHES_PER_SLICE = 256;
-/** Set in the mark of each state that an unbounded pass stores. The bits below are its sleep set. */
-const VISITED = 1 << SLEEP_BITS;
 
 /** Why a pass has stopped for the moment. Its `path` leads to the place. */
 export type Stop =
@@ -37,11 +33,8 @@ export interface Walker {
 }
 
 /** A state, and what the path to it has left behind. */
-interface Position {
+export interface Position {
   choices: readonly Move[];
-  /** The indexes of the choices that are still to be tried. */
-  untried: number[];
-  sleep: SleepSet;
   /** How many more preemptions the bound allows. */
   budget: number;
   unpublished: Unpublished | undefined;
@@ -49,9 +42,49 @@ interface Position {
   readonly width: number;
 }
 
+/**
+ * Decides which choices of which states a pass tries. It is told of each move from a branching state
+ * down to the next one, and may then add to what a state above has left to try.
+ */
+export interface Pruning {
+  /** How many different states it has met, and counts again if the store is full. */
+  readonly states: number;
+  /** Whether a bound has left anything out. */
+  readonly cut: boolean;
+  /** The indexes of the choices that may be made at all. */
+  allowed(here: Position): number[];
+  /** Whether a private move may be made at once, when that task has moved last. */
+  mayGoAtOnce(move: Move, current: number): boolean;
+  /**
+   * The pass has come to a state. Gives the list of choices to try there, or nothing if it need try
+   * none. A shared state is one that every shard must treat alike, whatever it has stored.
+   */
+  enter(here: Position, isShared: boolean): number[] | undefined;
+  /** The list of the latest state that it entered has run out. */
+  leave?(): void;
+  /** `from` is where the move was made, and `choices` is empty if the race has ended. */
+  moved?(step: Moved, from: Position, choices: readonly Move[]): void;
+}
+
+/** One move of a pass. */
+export interface Moved {
+  /** Among the choices of its state. */
+  readonly index: number;
+  readonly transition: Transition;
+  /** It was made from the latest state that was entered. */
+  readonly isFirst: boolean;
+  readonly isPrivate: boolean;
+  /** It was made at once because it is private. */
+  readonly relies: boolean;
+  /** The choices of other tasks that it has taken away. */
+  readonly disabled: readonly Move[];
+}
+
 /** A state that the pass comes back to. */
 interface Branching {
   readonly position: Position;
+  /** The indexes of the choices that are still to be tried. */
+  readonly untried: number[];
   readonly saved: SavedState;
   readonly depth: number;
   /** Whose the subtree below the latest choice is. That choice may be made more than once. */
@@ -60,25 +93,22 @@ interface Branching {
 
 export interface PassOptions {
   readonly simulation: Simulation;
-  readonly store: StateStore;
+  readonly pruning: Pruning;
   readonly privateMoves: PrivateMoves;
   readonly races: PossibleRaces;
   readonly bound: number;
   readonly shard: Shard;
 }
 
+const NONE: readonly never[] = [];
+
 /**
- * One depth-first walk of the states within a preemption bound. It needs no agent, and stops whenever
- * only a real run can tell it something.
+ * One depth-first walk of the states. It needs no agent, and stops whenever only a real run can tell
+ * it something.
  */
 export class Pass implements Walker {
   readonly path: number[] = [];
-  /** Whether the bound has left anything out. */
-  cut = false;
-  /** How many different states it has met, and counts again if the store is full. */
-  states = 0;
   moves = 0;
-  private readonly isBounded: boolean;
   private readonly stack: Branching[] = [];
   private subtrees = 0;
 
@@ -87,24 +117,25 @@ export class Pass implements Walker {
     private readonly options: PassOptions,
     choices: readonly Move[],
   ) {
-    const budget = options.bound;
-    this.isBounded = Number.isFinite(budget);
-    const start = { choices, untried: [], sleep: NOBODY, budget, unpublished: undefined, width: 1 };
-    this.allow(start);
-    this.branch(start);
+    this.enter({ choices, budget: options.bound, unpublished: undefined, width: 1 });
+  }
+
+  get states(): number {
+    return this.options.pruning.states;
   }
 
   go(): Stop {
     const { stack, options } = this;
     for (let branches = 0; branches < BRANCHES_PER_SLICE; branches++) {
-      while (stack.at(-1)?.position.untried.length === 0) stack.pop();
+      while (stack.at(-1)?.untried.length === 0) {
+        stack.pop();
+        options.pruning.leave?.();
+      }
       const top = stack.at(-1);
       if (!top) return "done";
-      const { untried, sleep } = top.position;
-      const stop = this.descend(top, untried[0] as number);
+      const stop = this.descend(top, top.untried[0] as number);
       if (options.privateMoves.wasWrong) return "unsound";
-      if (stop === "unknown" || stop === "race" || stop === "again") top.position.sleep = sleep;
-      else untried.shift();
+      if (stop !== "unknown" && stop !== "race" && stop !== "again") top.untried.shift();
       if (stop && stop !== "again") return stop;
     }
     return "pause";
@@ -112,7 +143,7 @@ export class Pass implements Walker {
 
   /** Makes a choice, and then every move that has no alternative, up to the next state worth storing. */
   private descend(top: Branching, first: number): Stop | "again" | undefined {
-    const { simulation, privateMoves, races, shard } = this.options;
+    const { simulation, pruning, privateMoves, races, shard } = this.options;
     const { path } = this;
     const from = top.position;
     simulation.restore(top.saved);
@@ -124,36 +155,36 @@ export class Pass implements Walker {
       const move = here.choices[index] as Move;
       const key = simulation.keyOf(move);
       const isFirst = path.push(index) === top.depth + 1;
-      if (move.preempts) here.budget--;
       this.moves++;
       const transition = simulation.choose(move);
       const need: Need = simulation.next();
       if (need === "frame") return "unknown";
-      const isPrivate = privateMoves.note(key, transition, need === "nothing", relies);
+      const choices = typeof need === "string" ? NONE : need;
+      const disabled = disabledBy(move, here.choices, choices);
+      const stopsOthers = need === "nothing" || disabled.length > 0;
+      const isPrivate = privateMoves.note(key, transition, stopsOthers, relies);
       if (relies && !isPrivate) return "again";
       if (races.needsWitness(here.unpublished, transition)) return "race";
-      if (here.unpublished || transition.edges.length > 0)
-        here.unpublished = after(here.unpublished, transition, isPrivate);
 
       const inTop = shard.isShared(here.width) && typeof need !== "string";
       if (isFirst && startsInTop && !inTop && !this.ownsSubtree(top, first)) return undefined;
-      if (typeof need === "string") return need === "check" ? "end" : "failure";
-      // A move that was tried with another budget, or by another shard, covers nothing here.
-      if (isFirst && !this.isBounded && !startsInTop)
-        from.sleep = [...from.sleep, { move, transition }];
-      here.sleep = stillAsleep(here.sleep, transition);
-      here.choices = need;
+      pruning.moved?.({ index, transition, isFirst, isPrivate, relies, disabled }, here, choices);
+      if (typeof need === "string") {
+        privateMoves.noteBlocked(simulation.schedule.executor.tasks);
+        return need === "check" ? "end" : "failure";
+      }
+      if (here.unpublished || transition.edges.length > 0)
+        here.unpublished = after(here.unpublished, transition, isPrivate);
+      if (move.preempts) here.budget--;
+      here.choices = choices;
 
-      index = inTop ? -1 : this.privateMoveAmong(need, move.task);
-      relies = index >= 0 && !sleeperOf(here.sleep, need[index] as Move);
+      index = inTop ? -1 : this.privateMoveAmong(choices, move.task);
+      relies = index >= 0;
       if (relies) continue;
-      this.allow(here);
-      if (here.untried.length === 0) return undefined;
-      index = here.untried[0] as number;
-      const isAlone = (this.isBounded ? here.untried : need).length === 1;
-      if (!inTop && isAlone && need[index]?.task === move.task) continue;
-      if (inTop || (this.isBounded ? this.visitWithinBound(here) : this.visit(here)))
-        this.branch(here);
+      const allowed = inTop ? NONE : pruning.allowed(here);
+      index = allowed[0] as number;
+      if (allowed.length === 1 && choices[index]?.task === move.task) continue;
+      this.enter(here);
       return undefined;
     }
   }
@@ -164,24 +195,13 @@ export class Pass implements Walker {
     return top.subtree.isOwn;
   }
 
-  /** Lists the choices that are awake and within the bound. */
-  private allow(here: Position): void {
-    const { choices, budget, sleep } = here;
-    here.untried = [];
+  /** -1 if there is none. */
+  private privateMoveAmong(choices: readonly Move[], current: number): number {
+    const { simulation, pruning, privateMoves } = this.options;
+    const hasVariants = !isUsual(choices[choices.length - 1] as Move);
     for (let index = 0; index < choices.length; index++) {
       const move = choices[index] as Move;
-      if (budget === 0 && move.preempts) this.cut = true;
-      else if (!sleeperOf(sleep, move)) here.untried.push(index);
-    }
-  }
-
-  /** -1 if there is none. Under a bound only the task that is moving qualifies, since it costs nothing. */
-  private privateMoveAmong(choices: readonly Move[], current: number): number {
-    const { simulation, privateMoves } = this.options;
-    const hasVariants = !isUsual(choices[choices.length - 1] as Move);
-    for (let index = 0; index < (this.isBounded ? 1 : choices.length); index++) {
-      const move = choices[index] as Move;
-      if (this.isBounded && (move.task !== current || move.timesOut)) continue;
+      if (!pruning.mayGoAtOnce(move, current)) continue;
       if (hasVariants && choices.some((other) => other.task === move.task && !isUsual(other)))
         continue;
       if (privateMoves.seemsPrivate(simulation.keyOf(move))) return index;
@@ -189,64 +209,24 @@ export class Pass implements Walker {
     return -1;
   }
 
-  /** Stores the state, and leaves what no earlier visit has tried. Says whether there is any. */
-  private visit(here: Position): boolean {
-    const { simulation, store } = this.options;
-    const { choices } = here;
-    const { low, high } = simulation.hash();
-    const mark = store.get(low, high);
-    if (mark === VISITED) return false;
-    if (mark === 0) this.states++;
-    const sleep = [];
-    let bits = 0;
-    here.untried = [];
-    for (let index = 0; index < choices.length; index++) {
-      const move = choices[index] as Move;
-      const bit = bitOf(move, choices);
-      if (mark !== 0 && (mark & bit) === 0) continue;
-      const sleeper = bit === 0 ? undefined : sleeperOf(here.sleep, move);
-      if (sleeper) {
-        sleep.push(sleeper);
-        bits |= bit;
-      } else {
-        here.untried.push(index);
-      }
-    }
-    here.sleep = sleep;
-    store.set(low, high, VISITED | bits);
-    return here.untried.length > 0;
+  private enter(position: Position): void {
+    const { simulation, pruning, shard } = this.options;
+    const untried = pruning.enter(position, shard.isShared(position.width));
+    if (!untried) return;
+    const saved = simulation.save();
+    this.stack.push({ position, untried, saved, depth: this.path.length, subtree: undefined });
   }
+}
 
-  /**
-   * Stores the state, and says whether this visit can try anything that no earlier one could.
-   *
-   * A visit covers only what its budget allowed, so a state's mark is that budget plus 2. What is free
-   * also depends on who is moving. So the state is stored once with that task, and once by itself with
-   * one preemption less, which is what it costs to let anyone else go.
-   */
-  private visitWithinBound({ choices, budget }: Position): boolean {
-    const { simulation, store } = this.options;
-    const hash = simulation.hash();
-    const { low, high } = hash;
-    const mark = budget + 2;
-    const stored = store.get(low, high);
-    if (stored >= mark) return false;
-    if (stored === 0) this.states++;
-    const [first] = choices as [Move];
-    if (first.timesOut || first.task !== simulation.schedule.current?.index) {
-      store.set(low, high, mark);
-      return true;
-    }
-    hash.add(first.id.hash);
-    hash.finish();
-    if (store.get(hash.low, hash.high) >= mark) return false;
-    store.set(hash.low, hash.high, mark);
-    store.set(low, high, mark - 1);
-    return true;
+function disabledBy(made: Move, before: readonly Move[], now: readonly Move[]): readonly Move[] {
+  let disabled: readonly Move[] = NONE;
+  for (const move of before) {
+    if (move.task !== made.task && !hasMoveOf(move, now)) disabled = [...disabled, move];
   }
+  return disabled;
+}
 
-  private branch(position: Position): void {
-    const saved = this.options.simulation.save();
-    this.stack.push({ position, saved, depth: this.path.length, subtree: undefined });
-  }
+function hasMoveOf({ task, isStep }: Move, choices: readonly Move[]): boolean {
+  for (const move of choices) if (move.task === task && move.isStep === isStep) return true;
+  return false;
 }

@@ -1,6 +1,5 @@
 import type { Task } from "../tasks.js";
 import type { Transition } from "./simulation.js";
-import { conflict } from "./sleep-sets.js";
 import type { Edge, MemoryEffect } from "./thread-memo.js";
 
 // An agent finds data races only in schedules that it really runs, and a search that remembers states
@@ -56,4 +55,13 @@ function without(list: Unpublished | undefined, task: Task): Unpublished | undef
   const kept: Unpublished[] = [];
   for (let item = list; item; item = item.next) if (item.task !== task) kept.push(item);
   return kept.reduce<Unpublished | undefined>((next, item) => ({ ...item, next }), undefined);
+}
+
+/** Whether one writes a word that the other touches. */
+function conflict(a: MemoryEffect, b: MemoryEffect): boolean {
+  const positions = new Map(a.words.map((word, at) => [word, at]));
+  return b.words.some((word, at) => {
+    const other = positions.get(word);
+    return other !== undefined && (at < b.after.length || other < a.after.length);
+  });
 }

@@ -1,4 +1,5 @@
 import type { Key } from "../../base/footprint.js";
+import type { Tasks } from "../tasks.js";
 import type { Transition } from "./simulation.js";
 import type { MemoryEffect } from "./thread-memo.js";
 
@@ -38,15 +39,18 @@ export class PrivateMoves {
     return this.moves.get(move) === true;
   }
 
-  /** Learns from a move that was just made. Says whether it was private. */
+  /**
+   * Learns from a move that was just made, and says whether it was private. One that stops others, by
+   * failing or by disabling their moves, never is: what they would have touched stays unseen.
+   */
   note(
     move: number,
     { task, footprint, edges }: Transition,
-    failed: boolean,
+    stopsOthers: boolean,
     relies: boolean,
   ): boolean {
     const { hash } = task.id;
-    let isPrivate = !failed;
+    let isPrivate = !stopsOthers;
     for (const key of footprint.writes)
       if (!this.touch(this.resources, key, hash, true, relies)) isPrivate = false;
     for (const key of footprint.reads)
@@ -55,6 +59,14 @@ export class PrivateMoves {
       if (memory && !this.touchWords(memory, hash, relies)) isPrivate = false;
     if (!isPrivate || !this.moves.has(move)) this.moves.set(move, isPrivate);
     return isPrivate;
+  }
+
+  /** Learns from the end of a schedule. A thread that stays blocked depends on gates that it never passes. */
+  noteBlocked(tasks: Tasks): void {
+    for (const task of tasks.live) {
+      for (const { key } of tasks.obstacle(task)?.gates ?? [])
+        this.touch(this.resources, key, task.id.hash, false, false);
+    }
   }
 
   /** For a search that starts again. */

@@ -47,6 +47,7 @@ export class Scout implements Walker {
       if (need === "frame") return "unknown";
       privateMoves.note(key, transition, need === "nothing", false);
     }
+    privateMoves.noteBlocked(simulation.schedule.executor.tasks);
     return "pause";
   }
 }

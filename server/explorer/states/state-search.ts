@@ -6,6 +6,7 @@
 // - A `Simulation` plays threads from that memo on a real machine, which it can save, restore and hash.
 // - A `Pass` walks the simulation's states depth first. Whenever it meets something that the memo
 //   lacks, a failure, or a new final state, this file runs that one schedule with the real agents.
+// - Its `Pruning` stores the states, and decides which choices of each need to be tried.
 //
 // So whatever is reported comes from a real run, and has a token like any other failure.
 
@@ -18,7 +19,9 @@ import type { Outcome } from "../runner.js";
 import { WalkWithinBound } from "../sampling.js";
 import type { SearchContext, Searcher } from "../search.js";
 import { type Shard, WHOLE_SEARCH } from "../shard.js";
-import { Pass, type Stop, type Walker } from "./pass.js";
+import { BoundedPruning } from "./bounded-pruning.js";
+import { Pass, type Pruning, type Stop, type Walker } from "./pass.js";
+import { PersistentPruning } from "./persistent-pruning.js";
 import { PossibleRaces } from "./possible-races.js";
 import { PrivateMoves } from "./private-moves.js";
 import { Scout } from "./scout.js";
@@ -152,7 +155,7 @@ export class StateSearch implements Searcher {
     bound: number,
     shard: Shard,
     visitor: Visitor,
-  ): Promise<Pick<Pass, "cut" | "states"> | undefined> {
+  ): Promise<Pick<Pruning, "cut" | "states"> | undefined> {
     const { plan, results } = this.context;
     for (let wastedMoves = 0; ; ) {
       const simulation = new Simulation(this.context, this.memo);
@@ -170,10 +173,14 @@ export class StateSearch implements Searcher {
       const scout = new Scout({ simulation, privateMoves, bound }, need, wastedMoves);
       if ((await this.drive(scout, simulation, visitor)) !== "done") return undefined;
       const store = new StateStore(plan.limits.states);
-      const pass = new Pass({ simulation, store, privateMoves, races, bound, shard }, need);
+      const pruning = new (bound < Infinity ? BoundedPruning : PersistentPruning)(
+        simulation,
+        store,
+      );
+      const pass = new Pass({ simulation, pruning, privateMoves, races, bound, shard }, need);
       const stop = await this.drive(pass, simulation, visitor);
       results.observeOnce(simulation.seen());
-      if (stop !== "unsound") return stop === "done" ? pass : undefined;
+      if (stop !== "unsound") return stop === "done" ? pruning : undefined;
       wastedMoves += pass.moves;
     }
   }

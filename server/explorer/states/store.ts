@@ -2,14 +2,14 @@ const FIRST_SLOTS = 1024;
 const MAX_LOAD = 0.7;
 
 /**
- * The states that a search has visited: for each a 64-bit hash, and a 16-bit mark that says how
- * thoroughly. It is an open-addressed table of 10 bytes a slot, and at least 35% full once it has grown.
+ * The states that a search has visited: for each a 64-bit hash, and a 32-bit mark that says what
+ * is known of it. It is an open-addressed table of 12 bytes a slot, and at least 35% full once it has grown.
  */
 export class StateStore {
   size = 0;
   private hashes = new Int32Array(2 * FIRST_SLOTS);
   /** 0 stands for an empty slot. */
-  private marks = new Uint16Array(FIRST_SLOTS);
+  private marks = new Uint32Array(FIRST_SLOTS);
 
   /** At the limit it keeps what it has, and takes no more. */
   constructor(private readonly limit: number) {}
@@ -50,7 +50,7 @@ export class StateStore {
   private grow(): void {
     const { hashes, marks } = this;
     this.hashes = new Int32Array(2 * hashes.length);
-    this.marks = new Uint16Array(2 * marks.length);
+    this.marks = new Uint32Array(2 * marks.length);
     marks.forEach((mark, slot) => {
       if (mark === 0) return;
       const [low, high] = [hashes[2 * slot] as number, hashes[2 * slot + 1] as number];

@@ -2,6 +2,7 @@
 import fc from "fast-check";
 import { expect } from "vitest";
 import { Player } from "../../../client/scenario.js";
+import { StateSearch } from "../../../server/explorer/states/state-search.js";
 import { toReport } from "../../../server/report/explore-report.js";
 import { runExploration } from "../../../server/testing/explore.js";
 
@@ -9,6 +10,11 @@ import { runExploration } from "../../../server/testing/explore.js";
 const LARGEST = 150;
 /** The full search is not tried where DPOR needs more than this, since it would seldom end. */
 const LARGEST_REDUCED = 16;
+const MOST_STATES = 10_000;
+
+// The random schedules that open a state search reach most ends of a small program by themselves, and
+// would hide what the search then misses.
+StateSearch.prototype.sample = async () => false;
 
 export const SEED = Number(process.env.PROPERTY_SEED ?? 4);
 
@@ -107,4 +113,22 @@ export async function expectAgreement(scenarioOf, options, { split, bound }, tal
   // After a data race each part starts again with the whole search.
   if (split.reduction === "none" && !full.report.warnings["data-race"])
     expect(parts.schedules).toBe(full.report.schedules);
+}
+
+/**
+ * For a program too large for the other searches. No bound is reached, so that pass tries every choice.
+ * Gives the states of both, or zeros if the program is too large even for this.
+ */
+export async function expectPersistentSetsToLoseNothing(scenarioOf, options) {
+  const stop = new AbortController();
+  const onProgress = (_, { states }) => states > MOST_STATES && stop.abort();
+  const common = { ...options, reduction: "states", onProgress, signal: stop.signal };
+  const search = (more) =>
+    survey(scenarioOf, { ...common, ...more }).catch((error) => {
+      if (!stop.signal.aborted) throw error;
+    });
+  const [reduced, whole] = [await search({}), await search({ preemptionBound: 250 })];
+  if (!reduced || !whole) return [0, 0];
+  expect(reduced.found).toEqual(whole.found);
+  return [reduced.report.states, whole.report.states];
 }

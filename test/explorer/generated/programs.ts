@@ -9,28 +9,21 @@ const names = fc.constantFrom(...Object.keys(FAMILIES));
 const instructionsOf = (families) =>
   Object.assign({}, ...families.map((name) => FAMILIES[name].instructions));
 
-export const programs = fc
-  .oneof(
-    { weight: 3, arbitrary: fc.tuple(names) },
-    fc.uniqueArray(names, { minLength: 2, maxLength: 2 }),
-  )
-  .chain((families) => {
+const familyLists = fc.oneof(
+  { weight: 3, arbitrary: fc.tuple(names) },
+  fc.uniqueArray(names, { minLength: 2, maxLength: 2 }),
+);
+
+const programsOf = (codeOf) =>
+  familyLists.chain((families) => {
     const instruction = fc.record({
       name: fc.constantFrom(...Object.keys(instructionsOf(families))),
       n: fc.nat(1),
       onlyAfter: fc.constantFrom("any", "any", "zero", "other"),
     });
-    const thread = fc.array(instruction, { minLength: 1, maxLength: 3 });
     return fc.record({
       families: fc.constant(families),
-      code: fc.oneof(
-        fc.tuple(thread, thread),
-        fc.tuple(
-          thread,
-          thread,
-          thread.map((code) => code.slice(0, 1)),
-        ),
-      ),
+      code: codeOf((maxLength) => fc.array(instruction, { minLength: 1, maxLength })),
       preset: fc.constantFrom("default", "default", "kmdf", "iommu"),
       faults: fc.constantFrom(
         [],
@@ -40,6 +33,17 @@ export const programs = fc
       ),
     });
   });
+
+/** Each thread has up to so many instructions. */
+const threadsOf = (thread, ...lengths) => fc.tuple(...lengths.map((length) => thread(length)));
+
+export const programs = programsOf((thread) =>
+  fc.oneof(threadsOf(thread, 3, 3), threadsOf(thread, 3, 3, 1)),
+);
+
+export const largerPrograms = programsOf((thread) =>
+  fc.oneof(threadsOf(thread, 3, 3, 2), threadsOf(thread, 2, 2, 2, 1)),
+);
 
 export const optionsOf = ({ preset, faults }) => ({ preset, faults, profile: { mapRegisters: 3 } });
 

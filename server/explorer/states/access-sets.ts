@@ -1,0 +1,113 @@
+import type { Footprint, Key } from "../../base/footprint.js";
+import type { MemoryEffect } from "./thread-memo.js";
+
+/** A set of reads and writes, by its number in `AccessSets`. Equal sets have one number. */
+export type AccessSet = number;
+
+export const NO_ACCESS: AccessSet = 0;
+/** Conflicts with every set, even an empty one. It stands for what is unknown or too large to keep. */
+export const EVERY_ACCESS: AccessSet = 1;
+
+/** Two numbers below this make one small integer, which is the quickest key of a Map. */
+const MAX_SETS = 2 ** 15;
+const MAX_BYTES = 32 * 2 ** 20;
+const MAX_REMEMBERED_UNIONS = 2 ** 18;
+
+/**
+ * The sets that one pass has met. Each is a bit string, in which words alternate: one says which of 32
+ * resources are touched, and the next which of those are written.
+ */
+export class AccessSets {
+  private readonly bits: Int32Array[] = [new Int32Array(0), new Int32Array(0)];
+  private readonly numbers = new Map<string, AccessSet>([["", NO_ACCESS]]);
+  private readonly unions = new Map<number, AccessSet>();
+  private readonly resources = new Map<Key, [read: AccessSet, write: AccessSet]>();
+  private readonly words = new Map<number, number>();
+  private readonly effects = new Map<MemoryEffect, AccessSet>();
+  private positions = 0;
+  private bytes = 0;
+
+  ofFootprint({ reads, writes }: Footprint): AccessSet {
+    let set = this.ofReads(reads);
+    for (const key of writes) set = this.union(set, this.ofResource(key)[1]);
+    return set;
+  }
+
+  ofReads(keys: readonly Key[]): AccessSet {
+    let set = NO_ACCESS;
+    for (const key of keys) set = this.union(set, this.ofResource(key)[0]);
+    return set;
+  }
+
+  ofEffect(effect: MemoryEffect): AccessSet {
+    let set = this.effects.get(effect);
+    if (set === undefined) {
+      const positions = effect.words.map((word) => {
+        if (!this.words.has(word)) this.words.set(word, this.positions++);
+        return this.words.get(word) as number;
+      });
+      set = this.ofPositions(positions, effect.after.length);
+      this.effects.set(effect, set);
+    }
+    return set;
+  }
+
+  union(a: AccessSet, b: AccessSet): AccessSet {
+    if (a === b || b === NO_ACCESS || a === EVERY_ACCESS) return a;
+    if (a === NO_ACCESS || b === EVERY_ACCESS) return b;
+    const pair = a < b ? a * MAX_SETS + b : b * MAX_SETS + a;
+    let set = this.unions.get(pair);
+    if (set === undefined) {
+      const [first, second] = [this.bits[a], this.bits[b]] as [Int32Array, Int32Array];
+      const longer = first.length < second.length ? second : first;
+      set = this.numberOf(longer.map((_, at) => (first[at] ?? 0) | (second[at] ?? 0)));
+      if (this.unions.size >= MAX_REMEMBERED_UNIONS) this.unions.clear();
+      this.unions.set(pair, set);
+    }
+    return set;
+  }
+
+  /** Whether one writes what the other touches. */
+  conflict(a: AccessSet, b: AccessSet): boolean {
+    if (a === EVERY_ACCESS || b === EVERY_ACCESS) return true;
+    const first = this.bits[a] as Int32Array;
+    const second = this.bits[b] as Int32Array;
+    for (let at = Math.min(first.length, second.length) - 2; at >= 0; at -= 2) {
+      if ((first[at] as number) & (second[at + 1] as number)) return true;
+      if ((first[at + 1] as number) & (second[at] as number)) return true;
+    }
+    return false;
+  }
+
+  private ofResource(key: Key): [read: AccessSet, write: AccessSet] {
+    let sets = this.resources.get(key);
+    if (!sets) {
+      const position = this.positions++;
+      sets = [this.ofPositions([position], 0), this.ofPositions([position], 1)];
+      this.resources.set(key, sets);
+    }
+    return sets;
+  }
+
+  /** The first so many are written. */
+  private ofPositions(positions: readonly number[], written: number): AccessSet {
+    const last = positions.reduce((a, b) => Math.max(a, b), -1);
+    const bits = new Int32Array(2 * ((last >> 5) + 1));
+    positions.forEach((position, nth) => {
+      const at = 2 * (position >> 5);
+      (bits[at] as number) |= 1 << position;
+      if (nth < written) (bits[at + 1] as number) |= 1 << position;
+    });
+    return this.numberOf(bits);
+  }
+
+  private numberOf(bits: Int32Array): AccessSet {
+    const content = Buffer.from(bits.buffer, bits.byteOffset, bits.byteLength).toString("latin1");
+    const known = this.numbers.get(content);
+    if (known !== undefined) return known;
+    if (this.bits.length >= MAX_SETS || this.bytes >= MAX_BYTES) return EVERY_ACCESS;
+    this.bytes += 2 * bits.byteLength;
+    this.numbers.set(content, this.bits.length);
+    return this.bits.push(bits) - 1;
+  }
+}
