@@ -2,8 +2,8 @@
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Awaitable, Value } from "../runtime/index.js";
+import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { isTrue } from "../wdm/dma/adapter.js";
 import {
   atPassive,
   type Family,

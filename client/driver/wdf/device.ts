@@ -1,8 +1,8 @@
 // Creating a device, and its names, interfaces and properties.
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { isTrue } from "../wdm/dma/adapter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { type Field, get, set, setAll, succeeded, unicodeText } from "../wdm/fields.js";
 import { PDO_NAME } from "../wdm/io/bus.js";

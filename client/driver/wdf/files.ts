@@ -1,8 +1,8 @@
 // File objects: what opening, cleaning up and closing a handle to the device do.
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { isTrue } from "../wdm/dma/adapter.js";
 import { switchPoint } from "../wdm/enter.js";
 import { atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { get } from "../wdm/fields.js";

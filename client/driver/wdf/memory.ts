@@ -1,6 +1,7 @@
 // Memory objects and lookaside lists.
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { optionalOutput64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { flagsOf } from "../wdm/dma/mdl.js";
 import { ioFreeMdl, mmUnlockPages } from "../wdm/dma/mdl-functions.js";
@@ -9,7 +10,7 @@ import { allocatePool, freePool } from "../wdm/io/pool.js";
 import { readAttributes } from "./attributes.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { createObject } from "./objects.js";
-import { giveOptional, keepCopy } from "./records.js";
+import { keepCopy } from "./records.js";
 import { required } from "./violations.js";
 
 /** 'FxDr', which a driver gets that names no tag. */
@@ -50,7 +51,7 @@ export async function createMemory(
     if (!buffer) return nt.STATUS_INSUFFICIENT_RESOURCES;
     // Paged pool cannot be freed at DISPATCH_LEVEL.
     Object.assign(memory, { buffer, size, pool: 1, passive: Number(paged) });
-    giveOptional(t, bufferTo, buffer);
+    optionalOutput64(t, bufferTo, buffer);
     return nt.STATUS_SUCCESS;
   });
 }
@@ -113,7 +114,7 @@ export const WDF_MEMORY: Family = {
     ),
     WdfMemoryGetBuffer: atAnyIrql(
       MEMORY.method((t, memory, sizeTo: number) => {
-        giveOptional(t, sizeTo, memory.size);
+        optionalOutput64(t, sizeTo, memory.size);
         return memory.buffer;
       }),
     ),

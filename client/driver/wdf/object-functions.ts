@@ -1,6 +1,7 @@
 // The functions that take an object of any type.
 import * as nt from "../../../gen/wdm/layouts.js";
 import { DriverError } from "../runtime/index.js";
+import { optionalOutput64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { allocationFails } from "../wdm/enter.js";
 import { atAnyIrql, type Family, upToDispatch } from "../wdm/family.js";
@@ -15,7 +16,6 @@ import {
   ObjectState,
   reference,
 } from "./objects.js";
-import { giveOptional } from "./records.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
 
 const GENERAL = new ObjectType("general WDFOBJECT");
@@ -37,7 +37,7 @@ async function allocateContext(
   if (OBJECT.of(t, object.address).state !== ObjectState.LIVE) return nt.STATUS_DELETE_PENDING;
   const existed = findContext(t, object, given.typeInfo) !== 0;
   if (!existed && (fails || !addContext(t, object, given))) return nt.STATUS_INSUFFICIENT_RESOURCES;
-  giveOptional(t, result, findContext(t, object, given.typeInfo));
+  optionalOutput64(t, result, findContext(t, object, given.typeInfo));
   return existed ? nt.STATUS_OBJECT_NAME_EXISTS : nt.STATUS_SUCCESS;
 }
 

@@ -4,6 +4,7 @@
 import { WdfExecutionLevelPassive } from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../runtime/index.js";
+import { optionalOutput64 } from "../wdm/arguments.js";
 import { defineShared, type WdmThread } from "../wdm/context.js";
 import { allocationFails } from "../wdm/enter.js";
 import { succeeded } from "../wdm/fields.js";
@@ -18,7 +19,7 @@ import {
   readAttributes,
 } from "./attributes.js";
 import { type Behaviour, OBJECT, type ObjectType, typeOf, type WdfObject } from "./handles.js";
-import { defineRecord, giveOptional } from "./records.js";
+import { defineRecord } from "./records.js";
 import { callEvent } from "./violations.js";
 import { defer, waitUntil, wakeWaiters } from "./waiting.js";
 
@@ -58,7 +59,7 @@ export async function createObject<Field extends string>(
   // biome-ignore lint/suspicious/noConfusingVoidType: most cannot fail.
   initialize?: (object: WdfObject<Field>, attributes: Attributes) => Awaitable<number | void>,
 ): Promise<number> {
-  giveOptional(t, creation.result, 0);
+  optionalOutput64(t, creation.result, 0);
   const attributes = readAttributes(t, creation.attributes, creation);
   if (typeof attributes === "number") return attributes;
   if (await allocationFails(t, `a ${type.name}`)) return nt.STATUS_INSUFFICIENT_RESOURCES;
@@ -77,7 +78,7 @@ export async function createObject<Field extends string>(
     return nt.STATUS_DELETE_PENDING;
   }
   link(t, object);
-  giveOptional(t, creation.result, object.address);
+  optionalOutput64(t, creation.result, object.address);
   return nt.STATUS_SUCCESS;
 }
 

@@ -1,8 +1,8 @@
 // The PnP and power IRPs of a device, and the functions by which a driver steers them.
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { isTrue } from "../wdm/dma/adapter.js";
 import { switchPoint } from "../wdm/enter.js";
 import { type Family, upToDispatch, withoutEffect } from "../wdm/family.js";
 import { get, set, succeeded } from "../wdm/fields.js";

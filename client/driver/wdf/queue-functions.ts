@@ -1,6 +1,7 @@
 // The WdfIoQueue functions.
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { optionalOutput32, optionalOutput64, output64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { get } from "../wdm/fields.js";
@@ -22,7 +23,6 @@ import {
   synchronize,
 } from "./queue.js";
 import { BLOCKS_REMOVAL, cancelAll, purge } from "./queue-power.js";
-import { giveOptional, giveOptional32 } from "./records.js";
 import { giveParameters } from "./request-functions.js";
 import { DEVICE, type Device, FILE, parameterOf, REQUEST, type Request } from "./types.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
@@ -130,8 +130,8 @@ function entering<Args extends unknown[]>(
 
 function getState(t: WdmThread, queue: Queue, queuedTo: number, ownedTo: number): number {
   const [queued, owned] = [requestsOf(t, queue, Place.QUEUED).length, driverCount(t, queue)];
-  giveOptional32(t, queuedTo, queued);
-  giveOptional32(t, ownedTo, owned);
+  optionalOutput32(t, queuedTo, queued);
+  optionalOutput32(t, ownedTo, owned);
   return (
     (queue.accepts ? wdf.WdfIoQueueAcceptRequests : 0) |
     (queue.dispatches ? wdf.WdfIoQueueDispatchRequests : 0) |
@@ -219,7 +219,7 @@ async function retrieve(
   result: number,
   { file = 0, found = 0 },
 ): Promise<number> {
-  giveOptional(t, required(t, result, "OutRequest"), 0);
+  output64(t, required(t, result, "OutRequest"), 0);
   if (found) REQUEST.of(t, found);
   if (queue.dispatchType === wdf.WdfIoQueueDispatchParallel) return nt.STATUS_INVALID_DEVICE_STATE;
   if (queue.power === Power.OFF || !queue.dispatches) return wdf.STATUS_WDF_PAUSED;
@@ -228,7 +228,7 @@ async function retrieve(
     if (!request) return found ? nt.STATUS_NOT_FOUND : nt.STATUS_NO_MORE_ENTRIES;
     if (handOver(t, queue, request)) {
       t.remember(request.address, "retrieved");
-      giveOptional(t, result, request.address);
+      optionalOutput64(t, result, request.address);
       return nt.STATUS_SUCCESS;
     }
     await completeRequest(t, request, nt.STATUS_SUCCESS);
@@ -240,7 +240,7 @@ function find(
   queue: Queue,
   ...[after, file, parameters, result]: [number, number, number, number]
 ): number {
-  giveOptional(t, required(t, result, "OutRequest"), 0);
+  output64(t, required(t, result, "OutRequest"), 0);
   if (after) REQUEST.of(t, after);
   if (queue.dispatchType !== MANUAL) return nt.STATUS_INVALID_DEVICE_REQUEST;
   const all = queuedFor(t, queue, 0).map(({ address }) => address);
@@ -252,7 +252,7 @@ function find(
   t.remember(request.address, "found");
   request.driverReferences++;
   reference(request);
-  giveOptional(t, result, request.address);
+  optionalOutput64(t, result, request.address);
   return nt.STATUS_SUCCESS;
 }
 

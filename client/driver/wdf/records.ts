@@ -58,17 +58,3 @@ export function keepCopy(t: WdmThread, from: number, bytes: number): number {
   t.setBytes(copy, t.bytes(from, bytes));
   return copy;
 }
-
-/** Writes a result of 8 bytes through a pointer that the driver may have left NULL. */
-export function giveOptional(t: WdmThread, pointer: number, value: number | bigint): void {
-  if (pointer === 0) return;
-  t.check(pointer, 8, "write");
-  t.setU64(pointer, value);
-}
-
-/** The same for a ULONG. */
-export function giveOptional32(t: WdmThread, pointer: number, value: number): void {
-  if (pointer === 0) return;
-  t.check(pointer, 4, "write");
-  t.setU32(pointer, value);
-}

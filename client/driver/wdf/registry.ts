@@ -2,6 +2,7 @@
 import { WDFMEMORY_OFFSET } from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../runtime/index.js";
+import { optionalOutput32, output32 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
 import { get, set, setAll, succeeded, unicodeText } from "../wdm/fields.js";
@@ -14,7 +15,6 @@ import { onInit } from "./device-init.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { createMemory, MEMORY } from "./memory.js";
 import { createObject, deleteObject } from "./objects.js";
-import { giveOptional32 } from "./records.js";
 import { assignString, createString, STRING } from "./strings.js";
 import { DEVICE, DRIVER } from "./types.js";
 import { required } from "./violations.js";
@@ -139,7 +139,7 @@ export const WDF_REGISTRY: Family = {
     WdfRegistryOpenKey: atPassive(openBelow),
     WdfRegistryCreateKey: atPassive((t, parent: number, name: number, ...more: number[]) => {
       const [access = 0, , disposition = 0, attributes = 0, result = 0] = more;
-      giveOptional32(t, disposition, nt.REG_OPENED_EXISTING_KEY);
+      optionalOutput32(t, disposition, nt.REG_OPENED_EXISTING_KEY);
       return openBelow(t, parent, name, access, attributes, result);
     }),
     WdfRegistryClose: atPassive(KEY.method(deleteObject)),
@@ -149,22 +149,22 @@ export const WDF_REGISTRY: Family = {
     ),
 
     WdfRegistryQueryValue: querying(async (t, { type, data }, room, to, lengthTo, typeTo) => {
-      giveOptional32(t, lengthTo, data.length);
-      giveOptional32(t, typeTo, type);
+      optionalOutput32(t, lengthTo, data.length);
+      optionalOutput32(t, typeTo, type);
       if (!to || room < data.length) return nt.STATUS_BUFFER_OVERFLOW;
       await t.write(to, data);
       return STATUS_SUCCESS;
     }),
     WdfRegistryQueryULong: querying((t, { type, data }, to) => {
       if (type !== nt.REG_DWORD || data.length !== 4) return MISMATCH;
-      giveOptional32(t, required(t, to, "Value"), data.readUInt32LE());
+      output32(t, required(t, to, "Value"), data.readUInt32LE());
       return STATUS_SUCCESS;
     }),
     WdfRegistryQueryMemory: querying(async (t, { type, data }, pool, attributes, to, typeTo) => {
       if (data.length === 0) return nt.STATUS_RESOURCE_DATA_NOT_FOUND;
       const status = await createMemory(t, attributes, pool, 0, data.length, to);
       if (succeeded(status)) t.setBytes(MEMORY.at(t, t.pointer(to)).buffer, data);
-      giveOptional32(t, typeTo, type);
+      optionalOutput32(t, typeTo, type);
       return status;
     }),
     WdfRegistryQueryString: querying((t, value, string) => {

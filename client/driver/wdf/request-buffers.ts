@@ -2,6 +2,7 @@
 // them to the driver.
 import * as nt from "../../../gen/wdm/layouts.js";
 import { RaisedStatus } from "../runtime/errors.js";
+import { optionalOutput64, output64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { createMdl } from "../wdm/dma/mdl.js";
 import {
@@ -15,7 +16,6 @@ import { currentLocation } from "../wdm/io/irp.js";
 import { isTransfer } from "./dispatch.js";
 import { MEMORY } from "./memory.js";
 import { creatorOf, newObject } from "./objects.js";
-import { giveOptional } from "./records.js";
 import { onRequest } from "./request-functions.js";
 import { irpOf, majorOf, parameterOf, type Request } from "./types.js";
 import { required } from "./violations.js";
@@ -109,15 +109,15 @@ function retrieving(find: typeof mapped | typeof unsafe, which: Direction): WdmF
     required(t, bufferTo, "Buffer");
     const { status, address, length } = await find(t, request, which);
     const fits = length >= least;
-    giveOptional(t, bufferTo, fits ? address : 0);
-    giveOptional(t, lengthTo, fits ? length : 0);
+    optionalOutput64(t, bufferTo, fits ? address : 0);
+    optionalOutput64(t, lengthTo, fits ? length : 0);
     return fits || !succeeded(status) ? status : nt.STATUS_BUFFER_TOO_SMALL;
   });
 }
 
 function locking(access: number): WdmFunction {
   const { run } = onRequest(async (t, request, address: number, size: bigint, result: number) => {
-    giveOptional(t, required(t, result, "MemoryObject"), 0);
+    output64(t, required(t, result, "MemoryObject"), 0);
     if (size === 0n) return nt.STATUS_INVALID_USER_BUFFER;
     if (request.creator !== creatorOf(t)) return nt.STATUS_ACCESS_VIOLATION;
     const memory = newObject(t, MEMORY, request.address);
@@ -131,7 +131,7 @@ function locking(access: number): WdmFunction {
     }
     memory.buffer = await systemAddressOf(t, mdl);
     if (!memory.buffer) return nt.STATUS_INSUFFICIENT_RESOURCES;
-    giveOptional(t, result, memory.address);
+    optionalOutput64(t, result, memory.address);
     return nt.STATUS_SUCCESS;
   });
   return atPassive(run);
@@ -143,7 +143,7 @@ function requestFunctions(name: "Input" | "Output", which: Direction): Family["f
     [`WdfRequestRetrieveUnsafeUser${name}Buffer`]: atPassive(retrieving(unsafe, which).run),
     [`WdfRequestRetrieve${name}WdmMdl`]: onRequest((t, request, result: number) => {
       const { status, mdl } = mdlOf(t, request, which);
-      giveOptional(t, required(t, result, "Mdl"), mdl);
+      output64(t, required(t, result, "Mdl"), mdl);
       return status;
     }),
     [`WdfRequestRetrieve${name}Memory`]: onRequest(async (t, request, result: number) => {
@@ -154,7 +154,7 @@ function requestFunctions(name: "Input" | "Output", which: Direction): Family["f
         Object.assign(memory, { buffer: address, size: length, undeletable: 1 });
         request[field] = memory.address;
       }
-      giveOptional(t, required(t, result, "Memory"), succeeded(status) ? request[field] : 0);
+      output64(t, required(t, result, "Memory"), succeeded(status) ? request[field] : 0);
       return status;
     }),
   };

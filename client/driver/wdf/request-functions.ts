@@ -2,8 +2,8 @@
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { andThen, type Value } from "../runtime/index.js";
+import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { isTrue } from "../wdm/dma/adapter.js";
 import { switchPoint } from "../wdm/enter.js";
 import { type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../wdm/fields.js";

@@ -4,6 +4,7 @@
 //   context.ts        what a thread knows, and where families keep shared and thread-local state
 //   enter.ts          how a `k` enters the driver, and how the kernel calls the driver's routines
 //   family.ts         how a family declares its functions, their IRQL and its rules
+//   arguments.ts      BOOLEANs, and results that go through a pointer
 //   fields.ts         reading and writing the structures of gen/wdm/layouts.ts
 //   driver-memory.ts  reading and writing integers as the driver would, with its guards and races
 //   records.ts        the kernel's own structures in the driver's memory, with dictionary.ts

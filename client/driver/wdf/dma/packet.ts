@@ -3,8 +3,9 @@
 import { STATUS_WDF_BUSY } from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
+import { isTrue } from "../../wdm/arguments.js";
 import type { WdmThread } from "../../wdm/context.js";
-import { type Callback, isTrue } from "../../wdm/dma/adapter.js";
+import type { Callback } from "../../wdm/dma/adapter.js";
 import * as table from "../../wdm/dma/channels.js";
 import { listBytes } from "../../wdm/dma/lists.js";
 import { describedBy } from "../../wdm/dma/mdl.js";

@@ -1,12 +1,11 @@
 // The WdfDmaTransaction functions: who may call each, and those that are only a few lines.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { type Awaitable, andThen, type Value } from "../../runtime/index.js";
+import { isTrue, optionalOutput32 } from "../../wdm/arguments.js";
 import type { WdmThread } from "../../wdm/context.js";
-import { isTrue } from "../../wdm/dma/adapter.js";
 import { cancelMappedTransfer, initializeDmaTransferContext } from "../../wdm/dma/contexts.js";
 import { type Family, upToDispatch, type WdmFunction } from "../../wdm/family.js";
 import { succeeded } from "../../wdm/fields.js";
-import { giveOptional32 } from "../records.js";
 import { required, violate } from "../violations.js";
 import { askTransferInfo, piecesOf, registersFor } from "./fragments.js";
 import { initialize, initializeUsingOffset, initializeUsingRequest } from "./initialize.js";
@@ -146,8 +145,8 @@ async function getTransferInfo(
   const { registers, elements } = enablerOf(t, transaction).version3
     ? await askTransferInfo(t, transaction)
     : { registers: pages, elements: pages };
-  giveOptional32(t, registersOut, registers);
-  giveOptional32(t, elementsOut, elements);
+  optionalOutput32(t, registersOut, registers);
+  optionalOutput32(t, elementsOut, elements);
 }
 
 function setMaximumLength(t: WdmThread, transaction: Transaction, length: bigint): void {

@@ -1,8 +1,8 @@
 // A transaction from its creation to its deletion, and the states in between.
 import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { output32 } from "../../wdm/arguments.js";
 import type { WdmThread } from "../../wdm/context.js";
-import { output32 } from "../../wdm/dma/adapter.js";
 import { cancelAdapterChannel } from "../../wdm/dma/contexts.js";
 import { warn } from "../../wdm/enter.js";
 import { succeeded } from "../../wdm/fields.js";

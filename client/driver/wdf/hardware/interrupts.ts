@@ -1,8 +1,8 @@
 // The WdfInterrupt functions.
 import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { isTrue } from "../../wdm/arguments.js";
 import { defineLocal, SHARED_STATE, type WdmThread } from "../../wdm/context.js";
-import { isTrue } from "../../wdm/dma/adapter.js";
 import {
   acquireInterruptLock,
   keSynchronizeExecution,

@@ -2,7 +2,7 @@
 // has in C, and a routine that it takes may be the driver's or TypeScript.
 import { DISPATCH_LEVEL, DMA_ADAPTER } from "../../../../gen/wdm/layouts.js";
 import type { Thread } from "../../../thread.js";
-import type { Awaitable, Value } from "../../runtime/index.js";
+import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { callDriver, enterRoutine } from "../enter.js";
 
@@ -69,22 +69,7 @@ export function adapterRoutine<Args, Result>(
     });
 }
 
-/** A BOOLEAN is one byte, whatever the rest of its register holds. */
-export function isTrue(boolean: number | boolean): boolean {
-  return (Number(boolean) & 0xff) !== 0;
-}
-
 /** A map register base or a domain is the machine's handle, which the driver keeps as a pointer. */
 export function handleFrom(pointer: number): bigint {
   return BigInt.asUintN(64, BigInt(pointer));
-}
-
-export function output32(t: WdmThread, address: number, value: Value): void {
-  t.check(address, 4, "write");
-  t.setU32(address, value);
-}
-
-export function output64(t: WdmThread, address: number, value: Value): void {
-  t.check(address, 8, "write");
-  t.setU64(address, value);
 }

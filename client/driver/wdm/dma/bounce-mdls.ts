@@ -1,8 +1,9 @@
 // The MDLs through which a driver sees what a list really maps. They end when the list is put.
 import { MDL, MDL_MAPPED_TO_SYSTEM_VA, MDL_PAGES_LOCKED } from "../../../../gen/wdm/layouts.js";
+import { output64 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get64, set, setAll, succeeded } from "../fields.js";
-import { adapterHandle, output64 } from "./adapter.js";
+import { adapterHandle } from "./adapter.js";
 import { allocateResident } from "./backing.js";
 import { BOUNCE_BUFFER, RECORD, recordOf } from "./lists.js";
 import { createMdl, fillPageArray, machineChain } from "./mdl.js";

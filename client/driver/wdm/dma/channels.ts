@@ -2,6 +2,7 @@
 import type { AdapterControl, DmaCompletion } from "../../../../gen/dma/v1/attach_pb.js";
 import { DMA_SYNCHRONOUS_CALLBACK, STATUS_INVALID_PARAMETER } from "../../../../gen/wdm/layouts.js";
 import type { AdapterControlRoutine } from "../../../thread.js";
+import { isTrue, optionalOutput64, output32 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { succeeded } from "../fields.js";
 import {
@@ -11,11 +12,8 @@ import {
   deviceOf,
   handleFrom,
   invoke,
-  isTrue,
   OWNER_OFFSET,
   ordered,
-  output32,
-  output64,
 } from "./adapter.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import { writeList } from "./lists.js";
@@ -94,7 +92,7 @@ export async function allocateAdapterChannelEx(
   );
   if (!synchronous || !succeeded(status)) return status;
   if (!routine) noteOwner(t, adapter, deviceObject);
-  if (baseOut !== 0) output64(t, baseOut, mapRegisterBase);
+  optionalOutput64(t, baseOut, mapRegisterBase);
   return status;
 }
 

@@ -1,9 +1,10 @@
 // Common buffers and their vectors. Their bytes are the machine's for as long as they last.
 import { DMA_COMMON_BUFFER_EXTENDED_CONFIGURATION as CONFIGURATION } from "../../../../gen/wdm/layouts.js";
+import { isTrue, output64 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
 import { privateLayout } from "../records.js";
-import { adapterHandle, handleFrom, isTrue, output64 } from "./adapter.js";
+import { adapterHandle, handleFrom } from "./adapter.js";
 import { allocateResident, type MachineBuffer } from "./backing.js";
 import { chainOf, whileMapping } from "./mdl.js";
 import { BACKING, machineAddressOf } from "./records.js";

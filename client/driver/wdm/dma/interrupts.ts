@@ -14,11 +14,12 @@ import {
 } from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
+import { output64 } from "../arguments.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { allocationFails, enterRoutine } from "../enter.js";
 import { atAnyIrql, atPassive, type Family } from "../family.js";
 import { type Field, get, set } from "../fields.js";
-import { type Callback, deviceOf, invoke, output64 } from "./adapter.js";
+import { type Callback, deviceOf, invoke } from "./adapter.js";
 import { DEVICE_ORDER } from "./registers.js";
 import { interruptOf } from "./resources.js";
 

@@ -10,6 +10,7 @@ import {
   STATUS_INVALID_PARAMETER,
 } from "../../../../gen/wdm/layouts.js";
 import type { AdapterListControlRoutine } from "../../../thread.js";
+import { isTrue, optionalOutput32, optionalOutput64, output32 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
 import { privateLayout } from "../records.js";
@@ -20,10 +21,7 @@ import {
   deviceOf,
   handleFrom,
   invoke,
-  isTrue,
   ordered,
-  output32,
-  output64,
 } from "./adapter.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import {
@@ -163,7 +161,7 @@ async function allocateListEx(
   );
   if (!synchronous || !succeeded(status)) return status;
   if (!routine) list = createList(t, request, scatterGatherList as ScatterGatherList);
-  if (listOut !== 0) output64(t, listOut, list);
+  optionalOutput64(t, listOut, list);
   return status;
 }
 
@@ -302,7 +300,7 @@ export async function calculateScatterGatherList(
   });
   if (!succeeded(answer.status)) return answer.status;
   output32(t, sizeOut, answer.scatterGatherListSize);
-  if (registersOut !== 0) output32(t, registersOut, answer.numberOfMapRegisters);
+  optionalOutput32(t, registersOut, answer.numberOfMapRegisters);
   return answer.status;
 }
 

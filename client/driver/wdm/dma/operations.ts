@@ -10,6 +10,7 @@ import {
   HAL_DMA_ADAPTER_VERSION_1,
 } from "../../../../gen/wdm/layouts.js";
 import type { KernelFunction } from "../../runtime/index.js";
+import { output32 } from "../arguments.js";
 import type { Context, WdmThread } from "../context.js";
 import { atAnyIrql, atPassive, type Family } from "../family.js";
 import { type Field, get, set, setAll, succeeded } from "../fields.js";
@@ -19,7 +20,6 @@ import {
   deviceOf,
   HANDLE_OFFSET,
   handleFrom,
-  output32,
   TABLE_OFFSET,
 } from "./adapter.js";
 import { buildMdlFromScatterGatherList } from "./bounce-mdls.js";

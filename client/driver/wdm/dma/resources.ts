@@ -22,11 +22,12 @@ import {
   PCIBus,
   PCIConfiguration,
 } from "../../../../gen/wdm/layouts.js";
+import { output64 } from "../arguments.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll } from "../fields.js";
 import { privateLayout } from "../records.js";
-import { deviceOf, output64 } from "./adapter.js";
+import { deviceOf } from "./adapter.js";
 import { ioGetDmaAdapter } from "./operations.js";
 
 const RESOURCE_LIST = "resource list";
