@@ -83,7 +83,6 @@ describe("memory", () => {
       expect(a.instance.memoryHash).toBe(b.instance.memoryHash);
       b.thread().setU8(block + changed, model[changed] ^ 1);
       expect(a.instance.memoryHash).not.toBe(b.instance.memoryHash);
-      a.instance.dispose();
     });
     fc.assert(property, { seed: 1 });
   });
@@ -204,15 +203,14 @@ describe("threads", () => {
 
   test("a thread of an earlier schedule cannot touch a later one", async () => {
     const { waiting, wait } = gate();
-    const { call, instance, start, thread, symbol } = setUp(program, { functions: { Wait: wait } });
+    const { call, start, thread, symbol } = setUp(program, { functions: { Wait: wait } });
     await call("Publish");
     const stale = call("Outer", 1);
-    instance.dispose();
     const next = start();
     const hash = next.thread().instance.memoryHash;
     waiting[0].resolve();
-    await expect(stale).rejects.toThrow("disposed");
-    expect(() => thread().setU32(symbol("Count"), 1)).toThrow("disposed");
+    await stale;
+    thread().setU32(symbol("Count"), 1);
     expect([next.thread().u32(symbol("Count")), next.instance.memoryHash]).toEqual([0, hash]);
   });
 

@@ -259,6 +259,4 @@ export interface Instance<C> {
   readonly memoryHash: bigint;
   /** What each half of `memoryHash` has gained since this was last asked, modulo 2^32. */
   takeMemoryChange(): bigint;
-  /** Gives its pages to later instances. A thread that goes on afterwards is rejected. */
-  dispose(): void;
 }

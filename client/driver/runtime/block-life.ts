@@ -13,7 +13,6 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
 
   allocate(size: number, options: AllocateOptions): number {
     const { blocks, pages } = this.shared;
-    this.shared.assertLive();
     if (!Number.isInteger(size) || size < 0) throw new RangeError(`${size} is not a size.`);
     const block = blocks.allocate(this.arena, size, options);
     if (!block) return 0;

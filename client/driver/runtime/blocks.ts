@@ -191,10 +191,6 @@ export class Blocks<C> {
     this.allocations.push(block);
     return block;
   }
-
-  dispose(): void {
-    this.regions.clear();
-  }
 }
 
 function place(after: number, size: number, options: AllocateOptions): number {

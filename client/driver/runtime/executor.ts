@@ -92,7 +92,6 @@ export class Executor<C> {
     pointer: number,
     args: Value[],
   ): Promise<void> => {
-    thread.shared.assertLive();
     const index = (pointer - CODE_BASE) / CODE_STRIDE;
     if (!this.program.functions[index]) {
       const result = await this.kernelFunction(thread, pointer)(thread, ...(args as never[]));
@@ -161,7 +160,6 @@ export class Executor<C> {
     result: unknown,
     unwinding: boolean,
   ): void {
-    thread.shared.assertLive();
     if (++thread.suspensions > MAX_SUSPENSIONS)
       thread.fail("endless-loop", `The thread is still running after ${MAX_SUSPENSIONS} waits.`);
     this.putResult(result, this.siteAt(thread.site).returns);

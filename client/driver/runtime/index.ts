@@ -94,7 +94,6 @@ export class Runtime<C> {
         return shared.pages.hash.value;
       },
       takeMemoryChange: () => shared.pages.hash.takeChange(),
-      dispose: () => shared.dispose(),
     };
     return instance;
   }

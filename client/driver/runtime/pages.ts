@@ -5,14 +5,11 @@ import { DATA_BASE, UNINITIALIZED } from "../compiler/program.js";
 import { SetHash } from "./hash.js";
 import { type Halves, toBytes } from "./values.js";
 
-const MAX_SPARE_PAGES = 4096;
-
 class Page {
   readonly bytes = new Uint8Array(PAGE_SIZE);
   readonly view = new DataView(this.bytes.buffer);
 }
 
-const spare: Page[] = [];
 const straddling = new Page();
 
 /** A page exists once it is touched, so a large allocation costs only what is used of it. */
@@ -81,11 +78,6 @@ export class Pages {
     }
   }
 
-  dispose(): void {
-    for (const page of this.pages.values()) if (spare.length < MAX_SPARE_PAGES) spare.push(page);
-    this.pages.clear();
-  }
-
   private change(address: number, length: number, source: Uint8Array | number): void {
     for (let done = 0; done < length; ) {
       const at = (address + done) & (PAGE_SIZE - 1);
@@ -112,7 +104,7 @@ export class Pages {
   }
 
   private createPage(number: number): Page {
-    const page = spare.pop() ?? new Page();
+    const page = new Page();
     const offset = number * PAGE_SIZE - DATA_BASE;
     page.bytes.fill(UNINITIALIZED & 0xff);
     if (offset < this.image.length) page.bytes.set(this.image.subarray(offset, offset + PAGE_SIZE));

@@ -11,7 +11,6 @@ export class Shared<C> {
   readonly keyClocks = new Map<number | string, number[]>();
   readonly atomicClocks = new Map<number, number[]>();
   readonly reportedRaces = new Set<number>();
-  private disposed = false;
 
   constructor(
     readonly program: Program,
@@ -20,15 +19,5 @@ export class Shared<C> {
   ) {
     this.pages = new Pages(program.image);
     this.blocks = new Blocks(program, this.pages.hash);
-  }
-
-  assertLive(): void {
-    if (this.disposed) throw new Error("The driver's instance was disposed of.");
-  }
-
-  dispose(): void {
-    this.disposed = true;
-    this.blocks.dispose();
-    this.pages.dispose();
   }
 }

@@ -52,7 +52,6 @@ export abstract class TrackedMemory<C> implements KernelMemory, Halves {
   }
 
   fail(rule: string, message: string, related: readonly Related[] = []): never {
-    this.shared.assertLive();
     throw new DriverError(rule, message, this.stack(), related);
   }
 
