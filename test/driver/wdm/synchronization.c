@@ -140,6 +140,25 @@ void AddAsReader(void) {
   ExReleaseSpinLockShared(&SharedLock, irql);
 }
 
+// Two of these end only if both are inside at once.
+void MeetAsReader(int first) {
+  KeEnterCriticalRegion();
+  ExAcquireResourceSharedLite(&Resource, TRUE);
+  if (first)
+    Wait(&Event);
+  else
+    KeSetEvent(&Event, 0, FALSE);
+  ExReleaseResourceLite(&Resource);
+  KeLeaveCriticalRegion();
+}
+
+void TryAsReader(void) {
+  KeEnterCriticalRegion();
+  Expect(ExAcquireResourceSharedLite(&Resource, FALSE));
+  ExReleaseResourceLite(&Resource);
+  KeLeaveCriticalRegion();
+}
+
 void States(void) {
   PVOID objects[] = {&Event, &Semaphore, &Turn};
   LARGE_INTEGER zero = {.QuadPart = 0};

@@ -44,6 +44,29 @@ test("different locks do not exclude", async () => {
   });
 });
 
+test("readers are inside together, whether they found the lock free or waited for a writer", async () => {
+  const readers: Step[] = [
+    ["MeetAsReader", 1],
+    ["MeetAsReader", 0],
+  ];
+  await passesWithoutRaces(0, ...readers);
+  await passesWithoutRaces(1, ...readers, ["AddUnder", 9]);
+});
+
+test("a reader that does not wait is turned away by a writer, and never by a reader", async () => {
+  await passesWithoutRaces(0, "TryAsReader", "TryAsReader");
+  expect(await c.fails(plan(1, "TryAsReader", ["AddUnder", 9]))).toMatchObject({
+    rule: "expectation",
+  });
+});
+
+test("a lock is handed on among a reader and two writers", async () => {
+  const threads: Step[] = ["AddAsReader", ["AddUnder", 4], ["AddUnder", 4]];
+  const report = await c.passes(plan(3, ...threads), { reduction: "states" });
+  expect(report.verdict).toBe("exhausted");
+  expect(report.warnings).toEqual({});
+});
+
 test("a reader is ordered with a writer, and not with another reader", async () => {
   await passesWithoutRaces(2, "AddAsReader", ["AddUnder", 4]);
   expect(await c.fails(plan(2, "AddAsReader", "AddAsReader"))).toMatchObject({

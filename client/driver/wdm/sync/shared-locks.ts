@@ -1,7 +1,8 @@
-// Locks that readers share: ERESOURCE and EX_SPIN_LOCK. Each is a gate, which is a synchronization
-// event of the machine, and a count of readers. A writer takes the gate. So does the first reader,
-// for all of them, and the last gives it back.
-import { NtStatus } from "../../../../gen/dma/v1/common_pb.js";
+// Locks that readers share: ERESOURCE and EX_SPIN_LOCK. Who holds one is kept in memory, and changes
+// just after a switch point. A thread that must wait counts itself and blocks in the machine: a writer
+// on a synchronization event, a reader on a semaphore. The last holder hands the lock to all waiting
+// readers, or else to one writer, before it wakes them. So nobody waits for a lock that is free, and
+// no reader waits for a reader.
 import { DISPATCH_LEVEL, PASSIVE_LEVEL, STATUS_SUCCESS } from "../../../../gen/wdm/layouts.js";
 import { SHARED_STATE, type WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
@@ -28,6 +29,12 @@ const ERESOURCE_BYTES = 104;
 const HOLDS = 8;
 /** An allocation that stands for an ERESOURCE's place in the system's list. */
 const LISTED = 16;
+/** How many threads wait, and have yet to be handed the lock. */
+const WAITING_READERS = 24;
+const WAITING_WRITERS = 28;
+/** The handle of the readers' semaphore. That of the writers' event is in the stamp. */
+const SEMAPHORE = 32;
+const LOCK_BYTES = 40;
 const LISTED_KIND = "ERESOURCE";
 
 const LOCK = defineObjectType({
@@ -40,24 +47,30 @@ const LOCK = defineObjectType({
   },
 });
 
-async function createGate(t: WdmThread, lock: number, name: string): Promise<void> {
-  const { event } = await t.k.createEvent({ name, autoReset: true, signaled: true });
-  t.setBytes(lock, new Uint8Array(LISTED + 8));
+async function createLock(t: WdmThread, lock: number, name: string): Promise<void> {
+  const caller = { irql: PASSIVE_LEVEL };
+  const { event } = await t.k.createEvent({ name, autoReset: true });
+  const { semaphore } = await t.k.createSemaphore({ name, caller });
+  t.setBytes(lock, new Uint8Array(LOCK_BYTES));
+  t.setU64(lock + SEMAPHORE, semaphore);
   stamp(t, LOCK, lock, event);
 }
 
 async function take(t: WdmThread, lock: number, shared: boolean, wait: boolean): Promise<boolean> {
   const event = handleOf(t, LOCK, lock);
-  if (shared) await switchPoint(t, "look for readers");
-  if (!shared || t.i32(lock + HOLDS) <= 0) {
-    // Spinning is a wait too, for the machine.
-    const request = { event, timeoutMs: wait ? undefined : 0, caller: { irql: PASSIVE_LEVEL } };
-    const opened = (await t.k.waitForEvent(request)).status === NtStatus.SUCCESS;
-    // Another reader may have taken the gate since this one looked.
-    if (!opened && !(shared && t.i32(lock + HOLDS) > 0)) return false;
-  }
+  await switchPoint(t, shared ? "acquire shared" : "acquire exclusive");
   requireStillThere(t, LOCK, lock, event);
-  add(t, lock + HOLDS, shared ? 1 : -1);
+  const held = t.i32(lock + HOLDS);
+  if (held === 0 || (shared && held > 0)) {
+    add(t, lock + HOLDS, shared ? 1 : -1);
+  } else {
+    if (!wait) return false;
+    add(t, lock + (shared ? WAITING_READERS : WAITING_WRITERS), 1);
+    // Spinning is a wait too, for the machine.
+    const objects = [shared ? t.u64(lock + SEMAPHORE) : event];
+    await t.k.waitForObjects({ objects, caller: { irql: PASSIVE_LEVEL } });
+    requireStillThere(t, LOCK, lock, event);
+  }
   t.acquire(keyOf(event));
   // Readers are ordered with writers, and not with each other.
   if (!shared) t.acquire(`readers of ${keyOf(event)}`);
@@ -66,11 +79,21 @@ async function take(t: WdmThread, lock: number, shared: boolean, wait: boolean):
 
 async function give(t: WdmThread, lock: number): Promise<void> {
   const event = handleOf(t, LOCK, lock);
+  await switchPoint(t, "release");
+  requireStillThere(t, LOCK, lock, event);
   const shared = t.i32(lock + HOLDS) > 0;
   t.release(shared ? `readers of ${keyOf(event)}` : keyOf(event));
   if (add(t, lock + HOLDS, shared ? -1 : 1) !== 0) return;
-  await t.k.setEvent({ event });
-  requireStillThere(t, LOCK, lock, event);
+  const readers = t.i32(lock + WAITING_READERS);
+  if (readers > 0) {
+    t.setU32(lock + WAITING_READERS, 0);
+    t.setU32(lock + HOLDS, readers);
+    await t.k.releaseSemaphore({ semaphore: t.u64(lock + SEMAPHORE), adjustment: readers });
+  } else if (t.i32(lock + WAITING_WRITERS) > 0) {
+    add(t, lock + WAITING_WRITERS, -1);
+    t.setU32(lock + HOLDS, -1);
+    await t.k.setEvent({ event });
+  }
 }
 
 function requireHeld(t: WdmThread, lock: number): void {
@@ -107,8 +130,8 @@ async function acquireResource(
 async function lockBehind(t: WdmThread, spinLock: number): Promise<number> {
   t.check(spinLock, 4, "write");
   if (t.u32(spinLock) === 0) {
-    const lock = t.allocate(LISTED + 8, { kind: SHARED_STATE });
-    await createGate(t, lock, nameOf(t, spinLock));
+    const lock = t.allocate(LOCK_BYTES, { kind: SHARED_STATE });
+    await createLock(t, lock, nameOf(t, spinLock));
     // Another thread may have come first.
     if (t.u32(spinLock) === 0) t.setU32(spinLock, lock);
   }
@@ -146,7 +169,7 @@ export const SHARED_LOCKS: Family = {
   functions: {
     ExInitializeResourceLite: upToDispatch(async (t, resource: number) => {
       beforeInitializing(t, LOCK, resource, ERESOURCE_BYTES);
-      await createGate(t, resource, nameOf(t, resource));
+      await createLock(t, resource, nameOf(t, resource));
       t.setPointer(resource + LISTED, t.allocate(8, { kind: LISTED_KIND }));
       return STATUS_SUCCESS;
     }),
@@ -155,7 +178,7 @@ export const SHARED_LOCKS: Family = {
       if (t.i32(resource + HOLDS) !== 0)
         t.fail("object-freed-in-use", `The resource at ${placeOf(t, resource)} is still held.`);
       t.free(t.pointer(resource + LISTED), LISTED_KIND);
-      t.setBytes(resource, new Uint8Array(LISTED + 8));
+      t.setBytes(resource, new Uint8Array(LOCK_BYTES));
       return STATUS_SUCCESS;
     }),
     ExAcquireResourceExclusiveLite: upToApc((t, resource: number, wait: number) =>
