@@ -33,6 +33,15 @@ import { registryValues } from "./wdm/library/registry.js";
 
 /** The longest buffer of a request. The runtime can allocate four times as much. */
 const MAX_REQUEST_BYTES = 64 << 20;
+const COMPILE_KEYS: Keys<CompileOptions> = {
+  project: true,
+  configuration: true,
+  sources: true,
+  includes: true,
+  defines: true,
+  functions: true,
+  registry: true,
+};
 const LOAD_KEYS: Keys<LoadOptions> = {
   device: true,
   deviceExtensionSize: true,
@@ -57,6 +66,7 @@ const NOTHING = new Uint8Array();
  * ```
  */
 export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
+  requireKnownKeys("compileDriver's options", options, COMPILE_KEYS);
   const { functions = {}, registry = {}, ...project } = options ?? {};
   const supplied = familyOf(functions);
   const values = registryValues(registry);

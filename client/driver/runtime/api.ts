@@ -1,7 +1,7 @@
 // What the runtime and the kernel layer see of each other. `C` is the kernel layer's own context
 // for a thread. index.ts states the invariants.
 import type { Thread } from "../../thread.js";
-import type { Location } from "../compiler/program.js";
+import type { Global, Location } from "../compiler/program.js";
 import type { Related } from "./errors.js";
 
 export type Awaitable<T> = T | Promise<T>;
@@ -255,6 +255,8 @@ export interface Instance<C> {
   pointerTo(name: string): number | undefined;
   /** The name of the function, the driver's or the kernel's, that a pointer leads to. */
   functionName(pointer: number): string | undefined;
+  /** The variables that have a section, in order of address. */
+  readonly sectionVariables: readonly Global[];
   /** A 64-bit hash of all memory, with its allocations, guards, watches and registrations. */
   readonly memoryHash: bigint;
   /** What each half of `memoryHash` has gained since this was last asked, modulo 2^32. */

@@ -27,7 +27,13 @@
 //    read. A thread is deterministic, so its arguments, the machine's answers and `readHash`
 //    identify its state. The race detector's clocks and coverage are in neither hash.
 import type { Thread } from "../../thread.js";
-import { CODE_BASE, CODE_STRIDE, IMPORT_BASE, type Program } from "../compiler/program.js";
+import {
+  CODE_BASE,
+  CODE_STRIDE,
+  type Global,
+  IMPORT_BASE,
+  type Program,
+} from "../compiler/program.js";
 import type { CThread, Instance, Kernel } from "./api.js";
 import { type Coverage, coverageOf } from "./coverage.js";
 import { Executor } from "./executor.js";
@@ -35,7 +41,7 @@ import { Actor } from "./races.js";
 import { Shared } from "./shared.js";
 import { RuntimeThread } from "./thread.js";
 
-export type { Location, Program } from "../compiler/program.js";
+export type { Global, Location, Program } from "../compiler/program.js";
 export type * from "./api.js";
 export { type Coverage, type Covered, lcov } from "./coverage.js";
 export { andThen } from "./driver-access.js";
@@ -46,6 +52,7 @@ export class Runtime<C> {
   /** The functions and variables that the driver uses and nobody supplies. Each fails when used. */
   readonly missing: readonly string[];
   private readonly executor: Executor<C>;
+  private readonly sectionVariables: readonly Global[];
   private readonly pointers = new Map<string, number>();
 
   constructor(
@@ -56,6 +63,7 @@ export class Runtime<C> {
     this.executor.names.forEach((name, i) => {
       if (this.executor.functions[i]) this.pointers.set(name, IMPORT_BASE + i * CODE_STRIDE);
     });
+    this.sectionVariables = program.globals.filter(({ section }) => section !== undefined);
     const variables = program.globals.filter(({ external }) => external).map(({ name }) => name);
     this.missing = [
       ...program.imports.filter((name) => !this.pointers.has(name)),
@@ -90,6 +98,7 @@ export class Runtime<C> {
       functionName: (pointer) =>
         program.functions[(pointer - CODE_BASE) / CODE_STRIDE]?.name ??
         executor.names[(pointer - IMPORT_BASE) / CODE_STRIDE],
+      sectionVariables: this.sectionVariables,
       get memoryHash(): bigint {
         return shared.pages.hash.value;
       },

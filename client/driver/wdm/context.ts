@@ -10,7 +10,7 @@ export type WdmThread = CThread<Context>;
 export interface Driver {
   readonly instance: Instance<Context>;
   readonly families: readonly Family[];
-  /** How many drivers its loader had started before it in this schedule. */
+  /** Tells it from the other drivers of this schedule. */
   readonly number: number;
   /** The machine's device that it drives, or 0n. */
   readonly device: bigint;

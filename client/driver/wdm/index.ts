@@ -3,6 +3,7 @@
 //
 //   context.ts        what a thread knows, and where families keep shared and thread-local state
 //   enter.ts          how a `k` enters the driver, and how the kernel calls the driver's routines
+//   driver-numbers.ts how the drivers of one schedule are told apart
 //   family.ts         how a family declares its functions, their IRQL and its rules
 //   arguments.ts      BOOLEANs, and results that go through a pointer
 //   fields.ts         reading and writing the structures of gen/wdm/layouts.ts
@@ -27,7 +28,6 @@
 // 6. Nothing is a silent no-op. A function does its work, is declared `withoutEffect`, or is absent.
 import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
 import { hostingOf } from "../../hosting.js";
-import { Code, DmadError } from "../../protocol/error.js";
 import { irqlName } from "../../protocol/notation.js";
 import type { Thread } from "../../thread.js";
 import {
@@ -37,9 +37,9 @@ import {
   type Program,
   Runtime,
 } from "../runtime/index.js";
-import { MAX_DRIVERS } from "../segments.js";
 import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
 import { DMA } from "./dma/index.js";
+import { nextDriverNumber } from "./driver-numbers.js";
 import { enterThread, switchPoint, warn } from "./enter.js";
 import type { Family, WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
@@ -121,22 +121,6 @@ export class WdmKernel {
     });
     return driver;
   }
-}
-
-/** How many drivers a thread has started. */
-const driversOf = new WeakMap<Thread, number>();
-
-/** Only the explorer tells drivers apart, so elsewhere a thread may start any number. */
-function nextDriverNumber(k: Thread): number {
-  if (!hostingOf(k).exploring) return 0;
-  const number = driversOf.get(k) ?? 0;
-  if (number === MAX_DRIVERS)
-    throw new DmadError(
-      Code.RESOURCE_EXHAUSTED,
-      `A schedule can load at most ${MAX_DRIVERS} drivers.`,
-    );
-  driversOf.set(k, number + 1);
-  return number;
 }
 
 /** Fails if the driver has left anything behind. Call it when its last routine has returned. */

@@ -31,3 +31,33 @@ void Pageable(KIRQL irql)
     SetIrql(irql); /* raise */
     SetIrql(PASSIVE_LEVEL);
 }
+
+#pragma data_seg("PAGEDATA")
+static LONG Seldom = 1, Neighbour = 2;
+#pragma data_seg()
+#pragma data_seg("PAGEMORE")
+static LONG Other = 3;
+#pragma data_seg()
+
+void TouchAt(KIRQL irql)
+{
+    SetIrql(irql);
+    Seldom++; /* touch */
+    SetIrql(PASSIVE_LEVEL);
+}
+
+void TouchOtherAt(KIRQL irql)
+{
+    MmLockPagableDataSection(&Seldom);
+    SetIrql(irql);
+    Other++; /* other section */
+    SetIrql(PASSIVE_LEVEL);
+}
+
+void TouchAfterUnlocking(ULONG unlocks)
+{
+    PVOID section = MmLockPagableDataSection(&Neighbour);
+    MmLockPagableSectionByHandle(section);
+    while (unlocks--) MmUnlockPagableImageSection(section);
+    TouchAt(DISPATCH_LEVEL);
+}

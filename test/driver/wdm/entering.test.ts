@@ -1,4 +1,5 @@
 import { connect, type Scenario } from "dmad";
+import { compileDriver } from "dmad/driver";
 import { explore, startDaemon } from "dmad/testing";
 import { expect, test } from "vitest";
 import { callDriver, enterThread } from "../../../client/driver/wdm/enter.js";
@@ -23,12 +24,21 @@ test("a broken rule of the runtime is a finding with its line", async () => {
 test.each([
   ["CallAt", 0, "kernel-call-at-high-irql", "call"],
   ["Pageable", 1, "pageable-code-at-high-irql", "raise"],
+  ["TouchAt", 1, "pageable-data-at-high-irql", "touch"],
+  ["TouchOtherAt", 1, "pageable-data-at-high-irql", "other section"],
   ["ReturnAt", 0, "irql-changed-by-routine", ""],
 ])("%s passes at IRQL %i, and at DISPATCH_LEVEL is %s", async (name, allowed, rule, comment) => {
   await c.passes([name, allowed]);
   expect(await c.fails([name, 2])).toMatchObject(
     comment ? { rule, line: c.lineOf(comment) } : { rule },
   );
+});
+
+test("a data section is resident until each lock of it is undone", async () => {
+  await c.passes(["TouchAfterUnlocking", 1]);
+  expect(await c.fails(["TouchAfterUnlocking", 2])).toMatchObject({
+    rule: "pageable-data-at-high-irql",
+  });
 });
 
 test.each(["none", "dpor", "states"] as const)(
@@ -99,4 +109,27 @@ test("a schedule can load 16 drivers, and an agent any number", async () => {
   await loads(17)(agent);
   expect(await explore({}, loads(16))).toMatchObject({ verdict: "exhausted" });
   await expect(explore({}, loads(17))).rejects.toThrow("at most 16 drivers");
+});
+
+test("the set-up, one thread and the check load drivers with numbers of their own", async () => {
+  const numbers = new Set<number>();
+  const load = async (k) => void numbers.add((await c.kernel.start(k)).number);
+  await explore({}, async (k) => {
+    await load(k);
+    return { threads: { load, other: (k) => k.createCell() }, check: load };
+  });
+  expect(numbers.size).toBe(3);
+});
+
+test("a second thread that loads a driver is refused", async () => {
+  const load = (k) => c.kernel.start(k);
+  await expect(explore({}, () => ({ threads: { a: load, b: load } }))).rejects.toThrow(
+    "Only one thread",
+  );
+});
+
+test("compileDriver refuses a misspelt option", async () => {
+  await expect(compileDriver({ sources: ["x.c"], define: ["A"] } as never)).rejects.toThrow(
+    'Did you mean "defines"?',
+  );
 });

@@ -238,6 +238,7 @@ void Pci(void) {
 // These run on edu, which interrupts when 0x60 is written, until 0x64 is.
 static PUCHAR Edu;
 static PKINTERRUPT Interrupt;
+static KSPIN_LOCK OwnLock, *GivenLock;
 static ULONG Version, Serviced, Message, Counter;
 
 static BOOLEAN Service(PKINTERRUPT interrupt, PVOID context) {
@@ -259,19 +260,32 @@ void Connect(ULONG version, ULONG vectorError) {
   if (!Edu) Edu = MmMapIoSpace(Resource(0)->u.Memory.Start, 256, MmNonCached);
   if (version == CONNECT_FULLY_SPECIFIED)
     parameters.FullySpecified = (IO_CONNECT_INTERRUPT_FULLY_SPECIFIED_PARAMETERS){
-        &Device, &Interrupt, Service, &Edu,           NULL, irql + 1, FALSE,
-        TRUE,    vector,     irql,    LevelSensitive, 1,    0};
+        &Device, &Interrupt, Service, &Edu,           GivenLock, irql + 1, FALSE,
+        TRUE,    vector,     irql,    LevelSensitive, 1,         0};
   if (version == CONNECT_LINE_BASED)
     parameters.LineBased = (IO_CONNECT_INTERRUPT_LINE_BASED_PARAMETERS){
-        &Device, &Interrupt, Service, &Edu, NULL, PASSIVE_LEVEL, FALSE};
+        &Device, &Interrupt, Service, &Edu, GivenLock, PASSIVE_LEVEL, FALSE};
   if (version == CONNECT_MESSAGE_BASED)
     parameters.MessageBased = (IO_CONNECT_INTERRUPT_MESSAGE_BASED_PARAMETERS){
-        &Device, {.InterruptObject = &Interrupt}, NULL, &Edu, NULL, PASSIVE_LEVEL, FALSE, Service};
+        &Device, {.InterruptObject = &Interrupt}, NULL, &Edu, GivenLock, PASSIVE_LEVEL, FALSE,
+        Service};
   Expect((version
               ? IoConnectInterruptEx(&parameters)
-              : IoConnectInterrupt(&Interrupt, Service, &Edu, NULL, vector, irql, irql,
+              : IoConnectInterrupt(&Interrupt, Service, &Edu, GivenLock, vector, irql, irql,
                                    LevelSensitive, TRUE, line->u.Interrupt.Affinity, FALSE)) == 0);
   Version = parameters.Version;
+}
+
+void ConnectWithLock(ULONG version, KSPIN_LOCK contents) {
+  OwnLock = contents;
+  if (!contents) KeInitializeSpinLock(&OwnLock);
+  GivenLock = &OwnLock;
+  Connect(version, 0);
+}
+
+void ConnectTwiceWithLock(void) {
+  ConnectWithLock(0, 0);
+  Connect(0, 0);
 }
 
 void ConnectTwice(void) {
@@ -287,6 +301,15 @@ void Trigger(void) {
 static BOOLEAN Add(PVOID amount) {
   Counter += (ULONG)(ULONG_PTR)amount;
   return KeGetCurrentIrql() > DISPATCH_LEVEL;
+}
+
+void AddUnderOwnLock(KIRQL at) {
+  KIRQL irql;
+  KeRaiseIrql(at, &irql);
+  KeAcquireSpinLockAtDpcLevel(&OwnLock);
+  Add((PVOID)10);
+  KeReleaseSpinLockFromDpcLevel(&OwnLock);
+  KeLowerIrql(irql);
 }
 
 // With no lock, with KeSynchronizeExecution, or with the interrupt's spin lock.
@@ -310,6 +333,11 @@ void Disconnect(ULONG counter, ULONG version) {
     IoDisconnectInterrupt(Interrupt);
   Expect(Serviced == 1 && Counter == counter);
   MmUnmapIoSpace(Edu, 256);
+}
+
+void UseOwnLockAfterwards(void) {
+  Disconnect(1, 0);
+  AddUnderOwnLock(DISPATCH_LEVEL);
 }
 
 void LockDisconnected(void) {

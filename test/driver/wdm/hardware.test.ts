@@ -144,7 +144,32 @@ describe("interrupts", () => {
     expect(await c.fails(adding(0))).toMatchObject({ rule: "expectation" });
   });
 
+  test.each([0, 1, 2, 3])("the driver's own spin lock is the lock (version %i)", (version) =>
+    clean({
+      device: edu,
+      setup: ["ConnectWithLock", version, 0],
+      threads: ["Trigger", ["AddUnderOwnLock", 6]],
+      check: ["Disconnect", 11, 0],
+    }),
+  );
+
+  test("KeSynchronizeExecution takes the driver's own lock, which is ordinary after disconnecting", async () => {
+    const own: Plan = { device: edu, setup: ["ConnectWithLock", 0, 0] };
+    await clean({
+      ...own,
+      threads: ["Trigger", ["AddUnderOwnLock", 5], ["AddToCounter", 1]],
+      check: ["Disconnect", 21, 0],
+    });
+    await clean({ ...own, threads: ["Trigger"], check: "UseOwnLockAfterwards" });
+  });
+
   test.each<[string, Omit<Plan, "device">]>([
+    [
+      "interrupt-lock-at-low-irql",
+      { setup: ["ConnectWithLock", 0, 0], check: ["AddUnderOwnLock", 2] },
+    ],
+    ["uninitialized-object", { setup: ["ConnectWithLock", 0, 7] }],
+    ["unsupported-code", { setup: "ConnectTwiceWithLock" }],
     ["wrong-interrupt-resource", { setup: ["Connect", 0, 1] }],
     ["interrupt-connected-twice", { setup: "ConnectTwice" }],
     ["not-an-interrupt", { setup: ["Connect", 3, 0], check: ["Disconnect", 0, 3] }],

@@ -1,4 +1,6 @@
 // Interrupt objects. A device has one line and no messages, and the machine keeps the line's lock.
+// A spin lock that the driver supplies is taken inside that one, so whoever takes it directly also
+// keeps the routine out.
 import {
   IO_CONNECT_INTERRUPT_PARAMETERS as CONNECT,
   CONNECT_FULLY_SPECIFIED,
@@ -14,19 +16,34 @@ import {
 } from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
+import type { Guard } from "../../runtime/index.js";
 import { output64 } from "../arguments.js";
-import { defineShared, type WdmThread } from "../context.js";
+import { type Context, defineShared, type WdmThread } from "../context.js";
 import { allocationFails, enterRoutine } from "../enter.js";
 import { atAnyIrql, atPassive, type Family } from "../family.js";
 import { type Field, get, set } from "../fields.js";
+import { acquireSpinLock, releaseSpinLock, requireSpinLock } from "../sync/spin-locks.js";
 import { type Callback, deviceOf, invoke } from "./adapter.js";
 import { DEVICE_ORDER } from "./registers.js";
 import { interruptOf } from "./resources.js";
 
 /** It holds the IRQL of its routine and its lock. Its address is the race detector's key for that lock. */
 const INTERRUPT = "interrupt object";
+/** The offset in it of a pointer to the driver's own spin lock, or NULL. */
+const OWN_LOCK = 8;
 const HIGHEST_DEVICE_IRQL = 12;
 const connectedInterrupt = defineShared(8);
+
+/** Acquiring a spin lock counts as a write of it. */
+const AT_DEVICE_IRQL: Guard<Context> = {
+  rule: "interrupt-lock-at-low-irql",
+  message:
+    "It is the spin lock of a connected interrupt. Below that interrupt's IRQL, the routine can interrupt its holder and spin for ever. Use KeAcquireInterruptSpinLock.",
+  when: (t, { kind }) =>
+    kind !== "read" &&
+    t.context.inside !== "KeTestSpinLock" &&
+    t.context.irql < t.u8(t.pointer(connectedInterrupt(t))),
+};
 
 export interface Connection {
   /** Where the interrupt object's address goes. It is there before the routine can run. */
@@ -35,26 +52,40 @@ export interface Connection {
   readonly context: number;
   /** The routine runs at the higher of this and the line's IRQL. */
   readonly synchronizeIrql: number;
+  /** The driver's own KSPIN_LOCK, if it supplies one. */
+  readonly spinLock?: number;
 }
 
 export async function connectInterrupt(t: WdmThread, connection: Connection): Promise<number> {
-  const { interruptOut, routine, context } = connection;
+  const { interruptOut, routine, context, spinLock = 0 } = connection;
   const device = deviceOf(t);
   const irql = Math.max(connection.synchronizeIrql, interruptOf(t).irql);
   if (!routine || irql > HIGHEST_DEVICE_IRQL) return STATUS_INVALID_PARAMETER;
   if (await allocationFails(t, INTERRUPT)) return STATUS_INSUFFICIENT_RESOURCES;
-  if (t.pointer(connectedInterrupt(t)) !== 0)
+  if (spinLock !== 0 && t.pointer(connectedInterrupt(t)) === 0) await requireSpinLock(t, spinLock);
+  if (t.pointer(connectedInterrupt(t)) !== 0) {
+    if (spinLock !== 0) {
+      t.fail(
+        "unsupported-code",
+        "The device's one interrupt is connected already. dmad does not model several that share a SpinLock.",
+      );
+    }
     t.fail("interrupt-connected-twice", "The device's interrupt is connected already.");
-  const interrupt = t.allocate(8, { kind: INTERRUPT });
+  }
+  const interrupt = t.allocate(OWN_LOCK + 8, { kind: INTERRUPT });
   t.setU8(interrupt, irql);
+  t.setPointer(interrupt + OWN_LOCK, spinLock);
   t.setPointer(connectedInterrupt(t), interrupt);
+  if (spinLock !== 0) t.guard(spinLock, 8, AT_DEVICE_IRQL);
   output64(t, interruptOut, interrupt);
 
   const { driver } = t.context;
   const serviceRoutine = (k: Thread): Promise<void> =>
     enterRoutine(driver, k, { routine: "ISR", irql, after: interrupt }, async (t) => {
       t.acquire(DEVICE_ORDER);
+      if (spinLock !== 0) await acquireSpinLock(t, spinLock);
       await invoke(t, routine, interrupt, context);
+      if (spinLock !== 0) await releaseSpinLock(t, spinLock);
       t.release(interrupt);
     });
   t.release(interrupt);
@@ -74,6 +105,8 @@ export async function disconnectInterrupt(t: WdmThread, interrupt: number): Prom
   irqlOf(t, interrupt);
   await t.k.connectInterrupt({ device: deviceOf(t) });
   t.acquire(interrupt);
+  const spinLock = t.pointer(interrupt + OWN_LOCK);
+  if (spinLock !== 0) t.unguard(spinLock, AT_DEVICE_IRQL.rule);
   t.free(interrupt, INTERRUPT);
   t.setPointer(connectedInterrupt(t), 0);
 }
@@ -92,6 +125,8 @@ export async function acquireInterruptLock(t: WdmThread, interrupt: number): Pro
   await t.k.acquireInterruptLock({ device: deviceOf(t) });
   t.acquire(interrupt);
   context.irql = irql;
+  const spinLock = t.pointer(interrupt + OWN_LOCK);
+  if (spinLock !== 0) await acquireSpinLock(t, spinLock);
   return previous;
 }
 
@@ -101,6 +136,8 @@ export async function releaseInterruptLock(
   irql: number,
 ): Promise<void> {
   irqlOf(t, interrupt);
+  const spinLock = t.pointer(interrupt + OWN_LOCK);
+  if (spinLock !== 0) await releaseSpinLock(t, spinLock);
   t.release(interrupt);
   await t.k.releaseInterruptLock({ device: deviceOf(t) });
   t.context.irql = irql & 0xff;
@@ -143,6 +180,7 @@ function ioConnectInterruptEx(t: WdmThread, parameters: number): number | Promis
     interruptOut: read(LineBased.InterruptObject),
     routine: read(LineBased.ServiceRoutine),
     context: read(LineBased.ServiceContext),
+    spinLock: read(LineBased.SpinLock),
     synchronizeIrql: read(LineBased.SynchronizeIrql),
   };
   const hasDevice = read(LineBased.PhysicalDeviceObject) !== 0;
@@ -188,7 +226,7 @@ export const INTERRUPTS: Family = {
         interruptOut: number,
         routine: number,
         context: number,
-        _lock: number,
+        spinLock: number,
         vector: number,
         irql: number,
         synchronizeIrql: number,
@@ -198,7 +236,7 @@ export const INTERRUPTS: Family = {
       ) =>
         connectFully(
           t,
-          { interruptOut, routine, context, synchronizeIrql: synchronizeIrql & 0xff },
+          { interruptOut, routine, context, spinLock, synchronizeIrql: synchronizeIrql & 0xff },
           { vector, irql: irql & 0xff, processors: Number(processors) },
         ),
     ),
@@ -214,6 +252,8 @@ export const INTERRUPTS: Family = {
       "The vector or IRQL to connect is not that of the translated resource.",
     "interrupt-connected-twice":
       "The interrupt is connected again without having been disconnected.",
+    [AT_DEVICE_IRQL.rule]:
+      "The `SpinLock` of a connected interrupt is acquired or overwritten below the interrupt's IRQL.",
     "not-an-interrupt": "An interrupt object is not one, or a line is disconnected as messages.",
   },
   leaks: [INTERRUPT],

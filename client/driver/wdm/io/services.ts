@@ -3,14 +3,7 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import { sourceOf } from "../../segments.js";
 import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
-import {
-  atAnyIrql,
-  atPassive,
-  type Family,
-  upToApc,
-  upToDispatch,
-  withoutEffect,
-} from "../family.js";
+import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
 import { get, statusName, unicodeText } from "../fields.js";
 import { PCI_ADDRESS, PDO_NAME, physicalDevice } from "./bus.js";
 import { requireDevice } from "./devices.js";
@@ -117,10 +110,6 @@ export const SERVICES: Family = {
       const wanted = unicodeText(t, name);
       return (!wanted.includes(".") && t.instance.pointerTo(wanted)) || 0;
     }),
-    // Only the section PAGE counts as pageable, so other sections are always as good as locked.
-    MmLockPagableDataSection: withoutEffect(upToApc((_, address: number) => address)),
-    MmLockPagableSectionByHandle: withoutEffect(upToApc(() => {})),
-    MmUnlockPagableImageSection: withoutEffect(upToApc(() => {})),
     MmQuerySystemSize: atAnyIrql(() => nt.MmLargeSystem),
     KeGetRecommendedSharedDataAlignment: atAnyIrql(() => CACHE_LINE),
   },

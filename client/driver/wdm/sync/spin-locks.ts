@@ -42,6 +42,12 @@ async function createOnFirstUse(t: WdmThread, lock: number): Promise<bigint> {
   return handleOf(t, SPIN_LOCK, lock);
 }
 
+/** Fails unless the memory is a spin lock. */
+export async function requireSpinLock(t: WdmThread, lock: number): Promise<void> {
+  t.check(lock, 8, "write");
+  if (findHandle(t, SPIN_LOCK, lock) === undefined) await createOnFirstUse(t, lock);
+}
+
 function acquired(t: WdmThread, lock: number, handle: bigint): void {
   requireStillThere(t, SPIN_LOCK, lock, handle);
   t.check(lock, 8, "write");
