@@ -50,6 +50,15 @@ describe("dmad explore", () => {
     expect(await exhaust(python.command([example("impatient_reader.py")]))).toEqual(mixed);
   });
 
+  test("a thread that the scenario lacks is the program's error, and no failure of a driver", async () => {
+    const agent = python.command([fixture("slips.py"), "check returns True", "mian"]);
+    const { stdout, stderr } = await dmad(["explore", "--json", "--agent", agent], {
+      env: python.env,
+    });
+    expect(stderr).toContain("The scenario has no thread 'mian'");
+    expect(stdout).not.toContain("mian");
+  });
+
   test("runs each kernel object from Python in every order", async () => {
     const log = scratch("features.txt");
     const report = await explore(

@@ -83,7 +83,10 @@ class Player(Agent):
         names = list(self._race.threads)
         own = names if self._own_threads is None else self._own_threads
         if unknown := [name for name in own if name not in names]:
-            raise ValueError(f"The scenario has no thread {unknown[0]!r}. It has {names}.")
+            # Not a failure of the driver, so the search must not report it as one.
+            message = f"The scenario has no thread {unknown[0]!r}. It has {names}."
+            self._stream.end(ValueError(message))
+            return
         done.threads.extend(own)
         done.other_threads.extend(name for name in names if name not in own)
         done.has_check = self._race.check is not None

@@ -1,4 +1,4 @@
-"""Slips in a scenario's own code, and their corrections. The argument names the scenario."""
+"""Slips in a scenario's own code, and their corrections. The arguments: a scenario, threads."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -49,4 +49,4 @@ SCENARIOS = {
 }
 
 if __name__ == "__main__":
-    join_exploration(SCENARIOS[sys.argv[1]])
+    join_exploration(SCENARIOS[sys.argv[1]], sys.argv[2:] or None)
