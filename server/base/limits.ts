@@ -45,11 +45,16 @@ export function limitFlag(name: LimitName): string {
   return `max-${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }
 
-export function limitError(limits: Limits, name: LimitName): DmadError {
+/** `counts` is for a limit that also bounds something else than its name says. */
+export function limitError(
+  limits: Limits,
+  name: LimitName,
+  counts: string = LIMITS[name].counts,
+): DmadError {
   return new DmadError(
     Code.RESOURCE_EXHAUSTED,
-    `Over the limit of ${limits[name]} ${LIMITS[name].counts}. ` +
-      `To raise it, use dmad serve --${limitFlag(name)}.`,
+    `Over the limit of ${limits[name]} ${counts}. ` +
+      `To raise it, use dmad serve --${limitFlag(name)}, or limits.${name} in dmad/testing.`,
   );
 }
 

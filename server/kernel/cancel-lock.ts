@@ -5,7 +5,7 @@ import type { Key } from "../base/footprint.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
 import type { Agent } from "./agent.js";
-import { type Gate, observe, type Wait } from "./gate.js";
+import { type Gate, observeGate, type Wait } from "./gate.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import { SpinLock } from "./spin-locks.js";
@@ -49,7 +49,7 @@ export class CancelLock extends SpinLock {
   }
 
   noteUse(m: Kernel, agent: Agent): void {
-    observe(m, this);
+    observeGate(m, this);
     m.footprint?.write(this.key);
     this.used = agent.usesCancelLock = true;
   }
@@ -61,7 +61,7 @@ export class CancelLock extends SpinLock {
   }
 
   takeShare(m: Kernel, thread: Thread): void {
-    observe(m, this.shares).threads.add(thread);
+    observeGate(m, this.shares).threads.add(thread);
   }
 
   /** The call in progress breaks this rule unless the cancel lock has been released by now. */
@@ -74,7 +74,7 @@ export class CancelLock extends SpinLock {
 
   returnShare(m: Kernel, thread: Thread): void {
     if (!this.shares.threads.has(thread)) return;
-    observe(m, this.shares).threads.delete(thread);
+    observeGate(m, this.shares).threads.delete(thread);
     this.shares.earlyCalls.delete(thread);
     m.wake(this.shares);
   }
@@ -87,10 +87,10 @@ export function cancelLockWait(m: Kernel, _: object, thread: Thread): Wait | und
 }
 
 export function acquireCancelLock(m: Kernel, _: object, thread: Thread): undefined {
-  const lock = observe(m, m.cancelLock);
+  const lock = observeGate(m, m.cancelLock);
   requireAtMost(thread, DISPATCH_LEVEL);
   lock.requireNotHeld(thread);
-  if (observe(m, lock.shares).heldBy(thread)) {
+  if (observeGate(m, lock.shares).heldBy(thread)) {
     throw refuse(
       "lock-acquired-twice",
       say`a cancel routine is called with the cancel lock held, so this would spin for ever. Call
@@ -103,7 +103,7 @@ export function acquireCancelLock(m: Kernel, _: object, thread: Thread): undefin
 }
 
 export function releaseCancelLock(m: Kernel, _: object, thread: Thread): undefined {
-  const lock = observe(m, m.cancelLock);
+  const lock = observeGate(m, m.cancelLock);
   requireAtMost(thread, DISPATCH_LEVEL);
   const sharer = lock.shares.heldBy(thread);
   const holder = sharer ?? lock.requireHeld(thread).thread;

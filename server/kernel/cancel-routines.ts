@@ -5,7 +5,7 @@ import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { type Init, Scheduling } from "../base/base.js";
 import { refuse, say } from "../verifier/refusal.js";
-import { observe, type Wait } from "./gate.js";
+import { observeGate, type Wait } from "./gate.js";
 import { dispatchRoutine, Inline } from "./inline.js";
 import { changeIoRequest, IO_REQUEST, type IoRequest, outstandingRequests } from "./io-requests.js";
 import type { Kernel } from "./kernel.js";
@@ -75,7 +75,7 @@ export function cancelIoRequest(
   if (ioRequest !== 0n && file !== 0n) throw malformed("Give io_request or file, not both.");
   const found = file === 0n ? [] : outstandingRequests(m, file);
   const outstanding = file === 0n ? undefined : found.length;
-  const lock = observe(m, m.cancelLock);
+  const lock = observeGate(m, m.cancelLock);
   if (outstanding === 0) return { outstanding };
   const irp = changeIoRequest(m, found[0]?.handle ?? ioRequest, thread);
   lock.requireNotHeld(thread);

@@ -1,4 +1,4 @@
-import { type Gate, label, observe } from "./gate.js";
+import { type Gate, label, observeGate } from "./gate.js";
 import type { Kernel } from "./kernel.js";
 import type { KernelObject } from "./kernel-object.js";
 import type { Thread } from "./thread.js";
@@ -35,13 +35,13 @@ export abstract class DispatcherObject implements Gate, KernelObject {
   satisfy(_m: Kernel, _thread: Thread): void {}
 
   free(m: Kernel): void {
-    observe(m, this).freed = true;
+    observeGate(m, this).freed = true;
     m.wake(this);
   }
 
   /** Call this before a change. */
   protected change(m: Kernel): void {
-    observe(m, this);
+    observeGate(m, this);
     m.footprint?.write(this.key);
     m.wake(this);
   }

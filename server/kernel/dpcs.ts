@@ -9,7 +9,7 @@ import { defineKind } from "../base/handles.js";
 import type { TaskId } from "../base/task-id.js";
 import { cite, refuse, say } from "../verifier/refusal.js";
 import { CLOCK } from "./clock.js";
-import { type Gate, label, observe, type Wait } from "./gate.js";
+import { type Gate, label, observeGate, type Wait } from "./gate.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import type { KernelObject } from "./kernel-object.js";
@@ -66,7 +66,7 @@ export class DpcRun implements Invocation, Gate {
   ended(): void {
     const { m, dpc } = this;
     if (dpc?.run === this) dpc.dequeue(m);
-    observe(m, this);
+    observeGate(m, this);
     m.footprint?.write(this.key);
     m.footprint?.read(DPC_RUNS);
     this.over = true;
@@ -197,6 +197,6 @@ class AwaitDpcs implements Continuation {
   }
 
   run(m: Kernel): void {
-    for (const run of this.runs) observe(m, run);
+    for (const run of this.runs) observeGate(m, run);
   }
 }

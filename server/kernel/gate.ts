@@ -44,7 +44,7 @@ export function describeWait({ gates, all, timeoutMs }: Wait): string {
  * Call this before reading or changing a gate. The reduction needs to know whether the gate was
  * closed just before a transition, because a thread that waits at it could not have gone then.
  */
-export function observe<G extends Gate>(m: Kernel, gate: G): G {
+export function observeGate<G extends Gate>(m: Kernel, gate: G): G {
   m.footprint?.observeGate(gate.key, gate.isOpen());
   return gate;
 }

@@ -10,7 +10,7 @@ import { DEVICE, type Device, type InterruptLine } from "../hardware/device.js";
 import { bytesTransferred } from "../hardware/device-calls.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { Agent } from "./agent.js";
-import { observe, type Wait } from "./gate.js";
+import { observeGate, type Wait } from "./gate.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import { type Callback, callbackOf, type Invocation, RoutineStep } from "./routines.js";
@@ -82,7 +82,7 @@ class Interrupt extends SpinLock implements InterruptLine {
 
   update(): void {
     const { m, device, connection } = this;
-    observe(m, this);
+    observeGate(m, this);
     if (!device.interruptAsserted) this.unacknowledged = 0;
     // After a storm the line is masked, or the machine would do nothing else.
     const asserted = device.interruptAsserted && this.unacknowledged < STORM_CALLS;
@@ -111,7 +111,7 @@ class Interrupt extends SpinLock implements InterruptLine {
   /** The routine holds the lock, but not as one of its thread's: it cannot release it. */
   beginService(thread: Thread): void {
     const { m, device } = this;
-    observe(m, this).holder = { thread, since: m.here(), raised: false };
+    observeGate(m, this).holder = { thread, since: m.here(), raised: false };
     if (device.interruptAsserted) this.unacknowledged++;
     device.setInterrupt(false);
   }
@@ -165,7 +165,7 @@ class ServiceRoutine implements Invocation {
 function interruptOf(m: Kernel, handle: bigint): Interrupt {
   const device = m.handles.get(DEVICE, handle);
   device.line ??= new Interrupt(m, device);
-  return observe(m, device.line as Interrupt);
+  return observeGate(m, device.line as Interrupt);
 }
 
 function findInterrupt(m: Kernel, handle: bigint): Interrupt | undefined {

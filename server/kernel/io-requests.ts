@@ -9,7 +9,7 @@ import { overlaps } from "../hardware/region.js";
 import { refuse, say } from "../verifier/refusal.js";
 import { DispatcherObject } from "./dispatcher-object.js";
 import { EVENT } from "./events.js";
-import { observe } from "./gate.js";
+import { observeGate } from "./gate.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import type { Callback } from "./routines.js";
@@ -45,7 +45,7 @@ export class IoRequest extends DispatcherObject {
   /** It is no longer among the requests that a cancel of its file can find. */
   leaveFile(m: Kernel): void {
     const file = this.file === 0n ? undefined : m.handles.find(EVENT, this.file);
-    if (file) m.footprint?.write(observe(m, file).key);
+    if (file) m.footprint?.write(observeGate(m, file).key);
   }
 
   /** Clears the cancel routine and returns it. One whose agent has left counts as none. */
@@ -73,7 +73,7 @@ export const IO_REQUEST = defineKind<IoRequest>("I/O request");
 
 /** Looks a request up for a call that changes it. */
 export function changeIoRequest(m: Kernel, handle: bigint, thread: Thread): IoRequest {
-  const irp = observe(m, m.handles.get(IO_REQUEST, handle));
+  const irp = observeGate(m, m.handles.get(IO_REQUEST, handle));
   requireAtMost(thread, DISPATCH_LEVEL);
   m.footprint?.write(Number(handle));
   return irp;
@@ -81,7 +81,7 @@ export function changeIoRequest(m: Kernel, handle: bigint, thread: Thread): IoRe
 
 /** The requests of a file that are neither complete nor cancelled, by handle. */
 export function outstandingRequests(m: Kernel, file: bigint): IoRequest[] {
-  m.footprint?.write(observe(m, m.handles.get(EVENT, file)).key);
+  m.footprint?.write(observeGate(m, m.handles.get(EVENT, file)).key);
   return [...m.incompleteRequests]
     .filter((irp) => irp.file === file && !irp.cancelRequested)
     .sort((a, b) => Number(a.handle - b.handle));

@@ -3,7 +3,7 @@ import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { irqlName } from "../../client/protocol/notation.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
-import { requireWithin } from "../base/limits.js";
+import { limitError } from "../base/limits.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { Kernel } from "./kernel.js";
 import type { Thread } from "./thread.js";
@@ -33,7 +33,8 @@ export function raiseIrql(
   if (to < from) {
     throw refuse("bad-irql-change", say`${irqlName(to)} is below the current ${irqlName(from)}.`);
   }
-  requireWithin(m.limits, "callsInFlight", thread.raises.length + 1);
+  if (thread.raises.length >= m.limits.callsInFlight)
+    throw limitError(m.limits, "callsInFlight", "RaiseIrql calls that a thread has yet to undo");
   thread.raises.push({ from, to });
   return { oldIrql: from };
 }

@@ -6,7 +6,7 @@
 //   operation that has more to do after its own event pushes a continuation.
 // - An operation that can block declares a `Wait`. It runs only once that is satisfied or has timed
 //   out, so no operation ever waits in the middle.
-// - Whatever reads or changes a gate calls `observe` first, and whatever opens one calls `m.wake`.
+// - Whatever reads or changes a gate calls `observeGate` first, and whatever opens one calls `m.wake`.
 // - State holds data and class instances, never closures, so that it can be copied and compared.
 
 import type { Finding } from "../../gen/dma/v1/common_pb.js";

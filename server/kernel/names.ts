@@ -2,7 +2,7 @@ import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
-import { type Gate, observe, type Wait } from "./gate.js";
+import { type Gate, observeGate, type Wait } from "./gate.js";
 import type { Kernel } from "./kernel.js";
 
 /** A name that agents meet at. It exists from its first mention. */
@@ -25,7 +25,7 @@ export class Name implements Gate {
 }
 
 export function publishHandle(m: Kernel, request: RequestOf<"publishHandle">): undefined {
-  const name = observe(m, lookUp(m, request.name));
+  const name = observeGate(m, lookUp(m, request.name));
   m.footprint?.write(name.key);
   name.value = request.handle;
   m.wake(name);
@@ -43,7 +43,7 @@ export function awaitHandle(
   m: Kernel,
   request: RequestOf<"awaitHandle">,
 ): Init<ResponseOf<"awaitHandle">> {
-  const { value } = observe(m, lookUp(m, request.name));
+  const { value } = observeGate(m, lookUp(m, request.name));
   return value === undefined ? { status: NtStatus.TIMEOUT } : { handle: value };
 }
 

@@ -6,7 +6,7 @@ import type { Init } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import { cite, refuse, say } from "../verifier/refusal.js";
-import { type Gate, label, observe, type Wait } from "./gate.js";
+import { type Gate, label, observeGate, type Wait } from "./gate.js";
 import { HIGH_LEVEL, isAbove, requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import type { KernelObject } from "./kernel-object.js";
@@ -46,7 +46,7 @@ export class SpinLock implements Gate, KernelObject {
   }
 
   free(m: Kernel): void {
-    if (!observe(m, this).isOpen()) {
+    if (!observeGate(m, this).isOpen()) {
       throw refuse("freed-while-in-use", say`cannot free ${this.describe()}.`);
     }
   }
@@ -85,7 +85,7 @@ export class SpinLock implements Gate, KernelObject {
   }
 
   release(m: Kernel): void {
-    observe(m, this);
+    observeGate(m, this);
     m.footprint?.write(this.key);
     const held = this.holder?.thread.locks ?? [];
     if (held.includes(this)) held.splice(held.lastIndexOf(this), 1);
@@ -158,7 +158,7 @@ function lookUp(
   { lock: handle, atDpcLevel }: { lock: bigint; atDpcLevel: boolean },
   thread: Thread,
 ): SpinLock {
-  const lock = observe(m, m.handles.get(SPIN_LOCK, handle));
+  const lock = observeGate(m, m.handles.get(SPIN_LOCK, handle));
   requireAtMost(thread, highestIrql(atDpcLevel));
   if (atDpcLevel) requireDispatch(thread);
   return lock;

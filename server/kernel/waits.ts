@@ -7,7 +7,7 @@ import { hasKind, type Kind } from "../base/handles.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { DispatcherObject } from "./dispatcher-object.js";
 import { EVENT } from "./events.js";
-import { observe, type Wait } from "./gate.js";
+import { observeGate, type Wait } from "./gate.js";
 import { IO_REQUEST } from "./io-requests.js";
 import { APC_LEVEL, isAbove, requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
@@ -122,7 +122,9 @@ function endWait(
   terms: Terms,
   thread: Thread,
 ): { status: NtStatus; index?: number } {
-  const passable = objects.map((object) => observe(m, object).isOpen() || object.isOwnedBy(thread));
+  const passable = objects.map(
+    (object) => observeGate(m, object).isOpen() || object.isOwnedBy(thread),
+  );
   requireAtMost(thread, highestIrql(terms));
   const index = passable.indexOf(true);
   if (index < 0 || (terms.waitAll && passable.includes(false))) return { status: NtStatus.TIMEOUT };

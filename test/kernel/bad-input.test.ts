@@ -181,3 +181,12 @@ test("an agent that leaves takes its queued DPCs and its timers with it", async 
   expect([rulesOf(await flushed), (await k.listSteps()).steps]).toEqual([[], []]);
   expect(rulesOf(await k.queueDpc({ dpc }))).toEqual(["use-after-free"]);
 });
+
+test("the limit on nested raises says what it counts, and how to raise it when embedded", async () => {
+  await using k = await embed({ limits: { callsInFlight: 2 } });
+  await k.raiseIrql({ newIrql: 1 });
+  await k.raiseIrql({ newIrql: 2 });
+  await expect(k.raiseIrql({ newIrql: 2 })).rejects.toThrow(
+    /limit of 2 RaiseIrql calls.*limits\.callsInFlight/,
+  );
+});
