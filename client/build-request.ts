@@ -1,6 +1,7 @@
 import { inspect, types } from "node:util";
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import type { ScatterGatherElement } from "../gen/dma/v1/common_pb.js";
+import { compile } from "./protocol/compile.js";
 import { Code, DmadError } from "./protocol/error.js";
 import { callMethods } from "./protocol/methods.js";
 import { nearest, unknownKey } from "./spelling.js";
@@ -23,18 +24,8 @@ const NO_BYTES = new Uint8Array(0);
 const UINT64_END = 2n ** 64n;
 
 export function compileBuilder(schema: DescMessage): Builder {
-  const fields = schema.fields.map((field) => ({
-    name: field.localName,
-    isList: field.fieldKind === "list",
-    fallback: defaultOf(field),
-    convert: converterFor(field),
-  }));
-  // Copying a complete object is much quicker than adding one property after another.
-  const blank: Fields = Object.fromEntries([
-    ["$typeName", schema.typeName],
-    ...fields.map(({ name, fallback }) => [name, fallback]),
-  ]);
   const checkKeys = keyChecker(schema);
+  const convertFields = compileConversion(schema);
   return (init, register) => {
     if (typeof init !== "object" || init === null) {
       throw invalid(
@@ -44,20 +35,30 @@ export function compileBuilder(schema: DescMessage): Builder {
       );
     }
     checkKeys(init as Fields);
-    const message = { ...blank };
-    for (const { name, isList, convert } of fields) {
-      const value = (init as Fields)[name];
-      if (value === undefined || value === null) {
-        if (isList) message[name] = [];
-      } else if (!isList) {
-        message[name] = convert(value, register);
-      } else if (Array.isArray(value)) {
-        message[name] = [...value].map((item) => convert(item, register));
-      } else {
-        throw invalid(name, "an array", value);
-      }
-    }
-    return message;
+    return convertFields(init, register);
+  };
+}
+
+function compileConversion({ typeName, fields }: DescMessage): Builder {
+  const scope: Fields = { typeName };
+  const values = fields.map((field, at) => {
+    const name = field.localName;
+    const isList = field.fieldKind === "list";
+    scope[`convert${at}`] = isList ? listConverter(name, converterFor(field)) : converterFor(field);
+    scope[`fallback${at}`] = defaultOf(field);
+    const fallback = isList ? "[]" : `fallback${at}`;
+    return `${name}: (value = init.${name}) == null ? ${fallback} : convert${at}(value, register)`;
+  });
+  return compile(
+    `(init, register) => { let value; return { $typeName: typeName, ${values} }; }`,
+    scope,
+  );
+}
+
+function listConverter(name: string, convert: Convert): Convert {
+  return (value, register) => {
+    if (!Array.isArray(value)) throw invalid(name, "an array", value);
+    return [...value].map((item) => convert(item, register));
   };
 }
 

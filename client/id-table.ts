@@ -2,7 +2,7 @@ const SLOTS = 512;
 
 /**
  * A map for ids that count up and are soon deleted. A Map that is used so replaces its storage again
- * and again, and each old storage keeps the next alive, which was a fifth of a client's time.
+ * and again, and each old storage keeps the next alive, which is slow.
  */
 export class IdTable<T> {
   size = 0;

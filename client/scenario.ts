@@ -142,9 +142,10 @@ export class Player implements SessionOwner {
         session.forgetRoutines();
         this.declare(await this.scenario(k), done);
       } else if (part === Part.CHECK) {
-        if ((await runToEnd(this.race?.check, k)) === false) throw new Error("It returned false.");
+        if (requireRun(await this.race?.check?.call(undefined, k)) === false)
+          throw new Error("It returned false.");
       } else {
-        await runToEnd(this.race?.threads[name], k);
+        requireRun(await this.race?.threads[name]?.call(undefined, k));
       }
     } catch (error) {
       this.fail(error);
@@ -178,8 +179,7 @@ export class Player implements SessionOwner {
 }
 
 /** A generator function returns without running its body, and so would pass any test. */
-async function runToEnd(body: Body | undefined, k: Thread): Promise<unknown> {
-  const result = await body?.(k);
-  if (!types.isGeneratorObject(result)) return result;
+function requireRun(result: unknown): unknown {
+  if (typeof result !== "object" || !types.isGeneratorObject(result)) return result;
   throw new TypeError("It is a generator, so its body never ran. Use an async function.");
 }

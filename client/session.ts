@@ -135,11 +135,14 @@ export class Session implements LinkListener {
       thrown: undefined,
     });
     const call = { $typeName: "dma.v1.Call", id, request: { case: method.name, value: request } };
-    order.inTurn(() => {
-      if (holds) order.hold();
-      this.link.send({ case: "call", value: call as Call });
-    });
+    if (order.isHeld) order.inTurn(() => this.send(order, call as Call, holds));
+    else this.send(order, call as Call, holds);
     return promise;
+  }
+
+  private send(order: CallOrder, call: Call, holds: boolean): void {
+    if (holds) order.hold();
+    this.link.send({ case: "call", value: call });
   }
 
   /** Rejects the calls in flight, and all later ones. The first reason stays. */

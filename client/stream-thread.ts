@@ -8,7 +8,7 @@ import { atUserFrame } from "./user-frames.js";
 
 /**
  * Keeps one function's calls in order. They are sent at once, except behind a call that must be
- * answered first: one with a synchronous routine, since the daemon would take what follows for that
+ * answered first: one whose routine may run inside it, since the daemon would take what follows for that
  * routine's calls, and under the explorer any.
  */
 export class CallOrder {
@@ -17,6 +17,7 @@ export class CallOrder {
   ended = false;
   /** The hosted drivers that have run on it. */
   segmentSources: Map<object, SegmentSource> | undefined;
+  isHeld = false;
   private waiting: (() => void)[] | undefined;
 
   constructor(
@@ -34,18 +35,20 @@ export class CallOrder {
   }
 
   inTurn(action: () => void): void {
-    if (this.waiting) this.waiting.push(action);
-    else action();
+    if (!this.isHeld) action();
+    else if (this.waiting) this.waiting.push(action);
+    else this.waiting = [action];
   }
 
   hold(): void {
-    this.waiting = [];
+    this.isHeld = true;
   }
 
   release(): void {
-    const { waiting = [] } = this;
+    const { waiting } = this;
+    this.isHeld = false;
     this.waiting = undefined;
-    for (const action of waiting) this.inTurn(action);
+    if (waiting) for (const action of waiting) this.inTurn(action);
   }
 
   /** Its function has returned. Calls back once the calls that it made have been sent. */

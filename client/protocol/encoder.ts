@@ -3,7 +3,7 @@ import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { asBuffer } from "./wire.js";
 
 // The library's toBinary asks every field of a oneof whether it is the one, and ours have about a
-// hundred: that was a quarter of a stream's work. This goes straight to the case, and gives the same bytes.
+// hundred. This goes straight to the case, and gives the same bytes.
 
 type Fields = Record<string, unknown>;
 type Write<T = never> = (writer: BinaryWriter, value: T) => unknown;

@@ -1,4 +1,5 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
+import { compile } from "./compile.js";
 
 // Batches, backlogs and traces all need to know which messages are large. The descriptors say
 // which fields can grow, so a new field is counted without anyone having to remember it.
@@ -8,14 +9,18 @@ const ITEM_BYTES = 64;
 /** A UTF-16 code unit takes at most this many bytes in UTF-8. */
 const CHARACTER_BYTES = 3;
 
-type Measure = (value: never) => number;
-type Fields = Record<string, unknown>;
+export type Measure = (value: never) => number;
 
 const measures = new Map<DescMessage, Measure | null>();
 
 /** An upper estimate of the bytes in a message's data, text and lists. Its fixed fields count 0. */
 export function variableSize(schema: DescMessage, message: object): number {
   return messageMeasure(schema)?.(message as never) ?? 0;
+}
+
+/** `variableSize` for one type of message, which need not then be looked up each time. */
+export function measureOf(schema: DescMessage): Measure {
+  return messageMeasure(schema) ?? (() => 0);
 }
 
 /** Undefined if nothing in it can grow. */
@@ -36,14 +41,9 @@ function compileMeasure(schema: DescMessage): Measure | null {
     return measure && !isName ? [{ name: member.localName, measure }] : [];
   });
   if (parts.length === 0) return null;
-  return (message: Fields): number => {
-    let bytes = 0;
-    for (const { name, measure } of parts) {
-      const value = message[name];
-      if (value) bytes += measure(value as never);
-    }
-    return bytes;
-  };
+  const terms = parts.map(({ name }, at) => `(it.${name} ? measure${at}(it.${name}) : 0)`);
+  const scope = Object.fromEntries(parts.map(({ measure }, at) => [`measure${at}`, measure]));
+  return compile(`(it) => ${terms.join(" + ")}`, scope);
 }
 
 function oneofMeasure(fields: readonly DescField[]): Measure {

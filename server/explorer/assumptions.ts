@@ -22,6 +22,7 @@ export class Assumptions {
   revise({ observations, machine }: Outcome): boolean {
     const poolWasShort = this.poolIsAmple && machine.state.arbiter.mayRunShort;
     if (poolWasShort) this.poolIsAmple = false;
+    if (observations.racingSites.size === 0) return poolWasShort;
     const added = [...observations.racingSites].filter((site) => !this.switchSites.includes(site));
     if (added.length > 0) this.switchSites = [...this.switchSites, ...added].sort((a, b) => a - b);
     return poolWasShort || added.length > 0;

@@ -17,6 +17,8 @@ export abstract class DepthFirst<N extends Node> implements Search {
   protected readonly path: N[] = [];
   protected depth = 0;
   private subtrees = 0;
+  /** The latest choices that were found to be as in an earlier schedule. */
+  private passed: readonly Choice[] = [];
 
   constructor(private readonly shard: Shard) {}
 
@@ -28,7 +30,8 @@ export abstract class DepthFirst<N extends Node> implements Search {
   choose(choices: readonly Choice[]): number | undefined {
     const known = this.path[this.depth];
     if (known) {
-      requireSameChoices(known, choices, this.depth++);
+      requireSameChoices(known, choices, this.depth++, this.passed);
+      this.passed = choices;
       return known.index;
     }
     const parent = this.path.at(-1);
@@ -47,6 +50,7 @@ export abstract class DepthFirst<N extends Node> implements Search {
 
   next(): boolean {
     this.depth = 0;
+    this.passed = [];
     for (let node = this.path.at(-1); node; node = this.path.at(-1)) {
       if (this.advance(node)) return true;
       this.path.pop();

@@ -2,7 +2,9 @@ import { writeFields } from "../machine/trace-fields.js";
 import { type Choice, type Decision, Divergence } from "./choice.js";
 
 /** These differ when a schedule is run again to be shown. */
-const IGNORED = new Set(["caller", "segment", "stacks"]);
+function isIgnored(field: string): boolean {
+  return field === "caller" || field === "segment" || field === "stacks";
+}
 
 /** Compares messages, apart from who sent them and the agent's own numbers for its routines. */
 export function sameMessage(a: unknown, b: unknown): boolean {
@@ -16,9 +18,12 @@ export function sameMessage(a: unknown, b: unknown): boolean {
   }
   const [left, right] = [a as Record<string, unknown>, b as Record<string, unknown>];
   if (left.$typeName === "dma.v1.Routine") return true;
-  for (const field in left)
-    if (!IGNORED.has(field) && !sameMessage(left[field], right[field])) return false;
-  for (const field in right) if (!IGNORED.has(field) && !(field in left)) return false;
+  for (const field in left) {
+    const value = left[field];
+    if (value !== right[field] && !isIgnored(field) && !sameMessage(value, right[field]))
+      return false;
+  }
+  for (const field in right) if (!(field in left) && !isIgnored(field)) return false;
   return true;
 }
 
@@ -29,14 +34,17 @@ export function describeCall(name: string, message: object | undefined): string 
     : name;
 }
 
-/** Throws unless decision number `depth` offers what it offered in an earlier schedule. */
-export function requireSameChoices(before: Decision, now: readonly Choice[], depth: number): void {
-  const same = (old: Choice, at: number): boolean => {
-    const choice = now[at];
-    if (choice?.task !== old.task || choice.what !== old.what) return false;
-    return sameMessage(old.message, choice.message);
-  };
-  if (before.choices.length === now.length && before.choices.every(same)) return;
+/**
+ * Throws unless decision number `depth` offers what it offered in an earlier schedule. A call waits
+ * through many decisions, so the choices that `passed` the last time need no second look.
+ */
+export function requireSameChoices(
+  before: Decision,
+  now: readonly Choice[],
+  depth: number,
+  passed: readonly Choice[] = [],
+): void {
+  if (areSameChoices(before.choices, now, passed)) return;
 
   const moveOf = (choices: readonly Choice[], task: number): string => {
     const choice = choices.find((candidate) => candidate.task === task);
@@ -51,4 +59,24 @@ export function requireSameChoices(before: Decision, now: readonly Choice[], dep
     `At choice ${depth + 1}, ${who} ${moveOf(now, task)}. ` +
       `After the same choices before, it ${moveOf(before.choices, task)}.`,
   );
+}
+
+function areSameChoices(
+  before: readonly Choice[],
+  now: readonly Choice[],
+  passed: readonly Choice[],
+): boolean {
+  if (before.length !== now.length) return false;
+  for (let at = 0; at < now.length; at++) {
+    const old = before[at] as Choice;
+    const { task, what, message } = now[at] as Choice;
+    if (task !== old.task || what !== old.what) return false;
+    if (!hasMessage(passed, message) && !sameMessage(old.message, message)) return false;
+  }
+  return true;
+}
+
+function hasMessage(choices: readonly Choice[], message: object | undefined): boolean {
+  for (const choice of choices) if (choice.message === message) return message !== undefined;
+  return false;
 }

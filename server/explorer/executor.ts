@@ -5,7 +5,7 @@ import { releaseAbandonedLocks } from "../kernel/abandoned-locks.js";
 import type { Agent } from "../kernel/agent.js";
 import type { Thread, Variant } from "../kernel/thread.js";
 import type { Call } from "../machine/call.js";
-import type { Message } from "../machine/effects.js";
+import type { Effects, Message } from "../machine/effects.js";
 import type { Machine } from "../machine/machine.js";
 import { NO_LOOP } from "./loops.js";
 import type { Participant } from "./participants.js";
@@ -40,6 +40,7 @@ export class Executor {
   /** The threads that have begun and not ended. */
   private readonly threads = new Map<Thread, Task>();
   private readonly setUpId = new TaskId(undefined, 0);
+  private spare: Effects | undefined;
 
   constructor(
     private readonly machine: Machine,
@@ -127,11 +128,12 @@ export class Executor {
 
   end(thread: Thread): void {
     const task = this.taskOf(thread);
+    const { live } = this.tasks;
     const at = task.threads.indexOf(thread);
     this.threads.delete(thread);
-    task.threads.splice(at, 1);
-    task.histories.splice(at, 1);
-    if (task.threads.length === 0) this.tasks.live.splice(this.tasks.live.indexOf(task), 1);
+    removeAt(task.threads, at);
+    removeAt(task.histories, at);
+    if (task.threads.length === 0) removeAt(live, live.indexOf(task));
     if (this.running === thread) this.running = undefined;
     this.side.ends(thread);
   }
@@ -143,7 +145,9 @@ export class Executor {
   }
 
   private deliver(): void {
-    const { messages, bug } = this.machine.takeEffects();
+    const effects = this.machine.takeEffects(this.spare);
+    const { messages, bug } = effects;
+    this.spare = undefined;
     if (bug) throw bug.error;
     for (const message of messages) {
       const { thread } = message;
@@ -153,5 +157,12 @@ export class Executor {
       if (thread) this.running = thread;
       this.side.hears(message);
     }
+    this.spare = effects.emptied();
   }
+}
+
+/** Unlike `splice`, it makes no list of what it removes. */
+function removeAt(list: unknown[], index: number): void {
+  for (let at = index + 1; at < list.length; at++) list[at - 1] = list[at];
+  list.pop();
 }

@@ -42,6 +42,7 @@ export class Fairness {
     let idle: Move[] | undefined;
     for (const move of moves) {
       const task = this.tasks.get(move.task);
+      if (!move.step && !move.timesOut && !task.history.loop) continue;
       if (this.isInLongLoop(task)) {
         move.timesOut = true;
       } else if (this.isIdle(task, move)) {

@@ -111,7 +111,10 @@ export class History {
   }
 
   hears(call: Call, answer: Answer): void {
-    const exchange = this.exchanges.findLast((candidate) => candidate.call === call);
+    const { exchanges } = this;
+    // It is the latest, unless a routine has run inside it.
+    let exchange = exchanges.at(-1);
+    if (exchange?.call !== call) exchange = exchanges.findLast((it) => it.call === call);
     if (exchange) {
       exchange.answer = answer;
       // A worker that resets its notification event uses the signal up, as a wait would another kind.

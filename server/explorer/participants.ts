@@ -89,7 +89,7 @@ export function arrange(participants: Participant[]): void {
 export function assignThreads(
   participants: readonly Participant[],
   limits: Limits,
-): [string, Participant][] {
+): { name: string; participant: Participant }[] {
   const owners = new Map<string, Participant>();
   for (const participant of participants) {
     const threads = participant.declared?.threads ?? [];
@@ -109,5 +109,6 @@ export function assignThreads(
     if (orphan !== undefined)
       throw malformed(`No agent runs the scenario's thread "${shorten(orphan, 80)}".`);
   }
-  return [...owners].sort(([a], [b]) => (a < b ? -1 : 1));
+  const names = Array.from(owners.keys()).sort();
+  return names.map((name) => ({ name, participant: owners.get(name) as Participant }));
 }

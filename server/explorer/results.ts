@@ -163,5 +163,6 @@ export class Results {
 }
 
 function seenIn({ observations, heldBack, machine }: Outcome): Seen {
-  return { ...observations, heldBack, findings: machine.state.retainedFindings };
+  const { cancelOutcomes } = observations;
+  return { cancelOutcomes, heldBack, findings: machine.state.retainedFindings };
 }

@@ -150,6 +150,7 @@ export class Run implements AgentSide {
   partBegins(thread: Thread, start: PartStart): void {
     const { participant, part, name } = start;
     const { terms, tracker } = this.options;
+    const { wantSources, switchSites, allocationsCanFail } = terms;
     tracker?.partBegins(thread, start);
     participant.peer.send({
       case: "run",
@@ -159,7 +160,9 @@ export class Run implements AgentSide {
         part,
         name,
         task: thread.task.hash,
-        ...terms,
+        wantSources,
+        switchSites,
+        allocationsCanFail,
       },
     });
   }

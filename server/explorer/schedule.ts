@@ -186,7 +186,7 @@ export class Schedule {
     } else if (phase === "repeat") {
       this.phase = "race";
       this.starts = assignThreads(this.participants, this.plan.limits).map(
-        ([name, participant], at) => ({
+        ({ name, participant }, at) => ({
           participant,
           part: Part.THREAD,
           name,

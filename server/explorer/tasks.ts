@@ -97,7 +97,9 @@ export class Tasks {
       const move = this.threadMove(task);
       if (move) moves.push(move);
     }
-    for (const step of this.machine.state.steps.enabled) {
+    const { enabled } = this.machine.state.steps;
+    if (enabled.size === 0) return moves;
+    for (const step of enabled) {
       const move = makeMove(this.of(step.actor), step.name, FIRST_STEP_CODE + step.kind, step);
       move.timesOut = step.kind === StepKind.TIMER;
       moves.push(move);
@@ -111,15 +113,17 @@ export class Tasks {
    */
   arrange(usual: readonly Move[], current: Task | undefined, faults: readonly FaultKind[]): Move[] {
     const moves: Move[] = [];
-    for (const move of usual) {
-      if (move.timesOut) continue;
-      if (move.task === current?.index) moves.unshift(move);
-      else moves.push(move);
+    const mover = current?.index;
+    for (let at = usual.length - 1; at >= 0; at--) {
+      const move = usual[at] as Move;
+      if (move.task === mover && !move.timesOut) moves.push(move);
     }
+    const goesOn = moves.length > 0;
+    for (const move of usual) if (move.task !== mover && !move.timesOut) moves.push(move);
     const untimed = moves.length;
-    if (moves[0]?.task === current?.index)
-      for (const move of moves) move.preempts = move !== moves[0];
-    for (const move of usual) {
+    for (let at = 1; goesOn && at < untimed; at++) (moves[at] as Move).preempts = true;
+    for (let at = 0; moves.length < usual.length; at++) {
+      const move = usual[at] as Move;
       if (!move.timesOut) continue;
       move.preempts = untimed > 0;
       moves.push(move);
@@ -153,6 +157,8 @@ export class Tasks {
   }
 
   private addVariants(move: Move, faults: readonly FaultKind[], into: Move[]): void {
+    // Only a fault varies a call, a return or a step.
+    if (move.code !== 0 && faults.length === 0) return;
     const next = move.step ? undefined : this.get(move.task).thread?.next;
     if (next instanceof InlineRoutine && next.mayDefer) {
       into.push({ ...move, defers: true, what: `${next.step.name}, deferred` });

@@ -9,7 +9,7 @@ import { type Caller, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import { type Init, Scheduling } from "../base/base.js";
-import { requireWithin } from "../base/limits.js";
+import { limitError, requireWithin } from "../base/limits.js";
 import { changeDevice, DEVICE } from "../hardware/device.js";
 import { callbackOf, SynchronousRoutine } from "../kernel/routines.js";
 import type { Thread } from "../kernel/thread.js";
@@ -41,7 +41,8 @@ export function allocate(m: Hal, order: Order, thread: Thread, caller?: Caller):
   }
   // KMDF is written for a HAL that calls the routine at once if the request need not wait.
   const mayBeAtOnce = synchronous || caller?.framework === true;
-  if (mayBeAtOnce && callback) requireWithin(m.limits, "callsInFlight", thread.routines.length + 1);
+  if (mayBeAtOnce && callback && thread.routines.length >= m.limits.callsInFlight)
+    throw limitError(m.limits, "callsInFlight", "routines that run inside each other on a thread");
   m.handles.requireRoom(1);
 
   if (context && (context.cancelled || context.doomed)) {

@@ -1,4 +1,3 @@
-import { create } from "@bufbuild/protobuf";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import { type Finding, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
@@ -10,7 +9,7 @@ import { blocks, type Wait } from "../kernel/gate.js";
 import { RoutineStep } from "../kernel/routines.js";
 import type { Continuation, Thread, Variant } from "../kernel/thread.js";
 import { Refusal } from "../verifier/refusal.js";
-import { type Answer, type AnyResponse, type Call, failure } from "./call.js";
+import { type Answer, type Call, failure } from "./call.js";
 import { cutListsToFit } from "./fit.js";
 import type { State } from "./state.js";
 import { locate, type Recorded } from "./trace.js";
@@ -184,7 +183,7 @@ function success(
   fields: object | undefined,
   findings: readonly Finding[] | undefined,
 ): Answer {
-  const response = create(method.output, fields as never) as unknown as AnyResponse;
+  const response = method.makeResponse(fields);
   if (findings) response.findings.push(...findings);
   if (findings || method.observes) cutListsToFit(method.output, response);
   return { case: method.case, value: response } as Answer;

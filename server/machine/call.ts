@@ -1,9 +1,9 @@
-import type { DescMessage } from "@bufbuild/protobuf";
+import { type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import type { DmadError } from "../../client/protocol/error.js";
 import { type CallName, callMethods } from "../../client/protocol/methods.js";
 import { shorten } from "../../client/protocol/shorten.js";
 import { CallSchema, type Result } from "../../gen/dma/v1/calls_pb.js";
-import type { Caller, Finding } from "../../gen/dma/v1/common_pb.js";
+import type { Caller } from "../../gen/dma/v1/common_pb.js";
 import { DmaOperations } from "../../gen/dma/v1/operations_pb.js";
 import { inRange } from "../base/arguments.js";
 import { type Limits, requireWithin } from "../base/limits.js";
@@ -11,14 +11,11 @@ import { checkSegment } from "../kernel/hosting.js";
 import { HIGH_LEVEL } from "../kernel/irql.js";
 import type { Operation } from "./operation.js";
 import { OPERATIONS } from "./operations.js";
+import { type MakeResponse, responseMaker } from "./response.js";
 
 export interface AnyRequest {
   readonly caller?: Caller | undefined;
   readonly name?: string;
-}
-
-export interface AnyResponse {
-  findings: Finding[];
 }
 
 export type Answer = Result["response"];
@@ -33,6 +30,9 @@ export interface Method extends AnyOperation {
   readonly number: number;
   readonly input: DescMessage;
   readonly output: DescMessage;
+  makeResponse: MakeResponse;
+  /** Its request has a field of bytes. */
+  readonly takesBytes: boolean;
   readonly isWindowsRoutine: boolean;
   /** A daemon whose memory is full still takes it. */
   readonly windsDown: boolean;
@@ -62,6 +62,12 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(
       number: CallSchema.field[name].number,
       input: descriptor.input,
       output: descriptor.output,
+      // Made at first use: most kinds of call never occur in one process.
+      makeResponse(fields) {
+        method.makeResponse = responseMaker(descriptor.output);
+        return method.makeResponse(fields);
+      },
+      takesBytes: descriptor.input.fields.some(({ scalar }) => scalar === ScalarType.BYTES),
       isWindowsRoutine: descriptor.parent.typeName === DmaOperations.typeName,
       windsDown: WINDS_DOWN.test(name),
     };

@@ -33,13 +33,17 @@ import { State } from "./state.js";
 
 export class Machine {
   readonly state: State;
-  /** Stands for unary callers that name no agent. */
-  readonly unary: Agent;
+  private unaryAgent: Agent | undefined;
   private lastAgent = 0;
 
   constructor(name: string, settings: Settings, limits: Limits, scheduling = Scheduling.EAGER) {
     this.state = new State(name, settings, limits, scheduling);
-    this.unary = new Agent(this.state, 0, "", false);
+  }
+
+  /** Stands for unary callers that name no agent. */
+  get unary(): Agent {
+    this.unaryAgent ??= new Agent(this.state, 0, "", false);
+    return this.unaryAgent;
   }
 
   /** What the inputs since the last call of this have led to. Later ones go in `next`. */
@@ -53,7 +57,7 @@ export class Machine {
     const m = this.state;
     const id = ++this.lastAgent;
     // Traces tell agents apart by name.
-    const taken = [...m.agents.values()].some((other) => other.name === name);
+    const taken = m.agents.size > 0 && [...m.agents.values()].some((other) => other.name === name);
     const unique = name && !taken ? name : `${name || "agent"} ${id}`;
     const agent = new Agent(m, id, unique, reportDroppedRoutines);
     m.agents.set(id, agent);

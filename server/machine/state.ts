@@ -134,8 +134,8 @@ export class State implements Hal {
 
   end(): void {
     const { event } = this;
-    event.arguments = retain(event.arguments, false);
-    event.results = retain(event.results, true);
+    event.arguments = this.retain(event.arguments, false);
+    event.results = this.retain(event.results, true);
     event.registersInUse = this.arbiter.registersInUse;
     this.trace.append(event);
   }
@@ -143,11 +143,16 @@ export class State implements Hal {
   /** A call that nothing has come in the middle of keeps its results in its own event. */
   recordReturn(call: Recorded, thread: Thread, results: object): void {
     if (call === this.event) {
-      call.results = retain(results, true);
+      call.results = this.retain(results, true);
       return;
     }
     this.begin(EventKind.RETURN, call.name, thread).results = results;
     this.end();
+  }
+
+  /** The explorer keeps each message of a schedule anyway, and soon drops the machine. */
+  private retain(message: object | undefined, showDefaults: boolean): object | undefined {
+    return this.scheduling === Scheduling.EAGER ? retain(message, showDefaults) : message;
   }
 
   here(): CallReference {

@@ -1,7 +1,7 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { callMethods } from "../../client/protocol/methods.js";
 import { hex } from "../../client/protocol/notation.js";
-import { variableSize } from "../../client/protocol/size.js";
+import { type Measure, measureOf } from "../../client/protocol/size.js";
 import { RoutineCallSchema, RoutineReturnSchema } from "../../gen/dma/v1/attach_pb.js";
 import type { ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
 
@@ -28,18 +28,24 @@ const schemas = new Map<unknown, DescMessage>(
 );
 
 /** Bytes, however few, can pin the whole buffer that they were decoded from. */
-const withBytes = new Set(
-  [...schemas.values()].filter(({ fields }) =>
-    fields.some(({ scalar }) => scalar === ScalarType.BYTES),
-  ),
-);
+function measureToRetain(schema: DescMessage): Measure {
+  const hasBytes = schema.fields.some(({ scalar }) => scalar === ScalarType.BYTES);
+  return hasBytes ? () => Number.POSITIVE_INFINITY : measureOf(schema);
+}
+
+const measures = new Map<unknown, Measure>();
 
 /** What a trace may keep of a message: the message itself, to be written later, unless it is large. */
 export function retain(message: object | undefined, showDefaults: boolean): object | undefined {
-  const schema = message && schemas.get((message as Fields).$typeName);
-  if (!schema) return message;
-  const small = !withBytes.has(schema) && variableSize(schema, message) <= RETAINED_BYTES;
-  return small ? message : writeFields(message, showDefaults);
+  const type = (message as Fields | undefined)?.$typeName;
+  let measure = measures.get(type);
+  if (!measure) {
+    const schema = schemas.get(type);
+    if (!schema) return message;
+    measure = measureToRetain(schema);
+    measures.set(type, measure);
+  }
+  return measure(message as never) <= RETAINED_BYTES ? message : writeFields(message, showDefaults);
 }
 
 export function writeFields(

@@ -20,7 +20,7 @@ export class Backlog {
   /** For a call that was not answered at once. Returns what to release when it is. */
   hold(call: Call): number {
     const fields = call.request as Fields;
-    for (const [name, value] of Object.entries(fields)) {
+    for (const [name, value] of call.method.takesBytes ? Object.entries(fields) : []) {
       // Decoded bytes are a view, which would keep their whole message alive.
       if (value instanceof Uint8Array) fields[name] = new Uint8Array(value);
     }

@@ -12,15 +12,15 @@ const RESOLVED = Promise.resolve();
 /** Attach streams with no socket and no encoding. Frames reach the agent later, never inside a call. */
 export function embeddedLink(registry: Registry): OpenLink {
   return (listener) => {
-    let queued: Incoming[] = [];
+    let queued: Incoming[] | undefined;
     let ending: { error: DmadError | undefined } | undefined;
     let scheduled = false;
     let deliveries = 0;
 
     const deliver = (): void => {
-      const frames = queued;
+      const frames = queued ?? [];
       const end = ending;
-      queued = [];
+      queued = undefined;
       scheduled = false;
       for (const frame of frames) listener.frame(frame);
       if (end) listener.closed(end.error);
@@ -33,7 +33,9 @@ export function embeddedLink(registry: Registry): OpenLink {
     };
     const session = new Session(registry, {
       send(frame) {
-        queued.push(frame);
+        // An empty list would grow to 17 places, and most deliveries have one frame.
+        if (queued) queued.push(frame);
+        else queued = [frame];
         schedule();
       },
       end(error) {

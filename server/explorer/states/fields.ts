@@ -39,7 +39,7 @@ export const NOT_STATE: Exceptions = {
   Region: { layout: "It never changes, and is hashed by its name." },
   ActiveCall: { call: "The state of its thread decides it.", event: TRACE },
   Schedule: { participants: FIXED, plan: FIXED },
-  Executor: { agents: FIXED, side: FIXED },
+  Executor: { agents: FIXED, side: FIXED, spare: "It is empty." },
   Fairness: {
     heldBack: "The simulation collects them as it goes.",
     tasks: DERIVED,

@@ -1,3 +1,4 @@
+import { compile } from "../../../client/protocol/compile.js";
 import { Fifo } from "../../hardware/fifo.js";
 import { PageStore } from "../../hardware/page-store.js";
 import { isListed, NOT_STATE } from "./fields.js";
@@ -128,10 +129,7 @@ export function shapeOf(object: object): Shape {
   return shape;
 }
 
-/**
- * Code of its own for each class reads its fields several times faster than a loop over their names.
- * An instance has all its class's fields from the start, even the optional ones.
- */
+/** An instance has all its class's fields from the start, even the optional ones. */
 function compileShape(sample: object): Shape {
   const type = sample.constructor.name;
   if (Object.prototype.toString.call(sample) !== "[object Object]")
@@ -139,11 +137,11 @@ function compileShape(sample: object): Shape {
   const fields = Object.keys(sample).filter((field) => !isListed(NOT_STATE, type, field));
   const each = (code: (field: string, value: string) => string): string[] =>
     fields.map((field, at) => code(`object.${field}`, `values[${at}]`));
-  const compile = <T>(body: string): T => new Function("object, values", body) as T;
+  const method = <T>(body: string): T => compile(`(object, values) => { ${body} }`);
   return {
     fields,
-    read: compile(`return [${each((field) => field)}];`),
-    differs: compile(`return ${[...each((a, b) => `${a} !== ${b}`), "false"].join(" || ")};`),
-    write: compile(each((field, value) => `${field} = ${value};`).join("\n")),
+    read: method(`return [${each((field) => field)}];`),
+    differs: method(`return ${[...each((a, b) => `${a} !== ${b}`), "false"].join(" || ")};`),
+    write: method(each((field, value) => `${field} = ${value};`).join("\n")),
   };
 }
