@@ -56,13 +56,10 @@ export const explorerRows = [
     unit: "coverings a minute",
     atLeast: 10,
     measure: () =>
-      alternate(
-        {
-          work: async () => 60 / (await seconds(withDmad)),
-          baseline: async () => 60 / (await seconds(withFastCheck)),
-        },
-        3,
-      ),
+      alternate({
+        work: async () => 60 / (await seconds(withDmad)),
+        baseline: async () => 60 / (await seconds(withFastCheck)),
+      }),
   },
   {
     name: "explorer heap after 200,000 schedules, against after 20,000",

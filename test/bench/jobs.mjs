@@ -5,7 +5,8 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { check, seconds } from "./support.mjs";
 
-const SAMPLES = 150_000;
+/** About half a minute for one job, of which starting and warming up take two seconds. */
+const SAMPLES = 600_000;
 const PAIRS = 3;
 const MAIN = fileURLToPath(new URL("../../dist/server/cli/main.js", import.meta.url));
 
