@@ -1,6 +1,5 @@
 import type { Move } from "../tasks.js";
-import { type AccessSet, type AccessSets, NO_ACCESS } from "./access-sets.js";
-import { processOf } from "./processes.js";
+import { type AccessSet, type AccessSets, EVERY_ACCESS, NO_ACCESS } from "./access-sets.js";
 
 /** Sets of choices are the bits of a number, so only this many are considered. */
 const MAX_CHOICES = 30;
@@ -21,13 +20,16 @@ export class Predictor {
   of(key: number): Prediction {
     let prediction = this.predictions.get(key);
     if (!prediction) {
-      prediction = { accesses: NO_ACCESS, future: NO_ACCESS };
+      prediction = { accesses: EVERY_ACCESS, future: NO_ACCESS };
       this.predictions.set(key, prediction);
     }
     return prediction;
   }
 
-  /** Ties go to the lowest process, so that similar states choose alike and meet again. */
+  /**
+   * Ties go to the first choice, which preempts nobody. So schedules with few preemptions tend to come
+   * first, and a search that is too large to finish still finds the plainest failures.
+   */
   best(choices: readonly Move[], predictions: readonly Prediction[]): Move {
     const count = Math.min(choices.length, MAX_CHOICES);
     const brings: number[] = [];
@@ -43,10 +45,9 @@ export class Predictor {
     let best = choices[0] as Move;
     let smallest = Number.POSITIVE_INFINITY;
     for (let index = 0; index < count; index++) {
-      const move = choices[index] as Move;
       const size = sizeOfClosure(index, brings);
-      if (size > smallest || (size === smallest && processOf(move) > processOf(best))) continue;
-      best = move;
+      if (size >= smallest) continue;
+      best = choices[index] as Move;
       smallest = size;
     }
     return best;
