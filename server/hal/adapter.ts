@@ -1,3 +1,4 @@
+import type { Key } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
 import { Queue } from "../base/queue.js";
 import type { Device } from "../hardware/device.js";
@@ -55,6 +56,15 @@ export class Adapter {
   ) {
     this.window = windowOfWidth(traits.addressWidth);
   }
+}
+
+/**
+ * Stands in footprints for how far each of an adapter's requests has got. Two moves concern one request
+ * alone: the call of its routine, and the put of its list. They read this key, and so commute with other
+ * requests' moves. A call that may look at any of the requests writes it.
+ */
+export function requestsOf(adapter: Adapter): Key {
+  return `requests of ${adapter.handle}`;
 }
 
 export const ADAPTER = defineKind<Adapter>("adapter", {

@@ -3,7 +3,7 @@ import { type Key, stateOf } from "../base/footprint.js";
 import { Queue } from "../base/queue.js";
 import { FAULTS } from "../hardware/faults.js";
 import { totalLength } from "../hardware/mdl.js";
-import type { Adapter } from "./adapter.js";
+import { type Adapter, requestsOf } from "./adapter.js";
 import type { Hal } from "./hal.js";
 import { mapSpans } from "./plan.js";
 import { BASE, LIST, Registers } from "./registers.js";
@@ -23,7 +23,7 @@ export class Arbiter {
   /** Set by a search that assumes `mayRunShort` to stay false. Bus masters then do not conflict on the pool. */
   poolIsAmple = false;
   /** The registers of all requests so far. */
-  private demand = 0;
+  demand = 0;
   private ranShort = false;
   private readonly poolQueue = new Queue<Request>();
   private readonly channelQueue = new Queue<Request>();
@@ -98,14 +98,19 @@ export class Arbiter {
     if (what.adapter && request.holdsAdapter) this.dropAdapter(request);
     const holdsNothing = !request.holdsAdapter && !request.registers;
     if (holdsNothing) request.adapter.holders.delete(request);
-    this.enter(request, holdsNothing ? RequestState.RELEASED : request.state);
+    this.enter(request, holdsNothing ? RequestState.RELEASED : request.state, !what.adapter);
     this.serve(request.adapter);
   }
 
-  enter(request: Request, state: RequestState): void {
+  /** `isOwnAffair` says that the change can make no difference to who owns the adapter or waits for it. */
+  enter(request: Request, state: RequestState, isOwnAffair = false): void {
+    const { adapter, context } = request;
+    const { footprint } = this.m;
     request.state = state;
-    this.m.footprint?.write(stateOf(request.adapter));
-    if (request.context) this.m.footprint?.write(Number(request.context.handle));
+    if (isOwnAffair && !adapter.traits.system) footprint?.read(requestsOf(adapter));
+    else footprint?.write(stateOf(adapter));
+    footprint?.write(request.key);
+    if (context) footprint?.write(Number(context.handle));
     this.m.traceRequest(request.status());
   }
 

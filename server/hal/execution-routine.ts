@@ -30,7 +30,7 @@ export class ExecutionRoutine implements Invocation {
     const { request } = this;
     request.step = undefined;
     request.routineRunning = true;
-    this.m.arbiter.enter(request, RequestState.CALLED);
+    this.m.arbiter.enter(request, RequestState.CALLED, true);
     const adapter = request.adapter.handle;
     const device = request.device.handle;
     const transferContext = request.context?.handle ?? 0n;
@@ -59,6 +59,7 @@ export class ExecutionRoutine implements Invocation {
     const { request } = this;
     request.routineRunning = false;
     this.m.footprint?.write(stateOf(request.adapter));
+    this.m.footprint?.write(request.key);
     request.freeWaitBlock(this.m);
     let kept = action ?? DEALLOCATE_OBJECT;
     if (action !== undefined)

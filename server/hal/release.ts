@@ -97,6 +97,7 @@ export function putScatterGatherList(
   { scatterGatherList, writeToDevice }: RequestOf<"putScatterGatherList">,
 ): undefined {
   const registers = requireOwn(adapter, m.handles.get(LIST, scatterGatherList, "list-put-twice"));
+  if (registers.request) m.footprint?.read(registers.request.key);
   const request = requestOf(registers);
   for (const batch of registers.batches) requireDirection(batch, writeToDevice);
   flushList(m, registers);

@@ -1,7 +1,7 @@
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { RequestState, type RequestStatus, Resource } from "../../gen/dma/v1/trace_pb.js";
 import type { Base } from "../base/base.js";
-import { stateOf } from "../base/footprint.js";
+import { type Key, stateOf } from "../base/footprint.js";
 import type { Place } from "../base/queue.js";
 import type { TaskId } from "../base/task-id.js";
 import type { Device } from "../hardware/device.js";
@@ -59,6 +59,11 @@ export class Request implements Order {
     this.flags = order.flags;
     this.callback = order.callback;
     this.list = order.list;
+  }
+
+  /** Stands in footprints for its state and what it holds. */
+  get key(): Key {
+    return `request ${this.task.hash}`;
   }
 
   get waiting(): boolean {

@@ -2,7 +2,7 @@ import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.j
 import { Code, DmadError } from "../../client/protocol/error.js";
 import { irqlName } from "../../client/protocol/notation.js";
 import { stateOf } from "../base/footprint.js";
-import { ADAPTER, type Adapter, Table } from "../hal/adapter.js";
+import { ADAPTER, type Adapter, requestsOf, Table } from "../hal/adapter.js";
 import type { Wait } from "../kernel/gate.js";
 import { HIGH_LEVEL } from "../kernel/irql.js";
 import type { Thread } from "../kernel/thread.js";
@@ -34,8 +34,11 @@ export interface Operation<Request, Response> {
 }
 
 type Traits<Request, Response> = Omit<Operation<Request, Response>, "run" | "wait"> & {
-  /** What it does to the adapter's state: its owner, queue, registers and buffers. Default "writes". */
-  readonly adapterState?: "writes" | "reads" | "ignores";
+  /**
+   * What it does to the adapter's state: its owner, queue, requests and buffers. Default "writes".
+   * One that "queues" adds a request, and does not look at how far the others have got.
+   */
+  readonly adapterState?: "writes" | "queues" | "reads" | "ignores";
 };
 
 interface IrqlRule {
@@ -78,8 +81,9 @@ export function routine<Request extends { adapter: bigint }, Response>(
         throw refuse("null-adapter", say`the adapter is NULL. ${call} gave NULL because ${why}.`);
       }
       const adapter = m.handles.get(ADAPTER, request.adapter);
-      if (adapterState === "writes") m.footprint?.write(stateOf(adapter));
-      else if (adapterState === "reads") m.footprint?.read(stateOf(adapter));
+      if (adapterState === "reads") m.footprint?.read(stateOf(adapter));
+      else if (adapterState !== "ignores") m.footprint?.write(stateOf(adapter));
+      if (adapterState === "writes") m.footprint?.write(requestsOf(adapter));
       if (adapter.traits.table < table) throw notInTable(m, adapter, table);
       checkIrql(m, thread, irql);
       return run(m, adapter, request, thread);

@@ -61,6 +61,7 @@ const makesRoom = { makesRoom: true };
 const frees = { hostsRoutines: true };
 const asks = {
   ...allocates,
+  adapterState: "queues" as const,
   hostsRoutines: true,
   leavesRoutine: (request: { executionRoutine?: object }) => request.executionRoutine !== undefined,
 };
@@ -86,7 +87,7 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   getDmaAlignment: routine(V1, PASSIVE, adapters.getDmaAlignment, ignores),
   readDmaCounter: routine(V1, UP_TO_DISPATCH, system.readDmaCounter, reads),
   getScatterGatherList: routine(V1, DISPATCH, lists.allocateLegacyList, asks),
-  putScatterGatherList: routine(V1, DISPATCH, release.putScatterGatherList, frees),
+  putScatterGatherList: routine(V1, DISPATCH, release.putScatterGatherList, { ...frees, ...ignores }),
   calculateScatterGatherList: routine(V2, ANY_IRQL, lists.calculateScatterGatherList, ignores),
   buildScatterGatherList: routine(V2, DISPATCH, lists.allocateLegacyList, asks),
   buildMdlFromScatterGatherList: routine(V2, UP_TO_DISPATCH, lists.buildMdlFromScatterGatherList, allocates),

@@ -1,6 +1,8 @@
-// What the state search puts off or makes at once, in the cases where that could hide an ordering.
-import { expect, test } from "vitest";
+// What a reduction puts off or makes at once, in the cases where that could hide an ordering.
+import { DMA_SYNCHRONOUS_CALLBACK, IoAllocationAction, NtStatus } from "dmad";
+import { describe, expect, test } from "vitest";
 import { reads } from "../bench/reads.mjs";
+import { newAdapter, newContext } from "../support/allocation.js";
 import { survey } from "./generated/agreement.js";
 
 const states = { reduction: "states" };
@@ -16,7 +18,7 @@ const orders = (names) =>
  * Some schedule must call `reach`, whichever order of the threads decides what is tried first. Only the
  * check looks, so a run that merely teaches the search about a thread cannot come upon it by luck.
  */
-async function expectReached(setUp, threads, options = {}) {
+async function expectReached(setUp, threads, options = {}, failures = []) {
   for (const order of orders(Object.keys(threads))) {
     const scenarioOf = (ends) => async (k) => {
       const reached = await k.createCell();
@@ -30,7 +32,7 @@ async function expectReached(setUp, threads, options = {}) {
       };
     };
     const { found } = await survey(scenarioOf, { ...states, ...options });
-    expect(found, String(order)).toEqual({ ends: new Set([0, 1]), failures: new Set() });
+    expect(found, String(order)).toEqual({ ends: new Set([0, 1]), failures: new Set(failures) });
   }
 }
 
@@ -116,3 +118,75 @@ test("a withdrawal is not made at once because the bound has so far kept the ste
     },
     { preemptionBound: 1 },
   ));
+
+describe.each(["states", "dpor"])("under %s", (reduction) => {
+  async function newList(k, target) {
+    const list = { ...(await newContext(k, target)), ...(await k.allocateBuffer({ length: 1 })) };
+    const asked = { ...list, length: 1, flags: DMA_SYNCHRONOUS_CALLBACK };
+    const { scatterGatherList } = await k.getScatterGatherListEx(asked);
+    const action = IoAllocationAction.DEALLOCATE_OBJECT_KEEP_REGISTERS;
+    await k.freeAdapterObject({ ...target, action });
+    return { ...list, scatterGatherList };
+  }
+
+  test("the puts of one adapter's lists commute, but not with the put of the adapter", async () => {
+    const puts = (putsAdapter) => () => async (k) => {
+      const target = await newAdapter(k);
+      const [a, b] = [await newList(k, target), await newList(k, target)];
+      const threads = {
+        a: (k) => k.putScatterGatherList(a),
+        b: (k) => k.putScatterGatherList(b),
+        c: (k) => putsAdapter && k.putDmaAdapter(target),
+      };
+      return { threads };
+    };
+    const { report } = await survey(puts(false), { reduction });
+    expect(report).toMatchObject({ verdict: "exhausted", schedules: 1 });
+    const { found } = await survey(puts(true), { reduction });
+    expect(found.failures).toEqual(new Set(["adapter-put-with-lists"]));
+  });
+
+  test("a free goes before the call of the routine that holds the adapter, and after it", () =>
+    expectReached(
+      async (k) => newContext(k, await newAdapter(k)),
+      {
+        async driver(k, { adapter, device, transferContext, reach }) {
+          const executionRoutine = () => IoAllocationAction.KEEP_OBJECT;
+          const request = { adapter, device, transferContext, numberOfMapRegisters: 1 };
+          await k.allocateAdapterChannelEx({ ...request, executionRoutine });
+          const free = { adapter, action: IoAllocationAction.DEALLOCATE_OBJECT };
+          if ((await k.freeAdapterObject(free)).findings.length > 0) await reach(k);
+        },
+      },
+      { reduction },
+      ["leak"],
+    ));
+
+  test("a pool that is short in only some schedules is not taken for ample", () =>
+    expectReached(
+      async (k) => ({
+        requests: [
+          await newContext(k, await newAdapter(k)),
+          await newContext(k, await newAdapter(k)),
+        ],
+        ...(await k.createCell()),
+      }),
+      {
+        async early(k, { requests: [request], cell }) {
+          if ((await k.readCell({ cell })).value === 0) return;
+          await borrow(k, request);
+          await k.initializeDmaTransferContext(request);
+        },
+        toggler: (k, { cell }) => k.writeCell({ cell, value: 1 }).then(() => k.writeCell({ cell })),
+        late: async (k, { requests: [, request], reach }) => (await borrow(k, request)) || reach(k),
+      },
+      { reduction, profile: { mapRegisters: 3 } },
+    ));
+});
+
+async function borrow(k, request) {
+  const asked = { ...request, numberOfMapRegisters: 2, flags: DMA_SYNCHRONOUS_CALLBACK };
+  const isGranted = (await k.allocateAdapterChannelEx(asked)).status === NtStatus.SUCCESS;
+  if (isGranted) await k.freeAdapterChannel(request);
+  return isGranted;
+}

@@ -74,7 +74,10 @@ export const NOT_IDENTITY: Exceptions = {
     retired:
       "It matters only for an address that some thread still has, which was then freed either way.",
   },
-  Arbiter: { demand: "Only DPOR reads it.", ranShort: "Only DPOR reads it." },
+  Arbiter: {
+    demand: "It matters only while the pool is assumed to be ample, and the search then adds it.",
+    ranShort: "Under that assumption it ends the pass, and otherwise nothing reads it.",
+  },
   Request: { place: "The queue has it." },
   Agent: {
     threads: "The tasks have the live ones.",

@@ -21,7 +21,7 @@ export type Stop =
   /** The simulation has failed, or has reached the end of the race. */
   | "failure"
   | "end"
-  /** It has taken a move for private that is not, and must not go on. */
+  /** It has taken a move for private that is not, or the pool for ample, and must not go on. */
   | "unsound";
 
 /** What moves a simulation on by itself, until it needs a real run. */
@@ -159,6 +159,7 @@ export class Pass implements Walker {
       const transition = simulation.choose(move);
       const need: Need = simulation.next();
       if (need === "frame") return "unknown";
+      if (simulation.poolWasShort) return "unsound";
       const choices = typeof need === "string" ? NONE : need;
       const disabled = disabledBy(move, here.choices, choices);
       const stopsOthers = need === "nothing" || disabled.length > 0;

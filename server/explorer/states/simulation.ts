@@ -40,8 +40,13 @@ export class Simulation implements AgentSide {
   private edges: Edge[] = [];
   private skipsPart = false;
 
-  constructor({ participants, plan, untracedMachine }: SearchContext, memo: ThreadMemo) {
+  constructor(
+    { participants, plan, untracedMachine }: SearchContext,
+    memo: ThreadMemo,
+    poolIsAmple: boolean,
+  ) {
     const machine = untracedMachine();
+    machine.state.arbiter.poolIsAmple = poolIsAmple;
     this.schedule = new Schedule(machine, participants, plan, this);
     this.tracker = new ThreadTracker(memo);
     this.graph = new ObjectGraph([machine.state, this.schedule, this.tracker]);
@@ -98,8 +103,25 @@ export class Simulation implements AgentSide {
     this.schedule.machine.takeEffects();
   }
 
-  /** The next call overwrites it. */
+  /** Its footprints have left the pool out, and should not have. */
+  get poolWasShort(): boolean {
+    const { poolIsAmple, mayRunShort } = this.schedule.machine.state.arbiter;
+    return poolIsAmple && mayRunShort;
+  }
+
+  /**
+   * For the store. Two paths to a state may have asked for different numbers of registers, and only the
+   * greater may go on to show the pool short.
+   */
   hash(): Hash {
+    const { poolIsAmple, demand } = this.schedule.machine.state.arbiter;
+    const hash = this.hashContent();
+    if (poolIsAmple) hash.add(demand);
+    return hash;
+  }
+
+  /** The next call of this or `hash` overwrites it. */
+  hashContent(): Hash {
     const hash = this.hasher.hashState();
     const { low, high } = this.tracker.mirror;
     hash.mix(low, high, hash.low, hash.high);

@@ -57,6 +57,8 @@ export class StateSearch implements Searcher {
   private memoSites = "";
   private privateMoves = new PrivateMoves();
   private races = new PossibleRaces();
+  /** As in `Assumptions`, but a simulation checks it, and needs no real run to do so. */
+  private poolIsAmple = true;
   private readonly deadline: number;
   /** A data race has given the threads new switch points, so all that is known of them is void. */
   private mustRestart = false;
@@ -158,7 +160,7 @@ export class StateSearch implements Searcher {
   ): Promise<Pick<Pruning, "cut" | "states"> | undefined> {
     const { plan, results } = this.context;
     for (let wastedMoves = 0; ; ) {
-      const simulation = new Simulation(this.context, this.memo);
+      const simulation = new Simulation(this.context, this.memo, this.poolIsAmple);
       const need = simulation.next();
       if (typeof need === "string") {
         // The race has no choices, or is not reached. Or the memo lacks the set-up.
@@ -181,7 +183,8 @@ export class StateSearch implements Searcher {
       const stop = await this.drive(pass, simulation, visitor);
       results.observeOnce(simulation.seen());
       if (stop !== "unsound") return stop === "done" ? pruning : undefined;
-      wastedMoves += pass.moves;
+      if (simulation.poolWasShort) this.poolIsAmple = false;
+      else wastedMoves += pass.moves;
     }
   }
 
@@ -225,7 +228,7 @@ function isNew(stop: Stop, simulation: Simulation, { finalStates, failures }: Vi
   if (stop === "failure")
     return failures.size < failures.add(`${simulation.schedule.failure?.identity}`).size;
   if (stop !== "end") return true;
-  const { low, high } = simulation.hash();
+  const { low, high } = simulation.hashContent();
   const isKnown = finalStates.get(low, high) > 0;
   finalStates.set(low, high, 1);
   return !isKnown;

@@ -10,6 +10,7 @@ import { createModelDevice } from "../../../client/devices/index.js";
 import { newAdapter, newContext } from "../../support/allocation.js";
 import { add, locks, mark, nothing, read, setUpLocks, twice } from "./instructions.js";
 
+const KEEP_REGISTERS = IoAllocationAction.DEALLOCATE_OBJECT_KEEP_REGISTERS;
 const synchronously = { flags: DMA_SYNCHRONOUS_CALLBACK };
 
 async function setUpAdapters(k, w) {
@@ -87,6 +88,60 @@ export const HARDWARE_FAMILIES = {
           nothing,
         );
       },
+    },
+  },
+  oneAdapter: {
+    async setUp(k, w) {
+      // The pool has room for three of its lists. The first is there from the start.
+      const target = await newAdapter(k);
+      const withBuffer = async () => ({
+        ...(await newContext(k, target)),
+        ...(await k.allocateBuffer({ length: 1 })),
+        length: 1,
+      });
+      w.lists = await twice(withBuffer);
+      const first = await withBuffer();
+      const { scatterGatherList } = await k.getScatterGatherListEx({ ...first, ...synchronously });
+      await k.freeAdapterObject({ ...target, action: KEEP_REGISTERS });
+      w.firstList = { ...first, scatterGatherList, originalMdl: first.mdl };
+      w.lastList = await k.createCell();
+    },
+    instructions: {
+      async putInDpc(k, w, n, me) {
+        const executionRoutine = (k, { scatterGatherList }) =>
+          k.queueDpc({
+            async deferredRoutine(k) {
+              await k.putScatterGatherList({ ...w.lists[n], scatterGatherList });
+              await mark(k, w, me + 1);
+            },
+          });
+        return (await k.getScatterGatherListEx({ ...w.lists[n], executionRoutine })).status;
+      },
+      async publishList(k, w, n) {
+        const executionRoutine = (k, { scatterGatherList }) =>
+          k.writeCell({ ...w.lastList, value: scatterGatherList.handle });
+        return (await k.getScatterGatherListEx({ ...w.lists[n], executionRoutine })).status;
+      },
+      async putPublished(k, w) {
+        const { value } = await k.interlockedExchange(w.lastList);
+        if (value) await k.putScatterGatherList({ ...w.firstList, scatterGatherList: value });
+        return Number(value !== 0);
+      },
+      async borrowAdapter(k, w, n) {
+        const request = { ...w.lists[n], numberOfMapRegisters: 1 + n, ...synchronously };
+        const { status } = await k.allocateAdapterChannelEx(request);
+        if (status === NtStatus.SUCCESS) await k.freeAdapterChannel(request);
+        return status;
+      },
+      putFirst: (k, w) => k.putScatterGatherList(w.firstList).then(nothing),
+      describeFirst: async (k, w) => (await k.buildMdlFromScatterGatherList(w.firstList)).status,
+      reuseFirst: async (k, w) => (await k.initializeDmaTransferContext(w.firstList)).status,
+      cancelList: async (k, w, n) => (await k.cancelAdapterChannel(w.lists[n])).reason - 1,
+      async freeObject(k, w, n) {
+        const action = n ? KEEP_REGISTERS : IoAllocationAction.DEALLOCATE_OBJECT;
+        return (await k.freeAdapterObject({ ...w.firstList, action })).findings.length;
+      },
+      putAdapter: (k, w) => k.putDmaAdapter(w.firstList).then(nothing),
     },
   },
   devices: {
