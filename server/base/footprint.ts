@@ -43,6 +43,18 @@ export class Footprint {
     if (!this.gates.has(key)) this.gates.set(key, open);
   }
 
+  /** Whether it conflicts with everything that the other does. */
+  includes({ reads, writes, words }: Footprint): boolean {
+    for (const [word, written] of words ?? []) {
+      const own = this.words?.get(word);
+      if (own === undefined || (written && !own)) return false;
+    }
+    return (
+      writes.every((key) => this.writes.includes(key)) &&
+      reads.every((key) => this.reads.includes(key) || this.writes.includes(key))
+    );
+  }
+
   conflictsWith(other: Footprint): boolean {
     return (
       this.writes.some((key) => other.writes.includes(key) || other.reads.includes(key)) ||

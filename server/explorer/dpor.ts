@@ -15,6 +15,8 @@ interface ReducedNode extends Node {
   readonly asleep: SleepSet;
   readonly explored: SleepSet;
   readonly tried: Set<number>;
+  /** For tasks that have yet to run here: what each touched when it raced with a transition from here. */
+  racers: Map<number, Footprint[]> | undefined;
   /** Of the chosen transition. Undefined until it has run. */
   footprint: Footprint | undefined;
   clock: Clock;
@@ -37,6 +39,7 @@ interface Transition {
  * Sagonas, 2014). It runs one schedule of each class that differs only in the order of independent
  * transitions. Two additions deal with blocking: a transition that is disabled by another is tried
  * before it, and a call that waits at a gate races with the last transition that found it open.
+ * A third, `noteRacer`, deals with a transition whose footprint depends on the order.
  */
 export class Dpor extends DepthFirst<ReducedNode> {
   private readonly accesses = new AccessIndex();
@@ -58,6 +61,8 @@ export class Dpor extends DepthFirst<ReducedNode> {
     this.latest[task] = at;
     this.accesses.add(at, footprint);
     node.explored.set(task, [...(node.explored.get(task) ?? []), footprint]);
+    for (const second of node.racers?.get(task) ?? [])
+      if (!second.includes(footprint)) tryAll(node);
   }
 
   override finish(blocked: readonly Blocked[]): boolean {
@@ -97,6 +102,7 @@ export class Dpor extends DepthFirst<ReducedNode> {
       asleep,
       explored: new Map(),
       tried,
+      racers: undefined,
       footprint: undefined,
       clock: [],
       offeredSince,
@@ -164,7 +170,7 @@ export class Dpor extends DepthFirst<ReducedNode> {
       }
       passConflict(cursors, index, isOrdered);
     }
-    for (const index of races) this.reverse(index, at, transition.task, clock);
+    for (const index of races) this.reverse(index, at, transition, clock);
     return clock;
   }
 
@@ -180,7 +186,12 @@ export class Dpor extends DepthFirst<ReducedNode> {
   }
 
   /** Makes sure that some task that can start the reversed order is tried at node `first`. */
-  private reverse(first: number, second: number, task: number, clock: Clock): void {
+  private reverse(
+    first: number,
+    second: number,
+    { task, footprint }: Transition,
+    clock: Clock,
+  ): void {
     const node = this.path[first] as ReducedNode;
     const racer = chosen(node).task;
     const seen = new Map<number, number>();
@@ -194,15 +205,37 @@ export class Dpor extends DepthFirst<ReducedNode> {
       const between = this.path[index] as ReducedNode;
       if ((between.clock[racer] ?? 0) <= first) visit(chosen(between).task, between.clock, index);
     }
+    const hasMoved = seen.has(task);
     visit(task, clock, second);
 
     const enabled = node.choices.map((choice) => choice.task);
     const candidates = initials.filter((initial) => enabled.includes(initial));
-    if (candidates.some((initial) => node.backtrack.has(initial) || node.asleep.has(initial)))
-      return;
-    for (const other of candidates.length > 0 ? candidates.slice(-1) : enabled)
-      node.backtrack.add(other);
+    const planned = candidates.filter((it) => node.backtrack.has(it) || node.asleep.has(it));
+    const starter = planned[0] ?? candidates.at(-1);
+    if (starter === undefined) tryAll(node);
+    else if (planned.length === 0) node.backtrack.add(starter);
+    if (starter === task && !hasMoved) noteRacer(node, task, footprint);
   }
+}
+
+/**
+ * Source sets assume that a transition touches the same in either order. But a call that is refused,
+ * say, touches less than when it goes first. It may then depend on transitions that it seemed not to,
+ * and nothing says which of them should go before it. So every task is tried.
+ */
+function noteRacer(node: ReducedNode, task: number, asSecond: Footprint): void {
+  const asFirst = node.asleep.get(task) ?? node.explored.get(task);
+  if (asFirst) {
+    if (!asFirst.every((footprint) => asSecond.includes(footprint))) tryAll(node);
+    return;
+  }
+  node.racers ??= new Map();
+  const known = node.racers.get(task) ?? [];
+  if (!known.some((other) => asSecond.includes(other))) node.racers.set(task, [...known, asSecond]);
+}
+
+function tryAll({ choices, backtrack }: ReducedNode): void {
+  for (const { task } of choices) backtrack.add(task);
 }
 
 /** Whether a guard was satisfied just before a transition. Undefined if its footprint does not say. */

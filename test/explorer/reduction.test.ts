@@ -21,13 +21,34 @@ const FREED_BETWEEN_TWO_READS = [
   ["free", "assertZero"],
 ].map((names) => names.map((name) => ({ name, n: 0, guard: "" })));
 
+const programOf = (families, ...threads) => ({
+  families,
+  code: threads.map((thread) =>
+    thread.split(" ").map((word) => ({ name: word.slice(0, -1), n: Number(word.at(-1)) })),
+  ),
+  preset: "default",
+  faults: [],
+});
+const RARE_PROGRAMS = [
+  // A cancel routine's return only reads the cancel lock's shares, and yet wakes a thread.
+  programOf(["requests"], "cancelUnderLock1", "arm0 add1", "underCancelLock0"),
+  // A queueing that is refused touches less than one that goes before the free.
+  programOf(["deferred"], "queue0", "read1 freeDpc1", "flush0"),
+];
+const VARIATION = { split: { reduction: "dpor", shards: 2, jobs: 1 }, bound: 1 };
+
 test("states, dpor and the full search find the same final states and failures", async () => {
   const tally = new Tally();
   await fc.assert(
     fc.asyncProperty(programs, variations, (program, variation) =>
       expectAgreement(scenarioOf(program), optionsOf(program), variation, tally),
     ),
-    { seed: SEED, numRuns: RUNS, endOnFailure: true },
+    {
+      seed: SEED,
+      numRuns: RUNS,
+      endOnFailure: true,
+      examples: RARE_PROGRAMS.map((program) => [program, VARIATION]),
+    },
   );
   console.log(tally);
   expect(Math.min(tally.withFullSearch, tally.withBound)).toBeGreaterThan(RUNS / 2);
@@ -56,9 +77,7 @@ test("the searches also agree on C programs with data races", async () => {
   const cases = fc.sample(fc.tuple(cPrograms, variations), {
     seed: SEED,
     numRuns: C_RUNS,
-    examples: [
-      [FREED_BETWEEN_TWO_READS, { split: { reduction: "dpor", shards: 2, jobs: 1 }, bound: 1 }],
-    ],
+    examples: [[FREED_BETWEEN_TWO_READS, VARIATION]],
   });
   for (let start = 0; start < cases.length; start += PROGRAMS_PER_FILE) {
     const batch = cases.slice(start, start + PROGRAMS_PER_FILE);

@@ -28,15 +28,14 @@ export class AccessSets {
   private bytes = 0;
 
   ofFootprint({ reads, writes }: Footprint): AccessSet {
-    let set = this.ofReads(reads);
-    for (const key of writes) set = this.union(set, this.ofResource(key)[1]);
+    let set = this.ofWrites(writes);
+    for (const key of reads) set = this.union(set, this.ofResource(key)[0]);
     return set;
   }
 
-  ofReads(keys: readonly Key[]): AccessSet {
-    let set = NO_ACCESS;
-    for (const key of keys) set = this.union(set, this.ofResource(key)[0]);
-    return set;
+  /** It conflicts even with a read: taking or returning a share of a lock is one, and moves a gate. */
+  ofGates(keys: readonly Key[]): AccessSet {
+    return this.ofWrites(keys);
   }
 
   ofEffect(effect: MemoryEffect): AccessSet {
@@ -77,6 +76,12 @@ export class AccessSets {
       if ((first[at + 1] as number) & (second[at] as number)) return true;
     }
     return false;
+  }
+
+  private ofWrites(keys: readonly Key[]): AccessSet {
+    let set = NO_ACCESS;
+    for (const key of keys) set = this.union(set, this.ofResource(key)[1]);
+    return set;
   }
 
   private ofResource(key: Key): [read: AccessSet, write: AccessSet] {

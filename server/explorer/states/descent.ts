@@ -41,6 +41,6 @@ export class Descent {
   end(): void {
     const { all, blocked } = this.processes;
     for (const [process, keys] of blocked ?? [])
-      this.add(all.indexOf(process), this.sets.ofReads(keys));
+      this.add(all.indexOf(process), this.sets.ofGates(keys));
   }
 }

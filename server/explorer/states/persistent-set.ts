@@ -62,7 +62,7 @@ export class PersistentSet {
         this.add(process);
       } else if (!woken.includes(process)) {
         woken.push(process);
-        this.addConflicting(this.sets.ofReads(gates), future, woken);
+        this.addConflicting(this.sets.ofGates(gates), future, woken);
       }
     }
   }

@@ -65,7 +65,7 @@ export class PrivateMoves {
   noteBlocked(tasks: Tasks): void {
     for (const task of tasks.live) {
       for (const { key } of tasks.obstacle(task)?.gates ?? [])
-        this.touch(this.resources, key, task.id.hash, false, false);
+        this.touch(this.resources, key, task.id.hash, true, false);
     }
   }
 

@@ -130,5 +130,5 @@ export async function expectPersistentSetsToLoseNothing(scenarioOf, options) {
   const [reduced, whole] = [await search({}), await search({ preemptionBound: 250 })];
   if (!reduced || !whole) return [0, 0];
   expect(reduced.found).toEqual(whole.found);
-  return [reduced.report.states, whole.report.states];
+  return [reduced, whole].map(({ report }) => report.states ?? 0);
 }
