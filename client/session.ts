@@ -1,4 +1,4 @@
-import type { Hello, RoutineCall, RoutineReturn, Run, Welcome } from "../gen/dma/v1/attach_pb.js";
+import type { Hello, RoutineCall, Run, Welcome } from "../gen/dma/v1/attach_pb.js";
 import type { Call, Result } from "../gen/dma/v1/calls_pb.js";
 import {
   type Caller,
@@ -6,21 +6,15 @@ import {
   NtStatus,
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
-import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
 import { IdTable } from "./id-table.js";
+import { type ModelFields, modelFields } from "./model-fields.js";
 import { PendingAnswer } from "./pending-answer.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
 import { shorten } from "./protocol/shorten.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";
-import {
-  type CallOptions,
-  findingError,
-  type Method,
-  type ModelResult,
-  type Routine,
-} from "./thread.js";
+import { type CallOptions, findingError, type Method, type Routine } from "./thread.js";
 
 interface Pending {
   readonly order: CallOrder;
@@ -208,7 +202,7 @@ export class Session implements LinkListener {
     if (request.data && (request.data as Uint8Array).length > this.maxDataBytes) {
       throw new DmadError(
         Code.RESOURCE_EXHAUSTED,
-        `Over the limit of ${this.maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes.`,
+        `Over the limit of ${this.maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes, or limits.dataBytes in dmad/testing.`,
       );
     }
     return request;
@@ -296,20 +290,4 @@ export class Session implements LinkListener {
         this.owner.fail(thrown.error);
     });
   }
-}
-
-type ModelFields = Pick<RoutineReturn, "value" | "modelState">;
-
-/** Checks what a device model returned. A read that was given no value must not pass for 0. */
-function modelFields({ kind }: DeviceEvent, result: unknown): ModelFields {
-  const { value = kind === DeviceEventKind.READ ? undefined : 0, modelState } = (result ??
-    {}) as ModelResult;
-  if (value === undefined || !(typeof value === "bigint" || Number.isSafeInteger(value)))
-    throw new TypeError(`A model must answer a read with { value }, a whole number, not ${value}.`);
-  if (modelState !== undefined && !(modelState instanceof Uint8Array))
-    throw new TypeError("A model's modelState must be a Uint8Array.");
-  return {
-    value: BigInt.asUintN(64, BigInt(value)),
-    modelState: modelState && new Uint8Array(modelState),
-  };
 }

@@ -24,13 +24,13 @@ export function userFrames(error: unknown): UserFrame[] {
   return (typeof stack === "string" ? stack.split("\n") : []).flatMap((text) => {
     const match = FRAME.exec(text);
     if (!match) return [];
-    const file = pathOf(match[2] ?? match[4] ?? "");
+    const file = filePathOf(match[2] ?? match[4] ?? "");
     const name = (match[1] ?? "<anonymous>").replace(/^(Object|Player)\.| \[as .*/g, "");
     return isUserFile(file) ? { function: name, file, line: Number(match[3] ?? match[5]) } : [];
   });
 }
 
-export function pathOf(pathOrUrl: string): string {
+export function filePathOf(pathOrUrl: string): string {
   try {
     return pathOrUrl.startsWith("file:") ? fileURLToPath(pathOrUrl) : pathOrUrl;
   } catch {

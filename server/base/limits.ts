@@ -36,6 +36,9 @@ export const DEFAULT_LIMITS = Object.fromEntries(
   LIMIT_NAMES.map((name) => [name, LIMITS[name].default]),
 ) as Limits;
 
+/** How many schedules a sampled search runs if it has no budget. */
+export const DEFAULT_SAMPLES = 1000;
+
 /** For a machine whose trace is to be kept whole. */
 export function withWholeTrace(limits: Limits): Limits {
   return { ...limits, traceEvents: 2 ** 30 };

@@ -6,7 +6,7 @@ import { pathToFileURL } from "node:url";
 import type { BuildFailure, Message } from "esbuild";
 import { messageOf } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
-import { isUserFile, pathOf, placeOf, userFrames } from "../../client/user-frames.js";
+import { filePathOf, isUserFile, placeOf, userFrames } from "../../client/user-frames.js";
 import { malformed } from "../base/arguments.js";
 import { withFullStop } from "./terminal.js";
 import { TYPESCRIPT } from "./typescript-hooks.js";
@@ -55,12 +55,12 @@ async function whyNotLoaded(path: string, error: unknown): Promise<string> {
     return `${message}. A module that imports TypeScript must be TypeScript too`;
   // Node puts the place of a missing export, or of bad CommonJS, on a line above the stack.
   const [, file, line] = /^(.+):(\d+)\n/.exec(stack) ?? [];
-  const above = file && isUserFile(pathOf(file)) && !TYPESCRIPT.test(file);
-  const frame = above ? { file: pathOf(file), line: Number(line) } : userFrames(error)[0];
+  const above = file && isUserFile(filePathOf(file)) && !TYPESCRIPT.test(file);
+  const frame = above ? { file: filePathOf(file), line: Number(line) } : userFrames(error)[0];
   if (frame) return `${placeOf(frame)}: ${message}`;
   const { location, text } = errors?.[0] ?? (await firstParseError(path)) ?? {};
   if (!location) return message;
-  const place = placeOf({ file: resolve(pathOf(location.file)), line: location.line });
+  const place = placeOf({ file: resolve(filePathOf(location.file)), line: location.line });
   return `${place}:${location.column + 1}: ${text}`;
 }
 
@@ -91,13 +91,13 @@ export async function loadedModules(): Promise<string[]> {
     const session = new (await import("node:inspector")).Session();
     session.connect();
     // A debugger that starts is told at once of every script so far.
-    session.on("Debugger.scriptParsed", ({ params }) => files.push(pathOf(params.url)));
+    session.on("Debugger.scriptParsed", ({ params }) => files.push(filePathOf(params.url)));
     session.post("Debugger.enable");
     session.disconnect();
   }
   const modules = files.filter(isUserFile);
   const originals = modules.flatMap(
-    (file) => nodeModule.findSourceMap(file)?.payload.sources.map(pathOf) ?? [],
+    (file) => nodeModule.findSourceMap(file)?.payload.sources.map(filePathOf) ?? [],
   );
   return [...new Set([...modules, ...originals])];
 }

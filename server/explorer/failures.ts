@@ -38,7 +38,7 @@ export function failureOf(kind: FailureKind, lines: string | string[], identity?
 }
 
 /** Nothing is learnt from going on, and the agents may be in no state to. */
-export function isFatal(failure: Failure | undefined): boolean {
+export function isFatal(failure: Pick<Failure, "kind"> | undefined): boolean {
   return failure !== undefined && FATAL.includes(failure.kind);
 }
 

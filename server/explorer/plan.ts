@@ -2,7 +2,7 @@ import { type ExploreRequest, Reduction, Strategy } from "../../gen/dma/v1/explo
 import { FaultKind, Scheduler } from "../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
 import type { Settings } from "../base/base.js";
-import { type Limits, requireWithin, withWholeTrace } from "../base/limits.js";
+import { DEFAULT_SAMPLES, type Limits, requireWithin, withWholeTrace } from "../base/limits.js";
 import { DEVICE_FAULTS } from "../hardware/faults.js";
 import { DEFAULT_SETTINGS, resolveProfile } from "../machine/profile.js";
 import { sameMessage } from "./determinism.js";
@@ -10,11 +10,8 @@ import { RECOGNISED_TURNS } from "./fairness.js";
 import { Shard } from "./shard.js";
 import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 
-const DEFAULT_SAMPLES = 1000;
 const DEFAULT_AGENT_TIMEOUT_MS = 10_000;
 const MAX_SHARDS = 4096;
-/** A stored state has room for its budget up to this. */
-const MAX_STATES_BOUND = 250;
 
 /** A checked ExploreRequest, with its defaults. */
 export interface Plan {
@@ -54,8 +51,6 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
       "DPOR with a preemption bound would miss schedules within the bound. Choose one, or use the states reduction.",
     );
   }
-  if (reduction === Reduction.STATES)
-    inRange("preemption_bound", request.preemptionBound ?? 0, 0, MAX_STATES_BOUND);
 
   const replay = request.replay ? decodeToken(request.replay) : undefined;
   const settings = replay

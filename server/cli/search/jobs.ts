@@ -1,18 +1,16 @@
 // Splits a search among processes, hears from them, and ends them.
 import { type ChildProcess, fork } from "node:child_process";
 import { Code, DmadError } from "../../../client/protocol/error.js";
+import { DEFAULT_SAMPLES } from "../../base/limits.js";
 import type { ExploreFailure, SearchResult } from "../../report/explore-report.js";
 import { UsageError } from "../options.js";
 import { noteUnused } from "../unused-flags.js";
 import type { Counts, Coverage, Job, JobResult, News } from "./job.js";
 import type { JobMessage } from "./job-main.js";
+import { STUCK_PIPE } from "./stuck-pipe.js";
 
-/** As the explorer has it for a sampled search with no budget. */
-const DEFAULT_SAMPLES = 1000;
 /** How long a job gets to stop when asked, or to exit after its result. */
 const GRACE_MS = 3000;
-/** The descriptor on which a job's watchdog says that the job cannot even be interrupted. */
-const STUCK_PIPE = 4;
 
 export interface JobListener {
   readonly signal: AbortSignal;

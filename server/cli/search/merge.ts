@@ -7,6 +7,7 @@ import {
   FailureKind,
   Verdict,
 } from "../../../gen/dma/v1/explorer_pb.js";
+import { isFatal } from "../../explorer/failures.js";
 import { MAX_LISTED } from "../../explorer/results.js";
 import type { SearchResult } from "../../report/explore-report.js";
 import type { SearchOptions } from "../../testing/explore.js";
@@ -15,8 +16,6 @@ import type { JobEnd } from "./jobs.js";
 
 /** From the least that was shown to the most. */
 const VERDICTS = [Verdict.FAILED, Verdict.BUDGET, Verdict.BOUNDED, Verdict.EXHAUSTED];
-/** A search that breaks down is reported as that, whatever else it had found. */
-const BREAKDOWNS = [FailureKind.NONDETERMINISM, FailureKind.AGENT_SILENT, FailureKind.AGENT_LOST];
 
 export function mergeJobs(
   ends: readonly JobEnd[],
@@ -49,7 +48,8 @@ function mergeResults(results: SearchResult[], { keepGoing }: SearchOptions): Se
   const reports = results.map(({ report }) => report);
   const rank = ({ report: { failure }, events }: SearchResult): number[] => [
     Number(!failure),
-    Number(!failure || !BREAKDOWNS.includes(failure.kind)),
+    // A search that breaks down is reported as that, whatever else it had found.
+    Number(!isFatal(failure)),
     failure?.preemptions ?? 0,
     Number(!failure?.minimal),
     failure ? events.length : Number(events.length === 0),
@@ -63,7 +63,7 @@ function mergeResults(results: SearchResult[], { keepGoing }: SearchOptions): Se
 
   const sum = (count: (report: ExploreReport) => bigint | undefined): bigint =>
     reports.reduce((total, report) => total + (count(report) ?? 0n), 0n);
-  const listsOthers = keepGoing || (failure && BREAKDOWNS.includes(failure.kind));
+  const listsOthers = keepGoing || isFatal(failure);
   const failures = reports
     .flatMap((report) => [report.failure ?? [], report.otherFailures].flat())
     .sort((a, b) => a.preemptions - b.preemptions);

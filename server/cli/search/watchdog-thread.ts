@@ -3,6 +3,7 @@ import { writeSync } from "node:fs";
 import type { Session } from "node:inspector/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parentPort, workerData } from "node:worker_threads";
+import { STUCK_PIPE } from "./stuck-pipe.js";
 import type { Pulse, Sample } from "./watchdog.js";
 
 const LOOK_MS = 100;
@@ -10,7 +11,6 @@ const LOOK_MS = 100;
 const SAMPLES = 50;
 /** If an interruption has had no effect after this long, it will have none. */
 const STUCK_MS = 3000;
-const STUCK_PIPE = 4;
 
 const { beats, limitMs, parent, probe } = workerData as Pulse;
 

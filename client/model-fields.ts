@@ -1,0 +1,19 @@
+import type { RoutineReturn } from "../gen/dma/v1/attach_pb.js";
+import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
+import type { ModelResult } from "./thread.js";
+
+export type ModelFields = Pick<RoutineReturn, "value" | "modelState">;
+
+/** Checks what a device model returned. A read that was given no value must not pass for 0. */
+export function modelFields({ kind }: DeviceEvent, result: unknown): ModelFields {
+  const { value = kind === DeviceEventKind.READ ? undefined : 0, modelState } = (result ??
+    {}) as ModelResult;
+  if (value === undefined || !(typeof value === "bigint" || Number.isSafeInteger(value)))
+    throw new TypeError(`A model must answer a read with { value }, a whole number, not ${value}.`);
+  if (modelState !== undefined && !(modelState instanceof Uint8Array))
+    throw new TypeError("A model's modelState must be a Uint8Array.");
+  return {
+    value: BigInt.asUintN(64, BigInt(value)),
+    modelState: modelState && new Uint8Array(modelState),
+  };
+}
