@@ -8,8 +8,8 @@ import { messageOf } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
 import { filePathOf, isUserFile, placeOf, userFrames } from "../../client/user-frames.js";
 import { malformed } from "../base/arguments.js";
+import { needsHooks, TYPESCRIPT } from "./module-hooks.js";
 import { withFullStop } from "./terminal.js";
-import { TYPESCRIPT } from "./typescript-hooks.js";
 
 export function loadScenario(path: string, name: string): Promise<Scenario> {
   return loadFunction("scenario", path, name);
@@ -20,10 +20,10 @@ export async function loadFunction<T>(what: string, path: string, name: string):
   if (!existsSync(path)) throw malformed(`There is no ${what} module ${path}.`);
   // So that schedules show the lines of the TypeScript that a module was compiled from.
   process.setSourceMapsEnabled(true);
-  // The hooks need a thread, which takes time to start, so JavaScript goes without.
-  if (TYPESCRIPT.test(path)) {
-    if (!nodeModule.register) throw malformed(`${path} is TypeScript, which needs Node 20.6.`);
-    nodeModule.register("./typescript-hooks.js", import.meta.url);
+  // The hooks need a thread, which takes time to start, so plain JavaScript goes without.
+  if (needsHooks(path)) {
+    if (!nodeModule.register) throw malformed(`Loading ${path} needs Node 20.6.`);
+    nodeModule.register("./module-hooks.js", import.meta.url);
   }
   const module: Record<string, unknown> = await import(pathToFileURL(path).href).catch(
     async (error: unknown) => {
@@ -61,6 +61,8 @@ async function whyNotLoaded(path: string, error: unknown): Promise<string> {
   const { location, text } = errors?.[0] ?? (await firstParseError(path)) ?? {};
   if (!location) return message;
   const place = placeOf({ file: resolve(filePathOf(location.file)), line: location.line });
+  if (/^Unexpected "\\x(ff|fe)"/.test(text ?? ""))
+    return `${place}: it is UTF-16. Save it as UTF-8`;
   return `${place}:${location.column + 1}: ${text}`;
 }
 

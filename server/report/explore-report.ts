@@ -187,7 +187,7 @@ export function reportText(report: ExploreReport): string {
           `Warning ${rule}: ${printable(message)}\n${stacksText(stacks, "  ")}`,
       ),
     warningExamples.length > shown &&
-      `The JSON report has ${count(warningExamples.length - shown, "more warning")}.`,
+      `The report from --json has ${count(warningExamples.length - shown, "more warning")}.`,
     [verdictText(report), outcomesText(report), heldBackText(report), ...warningCounts(report)]
       .filter(Boolean)
       .join("\n"),

@@ -35,7 +35,7 @@ export function loadProfile(nameOrPath: string): Profile {
     // The daemon that gets it applies its own limits.
     resolveProfile(
       DEFAULT_SETTINGS,
-      { ...DEFAULT_LIMITS, mapRegisters: 2 ** 32, faults: 2 ** 32 },
+      { ...DEFAULT_LIMITS, mapRegisters: 2 ** 32 - 1, faults: 2 ** 32 },
       { profile },
     );
     return profile;

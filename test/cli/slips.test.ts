@@ -74,6 +74,20 @@ test("a scenario in TypeScript runs, and its schedule has the lines as they were
   }
 });
 
+test("a JavaScript module loads as Windows tools save it, or is named as UTF-16", async () => {
+  const utf16 = Buffer.from(`\ufeff${EMPTY_RACE}`, "utf16le");
+  const folder = folderWith({
+    "wide.mjs": utf16,
+    "UPPER.MJS": EMPTY_RACE,
+    "importer.mjs": 'export { default } from "./wide.mjs";',
+  });
+  for (const file of ["wide.mjs", "UPPER.MJS"])
+    expect((await folder.run("explore", file)).stdout).toMatch(/^exhausted/);
+  expect((await folder.run("explore", "importer.mjs")).stderr).toContain(
+    "wide.mjs:1: it is UTF-16. Save it as UTF-8.",
+  );
+});
+
 test("--agent= keeps the quotes of a command", async () => {
   const folder = folderWith({ "a b.mjs": EMPTY_RACE });
   const agent = `--agent=${dmadCommand(["agent", "a b.mjs"])}`;

@@ -1,10 +1,20 @@
 // Module hooks that let Node 20 import TypeScript. Types are removed and not checked. A source map
 // goes with each module, so that stacks and schedules have the lines that the user wrote.
+// JavaScript goes the same way if Node would not read it as Windows tools have saved it.
 import type { LoadHook, ResolveHook } from "node:module";
+import { resolve as resolvePath } from "node:path";
 import { fileURLToPath } from "node:url";
-import { readTextFile } from "../../client/text-file.js";
+import { detectEncoding, readTextFile, readUserFile } from "../../client/text-file.js";
+import { isUserFile } from "../../client/user-frames.js";
 
 export const TYPESCRIPT = /\.[cm]?ts$/i;
+
+/** Node reads JavaScript only in UTF-8, and knows its extensions only in lower case. */
+export function needsHooks(path: string): boolean {
+  if (TYPESCRIPT.test(path)) return true;
+  if (!/\.m?js$/i.test(path) || !isUserFile(resolvePath(path))) return false;
+  return !/\.m?js$/.test(path) || detectEncoding(readUserFile("module", path)) !== "utf-8";
+}
 
 function isTypeScript(url: string | undefined): url is string {
   return url?.startsWith("file:") === true && TYPESCRIPT.test(new URL(url).pathname);
@@ -29,10 +39,10 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
 };
 
 export const load: LoadHook = async (url, context, next) => {
-  if (!isTypeScript(url)) return next(url, context);
+  if (!url.startsWith("file:") || !needsHooks(fileURLToPath(url))) return next(url, context);
   const { transform } = await import("esbuild");
   const { code } = await transform(readTextFile("module", fileURLToPath(url)), {
-    loader: "ts",
+    loader: isTypeScript(url) ? "ts" : "js",
     format: "esm",
     target: `node${process.versions.node}`,
     sourcefile: url,
