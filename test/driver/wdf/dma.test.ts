@@ -238,13 +238,19 @@ describe("cancelling", () => {
   test("needs version 3", () =>
     gives({ ...LISTS, version: 2 }, early, "initialize 0, cancel 0", ["wdf-dma-unsupported"]));
 
-  test("after the end is a warning", () =>
-    gives(
-      LISTS,
-      "Initialize, Execute, Final 0, Cancel",
-      "initialize 0, program 4096, execute 0, ended 0, cancel 0",
-      ["wdf-cancel-after-end"],
-    ));
+  test.each([LISTS, PACKET])("after the end is an error, with %j", async (options) => {
+    const failure = await fails(options, "Initialize, Execute, Final 0, Cancel");
+    expect(failure).toMatchObject({ rule: "wdf-cancel-after-end", line: c.lineOf("Cancel") });
+    expect(failure.text).toContain("became TransferCompleted");
+  });
+
+  test("in a race with the end is found", async () => {
+    const failure = await c.fails(LISTS, "CreateEnabler, Initialize, Execute", [
+      "Cancel",
+      "Final 0",
+    ]);
+    expect(failure).toMatchObject({ rule: "wdf-cancel-after-end" });
+  });
 
   test("in a race with Release is found", async () => {
     const failure = await c.fails(LISTS, "CreateEnabler, Initialize", ["Cancel", "Release"]);

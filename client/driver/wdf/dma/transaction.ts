@@ -4,11 +4,10 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import { output32 } from "../../wdm/arguments.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { cancelAdapterChannel } from "../../wdm/dma/contexts.js";
-import { warn } from "../../wdm/enter.js";
 import { succeeded } from "../../wdm/fields.js";
 import { createObject, dereference, reference } from "../objects.js";
 import { irpOf, REQUEST } from "../types.js";
-import { required } from "../violations.js";
+import { required, violate } from "../violations.js";
 import { remainingIn } from "./fragments.js";
 import {
   failState,
@@ -206,12 +205,12 @@ export async function cancel(t: WdmThread, transaction: Transaction): Promise<bo
     if (cancelled) await failAllocation(t, transaction);
     if (cancelled || !ended) return cancelled;
   }
-  await warn(
+  return violate(
     t,
     "wdf-cancel-after-end",
-    "WdfDmaTransactionCancel was given a transaction that has ended. KMDF has dropped its pointer to the adapter by then, and follows it unchecked. Keep the last DmaCompleted call from preceding the cancel.",
+    "WdfDmaTransactionCancel was given a transaction that has ended. KMDF has set its pointer to the adapter to NULL by then, and follows it unchecked. Keep the last DmaCompleted call from preceding or overlapping the cancel, with a lock or a synchronization scope.",
+    { about: [address] },
   );
-  return false;
 }
 
 TRANSACTION.behaves({
