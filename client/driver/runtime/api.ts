@@ -255,6 +255,8 @@ export interface Instance<C> {
   pointerTo(name: string): number | undefined;
   /** The name of the function, the driver's or the kernel's, that a pointer leads to. */
   functionName(pointer: number): string | undefined;
+  /** Where that function begins, if it is in the user's code. */
+  definitionOf(pointer: number): Location | undefined;
   /** The variables that have a section, in order of address. */
   readonly sectionVariables: readonly Global[];
   /** A 64-bit hash of all memory, with its allocations, guards, watches and registrations. */

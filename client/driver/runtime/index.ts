@@ -28,10 +28,12 @@
 //    identify its state. The race detector's clocks and coverage are in neither hash.
 import type { Thread } from "../../thread.js";
 import {
+  type CFunction,
   CODE_BASE,
   CODE_STRIDE,
   type Global,
   IMPORT_BASE,
+  IN_HEADER,
   type Program,
 } from "../compiler/program.js";
 import type { CThread, Instance, Kernel } from "./api.js";
@@ -79,6 +81,8 @@ export class Runtime<C> {
     const { program, executor } = this;
     const shared = new Shared(program, this.kernel, switchSites);
     const threads = new Map<number, RuntimeThread<C>>();
+    const functionAt = (pointer: number): CFunction | undefined =>
+      program.functions[(pointer - CODE_BASE) / CODE_STRIDE];
     const instance: Instance<C> = {
       thread: (k: Thread, task: number, context: C): CThread<C> => {
         const known = threads.get(task);
@@ -96,8 +100,8 @@ export class Runtime<C> {
       symbol: (name) => program.symbols.get(name),
       pointerTo: (name) => this.pointers.get(name),
       functionName: (pointer) =>
-        program.functions[(pointer - CODE_BASE) / CODE_STRIDE]?.name ??
-        executor.names[(pointer - IMPORT_BASE) / CODE_STRIDE],
+        functionAt(pointer)?.name ?? executor.names[(pointer - IMPORT_BASE) / CODE_STRIDE],
+      definitionOf: (pointer) => program.locations[functionAt(pointer)?.location ?? IN_HEADER],
       sectionVariables: this.sectionVariables,
       get memoryHash(): bigint {
         return shared.pages.hash.value;

@@ -1,5 +1,6 @@
 // Stopping a queue for the driver, for a change of power, or for good.
 import * as wdf from "../../../gen/wdf/layouts.js";
+import { sourceOf } from "../segments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
 import { callQueue, completeCancelled, dispatch } from "./dispatch.js";
@@ -132,13 +133,27 @@ async function stopRequests(t: WdmThread, queue: Queue, action: number): Promise
       requeued.flatMap((request) => joinQueue(t, queue, request, true)),
     );
     await dispatch(t, queue);
-    const stop = queue.EvtIoStop && t.instance.functionName(queue.EvtIoStop)?.slice(0, 48);
-    const name = stop
-      ? `the driver completes or acknowledges each request that ${stop} was given`
-      : "the driver has no EvtIoStop, and completes its requests";
-    await waitUntil(t, queue, name, settled, BLOCKS_REMOVAL);
+    await waitUntil(t, queue, awaitedOf(t, queue), settled, BLOCKS_REMOVAL);
   } while (having(Stop.TO_REQUEUE).some(({ completed }) => !completed));
   for (const request of having(Stop.ACKNOWLEDGED)) request.stopState = Stop.NONE;
+}
+
+/** What stopping a queue waits for, with a line of the driver's by which to know that queue. */
+function awaitedOf(t: WdmThread, queue: Queue): string {
+  const named = (callback: number): string | undefined => {
+    const location = t.instance.definitionOf(callback);
+    return location && `${location.function.slice(0, 48)} (${sourceOf({ location })})`;
+  };
+  if (queue.EvtIoStop)
+    return `the driver completes or acknowledges each request that ${named(queue.EvtIoStop) ?? "EvtIoStop"} was given`;
+  const handler = named(
+    queue.EvtIoRead ||
+      queue.EvtIoWrite ||
+      queue.EvtIoDeviceControl ||
+      queue.EvtIoInternalDeviceControl ||
+      queue.EvtIoDefault,
+  );
+  return `the driver has no EvtIoStop, and completes its requests${handler ? ` in the queue of ${handler}` : ""}`;
 }
 
 QUEUE.behaves({

@@ -35,6 +35,8 @@ export interface Context extends ThreadNotes {
   readonly routine: string;
   irql: number;
   inside: string | undefined;
+  /** The driver's routine that returned last. Only reports use it. */
+  returnedFrom?: number;
   /** Its calls are those that KMDF makes to the DMA table. */
   framework?: boolean;
   /** Runs once, ahead of the thread's next call or its return. It may make calls itself. */

@@ -152,6 +152,7 @@ export async function callDriverReturningAt(
   context.inside = undefined;
   try {
     const result = await t.call(pointer, ...args);
+    context.returnedFrom = pointer;
     if (irql === undefined || context.irql === irql) return result;
     return t.fail(
       "irql-changed-by-routine",
@@ -186,5 +187,8 @@ async function reportError(t: WdmThread, error: DriverError): Promise<void> {
     .filter(({ frames }) => frames.length > 0)
     .slice(0, MAX_STACKS)
     .map(({ what, frames }) => stackOf(what, frames));
+  // A rule that is checked after a routine has returned has no line of its own.
+  const routine = t.instance.definitionOf(t.context.returnedFrom ?? 0);
+  if (stacks.length === 0 && routine) stacks.push(stackOf("It follows the return of", [routine]));
   await t.k.reportFinding({ rule, message, stacks });
 }

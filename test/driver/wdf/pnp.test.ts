@@ -130,7 +130,7 @@ describe("requests and power", () => {
   ])("a request blocks removal: %s", async (variant, words) => {
     expect(await fails(variant, [read, afterArrival(pull)])).toMatchObject({
       rule: "request-blocks-removal",
-      message: expect.stringContaining(`the driver ${words}`),
+      message: expect.stringMatching(RegExp(`the driver ${words}.* \\(requests\\.c:\\d+\\)`)),
     });
   });
 

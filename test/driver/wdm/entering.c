@@ -17,7 +17,7 @@ static volatile LONG Last;
 void SetLast(LONG value) { Last = value; }
 
 void ReadThrough(LONG *pointer) { Count = *pointer; /* read */ }
-void ReturnAt(KIRQL irql) { SetIrql(irql); }
+void ReturnAt(KIRQL irql) { SetIrql(irql); /* returns */ }
 
 void CallAt(KIRQL irql)
 {

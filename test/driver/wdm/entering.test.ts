@@ -26,12 +26,10 @@ test.each([
   ["Pageable", 1, "pageable-code-at-high-irql", "raise"],
   ["TouchAt", 1, "pageable-data-at-high-irql", "touch"],
   ["TouchOtherAt", 1, "pageable-data-at-high-irql", "other section"],
-  ["ReturnAt", 0, "irql-changed-by-routine", ""],
+  ["ReturnAt", 0, "irql-changed-by-routine", "returns"],
 ])("%s passes at IRQL %i, and at DISPATCH_LEVEL is %s", async (name, allowed, rule, comment) => {
   await c.passes([name, allowed]);
-  expect(await c.fails([name, 2])).toMatchObject(
-    comment ? { rule, line: c.lineOf(comment) } : { rule },
-  );
+  expect(await c.fails([name, 2])).toMatchObject({ rule, line: c.lineOf(comment) });
 });
 
 test("a data section is resident until each lock of it is undone", async () => {
