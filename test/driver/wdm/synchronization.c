@@ -14,7 +14,7 @@ static KSPIN_LOCK Lock, Zeroed, Other;
 static EX_SPIN_LOCK SharedLock;
 static FAST_MUTEX Fast;
 static KMUTEX Mutex;
-static KSEMAPHORE Semaphore;
+static KSEMAPHORE Semaphore, Writing;
 static ERESOURCE Resource;
 static KEVENT Event, Turn;
 static KDPC Dpc;
@@ -45,6 +45,7 @@ void Init(void) {
   ExInitializeFastMutex(&Fast);
   KeInitializeMutex(&Mutex, 0);
   KeInitializeSemaphore(&Semaphore, 1, 2);
+  KeInitializeSemaphore(&Writing, 0, 2);
   KeInitializeEvent(&Event, NotificationEvent, FALSE);
   KeInitializeEvent(&Turn, SynchronizationEvent, TRUE);
   KeInitializeDpc(&Dpc, OnDpc, NULL);
@@ -152,11 +153,67 @@ void MeetAsReader(int first) {
   KeLeaveCriticalRegion();
 }
 
+void WriteAheadOfReaders(void) {
+  KeEnterCriticalRegion();
+  ExAcquireResourceExclusiveLite(&Resource, TRUE);
+  KeReleaseSemaphore(&Writing, 0, 2, FALSE);
+  ExReleaseResourceLite(&Resource);
+  KeLeaveCriticalRegion();
+}
+
+void MeetAfterWriter(int first) {
+  Wait(&Writing);
+  MeetAsReader(first);
+}
+
 void TryAsReader(void) {
   KeEnterCriticalRegion();
   Expect(ExAcquireResourceSharedLite(&Resource, FALSE));
   ExReleaseResourceLite(&Resource);
   KeLeaveCriticalRegion();
+}
+
+void ReadRecursively(void) {
+  KeEnterCriticalRegion();
+  ExAcquireResourceSharedLite(&Resource, TRUE);
+  KeSetEvent(&Event, 0, FALSE);
+  Expect(ExAcquireResourceSharedLite(&Resource, FALSE));
+  ExReleaseResourceLite(&Resource);
+  ExReleaseResourceLite(&Resource);
+  KeLeaveCriticalRegion();
+}
+
+void ReadThenWait(void) {
+  KeEnterCriticalRegion();
+  ExAcquireResourceSharedLite(&Resource, TRUE);
+  ExReleaseResourceLite(&Resource);
+  KeLeaveCriticalRegion();
+  Wait(&Event);
+}
+
+void ReadAndLeaveRegion(int broken) {
+  KeEnterCriticalRegion();
+  ExAcquireResourceSharedLite(&Resource, TRUE);
+  if (broken) KeLeaveCriticalRegion();
+  ExReleaseResourceLite(&Resource);
+  if (!broken) KeLeaveCriticalRegion();
+}
+
+static EX_SPIN_LOCK Pair[2];
+
+void ReadPair(int first) {
+  KIRQL irql = ExAcquireSpinLockShared(&Pair[first]);
+  ExReleaseSpinLockShared(&Pair[!first], ExAcquireSpinLockShared(&Pair[!first]));
+  ExReleaseSpinLockShared(&Pair[first], irql);
+}
+
+void WriteOneOfPair(int which) {
+  ExReleaseSpinLockExclusive(&Pair[which], ExAcquireSpinLockExclusive(&Pair[which]));
+}
+
+void InitPair(void) {
+  WriteOneOfPair(0);
+  WriteOneOfPair(1);
 }
 
 void States(void) {

@@ -44,13 +44,48 @@ test("different locks do not exclude", async () => {
   });
 });
 
-test("readers are inside together, whether they found the lock free or waited for a writer", async () => {
+test("readers are inside together, unless a writer has come between them", async () => {
   const readers: Step[] = [
     ["MeetAsReader", 1],
     ["MeetAsReader", 0],
   ];
   await passesWithoutRaces(0, ...readers);
-  await passesWithoutRaces(1, ...readers, ["AddUnder", 9]);
+  expect(await c.fails(plan(1, ...readers, ["AddUnder", 9]))).toMatchObject({ kind: "deadlock" });
+  await passesWithoutRaces(1, "ReadThenWait", ["MeetAsReader", 0], ["AddUnder", 9]);
+});
+
+test("readers that waited for a writer go in together", async () => {
+  await passesWithoutRaces(
+    0,
+    "WriteAheadOfReaders",
+    ["MeetAfterWriter", 1],
+    ["MeetAfterWriter", 0],
+  );
+});
+
+test("a reader that holds a resource does not give way to a waiting writer", async () => {
+  await passesWithoutRaces(1, "ReadRecursively", ["AddUnder", 9]);
+});
+
+test("readers that take two EX_SPIN_LOCKs in opposite orders deadlock behind writers", async () => {
+  const taking = (first: number) => ({
+    setup: "InitPair",
+    threads: [
+      ["ReadPair", 0],
+      ["ReadPair", first],
+      ["WriteOneOfPair", 0],
+      ["WriteOneOfPair", 1],
+    ] as Step[],
+  });
+  expect(await c.fails(taking(1), { reduction: "states" })).toMatchObject({ kind: "deadlock" });
+  expect(await c.passes(taking(0), { reduction: "states" })).toMatchObject({
+    verdict: "exhausted",
+  });
+});
+
+test("APCs stay disabled until a resource is released", async () => {
+  await passesWithoutRaces(0, ["ReadAndLeaveRegion", 0]);
+  expect(await c.fails(plan(0, ["ReadAndLeaveRegion", 1]))).toMatchObject({ rule: "apcs-enabled" });
 });
 
 test("a reader that does not wait is turned away by a writer, and never by a reader", async () => {

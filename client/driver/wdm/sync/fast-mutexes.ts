@@ -72,10 +72,13 @@ export async function releaseFastMutex(t: WdmThread, mutex: number, unsafe = fal
 }
 
 /** A thread that can be suspended while it holds a lock can hang all who wait for that. */
-export function requireApcsDisabled(t: WdmThread): void {
+export function requireApcsDisabled(
+  t: WdmThread,
+  advice = "Call KeEnterCriticalRegion first.",
+): void {
   const { irql, inside } = t.context;
   if (irql >= APC_LEVEL || !isApplication(t) || areApcsDisabled(t)) return;
-  t.fail("apcs-enabled", `${inside} needs APCs disabled. Call KeEnterCriticalRegion first.`);
+  t.fail("apcs-enabled", `${inside} needs APCs disabled. ${advice}`);
 }
 
 export const FAST_MUTEXES: Family = {
@@ -94,6 +97,6 @@ export const FAST_MUTEXES: Family = {
   },
   rules: {
     "apcs-enabled":
-      "An application's thread takes a resource, or a fast mutex unsafely, outside a critical region.",
+      "An application's thread takes or releases a resource, or takes a fast mutex unsafely, outside a critical region.",
   },
 };

@@ -1,8 +1,8 @@
 // Locks that readers share: ERESOURCE and EX_SPIN_LOCK. Who holds one is kept in memory, and changes
 // just after a switch point. A thread that must wait counts itself and blocks in the machine: a writer
-// on a synchronization event, a reader on a semaphore. The last holder hands the lock to all waiting
-// readers, or else to one writer, before it wakes them. So nobody waits for a lock that is free, and
-// no reader waits for a reader.
+// on a synchronization event, a reader on a semaphore. A new reader gives way to a waiting writer.
+// The last holder hands the lock on before it wakes anyone, so nobody waits for a lock that is free:
+// a reader hands it to one writer, and a writer to all waiting readers, or else to one writer.
 import { DISPATCH_LEVEL, PASSIVE_LEVEL, STATUS_SUCCESS } from "../../../../gen/wdm/layouts.js";
 import { SHARED_STATE, type WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
@@ -61,7 +61,7 @@ async function take(t: WdmThread, lock: number, shared: boolean, wait: boolean):
   await switchPoint(t, shared ? "acquire shared" : "acquire exclusive");
   requireStillThere(t, LOCK, lock, event);
   const held = t.i32(lock + HOLDS);
-  if (held === 0 || (shared && held > 0)) {
+  if (held === 0 || (shared && held > 0 && t.i32(lock + WAITING_WRITERS) === 0)) {
     add(t, lock + HOLDS, shared ? 1 : -1);
   } else {
     if (!wait) return false;
@@ -85,7 +85,7 @@ async function give(t: WdmThread, lock: number): Promise<void> {
   t.release(shared ? `readers of ${keyOf(event)}` : keyOf(event));
   if (add(t, lock + HOLDS, shared ? -1 : 1) !== 0) return;
   const readers = t.i32(lock + WAITING_READERS);
-  if (readers > 0) {
+  if (!shared && readers > 0) {
     t.setU32(lock + WAITING_READERS, 0);
     t.setU32(lock + HOLDS, readers);
     await t.k.releaseSemaphore({ semaphore: t.u64(lock + SEMAPHORE), adjustment: readers });
@@ -189,6 +189,7 @@ export const SHARED_LOCKS: Family = {
     ),
     ExReleaseResourceLite: upToDispatch((t, resource: number) => {
       requireHeld(t, resource);
+      requireApcsDisabled(t, "Leave the critical region only after the release.");
       return give(t, resource);
     }),
     ExIsResourceAcquiredExclusiveLite: upToDispatch(
