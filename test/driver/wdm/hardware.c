@@ -288,6 +288,17 @@ void ConnectTwiceWithLock(void) {
   Connect(0, 0);
 }
 
+void ConnectAtPassive(void) {
+  IO_CONNECT_INTERRUPT_PARAMETERS parameters = {
+      .Version = CONNECT_FULLY_SPECIFIED,
+      .FullySpecified = {.PhysicalDeviceObject = &Device,
+                         .InterruptObject = &Interrupt,
+                         .ServiceRoutine = Service,
+                         .Vector = Resource(1)->u.Interrupt.Vector,
+                         .ProcessorEnableMask = 1}};
+  IoConnectInterruptEx(&parameters);
+}
+
 void ConnectTwice(void) {
   Connect(0, 0);
   Connect(0, 0);
@@ -322,6 +333,31 @@ void AddToCounter(ULONG how) {
     KeReleaseInterruptSpinLock(Interrupt, irql);
   }
   Expect(KeGetCurrentIrql() == PASSIVE_LEVEL);
+}
+
+// With the interrupt's lock, or with the driver's own taken directly.
+void LowerUnderLock(int directly, int broken) {
+  KIRQL irql;
+  KeRaiseIrql(5, &irql);
+  if (directly)
+    KeAcquireSpinLockAtDpcLevel(&OwnLock);
+  else
+    KeAcquireInterruptSpinLock(Interrupt);
+  if (broken) KeLowerIrql(DISPATCH_LEVEL);
+  if (directly)
+    KeReleaseSpinLockFromDpcLevel(&OwnLock);
+  else
+    KeReleaseInterruptSpinLock(Interrupt, KeGetCurrentIrql());
+  KeLowerIrql(irql);
+}
+
+void ReleaseInsideSpinLock(int broken) {
+  KIRQL outer;
+  KeAcquireSpinLock(&OwnLock, &outer);
+  KIRQL inner = KeAcquireInterruptSpinLock(Interrupt);
+  KeReleaseInterruptSpinLock(Interrupt, broken ? outer : inner);
+  KeRaiseIrql(DISPATCH_LEVEL, &inner);
+  KeReleaseSpinLock(&OwnLock, outer);
 }
 
 // `version` overrides the one that connecting gave.

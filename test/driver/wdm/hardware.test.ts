@@ -163,7 +163,23 @@ describe("interrupts", () => {
     await clean({ ...own, threads: ["Trigger"], check: "UseOwnLockAfterwards" });
   });
 
+  test.each<[string, Step, (broken: number) => Step]>([
+    ["the interrupt's lock", ["Connect", 0, 0], (broken) => ["LowerUnderLock", 0, broken]],
+    ["the driver's own", ["ConnectWithLock", 0, 0], (broken) => ["LowerUnderLock", 1, broken]],
+    ["a spin lock around it", ["Connect", 0, 0], (broken) => ["ReleaseInsideSpinLock", broken]],
+  ])("IRQL is not lowered under %s", async (_, setup, step) => {
+    const plan = (broken: number): Plan => ({
+      device: edu,
+      setup,
+      threads: ["Trigger", step(broken)],
+      check: ["Disconnect", 1, 0],
+    });
+    await clean(plan(0));
+    expect(await c.fails(plan(1))).toMatchObject({ rule: "bad-irql-change" });
+  });
+
   test.each<[string, Omit<Plan, "device">]>([
+    ["unsupported-code", { setup: "ConnectAtPassive" }],
     [
       "interrupt-lock-at-low-irql",
       { setup: ["ConnectWithLock", 0, 0], check: ["AddUnderOwnLock", 2] },

@@ -8,6 +8,7 @@ import {
   CONNECT_LINE_BASED,
   CONNECT_MESSAGE_BASED,
   IO_DISCONNECT_INTERRUPT_PARAMETERS as DISCONNECT,
+  PASSIVE_LEVEL,
   STATUS_INSUFFICIENT_RESOURCES,
   STATUS_INVALID_PARAMETER,
   STATUS_INVALID_PARAMETER_1,
@@ -22,7 +23,14 @@ import { type Context, defineShared, type WdmThread } from "../context.js";
 import { allocationFails, enterRoutine } from "../enter.js";
 import { atAnyIrql, atPassive, type Family } from "../family.js";
 import { type Field, get, set } from "../fields.js";
-import { acquireSpinLock, releaseSpinLock, requireSpinLock } from "../sync/spin-locks.js";
+import { forgetLock, heldLocks, lowerIrql } from "../sync/irql.js";
+import {
+  acquireSpinLock,
+  INTERRUPT_LOCK_RULE,
+  interruptLockIrql,
+  releaseSpinLock,
+  requireSpinLock,
+} from "../sync/spin-locks.js";
 import { type Callback, deviceOf, invoke } from "./adapter.js";
 import { DEVICE_ORDER } from "./registers.js";
 import { interruptOf } from "./resources.js";
@@ -36,13 +44,13 @@ const connectedInterrupt = defineShared(8);
 
 /** Acquiring a spin lock counts as a write of it. */
 const AT_DEVICE_IRQL: Guard<Context> = {
-  rule: "interrupt-lock-at-low-irql",
+  rule: INTERRUPT_LOCK_RULE,
   message:
     "It is the spin lock of a connected interrupt. Below that interrupt's IRQL, the routine can interrupt its holder and spin for ever. Use KeAcquireInterruptSpinLock.",
   when: (t, { kind }) =>
     kind !== "read" &&
     t.context.inside !== "KeTestSpinLock" &&
-    t.context.irql < t.u8(t.pointer(connectedInterrupt(t))),
+    t.context.irql < t.u8(interruptLockIrql(t)),
 };
 
 export interface Connection {
@@ -76,7 +84,10 @@ export async function connectInterrupt(t: WdmThread, connection: Connection): Pr
   t.setU8(interrupt, irql);
   t.setPointer(interrupt + OWN_LOCK, spinLock);
   t.setPointer(connectedInterrupt(t), interrupt);
-  if (spinLock !== 0) t.guard(spinLock, 8, AT_DEVICE_IRQL);
+  if (spinLock !== 0) {
+    t.setU8(interruptLockIrql(t), irql);
+    t.guard(spinLock, 8, AT_DEVICE_IRQL);
+  }
   output64(t, interruptOut, interrupt);
 
   const { driver } = t.context;
@@ -125,6 +136,7 @@ export async function acquireInterruptLock(t: WdmThread, interrupt: number): Pro
   await t.k.acquireInterruptLock({ device: deviceOf(t) });
   t.acquire(interrupt);
   context.irql = irql;
+  heldLocks(t).push({ address: interrupt, name: "interrupt lock", irql });
   const spinLock = t.pointer(interrupt + OWN_LOCK);
   if (spinLock !== 0) await acquireSpinLock(t, spinLock);
   return previous;
@@ -138,9 +150,10 @@ export async function releaseInterruptLock(
   irqlOf(t, interrupt);
   const spinLock = t.pointer(interrupt + OWN_LOCK);
   if (spinLock !== 0) await releaseSpinLock(t, spinLock);
+  forgetLock(t, interrupt);
   t.release(interrupt);
   await t.k.releaseInterruptLock({ device: deviceOf(t) });
-  t.context.irql = irql & 0xff;
+  lowerIrql(t, irql & 0xff);
 }
 
 export async function keSynchronizeExecution(
@@ -187,6 +200,16 @@ function ioConnectInterruptEx(t: WdmThread, parameters: number): number | Promis
   switch (read(CONNECT.Version)) {
     case CONNECT_FULLY_SPECIFIED:
     case CONNECT_FULLY_SPECIFIED_GROUP:
+      if (
+        read(FullySpecified.Irql) === PASSIVE_LEVEL &&
+        connection.synchronizeIrql === PASSIVE_LEVEL &&
+        connection.spinLock === 0
+      ) {
+        t.fail(
+          "unsupported-code",
+          "An Irql and a SynchronizeIrql of PASSIVE_LEVEL ask for a passive-level interrupt, which dmad does not model.",
+        );
+      }
       return connectFully(t, connection, {
         vector: read(FullySpecified.Vector),
         irql: read(FullySpecified.Irql),

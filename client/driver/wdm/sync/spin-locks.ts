@@ -1,5 +1,5 @@
 import { DISPATCH_LEVEL, KLOCK_QUEUE_HANDLE } from "../../../../gen/wdm/layouts.js";
-import type { WdmThread } from "../context.js";
+import { defineShared, type WdmThread } from "../context.js";
 import { atAnyIrql, atDispatch, type Family, fromDispatch, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
 import { forgetLock, heldLocks, holds, lowerIrql, raiseIrql } from "./irql.js";
@@ -26,6 +26,10 @@ const SPIN_LOCK = defineObjectType({
   use: (t, lock) => (holds(t, lock) ? "is still held" : undefined),
 });
 
+/** The rule of the guard on a connected interrupt's spin lock, and where that interrupt's IRQL is. */
+export const INTERRUPT_LOCK_RULE = "interrupt-lock-at-low-irql";
+export const interruptLockIrql = defineShared(8);
+
 /** Always a new lock, so that a thread that holds the old one finds that out. */
 export async function initializeSpinLock(t: WdmThread, lock: number): Promise<void> {
   beforeInitializing(t, SPIN_LOCK, lock, 8);
@@ -51,7 +55,8 @@ export async function requireSpinLock(t: WdmThread, lock: number): Promise<void>
 function acquired(t: WdmThread, lock: number, handle: bigint): void {
   requireStillThere(t, SPIN_LOCK, lock, handle);
   t.check(lock, 8, "write");
-  heldLocks(t).push({ address: lock, name: SPIN_LOCK.name, irql: DISPATCH_LEVEL });
+  const irql = t.isGuarded(lock, INTERRUPT_LOCK_RULE) ? t.u8(interruptLockIrql(t)) : DISPATCH_LEVEL;
+  heldLocks(t).push({ address: lock, name: SPIN_LOCK.name, irql });
   t.acquire(keyOf(handle));
 }
 

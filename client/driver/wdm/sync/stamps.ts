@@ -180,7 +180,9 @@ export function nameOf(t: WdmThread, address: number): string {
 export function placeOf(t: WdmThread, address: number): string {
   const block = t.blockAt(address);
   if (!block) return hex(address);
-  const what = block.storage === "heap" ? `a ${block.kind}` : `the variable \`${block.kind}\``;
+  const article = /^[aeio]/.test(block.kind) ? "an" : "a";
+  const what =
+    block.storage === "heap" ? `${article} ${block.kind}` : `the variable \`${block.kind}\``;
   return `offset ${address - block.address} of ${what}`;
 }
 
