@@ -48,10 +48,11 @@ void TouchAt(KIRQL irql)
 
 void TouchOtherAt(KIRQL irql)
 {
-    MmLockPagableDataSection(&Seldom);
+    PVOID section = MmLockPagableDataSection(&Seldom);
     SetIrql(irql);
     Other++; /* other section */
     SetIrql(PASSIVE_LEVEL);
+    MmUnlockPagableImageSection(section);
 }
 
 void TouchAfterUnlocking(ULONG unlocks)
@@ -60,4 +61,20 @@ void TouchAfterUnlocking(ULONG unlocks)
     MmLockPagableSectionByHandle(section);
     while (unlocks--) MmUnlockPagableImageSection(section);
     TouchAt(DISPATCH_LEVEL);
+    MmUnlockPagableImageSection(section);
+}
+
+void LockAndUnlock(ULONG unlocks)
+{
+    PVOID section = MmLockPagableDataSection(&Other);
+    while (unlocks--) MmUnlockPagableImageSection(section);
+}
+
+void DescribePageable(int locked)
+{
+    PVOID section = locked ? MmLockPagableDataSection(&Other) : NULL;
+    PMDL mdl = IoAllocateMdl(&Other, sizeof Other, FALSE, FALSE, NULL);
+    MmBuildMdlForNonPagedPool(mdl);
+    IoFreeMdl(mdl);
+    if (locked) MmUnlockPagableImageSection(section);
 }

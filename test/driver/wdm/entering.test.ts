@@ -39,6 +39,16 @@ test("a data section is resident until each lock of it is undone", async () => {
   });
 });
 
+test("a data section is unlocked by the unload", async () => {
+  await c.passes(["LockAndUnlock", 1]);
+  expect(await c.fails(["LockAndUnlock", 0])).toMatchObject({ rule: "memory-leak" });
+});
+
+test("a data section is not nonpaged memory for an MDL, unless it is locked", async () => {
+  await c.passes(["DescribePageable", 1]);
+  expect(await c.fails(["DescribePageable", 0])).toMatchObject({ rule: "mdl-of-pageable-memory" });
+});
+
 test.each(["none", "dpor", "states"] as const)(
   "a harmless race is a warning, and a harmful one fails (%s)",
   async (reduction) => {

@@ -30,6 +30,10 @@ void Discarded(void);
 #pragma alloc_text(INIT, Discarded)
 void Discarded(void) {}
 
+#pragma data_seg("INIT")
+static LONG AtEntry = 1;
+#pragma data_seg()
+
 void SignalAndWait(void);
 #pragma alloc_text(PAGE, SignalAndWait)
 void SignalAndWait(void)
@@ -454,6 +458,7 @@ static NTSTATUS AddDevice(PDRIVER_OBJECT driver, PDEVICE_OBJECT pdo)
 static void Unload(PDRIVER_OBJECT driver)
 {
     if (Is("calls INIT")) Discarded();
+    if (Is("reads INIT")) Log(AtEntry);
     if (Is("keeps the path")) Log(SavedPath->Length);
     if (Is("pnp")) return;
     if (!Is("keeps the link")) IoDeleteSymbolicLink(&Link);
@@ -464,6 +469,7 @@ NTSTATUS DriverEntry(PDRIVER_OBJECT driver, PUNICODE_STRING path)
 {
     NTSTATUS status;
     Discarded();
+    AtEntry++;
     SavedPath = path;
     if (Is("fails to enter")) return STATUS_UNSUCCESSFUL;
     driver->MajorFunction[IRP_MJ_CREATE] = driver->MajorFunction[IRP_MJ_CLOSE] = OpenOrClose;

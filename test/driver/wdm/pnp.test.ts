@@ -26,6 +26,7 @@ describe("loading", () => {
     ["keeps the device", "memory-leak"],
     ["keeps the path", "use-after-free"],
     ["calls INIT", "discarded-code-called"],
+    ["reads INIT", "discarded-data-used"],
     ["pnp, stays attached", "device-deleted-while-attached"],
     ["pnp, passes down cancelable", "irp-passed-down-with-cancel-routine"],
   ])("%s is %s", async (variant, rule) => {

@@ -13,7 +13,7 @@ const PAGEABLE: Guard<Context> = {
   rule: "pageable-data-at-high-irql",
   message: "Its section is pageable and not locked, so it may be touched only up to APC_LEVEL.",
   when: (t, { address }) =>
-    t.context.irql > APC_LEVEL && t.u32(lockCountOf(t, address)) === 0 && !isLocked(t, address),
+    t.context.irql > APC_LEVEL && isInUnlockedSection(t, address) && !isLocked(t, address),
 };
 
 function pageableVariables(t: WdmThread): Global[] {
@@ -27,6 +27,12 @@ function lockCountOf(t: WdmThread, at: number): number {
   if (!found) return 0;
   const index = variables.findIndex(({ section }) => section === found.section);
   return t.pointer(lockCounts(t)) + 8 * index;
+}
+
+/** Whether `at` is in a variable of a pageable section that is not locked. */
+export function isInUnlockedSection(t: WdmThread, at: number): boolean {
+  const count = lockCountOf(t, at);
+  return count !== 0 && t.u32(count) === 0;
 }
 
 /** Code has no count: PAGE is always pageable, and other sections are as good as locked. */
@@ -59,5 +65,13 @@ export const PAGEABLE_DATA: Family = {
     const counts = t.allocate(8 * variables.length, { kind: SHARED_STATE, zero: true });
     t.setPointer(lockCounts(t), counts);
     for (const { address, size } of variables) t.guard(address, size, PAGEABLE);
+  },
+  unload(t) {
+    const locked = pageableVariables(t).find(({ address }) => !isInUnlockedSection(t, address));
+    if (!locked) return;
+    t.fail(
+      "memory-leak",
+      `The section ${locked.section} is still locked. Call MmUnlockPagableImageSection once for each lock.`,
+    );
   },
 };

@@ -1,7 +1,8 @@
 // The life of a driver and its device, as the I/O and PnP managers lead it.
 import { FaultKind } from "../../../../gen/dma/v1/profile_pb.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { actAsSystem, defineShared, type WdmThread } from "../context.js";
+import type { Guard } from "../../runtime/index.js";
+import { actAsSystem, type Context, defineShared, type WdmThread } from "../context.js";
 import { createResourceLists } from "../dma/for-io.js";
 import { callDriver, warn } from "../enter.js";
 import type { Family } from "../family.js";
@@ -65,6 +66,11 @@ export function hasEntered(t: WdmThread): boolean {
   return get(t, life(t), LIFE.entered) !== 0;
 }
 
+const DISCARDED: Guard<Context> = {
+  rule: "discarded-data-used",
+  message: "It is in the section INIT, which is gone once DriverEntry has returned.",
+};
+
 /** A failure that only an injected fault excuses. It returns if there was one. */
 async function failUnlessExcused(t: WdmThread, rule: string, message: string): Promise<void> {
   await t.k.reportFinding({ rule, message, unlessAllocationFailed: true });
@@ -96,6 +102,8 @@ export async function loadDriver(
   // A driver that wants the path later must have copied it.
   for (const block of [text, path]) t.free(block, "registry path");
   set(t, life(t), LIFE.entered, 1);
+  for (const { address, size, section } of t.instance.sectionVariables)
+    if (section === "INIT") t.guard(address, size, DISCARDED);
   if (!succeeded(status)) {
     set(t, driver, DRIVER_OBJECT.DriverUnload, 0);
     return giveUp(t, "DriverEntry", status);
@@ -292,6 +300,7 @@ export const PNP: Family = {
     "load-failed": "DriverEntry, AddDevice or the start fails, and no fault was injected.",
     "open-failed": "The device cannot be opened, and no fault was injected.",
     "discarded-code-called": "Code in the section `INIT` runs after DriverEntry has returned.",
+    [DISCARDED.rule]: "A variable in the section `INIT` is touched after DriverEntry has returned.",
     "pnp-irp-failed": "A warning: the driver fails a stop, a removal or the cancelling of either.",
     "pnp-irp-not-passed-down": "A warning: a change of PnP state succeeds without the bus driver.",
   },
