@@ -257,6 +257,10 @@ export interface Instance<C> {
   functionName(pointer: number): string | undefined;
   /** Where that function begins, if it is in the user's code. */
   definitionOf(pointer: number): Location | undefined;
+  /** The name of each section that a function or variable is in. */
+  readonly sections: readonly string[];
+  /** The section of the function or variable at an address. */
+  sectionOf(address: number): string | undefined;
   /** The variables that have a section, in order of address. */
   readonly sectionVariables: readonly Global[];
   /** A 64-bit hash of all memory, with its allocations, guards, watches and registrations. */

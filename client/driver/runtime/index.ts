@@ -55,6 +55,7 @@ export class Runtime<C> {
   readonly missing: readonly string[];
   private readonly executor: Executor<C>;
   private readonly sectionVariables: readonly Global[];
+  private readonly sections: readonly string[];
   private readonly pointers = new Map<string, number>();
 
   constructor(
@@ -66,6 +67,8 @@ export class Runtime<C> {
       if (this.executor.functions[i]) this.pointers.set(name, IMPORT_BASE + i * CODE_STRIDE);
     });
     this.sectionVariables = program.globals.filter(({ section }) => section !== undefined);
+    const placed = [...program.functions, ...this.sectionVariables];
+    this.sections = [...new Set(placed.flatMap(({ section }) => section ?? []))];
     const variables = program.globals.filter(({ external }) => external).map(({ name }) => name);
     this.missing = [
       ...program.imports.filter((name) => !this.pointers.has(name)),
@@ -102,6 +105,11 @@ export class Runtime<C> {
       functionName: (pointer) =>
         functionAt(pointer)?.name ?? executor.names[(pointer - IMPORT_BASE) / CODE_STRIDE],
       definitionOf: (pointer) => program.locations[functionAt(pointer)?.location ?? IN_HEADER],
+      sections: this.sections,
+      sectionOf: (at) =>
+        functionAt(at)?.section ??
+        this.sectionVariables.find(({ address, size }) => address <= at && at < address + size)
+          ?.section,
       sectionVariables: this.sectionVariables,
       get memoryHash(): bigint {
         return shared.pages.hash.value;

@@ -43,6 +43,7 @@ import { nextDriverNumber } from "./driver-numbers.js";
 import { enterThread, switchPoint, warn } from "./enter.js";
 import type { Family, WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
+import { mayBePagedOut, requireResidentCode } from "./io/pageable-sections.js";
 import { hasEntered } from "./io/pnp.js";
 import { LIBRARY } from "./library/index.js";
 import { SYNC } from "./sync/index.js";
@@ -55,7 +56,6 @@ const COMMON: Family = {
     "wrong-irql": "A function is called below its documented IRQL.",
     "invalid-parameter": "An argument is one that Windows does not allow.",
     "irql-changed-by-routine": "A routine returns at another IRQL than it must.",
-    "pageable-code-at-high-irql": "Code in a `PAGE` section runs above APC_LEVEL.",
     "pageable-code-signals-and-waits":
       "A warning: code in a `PAGE` section signals with `Wait` set, which raises IRQL.",
     "data-race":
@@ -97,7 +97,7 @@ export class WdmKernel {
             "discarded-code-called",
             `${t.location?.function} is in the section INIT, which is gone once DriverEntry has returned.`,
           );
-        checkPageable(t, section);
+        requireResidentCode(t, section);
       },
     };
     this.runtime = new Runtime(program, kernel);
@@ -148,14 +148,15 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
     }
     const returned = <T>(result: T): Awaitable<T> => {
       context.inside = inside;
-      if (context.irql <= irql) return result;
-      if (t.section === "PAGE" && SIGNALS.includes(name))
+      if (context.irql <= APC_LEVEL) return result;
+      if (context.irql > irql && SIGNALS.includes(name) && mayBePagedOut(t, t.section))
         return warn(
           t,
           "pageable-code-signals-and-waits",
           `${name} with Wait set returns at DISPATCH_LEVEL, into ${t.location?.function}, which is pageable.`,
         ).then(() => result);
-      checkPageable(t, t.section);
+      // Even if IRQL is as it was, another thread may have unlocked the section meanwhile.
+      requireResidentCode(t, t.section);
       return result;
     };
     const threw = (error: unknown): never => {
@@ -170,14 +171,4 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
       return threw(error);
     }
   };
-}
-
-function checkPageable(t: WdmThread, section: string | undefined): void {
-  const { irql } = t.context;
-  // Drivers lock a section with a longer name, such as PAGELK, in memory when they need it.
-  if (irql <= APC_LEVEL || section !== "PAGE") return;
-  t.fail(
-    "pageable-code-at-high-irql",
-    `${t.location?.function} is in the section PAGE, and runs at ${irqlName(irql)}.`,
-  );
 }

@@ -78,3 +78,32 @@ void DescribePageable(int locked)
     IoFreeMdl(mdl);
     if (locked) MmUnlockPagableImageSection(section);
 }
+
+void Lockable(void);
+#pragma alloc_text(PAGELK, Lockable)
+
+void Lockable(void) { (void)Last; KeStallExecutionProcessor(1); /* lockable */ }
+
+static PVOID CodeSection;
+void LockCode(void) { CodeSection = MmLockPagableCodeSection(Lockable); }
+void UnlockCode(void) { MmUnlockPagableImageSection(CodeSection); }
+
+void RelockCode(void)
+{
+    UnlockCode();
+    MmLockPagableSectionByHandle(CodeSection);
+}
+
+void RunLockableAt(KIRQL irql)
+{
+    SetIrql(irql);
+    Lockable();
+    SetIrql(PASSIVE_LEVEL);
+}
+
+void RunPageableLocked(void)
+{
+    PVOID section = MmLockPagableCodeSection(Pageable);
+    Pageable(DISPATCH_LEVEL);
+    MmUnlockPagableImageSection(section);
+}

@@ -24,6 +24,7 @@ test("a broken rule of the runtime is a finding with its line", async () => {
 test.each([
   ["CallAt", 0, "kernel-call-at-high-irql", "call"],
   ["Pageable", 1, "pageable-code-at-high-irql", "raise"],
+  ["RunLockableAt", 1, "pageable-code-at-high-irql", "lockable"],
   ["TouchAt", 1, "pageable-data-at-high-irql", "touch"],
   ["TouchOtherAt", 1, "pageable-data-at-high-irql", "other section"],
   ["ReturnAt", 0, "irql-changed-by-routine", "returns"],
@@ -31,6 +32,23 @@ test.each([
   await c.passes([name, allowed]);
   expect(await c.fails([name, 2])).toMatchObject({ rule, line: c.lineOf(comment) });
 });
+
+test("a code section is resident while it is locked, and must not stay so", async () => {
+  await c.passes("RunPageableLocked");
+  await c.passes({ setup: "LockCode", threads: [["RunLockableAt", 2]], check: "UnlockCode" });
+  expect(await c.fails("LockCode")).toMatchObject({ rule: "memory-leak" });
+});
+
+test.each(["none", "dpor", "states"] as const)(
+  "code that runs between an unlock and the next lock is found (%s)",
+  async (reduction) => {
+    const threads = ["RelockCode", ["RunLockableAt", 2]];
+    const plan = { setup: "LockCode", threads, check: "UnlockCode" };
+    expect(await c.fails(plan, { reduction })).toMatchObject({
+      rule: "pageable-code-at-high-irql",
+    });
+  },
+);
 
 test("a data section is resident until each lock of it is undone", async () => {
   await c.passes(["TouchAfterUnlocking", 1]);

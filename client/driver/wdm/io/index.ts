@@ -15,7 +15,7 @@ import { DEVICES } from "./devices.js";
 import { IRPS } from "./dispatch.js";
 import { NAMING } from "./names.js";
 import { OWN_IRPS } from "./own-irps.js";
-import { PAGEABLE_DATA } from "./pageable-data.js";
+import { PAGEABLE_SECTIONS } from "./pageable-sections.js";
 import { PNP } from "./pnp.js";
 import { POOL } from "./pool.js";
 import { POWER } from "./power.js";
@@ -24,7 +24,7 @@ import { START_IO } from "./start-io.js";
 
 export const IO: readonly Family[] = [
   POOL,
-  PAGEABLE_DATA,
+  PAGEABLE_SECTIONS,
   DEVICES,
   NAMING,
   PNP,
