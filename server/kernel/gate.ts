@@ -24,6 +24,8 @@ export interface Wait {
   readonly all?: boolean;
   /** Undefined waits for ever, and 0 does not wait. */
   readonly timeoutMs?: number | undefined;
+  /** A busy wait. Its length is rounded up from microseconds, so its end proves no timer expired. */
+  readonly stall?: boolean;
 }
 
 const isOpen = (gate: Gate): boolean => gate.isOpen();

@@ -78,7 +78,7 @@ export function delayWait(
 ): Wait | undefined {
   if (!stall && isAbove(thread, APC_LEVEL)) return undefined;
   // Even a delay of 0 gives up the processor.
-  return { gates: [], timeoutMs: Math.max(ms, 1) };
+  return { gates: [], timeoutMs: Math.max(ms, 1), stall };
 }
 
 export function delay(_: Kernel, { stall }: RequestOf<"delay">, thread: Thread): undefined {

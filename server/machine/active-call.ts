@@ -47,8 +47,10 @@ export class ActiveCall implements Continuation {
 
   /** It has become its thread's next continuation. */
   arrive(m: State, thread: Thread): void {
-    const timeoutMs = this.wait(m, thread)?.timeoutMs;
-    if (timeoutMs) this.interval = m.clock.begin(timeoutMs);
+    const wait = this.wait(m, thread);
+    if (!wait?.timeoutMs) return;
+    this.interval = m.clock.begin(wait.timeoutMs);
+    if (wait.stall) this.interval.timers = [];
   }
 
   /** A device model is refused where another caller would wait. */
