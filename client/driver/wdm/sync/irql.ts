@@ -11,6 +11,8 @@ export interface Held {
   readonly address: number;
   readonly name: string;
   readonly irql: number;
+  /** It was acquired where no interrupt can come. */
+  readonly masked?: boolean;
 }
 
 /** The thread's locks, in the order of acquisition. */
