@@ -43,6 +43,7 @@ export function requireResidentCode(t: WdmThread, section: string | undefined): 
 }
 
 async function addLocks(t: WdmThread, address: number, amount: 1 | -1): Promise<void> {
+  if (address === 0) t.fail("invalid-parameter", "NULL is no section's address or handle.");
   const section = t.instance.sectionOf(address);
   if (!isPageable(section)) return;
   await switchPoint(t, `${amount > 0 ? "lock" : "unlock"} the section`);

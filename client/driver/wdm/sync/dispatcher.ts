@@ -8,6 +8,7 @@ import {
   DISPATCH_LEVEL,
   DISPATCHER_HEADER,
   KEVENT,
+  KernelMode,
   KMUTANT,
   KSEMAPHORE,
   KTIMER,
@@ -36,6 +37,8 @@ import {
   keyOf,
   nameOf,
   type ObjectType,
+  placeOf,
+  requireResident,
   requireStillThere,
   stamp,
 } from "./stamps.js";
@@ -121,6 +124,7 @@ export async function initializeEvent(
 /** Gives the earlier state. */
 export async function setEvent(t: WdmThread, event: number): Promise<boolean> {
   const handle = handleOf(t, EVENT, event);
+  requireResident(t, EVENT, event);
   const { wasSignaled } = await t.k.setEvent({ event: handle });
   requireStillThere(t, EVENT, event, handle);
   set(t, event, SignalState, 1);
@@ -232,19 +236,30 @@ export interface WaitOptions {
   readonly all?: boolean;
   /** In Windows' units and signs. Left out, the wait has no end. */
   readonly timeout?: bigint | undefined;
+  /** During a wait in any other mode than KernelMode, the thread's stack can be paged out. */
+  readonly mode?: number;
 }
 
 /** Gives STATUS_WAIT_0 plus an index, or STATUS_TIMEOUT. */
 export async function waitForObjects(
   t: WdmThread,
   objects: readonly number[],
-  { all = false, timeout }: WaitOptions = {},
+  { all = false, timeout, mode = KernelMode }: WaitOptions = {},
 ): Promise<number> {
   t.context.irql = beforeWait(t).irql ?? t.context.irql;
   beforeWait(t).irql = undefined;
   if (timeout !== 0n) requireIrqlAtMost(t, APC_LEVEL, "A wait whose timeout is not 0");
   const timeoutMs = timeout === undefined ? undefined : await millisecondsUntil(t, timeout);
   const found = objects.map((object) => ({ object, ...identify(t, object) }));
+  for (const { type, object } of found) {
+    requireResident(t, type, object);
+    if (mode !== KernelMode && timeout !== 0n && t.blockAt(object)?.storage === "stack") {
+      t.fail(
+        "user-mode-wait-on-stack",
+        `The ${type.name} at ${placeOf(t, object)} is on a stack, which can be paged out during a UserMode wait. Wait in KernelMode.`,
+      );
+    }
+  }
   // A mutex with waiters is held, which is seen anyway. Counting them would only add states.
   const counted = timeoutMs === 0 ? [] : found.filter(({ type }) => type !== MUTEX);
   for (const { object } of counted) add(t, object + WAITERS, 1);
@@ -273,7 +288,7 @@ export function timeoutAt(t: WdmThread, pointer: number): bigint | undefined {
 
 function waitForMultipleObjects(
   t: WdmThread,
-  ...[count, array, waitType, , , , timeout, blocks]: [number, number, ...Six]
+  ...[count, array, waitType, , mode, , timeout, blocks]: [number, number, ...Six]
 ): Promise<number> {
   const most = blocks ? MAXIMUM_WAIT_OBJECTS : THREAD_WAIT_OBJECTS;
   if (count > most) {
@@ -284,7 +299,11 @@ function waitForMultipleObjects(
   }
   if (blocks) t.check(blocks, count * KWAIT_BLOCK.bytes, "write");
   const objects = Array.from({ length: count }, (_, i) => t.pointer(array + 8 * i));
-  return waitForObjects(t, objects, { all: waitType === WaitAll, timeout: timeoutAt(t, timeout) });
+  return waitForObjects(t, objects, {
+    all: waitType === WaitAll,
+    timeout: timeoutAt(t, timeout),
+    mode,
+  });
 }
 type Six = [number, number, number, number, number, number];
 
@@ -296,7 +315,7 @@ export const DISPATCHER: Family = {
       signal(t, wait, APC_LEVEL, () => setEvent(t, event)),
     ),
     KePulseEvent: upToDispatch((t, event: number, _increment: number, wait: number) =>
-      signal(t, wait, APC_LEVEL, () => pulseEvent(t, event)),
+      signal(t, wait, DISPATCH_LEVEL, () => pulseEvent(t, event)),
     ),
     KeResetEvent: upToDispatch(resetEvent),
     KeClearEvent: upToDispatch(resetEvent),
@@ -309,12 +328,12 @@ export const DISPATCHER: Family = {
     KeReadStateSemaphore: atAnyIrql((t, semaphore: number) => readState(t, SEMAPHORE, semaphore)),
     KeInitializeMutex: atAnyIrql(initializeMutex),
     KeReleaseMutex: upToDispatch((t, mutex: number, wait: number) =>
-      signal(t, wait, APC_LEVEL, () => releaseMutex(t, mutex)),
+      signal(t, wait, DISPATCH_LEVEL, () => releaseMutex(t, mutex)),
     ),
     KeReadStateMutex: upToDispatch((t, mutex: number) => readState(t, MUTEX, mutex)),
     KeWaitForSingleObject: upToDispatch(
-      (t, object: number, _reason: number, _mode: number, _alertable: number, timeout: number) =>
-        waitForObjects(t, [object], { timeout: timeoutAt(t, timeout) }),
+      (t, object: number, _reason: number, mode: number, _alertable: number, timeout: number) =>
+        waitForObjects(t, [object], { timeout: timeoutAt(t, timeout), mode }),
     ),
     KeWaitForMultipleObjects: upToDispatch(waitForMultipleObjects),
   },
@@ -326,5 +345,6 @@ export const DISPATCHER: Family = {
     "object-freed-in-use":
       "Memory is freed while an object in it is queued, set, held or waited for.",
     "object-overwritten-in-use": "Such an object is initialised again or overwritten.",
+    "user-mode-wait-on-stack": "A thread waits in UserMode for an object on a stack.",
   },
 };

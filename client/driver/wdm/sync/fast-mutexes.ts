@@ -12,6 +12,7 @@ import {
   keyOf,
   nameOf,
   placeOf,
+  requireResident,
   requireStillThere,
   stamp,
 } from "./stamps.js";
@@ -38,6 +39,7 @@ export async function acquireFastMutex(
   { wait = true, unsafe = false } = {},
 ): Promise<boolean> {
   const handle = handleOf(t, TYPE, mutex);
+  requireResident(t, TYPE, mutex);
   if (unsafe) requireApcsDisabled(t);
   if (!wait && holds(t, mutex)) return false;
   const { status } = await t.k.waitForObjects({

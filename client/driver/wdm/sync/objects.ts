@@ -16,7 +16,7 @@ import { defineLocal, isApplication, SHARED_STATE, type WdmThread } from "../con
 import { defineDictionary } from "../dictionary.js";
 import { store } from "../driver-memory.js";
 import { switchPoint } from "../enter.js";
-import { atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
+import { atPassive, type Family, upToApc, upToDispatch, type WdmFunction } from "../family.js";
 import { get, unicodeText } from "../fields.js";
 import { dereferenceDevice, isDevice, referenceDevice } from "../io/devices.js";
 import { changeFileReferences, FILE } from "../io/files.js";
@@ -219,7 +219,7 @@ export const OBJECTS: Family = {
     }),
     ObDereferenceObject: upToDispatch(dereferenceObject),
     ObDereferenceObjectDeferDelete: upToDispatch(dereferenceObject),
-    ObOpenObjectByPointer: atPassive(
+    ObOpenObjectByPointer: upToApc(
       async (t, ...[object, , , , type, , handle]: [number, 0, 0, 0, number, 0, number]) => {
         const status = await referenceAs(t, () => object, type);
         if (status === STATUS_SUCCESS) await store(t, handle, 8, createHandle(t, object));

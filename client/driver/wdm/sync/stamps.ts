@@ -3,6 +3,7 @@
 // initialised, or was overwritten or copied, is told from an object. A stamp never changes, and
 // reading it makes no thread depend on another.
 
+import { DISPATCH_LEVEL } from "../../../../gen/wdm/layouts.js";
 import { hex } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
 import { type BlockInfo, DriverError } from "../../runtime/index.js";
@@ -51,6 +52,25 @@ export function isCopy(t: WdmThread, type: ObjectType, address: number): boolean
 export function handleOf(t: WdmThread, type: ObjectType, address: number): bigint {
   t.check(address + type.offset, 8, "write");
   return findHandle(t, type, address) ?? failUninitialized(t, type, address);
+}
+
+/** The kernel touches some objects at DISPATCH_LEVEL, whatever the IRQL of the call is. */
+export function requireResident(
+  t: WdmThread,
+  { name }: Pick<ObjectType, "name">,
+  address: number,
+): void {
+  const { irql } = t.context;
+  t.context.irql = Math.max(irql, DISPATCH_LEVEL);
+  try {
+    t.check(address, 1, "write");
+  } catch (error) {
+    if (!(error instanceof DriverError)) throw error;
+    const message = `${error.message} The kernel uses the ${name} at DISPATCH_LEVEL.`;
+    throw new DriverError(error.rule, message, error.frames, error.related);
+  } finally {
+    t.context.irql = irql;
+  }
 }
 
 export function failUninitialized(
@@ -124,17 +144,24 @@ export function stamp(t: WdmThread, type: ObjectType, address: number, handle: b
   if (handle >> HANDLE_BITS) throw new RangeError(`The handle ${handle} does not fit in a stamp.`);
   t.setU64(address + type.offset, (markOf(type, address) << HANDLE_BITS) | handle);
   // At an odd address, so that it does not replace a registration for the structure around it.
-  t.register(address + type.offset + 1, (ender, block) => checkEnd(ender, type, address, block));
+  t.register(address + type.offset + 1, (ender, { storage }) =>
+    checkEnd(ender, type, address, storage),
+  );
 }
 
-function checkEnd(t: WdmThread, type: ObjectType, address: number, block: BlockInfo): void {
+function checkEnd(
+  t: WdmThread,
+  type: ObjectType,
+  address: number,
+  storage: BlockInfo["storage"],
+): void {
   const handle = findHandle(t, type, address);
   const use = handle === undefined ? undefined : type.use?.(t, address);
   if (handle === undefined || !use) return;
   const [rule, event] =
-    block.storage === "stack"
+    storage === "stack"
       ? ["object-left-on-stack", "Its function returns"]
-      : block.storage === "heap"
+      : storage === "heap"
         ? ["object-freed-in-use", "That memory is being freed"]
         : ["active-at-unload", "The driver has unloaded"];
   failIfInUse(
@@ -153,7 +180,11 @@ const NODE = { next: 0, address: 8, code: 16, bytes: 24 };
 
 /** A global variable ends only with the driver, so `checkGlobalObjects` must be told of it. */
 export function checkAtUnload(t: WdmThread, type: ObjectType, address: number): void {
-  if (t.blockAt(address)?.storage !== "global") return;
+  if (t.blockAt(address)?.storage === "global") outlivesDriver(t, type, address);
+}
+
+/** For an object whose memory is never freed, and which must be idle when the driver unloads. */
+export function outlivesDriver(t: WdmThread, type: ObjectType, address: number): void {
   const node = t.allocate(NODE.bytes, { kind: SHARED_STATE, zero: true });
   t.setPointer(node + NODE.next, t.pointer(globalObjects(t)));
   t.setPointer(node + NODE.address, address);
@@ -165,7 +196,7 @@ export function checkGlobalObjects(t: WdmThread): void {
   for (let node = t.pointer(globalObjects(t)); node; node = t.pointer(node + NODE.next)) {
     const address = t.pointer(node + NODE.address);
     const type = TYPES[t.u32(node + NODE.code)] as ObjectType;
-    checkEnd(t, type, address, t.blockAt(address) as BlockInfo);
+    checkEnd(t, type, address, "global");
   }
 }
 

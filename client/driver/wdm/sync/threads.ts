@@ -14,14 +14,7 @@ import { DriverError } from "../../runtime/index.js";
 import { defineLocal, type WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
 import { allocationFails, callDriver, enterRoutine } from "../enter.js";
-import {
-  atAnyIrql,
-  atPassive,
-  type Family,
-  upToApc,
-  upToDispatch,
-  withoutEffect,
-} from "../family.js";
+import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
 import { initializeHeader, THREAD } from "./dispatcher.js";
 import {
   createHandle,
@@ -157,7 +150,7 @@ export const SYSTEM_THREADS: Family = {
   functions: {
     PsCreateSystemThread: atPassive(psCreateSystemThread),
     PsTerminateSystemThread: atPassive(terminate),
-    PsIsThreadTerminating: upToApc((t, thread: number) => {
+    PsIsThreadTerminating: upToDispatch((t, thread: number) => {
       requireThread(t, thread);
       return thread > 0 && t.pointer(thread + FIELD.running) === 0;
     }),
@@ -165,7 +158,7 @@ export const SYSTEM_THREADS: Family = {
     PsGetCurrentThreadId: atAnyIrql((t) => threadId(currentThread(t))),
     IoGetCurrentProcess: atAnyIrql(currentProcess),
     PsGetCurrentProcessId: atAnyIrql((t) => processId(currentProcess(t))),
-    PsGetProcessId: upToDispatch((_, process: number) => processId(process)),
+    PsGetProcessId: atAnyIrql((_, process: number) => processId(process)),
     ExGetPreviousMode: upToDispatch((t) =>
       currentProcess(t) === PROCESSES ? KernelMode : UserMode,
     ),

@@ -23,6 +23,7 @@ import {
   keyOf,
   nameOf,
   placeOf,
+  requireResident,
   requireStillThere,
   stamp,
 } from "./stamps.js";
@@ -86,6 +87,7 @@ async function initializeWorkItem(t: WdmThread, ioObject: number, item: number):
 async function queue(t: WdmThread, item: number, kind: string): Promise<void> {
   const { driver } = t.context;
   const handle = handleOf(t, WORK_ITEM, item);
+  requireResident(t, WORK_ITEM, item);
   if (get(t, item, List.Flink)) {
     t.fail(
       "work-item-queued-twice",
