@@ -368,7 +368,7 @@ static void OnDeviceDpc(PKDPC dpc, PDEVICE_OBJECT device, PIRP irp, PVOID event)
 }
 
 static void OnSecond(PDEVICE_OBJECT device, PVOID event) {
-  IoStopTimer(device);
+  Expect(device != NULL);
   KeSetEvent(event, 0, FALSE);
 }
 
@@ -383,6 +383,7 @@ void DeviceTimer(PDRIVER_OBJECT driver) {
   IoInitializeTimer(device, OnSecond, &Event);
   IoStartTimer(device);
   Wait(&Event);
+  IoStopTimer(device);
   KeFlushQueuedDpcs();
   IoDeleteDevice(device);
 }

@@ -18,6 +18,7 @@ import {
   handleOf,
   keyOf,
   nameOf,
+  placeOf,
   requireStillThere,
   stamp,
 } from "./stamps.js";
@@ -52,6 +53,12 @@ export async function initializeDpc(
     t.setBytes(dpc, new Uint8Array(KDPC.bytes));
     stamp(t, DPC, dpc, created.dpc);
     checkAtUnload(t, DPC, dpc);
+  } else if (await removeQueuedDpc(t, dpc)) {
+    // Only the machine knows of a run that a timer has queued.
+    t.fail(
+      "object-overwritten-in-use",
+      `The DPC at ${placeOf(t, dpc)} is initialised again, but it is still queued.`,
+    );
   }
   setAll(t, dpc, KDPC, { DeferredRoutine: routine, DeferredContext: context });
 }

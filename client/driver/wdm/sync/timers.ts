@@ -2,6 +2,7 @@
 import {
   APC_LEVEL,
   DEVICE_OBJECT,
+  EX_TIMER_HIGH_RESOLUTION,
   EX_TIMER_NOTIFICATION,
   KDPC,
   KTIMER,
@@ -11,13 +12,14 @@ import {
   STATUS_TIMEOUT,
   SynchronizationTimer,
 } from "../../../../gen/wdm/layouts.js";
-import { SHARED_STATE, type WdmThread } from "../context.js";
+import { defineLocal, SHARED_STATE, type WdmThread } from "../context.js";
 import { allocationFails, callDriver } from "../enter.js";
 import { atDispatch, atPassive, type Family, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
 import { initializeHeader, resetsItself, TIMER, TIMER_SET, waitForObjects } from "./dispatcher.js";
 import { DPC, flushQueuedDpcs, initializeDpc } from "./dpcs.js";
 import { requireIrqlAtMost } from "./irql.js";
+import { initializeSpinLock, withSpinLock } from "./spin-locks.js";
 import {
   beforeInitializing,
   checkAtUnload,
@@ -25,6 +27,8 @@ import {
   handleOf,
   keyOf,
   nameOf,
+  outlivesDriver,
+  requireResident,
   requireStillThere,
 } from "./stamps.js";
 import { millisecondsUntil, toMilliseconds, UNITS_PER_MS } from "./time.js";
@@ -52,6 +56,7 @@ export async function setTimer(
   if ((periodMs | 0) < 0) t.fail("invalid-parameter", `A period cannot be ${periodMs | 0} ms.`);
   const dueMs = await millisecondsUntil(t, dueTime);
   const handle = handleOf(t, TIMER, timer);
+  requireResident(t, TIMER, timer);
   const dpcHandle = dpc ? handleOf(t, DPC, dpc) : 0n;
   const { wasSet } = await t.k.setTimer({ timer: handle, dueMs, periodMs, dpc: dpcHandle });
   requireStillThere(t, TIMER, timer, handle);
@@ -88,7 +93,10 @@ const CALLBACK_TIMER = {
   context: KTIMER.bytes + KDPC.bytes + 8,
   /** What must be live for it to go on: an allocation that stands for an EX_TIMER, or a device. */
   owner: KTIMER.bytes + KDPC.bytes + 16,
-  bytes: KTIMER.bytes + KDPC.bytes + 24,
+  /** An EX_TIMER's spin lock. No call that has found it live can set it after its deletion. */
+  lock: KTIMER.bytes + KDPC.bytes + 24,
+  attributes: KTIMER.bytes + KDPC.bytes + 32,
+  bytes: KTIMER.bytes + KDPC.bytes + 40,
 };
 const EX_TIMER = "EX_TIMER";
 
@@ -125,7 +133,31 @@ async function allocateTimer(
   if (await allocationFails(t, EX_TIMER)) return 0;
   const type = attributes & EX_TIMER_NOTIFICATION ? NotificationTimer : SynchronizationTimer;
   const owner = t.allocate(8, { kind: EX_TIMER });
-  return createCallbackTimer(t, "ExTimer.Dpc", type, { callback, context, owner });
+  const timer = await createCallbackTimer(t, "ExTimer.Dpc", type, { callback, context, owner });
+  t.setU32(timer + CALLBACK_TIMER.attributes, attributes);
+  await initializeSpinLock(t, timer + CALLBACK_TIMER.lock);
+  return timer;
+}
+
+/** A callback that runs after ExDeleteTimer may still make calls on its timer, which do nothing. */
+function unlessDeleted(
+  t: WdmThread,
+  timer: number,
+  operation: () => Promise<boolean>,
+): Promise<boolean> {
+  return withSpinLock(t, timer + CALLBACK_TIMER.lock, () => ownerOf(t, timer) !== 0 && operation());
+}
+
+function exSetTimer(t: WdmThread, timer: number, due: bigint, period: bigint): Promise<boolean> {
+  const attributes = t.u32(timer + CALLBACK_TIMER.attributes);
+  if (attributes & EX_TIMER_HIGH_RESOLUTION && BigInt.asIntN(64, due) > 0n)
+    t.fail(
+      "bug-check",
+      "A high-resolution timer takes only a relative due time, which is negative.",
+    );
+  return unlessDeleted(t, timer, () =>
+    setTimer(t, timer, due, toMilliseconds(period), timer + CALLBACK_TIMER.dpc),
+  );
 }
 
 async function deleteTimer(
@@ -136,14 +168,21 @@ async function deleteTimer(
 ): Promise<boolean> {
   if (wait && !cancel) t.fail("invalid-parameter", "ExDeleteTimer can wait only if it cancels.");
   if (wait) requireIrqlAtMost(t, APC_LEVEL, "ExDeleteTimer with Wait set");
-  t.free(t.pointer(timer + CALLBACK_TIMER.owner), EX_TIMER);
-  const cancelled = cancel ? await cancelTimer(t, timer) : false;
-  if (wait) {
+  let deleted = false;
+  const cancelled = await unlessDeleted(t, timer, async () => {
+    t.free(ownerOf(t, timer), EX_TIMER);
+    deleted = true;
+    if (cancel) return cancelTimer(t, timer);
+    outlivesDriver(t, TIMER, timer);
+    return false;
+  });
+  if (wait && deleted) {
     // A flush is stricter about IRQL than this call.
     const { irql } = t.context;
     t.context.irql = PASSIVE_LEVEL;
     await flushQueuedDpcs(t);
     t.context.irql = irql;
+    t.free(timer, SHARED_STATE);
   }
   return cancelled;
 }
@@ -151,6 +190,19 @@ async function deleteTimer(
 function ioTimerOf(t: WdmThread, device: number): number {
   const type = { name: "I/O timer", initializer: "IoInitializeTimer" };
   return get(t, device, DEVICE_OBJECT.Timer) || failUninitialized(t, type, device);
+}
+
+/** Set on a DPC that calls an IoTimer routine. */
+const ioTimerRun = defineLocal(() => ({ inside: false }));
+
+function stopIoTimer(t: WdmThread, device: number): Promise<boolean> {
+  if (ioTimerRun(t).inside) {
+    t.fail(
+      "lock-acquired-twice",
+      "An IoTimer routine must not call IoStopTimer, which needs the lock that the routine is called under.",
+    );
+  }
+  return cancelTimer(t, ioTimerOf(t, device));
 }
 
 export const TIMERS: Family = {
@@ -170,13 +222,10 @@ export const TIMERS: Family = {
     KeReadStateTimer: upToDispatch(readStateTimer),
 
     ExAllocateTimer: upToDispatch(allocateTimer),
-    // A callback that runs after ExDeleteTimer may still call these two, which then do nothing.
-    ExSetTimer: upToDispatch(
-      (t, timer: number, due: bigint, period: bigint) =>
-        ownerOf(t, timer) &&
-        setTimer(t, timer, due, toMilliseconds(period), timer + CALLBACK_TIMER.dpc),
+    ExSetTimer: upToDispatch(exSetTimer),
+    ExCancelTimer: upToDispatch((t, timer: number) =>
+      unlessDeleted(t, timer, () => cancelTimer(t, timer)),
     ),
-    ExCancelTimer: upToDispatch((t, timer: number) => ownerOf(t, timer) && cancelTimer(t, timer)),
     ExDeleteTimer: upToDispatch(deleteTimer),
     "ExTimer.Dpc": atDispatch(async (t, _dpc: number, timer: number) => {
       if (!ownerOf(t, timer) && get(t, timer, TIMER_SET)) await cancelTimer(t, timer);
@@ -193,9 +242,10 @@ export const TIMERS: Family = {
       const timer = ioTimerOf(t, device);
       return setTimer(t, timer, -1000n * UNITS_PER_MS, 1000, timer + CALLBACK_TIMER.dpc);
     }),
-    IoStopTimer: upToDispatch((t, device: number) => cancelTimer(t, ioTimerOf(t, device))),
+    IoStopTimer: upToDispatch(stopIoTimer),
     "IoTimer.Dpc": atDispatch(async (t, _dpc: number, timer: number) => {
       const device = ownerOf(t, timer);
+      ioTimerRun(t).inside = true;
       if (!device) await cancelTimer(t, timer);
       else if (get(t, timer, TIMER_SET)) await callBack(t, timer, device);
     }),
