@@ -4,10 +4,20 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
 import type { Routine } from "../../../thread.js";
 import type { Driver, WdmThread } from "../context.js";
-import { callDriverReturningAt, enterRoutine, switchPoint } from "../enter.js";
+import { callDriverReturningAt, enterRoutine } from "../enter.js";
 import { atDispatch, type Family, upToDispatch } from "../family.js";
 import { get, get64, set } from "../fields.js";
-import { currentLocation, isSent, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
+import { lowerIrql } from "../sync/irql.js";
+import {
+  beginRequest,
+  currentLocation,
+  isSent,
+  lacksRequest,
+  Origin,
+  ownedStateOf,
+  STATE,
+  stateOf,
+} from "./irp.js";
 
 const { IRP, DISPATCH_LEVEL } = nt;
 
@@ -29,7 +39,7 @@ export async function releaseCancelLock(t: WdmThread, irql: number): Promise<voi
     t.fail("invalid-parameter", `The cancel lock cannot have been acquired at ${irqlName(irql)}.`);
   t.release(CANCEL_LOCK);
   await t.k.releaseCancelLock();
-  t.context.irql = irql;
+  lowerIrql(t, irql);
 }
 
 /** IoSetCancelRoutine. Gives the earlier routine, or 0 if there was none or a canceller has it. */
@@ -39,11 +49,11 @@ export async function setCancelRoutine(
   routine: number,
 ): Promise<number> {
   const state = ownedStateOf(t, irp);
-  const ioRequest = get64(t, state, STATE.request);
-  if (ioRequest === 0n) {
-    if (routine) t.fail("invalid-parameter", "An IRP that was never sent takes no cancel routine.");
-    return 0;
+  if (lacksRequest(t, state)) {
+    if (!routine) return 0;
+    await beginRequest(t, state);
   }
+  const ioRequest = get64(t, state, STATE.request);
   t.release(routineKey(irp));
   const { hadRoutine } = await t.k.setCancelRoutine({
     ioRequest,
@@ -81,11 +91,17 @@ export async function callCancelRoutine(
   routine: number,
   irql: number,
 ): Promise<void> {
+  keepCancelFlag(t, irp);
   set(t, irp, IRP.CancelRoutine, 0);
   set(t, irp, IRP.CancelIrql, irql);
   const device =
     isSent(t, irp) && get(t, currentLocation(t, irp), nt.IO_STACK_LOCATION.DeviceObject);
   await callDriverReturningAt(t, irql, routine, device, irp);
+}
+
+/** The flag of a driver's own IRP outlasts the machine's request, until the driver clears it. */
+function keepCancelFlag(t: WdmThread, irp: number): void {
+  if (get(t, stateOf(t, irp), STATE.origin) !== Origin.SYSTEM) set(t, irp, IRP.Cancel, 1);
 }
 
 /** IoCancelIrp. */
@@ -97,18 +113,23 @@ async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
     return state;
   };
   const request = (): bigint => get64(t, requireLive(), STATE.request);
-  if (request() === 0n) await switchPoint(t, "set Irp->Cancel");
-  const ioRequest = request();
-  if (ioRequest === 0n) {
-    set(t, irp, IRP.Cancel, 1);
-    return false;
+  if (request() === 0n) {
+    const irql = await acquireCancelLock(t);
+    const idle = request() === 0n;
+    if (idle) keepCancelFlag(t, irp);
+    await releaseCancelLock(t, irql);
+    return !idle && cancelIrp(t, irp);
   }
+  const ioRequest = request();
   t.release(routineKey(irp));
   const { hadRoutine } = await t.k.cancelIoRequest({ ioRequest });
   t.acquire(routineKey(irp));
   // The routine may have completed it. Anyone else who has was in a race with this call.
-  if (!hadRoutine) requireLive();
-  return hadRoutine;
+  if (hadRoutine) return true;
+  // Its maker may have reused it, or sent it again, before the machine took this call.
+  if (request() !== ioRequest) return cancelIrp(t, irp);
+  keepCancelFlag(t, irp);
+  return false;
 }
 
 export const CANCELLING: Family = {

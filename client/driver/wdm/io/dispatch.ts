@@ -7,19 +7,21 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { returnBuffers } from "../dma/for-io.js";
-import { callDriver } from "../enter.js";
+import { allocationFails, callDriver } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../fields.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { checkOutput } from "./buffers.js";
 import { requireDevice } from "./devices.js";
 import {
+  beginRequest,
   COMPLETED,
   currentLocation,
   forbid,
   freeRequest,
   isCancelled,
   isSent,
+  lacksRequest,
   markPending,
   moveTo,
   nameOfLocation,
@@ -65,10 +67,8 @@ export async function sendIrp(t: WdmThread, device: number, irp: number): Promis
   const major = get(t, location, LOCATION.MajorFunction);
   if (major > nt.IRP_MJ_MAXIMUM_FUNCTION)
     t.fail("invalid-parameter", `The next stack location has the major function ${major}.`);
-  if (get64(t, state, STATE.request) === 0n || get(t, state, STATE.completed)) {
-    const { ioRequest } = await t.k.createIoRequest({ name: nameOfLocation(t, location) });
-    setAll(t, state, STATE, { request: ioRequest, completed: 0 });
-  }
+  if (lacksRequest(t, state)) await beginRequest(t, state, nameOfLocation(t, location));
+  set(t, state, STATE.sent, 1);
   moveTo(t, irp, number);
   set(t, location, LOCATION.DeviceObject, device);
   const driver = get(t, device, DEVICE_OBJECT.DriverObject);
@@ -148,6 +148,9 @@ async function completeIrp(t: WdmThread, irp: number): Promise<void> {
   const origin: Origin = get(t, state, STATE.origin);
   if (!isSent(t, irp) && get(t, state, STATE.completed) && origin === Origin.ALLOCATED)
     t.fail("request-completed-twice", "The IRP is back with its maker, who must free it instead.");
+  // Its maker may complete it unsent, or have stepped into a location with IoSetNextIrpStackLocation.
+  if (lacksRequest(t, state) && (isSent(t, irp) || !get(t, state, STATE.completed)))
+    await beginRequest(t, state);
 
   for (let number = get(t, irp, IRP.CurrentLocation); number <= count; number++) {
     const location = currentLocation(t, irp);
@@ -252,7 +255,7 @@ export const IRPS: Family = {
   rules: {
     [COMPLETED.rule]: "An IRP or its buffer is touched after it was completed.",
     "user-buffer-not-locked":
-      "An application's memory that is not locked is touched above APC_LEVEL, or by another routine's thread.",
+      "An application's memory that is not locked is touched above APC_LEVEL, or outside its threads.",
     [PASSED_DOWN.rule]: "An IRP is touched while the bus driver has it.",
     "irp-pending-not-marked":
       "A dispatch routine returns STATUS_PENDING, and the IRP is completed without the mark.",
@@ -276,7 +279,16 @@ export const IRPS: Family = {
       markPending(t, irp);
     }),
     IoSetCompletionRoutineEx: upToDispatch(
-      (t, _device: number, irp: number, routine: number, context: number, ...when: number[]) => {
+      async (
+        t,
+        _device: number,
+        irp: number,
+        routine: number,
+        context: number,
+        ...when: number[]
+      ) => {
+        if (await allocationFails(t, "a completion routine's record"))
+          return nt.STATUS_INSUFFICIENT_RESOURCES;
         const flags = [nt.SL_INVOKE_ON_SUCCESS, nt.SL_INVOKE_ON_ERROR, nt.SL_INVOKE_ON_CANCEL];
         const control = flags.reduce((sum, flag, i) => sum | ((when[i] ?? 0) & 0xff && flag), 0);
         setCompletionRoutine(t, irp, routine, context, control);

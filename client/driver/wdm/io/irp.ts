@@ -25,8 +25,10 @@ export enum Origin {
 export const STATE = privateLayout(
   "irp",
   "origin",
-  /** The machine's I/O request. A driver's own IRP gets one each time that it is sent. */
+  /** The machine's I/O request. A driver's own IRP gets one for each trip. */
   "request",
+  /** IoCallDriver has been given it since it got that request. */
+  "sent",
   "completed",
   "cancelRoutine",
   /** The buffer that the kernel allocated, whatever the driver does to the IRP's pointer. */
@@ -111,6 +113,22 @@ export function ownedStateOf(t: WdmThread, irp: number): number {
 
 export function requestOf(t: WdmThread, irp: number): bigint {
   return get64(t, stateOf(t, irp), STATE.request);
+}
+
+/** Whether it is the driver's own, and has either not left its maker or come back. */
+export function lacksRequest(t: WdmThread, state: number): boolean {
+  if (get64(t, state, STATE.request) === 0n) return true;
+  return get(t, state, STATE.completed) !== 0 && get(t, state, STATE.origin) !== Origin.SYSTEM;
+}
+
+/** Gives such an IRP an I/O request for its next trip. */
+export async function beginRequest(
+  t: WdmThread,
+  state: number,
+  name = "an unsent IRP",
+): Promise<void> {
+  const { ioRequest } = await t.k.createIoRequest({ name });
+  setAll(t, state, STATE, { request: ioRequest, sent: 0, completed: 0 });
 }
 
 /** A machine that outlives the schedule must not fill up with finished requests. */

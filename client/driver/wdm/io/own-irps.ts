@@ -12,6 +12,7 @@ import {
   freeRequest,
   initializeIrp,
   isSent,
+  lacksRequest,
   nextLocation,
   Origin,
   ownedStateOf,
@@ -39,28 +40,33 @@ export async function allocateIrp(
   return irp;
 }
 
-/** Forgets an IRP that is about to be freed or used anew. Gives its I/O request. */
-function retire(t: WdmThread, irp: number): bigint {
+/** Forgets an IRP that is about to be freed or used anew. Gives the call that ends its I/O request. */
+function retire(t: WdmThread, irp: number): () => Promise<void> {
   const state = ownedStateOf(t, irp);
   const request = get64(t, state, STATE.request);
-  if (request !== 0n && isSent(t, irp) && !get(t, state, STATE.completed))
+  if (get(t, state, STATE.sent) && isSent(t, irp) && !get(t, state, STATE.completed))
     t.fail("irp-freed-in-use", "The IRP has been sent, and its completion has not come back.");
   const buffer = get(t, state, STATE.systemBuffer);
   if (t.blockAt(buffer)) t.free(buffer, SYSTEM_BUFFER);
+  // An IRP that had a cancel routine and was never sent leaves a request that nobody waits for.
+  const open = !lacksRequest(t, state) && !get(t, state, STATE.sent);
   freePrivate(t, state);
-  return request;
+  return async () => {
+    if (open) await t.k.completeIoRequest({ ioRequest: request, byFramework: true });
+    await freeRequest(t, request);
+  };
 }
 
 function freeIrp(t: WdmThread, irp: number): Promise<void> {
-  const request = retire(t, irp);
+  const endRequest = retire(t, irp);
   t.free(irp, OWN_IRP);
-  return freeRequest(t, request);
+  return endRequest();
 }
 
 function requireAllocated(t: WdmThread, irp: number): void {
   const state = ownedStateOf(t, irp);
   const origin = get(t, state, STATE.origin);
-  const unsent = origin === Origin.BUILT && get64(t, state, STATE.request) === 0n;
+  const unsent = origin === Origin.BUILT && !get(t, state, STATE.sent);
   if (origin === Origin.ALLOCATED || unsent) return;
   t.fail("irp-freed-in-use", "That IRP is the I/O manager's to free. Complete it instead.");
 }
@@ -158,10 +164,10 @@ export const OWN_IRPS: Family = {
     }),
     IoReuseIrp: upToDispatch((t, irp: number, status: number) => {
       requireAllocated(t, irp);
-      const request = retire(t, irp);
+      const endRequest = retire(t, irp);
       initializeIrp(t, irp, get(t, irp, IRP.StackCount), Origin.ALLOCATED);
       set(t, irp, IRP.IoStatus.Status, status);
-      return freeRequest(t, request);
+      return endRequest();
     }),
     IoFreeIrp: upToDispatch((t, irp: number) => {
       requireAllocated(t, irp);
