@@ -3,7 +3,7 @@
 
 static PDEVICE_OBJECT Self;
 static PSCATTER_GATHER_LIST List;
-static PMDL Kept;
+static PMDL Kept, Part;
 static PUCHAR Ring;
 
 static void OnList(PDEVICE_OBJECT device, PIRP Irp, PSCATTER_GATHER_LIST list, PVOID event) {
@@ -54,9 +54,19 @@ static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp) {
     break;
   case 5: StoreRaised(Ring); break;
   case 6:
+    if (Part) IoFreeMdl(Part);
     MmUnlockPages(Kept);
     IoFreeMdl(Kept);
     break;
+  case 7:
+    Kept = IoAllocateMdl(Irp->UserBuffer, 4, FALSE, FALSE, NULL);
+    MmProbeAndLockPages(Kept, UserMode, IoWriteAccess);
+    Part = IoAllocateMdl(Irp->UserBuffer, 2, FALSE, FALSE, NULL);
+    IoBuildPartialMdl(Kept, Part, Irp->UserBuffer, 2);
+    Ring = MmGetSystemAddressForMdlSafe(Part, NormalPagePriority);
+    break;
+  case 8: StoreRaised(MmGetMdlVirtualAddress(Irp->MdlAddress)); break;
+  case 9: StoreRaised(MmGetSystemAddressForMdlSafe(Irp->MdlAddress, NormalPagePriority)); break;
   }
   Irp->IoStatus.Status = STATUS_SUCCESS;
   Irp->IoStatus.Information = 2;

@@ -56,6 +56,7 @@ test.each([METHOD_BUFFERED, METHOD_OUT_DIRECT])(
 test.each([
   ["after its completion", METHOD_OUT_DIRECT, [2], "irp-used-after-completion", "late"],
   ["unlocked at DISPATCH_LEVEL", METHOD_NEITHER, [3], "user-buffer-not-locked", "raised"],
+  ["by its user address", METHOD_OUT_DIRECT, [8], "user-address-out-of-context", "raised"],
   ["once it is unlocked again", METHOD_NEITHER, [4, 6, 5], "user-buffer-not-locked", "raised"],
 ])("a request's buffer cannot be touched %s", async (_, method, cases, rule, comment) => {
   expect(await failureOf({}, sends(method, cases))).toMatchObject({
@@ -68,6 +69,14 @@ test("a driver may keep a buffer locked beyond its request, but not for ever", a
   const report = await explore({}, sends(METHOD_NEITHER, [4, 5, 6]));
   expect(report).toMatchObject({ verdict: "exhausted" });
   expect(await failureOf({}, sends(METHOD_NEITHER, [4]))).toMatchObject({ rule: "memory-leak" });
+});
+
+test.each([
+  ["of direct I/O", METHOD_OUT_DIRECT, [9]],
+  ["of a partial MDL, beyond its request,", METHOD_NEITHER, [7, 5, 6]],
+])("the system address %s is good at DISPATCH_LEVEL", async (_, method, cases) => {
+  const report = await explore({ reduction: "dpor" }, sends(method, cases));
+  expect(report).toMatchObject({ verdict: "exhausted" });
 });
 
 test("a test supplies registry values, of the sizes that the registry has", async () => {

@@ -23,6 +23,7 @@ import {
   sameBytes,
   sharedRanges,
   subtract,
+  USER_BUFFER,
   union,
   VIEW,
   viewsOf,
@@ -131,16 +132,23 @@ export function viewOf(t: WdmThread, mdl: number, range: Range): number {
   return findView(t, mdl, range) || addView(t, backingOf(t, range.address), mdl, range);
 }
 
+/** As `t.check`, but a device needs no address of an application's pages once they are locked. */
+function requireMemory(t: WdmThread, address: number, length: number): void {
+  const block = t.blockAt(address);
+  const within = block?.kind === USER_BUFFER && address + length <= block.address + block.size;
+  if (!within || !isLocked(t, address)) t.check(address, length);
+}
+
 /** The backing of a range, with its buffer. */
 async function backedBy(t: WdmThread, { address, end }: Range): Promise<number> {
-  t.check(address, end - address);
+  requireMemory(t, address, end - address);
   const backing = backingOf(t, address);
   if (get64(t, backing, BACKING.handle) !== 0n) return backing;
   const buffer = await t.k.allocateBuffer({
     length: get(t, backing, BACKING.size),
     pageOffset: get(t, backing, BACKING.address) % PAGE_SIZE,
   });
-  t.check(address, 1);
+  requireMemory(t, address, 1);
   if (get64(t, backing, BACKING.handle) === 0n) adopt(t, backing, buffer);
   else await t.k.freeBuffer(buffer);
   return backing;
@@ -180,7 +188,7 @@ export async function share(t: WdmThread, mdl: number, range: Range): Promise<nu
     );
     if (pieces.length === 0) break;
     await sendPieces(t, pieces, true);
-    t.check(range.address, 1);
+    requireMemory(t, range.address, 1);
     sent = [...sent.filter((was) => !pieces.some((now) => overlaps(was, now))), ...pieces];
   }
   const view = viewOf(t, mdl, range);
@@ -270,7 +278,7 @@ export async function endViews(
     if (!get(t, view, VIEW.shared) || get(t, backing, BACKING.resident))
       removeView(t, backing, view);
     // Bytes that could not be reclaimed stay shared, under a view that belongs to no MDL.
-    else setAll(t, view, VIEW, { mdl: 0, handle: 0, successor: 0, locked: false, calls: 0 });
+    else setAll(t, view, VIEW, { mdl: 0, handle: 0, successor: 0, locked: 0, mapped: 0, calls: 0 });
   }
   for (const mdl of partial) await t.k.freeMdl({ mdl });
 }
@@ -283,5 +291,21 @@ export function isLocked(t: WdmThread, address: number, except = 0): boolean {
       get(t, view, VIEW.locked) &&
       get(t, view, VIEW.mdl) !== except &&
       overlaps(rangeOf(t, view), byte),
+  );
+}
+
+/** Notes that an MDL has gained or lost its system address. */
+export function noteMapping(t: WdmThread, mdl: number, range: Range, mapped: boolean): void {
+  if (t.blockAt(range.address)?.kind !== USER_BUFFER) return;
+  // After MmAdvanceMdl one MDL can have several views.
+  const views = mapped ? [viewOf(t, mdl, range)] : viewsOf(t, t.attached(range.address));
+  for (const view of views) if (get(t, view, VIEW.mdl) === mdl) set(t, view, VIEW.mapped, mapped);
+}
+
+/** Whether some MDL gives this byte of an application's a system address. */
+export function isMapped(t: WdmThread, address: number): boolean {
+  const byte = { address, end: address + 1 };
+  return viewsOf(t, t.attached(address)).some(
+    (view) => get(t, view, VIEW.mapped) && overlaps(rangeOf(t, view), byte),
   );
 }

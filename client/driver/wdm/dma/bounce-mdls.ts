@@ -1,5 +1,10 @@
 // The MDLs through which a driver sees what a list really maps. They end when the list is put.
-import { MDL, MDL_MAPPED_TO_SYSTEM_VA, MDL_PAGES_LOCKED } from "../../../../gen/wdm/layouts.js";
+import {
+  MDL,
+  MDL_MAPPED_TO_SYSTEM_VA,
+  MDL_PAGES_LOCKED,
+  STATUS_INVALID_PARAMETER,
+} from "../../../../gen/wdm/layouts.js";
 import { output64 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get64, set, setAll, succeeded } from "../fields.js";
@@ -16,6 +21,7 @@ export async function buildMdlFromScatterGatherList(
   targetOut: number,
 ): Promise<number> {
   const record = recordOf(t, list);
+  if (original === 0) return STATUS_INVALID_PARAMETER;
   const originalMdl = (await machineChain(t, original)).mdl;
   const { status, targetMdl } = await t.k.buildMdlFromScatterGatherList({
     adapter: adapterHandle(t, adapter),

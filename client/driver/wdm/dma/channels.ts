@@ -78,7 +78,7 @@ export async function allocateAdapterChannelEx(
   baseOut: number,
 ): Promise<number> {
   const synchronous = (flags & DMA_SYNCHRONOUS_CALLBACK) !== 0;
-  if (synchronous && !routine && baseOut === 0) return STATUS_INVALID_PARAMETER;
+  if (synchronous ? !routine && baseOut === 0 : baseOut !== 0) return STATUS_INVALID_PARAMETER;
   const parties = { adapter, deviceObject, context, hasRoutine: !!routine };
   const request = {
     adapter: adapterHandle(t, adapter),

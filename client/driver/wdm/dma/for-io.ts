@@ -7,23 +7,33 @@ import {
   MDL_PAGES_LOCKED,
 } from "../../../../gen/wdm/layouts.js";
 import type { Guard } from "../../runtime/index.js";
-import type { Context, WdmThread } from "../context.js";
+import { type Context, isApplication, type WdmThread } from "../context.js";
 import { get } from "../fields.js";
-import { endViews, isLocked } from "./backing.js";
-import { USER_BUFFER } from "./kinds.js";
+import { endViews, isLocked, isMapped } from "./backing.js";
 import { chainOf, createMdl, flagsOf } from "./mdl.js";
 import { ioFreeMdl, mmProbeAndLockPages, mmUnlockPages } from "./mdl-functions.js";
-import { VIEW, viewsOf } from "./records.js";
+import { USER_BUFFER, VIEW, viewsOf } from "./records.js";
 
 export { createResourceLists, fillBusInterface } from "./resources.js";
 
 /** An application's memory is pageable, and is in the address space of its own threads only. */
+function lacksUserAddresses(t: WdmThread): boolean {
+  return t.context.irql > APC_LEVEL || !isApplication(t);
+}
+
 const NOT_LOCKED: Guard<Context> = {
   rule: "user-buffer-not-locked",
   message:
     "It is an application's memory. Unless an MDL has it locked, only the thread that made the request may touch it, up to APC_LEVEL.",
-  when: (t, { address }) =>
-    (t.context.irql > APC_LEVEL || t.context.routine !== "thread") && !isLocked(t, address),
+  when: (t, { address }) => lacksUserAddresses(t) && !isLocked(t, address),
+};
+
+/** A system address equals the application's here. While there is none, the driver has the other. */
+const NOT_MAPPED: Guard<Context> = {
+  rule: "user-address-out-of-context",
+  message:
+    "Its pages are locked, but no MDL maps them. The application's address is good only in its own thread, up to APC_LEVEL. Use MmGetSystemAddressForMdlSafe, and keep that mapping.",
+  when: (t, { address }) => lacksUserAddresses(t) && !isMapped(t, address),
 };
 
 const RETURNED: Guard<Context> = {
@@ -37,6 +47,7 @@ export function createUserBuffer(t: WdmThread, data: Uint8Array): number {
   const address = t.allocate(data.length, { kind: USER_BUFFER });
   t.setBytes(address, data);
   t.guard(address, data.length, NOT_LOCKED);
+  t.guard(address, data.length, NOT_MAPPED);
   return address;
 }
 
@@ -49,7 +60,7 @@ export async function takeUserBuffer(
   address: number,
   length: number,
 ): Promise<Uint8Array> {
-  await endViews(t, address, (view) => !get(t, view, VIEW.locked));
+  await endViews(t, address, (view) => !get(t, view, VIEW.locked) && !get(t, view, VIEW.mapped));
   const data = t.bytes(address, length);
   if (viewsOf(t, t.attached(address)).some((view) => get(t, view, VIEW.locked)))
     t.guard(address, length, RETURNED);

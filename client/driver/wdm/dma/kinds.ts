@@ -2,9 +2,7 @@ import type { BlockInfo } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { mayBePagedOut } from "../io/pageable-sections.js";
 import { isPaged } from "../io/pool.js";
-
-/** The kind of allocation that is an application's memory. */
-export const USER_BUFFER = "user buffer";
+import { USER_BUFFER } from "./records.js";
 
 export function isPageable(t: WdmThread, { kind, address }: BlockInfo): boolean {
   return (

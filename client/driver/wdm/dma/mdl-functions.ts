@@ -20,13 +20,14 @@ import {
 } from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { irqlName } from "../../../protocol/notation.js";
-import type { WdmThread } from "../context.js";
+import { isApplication, type WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
+import { defineTable } from "../records.js";
 import { requireIrqlAtMost } from "../sync/irql.js";
-import { endViews, isLocked, viewOf } from "./backing.js";
-import { isPageable, USER_BUFFER } from "./kinds.js";
+import { endViews, isLocked, noteMapping, viewOf } from "./backing.js";
+import { isPageable } from "./kinds.js";
 import {
   changeFlags,
   createMdl,
@@ -36,16 +37,31 @@ import {
   flagsOf,
   forgetPages,
   HAS_PAGES,
+  hasPages,
   initializeMdl,
   MDL_BLOCK,
   mdlBytes,
 } from "./mdl.js";
-import { machineAddressOf, overlaps, type Range, rangeOf, sharedRanges, VIEW } from "./records.js";
+import {
+  machineAddressOf,
+  overlaps,
+  type Range,
+  rangeOf,
+  sharedRanges,
+  USER_BUFFER,
+  VIEW,
+} from "./records.js";
 
 /** MM_USER_PROBE_ADDRESS. */
 const USER_LIMIT = 0x7fff_ffff_0000;
 const LONGEST_MDL = 2 ** 32 - PAGE_SIZE;
 const HAS_ADDRESS = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL;
+
+/**
+ * The mappings for UserMode, which no field of an MDL shows. `unknown` is what remains of an MDL
+ * that had both kinds, after an MmUnmapLockedPages that may have meant either.
+ */
+const USER_MAPPINGS = defineTable<{ mdl: number; owner: "application" | "system" | "unknown" }>();
 
 async function ioAllocateMdl(
   t: WdmThread,
@@ -99,6 +115,8 @@ async function ioBuildPartialMdl(
   t.check(target, mdlBytes(part), "write");
   if (flagsOf(t, target) & MDL_PAGES_LOCKED)
     t.fail("bad-mdl", "The target MDL has locked pages of its own. Call MmUnlockPages first.");
+  if (flagsOf(t, target) & MDL_PARTIAL_HAS_BEEN_MAPPED)
+    t.fail("bad-mdl", "The target MDL's mapping would leak. Call MmPrepareMdlForReuse first.");
   await forgetPages(t, target);
   describe(t, target, part);
   setAll(t, target, MDL, {
@@ -156,6 +174,8 @@ export function mmProbeAndLockPages(
   const allowed =
     (!(mode & 0xff) || isUserRange(t, range)) && !(writes && block?.storage === "constant");
   if (!allowed || !isPresent(t, range)) t.raise(STATUS_ACCESS_VIOLATION);
+  // Locking goes through the address, which must be good in this thread.
+  if (block?.kind === USER_BUFFER) t.check(range.address, 1);
   set(t, viewOf(t, mdl, range), VIEW.locked, true);
   changeFlags(t, mdl, MDL_PAGES_LOCKED | (writes ? MDL_WRITE_OPERATION : 0));
   fillPageArray(t, mdl);
@@ -183,10 +203,12 @@ export async function mmUnlockPages(
 function requirePages(t: WdmThread, mdl: number): number {
   t.check(mdl, MDL.bytes);
   const flags = flagsOf(t, mdl);
-  if (flags & HAS_PAGES) return flags;
+  if (hasPages(t, mdl)) return flags;
   return t.fail(
     "mdl-without-pages",
-    "This MDL has no pages. Call MmProbeAndLockPages or MmBuildMdlForNonPagedPool first.",
+    flags & MDL_PARTIAL
+      ? "This partial MDL has lost its pages, because its source has been unlocked."
+      : "This MDL has no pages. Call MmProbeAndLockPages or MmBuildMdlForNonPagedPool first.",
   );
 }
 
@@ -203,8 +225,13 @@ async function mapLockedPages(
     t.fail("bad-mdl", "This MDL has a system address already. Use MmGetSystemAddressForMdlSafe.");
   if ((mayFail || forUser) && (await allocationFails(t, "mapping")))
     return forUser ? t.raise(STATUS_INSUFFICIENT_RESOURCES) : 0;
-  const { address } = describedBy(t, mdl);
-  if (forUser) return address;
+  const range = describedBy(t, mdl);
+  const { address } = range;
+  if (forUser) {
+    USER_MAPPINGS.add(t, { mdl, owner: isApplication(t) ? "application" : "system" });
+    return address;
+  }
+  noteMapping(t, mdl, range, true);
   set(t, mdl, MDL.MappedSystemVa, address);
   changeFlags(
     t,
@@ -227,8 +254,34 @@ function mmUnmapLockedPages(t: WdmThread, address: number, mdl: number): void {
   const pageOf = (at: number): number => Math.floor(at / PAGE_SIZE);
   if (pageOf(address) !== pageOf(describedBy(t, mdl).address))
     t.fail("bad-mdl", "This address is no mapping of this MDL.");
-  requirePages(t, mdl);
+  if (!(flagsOf(t, mdl) & MDL_PARTIAL)) requirePages(t, mdl);
+  const inSystem = (flagsOf(t, mdl) & MDL_MAPPED_TO_SYSTEM_VA) !== 0;
+  const user = USER_MAPPINGS.rows(t).find((row) => row.mdl === mdl);
+  if (!user && !inSystem)
+    t.fail("bad-mdl", "This MDL has no mapping to end: none was made, or it has ended already.");
+  const inProcess = user?.owner !== "application" || isApplication(t);
+  if (!user || (inSystem && (!inProcess || t.context.irql > APC_LEVEL))) {
+    endSystemMapping(t, mdl);
+    return;
+  }
+  if (user.owner !== "unknown") requireIrqlAtMost(t, APC_LEVEL, "Ending a mapping for UserMode");
+  if (!inProcess) {
+    t.fail(
+      "user-address-out-of-context",
+      "This mapping is in the application's process, and MmUnmapLockedPages acts on the current one. Call it from the application's thread, as in IRP_MJ_CLEANUP.",
+    );
+  }
+  let found = 0;
+  USER_MAPPINGS.remove(t, (row) => row.mdl === mdl && found++ === 0);
+  if (inSystem) {
+    USER_MAPPINGS.add(t, { mdl, owner: "unknown" });
+    changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
+  }
+}
+
+function endSystemMapping(t: WdmThread, mdl: number): void {
   changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
+  noteMapping(t, mdl, describedBy(t, mdl), false);
 }
 
 function mmAdvanceMdl(t: WdmThread, mdl: number, bytes: number): number {
@@ -277,8 +330,7 @@ export const MDLS: Family = {
     ),
     MmPrepareMdlForReuse: upToDispatch((t, mdl: number) => {
       t.check(mdl, MDL.bytes);
-      if (flagsOf(t, mdl) & MDL_PARTIAL_HAS_BEEN_MAPPED)
-        changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
+      if (flagsOf(t, mdl) & MDL_PARTIAL_HAS_BEEN_MAPPED) endSystemMapping(t, mdl);
     }),
     MmBuildMdlForNonPagedPool: upToDispatch(mmBuildMdlForNonPagedPool),
     MmProbeAndLockPages: upToDispatch(mmProbeAndLockPages),
@@ -299,8 +351,12 @@ export const MDLS: Family = {
     ProbeForWrite: upToApc(probe(true)),
   },
   rules: {
-    "bad-mdl": "An MDL is in the wrong state for a call, such as a second lock or a second unlock.",
-    "mdl-without-pages": "An MDL that is neither locked nor built is mapped or divided.",
+    "bad-mdl":
+      "An MDL is in the wrong state for a call, such as a second lock, unlock or unmapping.",
+    "mdl-without-pages":
+      "An MDL that is neither locked nor built, or whose source is unlocked, is mapped or divided.",
+    "user-address-out-of-context":
+      "An application's address of locked pages is used above APC_LEVEL, or outside its threads.",
     "mdl-of-pageable-memory": "MmBuildMdlForNonPagedPool is given pageable memory or a stack.",
     "mdl-freed-while-locked": "IoFreeMdl comes before MmUnlockPages.",
     "freed-while-locked": "Memory is freed, or its function returns, before MmUnlockPages.",

@@ -10,7 +10,8 @@ import { PAGE_SIZE } from "../../../protocol/constants.js";
 import type { Watch } from "../../runtime/index.js";
 import type { Context, WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
-import { endViews, handleOf, reclaimIfIdle, share, viewOf } from "./backing.js";
+import { endViews, handleOf, isLocked, reclaimIfIdle, share, viewOf } from "./backing.js";
+import { isPageable } from "./kinds.js";
 import { findView, machineAddressOf, type Range, VIEW } from "./records.js";
 
 /** The kind of allocation that IoAllocateMdl makes. */
@@ -37,6 +38,15 @@ export function describedBy(t: WdmThread, mdl: number): Range {
 
 export function flagsOf(t: WdmThread, mdl: number): number {
   return get(t, mdl, MDL.MdlFlags);
+}
+
+/** A partial MDL locks nothing itself, so its pages are good only while another MDL locks them. */
+export function hasPages(t: WdmThread, mdl: number): boolean {
+  const flags = flagsOf(t, mdl);
+  if (!(flags & MDL_PARTIAL)) return (flags & HAS_PAGES) !== 0;
+  const { address } = describedBy(t, mdl);
+  const block = t.blockAt(address);
+  return !block || !isPageable(t, block) || isLocked(t, address);
 }
 
 export function changeFlags(t: WdmThread, mdl: number, add: number, remove = 0): void {
@@ -147,7 +157,7 @@ export async function machineChain(t: WdmThread, head: number): Promise<MachineC
   let first = 0n;
   for (const link of chain.toReversed()) {
     const { mdl, address, end } = link;
-    if (flagsOf(t, mdl) & HAS_PAGES) {
+    if (hasPages(t, mdl)) {
       const handle = await handleOf(t, mdl, link);
       first = machineAddressOf(t, t.attached(address), address);
       if (get64(t, viewOf(t, mdl, link), VIEW.successor) !== next) {
@@ -181,7 +191,7 @@ export async function whileMapping<T>(
   call: (chain: MachineChain) => Promise<T>,
 ): Promise<T> {
   const chain = await machineChain(t, transfer.mdl);
-  const links = linksOf(t, transfer).filter(({ mdl }) => flagsOf(t, mdl) & HAS_PAGES);
+  const links = linksOf(t, transfer).filter(({ mdl }) => hasPages(t, mdl));
   const count = (view: number, change: number): void => {
     if (view !== 0) set(t, view, VIEW.calls, Math.max(0, get(t, view, VIEW.calls) + change));
   };

@@ -6,6 +6,9 @@ import { SHARED_STATE, type WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
 import { privateLayout } from "../records.js";
 
+/** The kind of allocation that is an application's memory. */
+export const USER_BUFFER = "user buffer";
+
 /**
  * `address` and `size` are the block's. `handle` is the buffer's own MDL, and 0 until the buffer
  * exists. `handleTaken` says that a view uses it. A `resident` block, such as a common buffer, is
@@ -25,7 +28,8 @@ export const BACKING = privateLayout(
  * `mdl` is the driver's MDL, or 0 for a view that only exposes physical addresses. `successor` is
  * what follows `handle` in the machine's chain. `shared` says that the machine holds the bytes. It
  * stays set while `calls` that may map them are under way, and once the driver knows their physical
- * addresses, which is `exposed`. `locked` is MmProbeAndLockPages' doing.
+ * addresses, which is `exposed`. `locked` is MmProbeAndLockPages' doing. `mapped` says that the MDL has
+ * a system address, and is kept only for an application's memory.
  */
 export const VIEW = privateLayout(
   "next",
@@ -38,6 +42,7 @@ export const VIEW = privateLayout(
   "calls",
   "exposed",
   "locked",
+  "mapped",
 );
 
 export interface Range {
