@@ -22,7 +22,7 @@ describe("a transaction in the state", () => {
     ["Reserved", "Reserve 1", "Initialize Release Cancel Free Delete"],
     ["Initialized", "Initialize", "Execute Release Cancel Info Reserve Free Delete"],
     ["Transfer", start, "Complete CompleteWith Final Cancel"],
-    ["TransferCompleted", `${start}, Final 0`, "Release Cancel Free Delete"],
+    ["TransferCompleted", `${start}, Final 0`, "Release Free Delete"],
     ["TransferFailed", `starve, ${start}, Cancel, feed`, "Release Cancel Free Delete"],
     ["Released", "Initialize, Release", "Initialize Release Reserve Free Delete"],
   ];
@@ -36,6 +36,11 @@ describe("a transaction in the state", () => {
         continue;
       }
       const failure = await c.fails(PACKET, `CreateEnabler, ${reach}`, [step]);
+      if (state === "TransferCompleted" && name === "Cancel") {
+        // KMDF's check of the state lets it through.
+        expect(failure.rule).toBe("wdf-cancel-after-end");
+        continue;
+      }
       expect(failure, step).toMatchObject({ rule: "wdf-transaction-state", line: c.lineOf(name) });
       expect(failure.text).toContain(`in the state ${state}.`);
       expect(failure.text).toContain("parameter 1 = 0x8");

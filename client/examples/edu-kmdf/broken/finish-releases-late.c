@@ -1,5 +1,5 @@
 // BROKEN: when a cancel callback is on its way, the transaction is left for it to release. The
-// callback releases it only after TRUE, which never comes for a transaction that has ended.
+// callback then cancels a transaction that has ended, and KMDF follows a NULL pointer.
 //
 // This is the whole driver, with another finish.c.
 #include "../device.c"
