@@ -31,34 +31,41 @@ export class BoundedPruning implements Pruning {
   }
 
   enter(here: Position, isShared: boolean): number[] | undefined {
-    return isShared || this.visit(here) ? this.allowed(here) : undefined;
+    return isShared ? this.allowed(here) : this.visit(here);
   }
 
   /**
-   * Stores the state, and says whether this visit can try anything that no earlier one could.
+   * Stores the state, and gives the choices that no earlier visit has covered.
    *
    * A visit covers only what its budget allowed, so a state's mark is that budget plus 2. What is free
    * also depends on who is moving. So the state is stored once with that task, and once by itself with
    * one preemption less, which is what it costs to let anyone else go.
    */
-  private visit({ choices, budget }: Position): boolean {
+  private visit(here: Position): number[] | undefined {
     const { simulation, store } = this;
+    const { choices, budget } = here;
     const hash = simulation.hash();
     const { low, high } = hash;
     const mark = budget + 2;
     const stored = store.get(low, high);
-    if (stored >= mark) return false;
+    if (stored >= mark) return undefined;
     if (stored === 0) this.states++;
     const [first] = choices as [Move];
     if (first.timesOut || first.task !== simulation.schedule.current?.index) {
       store.set(low, high, mark);
-      return true;
+      return this.allowed(here);
     }
     hash.add(first.id.hash);
     hash.finish();
-    if (store.get(hash.low, hash.high) >= mark) return false;
+    if (store.get(hash.low, hash.high) >= mark) return undefined;
     store.set(hash.low, hash.high, mark);
     store.set(low, high, mark - 1);
-    return true;
+    const allowed = this.allowed(here);
+    if (stored < mark - 1) return allowed;
+    // The others have gone from here with as much left. A timeout costs one even where nobody moves.
+    return allowed.filter((index) => {
+      const { preempts, timesOut } = choices[index] as Move;
+      return !preempts || timesOut;
+    });
   }
 }

@@ -86,6 +86,8 @@ export class StateHasher {
     let { low, high } = description;
     for (let at = 0; at < parts.length; at++) {
       const node = parts[at] as Node;
+      // Its holder's own hash says that there is a part in this place.
+      if (node.version.isEmptyCollection) continue;
       const part = node.version.description ?? this.descriptionOf(node);
       let partLow = part.low;
       let partHigh = part.high;

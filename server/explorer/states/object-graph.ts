@@ -1,5 +1,5 @@
 import type { Description } from "./identity.js";
-import { isMutable, type Shape, shapeOf } from "./shapes.js";
+import { ARRAY, isMutable, type Shape, shapeOf } from "./shapes.js";
 
 // The machine is ordinary objects, which do not say when they change. So the graph keeps a copy of
 // each one's content, and finds the few that a transition has changed by comparing. It logs the copies
@@ -14,6 +14,7 @@ export class Version {
     readonly values: readonly unknown[],
     /** For each value, its node if it can change. */
     readonly children: readonly (Node | undefined)[],
+    readonly isEmptyCollection = false,
   ) {}
 }
 
@@ -28,6 +29,15 @@ export class Node {
     readonly object: object,
     readonly shape: Shape,
   ) {}
+
+  /** Whether the object has changed since its version. */
+  get differs(): boolean {
+    const { object, shape, version } = this;
+    // Most objects are arrays, and only a call that names its shape can be inlined.
+    return shape === ARRAY
+      ? ARRAY.differs(object as never, version.values)
+      : shape.differs(object as never, version.values);
+  }
 }
 
 /** Checkpoints are made and dropped in stack order. */
@@ -77,9 +87,7 @@ export class ObjectGraph {
     // New objects join the list as they are found.
     for (let at = 0; at < watched.length; at++) {
       const node = watched[at] as Node;
-      const { version } = node;
-      if (version === EMPTY || node.shape.differs(node.object as never, version.values))
-        this.copy(node);
+      if (node.version === EMPTY || node.differs) this.copy(node);
     }
   }
 
@@ -93,10 +101,8 @@ export class ObjectGraph {
   restore(checkpoint: Checkpoint): void {
     const { changedNodes, changes, nodes } = this;
     if (!this.isCurrent) {
-      for (const { object, shape, version } of this.watched) {
-        if (shape.differs(object as never, version.values))
-          shape.write(object as never, version.values);
-      }
+      for (const node of this.watched)
+        if (node.differs) node.shape.write(node.object as never, node.version.values);
     }
     while (changes.length > checkpoint.changes) {
       const node = changedNodes.pop() as Node;
@@ -125,7 +131,7 @@ export class ObjectGraph {
       else children.push(isMutable(value) ? this.nodeOf(value) : undefined);
     }
     if (before !== EMPTY) this.log(node, before);
-    node.version = new Version(values, children);
+    node.version = new Version(values, children, values.length === 0 && !shape.fields);
   }
 
   private nodeOf(object: object): Node {

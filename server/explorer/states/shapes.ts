@@ -17,7 +17,7 @@ export interface Shape {
 
 type Fields = Record<string, unknown>;
 
-const ARRAY: Shape = {
+export const ARRAY: Shape = {
   read: (array: unknown[]) => array.slice(),
   differs(array: unknown[], values) {
     if (array.length !== values.length) return true;
@@ -61,8 +61,15 @@ const MAP: Shape = {
     return false;
   },
   write(map: Map<unknown, unknown>, values) {
-    map.clear();
-    for (let at = 0; at < values.length; at += 2) map.set(values[at], values[at + 1]);
+    // A large map changes near its end, so the entries before that stay.
+    let at = 0;
+    let same = true;
+    map.forEach((value, key) => {
+      same &&= at < values.length && key === values[at] && value === values[at + 1];
+      if (same) at += 2;
+      else map.delete(key);
+    });
+    for (; at < values.length; at += 2) map.set(values[at], values[at + 1]);
   },
 };
 
