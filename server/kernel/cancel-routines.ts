@@ -4,6 +4,7 @@ import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { type Init, Scheduling } from "../base/base.js";
+import type { TaskId } from "../base/task-id.js";
 import { refuse, say } from "../verifier/refusal.js";
 import { observeGate, type Wait } from "./gate.js";
 import { dispatchRoutine, Inline } from "./inline.js";
@@ -80,21 +81,86 @@ export function cancelIoRequest(
   const irp = changeIoRequest(m, found[0]?.handle ?? ioRequest, thread);
   lock.requireNotHeld(thread);
   lock.noteNeedsRelease(m, thread, "lock-acquired-twice");
+  // With no routine to win back, only a driver that sees the flag and then sets one could tell.
+  // One that uses the lock, as every C driver with a routine does, gets even that ordering.
+  const mayHaveRoutine = irp.cancelRoutine !== undefined || (lock.used && !irp.completion);
+  const canComeBetween = mayHaveRoutine && !irp.cancelRequested;
   irp.cancelRequested = true;
   irp.leaveFile(m);
-  const callback = irp.takeCancelRoutine();
-  if (!callback) return { outstanding };
-  const { step } = new CancelRoutine(m, irp, callback, { irql: thread.irql });
-  if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor);
-  else lock.takeShare(m, step.actor);
-  dispatchRoutine(m, step, thread, Inline.BEFORE_RETURN);
-  return { hadRoutine: true, outstanding };
+  const response = { hadRoutine: false, outstanding };
+  const take = new TakeCancelRoutine(m, thread, irp, response);
+  if (canComeBetween && m.scheduling === Scheduling.EXPLORED && !thread.isAtomic) {
+    take.putOff();
+  } else {
+    take.run();
+  }
+  return response;
+}
+
+/** What is known only during the event of a call to CancelIoRequest. */
+interface Canceller {
+  readonly call: CallReference;
+  readonly irql: number | undefined;
+  readonly task: TaskId;
+}
+
+/**
+ * IoCancelIrp exchanges the routine after it has set the flag, and a driver can come between: it can
+ * see the flag and still win its routine back. Meanwhile the canceller's share of the cancel lock
+ * keeps out a driver that relies on that lock.
+ */
+class TakeCancelRoutine implements Continuation {
+  readonly name = "the exchange of the cancel routine";
+  readonly immediate = false;
+  private readonly canceller: Canceller;
+  private holdsShare = false;
+
+  constructor(
+    private readonly m: Kernel,
+    private readonly thread: Thread,
+    private readonly irp: IoRequest,
+    private readonly response: { hadRoutine: boolean },
+  ) {
+    this.canceller = { call: m.here(), irql: thread.irql, task: thread.task };
+  }
+
+  /** A cancel routine that cancels has a share already, and keeps it. */
+  putOff(): void {
+    this.holdsShare = !this.m.cancelLock.shares.threads.has(this.thread);
+    this.m.cancelLock.takeShare(this.m, this.thread);
+    this.thread.stack.push(this);
+  }
+
+  wait(): Wait | undefined {
+    const { cancelLock } = this.m;
+    return cancelLock.used ? cancelLock.waitOf(this.thread) : undefined;
+  }
+
+  run(): void {
+    const { m, thread, irp, canceller } = this;
+    const lock = observeGate(m, m.cancelLock);
+    this.abandon();
+    m.footprint?.read(Number(irp.handle));
+    const callback = irp.takeCancelRoutine();
+    if (!callback) return;
+    m.footprint?.write(Number(irp.handle));
+    const { step } = new CancelRoutine(m, irp, callback, canceller);
+    if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor, true, canceller.call);
+    else lock.takeShare(m, step.actor);
+    dispatchRoutine(m, step, thread, Inline.BEFORE_RETURN);
+    this.response.hadRoutine = true;
+  }
+
+  abandon(): void {
+    if (this.holdsShare) this.m.cancelLock.returnShare(this.m, this.thread);
+  }
 }
 
 class CancelRoutine implements Invocation {
   readonly name = "CancelRoutine";
   readonly irql = DISPATCH_LEVEL;
   readonly step: RoutineStep;
+  readonly irqlAfterCancelLock: { readonly irql: number | undefined };
   private readonly call: CallReference;
   private begun = false;
 
@@ -102,11 +168,12 @@ class CancelRoutine implements Invocation {
     private readonly m: Kernel,
     private readonly irp: IoRequest,
     readonly callback: Callback,
-    readonly irqlAfterCancelLock: { readonly irql: number | undefined },
+    { call, irql, task }: Canceller,
   ) {
-    this.call = m.here();
-    irp.cancelsUnderWay.push(this.call);
-    this.step = new RoutineStep(m, this, { handle: irp.handle, task: m.task.child() });
+    this.call = call;
+    this.irqlAfterCancelLock = { irql };
+    irp.cancelsUnderWay.push(call);
+    this.step = new RoutineStep(m, this, { handle: irp.handle, task: task.child() });
   }
 
   called(): RoutineCall["kind"] {

@@ -78,9 +78,9 @@ export class SpinLock implements Gate, KernelObject {
     throw refuse("lock-not-held", say`this thread does not hold ${this.describe()}.`);
   }
 
-  acquire(m: Kernel, thread: Thread, raised = true): void {
+  acquire(m: Kernel, thread: Thread, raised = true, since = m.here()): void {
     m.footprint?.write(this.key);
-    this.holder = { thread, since: m.here(), raised };
+    this.holder = { thread, since, raised };
     thread.locks.push(this);
   }
 

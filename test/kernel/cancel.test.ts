@@ -39,6 +39,31 @@ describe("a cancel routine", () => {
     await expectResult(queues(true), "exhausted");
   });
 
+  test("can be won back by a driver that has seen Irp->Cancel, unless that holds the lock", async () => {
+    const finishes =
+      ({ heedsHadRoutine = false, locks = false }) =>
+      async (k) => {
+        const event = await k.createEvent();
+        async function driver(k, irp) {
+          if (locks) await k.acquireCancelLock();
+          const { cancelRequested } = await k.getIoRequest(irp);
+          const { hadRoutine } = await k.setCancelRoutine({ ...irp, exchangeOnly: true });
+          if (locks) await k.releaseCancelLock();
+          const expectsRoutine = !hadRoutine || (cancelRequested && !heedsHadRoutine);
+          if (expectsRoutine) await k.waitForEvent(event);
+          await k.completeIoRequest(irp);
+        }
+        async function cancelRoutine(k) {
+          if (locks) await k.releaseCancelLock();
+          await k.setEvent(event);
+        }
+        return againstCancel(driver, { cancelRoutine })(k);
+      };
+    await expectResult(finishes({}), "deadlock");
+    await expectResult(finishes({ heedsHadRoutine: true }), "exhausted");
+    await expectResult(finishes({ locks: true }), "exhausted");
+  });
+
   test("must be left the request once it has been taken", async () => {
     const finishes = (heedsHadRoutine) => async (k) => {
       const [{ ioRequest }, { event }] = [await k.createIoRequest(), await k.createEvent()];

@@ -80,6 +80,7 @@ export const KERNEL_FAMILIES = {
         const request = { ...w.irp, cancelRoutine, releasesCancelLock: true };
         return Number((await k.setCancelRoutine(request)).cancelRequested);
       },
+      readFlag: async (k, w) => Number((await k.getIoRequest(w.irp)).cancelRequested),
       cancelIrp: async (k, w) => Number((await k.cancelIoRequest(w.irp)).hadRoutine),
       async cancelUnderLock(k, w, n) {
         await k.acquireSpinLock(w.locks[n]);
