@@ -40,7 +40,9 @@ export class Steps {
     if (step.id !== 0) return;
     step.id = ++this.lastId;
     this.enabled.add(step);
-    this.m.effects.steps.push(step);
+    // A transfer enables its step again as soon as that is taken, and one mention says it all.
+    const { steps } = this.m.effects;
+    if (steps[steps.length - 1] !== step) steps.push(step);
   }
 
   disable(step: Step): void {
