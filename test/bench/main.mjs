@@ -34,6 +34,8 @@ for (const { name, unit, atLeast, atMost, isLong, skip, measure } of rows) {
     print(`${name}\n  skipped: ${reason}`);
     continue;
   }
+  // What an earlier row left, up to 400 MiB, would slow this one.
+  gc();
   const { work, baseline } = await measure();
   const ratio = Number((work / baseline).toPrecision(3));
   const met = atLeast === undefined ? work / baseline <= atMost : work / baseline >= atLeast;

@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { explore } from "dmad/testing";
 import { spinSeconds, spinYardstick, withoutSpin } from "./spin.mjs";
-import { check, heapBytes, newAdapter, newRequest, seconds } from "./support.mjs";
+import { alternate, check, heapBytes, newAdapter, newRequest, seconds } from "./support.mjs";
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const MAIN = path("../../dist/server/cli/main.js");
@@ -76,14 +76,19 @@ export const stateRows = [
     name: "two reads with the cancellers in another process, against embedded",
     unit: "seconds",
     atMost: 2,
-    measure: async () => ({
-      baseline: await dmadSeconds("exhausted", reads("twoReads")),
-      work: await dmadSeconds("exhausted", [
-        ...["explore", "--reduction", "states"],
-        ...agentOf("start0", "start1"),
-        ...agentOf("cancel0", "cancel1"),
-      ]),
-    }),
+    measure: () =>
+      alternate(
+        {
+          baseline: () => dmadSeconds("exhausted", reads("twoReads")),
+          work: () =>
+            dmadSeconds("exhausted", [
+              ...["explore", "--reduction", "states"],
+              ...agentOf("start0", "start1"),
+              ...agentOf("cancel0", "cancel1"),
+            ]),
+        },
+        5,
+      ),
   },
   againstSpin("three reads, preemption bound 2, against SPIN on two", 25, "bounded", [
     ...reads("threeReads"),
