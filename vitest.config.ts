@@ -7,17 +7,17 @@ const source = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 // The limits only end a test that hangs. Nothing is expected to come near them.
 const timeouts = { testTimeout: 300_000, hookTimeout: 300_000 };
 
-/** They start many processes, compile example drivers or search at length. `npm run test:slow` has them. */
+/** They start many processes, compile large drivers or search at length. `npm run test:slow` has them. */
 const SLOW = [
   "access/commands",
   "cli/*",
   "docs/{examples,tutorial}",
-  "driver/edu",
-  "driver/wdf/{dma-property,edu,requests}",
-  "driver/wdm/dma",
+  "driver/{compiler,edu}",
+  "driver/wdf/{dma-property,edu,pnp,requests}",
+  "driver/wdm/{dma,io,kernel-objects,synchronization}",
   "explorer/{choices,drivers,reduction}",
   "limits/{limits,memory}",
-  "report/{hostile-names,long-trace,page-model,trace-command}",
+  "report/{hostile-names,long-trace,page-model,trace-command,trace-file}",
   "robustness/{agents,chaos,fuzz}",
 ].map((name) => `test/${name}.test.ts`);
 
