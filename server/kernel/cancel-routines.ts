@@ -97,13 +97,6 @@ export function cancelIoRequest(
   return response;
 }
 
-/** What is known only during the event of a call to CancelIoRequest. */
-interface Canceller {
-  readonly call: CallReference;
-  readonly irql: number | undefined;
-  readonly task: TaskId;
-}
-
 /**
  * IoCancelIrp exchanges the routine after it has set the flag, and a driver can come between: it can
  * see the flag and still win its routine back. Meanwhile the canceller's share of the cancel lock
@@ -112,7 +105,9 @@ interface Canceller {
 class TakeCancelRoutine implements Continuation {
   readonly name = "the exchange of the cancel routine";
   readonly immediate = false;
-  private readonly canceller: Canceller;
+  /** These two are known only during the event of the call. */
+  private readonly call: CallReference;
+  private readonly irql: number | undefined;
   private holdsShare = false;
 
   constructor(
@@ -121,7 +116,8 @@ class TakeCancelRoutine implements Continuation {
     private readonly irp: IoRequest,
     private readonly response: { hadRoutine: boolean },
   ) {
-    this.canceller = { call: m.here(), irql: thread.irql, task: thread.task };
+    this.call = m.here();
+    this.irql = thread.irql;
   }
 
   /** A cancel routine that cancels has a share already, and keeps it. */
@@ -137,21 +133,25 @@ class TakeCancelRoutine implements Continuation {
   }
 
   run(): void {
-    const { m, thread, irp, canceller } = this;
+    const { m, thread, irp, call, irql } = this;
     const lock = observeGate(m, m.cancelLock);
-    this.abandon();
+    this.returnShare();
     m.footprint?.read(Number(irp.handle));
     const callback = irp.takeCancelRoutine();
     if (!callback) return;
     m.footprint?.write(Number(irp.handle));
-    const { step } = new CancelRoutine(m, irp, callback, canceller);
-    if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor, true, canceller.call);
+    const { step } = new CancelRoutine(m, irp, callback, call, { irql }, thread.task.child());
+    if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor, true, call);
     else lock.takeShare(m, step.actor);
     dispatchRoutine(m, step, thread, Inline.BEFORE_RETURN);
     this.response.hadRoutine = true;
   }
 
   abandon(): void {
+    this.returnShare();
+  }
+
+  private returnShare(): void {
     if (this.holdsShare) this.m.cancelLock.returnShare(this.m, this.thread);
   }
 }
@@ -160,20 +160,18 @@ class CancelRoutine implements Invocation {
   readonly name = "CancelRoutine";
   readonly irql = DISPATCH_LEVEL;
   readonly step: RoutineStep;
-  readonly irqlAfterCancelLock: { readonly irql: number | undefined };
-  private readonly call: CallReference;
   private begun = false;
 
   constructor(
     private readonly m: Kernel,
     private readonly irp: IoRequest,
     readonly callback: Callback,
-    { call, irql, task }: Canceller,
+    private readonly call: CallReference,
+    readonly irqlAfterCancelLock: { readonly irql: number | undefined },
+    task: TaskId,
   ) {
-    this.call = call;
-    this.irqlAfterCancelLock = { irql };
     irp.cancelsUnderWay.push(call);
-    this.step = new RoutineStep(m, this, { handle: irp.handle, task: task.child() });
+    this.step = new RoutineStep(m, this, { handle: irp.handle, task });
   }
 
   called(): RoutineCall["kind"] {
