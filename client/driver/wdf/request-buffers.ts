@@ -5,11 +5,8 @@ import { RaisedStatus } from "../runtime/errors.js";
 import { optionalOutput64, output64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { createMdl } from "../wdm/dma/mdl.js";
-import {
-  mmBuildMdlForNonPagedPool,
-  mmProbeAndLockPages,
-  systemAddressOf,
-} from "../wdm/dma/mdl-functions.js";
+import { mmBuildMdlForNonPagedPool, mmProbeAndLockPages } from "../wdm/dma/mdl-functions.js";
+import { systemAddressOf } from "../wdm/dma/mdl-mappings.js";
 import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
 import { get, succeeded } from "../wdm/fields.js";
 import { currentLocation } from "../wdm/io/irp.js";

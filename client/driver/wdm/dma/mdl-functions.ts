@@ -1,10 +1,8 @@
-// Allocating, building, locking and mapping MDLs. The driver's memory is one address space, so a
-// mapping of an MDL has the address of the memory that it describes.
+// Allocating, building and locking MDLs.
 import {
   APC_LEVEL,
   IoReadAccess,
   IRP,
-  KernelMode,
   MDL,
   MDL_MAPPED_TO_SYSTEM_VA,
   MDL_PAGES_LOCKED,
@@ -14,19 +12,16 @@ import {
   MDL_WRITE_OPERATION,
   STATUS_ACCESS_VIOLATION,
   STATUS_DATATYPE_MISALIGNMENT,
-  STATUS_INSUFFICIENT_RESOURCES,
   STATUS_INVALID_PARAMETER_2,
   STATUS_SUCCESS,
 } from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { irqlName } from "../../../protocol/notation.js";
-import { isApplication, type WdmThread } from "../context.js";
+import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
-import { defineTable } from "../records.js";
-import { requireIrqlAtMost } from "../sync/irql.js";
-import { endViews, isLocked, noteMapping, viewOf } from "./backing.js";
+import { endViews, isLocked, viewOf } from "./backing.js";
 import { isPageable } from "./kinds.js";
 import {
   changeFlags,
@@ -37,11 +32,18 @@ import {
   flagsOf,
   forgetPages,
   HAS_PAGES,
-  hasPages,
   initializeMdl,
   MDL_BLOCK,
   mdlBytes,
 } from "./mdl.js";
+import {
+  endSystemMapping,
+  HAS_ADDRESS,
+  mapLockedPages,
+  mmUnmapLockedPages,
+  requirePages,
+  systemAddressOf,
+} from "./mdl-mappings.js";
 import {
   machineAddressOf,
   overlaps,
@@ -55,13 +57,6 @@ import {
 /** MM_USER_PROBE_ADDRESS. */
 const USER_LIMIT = 0x7fff_ffff_0000;
 const LONGEST_MDL = 2 ** 32 - PAGE_SIZE;
-const HAS_ADDRESS = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL;
-
-/**
- * The mappings for UserMode, which no field of an MDL shows. `unknown` is what remains of an MDL
- * that had both kinds, after an MmUnmapLockedPages that may have meant either.
- */
-const USER_MAPPINGS = defineTable<{ mdl: number; owner: "application" | "system" | "unknown" }>();
 
 async function ioAllocateMdl(
   t: WdmThread,
@@ -198,90 +193,6 @@ export async function mmUnlockPages(
     get(t, view, VIEW.mdl) === mdl ||
     (last && !get(t, view, VIEW.locked) && overlaps(rangeOf(t, view), range));
   await endViews(t, range.address, loses, completesRequest);
-}
-
-function requirePages(t: WdmThread, mdl: number): number {
-  t.check(mdl, MDL.bytes);
-  const flags = flagsOf(t, mdl);
-  if (hasPages(t, mdl)) return flags;
-  return t.fail(
-    "mdl-without-pages",
-    flags & MDL_PARTIAL
-      ? "This partial MDL has lost its pages, because its source has been unlocked."
-      : "This MDL has no pages. Call MmProbeAndLockPages or MmBuildMdlForNonPagedPool first.",
-  );
-}
-
-async function mapLockedPages(
-  t: WdmThread,
-  mdl: number,
-  mode: number,
-  mayFail: boolean,
-): Promise<number> {
-  const flags = requirePages(t, mdl);
-  const forUser = (mode & 0xff) !== 0;
-  if (forUser) requireIrqlAtMost(t, APC_LEVEL, "A mapping for UserMode");
-  if (!forUser && flags & HAS_ADDRESS)
-    t.fail("bad-mdl", "This MDL has a system address already. Use MmGetSystemAddressForMdlSafe.");
-  if ((mayFail || forUser) && (await allocationFails(t, "mapping")))
-    return forUser ? t.raise(STATUS_INSUFFICIENT_RESOURCES) : 0;
-  const range = describedBy(t, mdl);
-  const { address } = range;
-  if (forUser) {
-    USER_MAPPINGS.add(t, { mdl, owner: isApplication(t) ? "application" : "system" });
-    return address;
-  }
-  noteMapping(t, mdl, range, true);
-  set(t, mdl, MDL.MappedSystemVa, address);
-  changeFlags(
-    t,
-    mdl,
-    MDL_MAPPED_TO_SYSTEM_VA | (flags & MDL_PARTIAL ? MDL_PARTIAL_HAS_BEEN_MAPPED : 0),
-  );
-  return address;
-}
-
-export function systemAddressOf(
-  t: WdmThread,
-  mdl: number,
-  mayFail = true,
-): number | Promise<number> {
-  if (requirePages(t, mdl) & HAS_ADDRESS) return get(t, mdl, MDL.MappedSystemVa);
-  return mapLockedPages(t, mdl, KernelMode, mayFail);
-}
-
-function mmUnmapLockedPages(t: WdmThread, address: number, mdl: number): void {
-  const pageOf = (at: number): number => Math.floor(at / PAGE_SIZE);
-  if (pageOf(address) !== pageOf(describedBy(t, mdl).address))
-    t.fail("bad-mdl", "This address is no mapping of this MDL.");
-  if (!(flagsOf(t, mdl) & MDL_PARTIAL)) requirePages(t, mdl);
-  const inSystem = (flagsOf(t, mdl) & MDL_MAPPED_TO_SYSTEM_VA) !== 0;
-  const user = USER_MAPPINGS.rows(t).find((row) => row.mdl === mdl);
-  if (!user && !inSystem)
-    t.fail("bad-mdl", "This MDL has no mapping to end: none was made, or it has ended already.");
-  const inProcess = user?.owner !== "application" || isApplication(t);
-  if (!user || (inSystem && (!inProcess || t.context.irql > APC_LEVEL))) {
-    endSystemMapping(t, mdl);
-    return;
-  }
-  if (user.owner !== "unknown") requireIrqlAtMost(t, APC_LEVEL, "Ending a mapping for UserMode");
-  if (!inProcess) {
-    t.fail(
-      "user-address-out-of-context",
-      "This mapping is in the application's process, and MmUnmapLockedPages acts on the current one. Call it from the application's thread, as in IRP_MJ_CLEANUP.",
-    );
-  }
-  let found = 0;
-  USER_MAPPINGS.remove(t, (row) => row.mdl === mdl && found++ === 0);
-  if (inSystem) {
-    USER_MAPPINGS.add(t, { mdl, owner: "unknown" });
-    changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
-  }
-}
-
-function endSystemMapping(t: WdmThread, mdl: number): void {
-  changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
-  noteMapping(t, mdl, describedBy(t, mdl), false);
 }
 
 function mmAdvanceMdl(t: WdmThread, mdl: number, bytes: number): number {
