@@ -16,10 +16,29 @@ process.env.DMAD_CACHE = fileURLToPath(new URL("../../node_modules/.cache/dmad",
 const pathOf = (name: string) => new URL(`c/${name}`, import.meta.url);
 const text = (name: string) => readFileSync(pathOf(name), "utf8");
 
+/** A project of C files with no settings. */
+export function projectOf(paths: string[], files: Map<string, string>, settings = {}) {
+  const plain = {
+    language: "c",
+    includes: [],
+    defines: [],
+    forcedIncludes: [],
+    unsignedChar: false,
+  };
+  return {
+    platform: "x64",
+    sources: paths.map((path) => ({ ...plain, ...settings, path })),
+    files,
+  };
+}
+
 export function compileFixture(...names: string[]) {
   const files = new Map([...names, "shared.h"].map((name) => [`/src/${name}`, text(name)]));
   return compile(
-    { sources: names.map((name) => `/src/${name}`), includes: [], defines: [], files },
+    projectOf(
+      names.map((name) => `/src/${name}`),
+      files,
+    ),
     new Map([["kernel.h", text("kernel.h")]]),
   );
 }

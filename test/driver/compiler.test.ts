@@ -6,7 +6,7 @@ import { afterAll, afterEach, beforeEach, describe, expect, test, vi } from "vit
 import { CompileError, compile } from "../../client/driver/compiler/index.js";
 import { loadBinaryen, loadClang, TOOLS } from "../../client/driver/compiler/tools.js";
 import { RUNTIME_RULES } from "../../client/driver/runtime/index.js";
-import { setUp } from "./c-support.js";
+import { projectOf, setUp } from "./c-support.js";
 
 vi.mock("../../client/driver/compiler/tools.js", { spy: true });
 
@@ -21,7 +21,7 @@ afterAll(() => rmSync(scratch, { recursive: true }));
 
 function project(files: Record<string, string>, more = {}) {
   const sources = Object.keys(files).filter((path) => !path.endsWith(".h"));
-  return { sources, includes: [], defines: [], files: new Map(Object.entries(files)), ...more };
+  return projectOf(sources, new Map(Object.entries(files)), more);
 }
 
 async function errorOf(files: Record<string, string>) {
@@ -141,10 +141,8 @@ describe("the cache", () => {
 
   test("a change of a header, a define or dmad's headers is a miss", async () => {
     const system = (value: number) => new Map([["s.h", `#define S ${value}`]]);
-    const using = (text: string, define: string) => ({
-      ...answer(`${text}\n#include <s.h>`),
-      defines: [define],
-    });
+    const using = (text: string, define: string) =>
+      projectOf(["/a.c"], answer(`${text}\n#include <s.h>`).files, { defines: [define] });
     expect([
       await resultOf(using("D + S", "D=1"), system(10)),
       await resultOf(using("D * S", "D=1"), system(10)),

@@ -34,9 +34,9 @@ const define = (name: string, condition = "") =>
 function read(body: string, files = {}, options = {}) {
   const root = write({ "x.vcxproj": xml(body), "a.c": "", ...files });
   const project = readProject({ project: join(root, "x.vcxproj"), ...options });
-  const names = project.sources.map((path) => path.slice(root.length + 1));
+  const names = project.sources.map(({ path }) => path.slice(root.length + 1));
   // The first four are the WDK's.
-  return { root, project, names, defines: project.defines.slice(4) };
+  return { root, project, names, defines: project.sources[0].defines.slice(4) };
 }
 
 function textOf(content: string | Buffer) {
@@ -76,7 +76,7 @@ describe("sources", () => {
   test("a folder gives its C files, less those that another includes", () => {
     const root = write({ "b.c": '#include "part.c"', "A.C": "", "part.c": "", "test/c.c": "" });
     const { sources } = readProject({ sources: [root, join(root, "B.C")] });
-    expect(sources.map((path) => basename(path))).toEqual(["A.C", "b.c"]);
+    expect(sources.map(({ path }) => basename(path))).toEqual(["A.C", "b.c"]);
   });
 
   test("includes are found as Microsoft's compiler finds them, and only they are read", () => {
@@ -104,22 +104,21 @@ describe("sources", () => {
   test("dmad's headers come before those of a WDK among the include folders", () => {
     const source = "#include <wdm.h>\n#include <extra.h>";
     const root = write({ "a.c": source, "km/wdm.h": "", "km/extra.h": "" });
-    const { files, includes } = readProject({ sources: [root], includes: [join(root, "km")] });
+    const { files, sources } = readProject({ sources: [root], includes: [join(root, "km")] });
     expect(files.get(join(root, "a.c"))).toBe('#include <wdm.h>\n#include "km/extra.h"');
-    expect(includes).toEqual([]);
+    expect(sources[0].includes).toEqual([]);
   });
 
   test("bad input names its cause", () => {
-    const root = write({ "a.c": "", "cpp/b.cpp": "", "cpp/c.c": "", "empty/a.h": "" });
+    const root = write({ "a.c": "", "empty/a.h": "" });
     const source = (name: string) => ({ sources: [join(root, name)] });
     const cases = [
       [{}, "either a project or sources"],
       [{ ...source("a.c"), project: "x" }, "either a project or sources"],
       [{ sources: "a.c" }, "sources must be a list"],
       [source("none.c"), "no such file or folder"],
-      [source("cpp"), "b.cpp is C++"],
       [source("empty"), "has no C files"],
-      [source("empty/a.h"), "is not a C file"],
+      [source("empty/a.h"), "is not a C or C++ file"],
       [{ ...source("a.c"), includes: ["nowhere"] }, "no include folder nowhere"],
       [{ ...source("a.c"), defines: ["A B"] }, "is not NAME or NAME=VALUE"],
       [{ project: join(root, "none.vcxproj") }, "no such file"],
@@ -175,7 +174,7 @@ describe("a .vcxproj", () => {
       },
     );
     expect(defines).toEqual(["V=123;", "B=x y"]);
-    expect(project.includes).toEqual([join(root, "props")]);
+    expect(project.sources[0].includes).toEqual([join(root, "props")]);
   });
 
   test("has wildcards, exclusions and lists of items", () => {
@@ -190,9 +189,9 @@ describe("a .vcxproj", () => {
       </ItemGroup>`),
     });
     symlinkSync(join(root, "s"), join(root, "s/t/loop"));
-    expect(readProject({ project: join(root, "x.vcxproj") }).sources).toEqual(
-      ["s/b.c", "s/t/C.C", "d.c"].map((name) => join(root, name)),
-    );
+    expect(
+      readProject({ project: join(root, "x.vcxproj") }).sources.map(({ path }) => path),
+    ).toEqual(["s/b.c", "s/t/C.C", "d.c"].map((name) => join(root, name)));
   });
 
   test("a header beside the project is found from a source elsewhere", () => {
@@ -212,8 +211,6 @@ describe("a .vcxproj", () => {
     ["\n<ItemGroup>\n</Item>", /x\.vcxproj:\d: this is not valid XML/],
     ['<ItemGroup><ClCompile Include="a.c" Include="b.c" /></ItemGroup>', "Include redefined"],
     [items("none.c"), "lists none.c, but there is no file"],
-    [items("b.cpp"), "b.cpp is C++"],
-    [settings("<CompileAs>CompileAsCpp</CompileAs>") + items("a.c"), "a.c is C++"],
     [settings("<StructMemberAlignment>1Byte</StructMemberAlignment>") + items("a.c"), "/Zp"],
     ['<Import Project="none.props"/>', "the import none.props is not at"],
     [configurations("Debug|Win32") + items("a.c"), "no configuration for x64"],
@@ -226,8 +223,12 @@ describe("a .vcxproj", () => {
 test("a .cpp file that its project compiles as C is C", async () => {
   const body = settings("<CompileAs>CompileAsC</CompileAs>") + items("b.cpp");
   const { project } = read(body, { "b.cpp": "int Run(void) { int class = 7; return class; }" });
-  const files = new Map([["/src/b.cpp", project.files.get(project.sources[0])]]);
-  const program = await compile({ ...project, sources: ["/src/b.cpp"], files });
+  const files = new Map([["/src/b.cpp", project.files.get(project.sources[0].path)]]);
+  const program = await compile({
+    ...project,
+    sources: [{ ...project.sources[0], path: "/src/b.cpp" }],
+    files,
+  });
   expect(await setUp(program).call("Run")).toBe(7);
 });
 
@@ -278,7 +279,12 @@ test("a project with settings for each file and with WPP compiles and traces", a
   const moved = (path: string) => path.replace(root, "/src");
   const program = await compile({
     ...project,
-    sources: project.sources.map(moved),
+    sources: project.sources.map((source) => ({
+      ...source,
+      path: moved(source.path),
+      includes: source.includes.map(moved),
+      forcedIncludes: source.forcedIncludes.map(moved),
+    })),
     files: new Map([...project.files].map(([path, text]) => [moved(path), text])),
   });
   const traces: unknown[][] = [];

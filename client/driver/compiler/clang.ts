@@ -1,7 +1,7 @@
 // Runs clang's front end. It is itself WebAssembly, and its whole file system is the tree that it
 // is given here, so an #include can reach nothing of the host.
 import { posix } from "node:path";
-import { type Project, userPath } from "../project/project.js";
+import { type Project, type Source, userPath } from "../project/project.js";
 import { CompileError } from "./errors.js";
 import type { CompiledFile } from "./link.js";
 import { repair, restoreMessages, restoreNames } from "./repairs.js";
@@ -53,10 +53,12 @@ export async function runClang(
   headers: ReadonlyMap<string, string>,
 ): Promise<{ files: CompiledFile[]; warnings: string }> {
   const system = [...headers].map(([name, text]) => [`${HEADERS}/${name}`, text] as const);
-  const args = [
+  const argsOf = (source: Source): string[] => [
     ...["clang", "-cc1", ...FLAGS, "-ivfsoverlay", `/${OVERLAY}`, "-o", "-", "-x", "c"],
-    ...project.defines.flatMap((define) => ["-D", define]),
-    ...project.includes.flatMap((folder) => ["-I", folder]),
+    ...source.defines.flatMap((define) => ["-D", define]),
+    ...source.includes.flatMap((folder) => ["-I", folder]),
+    ...source.forcedIncludes.flatMap((header) => ["-include", header]),
+    ...(source.unsignedChar ? ["-fno-signed-char"] : []),
     ...["-isystem", HEADERS, "-isystem", CLANG_HEADERS],
   ];
 
@@ -67,11 +69,11 @@ export async function runClang(
     // A repair of a header holds for one source only.
     const texts = new Map(project.files);
     let output: Output;
-    do output = await runOnce(args, source, treeOf([...system, ...texts]));
+    do output = await runOnce(argsOf(source), source.path, treeOf([...system, ...texts]));
     while (output.failed && repair(texts, output.messages));
     failed ||= output.failed;
     messages += restoreMessages(output.messages);
-    files.push({ source: userPath(source), ir: restoreNames(output.ir) });
+    files.push({ source: userPath(source.path), ir: restoreNames(output.ir) });
   }
   const text = withUserPaths(messages).trimEnd();
   if (failed) throw new CompileError(text);

@@ -42,13 +42,15 @@ export async function compile(
   project: Project,
   headers: ReadonlyMap<string, string> = readFolder(HEADERS_FOLDER),
 ): Promise<Program> {
-  const { sources, includes, defines, files } = project;
+  const { platform, sources, files } = project;
   if (sources.length === 0) throw new CompileError("There is no C file to compile.");
+  const cpp = sources.find(({ language }) => language === "c++");
+  if (cpp) throw new CompileError(`${cpp.path} is C++, and dmad compiles only C.`);
 
   const texts = [files, headers, readFolder(HERE)].map((map) =>
     [...map].sort(([a], [b]) => (a < b ? -1 : 1)),
   );
-  const key = cacheKey([sources, includes, defines, texts]);
+  const key = cacheKey([platform, sources, texts]);
   const cached = await readCached(key);
   if (cached) return cached;
   const compiled = await runClang(project, headers);

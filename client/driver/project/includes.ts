@@ -34,8 +34,8 @@ export class SourceTree {
 
   constructor(private readonly disk: Disk) {}
 
-  /** Reads all that `root` can include. Its text must be in `texts`. */
-  follow(root: string, unit: Unit): void {
+  /** Reads all that a source can include, and gives where its forced includes are. */
+  follow(unit: Unit): string[] {
     const seen = new Set<string>();
     const visit = (path: string, outer: string[]): void => {
       if (seen.has(path)) return;
@@ -64,7 +64,16 @@ export class SourceTree {
       if (path !== unit.path) this.included.add(path);
       visit(path, folders);
     };
-    visit(root, []);
+    const forced = unit.forcedIncludes.map((name) => {
+      const folders = [dirname(unit.path)];
+      const found = this.resolve(`"${name}"`, folders, unit);
+      if (!found) return withSlashes(name);
+      if (found.startsWith(HEADERS_FOLDER)) return withSlashes(relative(HEADERS_FOLDER, found));
+      enter(found, folders);
+      return found;
+    });
+    visit(unit.path, []);
+    return forced;
   }
 
   /** A file's text with its includes respelled. */

@@ -1,10 +1,7 @@
-/** One C file and how to compile it. Paths are absolute, and spelled as on the disk. */
-export interface Unit {
-  readonly path: string;
-  readonly includes: readonly string[];
-  readonly defines: readonly string[];
-  /** Headers that are read before the file, as with `/FI`. */
-  readonly forcedIncludes: readonly string[];
+import type { Source } from "./project.js";
+
+/** A source before its includes are followed. Paths are absolute, and spelled as on the disk. */
+export interface Unit extends Source {
   /** Searched last: projects rely on it for a precompiled header, which is matched only by name. */
   readonly projectFolder?: string;
   /** It was only found in a folder, so it is not compiled by itself if another file includes it. */
@@ -22,7 +19,6 @@ export interface Plan {
 
 export const isC = (path: string): boolean => /\.c$/i.test(path);
 export const isCpp = (path: string): boolean => /\.(cpp|cxx|cc|c\+\+|ixx)$/i.test(path);
-export const cppMessage = (path: string): string => `${path} is C++, and dmad compiles only C.`;
 
 /** Undefined unless it is `NAME`, `NAME=VALUE` or `NAME(x)=VALUE`. */
 export function nameOfDefine(define: string): string | undefined {

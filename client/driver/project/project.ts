@@ -7,22 +7,45 @@
 //   includes.ts      finds what the sources include, with disk.ts and decode.ts
 //   wpp.ts           writes the .tmh files
 
+export type Platform = "x64" | "arm64";
+
+/** One file to compile, with the settings that its own project gives it. */
+export interface Source {
+  /** A key of `Project.files`. */
+  readonly path: string;
+  /** It holds whatever the file's name ends in. */
+  readonly language: "c" | "c++";
+  /** Folders to search for includes, in order, ahead of the system's headers. */
+  readonly includes: readonly string[];
+  /** Each is `NAME` or `NAME=VALUE`, and no name comes twice. */
+  readonly defines: readonly string[];
+  /** Read before the file, as with `/FI`. Each is a key of `Project.files`, or a system header's name. */
+  readonly forcedIncludes: readonly string[];
+  /** Plain `char` is unsigned, as with `/J`. */
+  readonly unsignedChar: boolean;
+  /** What follows `/std:`, such as `c11`, `c++17` or `c++latest`. */
+  readonly standard?: string | undefined;
+  /** In C++, `wchar_t` is no keyword and the headers define it, as with `/Zc:wchar_t-`. */
+  readonly wcharIsTypedef?: boolean | undefined;
+  /**
+   * The static library that it is a member of, such as `xdma.lib`. A linker takes a member only if
+   * it defines a symbol that is still undefined.
+   */
+  readonly library?: string | undefined;
+}
+
 /** Everything that a compile may read, apart from dmad's own headers. */
 export interface Project {
-  /** The C files to compile, in order. Each is a key of `files`; it is C, whatever its name ends in. */
-  sources: string[];
-  /** Folders to search for includes, in order, ahead of dmad's own headers. */
-  includes: string[];
-  /** Each is `NAME` or `NAME=VALUE`. */
-  defines: string[];
+  readonly platform: Platform;
+  /** In the linker's order: the driver's own, and then each library's. */
+  readonly sources: readonly Source[];
   /**
    * Decoded text with LF line ends, by path. A path is the user's own absolute path with forward
    * slashes, so on POSIX it needs no mapping. On Windows it gains a leading slash: `C:\a\b.c` is
-   * `/C:/a/b.c`. `userPath` undoes that. Generated files have paths of the same form that are
-   * not on the disk: WPP's `x.tmh`, and `x.c.settings.c`, which holds a source's own defines and
-   * then includes it.
+   * `/C:/a/b.c`. `userPath` undoes that. WPP's `x.tmh` has a path of the same form, and is not on
+   * the disk.
    */
-  files: Map<string, string>;
+  readonly files: ReadonlyMap<string, string>;
 }
 
 /** The path on the user's disk of a key of `Project.files`. */

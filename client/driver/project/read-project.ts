@@ -1,9 +1,9 @@
-import { basename, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 import { readText } from "./decode.js";
 import { Disk, isFile, isFolder, refuse } from "./disk.js";
 import { isKitFolder, SourceTree } from "./includes.js";
-import { cppMessage, isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
-import { type Project, projectPath } from "./project.js";
+import { isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
+import { type Platform, type Project, projectPath } from "./project.js";
 import { planProject } from "./vcxproj.js";
 import { generateTraceHeader } from "./wpp.js";
 
@@ -45,14 +45,13 @@ function unitsAt(disk: Disk, source: string): Unit[] {
   // Names that start with a dot are editors' lock files, and macOS's resource forks.
   const visible = disk.list(path).filter((name) => !name.startsWith("."));
   const files = (guessed ? visible.map((name) => join(path, name)) : [path]).filter(isFile);
-  const cpp = files.find(isCpp);
-  if (cpp) throw refuse(cppMessage(cpp));
-  if (!files.some(isC)) {
+  const compiled = files.filter((file) => isC(file) || isCpp(file));
+  if (compiled.length === 0) {
     if (guessed) throw refuse(`${path} has no C files. The folders below it are not searched.`);
-    throw refuse(`${path} is not a C file.`);
+    throw refuse(`${path} is not a C or C++ file.`);
   }
-  const settings = { includes: [], defines: [], forcedIncludes: [], guessed };
-  return files.filter(isC).map((file) => ({ path: file, ...settings }));
+  const settings = { includes: [], defines: [], forcedIncludes: [], unsignedChar: false, guessed };
+  return compiled.map((file) => ({ path: file, language: isC(file) ? "c" : "c++", ...settings }));
 }
 
 function planSources(disk: Disk, sources: readonly string[]): Plan {
@@ -77,25 +76,11 @@ function mergeDefines(defines: readonly string[]): string[] {
   return [...byName.values()];
 }
 
-function shared(lists: (readonly string[])[]): string[] {
-  return [...new Set(lists[0])].filter((entry) => lists.every((list) => list.includes(entry)));
-}
-
-/** The lines that give a source the settings that others do not share. */
-function settingsOf(unit: Unit, sharedDefines: string[]): string[] {
-  const own = unit.defines.filter((define) => !sharedDefines.includes(define));
-  return [
-    ...own.map(
-      (define) => `#define ${define.includes("=") ? define.replace("=", " ") : `${define} 1`}`,
-    ),
-    ...unit.forcedIncludes.map((header) => `#include "${header}"`),
-  ];
-}
-
 /** Reads a driver's sources, and every header of the user's that they can include. */
 export function readProject(options: ProjectOptions): Project {
   checkOptions(options);
   const disk = new Disk();
+  const platform: Platform = "x64";
   const plan = options.project
     ? planProject(disk, findProject(disk, options.project), options.configuration)
     : planSources(disk, options.sources ?? []);
@@ -109,19 +94,11 @@ export function readProject(options: ProjectOptions): Project {
     includes: [...includes, ...unit.includes],
     defines: mergeDefines([...WDK_DEFINES, ...unit.defines, ...(options.defines ?? [])]),
   }));
-  const defines = shared(units.map((unit) => unit.defines));
 
   const tree = new SourceTree(disk);
-  const roots = units.map((unit) => {
+  const followed = units.map((unit) => {
     tree.texts.set(unit.path, readText("source", unit.path));
-    // Settings go in a file that includes the source, so that the source keeps its line numbers.
-    const settings = settingsOf(unit, defines);
-    const root = settings.length > 0 ? `${unit.path}.settings.c` : unit.path;
-    if (root !== unit.path) {
-      tree.texts.set(root, [...settings, `#include "${basename(unit.path)}"`, ""].join("\n"));
-    }
-    tree.follow(root, unit);
-    return { unit, root };
+    return { ...unit, forcedIncludes: tree.follow(unit) };
   });
 
   const files = new Map([...tree.texts.keys()].map((path) => [path, tree.respelled(path)]));
@@ -132,13 +109,15 @@ export function readProject(options: ProjectOptions): Project {
     for (const path of tree.traceHeaders) files.set(path, text);
   }
   return {
-    sources: roots
-      .filter(({ unit }) => !(unit.guessed && tree.included.has(unit.path)))
-      .map(({ root }) => projectPath(root)),
-    includes: shared(units.map((unit) => unit.includes))
-      .filter((folder) => !isKitFolder(disk, folder))
-      .map(projectPath),
-    defines,
+    platform,
+    sources: followed
+      .filter(({ guessed, path }) => !(guessed && tree.included.has(path)))
+      .map(({ guessed, projectFolder, ...source }) => ({
+        ...source,
+        path: projectPath(source.path),
+        includes: source.includes.filter((folder) => !isKitFolder(disk, folder)).map(projectPath),
+        forcedIncludes: source.forcedIncludes.map(projectPath),
+      })),
     files: new Map([...files].map(([path, text]) => [projectPath(path), text])),
   };
 }

@@ -1,7 +1,7 @@
 // What a Visual C++ project's properties and items mean for the compile.
 import { absolute, type Disk, refuse } from "./disk.js";
 import { Evaluation, type Item, splitList } from "./msbuild.js";
-import { cppMessage, isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
+import { isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
 
 /** What the WDK defines for a `TargetVersion`. Without one of these, the headers say Windows 10. */
 const TARGET_VERSIONS = new Map([
@@ -74,8 +74,9 @@ function unitOf(disk: Disk, project: Evaluation, item: Item): Unit {
 
   const language = list("CompileAs").join().toLowerCase();
   const asCpp = language === "compileascpp" || /(?<!\S)[/-]TP\b/.test(commandLine);
-  if (asCpp || (isCpp(path) && language !== "compileasc")) throw refuse(cppMessage(path));
-  if (!isC(path) && language !== "compileasc") throw refuse(`${path} is not a C file.`);
+  const cpp = asCpp || (isCpp(path) && language !== "compileasc");
+  if (!cpp && !isC(path) && language !== "compileasc")
+    throw refuse(`${path} is not a C or C++ file.`);
   if (!found) throw refuse(`${project.file} lists ${item.include}, but there is no file ${path}.`);
   const packing = /[124](?=Byte)|(?<=[/-]Zp)[124]?\b/.exec(
     `${list("StructMemberAlignment")} ${commandLine}`,
@@ -97,6 +98,8 @@ function unitOf(disk: Disk, project: Evaluation, item: Item): Unit {
   ];
   return {
     path,
+    language: cpp ? "c++" : "c",
+    unsignedChar: /(?<!\S)[/-]J(?!\S)/.test(commandLine),
     // Microsoft's compiler only warns of an entry that is no name, so projects have some.
     defines: defines.filter((define) => {
       const name = nameOfDefine(define);
