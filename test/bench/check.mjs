@@ -3,13 +3,11 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-
-const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+import { MAIN, path } from "./command.mjs";
 
 function millisecondsWith(cache) {
-  const project = here("../../client/examples/edu/edu.vcxproj");
-  const args = [here("../../dist/server/cli/main.js"), "check", project, "--device", "edu"];
+  const project = path("../../client/examples/edu/edu.vcxproj");
+  const args = [MAIN, "check", project, "--device", "edu"];
   const started = performance.now();
   execFileSync(process.execPath, args, { env: { ...process.env, DMAD_CACHE: cache } });
   return performance.now() - started;

@@ -3,12 +3,12 @@ import { execFile } from "node:child_process";
 import { availableParallelism } from "node:os";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import { MAIN } from "./command.mjs";
 import { check, seconds } from "./support.mjs";
 
 /** About half a minute for one job, of which starting and warming up take two seconds. */
 const SAMPLES = 600_000;
 const PAIRS = 3;
-const MAIN = fileURLToPath(new URL("../../dist/server/cli/main.js", import.meta.url));
 
 /** The command loads this file as its scenario. */
 export default async (k) => {

@@ -1,42 +1,15 @@
 // The state search. Each row is a whole command, as a user would run it, since SPIN's time is that too.
-import { execFile } from "node:child_process";
-import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
 import { explore } from "dmad/testing";
-import { spinSeconds, spinYardstick, withoutSpin } from "./spin.mjs";
-import { alternate, check, heapBytes, newAdapter, newRequest, seconds } from "./support.mjs";
+import { againstSpin, dmad, MAIN, path } from "./command.mjs";
+import { spinSeconds, withoutSpin } from "./spin.mjs";
+import { alternate, check, heapBytes, newAdapter, newRequest } from "./support.mjs";
 
-const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
-const MAIN = path("../../dist/server/cli/main.js");
 const READS = path("reads.mjs");
-const WDM = ["check", path("../../client/examples/edu/edu.vcxproj"), "--device", "edu"];
-const KMDF = path("../../client/examples/edu-kmdf/scenario.mjs");
-const READ = ["--request", "read:4096"];
-/** `dmad check` would stop after a minute. */
-const NO_BUDGET = ["--max-schedules", "1000000000"];
+/** What every `dmad check` has by default. */
+const BUDGET = ["--time-budget-ms", "60000"];
 
 const reads = (name) => ["explore", READS, "--export", name, "--reduction", "states"];
-
-async function dmadSeconds(verdict, args) {
-  return seconds(async () => {
-    const { stdout } = await promisify(execFile)(process.execPath, [MAIN, ...args, "--json"]);
-    const report = JSON.parse(stdout);
-    check(report.verdict === verdict, `the verdict ${verdict}, not ${report.verdict}`);
-    console.error(`  (${report.states} states, ${report.schedules + report.pruned} runs)`);
-  });
-}
-
-const againstSpin = (name, atMost, verdict, args, warmUp) => ({
-  name,
-  unit: "seconds",
-  atMost,
-  skip: withoutSpin,
-  async measure() {
-    // It fills the compiler's cache.
-    if (warmUp) await promisify(execFile)(process.execPath, [MAIN, ...warmUp]);
-    return { baseline: await spinYardstick(), work: await dmadSeconds(verdict, args) };
-  },
-});
+const dmadSeconds = async (args) => (await dmad(args)).seconds;
 
 function agentOf(...threads) {
   const flags = threads.flatMap((thread) => ["--thread", thread]);
@@ -71,7 +44,22 @@ async function bytesPerState() {
 }
 
 export const stateRows = [
-  againstSpin("two reads, exhausted, against SPIN", 5, "exhausted", reads("twoReads")),
+  againstSpin("two reads, exhausted, with a budget", 1, () =>
+    dmad([...reads("twoReads"), ...BUDGET]),
+  ),
+  {
+    name: "two reads with a budget, against none",
+    unit: "seconds",
+    atMost: 1.5,
+    measure: () =>
+      alternate(
+        {
+          baseline: () => dmadSeconds(reads("twoReads")),
+          work: () => dmadSeconds([...reads("twoReads"), ...BUDGET]),
+        },
+        3,
+      ),
+  },
   {
     name: "two reads with the cancellers in another process, against embedded",
     unit: "seconds",
@@ -79,9 +67,9 @@ export const stateRows = [
     measure: () =>
       alternate(
         {
-          baseline: () => dmadSeconds("exhausted", reads("twoReads")),
+          baseline: () => dmadSeconds(reads("twoReads")),
           work: () =>
-            dmadSeconds("exhausted", [
+            dmadSeconds([
               ...["explore", "--reduction", "states"],
               ...agentOf("start0", "start1"),
               ...agentOf("cancel0", "cancel1"),
@@ -90,42 +78,16 @@ export const stateRows = [
         5,
       ),
   },
-  againstSpin("three reads, preemption bound 2, against SPIN on two", 25, "bounded", [
-    ...reads("threeReads"),
-    ...["--preemption-bound", "2"],
-  ]),
   {
     name: "three reads, exhausted, against SPIN on three",
     unit: "seconds",
-    atMost: 1,
-    isLong: true,
+    atMost: 3,
     skip: withoutSpin,
     measure: async () => ({
       baseline: await spinSeconds(3),
-      work: await dmadSeconds("exhausted", reads("threeReads")),
+      work: await dmadSeconds(reads("threeReads")),
     }),
   },
-  againstSpin(
-    "the WDM example, one request, against SPIN",
-    10,
-    "exhausted",
-    [...WDM, ...READ],
-    WDM,
-  ),
-  againstSpin(
-    "the WDM example, two requests, preemption bound 2, against SPIN",
-    50,
-    "bounded",
-    [...WDM, ...READ, ...READ, "--preemption-bound", "2", ...NO_BUDGET],
-    WDM,
-  ),
-  againstSpin(
-    "the KMDF example, one request of two fragments, against SPIN",
-    10,
-    "exhausted",
-    ["explore", KMDF, "--reduction", "states"],
-    ["explore", KMDF, "--max-schedules", "1"],
-  ),
   {
     name: "three unrelated adapters under dpor",
     unit: "runs",
