@@ -3,7 +3,7 @@
 //
 // Invariants:
 // - A model is a function of its state, the access and the answers to its calls. The machine keeps
-//   that state, so nothing here holds a variable that changes.
+//   that state, and the only copy here is a cache that is checked against it.
 // - A model never waits. What takes time is queued as work, which the scheduler orders.
 // - A driver's mistake is reported as a finding. A model throws only for a mistake of its own.
 

@@ -2,7 +2,7 @@ import { Severity } from "../../gen/dma/v1/common_pb.js";
 import { type DeviceEvent, DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { ModelResult, RequestFields, Thread } from "../thread.js";
-import { decodeState, encodeState } from "./state.js";
+import { DecodedState, encodeState } from "./state.js";
 
 /** A read of a register. It lies within its block, and has 1, 2, 4 or 8 bytes. */
 export interface RegisterRead {
@@ -97,21 +97,33 @@ export async function createModelDevice<State extends object>(
   if (model.interrupting?.(model.state))
     throw new TypeError("The model asserts its interrupt line at power-on.");
   const { state, read, write, work, interrupting, ...hardware } = model;
+  const cache: Cache<State> = { decoded: undefined };
   const { device } = await k.createDevice({
     ...hardware,
     modelState: encodeState(state),
-    modelRoutine: (k, event) => runModel(model, k, event),
+    modelRoutine: (k, event) => runModel(model, cache, k, event),
   });
   return { device };
 }
 
+/** The state of the latest call, if that call has ended and left it unchanged. */
+interface Cache<State> {
+  decoded: DecodedState<State> | undefined;
+}
+
 async function runModel<State extends object>(
   model: DeviceModel<State>,
+  cache: Cache<State>,
   k: Thread,
   event: DeviceEvent,
 ): Promise<ModelResult> {
-  const { device, kind } = event;
-  const context = new ModelContext(k, device, decodeState(event.modelState) as State);
+  const { device, kind, modelState } = event;
+  const decoded =
+    cache.decoded && Buffer.compare(cache.decoded.bytes, modelState) === 0
+      ? cache.decoded
+      : new DecodedState<State>(modelState);
+  cache.decoded = undefined;
+  const context = new ModelContext(k, device, decoded.state);
   const before = Boolean(model.interrupting?.(context.state));
   let value: number | bigint | undefined;
   if (kind === DeviceEventKind.READ) value = await model.read(context, event);
@@ -120,5 +132,8 @@ async function runModel<State extends object>(
   else throw new TypeError("Work was queued, but the model has no work function.");
   const asserted = Boolean(model.interrupting?.(context.state));
   if (asserted !== before) await k.setInterruptLine({ device, asserted });
-  return { value, modelState: encodeState(context.state) };
+  if (context.state !== decoded.state || !decoded.isUnchanged)
+    return { value, modelState: encodeState(context.state) };
+  cache.decoded = decoded;
+  return { value };
 }

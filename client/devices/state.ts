@@ -4,6 +4,8 @@
 /** A bigint is written as an object with this one key. */
 const BIGINT = "$bigint";
 
+type Members = Record<string, unknown>;
+
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
@@ -11,8 +13,39 @@ export function encodeState(state: object): Uint8Array {
   return encoder.encode(write(state, "state"));
 }
 
-export function decodeState(bytes: Uint8Array): unknown {
-  return revive(JSON.parse(decoder.decode(bytes)));
+/**
+ * A decoded state, which can tell whether a model has changed it. Most register accesses change
+ * nothing, and the next one can then use the same objects without decoding them again.
+ */
+export class DecodedState<State> {
+  readonly state: State;
+  /** Each object or array in the state, with the keys and values that it was decoded with. */
+  private readonly members: [object: Members, keys: string[], values: unknown[]][] = [];
+
+  constructor(readonly bytes: Uint8Array) {
+    this.state = this.revive(JSON.parse(decoder.decode(bytes))) as State;
+  }
+
+  /** An object that was replaced by an equal one counts as changed: it may be a model's constant. */
+  get isUnchanged(): boolean {
+    for (const [object, keys, values] of this.members) {
+      if (Array.isArray(object) && object.length !== keys.length) return false;
+      let at = 0;
+      for (const key in object) if (key !== keys[at] || object[key] !== values[at++]) return false;
+      if (at !== keys.length) return false;
+    }
+    return true;
+  }
+
+  private revive(value: unknown): unknown {
+    if (typeof value !== "object" || value === null) return value;
+    const object = value as Members;
+    if (BIGINT in object) return BigInt(object[BIGINT] as string);
+    const keys = Object.keys(object);
+    for (const key of keys) object[key] = this.revive(object[key]);
+    this.members.push([object, keys, Object.values(object)]);
+    return object;
+  }
 }
 
 function write(value: unknown, name: string): string {
@@ -32,14 +65,6 @@ function write(value: unknown, name: string): string {
   );
 }
 
-function isPlain(value: unknown): value is Record<string, unknown> {
+function isPlain(value: unknown): value is Members {
   return typeof value === "object" && Object.getPrototypeOf(value)?.constructor?.name === "Object";
-}
-
-function revive(value: unknown): unknown {
-  if (typeof value !== "object" || value === null) return value;
-  const members = value as Record<string, unknown>;
-  if (BIGINT in members) return BigInt(members[BIGINT] as string);
-  for (const key of Object.keys(members)) members[key] = revive(members[key]);
-  return members;
 }

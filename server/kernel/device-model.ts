@@ -6,9 +6,9 @@ import { type DeviceEvent, DeviceEventKind } from "../../gen/dma/v1/models_pb.js
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
 import { type Init, Scheduling } from "../base/base.js";
-import type { Key } from "../base/footprint.js";
+import { type Key, stateOf } from "../base/footprint.js";
 import type { TaskId } from "../base/task-id.js";
-import { changeDevice, DEVICE, type Device, type Model } from "../hardware/device.js";
+import { DEVICE, type Device, type Model, readDevice } from "../hardware/device.js";
 import { createDevice } from "../hardware/device-calls.js";
 import { Command } from "../hardware/pci.js";
 import { say } from "../verifier/refusal.js";
@@ -63,6 +63,13 @@ export class DeviceModel implements Model, Gate {
 
   describe(): string {
     return `the model of device ${this.handle}, which is busy in agent ${this.callback.agent.name}`;
+  }
+
+  setState(state: Uint8Array): void {
+    if (Buffer.compare(state, this.state) === 0) return;
+    this.m.footprint?.write(stateOf(this));
+    // A copy, because decoded bytes pin the whole message that they came in.
+    this.state = new Uint8Array(state);
   }
 
   queue(work: number, isTransfer: boolean): void {
@@ -130,7 +137,9 @@ export class ModelCall implements Invocation {
     const { model, fault } = this;
     const { kind, block = 0, offset = 0, width = 0, value = 0n, work = 0 } = this.stimulus;
     model.running = this;
-    model.device.refresh();
+    // Work leaves the queue as it begins. A register access has changed nothing yet.
+    if (kind === DeviceEventKind.WORK) model.device.refresh();
+    else model.refresh();
     return {
       case: "deviceEvent",
       value: {
@@ -164,8 +173,7 @@ export class ModelCall implements Invocation {
     } else {
       this.failure = undefined;
       this.value = value;
-      // A copy, because decoded bytes pin the whole message that they came in.
-      if (modelState) this.model.state = new Uint8Array(modelState);
+      if (modelState) this.model.setState(modelState);
     }
   }
 
@@ -173,7 +181,7 @@ export class ModelCall implements Invocation {
     const { m, model } = this;
     if (model.running !== this) return;
     model.running = undefined;
-    model.device.refresh();
+    model.refresh();
     m.wake(model);
   }
 }
@@ -288,10 +296,11 @@ export function queueDeviceWork(
   m: Kernel,
   request: RequestOf<"queueDeviceWork">,
 ): Init<ResponseOf<"queueDeviceWork">> {
-  const model = changeDevice(m, request.device).model as DeviceModel | undefined;
+  const model = readDevice(m, request.device).model as DeviceModel | undefined;
   if (!model) throw malformed(`Device ${request.device} has no model to do the work.`);
   const work = inRange("work", request.work, 0, MAX_WORK);
   const wasQueued = model.queued.has(work);
+  if (wasQueued === request.withdraw) m.footprint?.write(stateOf(model));
   if (request.withdraw) model.withdraw(work);
   else if (!wasQueued) {
     model.callback.agent.requireThreadRoom();

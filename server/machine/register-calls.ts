@@ -66,7 +66,8 @@ export function writeRegister(
 /** Gives the fields of a read's response. They hold all ones unless the model answers. */
 function access(m: State, handle: bigint, what: Access, thread: Thread): { value: bigint } {
   if (thread.isAtomic) throw malformed("A device model cannot access registers.");
-  const device = changeDevice(m, handle);
+  // Whatever the model changes is noted as it happens, so accesses that change nothing commute.
+  const device = readDevice(m, handle);
   const response = { value: truncate(-1n, what.width) };
   if (!isDecoded(m, device, what)) return response;
   const model = device.model as DeviceModel;

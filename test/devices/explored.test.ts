@@ -114,3 +114,16 @@ test("a schedule shows an access on one row, in hex", async () => {
   expect(message).toContain("ReadRegister(offset=0x4, width=4) -> 0x1");
   expect(message).not.toContain("RegisterAccess");
 });
+
+test("accesses that change nothing commute", async () => {
+  const { report } = await outcomes(
+    { reduction: "dpor" },
+    ({ read, write }) => ({
+      a: (k) => read(k, WORK_DONE),
+      b: (k) => read(k, FAULT),
+      withdrawsNothing: (k) => write(k, WORK_DONE, 1),
+    }),
+    () => "",
+  );
+  expect(report.schedules).toBe(1);
+});

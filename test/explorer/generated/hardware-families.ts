@@ -250,7 +250,7 @@ export const HARDWARE_FAMILIES = {
   models: {
     async setUp(k, w) {
       w.model = await createModelDevice(k, {
-        registerBlocks: [{ length: 4 }],
+        registerBlocks: [{ length: 8 }],
         state: { pending: 0, done: 0 },
         async write(context, { value }) {
           context.state.pending = Number(value);
@@ -259,7 +259,8 @@ export const HARDWARE_FAMILIES = {
         work({ state }, { fault }) {
           state.done = state.pending + 8 * fault;
         },
-        read({ state }) {
+        read({ state }, { offset }) {
+          if (offset === 4) return state.pending;
           const { done } = state;
           state.done = 0;
           return done;
@@ -275,6 +276,7 @@ export const HARDWARE_FAMILIES = {
       command: (k, w, n, me) => k.writeRegister({ ...w.model, value: n * (me + 1) }).then(nothing),
       go: (k, w, _, me) => k.writeRegister({ ...w.model, value: me + 1 }).then(nothing),
       status: async (k, w) => Number((await k.readRegister(w.model)).value),
+      pending: async (k, w) => Number((await k.readRegister({ ...w.model, offset: 4 })).value),
       resetModel: (k, w) => k.resetDevice(w.model).then(nothing),
     },
   },
