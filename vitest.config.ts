@@ -17,6 +17,7 @@ const SLOW = [
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
   "explorer/{choices,drivers,reduction}",
   "limits/{limits,memory}",
+  "released/commands",
   "report/{hostile-names,long-trace,page-model,trace-command,trace-file}",
   "robustness/{agents,chaos,fuzz}",
 ].map((name) => `test/${name}.test.ts`);

@@ -24,8 +24,6 @@ export enum Scheduling {
   /** The free or the manual scheduler: a thread moves as soon as it can. */
   EAGER,
   EXPLORED,
-  /** The explorer, replaying a version 1 token under the rules that made it. */
-  VERSION_1,
 }
 
 /** What every layer may use of the machine that it is part of. Each layer above adds to it. */
@@ -33,8 +31,6 @@ export interface Base {
   readonly settings: Settings;
   readonly limits: Limits;
   readonly scheduling: Scheduling;
-  /** Rules that are newer than version 1 tokens are then left out: they would cut a schedule short. */
-  readonly replaysVersion1: boolean;
   readonly halted: DmadError | undefined;
   readonly effects: { readonly steps: Step[] };
   /** Whose event is in progress. What it creates is numbered by this. */

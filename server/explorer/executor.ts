@@ -74,9 +74,7 @@ export class Executor {
     const { participant, part, name, thread: id } = start;
     const thread = (this.agents.get(participant) as Agent).thread(id);
     thread.name = name;
-    if (!this.machine.state.replaysVersion1) {
-      thread.task = id < FIRST_THREAD ? this.setUpId : new TaskId(undefined, id - FIRST_THREAD + 1);
-    }
+    thread.task = id < FIRST_THREAD ? this.setUpId : new TaskId(undefined, id - FIRST_THREAD + 1);
     const task = this.tasks.add(thread);
     task.part = part;
     this.track(thread, task);

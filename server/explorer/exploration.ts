@@ -215,9 +215,7 @@ export class Exploration implements Scheduler {
   }
 
   private freshMachine(limits = this.plan.limits): Machine {
-    const { settings, replay } = this.plan;
-    const scheduling = replay?.version === 1 ? Scheduling.VERSION_1 : Scheduling.EXPLORED;
-    const machine = new Machine(this.name, settings, limits, scheduling);
+    const machine = new Machine(this.name, this.plan.settings, limits, Scheduling.EXPLORED);
     machine.state.arbiter.poolIsAmple = this.assumptions.poolIsAmple;
     return machine;
   }

@@ -104,8 +104,8 @@ function replaySettings(replay: Replay, request: ExploreRequest, limits: Limits)
     ...resolveProfile(settings, limits, request),
     scheduler: settings.scheduler,
     inlineRoutines: settings.inlineRoutines,
-    // A token from before this setting lacks it, whatever dialect its profile stated.
-    frameworkDialect: settings.frameworkDialect,
+    // An old token may be from before this setting, whatever dialect its profile stated.
+    ...(replay.isOld && { frameworkDialect: settings.frameworkDialect }),
   };
   if (sameMessage(settings, asked)) return settings;
   throw malformed(

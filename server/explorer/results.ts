@@ -157,7 +157,7 @@ export class Results {
     const preemptions = countPreemptions(decisions);
     const replayable =
       failure?.kind !== FailureKind.NONDETERMINISM && failure?.kind !== FailureKind.REPLAY_MISMATCH;
-    const replay = replayable ? (this.plan.replay?.text ?? encodeToken(this.plan, outcome)) : "";
+    const replay = replayable ? encodeToken(this.plan, outcome) : "";
     return create(FailureSchema, { ...failure, preemptions, minimal, replay });
   }
 }

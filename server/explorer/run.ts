@@ -237,7 +237,7 @@ export class Run implements AgentSide {
   }
 
   private watchForLoop(thread: Thread, call: Call): Probe | undefined {
-    if (this.machine.state.replaysVersion1 || isAtomic(thread)) return undefined;
+    if (isAtomic(thread)) return undefined;
     const history = this.historyOf(thread);
     const probe = history.makes(call, thread.task, this.options.loopLengths);
     if (this.schedule.phase !== "check") return probe;

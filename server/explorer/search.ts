@@ -3,6 +3,7 @@ import type { Machine } from "../machine/machine.js";
 import type { Assumptions } from "./assumptions.js";
 import { failureOf, isFatal } from "./failures.js";
 import { confirm } from "./known-schedules.js";
+import { migrate } from "./migration/index.js";
 import { type BoundedSearch, minimize } from "./minimize.js";
 import type { Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
@@ -33,9 +34,14 @@ export interface Searcher extends BoundedSearch {
 }
 
 /** Replays, or searches and then reduces the first failure. */
-export async function conclude(context: SearchContext): Promise<Conclusion> {
+export function conclude(context: SearchContext): Promise<Conclusion> {
+  const token = context.plan.replay;
+  if (!token) return search(context);
+  return token.isOld ? migrate(context, token.schedule, search) : replay(context, token);
+}
+
+async function search(context: SearchContext): Promise<Conclusion> {
   const { plan, results, assumptions, run } = context;
-  if (plan.replay) return replay(context, plan.replay);
   const searcher: Searcher =
     plan.reduction === Reduction.STATES ? new StateSearch(context) : new StatelessSearch(context);
   results.report.verdict = await searcher.search();

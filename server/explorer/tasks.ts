@@ -2,7 +2,7 @@ import type { Part } from "../../gen/dma/v1/attach_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { Actor, Step } from "../base/steps.js";
-import { TaskId } from "../base/task-id.js";
+import type { TaskId } from "../base/task-id.js";
 import { DEVICE_FAULTS } from "../hardware/faults.js";
 import { blocks, type Wait } from "../kernel/gate.js";
 import { InlineRoutine } from "../kernel/inline.js";
@@ -59,7 +59,7 @@ export class Tasks {
   /** Those with a thread, oldest first. */
   readonly live: Task[] = [];
   private readonly all: Task[] = [];
-  private readonly known = new Map<TaskId | Actor, Task>();
+  private readonly known = new Map<TaskId, Task>();
 
   constructor(private readonly machine: Machine) {}
 
@@ -71,11 +71,10 @@ export class Tasks {
 
   /** The task of a step, and of the thread that it starts. */
   of(actor: Actor): Task {
-    const key = actor.task === TaskId.SHARED ? actor : actor.task;
-    let task = this.known.get(key);
+    let task = this.known.get(actor.task);
     if (!task) {
       task = this.add(actor);
-      this.known.set(key, task);
+      this.known.set(actor.task, task);
     }
     return task;
   }
@@ -108,7 +107,7 @@ export class Tasks {
   }
 
   /**
-   * Puts moves in the order that version 1 tokens rely on, and marks the preemptions: whoever moved
+   * Marks the preemptions, and puts moves in the order in which searches try them: whoever moved
    * last, the other threads, steps, what needs time to pass, and then the variants of all these.
    */
   arrange(usual: readonly Move[], current: Task | undefined, faults: readonly FaultKind[]): Move[] {

@@ -5,16 +5,16 @@ import type { Settings } from "../base/base.js";
 import { differenceFromDefaults } from "../machine/profile.js";
 import type { Decision, StoredSchedule } from "./choice.js";
 import { RECOGNISED_TURNS } from "./fairness.js";
-import { readVersion1 } from "./token-version-1.js";
-import { hashMoves, readVersion2, writeTurns } from "./token-version-2.js";
+import { readOldSchedule } from "./migration/index.js";
+import { hashMoves, readTurns, writeTurns } from "./turns.js";
 
-const VERSION = 2;
+const VERSION = 3;
 /** What a token means when it has no step limit. */
 export const DEFAULT_MAX_STEPS = 10_000;
 
 export interface Replay extends ReplayToken {
-  readonly text: string;
-  readonly version: number;
+  /** It is of an earlier format, and opens through migration/. */
+  readonly isOld: boolean;
   readonly schedule: StoredSchedule;
 }
 
@@ -44,15 +44,13 @@ export function encodeToken(
 }
 
 export function decodeToken(given: string): Replay {
-  const text = given.trim();
-  const [, digits, body = ""] = /^dmad(\d{1,6})-([\w-]*)$/.exec(text) ?? [];
+  const [, digits, body = ""] = /^dmad(\d{1,6})-([\w-]*)$/.exec(given.trim()) ?? [];
   if (!digits)
     throw malformed(
       `That is not a replay token: one starts with "dmad${VERSION}-" and has no spaces.`,
     );
   const version = Number(digits);
-  const read = [undefined, readVersion1, readVersion2][version];
-  if (!read) {
+  if (version < 1 || version > VERSION) {
     throw malformed(
       `That replay token is of version ${digits}; this dmad reads versions 1 to ${VERSION}. Upgrade dmad.`,
     );
@@ -64,7 +62,9 @@ export function decodeToken(given: string): Replay {
   } catch {
     throw damaged;
   }
-  const schedule = read(token);
+  const isOld = version < VERSION;
+  const schedule = isOld ? readOldSchedule(version, token) : readTurns(token);
   if (!schedule) throw damaged;
-  return { ...token, text, version, schedule };
+  // An earlier compiler gave the same numbers to other places.
+  return { ...token, switchSites: isOld ? [] : token.switchSites, isOld, schedule };
 }

@@ -199,7 +199,7 @@ export function deleteDevice(m: Hal, request: RequestOf<"deleteDevice">): undefi
     );
   }
   const user = device.line?.user;
-  if (user && !m.replaysVersion1) {
+  if (user) {
     throw refuse(
       "freed-while-in-use",
       say`the interrupt of device ${device.handle} is still connected or locked (${user}). Disconnect

@@ -74,7 +74,7 @@ export function freeCommonBuffer(
     );
   }
   requireIdle(m, buffer);
-  if (!m.replaysVersion1) checkCacheEnabled(m, buffer, request);
+  checkCacheEnabled(m, buffer, request);
   destroyCommonBuffer(m, adapter, buffer);
 }
 

@@ -22,7 +22,7 @@ export function createCommonBufferFromMdl(
   adapter: Adapter,
   { mdl: handle, extendedConfigs }: RequestOf<"createCommonBufferFromMdl">,
 ): Init<ResponseOf<"createCommonBufferFromMdl">> {
-  if (adapter.traits.table < (m.replaysVersion1 ? Table.V3_EXTENDED : Table.V3_FROM_MDL)) {
+  if (adapter.traits.table < Table.V3_FROM_MDL) {
     throw new DmadError(
       Code.FAILED_PRECONDITION,
       `The version 3 table of adapter ${adapter.handle} has no CreateCommonBufferFromMdl. ` +

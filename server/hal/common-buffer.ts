@@ -76,11 +76,7 @@ export function makeCommonBuffer(
   const allowed = narrow(adapter.window, parameters.minimumAddress, parameters.maximumAddress);
   const low = narrow(allowed, undefined, LAST_32_BIT_ADDRESS);
   const window = m.settings.lowCommonBuffers && low.low <= low.high ? low : allowed;
-  // Version 1 took the CacheEnabled of AllocateCommonBufferEx at its word.
-  const cacheEnabledEx = cacheEnabled === true && "preferredNode" in parameters;
-  const cached =
-    nonCoherentCache &&
-    (parameters.cacheType === MM_CACHED || (m.replaysVersion1 && cacheEnabledEx));
+  const cached = nonCoherentCache && parameters.cacheType === MM_CACHED;
   const region = m.memory.allocate(
     { kind: "common buffer", start: 0, length, cached },
     { window: iommu ? windowOfWidth(64) : window, granule },

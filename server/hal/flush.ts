@@ -43,13 +43,7 @@ function flush(m: Hal, adapter: Adapter, request: Flush, mdl: Mdl, offset: bigin
     registers.expectsEmptyFlush ||
     (request.caller?.framework && request.length === 0);
   const isEmpty = registers.batches.length === 0;
-  if (
-    isEmpty &&
-    !mayBeEmpty &&
-    adapter.traits.system &&
-    request.length === 0 &&
-    !m.replaysVersion1
-  ) {
+  if (isEmpty && !mayBeEmpty && adapter.traits.system && request.length === 0) {
     // KMDF does this when it stops a transaction between two transfers.
     m.report(
       "empty-flush",

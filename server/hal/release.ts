@@ -63,7 +63,7 @@ export function freeMapRegisters(
 ): undefined {
   if (mapRegisterBase === 0n) {
     // A driver must pass back whatever base it was given, and this adapter gives NULL.
-    if (!adapter.traits.usesRegisters && !m.replaysVersion1) return;
+    if (!adapter.traits.usesRegisters) return;
     throw refuse(
       "invalid-handle",
       say`the map register base is NULL: there are no registers to free.`,

@@ -37,7 +37,6 @@ export function dispatchRoutine(
 
 function triesInline(m: Kernel, host: Thread, inline: Inline): boolean {
   if (m.scheduling === Scheduling.EAGER) return m.settings.inlineRoutines;
-  if (m.scheduling === Scheduling.VERSION_1) return false;
   // With no lock held, running inline is just one of the orderings of a deferred routine.
   return inline !== Inline.MAYBE || host.heldSpinLock !== undefined;
 }

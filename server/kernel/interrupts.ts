@@ -178,7 +178,7 @@ export function connectWait(
   { device }: RequestOf<"connectInterrupt">,
   thread: Thread,
 ): Wait | undefined {
-  return m.replaysVersion1 ? undefined : findInterrupt(m, device)?.waitOf(thread, PASSIVE_LEVEL);
+  return findInterrupt(m, device)?.waitOf(thread, PASSIVE_LEVEL);
 }
 
 export function connectInterrupt(
@@ -186,7 +186,7 @@ export function connectInterrupt(
   request: RequestOf<"connectInterrupt">,
   thread: Thread,
 ): undefined {
-  let interrupt = interruptOf(m, request.device);
+  const interrupt = interruptOf(m, request.device);
   const irql = inRange(
     "irql",
     request.irql ?? DEFAULT_DEVICE_IRQL,
@@ -194,14 +194,10 @@ export function connectInterrupt(
     HIGHEST_DEVICE_IRQL,
   );
   const callback = callbackOf(thread, request.serviceRoutine);
-  if (!m.replaysVersion1) {
-    requireAtMost(thread, PASSIVE_LEVEL);
-    interrupt.requireNotHeld(thread);
-  }
+  requireAtMost(thread, PASSIVE_LEVEL);
+  interrupt.requireNotHeld(thread);
   m.footprint?.write(interrupt.key);
   interrupt.disconnect();
-  // Version 1 did not wait, and let the new routine overlap the old one.
-  if (interrupt.holder) interrupt = interrupt.device.line = new Interrupt(m, interrupt.device);
   if (callback) interrupt.connect(callback, irql);
 }
 

@@ -129,7 +129,7 @@ export function completeIoRequest(
       say`${irp.label} still has a cancel routine (${cancelRoutine.call}). Clear it first.`,
     );
   }
-  if (!m.replaysVersion1 && !byFramework) checkCompletion(m, irp, status, thread);
+  if (!byFramework) checkCompletion(m, irp, status, thread);
   irp.completion = { call: m.here(), status, information };
   m.wake(irp);
   irp.leaveFile(m);

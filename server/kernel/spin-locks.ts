@@ -130,7 +130,7 @@ export function tryAcquireSpinLock(
   thread: Thread,
 ): Init<ResponseOf<"tryAcquireSpinLock">> {
   const lock = lookUp(m, { lock: request.lock, atDpcLevel: false }, thread);
-  if (!m.replaysVersion1) requireDispatch(thread);
+  requireDispatch(thread);
   const acquired = lock.isOpen();
   if (acquired) lock.acquire(m, thread, false);
   return { acquired };

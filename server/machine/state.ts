@@ -103,10 +103,6 @@ export class State implements Hal {
     for (const fault of settings.faults) this.faults.inject(fault);
   }
 
-  get replaysVersion1(): boolean {
-    return this.scheduling === Scheduling.VERSION_1;
-  }
-
   /** Events are atomic: each is ended before the next begins. */
   begin(kind: EventKind, name: string, actor: Actor, inputs = NO_INPUTS): Recorded {
     this.task = actor.task;

@@ -28,7 +28,7 @@ export function blocksOf(page: string): { language: string; text: string; file: 
 /** Counts, event numbers and tokens move with details of the search. Line numbers must be right. */
 const steady = (text: string): string =>
   text
-    .replace(/dmad2-\S+/g, "TOKEN")
+    .replace(/dmad3-\S+/g, "TOKEN")
     .replace(/^ *(#\d+)? +\|/gm, "|")
     .replace(/#\d+/g, "#N")
     .replace(/^(exhausted|Cancel outcomes):.*/gm, (line) => line.replace(/\d+(,\d+)*/g, "N"));

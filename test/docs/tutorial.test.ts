@@ -32,7 +32,7 @@ test("the tutorial's commands do what it says", { timeout: 600_000 }, async () =
   async function run(line) {
     // A reader gives the token that the last command printed.
     const token = /Replay: (\S+)/.exec(output)?.[1];
-    const [command, first, ...args] = line.replace(/dmad2-\S+/, token).split(" ");
+    const [command, first, ...args] = line.replace(/dmad3-\S+/, token).split(" ");
     if (command === "npm") return;
     if (command === "cp")
       return cpSync(join(cwd, args[0]), join(cwd, args[1]), { recursive: true });

@@ -88,7 +88,8 @@ describe("counterexamples", () => {
 
   test.each([
     ["hello", "not a replay token"],
-    ["dmad3-AAAA", "version 3"],
+    ["dmad4-AAAA", "version 4"],
+    ["dmad3-AAAA", "damaged or cut short"],
     ["dmad2-AAAA", "damaged or cut short"],
     ["dmad2-QgIFIE0AAAAA", "damaged or cut short"],
     ["dmad1-KgIAAjWUQb", "damaged or cut short"],

@@ -142,7 +142,7 @@ describe("dmad explore", () => {
         "failsOften",
         "--keep-going",
       ]);
-      await printed(/Found assertion-failed.*Replay: dmad2-/, "stderr");
+      await printed(/Found assertion-failed.*Replay: dmad3-/, "stderr");
       child.kill("SIGINT");
       expect(await finished).toMatchObject({
         code: 130,

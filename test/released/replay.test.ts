@@ -1,49 +1,41 @@
-// Version 1 replay tokens, with the scenarios that they were made from and what commit 6c026b0 gave
-// for each. A stored token must replay the same schedule in every later release, so never change a
-// recorded token, a scenario's calls or the events. These tests use only the public entry points.
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
+// Replay tokens that releases gave out, with the scenarios that they were made from and the failure
+// that each had: version 1 from commit 6c026b0, and version 2 from ccdf209. Never change a recorded
+// token or a scenario's calls. These tests use only the public entry points.
 import { ExploreError, explore } from "dmad/testing";
 import { expect, test } from "vitest";
-import { dmad, dmadCommand, scratch } from "../support/cli.js";
-import { outcomeOf } from "./outcome.mjs";
+import { recorded } from "./recorded.js";
 
-const folder = join("test", "released");
-const recorded = readFileSync(new URL("tokens.jsonl", import.meta.url), "utf8")
-  .trimEnd()
-  .split("\n")
-  .map((line) => JSON.parse(line));
+const tokens = recorded("tokens.jsonl");
 
-test.each(recorded)("$scenario replays $token", async ({ file, scenario, token, outcome }) => {
+async function replay({ file, scenario, token }, options = {}) {
   const scenarios = await import(new URL(file, import.meta.url).href);
-  const traceFile = scratch("trace.jsonl");
-  const report = await explore({ replay: token, traceFile }, scenarios[scenario]).catch((error) => {
+  return explore({ ...options, replay: token }, scenarios[scenario]).catch((error) => {
     if (error instanceof ExploreError) return error.report;
     throw error;
   });
-  expect(outcomeOf(report, traceFile)).toEqual(outcome);
-});
+}
 
-test.each(recorded.filter(({ processes }) => processes))(
-  "$scenario replays $token in two processes",
-  async ({ file, scenario, token, processes }) => {
-    const traceFile = scratch("trace.jsonl");
-    const agents = processes.threads.flatMap((threads) => [
-      "--agent",
-      dmadCommand([
-        ...["agent", join(folder, file), "--export", scenario],
-        ...threads.flatMap((name) => ["--thread", name]),
-      ]),
-    ]);
-    const { stdout } = await dmad([
-      "explore",
-      ...agents,
-      "--replay",
-      token,
-      "--json",
-      "--trace",
-      traceFile,
-    ]);
-    expect(outcomeOf(JSON.parse(stdout), traceFile)).toEqual(processes.outcome);
+test.each(tokens.filter(({ today }) => !today))(
+  "$scenario fails again from $token, and gives a token that replays",
+  async (record) => {
+    const { failure } = await replay(record);
+    expect(failure).toMatchObject({ ...record.failure, replay: expect.stringMatching(/^dmad3-/) });
+    const again = await replay({ ...record, token: failure.replay });
+    expect(again.schedules).toBe(1);
+    expect(again.failure).toMatchObject({ message: failure.message, replay: failure.replay });
   },
 );
+
+// The kernel that these were made under was wrong, and the migration does not bring it back.
+test.each(tokens.filter(({ today }) => today))(
+  "$scenario gives $today from $token, because $because",
+  async (record) => {
+    const { verdict, failure } = await replay(record);
+    expect(failure?.rule ?? verdict).toBe(record.today);
+  },
+);
+
+test("a token that no longer fits is not taken for a pass when the search is cut short", async () => {
+  const mended = { ...tokens[1], file: "cancel/correct.mjs", scenario: "default" };
+  expect((await replay(mended, { maxSchedules: 2 })).failure.kind).toBe("replay-mismatch");
+});

@@ -410,7 +410,7 @@ export const ExploreReportSchema: GenMessage<ExploreReport> = /*@__PURE__*/
   messageDesc(file_dma_v1_explorer, 4);
 
 /**
- * A token is "dmad2-" or "dmad1-", and this message in base64url.
+ * A token is "dmad", its version, "-", and this message in base64url.
  *
  * @generated from message dma.v1.ReplayToken
  */
@@ -464,14 +464,14 @@ export type ReplayToken = Message<"dma.v1.ReplayToken"> & {
   switchSites: number[];
 
   /**
-   * Version 2. Which task moved, how often in a row, and in which way. See docs/architecture.md.
+   * From version 2. Which task moved, how often in a row, and in which way. See docs/architecture.md.
    *
    * @generated from field: repeated uint32 turns = 8;
    */
   turns: number[];
 
   /**
-   * Version 2. A hash of the calls and steps that those moves were, to notice a changed scenario.
+   * From version 2. A hash of the calls and steps that those moves were, to notice a changed scenario.
    *
    * @generated from field: optional fixed32 moves_hash = 9;
    */

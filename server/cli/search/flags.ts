@@ -108,7 +108,11 @@ export type SearchArgs = ArgumentsCamelCase<
 export function noteUnusedFlags(args: SearchArgs): void {
   noteUnusedConnection(args);
   if (args.replay !== undefined) {
-    const flags = Object.keys(searchFlags).filter((name) => name !== "agent-timeout-ms");
+    // An old token may need a search, which these two steer.
+    const used = /^\s*dmad[12]-/.test(args.replay) ? ["time-budget-ms", "reduction"] : [];
+    const flags = Object.keys(searchFlags).filter(
+      (name) => name !== "agent-timeout-ms" && !used.includes(name),
+    );
     noteUnused(flags, "with --replay, which runs the token's one schedule under its own settings");
     return;
   }

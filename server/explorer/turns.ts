@@ -3,7 +3,7 @@ import { mix } from "../base/random.js";
 import type { TaskId } from "../base/task-id.js";
 import { type Choice, type Chooser, chosen, type Decision, type StoredSchedule } from "./choice.js";
 
-// A version 2 token names who moved by `TaskId`, so it does not depend on the order of choices. It is
+// A replay token names who moved by `TaskId`, so it does not depend on the order of choices. It is
 // a list of turns, and leaves out the moves that had no alternative. Each turn is a task, and then
 // moves * VARIANTS + the variant of its first move. A task that has had a turn is its number, from 1.
 // A new one is 0, the number of its nearest ancestor that has had a turn or else 0, how many ordinals
@@ -62,8 +62,8 @@ export function hashMoves(decisions: readonly Decision[]): number {
 }
 
 /** Undefined if the token is damaged. */
-export function readVersion2(token: ReplayToken): StoredSchedule | undefined {
-  const turns = readTurns(token.turns);
+export function readTurns(token: ReplayToken): StoredSchedule | undefined {
+  const turns = parseTurns(token.turns);
   // The hash is written last.
   if (!turns || token.movesHash === undefined) return undefined;
   return {
@@ -74,7 +74,7 @@ export function readVersion2(token: ReplayToken): StoredSchedule | undefined {
   };
 }
 
-function readTurns(numbers: readonly number[]): Turn[] | undefined {
+function parseTurns(numbers: readonly number[]): Turn[] | undefined {
   const paths: string[] = [];
   const turns: Turn[] = [];
   let at = 0;

@@ -1,10 +1,8 @@
-import type { ReplayToken } from "../../gen/dma/v1/explorer_pb.js";
-import { mix } from "../base/random.js";
-import { type Chooser, chosen, type Decision, type StoredSchedule } from "./choice.js";
+import type { ReplayToken } from "../../../gen/dma/v1/explorer_pb.js";
+import { mix } from "../../base/random.js";
+import { type Chooser, chosen, type Decision, type StoredSchedule } from "../choice.js";
 
-// A version 1 token holds the index of each choice, and a hash of who did what in the words of that
-// release. So it runs under `Scheduling.VERSION_1`, and these must not change there: what counts as a
-// choice, the order of `Tasks.arrange`, and the names of tasks and moves. test/released guards them.
+// A version 1 token holds the index of each choice, and a hash of who did what.
 
 /** Undefined if the token is damaged. */
 export function readVersion1({ choices, fingerprint }: ReplayToken): StoredSchedule | undefined {
