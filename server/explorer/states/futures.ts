@@ -1,5 +1,5 @@
+import { Hash } from "../../../client/protocol/hash.js";
 import { type AccessSet, EVERY_ACCESS } from "./access-sets.js";
-import { Hash } from "./hash.js";
 
 /** For each of a state's `Processes`, all that it and whatever it starts may yet touch. */
 export type Future = readonly AccessSet[];

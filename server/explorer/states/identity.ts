@@ -1,9 +1,9 @@
 import { PAGE_SIZE } from "../../../client/protocol/constants.js";
+import { Hash } from "../../../client/protocol/hash.js";
 import type { Routine } from "../../../gen/dma/v1/common_pb.js";
 import { TaskId } from "../../base/task-id.js";
 import { PageStore } from "../../hardware/page-store.js";
 import { isListed, isStepNumber, NOT_IDENTITY } from "./fields.js";
-import { Hash } from "./hash.js";
 import { type Namer, namerOf } from "./names.js";
 import type { Node, ObjectGraph } from "./object-graph.js";
 import type { Shape } from "./shapes.js";

@@ -1,7 +1,7 @@
+import type { Hash } from "../../../client/protocol/hash.js";
 import type { Step } from "../../base/steps.js";
 import type { TaskId } from "../../base/task-id.js";
 import type { Region } from "../../hardware/region.js";
-import type { Hash } from "./hash.js";
 
 // An object that several others refer to is named by something that does not depend on the order of
 // unrelated moves: its handle, its task or its address. No two objects of one class may share a name.

@@ -1,3 +1,4 @@
+import type { Hash } from "../../../client/protocol/hash.js";
 import { Part } from "../../../gen/dma/v1/attach_pb.js";
 import type { Finding } from "../../../gen/dma/v1/common_pb.js";
 import type { Footprint } from "../../base/footprint.js";
@@ -10,7 +11,6 @@ import type { Seen } from "../results.js";
 import { type Need, Schedule } from "../schedule.js";
 import type { SearchContext } from "../search.js";
 import type { Move, Task } from "../tasks.js";
-import type { Hash } from "./hash.js";
 import { StateHasher } from "./identity.js";
 import { type Checkpoint, ObjectGraph } from "./object-graph.js";
 import type { Edge, Frame, ThreadMemo } from "./thread-memo.js";

@@ -1,3 +1,4 @@
+import { Hash } from "../../../client/protocol/hash.js";
 import { Part, type RoutineCall } from "../../../gen/dma/v1/attach_pb.js";
 import type { Routine, Segment } from "../../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../../gen/dma/v1/machines_pb.js";
@@ -9,7 +10,6 @@ import { Divergence } from "../choice.js";
 import { describeCall, sameMessage } from "../determinism.js";
 import type { PartStart } from "../executor.js";
 import type { History } from "../loops.js";
-import { Hash } from "./hash.js";
 import { MemoryMirror } from "./memory-mirror.js";
 import type { Edge, Frame, MemoryEffect, ThreadMemo, ThreadState } from "./thread-memo.js";
 

@@ -1,4 +1,4 @@
-import type { Finding } from "../../../gen/dma/v1/common_pb.js";
+import type { Finding } from "../../gen/dma/v1/common_pb.js";
 
 const REMEMBERED_TEXTS = 10_000;
 
