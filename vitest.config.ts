@@ -33,6 +33,12 @@ export default defineConfig({
   test: {
     // Most tests wait for other processes, so the default of one worker on two cores wastes half.
     maxWorkers: Math.max(2, availableParallelism() - 1),
+    // A worker loads dmad, clang and binaryen once and keeps them hot, which is most of what a file
+    // would cost by itself. So a test must leave no global changed, and these undo what `vi` changes.
+    isolate: false,
+    restoreMocks: true,
+    unstubEnvs: true,
+    env: { DMAD_CACHE: source("node_modules/.cache/dmad") },
     projects: [
       {
         extends: true,

@@ -1,6 +1,5 @@
 // A small kernel for the C files in c/, which are compiled once and then come from the cache.
 import { readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { compile } from "../../client/driver/compiler/index.js";
 import {
   type CThread,
@@ -10,8 +9,6 @@ import {
 } from "../../client/driver/runtime/index.js";
 import type { Thread } from "../../client/thread.js";
 import { lineWith } from "./support/c-source.js";
-
-process.env.DMAD_CACHE = fileURLToPath(new URL("../../node_modules/.cache/dmad", import.meta.url));
 
 const pathOf = (name: string) => new URL(`c/${name}`, import.meta.url);
 const text = (name: string) => readFileSync(pathOf(name), "utf8");

@@ -2,13 +2,11 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { afterAll, beforeEach, describe, expect, test, vi } from "vitest";
 import { CompileError, compile } from "../../client/driver/compiler/index.js";
-import { loadBinaryen, loadClang, TOOLS } from "../../client/driver/compiler/tools.js";
+import * as tools from "../../client/driver/compiler/tools.js";
 import { RUNTIME_RULES } from "../../client/driver/runtime/index.js";
 import { projectOf, setUp } from "./c-support.js";
-
-vi.mock("../../client/driver/compiler/tools.js", { spy: true });
 
 const scratch = mkdtempSync(join(tmpdir(), "dmad-compiler-"));
 let cache: string;
@@ -16,7 +14,6 @@ beforeEach(() => {
   cache = mkdtempSync(join(scratch, "cache-"));
   vi.stubEnv("DMAD_CACHE", cache);
 });
-afterEach(() => vi.unstubAllEnvs());
 afterAll(() => rmSync(scratch, { recursive: true }));
 
 function project(files: Record<string, string>, more = {}) {
@@ -123,7 +120,8 @@ describe("the cache", () => {
 
   test("a hit loads no compiler, and a damaged entry is compiled again", async () => {
     const first = await compile(answer("1"));
-    vi.clearAllMocks();
+    const loadClang = vi.spyOn(tools, "loadClang");
+    const loadBinaryen = vi.spyOn(tools, "loadBinaryen");
     const second = await compile(answer("1"));
     expect(await setUp(second).call("f")).toBe(1);
     expect([second.sites, second.symbols]).toEqual([first.sites, first.symbols]);
@@ -165,7 +163,7 @@ describe("the cache", () => {
 
 test("the versions to install are those of package.json", () => {
   const { optionalDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
-  expect(Object.entries(optionalDependencies).map((pair) => pair.join("@"))).toEqual(TOOLS);
+  expect(Object.entries(optionalDependencies).map((pair) => pair.join("@"))).toEqual(tools.TOOLS);
 });
 
 test("without the compiler's packages, the error says what to install", async () => {
@@ -179,7 +177,7 @@ test("without the compiler's packages, the error says what to install", async ()
   const script =
     'import("./tools.js").then((t) => t.loadClang()).catch((e) => console.log(e.message))';
   const output = execFileSync(process.execPath, ["-e", script], { cwd: scratch, encoding: "utf8" });
-  expect(output).toContain(`npm install ${TOOLS.join(" ")}`);
+  expect(output).toContain(`npm install ${tools.TOOLS.join(" ")}`);
 });
 
 test("the manual explains every rule of the runtime", () => {

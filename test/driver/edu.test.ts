@@ -7,7 +7,6 @@ import { describe, expect, test } from "vitest";
 import { dmad, root, start } from "../support/cli.js";
 import { useDaemon } from "../support/daemon.js";
 
-process.env.DMAD_CACHE = join(root, "node_modules", ".cache", "dmad");
 const folder = join("client", "examples", "edu");
 const project = join(folder, "edu.vcxproj");
 const agents = join(root, "test", "driver", "edu-agents.mjs");

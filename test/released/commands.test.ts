@@ -5,7 +5,6 @@ import { expect, test } from "vitest";
 import { dmad, dmadCommand, root } from "../support/cli.js";
 import { recorded } from "./recorded.js";
 
-process.env.DMAD_CACHE = join(root, "node_modules", ".cache", "dmad");
 const folder = join("test", "released");
 
 async function failureOf(args) {

@@ -20,10 +20,6 @@ import type { TraceEvent } from "../../../gen/dma/v1/trace_pb.js";
 import { ExploreError, type ExploreOptions, explore } from "../../../server/testing/index.js";
 import { lineWith } from "./c-source.js";
 
-process.env.DMAD_CACHE = fileURLToPath(
-  new URL("../../../node_modules/.cache/dmad", import.meta.url),
-);
-
 /** A C function, one with its arguments, or TypeScript on the same thread. */
 export type Step = string | [string, ...(number | bigint)[]] | ((t: WdmThread) => unknown);
 

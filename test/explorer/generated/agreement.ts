@@ -2,19 +2,15 @@
 import fc from "fast-check";
 import { expect } from "vitest";
 import { Player } from "../../../client/scenario.js";
-import { StateSearch } from "../../../server/explorer/states/state-search.js";
 import { toReport } from "../../../server/report/explore-report.js";
 import { runExploration } from "../../../server/testing/explore.js";
+import { withoutSampling } from "../../support/sampling.js";
 
 /** A search with more schedules than this is too slow to compare with. */
 const LARGEST = 150;
 /** The full search is not tried where DPOR needs more than this, since it would seldom end. */
 const LARGEST_REDUCED = 16;
 const MOST_STATES = 10_000;
-
-// The random schedules that open a state search reach most ends of a small program by themselves, and
-// would hide what the search then misses.
-StateSearch.prototype.sample = async () => false;
 
 export const SEED = Number(process.env.PROPERTY_SEED ?? 4);
 
@@ -38,10 +34,10 @@ function describe({ kind, rule, message }) {
 
 export async function survey(scenarioOf, options) {
   const ends = new Set();
-  const result = await runExploration(
-    { keepGoing: true, maxSteps: 400, ...options },
-    1,
-    (machine, open) => new Player(open, scenarioOf(ends), { machine, name: "test" }).finished(),
+  const result = await withoutSampling(() =>
+    runExploration({ keepGoing: true, maxSteps: 400, ...options }, 1, (machine, open) =>
+      new Player(open, scenarioOf(ends), { machine, name: "test" }).finished(),
+    ),
   );
   const report = toReport(result.report, [], options.shard);
   const failures = new Set([report.failure ?? [], report.otherFailures].flat().map(describe));
