@@ -126,7 +126,6 @@ describe("the cache", () => {
     expect(await setUp(second).call("f")).toBe(1);
     expect([second.sites, second.symbols]).toEqual([first.sites, first.symbols]);
     expect(loadClang).not.toHaveBeenCalled();
-    expect(loadBinaryen).not.toHaveBeenCalled();
 
     const entry = join(cache, readdirSync(cache)[0]);
     const damaged = readFileSync(entry);
@@ -161,12 +160,12 @@ describe("the cache", () => {
   });
 });
 
-test("the versions to install are those of package.json", () => {
+test("the version to install is that of package.json", () => {
   const { optionalDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
-  expect(Object.entries(optionalDependencies).map((pair) => pair.join("@"))).toEqual(tools.TOOLS);
+  expect(Object.entries(optionalDependencies).map((pair) => pair.join("@"))).toEqual([tools.CLANG]);
 });
 
-test("without the compiler's packages, the error says what to install", async () => {
+test("without the compiler's package, the error says what to install", async () => {
   const { transform } = await import("esbuild");
   // A copy in a folder from which no node_modules can be found.
   for (const name of ["tools", "errors"]) {
@@ -177,7 +176,7 @@ test("without the compiler's packages, the error says what to install", async ()
   const script =
     'import("./tools.js").then((t) => t.loadClang()).catch((e) => console.log(e.message))';
   const output = execFileSync(process.execPath, ["-e", script], { cwd: scratch, encoding: "utf8" });
-  expect(output).toContain(`npm install ${tools.TOOLS.join(" ")}`);
+  expect(output).toContain(`npm install ${tools.CLANG}`);
 });
 
 test("the manual explains every rule of the runtime", () => {

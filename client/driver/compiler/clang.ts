@@ -3,8 +3,7 @@
 import { posix } from "node:path";
 import { type Project, type Source, userPath } from "../project/project.js";
 import { CompileError } from "./errors.js";
-import type { CompiledFile } from "./link.js";
-import { repair, restoreMessages, restoreNames } from "./repairs.js";
+import { repair, restoreMessages } from "./repairs.js";
 import { type FileTree, loadClang } from "./tools.js";
 
 /** Where clang sees dmad's headers. Messages show this path too. */
@@ -47,6 +46,11 @@ export function userFile(path: string): string | undefined {
   return userPath(path);
 }
 
+export interface CompiledFile {
+  readonly source: string;
+  readonly ir: string;
+}
+
 /** Compiles each source to LLVM IR. Fails with the messages for all of them, if any has an error. */
 export async function runClang(
   project: Project,
@@ -73,7 +77,7 @@ export async function runClang(
     while (output.failed && repair(texts, output.messages));
     failed ||= output.failed;
     messages += restoreMessages(output.messages);
-    files.push({ source: userPath(source.path), ir: restoreNames(output.ir) });
+    files.push({ source: userPath(source.path), ir: output.ir });
   }
   const text = withUserPaths(messages).trimEnd();
   if (failed) throw new CompileError(text);

@@ -2,9 +2,10 @@
 //
 //   clang.ts      C to LLVM IR for x64 Windows, unoptimised: Windows' layout and calling convention
 //   repairs.ts    edits of the text, for what MSVC accepts and clang does not
+//   ir/           that IR as typed instructions
+//   translate/    each file's instructions to an object file
+//   wasm/         WebAssembly's binary form, and the code that lets a thread be suspended
 //   link.ts       one definition and one address for each symbol, and the first contents of memory
-//   function.ts   each function's IR to WebAssembly text, with calls.ts and operations.ts
-//   module.ts     binaryen assembles that, and its asyncify pass lets a thread be suspended
 //
 // LLVM's own WebAssembly back end is not used. It has no `__try`, traps on a call through a pointer
 // of another type, lays variadic arguments out differently, and gives C memory that it can read
@@ -22,10 +23,12 @@ import { HEADERS_FOLDER } from "../project/headers.js";
 import type { Project } from "../project/project.js";
 import { cacheKey, readCached, writeCached } from "./cache.js";
 import { runClang, userFile } from "./clang.js";
-import { CompileError } from "./errors.js";
-import { Linker } from "./link.js";
-import { buildProgram } from "./module.js";
+import { CompileError, inFile } from "./errors.js";
+import { readModule } from "./ir/module.js";
+import { link } from "./link.js";
 import type { Program } from "./program.js";
+import { restoreNames } from "./repairs.js";
+import { translate } from "./translate/index.js";
 
 export { CompileError } from "./errors.js";
 export type { Program } from "./program.js";
@@ -54,7 +57,10 @@ export async function compile(
   const cached = await readCached(key);
   if (cached) return cached;
   const compiled = await runClang(project, headers);
-  const program = await buildProgram(new Linker(compiled.files, userFile), compiled.warnings);
+  const objects = compiled.files.map(({ source, ir }) =>
+    inFile(source, () => translate(source, restoreNames(readModule(ir)), userFile)),
+  );
+  const program = link(objects, compiled.warnings);
   await writeCached(key, program);
   return program;
 }

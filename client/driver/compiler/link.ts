@@ -1,7 +1,15 @@
-// Joins the files of a driver: gives each symbol one definition and one address, and holds the
-// tables that translation fills.
-import { CompileError, Unsupported } from "./errors.js";
-import { Reader } from "./ir-reader.js";
+// Joins object files into a program: gives each symbol one definition and one address, and numbers
+// the sites and locations.
+import { CompileError } from "./errors.js";
+import {
+  type Definition,
+  evaluate,
+  type IrAlias,
+  type IrVariable,
+  Linkage,
+  writeBits,
+} from "./ir/model.js";
+import type { ObjectFile, ObjectFunction } from "./object-file.js";
 import {
   alignUp,
   CODE_BASE,
@@ -11,172 +19,190 @@ import {
   IMPORT_BASE,
   IN_HEADER,
   type Location,
+  MAX_IMAGE,
+  type Program,
   RED_ZONE,
   type Site,
+  Slot,
 } from "./program.js";
-import { type IrFunction, type IrVariable, Linkage, Unit } from "./unit.js";
+import { resolve } from "./wasm/encode.js";
+import { writeModule } from "./wasm/module.js";
 
 /** For a variable that is declared with no size, such as `extern UCHAR Table[]`. */
 const UNKNOWN_SIZE = 4096;
-const MAX_IMAGE = 256 << 20;
 
-export interface CompiledFile {
-  readonly source: string;
-  readonly ir: string;
+/** A definition, and the file in which the symbols that it refers to are looked up. */
+interface Entry<T extends Definition = ObjectFunction | IrVariable | IrAlias> {
+  readonly file: ObjectFile;
+  readonly definition: T;
 }
 
-type Definition = IrFunction | IrVariable;
+export function link(files: readonly ObjectFile[], warnings: string): Program {
+  return new Linker(files).program(warnings);
+}
 
-export class Linker {
-  readonly functions: IrFunction[];
-  readonly globals: Global[] = [];
-  readonly image: Uint8Array;
-  readonly symbols = new Map<string, number>();
-  readonly imports: string[] = [];
-  readonly sites: Site[] = [];
-  readonly locations: Location[] = [];
-  /** Without any `__except`, every exception is fatal, so no code needs to unwind. */
-  readonly hasHandlers: boolean;
-  private handlers = 0;
-  private readonly shared = new Map<string, Definition>();
-  private readonly statics = new Map<Unit, Map<string, Definition>>();
+class Linker {
+  private readonly shared = new Map<string, Entry>();
+  private readonly statics = new Map<ObjectFile, Map<string, Entry>>();
   private readonly addresses = new Map<Definition, number>();
+  private readonly imports = new Map<string, number>();
+  private readonly globals: Global[] = [];
+  private readonly sites: Site[] = [];
+  private readonly locations: Location[] = [];
   private readonly locationIndexes = new Map<string, number>();
+  /** For each file, the program's index of each of its own locations that is in use. */
+  private readonly renumbered = new Map<ObjectFile, number[]>();
 
-  constructor(
-    files: readonly CompiledFile[],
-    /** The user's path of a file that clang saw, or undefined for one of dmad's headers. */
-    private readonly userFile: (path: string) => string | undefined,
-  ) {
-    this.hasHandlers = files.some(({ ir }) => ir.includes(" = catchswitch "));
-    const units = files.map(({ source, ir }) =>
-      inFile(source, () => new Unit(source, ir, (unit, symbol) => this.addressOf(unit, symbol))),
-    );
-    for (const unit of units) {
-      this.statics.set(unit, new Map());
-      for (const definition of [...unit.functions, ...unit.variables]) this.define(definition);
+  constructor(private readonly files: readonly ObjectFile[]) {
+    const clashes: string[] = [];
+    for (const file of files) {
+      this.statics.set(file, new Map());
+      this.renumbered.set(file, []);
+      for (const definition of [...file.functions, ...file.variables, ...file.aliases])
+        this.define({ file, definition }, clashes);
     }
-    const kept = (definition: Definition): boolean =>
-      this.definitionOf(definition.unit, definition.name) === definition;
-    this.functions = units.flatMap((unit) => unit.functions.filter(kept));
-    if (CODE_BASE + this.functions.length * CODE_STRIDE > IMPORT_BASE)
-      throw new CompileError(
-        `The driver has ${this.functions.length} functions, too many for dmad.`,
-      );
-    this.functions.forEach((definition, i) => {
+    if (clashes.length > 0) throw new CompileError(clashes.join("\n"));
+  }
+
+  program(warnings: string): Program {
+    const kept = this.kept((file) => file.functions);
+    if (CODE_BASE + kept.length * CODE_STRIDE > IMPORT_BASE)
+      throw new CompileError(`The driver has ${kept.length} functions, too many for dmad.`);
+    kept.forEach(({ definition }, i) => {
       this.addresses.set(definition, CODE_BASE + i * CODE_STRIDE);
     });
-    this.image = this.layOut(units.flatMap((unit) => unit.variables.filter(kept)));
-    for (const [name, definition] of this.shared) {
+    const image = this.layOut(this.kept((file) => file.variables));
+    const bodies = kept.map((entry, i) => this.linkFunction(entry, i, kept.length));
+    const functions = kept.map(({ file, definition: { info } }) => ({
+      ...info,
+      location: this.locate(file, info.location),
+    }));
+    const symbols = new Map<string, number>();
+    for (const [name, { file, definition }] of this.shared) {
       if (definition.linkage !== Linkage.DECLARED && !name.startsWith("?"))
-        this.symbols.set(name, this.addresses.get(definition) as number);
+        symbols.set(name, this.addressOf(file, name));
     }
+    const { globals, sites, locations } = this;
+    const counters = functions.length + locations.length;
+    const wasm = writeModule(
+      kept.map(({ definition }) => definition),
+      bodies,
+      counters,
+    );
+    const imports = [...this.imports.keys()];
+    return { wasm, functions, imports, globals, symbols, image, sites, locations, warnings };
   }
 
-  /** The address of a function that the runtime or the kernel layer must supply. */
-  importAddress(name: string): number {
-    if (!this.imports.includes(name)) this.imports.push(name);
-    return IMPORT_BASE + this.imports.indexOf(name) * CODE_STRIDE;
+  private define(entry: Entry, clashes: string[]): void {
+    const { file, definition } = entry;
+    const { symbol, linkage } = definition;
+    if (linkage === Linkage.STATIC) {
+      this.statics.get(file)?.set(symbol, entry);
+      return;
+    }
+    const other = this.shared.get(symbol);
+    const rank = other?.definition.linkage ?? -1;
+    if (other && rank === Linkage.STRONG && linkage === Linkage.STRONG)
+      clashes.push(`${file.source}: error: ${symbol} is also defined in ${other.file.source}`);
+    const larger = other && rank === linkage && sizeOf(definition) > sizeOf(other.definition);
+    if (linkage > rank || larger) this.shared.set(symbol, entry);
   }
 
-  /** The index in `functions` of the one at an address. */
-  functionAt(address: number | bigint): number | undefined {
-    const index = (Number(address) - CODE_BASE) / CODE_STRIDE;
-    return this.functions[index] ? index : undefined;
+  /** The definitions that have won, in the order of their files. */
+  private kept<T extends Definition>(listOf: (file: ObjectFile) => readonly T[]): Entry<T>[] {
+    return this.files.flatMap((file) =>
+      listOf(file)
+        .filter((each) => (this.lookUp(file, each.symbol)?.definition as Definition) === each)
+        .map((definition) => ({ file, definition })),
+    );
   }
 
-  addSite(site: Partial<Site> & Pick<Site, "location">): number {
-    const plain = { size: 0, atomic: false, args: NONE, handlers: undefined, detail: "" };
-    return this.sites.push({ ...plain, returns: "void", ...site }) - 1;
+  private lookUp(file: ObjectFile, symbol: string): Entry | undefined {
+    return this.statics.get(file)?.get(symbol) ?? this.shared.get(symbol);
   }
 
-  newHandlerId(): number {
-    return this.handlers++;
+  /** What nobody defines is a function that the runtime or the kernel layer must supply. */
+  private addressOf(file: ObjectFile, symbol: string): number {
+    const entry = this.lookUp(file, symbol);
+    if (entry && "target" in entry.definition)
+      return Number(evaluate(entry.definition.target, (name) => this.addressOf(entry.file, name)));
+    if (entry) return this.addresses.get(entry.definition) as number;
+    const index = this.imports.get(symbol) ?? this.imports.size;
+    this.imports.set(symbol, index);
+    return IMPORT_BASE + index * CODE_STRIDE;
   }
 
-  /** The index in `locations` of a line, or `IN_HEADER`. */
-  locate(name: string, { file: path, line }: { file: string; line: number }): number {
-    const file = this.userFile(path);
-    if (file === undefined) return IN_HEADER;
-    const key = `${line} ${name} ${file}`;
-    const index =
-      this.locationIndexes.get(key) ?? this.locations.push({ function: name, file, line }) - 1;
-    this.locationIndexes.set(key, index);
+  private locate(file: ObjectFile, own: number): number {
+    if (own === IN_HEADER) return IN_HEADER;
+    const renumbered = this.renumbered.get(file) as number[];
+    let index = renumbered[own];
+    if (index === undefined) {
+      const location = file.locations[own] as Location;
+      const key = `${location.line} ${location.function} ${location.file}`;
+      index = this.locationIndexes.get(key) ?? this.locations.push(location) - 1;
+      this.locationIndexes.set(key, index);
+      renumbered[own] = index;
+    }
     return index;
   }
 
-  private definitionOf(unit: Unit, name: string): Definition | undefined {
-    return this.statics.get(unit)?.get(name) ?? this.shared.get(name);
-  }
-
-  private addressOf(unit: Unit, name: string): number {
-    const definition = this.definitionOf(unit, name);
-    return definition ? (this.addresses.get(definition) as number) : this.importAddress(name);
-  }
-
-  private define(definition: Definition): void {
-    const { unit, name, linkage } = definition;
-    if (linkage === Linkage.STATIC) {
-      this.statics.get(unit)?.set(name, definition);
-      return;
+  private linkFunction(
+    { file, definition }: Entry<ObjectFunction>,
+    index: number,
+    count: number,
+  ): Uint8Array {
+    const addressOf = (symbol: string): number => this.addressOf(file, symbol);
+    const firstSite = this.sites.length;
+    for (const site of definition.sites) {
+      const handlers = site.handlers?.map(({ id, filter }) => ({
+        id,
+        filter: filter === undefined ? undefined : (addressOf(filter) - CODE_BASE) / CODE_STRIDE,
+      }));
+      this.sites.push({ ...site, location: this.locate(file, site.location), handlers });
     }
-    const other = this.shared.get(name);
-    if (other?.linkage === Linkage.STRONG && linkage === Linkage.STRONG)
-      throw new CompileError(
-        `${unit.source}: error: ${name} is also defined in ${other.unit.source}`,
-      );
-    const larger = other?.linkage === linkage && sizeOf(definition) > sizeOf(other);
-    if (!other || linkage > other.linkage || larger) this.shared.set(name, definition);
+    return resolve(definition.code, (link) => {
+      if (link.kind === "constant") return evaluate(link.value, addressOf);
+      if (link.kind === "first-site") return firstSite;
+      if (link.kind === "function") return index;
+      const counter = link.kind === "location" ? count + this.locate(file, link.index) : index;
+      return Slot.COUNTERS + 8 * counter;
+    });
   }
 
-  private layOut(variables: readonly IrVariable[]): Uint8Array {
+  private layOut(variables: readonly Entry<IrVariable>[]): Uint8Array {
     let end = DATA_BASE;
-    for (const variable of variables) {
-      const external = variable.linkage === Linkage.DECLARED;
-      const size = sizeOf(variable) || (external ? UNKNOWN_SIZE : 0);
-      const address = alignUp(end + RED_ZONE, Math.max(16, variable.alignment));
+    for (const { file, definition } of variables) {
+      const { symbol, section } = definition;
+      const external = definition.linkage === Linkage.DECLARED;
+      const size = definition.size || (external ? UNKNOWN_SIZE : 0);
+      const address = alignUp(end + RED_ZONE, Math.max(16, definition.alignment));
       // A string literal's name is its mangled text.
-      const name = /^(\?\?_C|\.)/.test(variable.name) ? "" : variable.name;
-      this.globals.push({
-        name,
-        address,
-        size,
-        constant: variable.constant && !external,
-        external,
-        section: variable.section,
-      });
-      this.addresses.set(variable, address);
+      const name = /^(\?\?_C|\.)/.test(symbol) ? "" : symbol;
+      const constant = definition.constant && !external;
+      this.globals.push({ name, address, size, constant, external, section });
+      this.addresses.set(definition, address);
       end = address + size;
       if (end - DATA_BASE > MAX_IMAGE)
         throw new CompileError(
-          `${variable.unit.source}: error: ${name} takes the driver's variables past 256 MiB`,
+          `${file.source}: error: ${name} takes the driver's variables past 256 MiB`,
         );
     }
     const image = new Uint8Array(end - DATA_BASE);
-    for (const variable of variables) {
-      if (variable.linkage === Linkage.DECLARED) continue;
-      const reader = new Reader(variable.tokens, variable.unit);
-      const at = (this.addresses.get(variable) as number) - DATA_BASE;
-      inFile(variable.unit.source, () => reader.initializer(reader.type(), image, at));
+    for (const { file, definition } of variables) {
+      const at = (this.addresses.get(definition) as number) - DATA_BASE;
+      if (definition.bytes) image.set(definition.bytes, at);
+      for (const { offset, size, value } of definition.addresses)
+        writeBits(
+          image,
+          at + offset,
+          size,
+          evaluate(value, (name) => this.addressOf(file, name)),
+        );
     }
     return image;
   }
 }
 
-const NONE: readonly never[] = [];
-
-function sizeOf(definition: Definition): number {
-  if ("body" in definition) return 0;
-  const { tokens, unit } = definition;
-  return inFile(unit.source, () => new Reader(tokens, unit).type().size);
-}
-
-/** Outside a function's code, what is unsupported cannot wait until a thread reaches it. */
-export function inFile<T>(source: string, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    if (!(error instanceof Unsupported)) throw error;
-    throw new CompileError(`${source}: error: dmad does not support ${error.message}`);
-  }
+function sizeOf(definition: Entry["definition"]): number {
+  return "size" in definition ? definition.size : 0;
 }

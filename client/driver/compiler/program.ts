@@ -58,6 +58,8 @@ export interface Site {
   readonly handlers: readonly Handler[] | undefined;
   /** The operation of an interlocked access, or what is unsupported here. */
   readonly detail: string;
+  /** Whether it lies on a cycle of its function's control-flow graph. */
+  readonly inLoop: boolean;
 }
 
 export interface Global {
@@ -104,6 +106,8 @@ export const RED_ZONE = 64;
 export const UNINITIALIZED = 0xcdcdcdcd | 0;
 
 export const MAX_ARGUMENTS = 128;
+/** For all of a driver's variables together. */
+export const MAX_IMAGE = 256 << 20;
 
 /**
  * Offsets into the module's own WebAssembly memory. That memory is not the driver's, and C cannot
@@ -114,9 +118,9 @@ export const Slot = {
   RESULT: 0,
   /** 4 bytes: nonzero while an exception is on its way from a callee to its caller. */
   UNWINDING: 8,
-  /** 4 bytes: how many more backward branches the thread may take. */
+  /** 4 bytes: how many more backward branches the thread may take before it calls `spin`. */
   BUDGET: 12,
-  /** 8 bytes: asyncify's position and limit. */
+  /** 8 bytes: the end of a suspended thread's frames, and its limit. See wasm/suspension.ts. */
   ASYNCIFY: 16,
   /** 8 bytes for each argument. As on x64, any function can be called with any arguments. */
   ARGUMENTS: 64,
@@ -132,7 +136,6 @@ export const TRAPS = [
   "division-by-zero",
   "division-overflow",
   "unreachable-code",
-  "endless-loop",
   "unsupported-code",
 ] as const;
 export type Trap = (typeof TRAPS)[number];

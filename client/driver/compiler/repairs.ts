@@ -2,8 +2,9 @@
 // edited where clang's errors point, and compiled again. No edit moves a line.
 // - A cast as the target of an assignment: `(PUCHAR)p += 4` becomes `*(PUCHAR *)&p += 4`.
 // - A function declared again with other parameters, as when a DPC's definition gives its context a
-//   type. The later declaration gets a suffix, which is taken off again in the IR.
+//   type. The later declaration gets a suffix, and its name becomes an alias of that.
 import { posix } from "node:path";
+import type { IrModule } from "./ir/model.js";
 
 const SUFFIX = "__dmad_redeclared";
 /** Nothing refers to the suffixed name, and clang leaves out a static function that is unused. */
@@ -53,29 +54,42 @@ function withNote(_: string, list: string): string {
   return `__pragma(alloc_text(${list})) __pragma(comment(linker, "${NOTE} ${words} "))`;
 }
 
-/** The IR of a repaired file, in which each function has its own name and section again. */
-export function restoreNames(ir: string): string {
-  if (!ir.includes(SUFFIX)) return ir;
-  const sectionOf = (name: string): string => {
-    const section = new RegExp(`"${NOTE} (\\S+)[^"]* ${name} `).exec(ir)?.[1];
-    return section ? ` section "${section}"` : "";
+/** A repaired file in which each function has its own name and section again. */
+export function restoreNames(module: IrModule): IrModule {
+  const renamed = module.functions.filter(({ symbol }) => symbol.endsWith(SUFFIX));
+  if (renamed.length === 0) return module;
+  const notes = module.linkerOptions.map((option) => option.split(" "));
+  const sectionOf = (name: string): string | undefined =>
+    notes.find((words) => words[0] === NOTE && words.includes(name, 2))?.[1];
+  return {
+    ...module,
+    functions: module.functions.map((definition) => {
+      const name = withoutSuffix(definition.name);
+      const section = renamed.includes(definition) ? sectionOf(name) : undefined;
+      return { ...definition, name, section: section ?? definition.section };
+    }),
+    variables: module.variables.map((variable) => {
+      // A string that holds __FUNCTION__ keeps its length, and ends sooner.
+      const text = Buffer.from(variable.bytes ?? []).toString("latin1");
+      if (!text.includes(SUFFIX)) return variable;
+      return { ...variable, bytes: Buffer.from(withoutSuffix(text), "latin1") };
+    }),
+    aliases: [
+      ...module.aliases,
+      ...renamed.map(({ symbol, linkage }) => ({
+        symbol: withoutSuffix(symbol),
+        linkage,
+        target: { symbol },
+      })),
+    ],
   };
-  return (
-    ir
-      .replace(
-        new RegExp(`^(define .*@(\\w+?)(?:${SUFFIX})+\\(.*?)( !dbg .*)$`, "gm"),
-        (_, head: string, name: string, tail: string) => head + sectionOf(name) + tail,
-      )
-      // A string that holds __FUNCTION__ must keep the length of its type.
-      .replace(/ c"([^"]*)"/g, (_, text: string) => {
-        const shorter = text.replaceAll(SUFFIX, "");
-        return ` c"${shorter}${"\\00".repeat(text.length - shorter.length)}"`;
-      })
-      .replaceAll(SUFFIX, "")
-  );
+}
+
+function withoutSuffix(text: string): string {
+  return text.replaceAll(SUFFIX, "");
 }
 
 /** clang's messages about a repaired file, without what was added to its names. */
 export function restoreMessages(messages: string): string {
-  return messages.replaceAll(USED, "").replaceAll(SUFFIX, "");
+  return withoutSuffix(messages.replaceAll(USED, ""));
 }

@@ -1,6 +1,6 @@
 // Runs the WebAssembly module. One module instance serves every thread of every schedule, because
 // it keeps no state between two entries: the driver's memory is the runtime's, and the locals of a
-// suspended thread are copied out of the module once asyncify has unwound them.
+// suspended thread are copied out of the module once its frames have saved them.
 import {
   type CFunction,
   CODE_BASE,
@@ -231,6 +231,12 @@ export class Executor<C> {
         }
         this.answer(result, site);
       }),
+      spin: this.suspending((thread) =>
+        thread.fail(
+          "endless-loop",
+          `A loop went round ${this.loopLimit} times with no call, barrier or volatile access at which another thread could run. If it polls memory, an optimiser may read that only once: make it volatile.`,
+        ),
+      ),
       enter: (index, callSite, entrySite) => this.enterFunction(index, callSite, entrySite),
       leave: (site) => {
         this.thread.site = site;
@@ -287,7 +293,6 @@ export class Executor<C> {
       "division-by-zero": "An integer was divided by zero.",
       "division-overflow": "The most negative integer was divided by -1.",
       "unreachable-code": "The driver reached code that it had declared unreachable.",
-      "endless-loop": `A loop went round ${this.loopLimit} times with no call, barrier or volatile access at which another thread could run. If it polls memory, an optimiser may read that only once: make it volatile.`,
       "unsupported-code": `dmad cannot run this code: ${site.detail}.`,
     };
     return this.thread.fail(trap, messages[trap]);

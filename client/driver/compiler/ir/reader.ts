@@ -1,22 +1,14 @@
-// Reads the types and constants of LLVM's textual IR, as far as clang emits them for C at -O0.
-import { Unsupported } from "./errors.js";
-import { alignUp, type ValueKind } from "./program.js";
-
-export interface Type {
-  readonly kind: "void" | "int" | "pointer" | "float" | "double" | "array" | "struct" | "other";
-  readonly size: number;
-  readonly alignment: number;
-  /** Of a scalar. */
-  readonly bits: number;
-  readonly element?: Type;
-  readonly fields?: readonly { readonly type: Type; readonly offset: number }[];
-}
-
-/** What the names in one file's IR mean. */
-export interface Scope {
-  namedType(name: string): Type;
-  addressOf(symbol: string): number;
-}
+// Reads the tokens, types and constants of one line of LLVM's textual IR.
+import { Unsupported } from "../errors.js";
+import { alignUp } from "../program.js";
+import {
+  type Constant,
+  type ElementAddress,
+  evaluate,
+  type Type,
+  type Value,
+  writeBits,
+} from "./model.js";
 
 function scalar(kind: Type["kind"], bits: number): Type {
   const size = 2 ** Math.ceil(Math.log2(Math.ceil(bits / 8)));
@@ -24,12 +16,14 @@ function scalar(kind: Type["kind"], bits: number): Type {
 }
 
 const EMPTY = { size: 0, alignment: 1, bits: 0 };
+export const POINTER: Type = scalar("pointer", 64);
 const SIMPLE_TYPES = new Map<string, Type>([
   ["void", { kind: "void", ...EMPTY }],
   ["opaque", { kind: "other", ...EMPTY }],
   ["token", { kind: "other", ...EMPTY }],
   ["half", scalar("other", 16)],
-  ["ptr", scalar("pointer", 64)],
+  ["ptr", POINTER],
+  ...[1, 8, 16, 32, 64].map((bits) => [`i${bits}`, scalar("int", bits)] as const),
   ["float", scalar("float", 32)],
   ["double", scalar("double", 64)],
 ]);
@@ -57,20 +51,14 @@ export function nameOf(token: string): string {
   return token[1] === '"' ? stringBytes(token).toString() : token.slice(1);
 }
 
-/** Throws `Unsupported` unless it is a scalar of up to 64 bits. Some call it only for that. */
-export function kindOf(type: Type): ValueKind {
-  if (type.kind === "int" && type.bits <= 64) return type.bits > 32 ? "int64" : "int";
-  const { kind } = type;
-  if (kind === "void" || kind === "pointer" || kind === "float" || kind === "double") return kind;
-  throw new Unsupported("a vector, or a value of more than 64 bits");
-}
-
 export class Reader {
+  /** The local values that have been read. */
+  readonly uses: string[] = [];
   private at = 0;
 
   constructor(
     private readonly tokens: readonly string[],
-    readonly scope: Scope,
+    private readonly namedType: (name: string) => Type,
   ) {}
 
   /** Gives "" at the end. */
@@ -135,7 +123,7 @@ export class Reader {
     const simple = SIMPLE_TYPES.get(token);
     if (simple) return simple;
     if (token[0] === "i") return scalar("int", Number(token.slice(1)));
-    if (token[0] === "%") return this.scope.namedType(token);
+    if (token[0] === "%") return this.namedType(token);
     if (token === "{") return this.struct(false);
     if (token === "<" && this.accept("{")) return this.struct(true);
     const count = Number(this.next());
@@ -160,71 +148,68 @@ export class Reader {
     return { kind: "struct", size: alignUp(size, alignment), alignment, bits: 0, fields };
   }
 
-  /** The next value, after any attributes: the name of a local one, or a constant's bits. */
-  value(type: Type): string | bigint {
-    this.skipUntil((token) => /^[-\d%@]/.test(token) || CONSTANT_WORDS.test(token));
-    return this.peek()[0] === "%" ? this.next() : this.constant(type);
+  /** The next value, after any attributes. Its type comes first, unless that is given. */
+  value(type: Type = this.type()): Value {
+    this.skipUntil((token) => /^[-\d%@{<[]/.test(token) || CONSTANT_WORDS.test(token));
+    if (this.peek()[0] === "%") {
+      this.uses.push(this.peek());
+      return { type, source: this.next() };
+    }
+    if (this.accept("{")) return { type, source: this.list("}", () => this.value()) };
+    return { type, source: this.constant(type) };
   }
 
-  /** The bits of a scalar constant, extended with zeros. */
-  constant(type: Type): bigint {
-    return BigInt.asUintN(type.bits, this.signedConstant(type));
-  }
-
-  private signedConstant(type: Type): bigint {
+  constant(type: Type): Constant {
+    const { bits } = type;
     const token = this.next();
-    if (token[0] === "@") return BigInt(this.scope.addressOf(nameOf(token)));
-    if (/^[-\d]/.test(token)) return type.kind === "int" ? BigInt(token) : floatBits(token, type);
+    if (token[0] === "@") return { symbol: nameOf(token) };
+    if (/^[-\d]/.test(token))
+      return type.kind === "int" ? BigInt.asUintN(bits, BigInt(token)) : floatBits(token, type);
     if (token === "true") return 1n;
     if (/^(null|false|undef|poison|zeroinitializer)$/.test(token)) return 0n;
+    if (type.kind === "other") throw new Unsupported("a vector");
     if (!CONSTANT_WORDS.test(token)) throw new Unsupported(`a constant of the form \`${token}\``);
-    while (!this.accept("(")) this.next();
+    while (!this.accept("(")) if (this.next() === "inrange") this.skipParentheses();
     if (token === "getelementptr") {
       const { base, offset } = this.elementAddress();
       this.expect(")");
-      return BigInt(base) + offset;
+      return combine("add", bits, base.source as Constant, offset);
     }
     const left = this.constant(this.type());
     const isCast = this.next() === "to";
     const other = this.type();
     const right = isCast ? 0n : this.constant(other);
     this.expect(")");
-    return token === "sub" ? left - right : token === "xor" ? left ^ right : left + right;
+    return combine(token === "sub" || token === "xor" ? token : "add", bits, left, right);
   }
 
-  /** The operands of `getelementptr`, as a base, a constant offset and scaled local values. */
-  elementAddress(): {
-    base: string | bigint;
-    offset: bigint;
-    scaled: { name: string; bits: number; scale: number }[];
-  } {
+  /** The operands of `getelementptr`. */
+  elementAddress(): ElementAddress {
     // The first index steps over whole objects, as if they were in an array.
     let type: Type = { kind: "array", ...EMPTY, element: this.type() };
     this.expect(",");
-    const base = this.value(this.type());
+    const base = this.value();
     let offset = 0n;
     const scaled = [];
     while (this.accept(",")) {
-      const indexType = this.type();
-      const index = this.value(indexType);
-      const field = type.fields?.[Number(index)];
+      const index = this.value();
+      const field = type.fields?.[Number(index.source)];
       const inner = field?.type ?? type.element;
       if (!inner) throw new Unsupported("an element of a vector");
       type = inner;
       if (field) offset += BigInt(field.offset);
-      else if (typeof index === "string")
-        scaled.push({ name: index, bits: indexType.bits, scale: type.size });
-      else offset += BigInt.asIntN(indexType.bits, index) * BigInt(type.size);
+      else if (typeof index.source !== "bigint") scaled.push({ index, scale: type.size });
+      else offset += BigInt.asIntN(index.type.bits, index.source) * BigInt(type.size);
     }
     return { base, offset, scaled };
   }
 
-  /** Writes a variable's initial value into bytes that hold zeros. */
-  initializer(type: Type, into: Uint8Array, at: number): void {
+  /** Writes a variable's initial value into bytes that hold zeros, and lists the addresses in it. */
+  initializer(type: Type, into: Initializer, at: number): void {
     if (this.accept("zeroinitializer") || this.accept("undef") || this.accept("poison")) return;
     const { element, fields } = type;
     if (this.peek().startsWith('c"')) {
-      into.set(stringBytes(this.next()), at);
+      into.bytes.set(stringBytes(this.next()), at);
     } else if (element) {
       this.expect("[");
       this.list("]", (i) => this.initializer(this.type(), into, at + i * element.size));
@@ -234,10 +219,27 @@ export class Reader {
       this.list("}", (i) => this.initializer(this.type(), into, at + (fields[i]?.offset ?? 0)));
       if (packed) this.expect(">");
     } else {
-      const bits = this.constant(type);
-      for (let i = 0; i < type.size; i++) into[at + i] = Number((bits >> BigInt(8 * i)) & 0xffn);
+      const value = this.constant(type);
+      if (typeof value === "bigint") writeBits(into.bytes, at, type.size, value);
+      else into.addresses.push({ offset: at, size: type.size, value });
     }
   }
+}
+
+export interface Initializer {
+  readonly bytes: Uint8Array;
+  readonly addresses: { offset: number; size: number; value: Constant }[];
+}
+
+function combine(
+  operation: "add" | "sub" | "xor",
+  bits: number,
+  left: Constant,
+  right: Constant,
+): Constant {
+  const constant = { operation, bits, left, right };
+  const isKnown = typeof left === "bigint" && typeof right === "bigint";
+  return isKnown ? evaluate(constant, () => 0) : constant;
 }
 
 /** LLVM writes a float as a double: in decimal, or as that double's bits. */

@@ -1,0 +1,163 @@
+// The state of one function's translation: its statements so far, its locals, and the line that it is at.
+import { type IrFunction, kindOf, type SourceLine, type Type, type Value } from "../ir/model.js";
+import type { ObjectSite } from "../object-file.js";
+import { IN_HEADER, TRAPS, type Trap } from "../program.js";
+import { siteNumber, THIS_SITE } from "../wasm/assemble.js";
+import { type Code, i32, i64, Local, Op, op, RESULT, setArgument, when } from "../wasm/code.js";
+import type { Statement } from "../wasm/statements.js";
+import { call } from "../wasm/symbols.js";
+import type { FrameLayout } from "./frame.js";
+
+/** What a function needs of the file that it is in. */
+export interface FileContext {
+  frameOf(symbol: string): FrameLayout | undefined;
+  /** The index of a line among the file's locations, or `IN_HEADER`. */
+  locate(name: string, at: SourceLine): number;
+}
+
+export interface Operand extends Value {
+  readonly code: Code;
+}
+
+/** A scalar has one part, an integer of 128 bits two, and a structure one for each field. */
+export interface Parts {
+  readonly parts: readonly Code[];
+}
+
+type SiteDetails = Partial<Omit<ObjectSite, "location" | "inLoop">>;
+const NONE: readonly never[] = [];
+
+export class Emitter {
+  readonly statements: Statement[] = [];
+  readonly sites: ObjectSite[] = [];
+  /** For each site, the position of the statement that was next when it was made. */
+  readonly sitePositions: number[] = [];
+  readonly frame: FrameLayout;
+  /** The address of the frame's variables. */
+  readonly base: Local = new Local();
+  /** The status of the exception that an `__except` block has taken. */
+  readonly status: Local = new Local();
+  location: number = IN_HEADER;
+  private readonly locals = new Map<string, Local>();
+
+  constructor(
+    readonly file: FileContext,
+    readonly definition: IrFunction,
+  ) {
+    this.frame = file.frameOf(definition.symbol) as FrameLayout;
+  }
+
+  local(name: string, part = 0): Local {
+    const key = part === 0 ? name : `${part}${name}`;
+    let local = this.locals.get(key);
+    if (!local) {
+      local = new Local();
+      this.locals.set(key, local);
+    }
+    return local;
+  }
+
+  assign(target: Local, code: Code): Local {
+    this.statements.push({ kind: "assign", code, target });
+    return target;
+  }
+
+  effect(code: Code, target?: Local): void {
+    this.statements.push({ kind: "effect", code, target });
+  }
+
+  /** Gives a local value its parts. */
+  define(name: string, value: Code | Parts): void {
+    const parts = typeof value === "object" && "parts" in value ? value.parts : [value];
+    parts.forEach((code, i) => {
+      this.assign(this.local(name, i), code);
+    });
+  }
+
+  part({ source }: Value, index: number): Code {
+    if (Array.isArray(source)) return this.operand(source[index] as Value).code;
+    if (typeof source === "bigint") return i64(source >> BigInt(64 * index));
+    if (typeof source !== "string") return i64(source);
+    const variable = this.frame.variables.get(source);
+    return variable ? op("add", this.base, i64(variable.offset)) : this.local(source, index);
+  }
+
+  parts(value: Value): Code[] {
+    const { type } = value;
+    if (type.bits === 128) return [this.part(value, 0), this.part(value, 1)];
+    return fieldsOf(type).map((_, i) => this.part(value, i));
+  }
+
+  /** A scalar of up to 64 bits. */
+  operand(value: Value): Operand {
+    kindOf(value.type);
+    return { type: value.type, source: value.source, code: this.part(value, 0) };
+  }
+
+  /** Gives the new site's number in the function. */
+  addSite(details: SiteDetails = {}): number {
+    const {
+      size = 0,
+      atomic = false,
+      args = NONE,
+      returns = "void",
+      handlers,
+      detail = "",
+    } = details;
+    const { location } = this;
+    this.sitePositions.push(this.statements.length);
+    return (
+      this.sites.push({ location, size, atomic, args, returns, handlers, detail, inLoop: false }) -
+      1
+    );
+  }
+
+  site(details?: SiteDetails): Code {
+    return siteNumber(this.addSite(details));
+  }
+
+  /** Fails here. With a condition, only if that is true. */
+  trap(trap: Trap, condition?: Code, detail = ""): void {
+    const code = [call("trap", i32(TRAPS.indexOf(trap)), this.site({ detail })), Op.UNREACHABLE];
+    if (condition === undefined) this.statements.push({ kind: "exit", code });
+    else this.effect(when(condition, code));
+  }
+
+  /** Passes arguments to the runtime or to a C function, and gives the result. */
+  suspend(
+    helper: "$load" | "$store" | "$update" | "$callPointer",
+    address: Code,
+    args: readonly Code[],
+    details: SiteDetails,
+  ): Local {
+    if (args.length > 0) this.effect(args.map((arg, i) => setArgument(i, arg)));
+    const code = call(helper, address, THIS_SITE);
+    this.statements.push({ kind: "suspend", code, site: this.addSite(details) });
+    return this.assign(new Local(), RESULT);
+  }
+
+  load(address: Code, size: number, atomic: boolean): Local {
+    return this.suspend("$load", address, NONE, { size, atomic, returns: "int64" });
+  }
+
+  store(address: Code, value: Code, size: number, atomic: boolean): void {
+    this.suspend("$store", address, [value], { size, atomic });
+  }
+
+  /** An interlocked operation, by LLVM's name for it. Gives the old value. */
+  update(detail: string, address: Code, size: number, ...operands: Code[]): Local {
+    return this.suspend("$update", address, operands, {
+      size,
+      atomic: true,
+      returns: "int64",
+      detail,
+    });
+  }
+}
+
+/** The scalars in a value that is not in memory, such as a pointer to a member, or the value itself. */
+export function fieldsOf(type: Type): readonly { type: Type; offset: number }[] {
+  const fields = type.fields ?? [{ type, offset: 0 }];
+  for (const field of fields) kindOf(field.type);
+  return fields;
+}

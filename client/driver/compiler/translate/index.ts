@@ -1,0 +1,46 @@
+// Translates the IR of one source file to an object file.
+//
+//   function.ts    a function's entry, exit, branches and exceptions, with emitter.ts
+//   frame.ts       which of its variables are in memory
+//   operations.ts  arithmetic and accesses
+//   calls.ts       calls and intrinsics
+import { Unsupported } from "../errors.js";
+import type { IrModule } from "../ir/model.js";
+import type { ObjectFile } from "../object-file.js";
+import { IN_HEADER, type Location } from "../program.js";
+import type { FileContext } from "./emitter.js";
+import { layOutFrame } from "./frame.js";
+import { translateFunction } from "./function.js";
+
+/** `userFile` gives the user's path of a file that clang saw, or undefined for a system header. */
+export function translate(
+  source: string,
+  { functions, variables, aliases }: IrModule,
+  userFile: (path: string) => string | undefined,
+): ObjectFile {
+  const frames = new Map(functions.map((each) => [each.symbol, layOutFrame(each)]));
+  const locations: Location[] = [];
+  const indexes = new Map<string, number>();
+  const context: FileContext = {
+    frameOf: (symbol) => frames.get(symbol),
+    locate(name, { file: path, line }) {
+      const key = `${line} ${name} ${path}`;
+      let index = indexes.get(key);
+      if (index === undefined) {
+        const file = userFile(path);
+        index = file === undefined ? IN_HEADER : locations.push({ function: name, file, line }) - 1;
+        indexes.set(key, index);
+      }
+      return index;
+    },
+  };
+  const translated = functions.map((definition) => {
+    try {
+      return translateFunction(context, definition);
+    } catch (error) {
+      if (!(error instanceof Unsupported)) throw error;
+      throw new Unsupported(`${error.message} as ${definition.name} has`);
+    }
+  });
+  return { source, functions: translated, variables, aliases, locations };
+}
