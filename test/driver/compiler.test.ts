@@ -121,7 +121,6 @@ describe("the cache", () => {
   test("a hit loads no compiler, and a damaged entry is compiled again", async () => {
     const first = await compile(answer("1"));
     const loadClang = vi.spyOn(tools, "loadClang");
-    const loadBinaryen = vi.spyOn(tools, "loadBinaryen");
     const second = await compile(answer("1"));
     expect(await setUp(second).call("f")).toBe(1);
     expect([second.sites, second.symbols]).toEqual([first.sites, first.symbols]);
