@@ -695,6 +695,27 @@ export const SINGLE_LIST_ENTRY = {
   Next: { offset: 0, bytes: 8 },
 } as const;
 
+export const KBUGCHECK_CALLBACK_RECORD = {
+  bytes: 64,
+  Entry: { offset: 0, bytes: 16, Flink: { offset: 0, bytes: 8 }, Blink: { offset: 8, bytes: 8 } },
+  CallbackRoutine: { offset: 16, bytes: 8 },
+  Buffer: { offset: 24, bytes: 8 },
+  Length: { offset: 32, bytes: 4 },
+  Component: { offset: 40, bytes: 8 },
+  Checksum: { offset: 48, bytes: 8 },
+  State: { offset: 56, bytes: 1 },
+} as const;
+
+export const KBUGCHECK_REASON_CALLBACK_RECORD = {
+  bytes: 48,
+  Entry: { offset: 0, bytes: 16, Flink: { offset: 0, bytes: 8 }, Blink: { offset: 8, bytes: 8 } },
+  CallbackRoutine: { offset: 16, bytes: 8 },
+  Component: { offset: 24, bytes: 8 },
+  Checksum: { offset: 32, bytes: 8 },
+  Reason: { offset: 40, bytes: 4 },
+  State: { offset: 44, bytes: 1 },
+} as const;
+
 export const SLIST_HEADER = {
   bytes: 16,
   Alignment: { offset: 0, bytes: 8 },
@@ -938,12 +959,31 @@ export const STATUS_RESOURCE_DATA_NOT_FOUND = 0xc0000089;
 export const STATUS_RESOURCE_TYPE_NOT_FOUND = 0xc000008a;
 export const STATUS_RESOURCE_NAME_NOT_FOUND = 0xc000008b;
 export const STATUS_ALREADY_COMPLETE = 0xff;
+export const STATUS_SERIAL_MORE_WRITES = 0x40000008;
+export const STATUS_SERIAL_COUNTER_TIMEOUT = 0x4000000c;
 export const STATUS_NONE_MAPPED = 0xc0000073;
 export const STATUS_PIPE_BUSY = 0xc00000ae;
 export const STATUS_PIPE_CONNECTED = 0xc00000b2;
 export const STATUS_DIRECTORY_NOT_EMPTY = 0xc0000101;
+export const STATUS_LOCAL_DISCONNECT = 0xc000013b;
+export const STATUS_REMOTE_DISCONNECT = 0xc000013c;
+export const STATUS_SERIAL_NO_DEVICE_INITED = 0xc0000150;
 export const STATUS_NO_MEDIA = 0xc0000178;
+export const STATUS_INVALID_ADDRESS_COMPONENT = 0xc0000207;
+export const STATUS_CONNECTION_REFUSED = 0xc0000236;
+export const STATUS_ADDRESS_ALREADY_ASSOCIATED = 0xc0000238;
+export const STATUS_CONNECTION_INVALID = 0xc000023a;
+export const STATUS_CONNECTION_ACTIVE = 0xc000023b;
+export const STATUS_INVALID_HW_PROFILE = 0xc0000260;
+export const STATUS_SOURCE_ELEMENT_EMPTY = 0xc0000283;
+export const STATUS_DESTINATION_ELEMENT_FULL = 0xc0000284;
+export const STATUS_NOT_CAPABLE = 0xc0000429;
 export const STATUS_BAD_DATA = 0xc000090b;
+export const STATUS_ACPI_INVALID_ARGUMENT = 0xc0140005;
+export const STATUS_ACPI_INVALID_ARGTYPE = 0xc0140008;
+export const STATUS_ACPI_INCORRECT_ARGUMENT_COUNT = 0xc014000b;
+export const STATUS_ACPI_INVALID_DATA = 0xc014000f;
+export const STATUS_ACPI_NOT_INITIALIZED = 0xc0140014;
 export const STATUS_OBJECT_NO_LONGER_EXISTS = 0xc0190021;
 export const IRQL_NOT_GREATER_OR_EQUAL = 9;
 export const IRQL_NOT_LESS_OR_EQUAL = 0xa;
@@ -1252,6 +1292,12 @@ export const CmResourceTypeDevicePrivate = 0x81;
 export const CmResourceTypePcCardConfig = 0x82;
 export const CmResourceTypeMfCardConfig = 0x83;
 export const CmResourceTypeConnection = 0x84;
+export const CM_RESOURCE_CONNECTION_CLASS_GPIO = 1;
+export const CM_RESOURCE_CONNECTION_CLASS_SERIAL = 2;
+export const CM_RESOURCE_CONNECTION_TYPE_GPIO_IO = 2;
+export const CM_RESOURCE_CONNECTION_TYPE_SERIAL_I2C = 1;
+export const CM_RESOURCE_CONNECTION_TYPE_SERIAL_SPI = 2;
+export const CM_RESOURCE_CONNECTION_TYPE_SERIAL_UART = 3;
 export const CM_RESOURCE_INTERRUPT_LEVEL_SENSITIVE = 0;
 export const CM_RESOURCE_INTERRUPT_LATCHED = 1;
 export const CM_RESOURCE_INTERRUPT_MESSAGE = 2;
@@ -1561,6 +1607,7 @@ export const DPFLTR_IHVNETWORK_ID = 0x50;
 export const DPFLTR_IHVSTREAMING_ID = 0x51;
 export const DPFLTR_IHVBUS_ID = 0x52;
 export const DPFLTR_DEFAULT_ID = 0x65;
+export const DPFLTR_POWER_ID = 0x92;
 export const KernelMode = 0;
 export const UserMode = 1;
 export const MaximumMode = 2;
@@ -1781,6 +1828,19 @@ export const CommonBufferHardwareAccessReadOnly = 0;
 export const CommonBufferHardwareAccessWriteOnly = 1;
 export const CommonBufferHardwareAccessReadWrite = 2;
 export const CommonBufferHardwareAccessMax = 3;
+export const BufferEmpty = 0;
+export const BufferInserted = 1;
+export const BufferStarted = 2;
+export const BufferFinished = 3;
+export const BufferIncomplete = 4;
+export const KbCallbackInvalid = 0;
+export const KbCallbackReserved1 = 1;
+export const KbCallbackSecondaryDumpData = 2;
+export const KbCallbackDumpIo = 3;
+export const KbCallbackAddPages = 4;
+export const KbCallbackSecondaryMultiPartDumpData = 5;
+export const KbCallbackRemovePages = 6;
+export const KbCallbackTriageDumpData = 7;
 export const MaxPayload128Bytes = 0;
 export const MaxPayload256Bytes = 1;
 export const MaxPayload512Bytes = 2;
@@ -2007,11 +2067,30 @@ export const STATUS_NAMES: ReadonlyMap<number, string> = new Map([
   [STATUS_RESOURCE_TYPE_NOT_FOUND, "STATUS_RESOURCE_TYPE_NOT_FOUND"],
   [STATUS_RESOURCE_NAME_NOT_FOUND, "STATUS_RESOURCE_NAME_NOT_FOUND"],
   [STATUS_ALREADY_COMPLETE, "STATUS_ALREADY_COMPLETE"],
+  [STATUS_SERIAL_MORE_WRITES, "STATUS_SERIAL_MORE_WRITES"],
+  [STATUS_SERIAL_COUNTER_TIMEOUT, "STATUS_SERIAL_COUNTER_TIMEOUT"],
   [STATUS_NONE_MAPPED, "STATUS_NONE_MAPPED"],
   [STATUS_PIPE_BUSY, "STATUS_PIPE_BUSY"],
   [STATUS_PIPE_CONNECTED, "STATUS_PIPE_CONNECTED"],
   [STATUS_DIRECTORY_NOT_EMPTY, "STATUS_DIRECTORY_NOT_EMPTY"],
+  [STATUS_LOCAL_DISCONNECT, "STATUS_LOCAL_DISCONNECT"],
+  [STATUS_REMOTE_DISCONNECT, "STATUS_REMOTE_DISCONNECT"],
+  [STATUS_SERIAL_NO_DEVICE_INITED, "STATUS_SERIAL_NO_DEVICE_INITED"],
   [STATUS_NO_MEDIA, "STATUS_NO_MEDIA"],
+  [STATUS_INVALID_ADDRESS_COMPONENT, "STATUS_INVALID_ADDRESS_COMPONENT"],
+  [STATUS_CONNECTION_REFUSED, "STATUS_CONNECTION_REFUSED"],
+  [STATUS_ADDRESS_ALREADY_ASSOCIATED, "STATUS_ADDRESS_ALREADY_ASSOCIATED"],
+  [STATUS_CONNECTION_INVALID, "STATUS_CONNECTION_INVALID"],
+  [STATUS_CONNECTION_ACTIVE, "STATUS_CONNECTION_ACTIVE"],
+  [STATUS_INVALID_HW_PROFILE, "STATUS_INVALID_HW_PROFILE"],
+  [STATUS_SOURCE_ELEMENT_EMPTY, "STATUS_SOURCE_ELEMENT_EMPTY"],
+  [STATUS_DESTINATION_ELEMENT_FULL, "STATUS_DESTINATION_ELEMENT_FULL"],
+  [STATUS_NOT_CAPABLE, "STATUS_NOT_CAPABLE"],
   [STATUS_BAD_DATA, "STATUS_BAD_DATA"],
+  [STATUS_ACPI_INVALID_ARGUMENT, "STATUS_ACPI_INVALID_ARGUMENT"],
+  [STATUS_ACPI_INVALID_ARGTYPE, "STATUS_ACPI_INVALID_ARGTYPE"],
+  [STATUS_ACPI_INCORRECT_ARGUMENT_COUNT, "STATUS_ACPI_INCORRECT_ARGUMENT_COUNT"],
+  [STATUS_ACPI_INVALID_DATA, "STATUS_ACPI_INVALID_DATA"],
+  [STATUS_ACPI_NOT_INITIALIZED, "STATUS_ACPI_NOT_INITIALIZED"],
   [STATUS_OBJECT_NO_LONGER_EXISTS, "STATUS_OBJECT_NO_LONGER_EXISTS"],
 ]);

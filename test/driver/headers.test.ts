@@ -6,7 +6,7 @@ import { compile } from "../../client/driver/compiler/index.js";
 import { readProject } from "../../client/driver/project/read-project.js";
 import * as wdm from "../../gen/wdm/layouts.js";
 import { DMA_ROUTINES, FUNCTIONS } from "../../gen/wdm/signatures.js";
-import { setUp } from "./c-support.js";
+import { projectOf, setUp } from "./c-support.js";
 
 const fixture = (name: string) => fileURLToPath(new URL(`c/${name}`, import.meta.url));
 
@@ -89,6 +89,49 @@ describe("layouts", () => {
     await expect(clang(`${source}\nC_ASSERT(sizeof(IRP) == 1);`, strict)).rejects.toThrow("static");
   });
 
+  test.each(["x86_64", "aarch64"])(
+    "they are also C++, with C's linkage, for %s",
+    async (target) => {
+      const names = Object.keys(headers).filter((name) => /(?<!pack\d*)\.h$/.test(name));
+      const source = `${names.map((name) => `#include <${name}>\n`).join("")}
+      static_assert(sizeof(IRP) == 208 && sizeof(PCI_COMMON_CONFIG) == 256);
+      enum Flags : int { A = 1, B = 2 };
+      DEFINE_ENUM_FLAG_OPERATORS(Flags)
+      static_assert(((A | B) & ~A) == B);
+      typedef struct { int Count; } CARD;
+      WDF_DECLARE_CONTEXT_TYPE(CARD)
+      int Kind(WDFDEVICE) { return 1; }
+      int Kind(WDFQUEUE) { return 2; }
+      bool Use(REFGUID guid, WDFDEVICE device, int flags) {
+        DECLARE_CONST_UNICODE_STRING(name, L"name");
+        OBJECT_ATTRIBUTES attributes;
+        InitializeObjectAttributes(&attributes, (PUNICODE_STRING)&name, flags, NULL, NULL);
+        DbgPrint("%d", WdfObjectGet_CARD(device)->Count);
+        ASSERT(!MmIsAddressValid(NULL));
+        return guid == GUID_BUS_TYPE_PCI;
+      }`;
+      const flags = [
+        `--target=${target}-pc-windows-msvc`,
+        "-xc++",
+        "-std=c++17",
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+      ];
+      const ir = await clang(source, [...flags, "-S", "-emit-llvm", "-o", "-"]);
+      expect(ir).toMatch(/^declare .* @WdfObjectGetTypedContextWorker\(/m);
+      expect(ir).not.toMatch(/^declare .* @"\?/m);
+    },
+  );
+
+  test("a header brings in what Windows' does, and no more", async () => {
+    const source = `#include <wdf.h>
+      #include <ntintsafe.h>
+      typedef unsigned long uint32_t;
+      C_ASSERT(UINT32_MAX == 0xFFFFFFFF && sizeof SDDL_DEVOBJ_SYS_ALL == 16);`;
+    await expect(clang(source, ["-fsyntax-only"])).resolves.toBe("");
+  });
+
   test("TypeScript has the same", () => {
     const at = (path: string) => path.split(".").reduce((node, name) => node[name], wdm);
     for (const [name, size] of Object.entries(SIZES)) expect(at(name).bytes, name).toBe(size);
@@ -141,6 +184,15 @@ describe("helpers in C", async () => {
   const names = [...source.matchAll(/^void (\w+)\(void\)/gm)].map(([, name]) => name);
   test.each(names.filter((name) => name !== "RemoveTwice"))("%s", async (name) => {
     expect(await callsOf(name)).toEqual([]);
+  });
+
+  test("a driver sees MSVC's predefined macros, and not clang's", async () => {
+    const text = `#if defined __clang__ || defined __x86_64__ || defined __GNUC__ || !_M_AMD64
+      #error not MSVC
+      #endif
+      int Version = _MSC_VER;`;
+    const program = await compile(projectOf(["/a.c"], new Map([["/a.c", text]])));
+    expect([...program.symbols.keys()]).toEqual(["Version"]);
   });
 
   test("removing a list entry twice is a bug check in the driver's function", async () => {

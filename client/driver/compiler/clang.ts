@@ -3,6 +3,7 @@
 import { posix } from "node:path";
 import { type Project, type Source, userPath } from "../project/project.js";
 import { CompileError } from "./errors.js";
+import { PREDEFINED_FLAGS } from "./predefined.js";
 import { repair, restoreMessages } from "./repairs.js";
 import { type FileTree, loadClang } from "./tools.js";
 
@@ -38,6 +39,9 @@ const FLAGS = [
   ].map((name) => `-Wno-${name}`),
   // clang compiles a jump out of a __finally block to something else than MSVC does.
   "-Werror=jump-seh-finally",
+  // `floor` and its like stay calls, which the kernel layer answers.
+  "-fno-math-builtin",
+  ...PREDEFINED_FLAGS,
 ];
 
 /** The user's path of a file that clang saw, or undefined for a header of dmad's or of clang's. */

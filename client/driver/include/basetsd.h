@@ -45,6 +45,8 @@ typedef unsigned long long UINT64, *PUINT64, ULONG64, *PULONG64, DWORD64, *PDWOR
 #define UIntToPtr ULongToPtr
 #define UintToPtr ULongToPtr
 #define IntToPtr LongToPtr
+#define Ptr32ToPtr(p) ((void *)(ULONG_PTR)(unsigned long)(ULONG_PTR)(p))
+#define Handle32ToHandle(h) ((void *)(LONG_PTR)(long)(ULONG_PTR)(h))
 #define HandleToULong PtrToUlong
 #define HandleToUlong PtrToUlong
 #define HandleToLong PtrToLong

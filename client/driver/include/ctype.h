@@ -3,6 +3,8 @@
 
 #include "stddef.h"
 
+EXTERN_C_START
+
 static inline int isdigit(int c) { return c >= '0' && c <= '9'; }
 
 static inline int isupper(int c) { return c >= 'A' && c <= 'Z'; }
@@ -26,3 +28,5 @@ static inline int isxdigit(int c) { return isdigit(c) || (tolower(c) >= 'a' && t
 static inline wint_t towupper(wint_t c) { return (wint_t)toupper(c); }
 
 static inline wint_t towlower(wint_t c) { return (wint_t)tolower(c); }
+
+EXTERN_C_END

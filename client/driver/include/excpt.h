@@ -1,10 +1,12 @@
 // Structured exception handling.
 #pragma once
 
+#ifndef __cplusplus
 #define try __try
 #define except __except
 #define finally __finally
 #define leave __leave
+#endif
 
 #define EXCEPTION_EXECUTE_HANDLER 1
 #define EXCEPTION_CONTINUE_SEARCH 0

@@ -5,8 +5,7 @@
 
 #undef DEFINE_GUID
 #ifdef INITGUID
-#define DEFINE_GUID(Name, a, b, c, ...) \
-  __declspec(selectany) const GUID Name = {a, b, c, {__VA_ARGS__}}
+#define DEFINE_GUID(Name, a, b, c, ...) DMAD_CONSTANT GUID Name = {a, b, c, {__VA_ARGS__}}
 #else
-#define DEFINE_GUID(Name, ...) extern const GUID Name
+#define DEFINE_GUID(Name, ...) EXTERN_C const GUID Name
 #endif

@@ -4,6 +4,8 @@
 
 #include "string.h"
 
+EXTERN_C_START
+
 #define DMAD_DECLARE_INTERLOCKED(Type, Width) \
   Type _InterlockedExchange##Width(volatile Type *, Type); \
   Type _InterlockedExchangeAdd##Width(volatile Type *, Type); \
@@ -49,9 +51,11 @@ __declspec(noreturn) void KeBugCheckEx(unsigned long BugCheckCode,
                                        unsigned long long BugCheckParameter2,
                                        unsigned long long BugCheckParameter3,
                                        unsigned long long BugCheckParameter4);
+#ifdef _M_AMD64
 void DmadCpuid(int *Registers, int Leaf, int Subleaf);
 #define __cpuid(Registers, Leaf) DmadCpuid((int *)(Registers), Leaf, 0)
 #define __cpuidex(Registers, Leaf, Subleaf) DmadCpuid((int *)(Registers), Leaf, Subleaf)
+#endif
 #define _mm_pause YieldProcessor
 #define __debugbreak DbgBreakPoint
 #define __rdtsc ReadTimeStampCounter
@@ -67,6 +71,22 @@ void DmadCpuid(int *Registers, int Leaf, int Subleaf);
 #define _mm_sfence _mm_mfence
 #define __faststorefence _mm_mfence
 
+#ifdef _M_ARM64
+// The operands of the barrier instructions: what they order, and for which observers.
+typedef enum _tag_ARM64INTR_BARRIER_TYPE {
+  _ARM64_BARRIER_OSHLD = 1, _ARM64_BARRIER_OSHST, _ARM64_BARRIER_OSH,
+  _ARM64_BARRIER_NSHLD = 5, _ARM64_BARRIER_NSHST, _ARM64_BARRIER_NSH,
+  _ARM64_BARRIER_ISHLD = 9, _ARM64_BARRIER_ISHST, _ARM64_BARRIER_ISH,
+  _ARM64_BARRIER_LD = 13, _ARM64_BARRIER_ST, _ARM64_BARRIER_SY
+} _ARM64INTR_BARRIER_TYPE;
+#define __dmb(Type) ((void)(Type), KeMemoryBarrier())
+#define __dsb __dmb
+#define __isb(Type) ((void)(Type), _ReadWriteBarrier())
+#define __yield YieldProcessor
+#define _DataSynchronizationBarrier() __dsb(_ARM64_BARRIER_SY)
+#define _InstructionSynchronizationBarrier() __isb(_ARM64_BARRIER_SY)
+#endif
+
 #define _byteswap_ushort __builtin_bswap16
 #define _byteswap_uint64 __builtin_bswap64
 
@@ -76,3 +96,5 @@ void DmadCpuid(int *Registers, int Leaf, int Subleaf);
 #define __movsd(To, From, Count) __movsb(To, From, (size_t)(Count)*4)
 #define __movsq(To, From, Count) __movsb(To, From, (size_t)(Count)*8)
 #define __stosb(To, Value, Count) ((void)memset(To, Value, Count))
+
+EXTERN_C_END

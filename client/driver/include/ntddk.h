@@ -5,6 +5,8 @@
 #include "wdm.h"
 #include "dmad/pci-express.h"
 
+EXTERN_C_START
+
 typedef enum _BUS_DATA_TYPE {
   ConfigurationSpaceUndefined = -1,
   Cmos,
@@ -81,3 +83,5 @@ LONG KeSetBasePriorityThread(PKTHREAD Thread, LONG Increment);
 LONG KePulseEvent(PRKEVENT Event, KPRIORITY Increment, BOOLEAN Wait);
 DECLSPEC_NORETURN VOID ExRaiseAccessViolation(VOID);
 DECLSPEC_NORETURN VOID ExRaiseDatatypeMisalignment(VOID);
+
+EXTERN_C_END

@@ -195,7 +195,22 @@ typedef enum _WAIT_TYPE { WaitAll, WaitAny } WAIT_TYPE;
   typedef struct Name##__ { \
     int unused; \
   } * Name
+#ifdef __cplusplus
+#define DMAD_FLAG_OPERATOR(Type, Operator, Assignment) \
+  inline constexpr Type operator Operator(Type a, Type b) { \
+    return Type((__underlying_type(Type))a Operator (__underlying_type(Type))b); \
+  } \
+  inline Type &operator Assignment(Type &a, Type b) { return a = a Operator b; }
+#define DEFINE_ENUM_FLAG_OPERATORS(Type) \
+  extern "C++" { \
+  DMAD_FLAG_OPERATOR(Type, |, |=) \
+  DMAD_FLAG_OPERATOR(Type, &, &=) \
+  DMAD_FLAG_OPERATOR(Type, ^, ^=) \
+  inline constexpr Type operator~(Type a) { return Type(~(__underlying_type(Type))a); } \
+  }
+#else
 #define DEFINE_ENUM_FLAG_OPERATORS(Type)
+#endif
 #define Int32x32To64(a, b) ((LONGLONG)(LONG)(a) * (LONG)(b))
 #define UInt32x32To64(a, b) ((ULONGLONG)(ULONG)(a) * (ULONG)(b))
 #define Int64ShllMod32(a, b) ((ULONGLONG)(a) << (b))
@@ -203,15 +218,23 @@ typedef enum _WAIT_TYPE { WaitAll, WaitAny } WAIT_TYPE;
 #define Int64ShrlMod32(a, b) ((ULONGLONG)(a) >> (b))
 #include "minmax.h"
 
+#ifdef __cplusplus
+#define DMAD_WITHOUT_CONST(Text) (__decay(decltype((Text)[0])) *)(Text)
+#else
+#define DMAD_WITHOUT_CONST(Text) (void *)(Text)
+#endif
 #define RTL_CONSTANT_STRING(Text) \
-  { sizeof(Text) - sizeof((Text)[0]), sizeof(Text), (void *)(Text) }
+  { sizeof(Text) - sizeof((Text)[0]), sizeof(Text), DMAD_WITHOUT_CONST(Text) }
 #define DECLARE_CONST_UNICODE_STRING(Name, Text) \
   const WCHAR Name##_buffer[] = Text; \
   const UNICODE_STRING Name = RTL_CONSTANT_STRING(Name##_buffer)
 #define DECLARE_GLOBAL_CONST_UNICODE_STRING(Name, Text) \
-  DECLSPEC_SELECTANY const UNICODE_STRING Name = RTL_CONSTANT_STRING(Text)
+  DMAD_CONSTANT UNICODE_STRING Name = RTL_CONSTANT_STRING(Text)
 #define DECLARE_UNICODE_STRING_SIZE(Name, Count) \
   WCHAR Name##_buffer[Count]; \
   UNICODE_STRING Name = {0, (Count) * sizeof(WCHAR), Name##_buffer}
 #define InitializeObjectAttributes(Target, Name, Flags, Root, Security) \
-  { *(Target) = (OBJECT_ATTRIBUTES){sizeof(OBJECT_ATTRIBUTES), Root, Name, Flags, Security, NULL}; }
+  { \
+    *(Target) = \
+        (OBJECT_ATTRIBUTES){sizeof(OBJECT_ATTRIBUTES), Root, Name, (ULONG)(Flags), Security, NULL}; \
+  }

@@ -4,6 +4,8 @@
 #define _NTIFS_
 #include "ntddk.h"
 
+EXTERN_C_START
+
 typedef struct _KAPC_STATE {
   LIST_ENTRY ApcListHead[2];
   PKPROCESS Process;
@@ -42,3 +44,5 @@ ULONG RtlRandomEx(PULONG Seed);
 #define ClearFlag(Flags, Flag) ((Flags) &= ~(Flag))
 #define FsRtlEnterFileSystem KeEnterCriticalRegion
 #define FsRtlExitFileSystem KeLeaveCriticalRegion
+
+EXTERN_C_END

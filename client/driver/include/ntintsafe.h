@@ -1,10 +1,9 @@
 // Arithmetic and conversions that fail on overflow. The result of a failure has every bit set.
 #pragma once
 
-#include "limits.h"
+#include "dmad/integer-limits.h"
 #include "ntdef.h"
 #include "ntstatus.h"
-#include "stdint.h"
 
 #define _NTINTSAFE_H_INCLUDED_
 

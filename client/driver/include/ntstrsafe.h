@@ -52,7 +52,8 @@ static inline NTSTATUS RtlUnicodeStringInit(PUNICODE_STRING Target, PCWSTR Text)
   *Target = (UNICODE_STRING){0, 0, NULL};
   if (!Text) return STATUS_SUCCESS;
   NTSTATUS Status = RtlStringCchLengthW(Text, NTSTRSAFE_UNICODE_STRING_MAX_CCH, &Count);
-  if (NT_SUCCESS(Status)) *Target = (UNICODE_STRING){Count * 2, Count * 2 + 2, (PWCH)Text};
+  USHORT Bytes = (USHORT)(Count * 2);
+  if (NT_SUCCESS(Status)) *Target = (UNICODE_STRING){Bytes, (USHORT)(Bytes + 2), (PWCH)Text};
   return Status;
 }
 

@@ -5,12 +5,17 @@
 
 typedef unsigned long long size_t, rsize_t, uintptr_t;
 typedef long long ptrdiff_t, intptr_t;
-typedef unsigned short wchar_t, wint_t;
+#ifndef _NATIVE_WCHAR_T_DEFINED
+typedef unsigned short wchar_t;
+#endif
+typedef unsigned short wint_t;
 typedef int errno_t;
 #define _SIZE_T_DEFINED
-#define _WCHAR_T_DEFINED
+#define _WCHAR_T_DEFINED 1
 
-#ifndef NULL
+#if !defined(NULL) && defined(__cplusplus)
+#define NULL 0
+#elif !defined(NULL)
 #define NULL ((void *)0)
 #endif
 #define offsetof(type, field) __builtin_offsetof(type, field)

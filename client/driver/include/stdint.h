@@ -1,7 +1,7 @@
 // C's integers of a stated width.
 #pragma once
 
-#include "limits.h"
+#include "dmad/integer-limits.h"
 #include "stddef.h"
 
 typedef signed char int8_t, int_least8_t, int_fast8_t;
@@ -13,18 +13,6 @@ typedef unsigned short uint16_t, uint_least16_t;
 typedef unsigned int uint32_t, uint_least32_t, uint_fast16_t, uint_fast32_t;
 typedef unsigned long long uint64_t, uint_least64_t, uint_fast64_t, uintmax_t;
 
-#define INT8_MIN SCHAR_MIN
-#define INT8_MAX SCHAR_MAX
-#define UINT8_MAX UCHAR_MAX
-#define INT16_MIN SHRT_MIN
-#define INT16_MAX SHRT_MAX
-#define UINT16_MAX USHRT_MAX
-#define INT32_MIN INT_MIN
-#define INT32_MAX INT_MAX
-#define UINT32_MAX UINT_MAX
-#define INT64_MIN LLONG_MIN
-#define INT64_MAX LLONG_MAX
-#define UINT64_MAX ULLONG_MAX
 #define INTPTR_MAX LLONG_MAX
 #define UINTPTR_MAX ULLONG_MAX
 #define INT32_C(n) n

@@ -6,6 +6,8 @@
 
 #define EOF (-1)
 
+EXTERN_C_START
+
 // Each writes at most `count` characters, and a terminator if that fits too. It gives the length
 // of the text, or -1 if that exceeds `count`. With no buffer and no count it only measures.
 int _vsnprintf(char *buffer, size_t count, const char *format, va_list arguments);
@@ -28,3 +30,5 @@ int _vsnwprintf_s(wchar_t *buffer, size_t size, size_t count, const wchar_t *for
 int sscanf_s(const char *buffer, const char *format, ...);
 int swscanf_s(const wchar_t *buffer, const wchar_t *format, ...);
 #define vsnprintf _vsnprintf
+
+EXTERN_C_END

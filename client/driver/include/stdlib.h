@@ -9,6 +9,8 @@
 #define __min(a, b) (((a) < (b)) ? (a) : (b))
 #define __max(a, b) (((a) > (b)) ? (a) : (b))
 
+EXTERN_C_START
+
 static inline int abs(int n) { return n < 0 ? -n : n; }
 
 static inline long labs(long n) { return n < 0 ? -n : n; }
@@ -31,3 +33,5 @@ int rand(void);
 void srand(unsigned int seed);
 typedef int (*DMAD_COMPARE)(const void *a, const void *b);
 void qsort(void *base, size_t count, size_t size, DMAD_COMPARE compare);
+
+EXTERN_C_END

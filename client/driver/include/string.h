@@ -10,13 +10,15 @@
 #define DMAD_ERANGE 34
 #define DMAD_STRUNCATE 80
 
+EXTERN_C_START
+
 void *memcpy(void *to, const void *from, size_t size);
 void *memmove(void *to, const void *from, size_t size);
 void *memset(void *to, int value, size_t size);
 int memcmp(const void *a, const void *b, size_t size);
 
 static inline void *memchr(const void *in, int value, size_t size) {
-  for (const unsigned char *at = in; size--; at++)
+  for (const unsigned char *at = (const unsigned char *)in; size--; at++)
     if (*at == (unsigned char)value) return (void *)at;
   return NULL;
 }
@@ -56,3 +58,5 @@ static inline errno_t memmove_s(void *to, size_t room, const void *from, size_t 
 #define strnicmp _strnicmp
 #define wcsicmp _wcsicmp
 #define wcsnicmp _wcsnicmp
+
+EXTERN_C_END

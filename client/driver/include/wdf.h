@@ -5,6 +5,9 @@
 
 #define _WDF_H_
 #include "wdm.h"
+#ifndef WDF_DEVICE_NO_WDMSEC_H
+#include "wdmsec.h"
+#endif
 
 // The WDK's build defines these.
 #ifndef KMDF_VERSION_MAJOR
@@ -14,7 +17,9 @@
 #define KMDF_VERSION_MINOR 33
 #endif
 // KMDF keeps some old behaviour for a driver that was built for an old version.
-DECLSPEC_SELECTANY const ULONG DmadKmdfMinorVersion = KMDF_VERSION_MINOR;
+DMAD_CONSTANT ULONG DmadKmdfMinorVersion = KMDF_VERSION_MINOR;
+
+EXTERN_C_START
 
 #include "dmad/wdf/types.h"
 #include "dmad/wdf/objects.h"
@@ -32,3 +37,5 @@ DECLSPEC_SELECTANY const ULONG DmadKmdfMinorVersion = KMDF_VERSION_MINOR;
 #include "dmad/wdf/targets.h"
 #include "dmad/wdf/children.h"
 #include "dmad/wdf/wmi.h"
+
+EXTERN_C_END

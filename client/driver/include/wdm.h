@@ -16,6 +16,8 @@
 #include "string.h"
 #include "ctype.h"
 
+EXTERN_C_START
+
 #include "dmad/objects.h"
 #include "dmad/interlocked.h"
 #include "dmad/debug.h"
@@ -48,3 +50,5 @@
 #include "dmad/events.h"
 #include "dmad/callbacks.h"
 #include "dmad/properties.h"
+
+EXTERN_C_END

@@ -4,8 +4,6 @@
 
 #include "guiddef.h"
 
-#define DMAD_GUID(Name, a, b, c, ...) \
-  __declspec(selectany) const GUID Name = {a, b, c, {__VA_ARGS__}}
 #define DMAD_PNP_EVENT(Name, n) \
   DMAD_GUID(Name, 0xCB3A4000 + n, 0x46F0, 0x11D0, 0xB0, 0x8F, 0x00, 0x60, 0x97, 0x13, 0x05, 0x3F)
 

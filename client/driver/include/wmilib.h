@@ -3,6 +3,8 @@
 
 #include "wdm.h"
 
+EXTERN_C_START
+
 typedef struct _WMIGUIDREGINFO {
   LPCGUID Guid;
   ULONG InstanceCount;
@@ -61,3 +63,5 @@ NTSTATUS WmiCompleteRequest(PDEVICE_OBJECT DeviceObject, PIRP Irp, NTSTATUS Stat
                             ULONG BufferUsed, CCHAR PriorityBoost);
 NTSTATUS WmiFireEvent(PDEVICE_OBJECT DeviceObject, LPCGUID Guid, ULONG InstanceIndex,
                       ULONG EventDataSize, PVOID EventData);
+
+EXTERN_C_END

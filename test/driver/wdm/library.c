@@ -1,8 +1,12 @@
 // Text, debugging, versions and the registry. Where a function takes `broken`, 0 is its twin.
 #include <ntifs.h>
+#include <bcrypt.h>
+#include <math.h>
 #include <ntstrsafe.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <wmistr.h>
+#include <wpprecorder.h>
 
 void Expect(int condition);
 
@@ -123,4 +127,64 @@ void Raised(int broken) {
   } __except (broken ? EXCEPTION_CONTINUE_SEARCH : EXCEPTION_EXECUTE_HANDLER) {
     Expect((NTSTATUS)GetExceptionCode() == STATUS_CANCELLED);
   }
+}
+
+void Mathematics(void) {
+  volatile double x = -2.5;
+  Expect(floor(x) == -3 && ceil(x) == -2 && fabs(x) == 2.5 && fmod(x, 2) == -0.5);
+  Expect(sqrt(x * x) == 2.5 && pow(2, x * -4) == 1024 && pow(1, HUGE_VAL * x) == 1);
+  Expect(fabs(log(exp(x)) - x) < 1e-12 && fabs(atan2(x, 0) + acos(0)) < 1e-12);
+}
+
+void RecorderLog(int broken) {
+  RECORDER_CONFIGURE_PARAMS configuration;
+  RECORDER_LOG_CREATE_PARAMS parameters;
+  RECORDER_LOG log;
+  Expect(WppRecorderIsDefaultLogAvailable());
+  RECORDER_CONFIGURE_PARAMS_INIT(&configuration);
+  configuration.CreateDefaultLog = FALSE;
+  WppRecorderConfigure(&configuration);
+  Expect(!WppRecorderIsDefaultLogAvailable());
+  RECORDER_LOG_CREATE_PARAMS_INIT(&parameters, "card");
+  Expect(WppRecorderLogCreate(&parameters, &log) == STATUS_SUCCESS);
+  WppRecorderLogDelete(log);
+  if (broken) WppRecorderLogDelete(log); /* RecorderLog */
+}
+
+void WmiEvent(int broken) {
+  PWNODE_SINGLE_INSTANCE event = ExAllocatePool2(POOL_FLAG_NON_PAGED, sizeof *event, 'tseT');
+  Expect(IoWMIWriteEvent(event) == STATUS_SUCCESS);
+  if (broken) ExFreePool(event); /* WmiEvent */
+}
+
+void WmiBlock(int broken) {
+  GUID guid = {0};
+  PVOID block;
+  Expect(IoWMIOpenBlock(&guid, WMIGUID_NOTIFICATION, &block) == STATUS_SUCCESS);
+  Expect(!IoWMISetNotificationCallback(broken ? &block : block, NULL, NULL)); /* WmiBlock */
+  ObDereferenceObject(block);
+}
+
+void BugCheckCallback(int broken) {
+  PKBUGCHECK_REASON_CALLBACK_RECORD record = ExAllocatePool2(POOL_FLAG_NON_PAGED, sizeof *record, 1);
+  KeInitializeCallbackRecord(record);
+  Expect(!KeDeregisterBugCheckReasonCallback(record));
+  Expect(KeRegisterBugCheckReasonCallback(record, NULL, KbCallbackDumpIo, NULL));
+  Expect(!KeRegisterBugCheckReasonCallback(record, NULL, KbCallbackDumpIo, NULL));
+  if (!broken) Expect(KeDeregisterBugCheckReasonCallback(record));
+  ExFreePool(record); /* BugCheckCallback */
+}
+
+void RandomBytes(int broken) {
+  UCHAR first[40], second[40];
+  BCRYPT_ALG_HANDLE provider;
+  KIRQL irql;
+  Expect(BCryptGenRandom(NULL, first, sizeof first, 0) == STATUS_INVALID_HANDLE);
+  Expect(!BCryptGenRandom(NULL, first, sizeof first, BCRYPT_USE_SYSTEM_PREFERRED_RNG));
+  BCryptOpenAlgorithmProvider(&provider, BCRYPT_RNG_ALGORITHM, NULL, broken ? 0 : BCRYPT_PROV_DISPATCH);
+  KeRaiseIrql(DISPATCH_LEVEL, &irql);
+  BCryptGenRandom(provider, second, sizeof second, 0); /* RandomBytes */
+  KeLowerIrql(irql);
+  BCryptCloseAlgorithmProvider(provider, 0);
+  Expect(memcmp(first + 32, second + 32, 8) != 0);
 }

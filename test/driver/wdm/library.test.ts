@@ -19,9 +19,12 @@ test("DbgPrint and WPP print Windows' formats", async () => {
   ]);
 });
 
-test.each(["Format", "Scan", "Strings"])("%s gives what Windows documents", async (name) => {
-  expect(await c.passes(name)).toMatchObject({ verdict: "exhausted" });
-});
+test.each(["Format", "Scan", "Strings", "Mathematics"])(
+  "%s gives what Windows documents",
+  async (name) => {
+    expect(await c.passes(name)).toMatchObject({ verdict: "exhausted" });
+  },
+);
 
 test.each([0, 7])("the registry has only what is written or supplied (%i)", async (Name) => {
   const { load } = registryValues(Name ? { Name } : {});
@@ -37,6 +40,11 @@ test.each([
   ["MissingText", "bad-format", "does not pass"],
   ["Overrun", "stack-overrun", "text"],
   ["Raised", "unhandled-exception", "0xC0000120"],
+  ["RecorderLog", "double-free", "recorder log"],
+  ["WmiEvent", "double-free", "pool block"],
+  ["WmiBlock", "invalid-parameter", "IoWMIOpenBlock"],
+  ["BugCheckCallback", "object-freed-in-use", "bug check callback"],
+  ["RandomBytes", "kernel-call-at-high-irql", "BCRYPT_PROV_DISPATCH"],
 ])("%s breaks %s, and its twin passes", async (name, rule, message) => {
   await c.passes([name, 0]);
   expect(await c.fails([name, 1])).toMatchObject({

@@ -1,7 +1,9 @@
 // What the WDK's build defines, and the names that Windows gives to the compiler's features.
 #pragma once
 
-#ifndef _AMD64_
+#if defined(_M_ARM64) && !defined(_ARM64_)
+#define _ARM64_ 1
+#elif defined(_M_AMD64) && !defined(_AMD64_)
 #define _AMD64_ 1
 #endif
 #ifndef _KERNEL_MODE
@@ -26,8 +28,6 @@
 #define DECLSPEC_DEPRECATED_DDK
 #define DECLSPEC_SAFEBUFFERS
 #define DECLSPEC_RESTRICT
-#define EXTERN_C_START
-#define EXTERN_C_END
 #define RESTRICTED_POINTER
 #define POINTER_64
 #define FAR
@@ -41,8 +41,9 @@
 
 #define CONST const
 #define VOID void
-#define EXTERN_C extern
 #define FORCEINLINE __forceinline
+#define PFORCEINLINE __forceinline
+#define CFORCEINLINE __forceinline
 #define POINTER_32 __ptr32
 #define UNALIGNED __unaligned
 #define UNALIGNED64 __unaligned
@@ -51,9 +52,26 @@
 #define DECLSPEC_NOINLINE __declspec(noinline)
 #define DECLSPEC_SELECTANY __declspec(selectany)
 #define DECLSPEC_ALIGN(x) __declspec(align(x))
-#define DECLSPEC_CACHEALIGN DECLSPEC_ALIGN(64)
+#define DECLSPEC_CACHEALIGN DECLSPEC_ALIGN(SYSTEM_CACHE_ALIGNMENT_SIZE)
 
 #define POINTER_ALIGNMENT DECLSPEC_ALIGN(8)
 #define MEMORY_ALLOCATION_ALIGNMENT 16
+#ifdef _ARM64_
+#define SYSTEM_CACHE_ALIGNMENT_SIZE 128
+#else
 #define SYSTEM_CACHE_ALIGNMENT_SIZE 64
+#endif
 #define MAX_NATURAL_ALIGNMENT sizeof(ULONGLONG)
+
+// DMAD_CONSTANT begins the definition of a constant that all of a driver's files share.
+#ifdef __cplusplus
+#define EXTERN_C extern "C"
+#define EXTERN_C_START extern "C" {
+#define EXTERN_C_END }
+#define DMAD_CONSTANT EXTERN_C DECLSPEC_SELECTANY const
+#else
+#define EXTERN_C extern
+#define EXTERN_C_START
+#define EXTERN_C_END
+#define DMAD_CONSTANT DECLSPEC_SELECTANY const
+#endif

@@ -87,6 +87,7 @@ VOID KeStallExecutionProcessor(ULONG MicroSeconds);
 VOID KeQuerySystemTime(PVOID CurrentTime);
 VOID KeQueryTickCount(PVOID CurrentCount);
 ULONGLONG KeQueryInterruptTime(VOID);
+ULONG64 KeQueryInterruptTimePrecise(PULONG64 QpcTimeStamp);
 #define KeQuerySystemTimePrecise KeQuerySystemTime
 #define KeQueryUnbiasedInterruptTime KeQueryInterruptTime
 LARGE_INTEGER KeQueryPerformanceCounter(PLARGE_INTEGER PerformanceFrequency);

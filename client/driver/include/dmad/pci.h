@@ -125,8 +125,12 @@ typedef struct _PCI_COMMON_HEADER {
 
 #pragma clang diagnostic push
 #pragma clang diagnostic ignored "-Wmicrosoft-anon-tag"
+#ifdef __cplusplus
+typedef struct _PCI_COMMON_CONFIG : PCI_COMMON_HEADER {
+#else
 typedef struct _PCI_COMMON_CONFIG {
   PCI_COMMON_HEADER;
+#endif
   UCHAR DeviceSpecific[192];
 } PCI_COMMON_CONFIG, *PPCI_COMMON_CONFIG;
 

@@ -29,7 +29,7 @@ typedef struct _DEVPROPKEY {
 
 #define LOCALE_NEUTRAL 0
 #define DEFINE_DEVPROPKEY(Name, a, b, c, d0, d1, d2, d3, d4, d5, d6, d7, Id) \
-  DECLSPEC_SELECTANY const DEVPROPKEY Name = {{a, b, c, {d0, d1, d2, d3, d4, d5, d6, d7}}, Id}
+  DMAD_CONSTANT DEVPROPKEY Name = {{a, b, c, {d0, d1, d2, d3, d4, d5, d6, d7}}, Id}
 
 NTSTATUS IoGetDevicePropertyData(PDEVICE_OBJECT Pdo, const DEVPROPKEY *PropertyKey, LCID Lcid,
                                  ULONG Flags, ULONG Size, PVOID Data, PULONG RequiredSize,

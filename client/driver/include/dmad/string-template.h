@@ -36,7 +36,7 @@ static inline int DMAD__STR(icmp)(const DMAD_CHAR *a, const DMAD_CHAR *b) {
 }
 
 static inline DMAD_CHAR *DMAD_STR(cpy)(DMAD_CHAR *to, const DMAD_CHAR *from) {
-  return memcpy(to, from, (DMAD_STR(len)(from) + 1) * sizeof(DMAD_CHAR));
+  return (DMAD_CHAR *)memcpy(to, from, (DMAD_STR(len)(from) + 1) * sizeof(DMAD_CHAR));
 }
 
 static inline DMAD_CHAR *DMAD_STR(ncpy)(DMAD_CHAR *to, const DMAD_CHAR *from, size_t count) {

@@ -3,7 +3,10 @@
 #pragma once
 
 #include "../evntrace.h"
+
+EXTERN_C_START
 #include "debug.h"
+EXTERN_C_END
 
 static const struct {
   UCHAR Level;

@@ -9,7 +9,14 @@ import {
 } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
-import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
+import {
+  atAnyIrql,
+  atPassive,
+  type Family,
+  upToApc,
+  upToDispatch,
+  withoutEffect,
+} from "../family.js";
 import { get, set, setAll } from "../fields.js";
 
 const VERSION = { dwMajorVersion: 10, dwMinorVersion: 0, dwBuildNumber: 22621, dwPlatformId: 2 };
@@ -19,6 +26,7 @@ const WORKSTATION = 1;
 const PROCESSORS = 2;
 const AFFINITY = 2 ** PROCESSORS - 1;
 const ALL_GROUPS = 0xffff;
+const INITIAL_STACK = -(2 ** 32);
 
 function getVersion(t: WdmThread, info: number): number {
   const size = get(t, info, OSVERSIONINFOEXW.dwOSVersionInfoSize);
@@ -74,6 +82,8 @@ export const SYSTEM: Family = {
       return 0;
     }),
     KeGetCurrentNodeNumber: atAnyIrql(() => 0),
+    // A thread's variables lie in no one range here, so this is only some address above them all.
+    IoGetInitialStack: withoutEffect(upToApc(() => INITIAL_STACK)),
     KeSetSystemAffinityThread: withoutEffect(upToDispatch(() => {})),
     KeSetSystemAffinityThreadEx: withoutEffect(upToDispatch(() => 0)),
     KeRevertToUserAffinityThread: withoutEffect(upToDispatch(() => {})),

@@ -28,7 +28,8 @@ const HANDLE = "handle";
 export const THREAD_OBJECT = "thread object";
 export const KEY_OBJECT = "registry key";
 const EVENT_OBJECT = "event object";
-const COUNTED = [THREAD_OBJECT, KEY_OBJECT, EVENT_OBJECT];
+export const WMI_BLOCK = "WMI data block";
+const COUNTED = [WMI_BLOCK, THREAD_OBJECT, KEY_OBJECT, EVENT_OBJECT];
 const HEADER = 16;
 
 // What the driver never frees and cannot look into has an address but no memory, in the upper half

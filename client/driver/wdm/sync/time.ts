@@ -83,6 +83,11 @@ export const TIME: Family = {
     KeMemoryBarrier: atAnyIrql(async (t) => void (await switchPoint(t, "barrier"))),
     KeQuerySystemTime: atAnyIrql(async (t, to: number) => store(t, to, 8, await systemTime(t))),
     KeQueryInterruptTime: atAnyIrql(interruptTime),
+    KeQueryInterruptTimePrecise: atAnyIrql(async (t, counter: number) => {
+      const time = await interruptTime(t);
+      await store(t, counter, 8, time);
+      return time;
+    }),
     KeQueryTickCount: atAnyIrql(async (t, to: number) =>
       store(t, to, 8, (await interruptTime(t)) / TICK),
     ),

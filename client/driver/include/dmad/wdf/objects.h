@@ -57,7 +57,7 @@ static inline VOID WDF_OBJECT_ATTRIBUTES_INIT(PWDF_OBJECT_ATTRIBUTES Attributes)
   ((Type *)WdfObjectGetTypedContextWorker((WDFOBJECT)(Handle), WDF_GET_CONTEXT_TYPE_INFO(Type)))
 // The accessor has no lines of its own, so that a bad handle is blamed on the line that passed it.
 #define WDF_DECLARE_CONTEXT_TYPE_WITH_NAME(Type, Accessor)                                   \
-  DECLSPEC_SELECTANY const WDF_OBJECT_CONTEXT_TYPE_INFO WDF_TYPE_NAME_TO_TYPE_INFO(Type) = { \
+  DMAD_CONSTANT WDF_OBJECT_CONTEXT_TYPE_INFO WDF_TYPE_NAME_TO_TYPE_INFO(Type) = {            \
       sizeof(WDF_OBJECT_CONTEXT_TYPE_INFO), #Type, sizeof(Type),                             \
       WDF_GET_CONTEXT_TYPE_INFO(Type), NULL};                                                \
   __attribute__((unused, always_inline, nodebug)) static inline Type *Accessor(              \

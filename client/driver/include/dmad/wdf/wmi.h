@@ -62,7 +62,7 @@ static inline VOID WDF_WMI_INSTANCE_CONFIG_INIT_PROVIDER_CONFIG(PWDF_WMI_INSTANC
 // WMI keeps a string as its length in bytes, and then its characters.
 static inline NTSTATUS WDF_WMI_BUFFER_APPEND_STRING(PVOID Buffer, ULONG Room,
                                                     PCUNICODE_STRING String, PULONG Needed) {
-  PUSHORT counted = Buffer;
+  PUSHORT counted = (PUSHORT)Buffer;
   *Needed = sizeof *counted + String->Length;
   if (*Needed > Room) return STATUS_BUFFER_TOO_SMALL;
   counted[0] = String->Length;
