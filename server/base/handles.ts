@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { type Refusal, refuse, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
@@ -90,12 +91,12 @@ export class Handles {
     // It may refuse its parameters, and then no serial number is used up.
     const object = make(BigInt(key));
     if (task === TaskId.SHARED) {
-      this.issued[kind.code] = serial;
+      edit(this.issued)[kind.code] = serial;
     } else {
-      task.serials[kind.code] = serial;
-      this.blocks.set(blockOf(kind.code, serial), serial);
+      edit(task.serials)[kind.code] = serial;
+      edit(this.blocks).set(blockOf(kind.code, serial), serial);
     }
-    this.objects.set(key, object);
+    edit(this.objects).set(key, object);
     return object;
   }
 
@@ -114,7 +115,7 @@ export class Handles {
   free(handle: bigint): void {
     const key = Number(handle);
     this.m.footprint?.write(key);
-    this.objects.delete(key);
+    edit(this.objects).delete(key);
     this.recentlyFreed[this.frees++ % REMEMBERED_FREES] = { key, by: this.m.here() };
   }
 

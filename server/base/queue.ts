@@ -1,3 +1,5 @@
+import { edit } from "../../client/protocol/edits.js";
+
 export class Place<T> {
   next: Place<T> | undefined;
 
@@ -20,21 +22,21 @@ export class Queue<T> {
 
   push(value: T): Place<T> {
     const place = new Place(value, this, this.tail);
-    if (this.tail) this.tail.next = place;
-    else this.head = place;
-    this.tail = place;
-    this.size++;
+    if (this.tail) edit(this.tail).next = place;
+    else edit(this).head = place;
+    edit(this).tail = place;
+    edit(this).size++;
     return place;
   }
 
   remove(place: Place<T>): void {
-    if (place.previous) place.previous.next = place.next;
-    else this.head = place.next;
-    if (place.next) place.next.previous = place.previous;
-    else this.tail = place.previous;
+    if (place.previous) edit(place.previous).next = place.next;
+    else edit(this).head = place.next;
+    if (place.next) edit(place.next).previous = place.previous;
+    else edit(this).tail = place.previous;
     // A dead link that the collector has promoted would keep all later ones alive.
-    place.previous = place.next = undefined;
-    this.size--;
+    edit(place).previous = edit(place).next = undefined;
+    edit(this).size--;
   }
 
   shift(): T | undefined {

@@ -1,3 +1,5 @@
+import { edit } from "../../client/protocol/edits.js";
+
 /** Scrambles 32 bits. Stored seeds and replay tokens depend on these exact constants. */
 export function mix(a: number, b: number): number {
   let bits = (Math.imul(a, 0x9e3779b1) + b) | 0;
@@ -13,7 +15,7 @@ export class Random {
   constructor(private readonly seed: number) {}
 
   fraction(): number {
-    return mix(mix(this.seed, 1), ++this.draws) / 2 ** 32;
+    return mix(mix(this.seed, 1), ++edit(this).draws) / 2 ** 32;
   }
 
   below(bound: number): number {

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { Base } from "./base.js";
@@ -38,8 +39,8 @@ export class Steps {
 
   enable(step: Step): void {
     if (step.id !== 0) return;
-    step.id = ++this.lastId;
-    this.enabled.add(step);
+    edit(step).id = ++edit(this).lastId;
+    edit(this.enabled).add(step);
     // A transfer enables its step again as soon as that is taken, and one mention says it all.
     const { steps } = this.m.effects;
     if (steps[steps.length - 1] !== step) steps.push(step);
@@ -47,8 +48,8 @@ export class Steps {
 
   disable(step: Step): void {
     if (step.id === 0) return;
-    step.id = 0;
-    this.enabled.delete(step);
+    edit(step).id = 0;
+    edit(this.enabled).delete(step);
     this.m.effects.steps.push(step);
   }
 }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { mix } from "./random.js";
 
 /** Numbers below this are for the set-up and the scenario's own threads. */
@@ -37,7 +38,7 @@ export class TaskId {
 
   /** The name of the next task that this one starts. */
   child(): TaskId {
-    return this === TaskId.SHARED ? this : new TaskId(this, this.children++);
+    return this === TaskId.SHARED ? this : new TaskId(this, edit(this).children++);
   }
 
   /** Equal for the same task in another schedule. */

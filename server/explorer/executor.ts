@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { TaskId } from "../base/task-id.js";
@@ -73,22 +74,23 @@ export class Executor {
   begin(start: PartStart): void {
     const { participant, part, name, thread: id } = start;
     const thread = (this.agents.get(participant) as Agent).thread(id);
-    thread.name = name;
-    thread.task = id < FIRST_THREAD ? this.setUpId : new TaskId(undefined, id - FIRST_THREAD + 1);
+    edit(thread).name = name;
+    edit(thread).task =
+      id < FIRST_THREAD ? this.setUpId : new TaskId(undefined, id - FIRST_THREAD + 1);
     const task = this.tasks.add(thread);
-    task.part = part;
+    edit(task).part = part;
     this.track(thread, task);
-    this.running = thread;
+    edit(this).running = thread;
     this.side.partBegins(thread, start);
   }
 
   submit(thread: Thread, call: Call): void {
-    this.running = undefined;
+    edit(this).running = undefined;
     this.machine.submitOn(thread, call);
   }
 
   returnRoutine(thread: Thread, frame: RoutineReturn): void {
-    this.running = undefined;
+    edit(this).running = undefined;
     this.machine.returnOn(thread, frame);
   }
 
@@ -128,18 +130,18 @@ export class Executor {
     const task = this.taskOf(thread);
     const { live } = this.tasks;
     const at = task.threads.indexOf(thread);
-    this.threads.delete(thread);
+    edit(this.threads).delete(thread);
     removeAt(task.threads, at);
     removeAt(task.histories, at);
     if (task.threads.length === 0) removeAt(live, live.indexOf(task));
-    if (this.running === thread) this.running = undefined;
+    if (this.running === thread) edit(this).running = undefined;
     this.side.ends(thread);
   }
 
   private track(thread: Thread, task: Task): void {
-    this.threads.set(thread, task);
-    task.histories.push(NO_LOOP);
-    if (task.threads.push(thread) === 1) this.tasks.live.push(task);
+    edit(this.threads).set(thread, task);
+    edit(task.histories).push(NO_LOOP);
+    if (edit(task.threads).push(thread) === 1) edit(this.tasks.live).push(task);
   }
 
   private deliver(): void {
@@ -152,7 +154,7 @@ export class Executor {
       if (thread && !this.threads.has(thread)) {
         this.track(thread, thread.host ? this.taskOf(thread.host) : this.tasks.of(thread));
       }
-      if (thread) this.running = thread;
+      if (thread) edit(this).running = thread;
       this.side.hears(message);
     }
     this.spare = effects.emptied();
@@ -161,6 +163,6 @@ export class Executor {
 
 /** Unlike `splice`, it makes no list of what it removes. */
 function removeAt(list: unknown[], index: number): void {
-  for (let at = index + 1; at < list.length; at++) list[at - 1] = list[at];
-  list.pop();
+  for (let at = index + 1; at < list.length; at++) edit(list)[at - 1] = list[at];
+  edit(list).pop();
 }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { isSystemThread } from "../kernel/system-threads.js";
 import { Timer } from "../kernel/timers.js";
@@ -38,7 +39,7 @@ export class Fairness {
   select(moves: Move[]): Move[] {
     // What the check does, such as freeing what a timer's DPC reads, earns idle tasks another look.
     if (this.idleTurns.size > 0 && this.tasks.live.some(({ part }) => part !== undefined))
-      this.idleTurns.clear();
+      edit(this.idleTurns).clear();
     let idle: Move[] | undefined;
     for (const move of moves) {
       const task = this.tasks.get(move.task);
@@ -74,8 +75,8 @@ export class Fairness {
 
   noteIdleMove(move: Move): void {
     const task = this.tasks.get(move.task);
-    this.idleMoves.set(task, this.movesOf(task) + 1);
-    if (!this.isAwaited()) this.idleTurns.set(task, this.turnsOf(task) + turnsIn(task, move));
+    edit(this.idleMoves).set(task, this.movesOf(task) + 1);
+    if (!this.isAwaited()) edit(this.idleTurns).set(task, this.turnsOf(task) + turnsIn(task, move));
   }
 
   /** Whether some thread has yet to end, other than a system thread that waits for work. */

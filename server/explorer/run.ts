@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Done, RoutineReturn, Run as RunFrame } from "../../gen/dma/v1/attach_pb.js";
 import type { Stack } from "../../gen/dma/v1/common_pb.js";
@@ -89,7 +90,7 @@ export class Run implements AgentSide {
       const instead = repeated || this.probe?.answer(call);
       this.observations.noteSegment(call.request.caller?.segment);
       if (!instead) return this.options.tracker?.record(thread, { call }, this.historyOf(thread));
-      executor.running = thread;
+      edit(executor).running = thread;
       this.machine.unwindCall(thread)?.reply(instead);
     });
   }
@@ -102,7 +103,7 @@ export class Run implements AgentSide {
     this.endProbe();
     this.proceed(() => {
       if (this.state === "unwinding") {
-        thread.routines.pop();
+        edit(thread.routines).pop();
         return this.dismiss(thread);
       }
       const history = this.historyOf(thread);
@@ -312,8 +313,8 @@ export class Run implements AgentSide {
   /** Makes a thread unwind, now that the schedule is over, unless its agent is running it. */
   private dismiss(thread: Thread): void {
     if (thread.next instanceof ReturnOfRoutine) {
-      thread.stack.pop();
-      thread.routines.pop();
+      edit(thread.stack).pop();
+      edit(thread.routines).pop();
     }
     const call = this.machine.unwindCall(thread);
     if (call) call.reply(OVER);

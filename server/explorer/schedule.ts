@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { type Done, Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import { Footprint } from "../base/footprint.js";
 import type { Thread } from "../kernel/thread.js";
@@ -67,15 +68,19 @@ export class Schedule {
   choose(move: Move, wantFootprint: boolean): Footprint | undefined {
     const footprint = wantFootprint ? new Footprint() : undefined;
     this.machine.state.footprint = footprint;
-    this.current = this.executor.tasks.get(move.task);
-    if (move.fault !== undefined) this.faults++;
+    edit(this).current = this.executor.tasks.get(move.task);
+    if (move.fault !== undefined) edit(this).faults++;
     this.make(move);
     return footprint;
   }
 
   beginCheck(): void {
-    this.phase = "check";
-    this.starts = this.startsOf(Part.CHECK, "check", (it) => !it.leader && it.declared?.hasCheck);
+    edit(this).phase = "check";
+    edit(this).starts = this.startsOf(
+      Part.CHECK,
+      "check",
+      (it) => !it.leader && it.declared?.hasCheck,
+    );
   }
 
   routineReturn(thread: Thread, frame: RoutineReturn): void {
@@ -84,13 +89,13 @@ export class Schedule {
     executor.returnRoutine(thread, frame);
     if (!frame.error) return;
     executor.advance(executor.taskOf(thread));
-    this.failure = thrown(`${routine}`, frame.error);
+    edit(this).failure = thrown(`${routine}`, frame.error);
   }
 
   done(thread: Thread, { error, segment }: Done): void {
     this.machine.noteSegment(thread, segment);
     this.executor.endPart(thread, error);
-    if (error) this.failure = thrown(thread.name, error);
+    if (error) edit(this).failure = thrown(thread.name, error);
   }
 
   get blocked(): Blocked[] {
@@ -106,13 +111,13 @@ export class Schedule {
     const { executor, fairness, current } = this;
     const { tasks } = executor;
     const m = this.machine.state;
-    if (m.firstError) this.failure ??= findingFailure(m.firstError);
+    if (m.firstError) edit(this).failure ??= findingFailure(m.firstError);
     if (this.failure) {
       m.footprint = undefined;
       return "nothing";
     }
     if (executor.running) return "frame";
-    const start = this.starts.shift();
+    const start = edit(this.starts).shift();
     if (start) {
       executor.begin(start);
       return "frame";
@@ -150,9 +155,9 @@ export class Schedule {
   }
 
   private make(move: Move): void {
-    this.moves++;
+    edit(this).moves++;
     if (move.idle) {
-      this.lastIdleMove = this.moves;
+      edit(this).lastIdleMove = this.moves;
       this.fairness.noteIdleMove(move);
     }
     this.executor.make(move);
@@ -163,7 +168,7 @@ export class Schedule {
     const { maxSteps } = this.plan;
     if (this.moves < maxSteps && !this.fairness.isSpent(move)) return true;
     const onlyLoopsMove = this.lastIdleMove > this.moves / 2;
-    this.failure = onlyLoopsMove
+    edit(this).failure = onlyLoopsMove
       ? livelockOf(this.machine, this.executor.tasks, this.fairness)
       : stepLimit(maxSteps, this.current);
     return false;
@@ -174,18 +179,18 @@ export class Schedule {
     // A routine that the set-up left blocked may yet be woken by a thread.
     const stuck =
       phase === "race" || phase === "check" ? this.fairness.isAwaited() : this.hasLivePart;
-    this.current = undefined;
+    edit(this).current = undefined;
     if (stuck) {
-      this.failure = deadlockOf(machine, this.executor.tasks);
+      edit(this).failure = deadlockOf(machine, this.executor.tasks);
     } else if (phase === "start") {
-      this.phase = "set-up";
-      this.starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => !leader);
+      edit(this).phase = "set-up";
+      edit(this).starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => !leader);
     } else if (phase === "set-up") {
-      this.phase = "repeat";
-      this.starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => leader);
+      edit(this).phase = "repeat";
+      edit(this).starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => leader);
     } else if (phase === "repeat") {
-      this.phase = "race";
-      this.starts = assignThreads(this.participants, this.plan.limits).map(
+      edit(this).phase = "race";
+      edit(this).starts = assignThreads(this.participants, this.plan.limits).map(
         ({ name, participant }, at) => ({
           participant,
           part: Part.THREAD,
@@ -196,7 +201,7 @@ export class Schedule {
     } else if (phase === "race") {
       return "check";
     } else {
-      this.failure = leftovers(machine.state);
+      edit(this).failure = leftovers(machine.state);
       return "nothing";
     }
     return undefined;

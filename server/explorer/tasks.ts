@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { Part } from "../../gen/dma/v1/attach_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
@@ -43,7 +44,7 @@ export class Task {
   }
 
   setHistory(thread: Thread, history: LoopPosition): void {
-    this.histories[this.threads.lastIndexOf(thread)] = history;
+    edit(this.histories)[this.threads.lastIndexOf(thread)] = history;
   }
 }
 
@@ -65,7 +66,7 @@ export class Tasks {
 
   add({ task: id, name }: Actor): Task {
     const task = new Task(this.all.length, id, name);
-    this.all.push(task);
+    edit(this.all).push(task);
     return task;
   }
 
@@ -74,7 +75,7 @@ export class Tasks {
     let task = this.known.get(actor.task);
     if (!task) {
       task = this.add(actor);
-      this.known.set(actor.task, task);
+      edit(this.known).set(actor.task, task);
     }
     return task;
   }
@@ -160,14 +161,14 @@ export class Tasks {
     if (move.code !== 0 && faults.length === 0) return;
     const next = move.step ? undefined : this.get(move.task).thread?.next;
     if (next instanceof InlineRoutine && next.mayDefer) {
-      into.push({ ...move, defers: true, what: `${next.step.name}, deferred` });
+      edit(into).push({ ...move, defers: true, what: `${next.step.name}, deferred` });
     }
     const allocates =
       next instanceof ActiveCall && next.phase === "start" && next.call.method.allocates;
     for (const fault of faults) {
       const strikes = move.step?.strike && DEVICE_FAULTS.includes(fault);
       if (fault === FaultKind.FAIL_ALLOCATION ? allocates : strikes) {
-        into.push({ ...move, fault, what: `${move.what} with ${FaultKind[fault]}` });
+        edit(into).push({ ...move, fault, what: `${move.what} with ${FaultKind[fault]}` });
       }
     }
   }

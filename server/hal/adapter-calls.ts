@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { DeviceDescription } from "../../gen/dma/v1/adapters_pb.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
@@ -33,14 +34,14 @@ export function ioGetDmaAdapter(
   const device = readDevice(m, handle);
   const traits = traitsOf(m, device, description);
   if (typeof traits === "string" || m.faults.allocationFails()) {
-    m.lastNullAdapter = {
+    edit(m).lastNullAdapter = {
       call: m.here(),
       why: typeof traits === "string" ? traits : "a fault was injected",
     };
     return {};
   }
   const adapter = m.handles.add(ADAPTER, (made) => new Adapter(made, device, traits));
-  m.adapters.add(adapter);
+  edit(m.adapters).add(adapter);
   return {
     adapter: adapter.handle,
     numberOfMapRegisters: traits.registerLimit,
@@ -113,7 +114,7 @@ export function putDmaAdapter(m: Hal, adapter: Adapter): undefined {
   adapter.nullBase?.end(m);
   // DeleteDevice looks for the adapters of its device.
   m.footprint?.read(stateOf(adapter.device));
-  m.adapters.delete(adapter);
+  edit(m.adapters).delete(adapter);
   m.handles.free(adapter.handle);
 }
 
@@ -207,7 +208,7 @@ export function deleteDevice(m: Hal, request: RequestOf<"deleteDevice">): undefi
     );
   }
   device.release();
-  m.devices.delete(device);
+  edit(m.devices).delete(device);
   for (const domain of new Set([device.ownDomain, device.domain])) freeIfDeserted(m, domain);
   m.handles.free(device.handle);
 }

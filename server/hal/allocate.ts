@@ -3,6 +3,7 @@ import {
   DMA_SYNCHRONOUS_CALLBACK,
   DMA_ZERO_BUFFERS,
 } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { hex } from "../../client/protocol/notation.js";
 import { type Caller, NtStatus } from "../../gen/dma/v1/common_pb.js";
@@ -47,7 +48,7 @@ export function allocate(m: Hal, order: Order, thread: Thread, caller?: Caller):
 
   if (context && (context.cancelled || context.doomed)) {
     m.footprint?.write(Number(context.handle));
-    context.cancelled = true;
+    edit(context).cancelled = true;
     return { status: NtStatus.CANCELLED };
   }
   if (list && bounceForbidden(m, adapter, list.spans, flags))
@@ -55,13 +56,13 @@ export function allocate(m: Hal, order: Order, thread: Thread, caller?: Caller):
   if (m.faults.allocationFails()) return { status: NtStatus.INSUFFICIENT_RESOURCES };
   const atOnce = mayBeAtOnce && m.arbiter.grantNow(request);
   if (synchronous && !atOnce) return { status: NtStatus.INSUFFICIENT_RESOURCES };
-  if (context) context.request = request;
+  if (context) edit(context).request = request;
   if (!atOnce) {
     m.arbiter.enqueue(request);
     return { status: NtStatus.SUCCESS };
   }
   if (callback)
-    thread.stack.push(new SynchronousRoutine(new ExecutionRoutine(m, request, callback)));
+    edit(thread.stack).push(new SynchronousRoutine(new ExecutionRoutine(m, request, callback)));
   else m.arbiter.enter(request, RequestState.CALLED);
   return { status: NtStatus.SUCCESS, granted: request };
 }
@@ -131,8 +132,8 @@ export function allocateAdapterChannel(
   const { status } = allocate(m, order, thread, request.caller);
   if (status !== NtStatus.SUCCESS) return { status };
   const grantedAtOnce = adapter.owner?.call === m.here() && !adapter.owner.waiting;
-  device.waitBlockUser = m.here();
-  device.waitBlockCaller = isFree && (grantedAtOnce || excused) ? thread : undefined;
+  edit(device).waitBlockUser = m.here();
+  edit(device).waitBlockCaller = isFree && (grantedAtOnce || excused) ? thread : undefined;
   return { status };
 }
 

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { RequestState, Resource } from "../../gen/dma/v1/trace_pb.js";
 import { type Key, stateOf } from "../base/footprint.js";
 import { Queue } from "../base/queue.js";
@@ -47,7 +48,7 @@ export class Arbiter {
 
   /** Call this once for each request, whether or not it gets anything. */
   noteDemand({ needs }: Request): void {
-    this.demand += needs;
+    edit(this).demand += needs;
     this.checkDemand();
   }
 
@@ -84,7 +85,7 @@ export class Arbiter {
     if (heldAdapter) this.dropAdapter(request);
     this.enter(request, RequestState.CANCELLED);
     if (!heldAdapter) return;
-    request.adapter.holders.delete(request);
+    edit(request.adapter.holders).delete(request);
     this.serve(request.adapter);
   }
 
@@ -92,12 +93,12 @@ export class Arbiter {
     if (what.registers && request.registers) {
       this.notePool(request);
       request.registers.end(this.m);
-      request.registers = undefined;
-      this.registersInUse -= request.needs;
+      edit(request).registers = undefined;
+      edit(this).registersInUse -= request.needs;
     }
     if (what.adapter && request.holdsAdapter) this.dropAdapter(request);
     const holdsNothing = !request.holdsAdapter && !request.registers;
-    if (holdsNothing) request.adapter.holders.delete(request);
+    if (holdsNothing) edit(request.adapter.holders).delete(request);
     this.enter(request, holdsNothing ? RequestState.RELEASED : request.state, !what.adapter);
     this.serve(request.adapter);
   }
@@ -106,7 +107,7 @@ export class Arbiter {
   enter(request: Request, state: RequestState, isOwnAffair = false): void {
     const { adapter, context } = request;
     const { footprint } = this.m;
-    request.state = state;
+    edit(request).state = state;
     if (isOwnAffair && !adapter.traits.system) footprint?.read(requestsOf(adapter));
     else footprint?.write(stateOf(adapter));
     footprint?.write(request.key);
@@ -124,7 +125,7 @@ export class Arbiter {
   /** Registers that are withheld after a request was made can still leave it short. */
   private checkDemand(): void {
     const { settings, faults } = this.m;
-    this.ranShort ||= this.demand + faults.withheldRegisters > settings.mapRegisters;
+    edit(this).ranShort ||= this.demand + faults.withheldRegisters > settings.mapRegisters;
   }
 
   /** Moves on all who can. Those that have waited longest, for the last resource, go first. */
@@ -174,22 +175,22 @@ export class Arbiter {
   }
 
   private wait(request: Request, queue: Queue<Request>, resource: Resource): void {
-    request.place = queue.push(request);
-    request.waitsFor = resource;
+    edit(request).place = queue.push(request);
+    edit(request).waitsFor = resource;
     this.enter(request, RequestState.QUEUED);
   }
 
   private leaveQueue(request: Request): void {
     request.place?.queue.remove(request.place);
-    request.place = undefined;
-    request.waitsFor = Resource.UNSPECIFIED;
+    edit(request).place = undefined;
+    edit(request).waitsFor = Resource.UNSPECIFIED;
   }
 
   private countWaiter(request: Request, change: 1 | -1): void {
-    this.waiters += change;
+    edit(this).waiters += change;
     for (const { region } of request.list?.spans ?? []) {
       this.m.footprint?.write(region.key);
-      region.waiters += change;
+      edit(region).waiters += change;
     }
   }
 
@@ -200,16 +201,16 @@ export class Arbiter {
   }
 
   private takeAdapter(request: Request): void {
-    request.adapter.owner = request;
-    request.adapter.holders.add(request);
+    edit(request.adapter).owner = request;
+    edit(request.adapter.holders).add(request);
   }
 
   private dropAdapter(request: Request): void {
-    request.adapter.owner = undefined;
+    edit(request.adapter).owner = undefined;
     if (request.channel === undefined) return;
     this.notePool(request);
-    this.busyChannels.delete(request.channel);
-    request.channel = undefined;
+    edit(this.busyChannels).delete(request.channel);
+    edit(request).channel = undefined;
   }
 
   private freeChannel(request: Request): number | undefined {
@@ -222,9 +223,9 @@ export class Arbiter {
   }
 
   private takeChannel(request: Request): boolean {
-    request.channel = this.freeChannel(request);
+    edit(request).channel = this.freeChannel(request);
     if (request.channel === undefined) return false;
-    this.busyChannels.add(request.channel);
+    edit(this.busyChannels).add(request.channel);
     return true;
   }
 
@@ -237,11 +238,12 @@ export class Arbiter {
     const make = (handle: bigint): Registers => new Registers(handle, adapter, count, request);
     if (list) {
       const mappings = mapSpans(m, adapter, list, call, task);
-      this.ranShort ||= !mappings;
+      edit(this).ranShort ||= !mappings;
       if (!mappings) return false;
       const length = totalLength(list.spans);
-      request.registers = m.handles.addUnchecked(LIST, make, task);
-      request.registers.batches.push({
+      const registers = m.handles.addUnchecked(LIST, make, task);
+      edit(request).registers = registers;
+      edit(registers.batches).push({
         call,
         toDevice: list.toDevice,
         mappings,
@@ -249,9 +251,9 @@ export class Arbiter {
         registers: count,
       });
     } else if (adapter.traits.usesRegisters) {
-      request.registers = m.handles.addUnchecked(BASE, make, task);
+      edit(request).registers = m.handles.addUnchecked(BASE, make, task);
     }
-    this.registersInUse += request.needs;
+    edit(this).registersInUse += request.needs;
     return true;
   }
 }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { CancelReason } from "../../gen/dma/v1/channels_pb.js";
 import { Dialect } from "../../gen/dma/v1/profile_pb.js";
@@ -31,21 +32,21 @@ export function cancelAdapterChannel(
   const kmdf = m.settings[caller?.framework ? "frameworkDialect" : "dialect"] === Dialect.KMDF;
   if (kmdf || !request) m.footprint?.write(Number(context.handle));
   if (!request) {
-    context.cancelled = true;
+    edit(context).cancelled = true;
     return { cancelled: !kmdf, reason: CancelReason.PREEMPTED };
   }
   if (request.waiting) {
     cancelWaiting(m, request);
     return { cancelled: true, reason: CancelReason.DEQUEUED };
   }
-  if (kmdf) context.doomed = true;
+  if (kmdf) edit(context).doomed = true;
   const granted = request.state === RequestState.GRANTED;
   const reason = granted ? CancelReason.ABOUT_TO_BE_CALLED : CancelReason.ALREADY_CALLED;
   return { cancelled: false, reason };
 }
 
 export function cancelWaiting(m: Hal, request: Request): void {
-  if (request.context) request.context.cancelled = true;
+  if (request.context) edit(request.context).cancelled = true;
   request.freeWaitBlock(m);
   request.callback?.agent.drop(request.callback.routine);
   m.arbiter.withdraw(request);

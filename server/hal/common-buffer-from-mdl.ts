@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { CommonBufferConfiguration } from "../../gen/dma/v1/common_buffers_pb.js";
@@ -61,8 +62,8 @@ export function createCommonBufferFromMdl(
       call,
     });
   if (!mapping) return { status: NtStatus.INSUFFICIENT_RESOURCES };
-  m.handles.others++;
-  adapter.commonBuffers.add({ call, mapping, mdl: undefined, inVector: false });
+  edit(m.handles).others++;
+  edit(adapter.commonBuffers).add({ call, mapping, mdl: undefined, inVector: false });
   return { logicalAddress: mapping.logicalAddress };
 }
 

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { type CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -63,7 +64,7 @@ export function allocateCommonBufferVector(
     elements.push(buffer);
   }
   const vector = m.handles.add(VECTOR, (handle) => ({ handle, call: m.here(), elements }));
-  adapter.vectors.add(vector);
+  edit(adapter.vectors).add(vector);
   return { vector: vector.handle };
 }
 
@@ -84,7 +85,7 @@ export function freeCommonBufferFromVector(
   const vector = vectorOf(m, adapter, request.vector, "common-buffer-freed-twice");
   const buffer = elementOf(vector, request.index, "common-buffer-freed-twice");
   requireIdle(m, buffer);
-  vector.elements[request.index] = { freed: m.here() };
+  edit(vector.elements)[request.index] = { freed: m.here() };
   destroyCommonBuffer(m, adapter, buffer);
 }
 
@@ -98,7 +99,7 @@ export function freeCommonBufferVector(
   for (const buffer of remaining) requireIdle(m, buffer);
   // Last first: the address space's sorted list then has little to move.
   for (const buffer of remaining.reverse()) destroyCommonBuffer(m, adapter, buffer);
-  adapter.vectors.delete(vector);
+  edit(adapter.vectors).delete(vector);
   m.handles.free(vector.handle);
 }
 

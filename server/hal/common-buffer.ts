@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import { hex } from "../../client/protocol/notation.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { requireUnmapped } from "../hardware/buffers.js";
@@ -101,7 +102,7 @@ export function makeCommonBuffer(
     inVector,
     cacheEnabled,
   };
-  adapter.commonBuffers.add(buffer);
+  edit(adapter.commonBuffers).add(buffer);
   return buffer;
 }
 
@@ -111,13 +112,13 @@ export function requireIdle(m: Hal, { mapping, mdl }: CommonBuffer): void {
 
 export function destroyCommonBuffer(m: Hal, adapter: Adapter, buffer: CommonBuffer): void {
   const { mapping, mdl } = buffer;
-  adapter.commonBuffers.delete(buffer);
+  edit(adapter.commonBuffers).delete(buffer);
   mapping.end(m);
   if (mdl) {
     destroyMdl(m, mdl);
     m.memory.free(mdl.region);
   } else {
-    m.handles.others--;
+    edit(m.handles).others--;
   }
 }
 

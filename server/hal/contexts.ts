@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import { stateOf } from "../base/footprint.js";
@@ -42,11 +43,11 @@ export function initializeDmaTransferContext(
   m.footprint?.write(Number(context.handle));
   // Calls on those registers read `transferCancelled` as part of the adapter's state.
   if (reserved) m.footprint?.write(stateOf(adapter));
-  context.adapter = adapter;
-  if (!reserved) context.request = undefined;
-  context.cancelled = false;
-  context.doomed = false;
-  context.transferCancelled = false;
+  edit(context).adapter = adapter;
+  if (!reserved) edit(context).request = undefined;
+  edit(context).cancelled = false;
+  edit(context).doomed = false;
+  edit(context).transferCancelled = false;
   return { transferContext: context.handle };
 }
 

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -17,7 +18,7 @@ export function getDmaDomain(m: Hal, { device }: Adapter): Init<ResponseOf<"getD
   m.footprint?.write(DOMAINS);
   const { domain } = device;
   if (m.settings.iommu && domain.handle === 0n) {
-    m.handles.add(DOMAIN, (handle) => Object.assign(domain, { handle }));
+    m.handles.add(DOMAIN, (handle) => Object.assign(edit(domain), { handle }));
   }
   return { domain: domain.handle };
 }
@@ -62,6 +63,6 @@ function moveTo(m: Hal, { device }: Adapter, domain: Domain): void {
     );
   }
   const left = device.domain;
-  device.domain = domain;
+  edit(device).domain = domain;
   freeIfDeserted(m, left);
 }

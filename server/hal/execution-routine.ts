@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import { IoAllocationAction, type ScatterGatherList } from "../../gen/dma/v1/common_pb.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
@@ -28,8 +29,8 @@ export class ExecutionRoutine implements Invocation {
 
   called(): RoutineCall["kind"] {
     const { request } = this;
-    request.step = undefined;
-    request.routineRunning = true;
+    edit(request).step = undefined;
+    edit(request).routineRunning = true;
     this.m.arbiter.enter(request, RequestState.CALLED, true);
     const adapter = request.adapter.handle;
     const device = request.device.handle;
@@ -57,7 +58,7 @@ export class ExecutionRoutine implements Invocation {
 
   returned(action: IoAllocationAction | undefined): void {
     const { request } = this;
-    request.routineRunning = false;
+    edit(request).routineRunning = false;
     this.m.footprint?.write(stateOf(request.adapter));
     this.m.footprint?.write(request.key);
     request.freeWaitBlock(this.m);
@@ -71,7 +72,7 @@ export class ExecutionRoutine implements Invocation {
     });
     // A request that is still waiting now would have had to wait on Windows too.
     const blocksNext = kept === KEEP_OBJECT || request.adapter.owner?.waiting;
-    if (request.usesWaitBlock && blocksNext) request.device.waitBlockCaller = undefined;
+    if (request.usesWaitBlock && blocksNext) edit(request.device).waitBlockCaller = undefined;
   }
 
   /**
@@ -114,10 +115,11 @@ export function scheduleExecutionRoutine(m: Hal, request: Request): void {
   if (!callback) return;
   const routine = new ExecutionRoutine(m, request, callback);
   const handle = context?.handle ?? adapter.handle;
-  request.step = new RoutineStep(m, routine, { handle, task: request.task });
+  const step = new RoutineStep(m, routine, { handle, task: request.task });
+  edit(request).step = step;
   // Only AllocateAdapterChannel's page promises that a request which need not wait is called at once.
   const atOnce = request.usesWaitBlock && request.call === m.here();
-  dispatchRoutine(m, request.step, m.inlineHost, atOnce ? Inline.AT_ONCE : Inline.MAYBE);
+  dispatchRoutine(m, step, m.inlineHost, atOnce ? Inline.AT_ONCE : Inline.MAYBE);
 }
 
 export function listOf({ registers }: Request): ScatterGatherList {

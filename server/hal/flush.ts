@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Caller } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -55,7 +56,7 @@ function flush(m: Hal, adapter: Adapter, request: Flush, mdl: Mdl, offset: bigin
     registers.flush(m, batch, request.length);
   }
   registers.clearTransferCancel();
-  registers.expectsEmptyFlush = false;
+  edit(registers).expectsEmptyFlush = false;
 }
 
 function batchAt(m: Hal, registers: Registers, mdl: Mdl, offset: bigint | number): Batch {

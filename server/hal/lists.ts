@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus, type ScatterGatherList } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -133,6 +134,6 @@ export function buildMdlFromScatterGatherList(
     m.memory.mapIntoSystemSpace(target.region);
     chain.push(createMdl(m, target, "PutScatterGatherList", chain.at(-1)));
   }
-  registers.derivedMdls = chain;
+  edit(registers).derivedMdls = chain;
   return { targetMdl: chain.at(-1)?.handle };
 }

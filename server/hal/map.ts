@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -100,10 +101,10 @@ export function mapTransfer(
   if (!batch) return {};
   start?.(batch);
   if (earlier) {
-    registers.batches.pop();
-    earlier.mappings.push(...batch.mappings);
-    earlier.length += batch.length;
-    earlier.registers += batch.registers - sharedPage;
+    edit(registers.batches).pop();
+    edit(earlier.mappings).push(...batch.mappings);
+    edit(earlier).length += batch.length;
+    edit(earlier).registers += batch.registers - sharedPage;
   }
   return { logicalAddress: batch.mappings[0]?.logicalAddress, length: span.length };
 }
@@ -148,7 +149,7 @@ function listCapacity({ traits }: Adapter, bufferLength: number): number {
 /** The reference page allows a length of 0, and Driver Verifier does not. */
 function mapNothing(m: Hal, registers: Registers, completion?: Batch["completion"]): { length: 0 } {
   m.report("zero-length-transfer", say`length is 0, so nothing was mapped.`);
-  registers.expectsEmptyFlush = true;
+  edit(registers).expectsEmptyFlush = true;
   completion?.agent.drop(completion.routine);
   return { length: 0 };
 }
@@ -170,7 +171,7 @@ function addBatch(
     length: totalLength(spans),
     registers: registersFor(spans),
   };
-  registers.batches.push(batch);
+  edit(registers.batches).push(batch);
   return batch;
 }
 

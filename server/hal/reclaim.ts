@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { RequestState } from "../../gen/dma/v1/trace_pb.js";
 import type { Agent } from "../kernel/agent.js";
 import { cancelWaiting } from "./cancel.js";
@@ -33,7 +34,7 @@ export function reclaimRequests(m: Hal, agent: Agent, saidGoodbye: boolean): voi
 
 function takeBack(m: Hal, request: Request): void {
   request.step?.withdraw();
-  request.routineRunning = false;
+  edit(request).routineRunning = false;
   request.freeWaitBlock(m);
   const { device } = request.adapter;
   const mappings = request.registers?.batches.flatMap((batch) => batch.mappings) ?? [];

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { stateOf } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
@@ -45,7 +46,7 @@ export class Registers {
   }
 
   clearTransferCancel(): void {
-    if (this.request?.context) this.request.context.transferCancelled = false;
+    if (this.request?.context) edit(this.request.context).transferCancelled = false;
   }
 
   get mapped(): number {
@@ -84,7 +85,7 @@ export class Registers {
     batch.lapReport?.withdraw();
     batch.completion?.agent.drop(batch.completion.routine);
     for (const mapping of batch.mappings) mapping.end(m);
-    this.batches.splice(this.batches.indexOf(batch), 1);
+    edit(this.batches).splice(this.batches.indexOf(batch), 1);
   }
 }
 
@@ -111,6 +112,8 @@ export function requireDirection({ toDevice, call }: Batch, writeToDevice: boole
 export function registersAt(m: Hal, adapter: Adapter, base: bigint): Registers {
   if (base !== 0n || adapter.traits.usesRegisters)
     return requireOwn(adapter, m.handles.get(BASE, base));
-  adapter.nullBase ??= new Registers(0n, adapter, m.limits.mapRegisters, undefined);
-  return adapter.nullBase;
+  const registers =
+    adapter.nullBase ?? new Registers(0n, adapter, m.limits.mapRegisters, undefined);
+  edit(adapter).nullBase = registers;
+  return registers;
 }

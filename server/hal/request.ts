@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { RequestState, type RequestStatus, Resource } from "../../gen/dma/v1/trace_pb.js";
 import type { Base } from "../base/base.js";
@@ -97,7 +98,7 @@ export class Request implements Order {
   freeWaitBlock(m: Base): void {
     if (!this.usesWaitBlock) return;
     m.footprint?.write(stateOf(this.device));
-    if (this.device.waitBlockUser === this.call) this.device.waitBlockUser = undefined;
+    if (this.device.waitBlockUser === this.call) edit(this.device).waitBlockUser = undefined;
   }
 
   status(): RequestStatus {

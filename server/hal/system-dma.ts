@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import { DmaCompletionStatus, NtStatus } from "../../gen/dma/v1/common_pb.js";
@@ -43,8 +44,8 @@ export function prepareChannel(
   }
   const fifo = device.fifo(deviceOffset, toDevice);
   return (batch) => {
-    batch.completion = completion;
-    batch.transfer = new ControllerTransfer(m, {
+    edit(batch).completion = completion;
+    const transfer = new ControllerTransfer(m, {
       device,
       spans: batch.mappings.map(({ target }) => target),
       fifo,
@@ -54,7 +55,8 @@ export function prepareChannel(
       autoInitialize,
       listener: new CompletionListener(m, adapter, batch),
     });
-    batch.transfer.start();
+    edit(batch).transfer = transfer;
+    transfer.start();
   };
 }
 
@@ -70,13 +72,13 @@ class CompletionListener {
     const { m, adapter, batch } = this;
     const callback = batch.completion;
     if (!callback) return;
-    if (!repeats) batch.completion = undefined;
+    if (!repeats) edit(batch).completion = undefined;
     // A lap that ends before the last lap's routine has begun gets no call of its own.
     if (repeats && batch.lapReport?.id) return;
     batch.lapReport?.withdraw();
     const routine = new CompletionRoutine(m, adapter, callback, status, repeats, batch.length);
     const step = new RoutineStep(m, routine, { handle: adapter.handle, task: m.task.child() });
-    batch.lapReport = repeats ? step : undefined;
+    edit(batch).lapReport = repeats ? step : undefined;
     step.enable();
   }
 }
@@ -132,7 +134,7 @@ export function configureAdapterChannel(
   if (bytes === 0) {
     throw refuse("invalid-parameter", say`function 1 takes a 4-byte count that is not 0.`);
   }
-  owner.burstBytes = bytes;
+  edit(owner).burstBytes = bytes;
   return {};
 }
 
@@ -148,7 +150,7 @@ export function cancelMappedTransfer(
   if (context.transferCancelled || (holder && !holder.inUse))
     return { status: NtStatus.UNSUCCESSFUL };
   m.footprint?.write(Number(context.handle));
-  context.transferCancelled = true;
+  edit(context).transferCancelled = true;
   m.footprint?.read(stateOf(adapter.device));
   const batch = holder?.registers?.batches[0];
   if (batch?.transfer?.running) {

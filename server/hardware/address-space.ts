@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { Base } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
 import type { TaskId } from "../base/task-id.js";
@@ -48,7 +49,7 @@ export class AddressSpace<T> {
         this.firstGap(pages, cursor, window.high, alignment) ??
         this.firstGap(pages, low, window.high, alignment);
       if (first === undefined) continue;
-      if (window.low <= floor) this.cursors[zone] = first + pages + 1;
+      if (window.low <= floor) edit(this.cursors)[zone] = first + pages + 1;
       return first;
     }
     return undefined;
@@ -56,16 +57,16 @@ export class AddressSpace<T> {
 
   claim(first: number, pages: number, owner: T): Range<T> {
     const range = { first, pages, owner };
-    this.ranges.splice(this.countUpTo(first), 0, range);
+    edit(this.ranges).splice(this.countUpTo(first), 0, range);
     return range;
   }
 
   release(first: number): void {
-    const [range] = this.ranges.splice(this.countUpTo(first) - 1, 1) as [Range<T>];
+    const [range] = edit(this.ranges).splice(this.countUpTo(first) - 1, 1) as [Range<T>];
     const inOneTile = tileOf(first) === tileOf(first + range.pages - 1);
     this.m.footprint?.write(inOneTile ? this.noteTile(first) : this.name);
-    this.retired.push(range);
-    if (this.retired.length > REMEMBERED_RANGES) this.retired.shift();
+    edit(this.retired).push(range);
+    if (this.retired.length > REMEMBERED_RANGES) edit(this.retired).shift();
   }
 
   find(page: number): Range<T> | undefined {
@@ -98,7 +99,7 @@ export class AddressSpace<T> {
       Math.min(window.high, start + TILE_PAGES - 2),
       alignment,
     );
-    if (first !== undefined) this.tileCursors.set(tile, first + pages + 1);
+    if (first !== undefined) edit(this.tileCursors).set(tile, first + pages + 1);
     return first;
   }
 

@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
 import { PageLayout } from "../../gen/dma/v1/machines_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
@@ -34,9 +35,9 @@ export function allocateBuffer(m: Hardware, request: RequestOf<"allocateBuffer">
     m.memory.free(region);
     return {};
   }
-  region.locked = !request.unlocked;
+  edit(region).locked = !request.unlocked;
   const mdl = createMdl(m, { region, offset: start, length }, "FreeBuffer", next);
-  mdl.hasSystemAddress = !request.noSystemAddress;
+  edit(mdl).hasSystemAddress = !request.noSystemAddress;
   return describe(mdl);
 }
 
@@ -53,7 +54,7 @@ export function buildPartialMdl(m: Hardware, request: RequestOf<"buildPartialMdl
   const length = inRange("length", request.length, 1, source.length - offset);
   const span = { region: source.region, offset: source.offset + offset, length };
   const mdl = createMdl(m, span, "FreeMdl", successor(m, request.next));
-  mdl.hasSystemAddress = source.hasSystemAddress;
+  edit(mdl).hasSystemAddress = source.hasSystemAddress;
   return describe(mdl);
 }
 
@@ -72,7 +73,7 @@ export function freeMdl(m: Hardware, request: RequestOf<"freeMdl">): undefined {
 
 export function chainMdl(m: Hardware, request: RequestOf<"chainMdl">): undefined {
   const mdl = m.handles.get(MDL, request.mdl);
-  mdl.next = successor(m, request.next, mdl);
+  edit(mdl).next = successor(m, request.next, mdl);
   m.footprint?.write(Number(mdl.handle));
 }
 
@@ -80,7 +81,7 @@ export function setBufferLocked(m: Hardware, request: RequestOf<"setBufferLocked
   const { region } = ownedBy(m, request.mdl, "FreeBuffer");
   if (!request.locked) requireUnmapped(m, region);
   m.footprint?.write(region.key);
-  region.locked = request.locked;
+  edit(region).locked = request.locked;
 }
 
 /** `own` is the mapping that goes with the memory, if it is a common buffer. */

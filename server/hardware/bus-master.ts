@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { hex } from "../../client/protocol/notation.js";
 import {
@@ -53,7 +54,7 @@ export class BusMasterTransfer extends Transfer {
 
   override stop(): void {
     super.stop();
-    this.elements = [];
+    edit(this).elements = [];
   }
 
   protected move(most: number): boolean {
@@ -64,12 +65,12 @@ export class BusMasterTransfer extends Transfer {
       const count = Math.min(length - this.doneInElement, until - this.moved);
       const start = offsetInPage(address) + this.doneInElement;
       const done = bus.move(pageOf(address), start, count, this.doneInElement > 0);
-      this.moved += done;
-      this.doneInElement += done;
+      edit(this).moved += done;
+      edit(this).doneInElement += done;
       if (done < count) break;
       if (this.doneInElement === length) {
-        this.index++;
-        this.doneInElement = 0;
+        edit(this).index++;
+        edit(this).doneInElement = 0;
       }
     }
     bus.commit();
@@ -77,7 +78,7 @@ export class BusMasterTransfer extends Transfer {
   }
 
   protected finished(succeeded: boolean): void {
-    this.device.state = succeeded ? DeviceState.COMPLETE : DeviceState.ERROR;
+    edit(this.device).state = succeeded ? DeviceState.COMPLETE : DeviceState.ERROR;
     this.device.setInterrupt(true);
   }
 }
@@ -99,9 +100,10 @@ export function startTransfer(
       NtStatus.INVALID_DEVICE_STATE,
     );
   }
-  device.state = DeviceState.RUNNING;
-  device.engine = new BusMasterTransfer(m, device, elements, request.writeToDevice, storageOffset);
-  device.engine.start();
+  edit(device).state = DeviceState.RUNNING;
+  const engine = new BusMasterTransfer(m, device, elements, request.writeToDevice, storageOffset);
+  edit(device).engine = engine;
+  engine.start();
   return {};
 }
 

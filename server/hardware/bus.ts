@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import { hex } from "../../client/protocol/notation.js";
 import { type Sentence, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
@@ -49,9 +50,10 @@ export class Bus {
       if (mapping) count = Math.min(count, mapping.target.offset + mapping.target.length - offset);
       if (this.run?.region !== region || this.run.offset + this.run.length !== offset) {
         this.commit();
-        this.run = { region, offset, length: 0 };
+        edit(this).run = { region, offset, length: count };
+      } else {
+        edit(this.run).length += count;
       }
-      this.run.length += count;
       done += count;
     }
     return done;
@@ -63,8 +65,8 @@ export class Bus {
     if (this.writesMemory) this.m.footprint?.write(region.key);
     if (this.writesMemory) region.ram.copyFrom(this.store, this.storeOffset, offset, length);
     else this.store.copyFrom(region.ram, offset, this.storeOffset, length);
-    this.storeOffset += length;
-    this.run = undefined;
+    edit(this).storeOffset += length;
+    edit(this).run = undefined;
   }
 
   /** The live mapping of this device that covers a logical address. Raises nothing. */
@@ -100,23 +102,23 @@ export class Bus {
   private locate(page: number, inPage: number): Mapping | undefined {
     const { domain } = this.device;
     const cached = this.mapping;
-    this.region = this.mapping = undefined;
+    edit(this).region = edit(this).mapping = undefined;
     if (this.device.translated) {
       const range = domain.logical.find(page);
       if (!range) return undefined;
       const { region, offset } = range.owner.target;
       this.m.footprint?.read(region.key);
-      this.region = region;
-      this.offset = offset - (offset % PAGE_SIZE) + (page - range.first) * PAGE_SIZE + inPage;
-      if (this.covers(range.owner)) this.mapping = range.owner;
+      edit(this).region = region;
+      edit(this).offset = offset - (offset % PAGE_SIZE) + (page - range.first) * PAGE_SIZE + inPage;
+      if (this.covers(range.owner)) edit(this).mapping = range.owner;
       return range.owner;
     }
     const region = this.m.memory.physical.find(page)?.owner;
     const index = region ? region.layout.indexOf(page - region.firstFrame) : -1;
     if (!region || index < 0) return undefined;
     this.m.footprint?.read(region.key);
-    this.region = region;
-    this.offset = index * PAGE_SIZE + inPage;
+    edit(this).region = region;
+    edit(this).offset = index * PAGE_SIZE + inPage;
     if (
       cached &&
       !cached.ended &&
@@ -124,7 +126,7 @@ export class Bus {
       this.covers(cached) &&
       this.isAllowedBy(cached)
     ) {
-      this.mapping = cached;
+      edit(this).mapping = cached;
       return cached;
     }
     let nearest: Mapping | undefined;
@@ -132,7 +134,7 @@ export class Bus {
       const { target } = mapping;
       if (mapping.domain !== domain || target.region !== region) continue;
       if (this.covers(mapping)) {
-        this.mapping = mapping;
+        edit(this).mapping = mapping;
         // One buffer can be mapped in both directions at once.
         if (this.isAllowedBy(mapping)) break;
       }
@@ -219,7 +221,7 @@ export class Bus {
   /** `hint` searches the mappings, so it runs only for a finding that is raised. */
   private raise(rule: Rule, sentence: Sentence, hint?: () => Sentence | undefined): void {
     if (this.reported.includes(rule)) return;
-    this.reported.push(rule);
+    edit(this.reported).push(rule);
     const parts = [sentence, hint?.() ?? []].flat();
     this.m.report(rule, {
       text: parts.map(({ text }) => text).join(" "),

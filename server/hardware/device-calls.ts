@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { inRange } from "../base/arguments.js";
@@ -12,7 +13,7 @@ import { offsetInPage, pageOf } from "./pages.js";
 
 export function createDevice(m: Hardware, request: RequestOf<"createDevice">): Device {
   const device = m.handles.add(DEVICE, (handle) => new Device(m, handle, request));
-  m.devices.add(device);
+  edit(m.devices).add(device);
   return device;
 }
 

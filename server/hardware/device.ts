@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
@@ -115,21 +116,21 @@ export class Device {
     let fifo = this.fifos.get(key);
     if (!fifo) {
       this.m.memory.requireRoom(this.fifoCost);
-      this.m.memory.touchedBytes += this.fifoCost;
+      edit(this.m.memory).touchedBytes += this.fifoCost;
       fifo = new Fifo(this.fifoBytes);
-      this.fifos.set(key, fifo);
+      edit(this.fifos).set(key, fifo);
     }
     return fifo;
   }
 
   setInterruptLine(asserted: boolean): void {
-    this.interruptAsserted = asserted && !this.removed;
+    edit(this).interruptAsserted = asserted && !this.removed;
     this.setInterrupt(this.interruptPending);
   }
 
   setInterrupt(pending: boolean): void {
     this.m.footprint?.write(stateOf(this));
-    this.interruptPending = pending && !this.removed;
+    edit(this).interruptPending = pending && !this.removed;
     this.line?.update();
   }
 
@@ -143,15 +144,15 @@ export class Device {
   stopEngine(): void {
     if (!this.engine?.running) return;
     this.engine.stop();
-    this.state = DeviceState.STOPPED;
+    edit(this).state = DeviceState.STOPPED;
   }
 
   reset(): void {
     this.stopEngine();
-    this.engine = undefined;
+    edit(this).engine = undefined;
     this.model?.reset();
-    if (!this.removed) this.state = DeviceState.IDLE;
-    this.stalled = this.interruptAsserted = false;
+    if (!this.removed) edit(this).state = DeviceState.IDLE;
+    edit(this).stalled = edit(this).interruptAsserted = false;
     for (const fifo of this.fifos.values()) fifo.pop(fifo.size);
     this.setInterrupt(false);
     this.refresh();
@@ -159,8 +160,8 @@ export class Device {
 
   remove(): void {
     this.stopEngine();
-    this.state = DeviceState.REMOVED;
-    this.interruptAsserted = false;
+    edit(this).state = DeviceState.REMOVED;
+    edit(this).interruptAsserted = false;
     this.setInterrupt(false);
     this.refresh();
   }
@@ -171,8 +172,8 @@ export class Device {
     this.model?.release();
     if (this.pci.blocks.length > 0) this.m.footprint?.write(BUS_ADDRESSES);
     this.storage.release();
-    this.m.memory.touchedBytes -= this.fifos.size * this.fifoCost;
-    this.fifos.clear();
+    edit(this.m.memory).touchedBytes -= this.fifos.size * this.fifoCost;
+    edit(this.fifos).clear();
   }
 
   private get fifoCost(): number {

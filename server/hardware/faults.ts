@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { type Fault, FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
 import type { Key } from "../base/footprint.js";
@@ -58,19 +59,19 @@ export class Faults {
     const atOnce = fault.nth === 0 && fault.probability === 0;
     const [running = device?.model?.transfer] = device?.transfers ?? [];
     if (kind === FaultKind.CAP_CONTIGUOUS_MEMORY) {
-      this.contiguousBytes = amount;
+      edit(this).contiguousBytes = amount;
     } else if (kind === FaultKind.WITHHOLD_REGISTERS) {
-      this.withheldRegisters = Math.min(amount, this.m.settings.mapRegisters);
+      edit(this).withheldRegisters = Math.min(amount, this.m.settings.mapRegisters);
     } else if (atOnce && running && DEVICE_FAULTS.includes(kind)) {
       running.strike(kind, amount);
     } else if (atOnce && device && kind === FaultKind.STALL_DEVICE) {
-      device.stalled = true;
+      edit(device).stalled = true;
       device.refresh();
     } else if (atOnce && device && kind === FaultKind.SURPRISE_REMOVAL) {
       device.remove();
     } else {
       requireWithin(this.m.limits, "faults", this.armed.length + 1);
-      this.armed.push({ fault, device, chancesLeft: fault.nth || 1 });
+      edit(this.armed).push({ fault, device, chancesLeft: fault.nth || 1 });
     }
   }
 
@@ -78,12 +79,13 @@ export class Faults {
     requireKnown("kind", kind, FaultKind);
     this.m.footprint?.write(FAULTS);
     const clears = (other: FaultKind): boolean => kind === FaultKind.UNSPECIFIED || kind === other;
-    this.armed = this.armed.filter(({ fault }) => !clears(fault.kind));
-    if (clears(FaultKind.CAP_CONTIGUOUS_MEMORY)) this.contiguousBytes = Number.POSITIVE_INFINITY;
-    if (clears(FaultKind.WITHHOLD_REGISTERS)) this.withheldRegisters = 0;
+    edit(this).armed = this.armed.filter(({ fault }) => !clears(fault.kind));
+    if (clears(FaultKind.CAP_CONTIGUOUS_MEMORY))
+      edit(this).contiguousBytes = Number.POSITIVE_INFINITY;
+    if (clears(FaultKind.WITHHOLD_REGISTERS)) edit(this).withheldRegisters = 0;
     if (!clears(FaultKind.STALL_DEVICE)) return;
     for (const device of this.m.devices) {
-      device.stalled = false;
+      edit(device).stalled = false;
       device.refresh();
     }
   }
@@ -96,7 +98,7 @@ export class Faults {
       this.offerChance(({ fault }) => fault.kind === FaultKind.FAIL_ALLOCATION).length > 0;
     if (!struck && !this.m.failsAllocation) return false;
     this.m.footprint?.write(FAULTS);
-    this.failedAllocation = true;
+    edit(this).failedAllocation = true;
     return true;
   }
 
@@ -132,10 +134,10 @@ export class Faults {
       this.m.footprint?.write(FAULTS);
       const { probability } = armed.fault;
       const strikes =
-        probability > 0 ? this.random.fraction() < probability : --armed.chancesLeft === 0;
+        probability > 0 ? this.random.fraction() < probability : --edit(armed).chancesLeft === 0;
       if (strikes) struck.push(armed.fault);
     }
-    this.armed = this.armed.filter(({ chancesLeft }) => chancesLeft > 0);
+    edit(this).armed = this.armed.filter(({ chancesLeft }) => chancesLeft > 0);
     return struck;
   }
 }

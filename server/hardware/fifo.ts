@@ -1,11 +1,16 @@
+import { edit, SelfSaving } from "../../client/protocol/edits.js";
+import type { Hash } from "../../client/protocol/hash.js";
+
 /** A ring of bytes between a device and the system DMA controller. */
-export class Fifo {
+export class Fifo extends SelfSaving<Uint8Array> {
   size = 0;
   private head = 0;
   private bytes: Uint8Array | undefined;
   private copy: Uint8Array | undefined;
 
-  constructor(readonly capacity: number) {}
+  constructor(readonly capacity: number) {
+    super();
+  }
 
   /** Most devices never use theirs, and the explorer makes them anew for each schedule. */
   private get ring(): Uint8Array {
@@ -30,6 +35,11 @@ export class Fifo {
     this.copy = image;
   }
 
+  addTo(hash: Hash): void {
+    hash.add(this.capacity);
+    hash.addBytes(this.image);
+  }
+
   /** Returns how many bytes had room. */
   push(data: Uint8Array): number {
     const count = Math.min(data.length, this.room);
@@ -38,7 +48,7 @@ export class Fifo {
     this.ring.set(data.subarray(0, beforeWrap), tail);
     this.ring.set(data.subarray(beforeWrap, count));
     this.size += count;
-    this.copy = undefined;
+    edit(this).copy = undefined;
     return count;
   }
 
@@ -46,7 +56,7 @@ export class Fifo {
     const data = this.peek(most);
     this.head = (this.head + data.length) % this.capacity;
     this.size -= data.length;
-    this.copy = undefined;
+    edit(this).copy = undefined;
     return data;
   }
 

@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { CallReference, ScatterGatherElement } from "../../gen/dma/v1/common_pb.js";
 import { stateOf } from "../base/footprint.js";
 import type { TaskId } from "../base/task-id.js";
@@ -91,9 +92,9 @@ export class Mapping {
     const mapping = new Mapping(source, target, options);
     mapping.logicalPage = logicalPage;
     if (logicalPage !== undefined) domain.logical.claim(logicalPage, pages, mapping);
-    source.region.mappings.add(mapping);
-    target.region.mappings.add(mapping);
-    options.device.mappings.add(mapping);
+    edit(source.region.mappings).add(mapping);
+    edit(target.region.mappings).add(mapping);
+    edit(options.device.mappings).add(mapping);
 
     source.region.writeBack(source.offset, length);
     if (mapping.bounced && !options.deviceMayWrite) {
@@ -115,19 +116,19 @@ export class Mapping {
     const { region, offset, length } = this.target;
     const $typeName = "dma.v1.ScatterGatherElement";
     if (this.logicalPage !== undefined || region.layout.contiguous) {
-      elements.push({ $typeName, address: this.logicalAddress, length });
+      edit(elements).push({ $typeName, address: this.logicalAddress, length });
       return;
     }
     for (let done = 0, inPage = offset % PAGE_SIZE; done < length; inPage = 0) {
       const count = Math.min(length - done, PAGE_SIZE - inPage);
       const address = addressOf(region.frameAt(offset + done), inPage);
-      elements.push({ $typeName, address, length: count });
+      edit(elements).push({ $typeName, address, length: count });
       done += count;
     }
   }
 
   noteCpuWrite({ offset }: Span, call: CallReference): void {
-    if (!this.cpuWrite || offset < this.cpuWrite.offset) this.cpuWrite = { offset, call };
+    if (!this.cpuWrite || offset < this.cpuWrite.offset) edit(this).cpuWrite = { offset, call };
   }
 
   /** Hands the first `length` bytes of what the device wrote to the CPU. */
@@ -153,10 +154,10 @@ export class Mapping {
   end(m: Hardware): void {
     m.footprint?.read(stateOf(this.device));
     m.footprint?.write(this.source.region.key);
-    this.ended = m.here();
+    edit(this).ended = m.here();
     if (this.logicalPage !== undefined) this.domain.logical.release(this.logicalPage);
-    this.device.mappings.delete(this);
-    this.source.region.mappings.delete(this);
+    edit(this.device.mappings).delete(this);
+    edit(this.source.region.mappings).delete(this);
     if (this.bounced) m.memory.free(this.target.region);
     else this.source.region.noteUnmapped(this);
   }

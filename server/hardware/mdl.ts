@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { hex } from "../../client/protocol/notation.js";
 import { type CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
@@ -34,7 +35,7 @@ export function createMdl(m: Hardware, span: Span, owner: Mdl["owner"], next?: M
 }
 
 export function destroyMdl(m: Hardware, mdl: Mdl): void {
-  mdl.freed = m.here();
+  edit(mdl).freed = m.here();
   m.handles.free(mdl.handle);
 }
 

@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { Base } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
 import { mix } from "../base/random.js";
@@ -59,8 +60,8 @@ export class Memory implements Meter {
     if (first === undefined) return undefined;
     const region = new Region(this, shape, layout, first, this.m.here());
     this.physical.claim(first, layout.frames, region);
-    if (task.number === 0) this.allocations++;
-    else task.allocations++;
+    if (task.number === 0) edit(this).allocations++;
+    else edit(task).allocations++;
     return region;
   }
 
@@ -72,7 +73,7 @@ export class Memory implements Meter {
     const first = this.virtual.place(pages, SYSTEM_SPACE);
     if (first === undefined) return false;
     this.virtual.claim(first, pages, region);
-    region.virtualPage = first;
+    edit(region).virtualPage = first;
     return true;
   }
 

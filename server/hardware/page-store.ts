@@ -1,4 +1,6 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit, SelfSaving } from "../../client/protocol/edits.js";
+import type { Hash } from "../../client/protocol/hash.js";
 import { pagesSpanned } from "./pages.js";
 
 export interface Meter {
@@ -8,7 +10,7 @@ export interface Meter {
 type PageImage = readonly (readonly [index: number, bytes: Uint8Array])[];
 
 /** Sparse bytes: a page exists once it is written. */
-export class PageStore {
+export class PageStore extends SelfSaving<PageImage> {
   /** Pages made together share an array, and each sees it from its own start on, for long copies. */
   private readonly pages = new Map<number, Uint8Array>();
   private copy: PageImage | undefined;
@@ -17,7 +19,9 @@ export class PageStore {
     private readonly meter: Meter,
     /** What an unwritten byte reads as. */
     readonly fill = 0,
-  ) {}
+  ) {
+    super();
+  }
 
   /** A copy of its pages, in order. It is the same object until the store is written to. */
   get image(): PageImage {
@@ -35,9 +39,19 @@ export class PageStore {
     this.copy = image;
   }
 
+  addTo(hash: Hash): void {
+    hash.add(this.fill);
+    for (const [index, bytes] of this.image) {
+      // A page that holds only what unwritten bytes read as might as well not exist.
+      if (bytes.every((byte) => byte === this.fill)) continue;
+      hash.add(index);
+      hash.addBytes(bytes);
+    }
+  }
+
   /** The caller may write to the page. */
   peek(index: number): Uint8Array | undefined {
-    this.copy = undefined;
+    edit(this).copy = undefined;
     return this.pages.get(index);
   }
 
@@ -50,7 +64,7 @@ export class PageStore {
     const run = new Uint8Array(count * PAGE_SIZE);
     if (this.fill !== 0) run.fill(this.fill);
     for (let at = 0; at < count; at++) this.pages.set(index + at, run.subarray(at * PAGE_SIZE));
-    this.meter.touchedBytes += run.length;
+    edit(this.meter).touchedBytes += run.length;
     return run;
   }
 
@@ -103,9 +117,9 @@ export class PageStore {
   }
 
   release(): void {
-    this.meter.touchedBytes -= this.pages.size * PAGE_SIZE;
+    edit(this.meter).touchedBytes -= this.pages.size * PAGE_SIZE;
     this.pages.clear();
-    this.copy = undefined;
+    edit(this).copy = undefined;
   }
 }
 

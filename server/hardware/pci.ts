@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
 import type { PciIdentity, RegisterBlock } from "../../gen/dma/v1/models_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
@@ -60,7 +61,7 @@ export class PciFunction {
     if (pci) checkIdentity(pci);
     this.identity = pci;
     inRange("The number of register_blocks", registerBlocks.length, 0, MAX_BLOCKS);
-    for (const block of registerBlocks) this.blocks.push(this.place(m, block));
+    for (const block of registerBlocks) edit(this.blocks).push(this.place(m, block));
   }
 
   enables(bit: Command): boolean {
@@ -81,8 +82,8 @@ export class PciFunction {
     for (let at = offset; at < Math.min(HEADER_BYTES, offset + data.length); at++) {
       const mask = this.writableBits(at);
       const byte = ((header[at] as number) & ~mask) | ((data[at - offset] as number) & mask);
-      if (byte === header[at]) this.written.delete(at);
-      else this.written.set(at, byte);
+      if (byte === header[at]) edit(this.written).delete(at);
+      else edit(this.written).set(at, byte);
     }
   }
 

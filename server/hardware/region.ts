@@ -1,4 +1,5 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Key } from "../base/footprint.js";
 import type { Layout } from "./layout.js";
@@ -68,7 +69,7 @@ export class Region {
   }
 
   noteUnmapped(mapping: Mapping): void {
-    if (this.unmapped.push(mapping) > REMEMBERED_MAPPINGS) this.unmapped.shift();
+    if (edit(this.unmapped).push(mapping) > REMEMBERED_MAPPINGS) edit(this.unmapped).shift();
   }
 
   cpuWrite(offset: number, data: Uint8Array): void {
@@ -101,8 +102,8 @@ export class Region {
   }
 
   release(by: CallReference): void {
-    this.freed = by;
-    this.unmapped.length = 0;
+    edit(this).freed = by;
+    edit(this.unmapped).length = 0;
     this.ram.release();
     this.cpu.release();
     this.dirty?.release();

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { DmaCompletionStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Device } from "./device.js";
 import type { Fifo } from "./fifo.js";
@@ -45,7 +46,7 @@ export class ControllerTransfer extends Transfer {
         if (toDevice) fifo.push(region.ram.read(offset + skip, new Uint8Array(count)));
         else region.ram.write(offset + skip, fifo.pop(count));
         left -= count;
-        this.moved += count;
+        edit(this).moved += count;
       }
       skip = Math.max(0, skip - length);
     }
@@ -59,7 +60,7 @@ export class ControllerTransfer extends Transfer {
     const status = succeeded ? DmaCompletionStatus.COMPLETE : DmaCompletionStatus.ERROR;
     this.program.listener.completed(status, repeats);
     if (repeats) {
-      this.moved = 0;
+      edit(this).moved = 0;
       this.start();
     }
   }

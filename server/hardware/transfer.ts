@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { stateOf } from "../base/footprint.js";
@@ -42,15 +43,15 @@ export abstract class Transfer implements Step {
   }
 
   start(): void {
-    this.running = true;
-    this.device.transfers.add(this);
+    edit(this).running = true;
+    edit(this.device.transfers).add(this);
     this.m.faults.transferStarted(this);
     this.refresh();
   }
 
   stop(): void {
-    this.running = false;
-    this.device.transfers.delete(this);
+    edit(this).running = false;
+    edit(this.device.transfers).delete(this);
     this.refresh();
   }
 
@@ -76,12 +77,12 @@ export abstract class Transfer implements Step {
   }
 
   strike(fault: FaultKind, amount = 0): void {
-    if (fault === FaultKind.DMA_ERROR) this.doomed = true;
-    else if (fault === FaultKind.STALL_DEVICE) this.device.stalled = true;
+    if (fault === FaultKind.DMA_ERROR) edit(this).doomed = true;
+    else if (fault === FaultKind.STALL_DEVICE) edit(this.device).stalled = true;
     else if (fault === FaultKind.SURPRISE_REMOVAL) this.device.remove();
     else {
       const cut = amount || this.moved + this.m.faults.below(this.end - this.moved);
-      this.end = Math.max(this.moved, Math.min(this.end, cut));
+      edit(this).end = Math.max(this.moved, Math.min(this.end, cut));
     }
     this.device.refresh();
   }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
 import type { Routine } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
@@ -49,7 +50,7 @@ export class Agent {
     if (this.id === 0 && id === 0) return new Thread(this, 0, "unary", TaskId.SHARED);
     this.requireThreadRoom();
     const thread = new Thread(this, id, id === 0 ? "main" : `thread ${id}`, TaskId.SHARED);
-    this.threads.set(id, thread);
+    edit(this.threads).set(id, thread);
     return thread;
   }
 
@@ -60,7 +61,7 @@ export class Agent {
     if (fits()) return true;
     // The explorer follows each thread to its end.
     if (this.m.scheduling !== Scheduling.EAGER) return false;
-    for (const [id, thread] of this.threads) if (thread.idle) this.threads.delete(id);
+    for (const [id, thread] of this.threads) if (thread.idle) edit(this.threads).delete(id);
     return fits();
   }
 
@@ -71,15 +72,16 @@ export class Agent {
 
   startRoutineThread(thread: Thread): void {
     const kind = thread.name;
-    for (let nth = 2; this.runningNames.has(thread.name); nth++) thread.name = `${kind} ${nth}`;
-    this.runningNames.add(thread.name);
-    thread.id = FIRST_ROUTINE_THREAD + (this.routineThreads++ % FIRST_ROUTINE_THREAD);
-    this.threads.set(thread.id, thread);
+    for (let nth = 2; this.runningNames.has(thread.name); nth++)
+      edit(thread).name = `${kind} ${nth}`;
+    edit(this.runningNames).add(thread.name);
+    edit(thread).id = FIRST_ROUTINE_THREAD + (edit(this).routineThreads++ % FIRST_ROUTINE_THREAD);
+    edit(this.threads).set(thread.id, thread);
   }
 
   endRoutineThread(thread: Thread): void {
-    this.runningNames.delete(thread.name);
-    this.threads.delete(thread.id);
+    edit(this.runningNames).delete(thread.name);
+    edit(this.threads).delete(thread.id);
   }
 
   /** Tells the agent that the machine has let go of a routine without a last call of it. */

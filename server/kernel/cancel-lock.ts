@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { Scheduling } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
@@ -51,7 +52,7 @@ export class CancelLock extends SpinLock {
   noteUse(m: Kernel, agent: Agent): void {
     observeGate(m, this);
     m.footprint?.write(this.key);
-    this.used = agent.usesCancelLock = true;
+    edit(this).used = edit(agent).usesCancelLock = true;
   }
 
   /** Whether this agent's cancel routines release the lock themselves. */
@@ -61,7 +62,7 @@ export class CancelLock extends SpinLock {
   }
 
   takeShare(m: Kernel, thread: Thread): void {
-    observeGate(m, this.shares).threads.add(thread);
+    edit(observeGate(m, this.shares).threads).add(thread);
   }
 
   /** The call in progress breaks this rule unless the cancel lock has been released by now. */
@@ -69,13 +70,13 @@ export class CancelLock extends SpinLock {
     const { shares } = this;
     const sharer = shares.heldBy(thread);
     if (sharer && !shares.earlyCalls.has(sharer))
-      shares.earlyCalls.set(sharer, { rule, call: m.here() });
+      edit(shares.earlyCalls).set(sharer, { rule, call: m.here() });
   }
 
   returnShare(m: Kernel, thread: Thread): void {
     if (!this.shares.threads.has(thread)) return;
-    observeGate(m, this.shares).threads.delete(thread);
-    this.shares.earlyCalls.delete(thread);
+    edit(observeGate(m, this.shares).threads).delete(thread);
+    edit(this.shares.earlyCalls).delete(thread);
     m.wake(this.shares);
   }
 }
@@ -119,6 +120,6 @@ export function releaseCancelLock(m: Kernel, _: object, thread: Thread): undefin
   else lock.release(m);
   const [activation] = holder.routines;
   if (activation?.invocation.irqlAfterCancelLock) {
-    activation.irql = activation.invocation.irqlAfterCancelLock.irql;
+    edit(activation).irql = activation.invocation.irqlAfterCancelLock.irql;
   }
 }

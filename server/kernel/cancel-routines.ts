@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
@@ -30,13 +31,13 @@ export function setCancelRoutine(
   }
   if (request.releasesCancelLock) m.cancelLock.noteUse(m, thread.agent);
   const hadRoutine = irp.dropCancelRoutine() !== undefined;
-  irp.cancelRoutine = callback && { ...callback, call: m.here() };
+  edit(irp).cancelRoutine = callback && { ...callback, call: m.here() };
   if (request.exchangeOnly) return { hadRoutine, cancelRequested: false };
   const response = { hadRoutine, cancelRequested: irp.cancelRequested };
   // The flag is never cleared, and cannot change while the caller holds the cancel lock.
   const mayChange = !irp.cancelRequested && !thread.locks.includes(m.cancelLock);
   if (mayChange && !request.byFramework && m.scheduling === Scheduling.EXPLORED) {
-    thread.stack.push(new ReadCancelFlag(irp, response));
+    edit(thread.stack).push(new ReadCancelFlag(irp, response));
   }
   return response;
 }
@@ -53,7 +54,7 @@ class ReadCancelFlag implements Continuation {
 
   run(m: Kernel): void {
     m.footprint?.read(Number(this.irp.handle));
-    this.response.cancelRequested = this.irp.cancelRequested;
+    edit(this.response).cancelRequested = this.irp.cancelRequested;
   }
 }
 
@@ -85,7 +86,7 @@ export function cancelIoRequest(
   // One that uses the lock, as every C driver with a routine does, gets even that ordering.
   const mayHaveRoutine = irp.cancelRoutine !== undefined || (lock.used && !irp.completion);
   const canComeBetween = mayHaveRoutine && !irp.cancelRequested;
-  irp.cancelRequested = true;
+  edit(irp).cancelRequested = true;
   irp.leaveFile(m);
   const response = { hadRoutine: false, outstanding };
   const take = new TakeCancelRoutine(m, thread, irp, response);
@@ -122,9 +123,9 @@ class TakeCancelRoutine implements Continuation {
 
   /** A cancel routine that cancels has a share already, and keeps it. */
   putOff(): void {
-    this.holdsShare = !this.m.cancelLock.shares.threads.has(this.thread);
+    edit(this).holdsShare = !this.m.cancelLock.shares.threads.has(this.thread);
     this.m.cancelLock.takeShare(this.m, this.thread);
-    this.thread.stack.push(this);
+    edit(this.thread.stack).push(this);
   }
 
   wait(): Wait | undefined {
@@ -144,7 +145,7 @@ class TakeCancelRoutine implements Continuation {
     if (lock.isReleasedBy(m, callback.agent)) lock.acquire(m, step.actor, true, call);
     else lock.takeShare(m, step.actor);
     dispatchRoutine(m, step, thread, Inline.BEFORE_RETURN);
-    this.response.hadRoutine = true;
+    edit(this.response).hadRoutine = true;
   }
 
   abandon(): void {
@@ -170,7 +171,7 @@ class CancelRoutine implements Invocation {
     readonly irqlAfterCancelLock: { readonly irql: number | undefined },
     task: TaskId,
   ) {
-    irp.cancelsUnderWay.push(call);
+    edit(irp.cancelsUnderWay).push(call);
     this.step = new RoutineStep(m, this, { handle: irp.handle, task });
   }
 
@@ -197,7 +198,7 @@ class CancelRoutine implements Invocation {
   private begin(): void {
     const { handle, cancelsUnderWay } = this.irp;
     this.m.footprint?.write(Number(handle));
-    this.begun = true;
-    cancelsUnderWay.splice(cancelsUnderWay.indexOf(this.call), 1);
+    edit(this).begun = true;
+    edit(cancelsUnderWay).splice(cancelsUnderWay.indexOf(this.call), 1);
   }
 }

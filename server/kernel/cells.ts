@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import { defineKind } from "../base/handles.js";
@@ -54,5 +55,5 @@ export function interlockedCompareExchange(
 // Looking a handle up counts as reading it, so only writes are declared. Reads commute.
 function store(m: Kernel, cell: Cell, value: number): void {
   m.footprint?.write(Number(cell.handle));
-  cell.value = value;
+  edit(cell).value = value;
 }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
@@ -41,15 +42,15 @@ export class Clock {
     this.m.footprint?.write(CLOCK);
     for (const { timer, interval, leftMs } of timers.toSorted((a, b) => a.leftMs - b.leftMs)) {
       if (timer.interval !== interval) continue;
-      timer.leftMs = Math.min(timer.leftMs, leftMs - ms);
+      edit(timer).leftMs = Math.min(timer.leftMs, leftMs - ms);
       if (timer.leftMs < 0) this.m.takeStep(timer);
     }
-    this.nowMs = Math.max(this.nowMs, start + ms);
+    edit(this).nowMs = Math.max(this.nowMs, start + ms);
   }
 }
 
 export function queryTime(m: Kernel): Init<ResponseOf<"queryTime">> {
   m.footprint?.write(CLOCK);
   // Reading takes time, or a loop that spins on the clock would never end.
-  return { ms: BigInt(m.clock.nowMs++) };
+  return { ms: BigInt(edit(m.clock).nowMs++) };
 }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import type { Finding, IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
@@ -69,21 +70,21 @@ export class DeviceModel implements Model, Gate {
     if (Buffer.compare(state, this.state) === 0) return;
     this.m.footprint?.write(stateOf(this));
     // A copy, because decoded bytes pin the whole message that they came in.
-    this.state = new Uint8Array(state);
+    edit(this).state = new Uint8Array(state);
   }
 
   queue(work: number, isTransfer: boolean): void {
     const { m, device } = this;
     if (device.removed || this.callback.agent.gone) return;
     const step = new WorkStep(m, this, work, isTransfer, this.task.child());
-    this.queued.set(work, step);
+    edit(this.queued).set(work, step);
     if (isTransfer) m.faults.transferStarted(step);
     this.refresh();
   }
 
   withdraw(work: number): void {
     this.queued.get(work)?.withdraw();
-    this.queued.delete(work);
+    edit(this.queued).delete(work);
   }
 
   refresh(): void {
@@ -100,7 +101,7 @@ export class DeviceModel implements Model, Gate {
 
   reset(): void {
     for (const work of this.queued.keys()) this.withdraw(work);
-    this.state = this.initialState;
+    edit(this).state = this.initialState;
   }
 
   release(): void {
@@ -136,7 +137,7 @@ export class ModelCall implements Invocation {
   called(): RoutineCall["kind"] {
     const { model, fault } = this;
     const { kind, block = 0, offset = 0, width = 0, value = 0n, work = 0 } = this.stimulus;
-    model.running = this;
+    edit(model).running = this;
     // Work leaves the queue as it begins. A register access has changed nothing yet.
     if (kind === DeviceEventKind.WORK) model.device.refresh();
     else model.refresh();
@@ -161,18 +162,18 @@ export class ModelCall implements Invocation {
   /** A stray access to memory is the driver's doing, so it is the driver that must hear of it. */
   divertFindings(findings: readonly Finding[]): void {
     if (this.stimulus.kind === DeviceEventKind.WORK) this.m.broadcastFindings(findings);
-    else if (this.findings.length < this.m.limits.findings) this.findings.push(...findings);
+    else if (this.findings.length < this.m.limits.findings) edit(this.findings).push(...findings);
   }
 
   returned(_: IoAllocationAction | undefined, { error, value, modelState }: RoutineReturn): void {
     if (error) {
-      this.failure = error;
+      edit(this).failure = error;
     } else if (modelState && modelState.length > MAX_STATE_BYTES) {
-      this.failure = tooLarge(modelState);
-      this.m.report("routine-failed", say`${this.failure}`);
+      edit(this).failure = tooLarge(modelState);
+      this.m.report("routine-failed", say`${tooLarge(modelState)}`);
     } else {
-      this.failure = undefined;
-      this.value = value;
+      edit(this).failure = undefined;
+      edit(this).value = value;
       if (modelState) this.model.setState(modelState);
     }
   }
@@ -180,7 +181,7 @@ export class ModelCall implements Invocation {
   ended(): void {
     const { m, model } = this;
     if (model.running !== this) return;
-    model.running = undefined;
+    edit(model).running = undefined;
     model.refresh();
     m.wake(model);
   }
@@ -214,11 +215,11 @@ class WorkStep extends RoutineStep {
   override take(): object {
     const { m, model, work, actor, invocation } = this;
     if (model.isOpen()) {
-      model.queued.delete(work);
+      edit(model.queued).delete(work);
       super.take();
     } else {
       this.startThread();
-      actor.stack.push(new BeginWork(this));
+      edit(actor.stack).push(new BeginWork(this));
       m.effects.ready.push(actor);
     }
     return invocation.fault ? { work, fault: FaultKind[invocation.fault] } : { work };
@@ -226,11 +227,11 @@ class WorkStep extends RoutineStep {
 
   strike(fault: FaultKind, amount = 0): void {
     const { device, invocation } = this;
-    if (fault === FaultKind.STALL_DEVICE) device.stalled = true;
+    if (fault === FaultKind.STALL_DEVICE) edit(device).stalled = true;
     else if (fault === FaultKind.SURPRISE_REMOVAL) device.remove();
     else if (invocation.fault !== FaultKind.DMA_ERROR) {
-      invocation.fault = fault;
-      invocation.faultAmount = amount;
+      edit(invocation).fault = fault;
+      edit(invocation).faultAmount = amount;
     }
     device.refresh();
   }
@@ -250,7 +251,7 @@ class BeginWork implements Continuation {
   run(m: Kernel, thread: Thread): void {
     const { model, work, invocation } = this.step;
     if (model.queued.get(work) === this.step) {
-      model.queued.delete(work);
+      edit(model.queued).delete(work);
       m.callRoutine(thread, invocation);
     } else {
       thread.agent.endRoutineThread(thread);
@@ -277,7 +278,8 @@ export function createDeviceWithModel(
     throw malformed("register_blocks and model_state need a model_routine.");
   if (modelState.length > MAX_STATE_BYTES) throw malformed(tooLarge(modelState));
   const device = createDevice(m, request);
-  if (callback) device.model = new DeviceModel(m, device, callback, new Uint8Array(modelState));
+  if (callback)
+    edit(device).model = new DeviceModel(m, device, callback, new Uint8Array(modelState));
   return { device: device.handle };
 }
 

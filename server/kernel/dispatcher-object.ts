@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { type Gate, label, observeGate } from "./gate.js";
 import type { Kernel } from "./kernel.js";
 import type { KernelObject } from "./kernel-object.js";
@@ -35,7 +36,7 @@ export abstract class DispatcherObject implements Gate, KernelObject {
   satisfy(_m: Kernel, _thread: Thread): void {}
 
   free(m: Kernel): void {
-    observeGate(m, this).freed = true;
+    edit(observeGate(m, this)).freed = true;
     m.wake(this);
   }
 
@@ -73,7 +74,7 @@ export abstract class SignalObject extends DispatcherObject {
   signal(m: Kernel, signaled: boolean): boolean {
     const before = this.signaled;
     this.change(m);
-    this.signaled = signaled;
+    edit(this).signaled = signaled;
     return before;
   }
 }

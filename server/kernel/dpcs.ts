@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
@@ -42,7 +43,7 @@ export class DpcRun implements Invocation, Gate {
     this.queued = m.here();
     this.step = new RoutineStep(m, this, { handle: this.handle, task, threadName: dpc?.name });
     m.footprint?.read(DPC_RUNS);
-    m.dpcRuns.add(this);
+    edit(m.dpcRuns).add(this);
     this.step.enable();
   }
 
@@ -69,8 +70,8 @@ export class DpcRun implements Invocation, Gate {
     observeGate(m, this);
     m.footprint?.write(this.key);
     m.footprint?.read(DPC_RUNS);
-    this.over = true;
-    m.dpcRuns.delete(this);
+    edit(this).over = true;
+    edit(m.dpcRuns).delete(this);
     m.wake(this);
   }
 }
@@ -106,13 +107,13 @@ export class Dpc implements KernelObject {
     if (this.run) return false;
     this.callback.agent.requireThreadRoom();
     m.footprint?.write(Number(this.handle));
-    this.run = new DpcRun(m, this.callback, this.task.child(), this);
+    edit(this).run = new DpcRun(m, this.callback, this.task.child(), this);
     return true;
   }
 
   dequeue(m: Kernel): void {
     m.footprint?.write(Number(this.handle));
-    this.run = undefined;
+    edit(this).run = undefined;
   }
 
   status(): string | undefined {
@@ -183,7 +184,7 @@ export function flushQueuedDpcs(
 ): undefined {
   requireAtMost(thread, PASSIVE_LEVEL);
   m.footprint?.write(DPC_RUNS);
-  if (m.dpcRuns.size > 0) thread.stack.push(new AwaitDpcs([...m.dpcRuns]));
+  if (m.dpcRuns.size > 0) edit(thread.stack).push(new AwaitDpcs([...m.dpcRuns]));
 }
 
 class AwaitDpcs implements Continuation {

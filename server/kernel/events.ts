@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { requireRuleName } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
@@ -28,8 +29,8 @@ export function createEvent(
 ): Init<ResponseOf<"createEvent">> {
   if (ruleIfNeverSet) requireRuleName("rule_if_never_set", ruleIfNeverSet);
   const event = m.handles.add(EVENT, (handle) => new KernelEvent("event", handle, name, autoReset));
-  event.signaled = signaled;
-  event.ruleIfNeverOpen = ruleIfNeverSet;
+  edit(event).signaled = signaled;
+  edit(event).ruleIfNeverOpen = ruleIfNeverSet;
   return { event: event.handle };
 }
 

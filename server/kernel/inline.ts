@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { Scheduling } from "../base/base.js";
 import type { Wait } from "./gate.js";
 import type { Kernel } from "./kernel.js";
@@ -32,7 +33,7 @@ export function dispatchRoutine(
   // Routines that one call grants run in the order of their grants.
   let at = host.stack.length;
   while (host.stack[at - 1] instanceof InlineRoutine) at--;
-  host.stack.splice(at, 0, new InlineRoutine(m, step, inline));
+  edit(host.stack).splice(at, 0, new InlineRoutine(m, step, inline));
 }
 
 function triesInline(m: Kernel, host: Thread, inline: Inline): boolean {
@@ -66,8 +67,8 @@ export class InlineRoutine implements Continuation {
       step.enable();
       return;
     }
-    step.actor.host = host;
-    host.stack.push(new AwaitInlineRoutine(step));
+    edit(step.actor).host = host;
+    edit(host.stack).push(new AwaitInlineRoutine(step));
     m.takeStep(step);
   }
 
@@ -93,6 +94,6 @@ export class AwaitInlineRoutine implements Continuation {
   run(): void {}
 
   abandon(): void {
-    this.step.actor.host = undefined;
+    edit(this.step.actor).host = undefined;
   }
 }

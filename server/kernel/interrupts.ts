@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
@@ -64,18 +65,18 @@ class Interrupt extends SpinLock implements InterruptLine {
 
   connect(callback: Callback, irql: number): void {
     const task = this.m.task.child();
-    this.connection = { callback, call: this.m.here(), task, nextTask: task.child() };
-    this.disconnected = undefined;
-    this.irql = irql;
-    this.unacknowledged = 0;
+    edit(this).connection = { callback, call: this.m.here(), task, nextTask: task.child() };
+    edit(this).disconnected = undefined;
+    edit(this).irql = irql;
+    edit(this).unacknowledged = 0;
     this.update();
   }
 
   disconnect(): void {
     const callback = this.connection?.callback;
     if (!callback) return;
-    this.connection = undefined;
-    this.disconnected = this.m.here();
+    edit(this).connection = undefined;
+    edit(this).disconnected = this.m.here();
     this.update();
     callback.agent.drop(callback.routine);
   }
@@ -83,18 +84,22 @@ class Interrupt extends SpinLock implements InterruptLine {
   update(): void {
     const { m, device, connection } = this;
     observeGate(m, this);
-    if (!device.interruptAsserted) this.unacknowledged = 0;
+    if (!device.interruptAsserted) edit(this).unacknowledged = 0;
     // After a storm the line is masked, or the machine would do nothing else.
     const asserted = device.interruptAsserted && this.unacknowledged < STORM_CALLS;
     if (connection && !this.holder && (device.interruptPending || asserted)) {
-      this.step ??= new RoutineStep(m, new ServiceRoutine(this, connection.callback, this.irql), {
-        handle: device.handle,
-        task: connection.nextTask,
-        kind: StepKind.INTERRUPT,
-      }).enable();
+      edit(this).step ??= new RoutineStep(
+        m,
+        new ServiceRoutine(this, connection.callback, this.irql),
+        {
+          handle: device.handle,
+          task: connection.nextTask,
+          kind: StepKind.INTERRUPT,
+        },
+      ).enable();
     } else {
       this.step?.withdraw();
-      this.step = undefined;
+      edit(this).step = undefined;
     }
   }
 
@@ -111,15 +116,15 @@ class Interrupt extends SpinLock implements InterruptLine {
   /** The routine holds the lock, but not as one of its thread's: it cannot release it. */
   beginService(thread: Thread): void {
     const { m, device } = this;
-    observeGate(m, this).holder = { thread, since: m.here(), raised: false };
-    if (device.interruptAsserted) this.unacknowledged++;
+    edit(observeGate(m, this)).holder = { thread, since: m.here(), raised: false };
+    if (device.interruptAsserted) edit(this).unacknowledged++;
     device.setInterrupt(false);
   }
 
   endService(): void {
     const { m, connection, unacknowledged } = this;
     // A line that is still asserted interrupts the same processor again, so the same task goes on.
-    if (connection && unacknowledged === 0) connection.nextTask = connection.task.child();
+    if (connection && unacknowledged === 0) edit(connection).nextTask = connection.task.child();
     if (connection && unacknowledged === STORM_CALLS) {
       m.report(
         "interrupt-storm",
@@ -144,7 +149,7 @@ class ServiceRoutine implements Invocation {
 
   called(thread: Thread): RoutineCall["kind"] {
     const { device } = this.interrupt;
-    this.begun = true;
+    edit(this).begun = true;
     this.interrupt.beginService(thread);
     return {
       case: "interrupt",
@@ -164,7 +169,7 @@ class ServiceRoutine implements Invocation {
 
 function interruptOf(m: Kernel, handle: bigint): Interrupt {
   const device = m.handles.get(DEVICE, handle);
-  device.line ??= new Interrupt(m, device);
+  edit(device).line ??= new Interrupt(m, device);
   return observeGate(m, device.line as Interrupt);
 }
 

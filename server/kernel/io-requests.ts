@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { type CallReference, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -51,7 +52,7 @@ export class IoRequest extends DispatcherObject {
   /** Clears the cancel routine and returns it. One whose agent has left counts as none. */
   takeCancelRoutine(): IoRequest["cancelRoutine"] {
     const { cancelRoutine } = this;
-    this.cancelRoutine = undefined;
+    edit(this).cancelRoutine = undefined;
     return cancelRoutine?.agent.gone ? undefined : cancelRoutine;
   }
 
@@ -65,7 +66,7 @@ export class IoRequest extends DispatcherObject {
     super.free(m);
     this.leaveFile(m);
     this.dropCancelRoutine();
-    m.incompleteRequests.delete(this);
+    edit(m.incompleteRequests).delete(this);
   }
 }
 
@@ -98,7 +99,7 @@ export function createIoRequest(
     (handle) => new IoRequest(handle, request.name, mdl, request.file, m.here()),
   );
   file?.signal(m, true);
-  m.incompleteRequests.add(irp);
+  edit(m.incompleteRequests).add(irp);
   return { ioRequest: irp.handle };
 }
 
@@ -130,10 +131,10 @@ export function completeIoRequest(
     );
   }
   if (!byFramework) checkCompletion(m, irp, status, thread);
-  irp.completion = { call: m.here(), status, information };
+  edit(irp).completion = { call: m.here(), status, information };
   m.wake(irp);
   irp.leaveFile(m);
-  m.incompleteRequests.delete(irp);
+  edit(m.incompleteRequests).delete(irp);
 }
 
 function checkCompletion(m: Kernel, irp: IoRequest, status: number, thread: Thread): void {

@@ -1,4 +1,5 @@
 import { PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { irqlName } from "../../client/protocol/notation.js";
 import { inRange } from "../base/arguments.js";
@@ -35,7 +36,7 @@ export function raiseIrql(
   }
   if (thread.raises.length >= m.limits.callsInFlight)
     throw limitError(m.limits, "callsInFlight", "RaiseIrql calls that a thread has yet to undo");
-  thread.raises.push({ from, to });
+  edit(thread.raises).push({ from, to });
   return { oldIrql: from };
 }
 
@@ -54,5 +55,5 @@ export function lowerIrql(_: Kernel, request: RequestOf<"lowerIrql">, thread: Th
   if (lock) {
     throw refuse("bad-irql-change", say`the thread still holds ${lock.label}. Release it first.`);
   }
-  thread.raises.pop();
+  edit(thread.raises).pop();
 }

@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Init } from "../base/base.js";
@@ -41,11 +42,17 @@ export class Mutex extends DispatcherObject {
 
   override satisfy(m: Kernel, thread: Thread): void {
     this.change(m);
-    if (!this.holder) {
-      this.holder = { thread, since: m.here(), atDispatch: isAbove(thread, APC_LEVEL), depth: 0 };
-      thread.mutexes.push(this);
+    if (this.holder) {
+      edit(this.holder).depth++;
+    } else {
+      edit(this).holder = {
+        thread,
+        since: m.here(),
+        atDispatch: isAbove(thread, APC_LEVEL),
+        depth: 1,
+      };
+      edit(thread.mutexes).push(this);
     }
-    this.holder.depth++;
   }
 
   override free(m: Kernel): void {
@@ -55,15 +62,15 @@ export class Mutex extends DispatcherObject {
 
   releaseOnce(m: Kernel, holder: Owner): void {
     this.change(m);
-    if (--holder.depth === 0) this.release(m);
+    if (--edit(holder).depth === 0) this.release(m);
   }
 
   /** However often it was acquired. */
   release(m: Kernel): void {
     this.change(m);
     const held = this.holder?.thread.mutexes ?? [];
-    held.splice(held.lastIndexOf(this), 1);
-    this.holder = undefined;
+    edit(held).splice(held.lastIndexOf(this), 1);
+    edit(this).holder = undefined;
   }
 }
 

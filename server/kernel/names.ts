@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
@@ -27,7 +28,7 @@ export class Name implements Gate {
 export function publishHandle(m: Kernel, request: RequestOf<"publishHandle">): undefined {
   const name = observeGate(m, lookUp(m, request.name));
   m.footprint?.write(name.key);
-  name.value = request.handle;
+  edit(name).value = request.handle;
   m.wake(name);
 }
 
@@ -52,9 +53,9 @@ function lookUp(m: Kernel, text: string): Name {
   let name = m.names.get(text);
   if (!name) {
     m.handles.requireRoom(1);
-    m.handles.others++;
+    edit(m.handles).others++;
     name = new Name(text);
-    m.names.set(text, name);
+    edit(m.names).set(text, name);
   }
   return name;
 }

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RoutineCall, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import type { Finding, IoAllocationAction, Routine } from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
@@ -85,10 +86,10 @@ export class RoutineStep implements Step {
     this.handle = handle;
     this.name = invocation.name;
     this.actor = new Thread(agent, 0, threadName || invocation.name, task);
-    this.actor.start = this;
+    edit(this.actor).start = this;
     this.delayMs = m.settings.dispatchLatencyMs;
     if (agent.gone) this.phase = "ended";
-    else agent.pendingRoutines.add(this);
+    else edit(agent.pendingRoutines).add(this);
   }
 
   /** Leaves it to the scheduler to start the routine. */
@@ -104,21 +105,21 @@ export class RoutineStep implements Step {
 
   protected startThread(): void {
     const thread = this.actor;
-    this.phase = "running";
-    thread.agent.pendingRoutines.delete(this);
+    edit(this).phase = "running";
+    edit(thread.agent.pendingRoutines).delete(this);
     thread.agent.startRoutineThread(thread);
   }
 
   /** The routine will not be called after all. It has no effect on one that has begun. */
   withdraw(): void {
     if (this.phase !== "pending") return;
-    this.actor.agent.pendingRoutines.delete(this);
+    edit(this.actor.agent.pendingRoutines).delete(this);
     this.m.steps.disable(this);
     this.end();
   }
 
   end(): void {
-    this.phase = "ended";
+    edit(this).phase = "ended";
     this.invocation.ended?.();
     this.m.wake(this);
   }

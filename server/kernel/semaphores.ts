@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { inRange } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
@@ -41,7 +42,7 @@ class Semaphore extends DispatcherObject {
 
   add(m: Kernel, amount: number): void {
     this.change(m);
-    this.count += amount;
+    edit(this).count += amount;
   }
 }
 

@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { irqlName } from "../../client/protocol/notation.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
@@ -80,16 +81,16 @@ export class SpinLock implements Gate, KernelObject {
 
   acquire(m: Kernel, thread: Thread, raised = true, since = m.here()): void {
     m.footprint?.write(this.key);
-    this.holder = { thread, since, raised };
-    thread.locks.push(this);
+    edit(this).holder = { thread, since, raised };
+    edit(thread.locks).push(this);
   }
 
   release(m: Kernel): void {
     observeGate(m, this);
     m.footprint?.write(this.key);
     const held = this.holder?.thread.locks ?? [];
-    if (held.includes(this)) held.splice(held.lastIndexOf(this), 1);
-    this.holder = undefined;
+    if (held.includes(this)) edit(held).splice(held.lastIndexOf(this), 1);
+    edit(this).holder = undefined;
     m.wake(this);
   }
 }

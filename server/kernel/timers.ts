@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
@@ -64,10 +65,10 @@ export class Timer extends SignalObject implements Step {
   set(setting: Setting, dueMs: number): void {
     const { m } = this;
     this.cancel();
-    this.interval = m.clock.begin(dueMs);
-    this.setting = setting;
-    this.leftMs = dueMs;
-    m.clock.timers.add(this);
+    edit(this).interval = m.clock.begin(dueMs);
+    edit(this).setting = setting;
+    edit(this).leftMs = dueMs;
+    edit(m.clock.timers).add(this);
     m.steps.enable(this);
   }
 
@@ -77,9 +78,9 @@ export class Timer extends SignalObject implements Step {
     m.footprint?.write(CLOCK);
     m.steps.disable(this);
     // Later intervals refer to this one. Emptied, it cannot keep a whole chain of them alive.
-    if (this.interval) this.interval.timers = [];
-    this.setting = this.interval = undefined;
-    return m.clock.timers.delete(this);
+    if (this.interval) edit(this.interval).timers = [];
+    edit(this).setting = edit(this).interval = undefined;
+    return edit(m.clock.timers).delete(this);
   }
 
   takeEarlierSteps(): void {
@@ -90,7 +91,7 @@ export class Timer extends SignalObject implements Step {
     const { m } = this;
     const setting = this.setting as Setting;
     const { dpc, periodMs } = setting;
-    this.expiries++;
+    edit(this).expiries++;
     this.signal(m, true);
     const hasRoom = !dpc || dpc.run !== undefined || dpc.callback.agent.hasThreadRoom();
     if (periodMs > 0 && hasRoom) this.set(setting, periodMs);
@@ -143,7 +144,7 @@ export function setTimer(
   // Set from its own DPC, a work item or a system thread, it is most likely being made periodic by hand.
   const { start } = thread;
   const repeats = start && (start.kind === StepKind.THREAD || start.handle === dpc?.handle);
-  if (!repeats) timer.expiries = 0;
+  if (!repeats) edit(timer).expiries = 0;
   timer.signal(m, false);
   timer.set(
     { call: m.here(), agent: thread.agent, periodMs: request.periodMs, dpc },

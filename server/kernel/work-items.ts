@@ -1,4 +1,5 @@
 import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { RoutineCall } from "../../gen/dma/v1/attach_pb.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
@@ -67,7 +68,7 @@ class WorkItemRun implements Invocation {
 
   private dequeue(): void {
     this.m.footprint?.write(Number(this.item.handle));
-    this.item.run = undefined;
+    edit(this.item).run = undefined;
   }
 }
 
@@ -101,7 +102,8 @@ export function queueWorkItem(
   callback.agent.requireThreadRoom();
   const { handle, name: threadName } = item;
   m.footprint?.write(Number(handle));
-  item.run = new WorkItemRun(m, item, callback, m.here());
+  const run = new WorkItemRun(m, item, callback, m.here());
+  edit(item).run = run;
   const task = item.task.child();
-  new RoutineStep(m, item.run, { handle, task, kind: StepKind.THREAD, threadName }).enable();
+  new RoutineStep(m, run, { handle, task, kind: StepKind.THREAD, threadName }).enable();
 }

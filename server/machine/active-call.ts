@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import { type Finding, NtStatus } from "../../gen/dma/v1/common_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
@@ -49,8 +50,8 @@ export class ActiveCall implements Continuation {
   arrive(m: State, thread: Thread): void {
     const wait = this.wait(m, thread);
     if (!wait?.timeoutMs) return;
-    this.interval = m.clock.begin(wait.timeoutMs);
-    if (wait.stall) this.interval.timers = [];
+    const interval = m.clock.begin(wait.timeoutMs);
+    edit(this).interval = wait.stall ? { ...interval, timers: [] } : interval;
   }
 
   /** A device model is refused where another caller would wait. */
@@ -78,7 +79,7 @@ export class ActiveCall implements Continuation {
 
   /** For findings of later events that its caller should hear of. */
   addFindings(findings: readonly Finding[] | undefined): void {
-    if (findings) this.findings = [...(this.findings ?? []), ...findings];
+    if (findings) edit(this).findings = [...(this.findings ?? []), ...findings];
   }
 
   /** For a continuation that changes no result: they go in the call's own event, and no return follows. */
@@ -90,7 +91,7 @@ export class ActiveCall implements Continuation {
 
   /** For a continuation of its operation: the call ends with this error after all. */
   fail(error: DmadError): void {
-    this.answer = failure(error);
+    edit(this).answer = failure(error);
   }
 
   private start(m: State, thread: Thread, { fault }: Variant): void {
@@ -101,7 +102,7 @@ export class ActiveCall implements Continuation {
       return;
     }
     // The operation reads its IRQL from the top of the stack, and may push more on top of that.
-    const depth = thread.stack.push(this);
+    const depth = edit(thread.stack).push(this);
     const wait = interval && this.wait(m, thread);
     if (wait && blocks(wait)) m.clock.end(interval);
     const event = m.begin(EventKind.CALL, method.name, thread, {
@@ -118,17 +119,17 @@ export class ActiveCall implements Continuation {
     if (error) {
       event.results = { error: error.message };
       m.end();
-      thread.stack.pop();
+      edit(thread.stack).pop();
       m.answer(call, failure(error), thread);
     } else if (thread.stack.length > depth) {
       m.end();
-      this.phase = "finish";
+      edit(this).phase = "finish";
       this.event = event;
     } else {
       const answer = success(this.call, this.fields, this.findings);
       event.results = answer.value;
       m.end();
-      thread.stack.pop();
+      edit(thread.stack).pop();
       // A request that waits can be granted by another thread before this one hears of it.
       this.deliver(m, thread, answer, isSuccess(answer) && method.leavesRoutine?.(request));
     }
@@ -142,7 +143,7 @@ export class ActiveCall implements Continuation {
         `${method.name} would wait, and a device model cannot. Use QueueDeviceWork.`,
       );
     try {
-      this.fields = method.run(m, request, thread);
+      edit(this).fields = method.run(m, request, thread);
       if (method.makesRoom) m.arbiter.retry();
     } catch (error) {
       if (error instanceof DmadError && error.code !== Code.INTERNAL) return error;
@@ -151,7 +152,7 @@ export class ActiveCall implements Continuation {
         return malformed(`${method.name}: ${error.sentence.text}`);
       }
       m.report(error.rule, error.sentence);
-      this.fields = { ...method.refused, status: error.status };
+      edit(this).fields = { ...method.refused, status: error.status };
     }
     return undefined;
   }
@@ -166,9 +167,9 @@ export class ActiveCall implements Continuation {
   private deliver(m: State, thread: Thread, answer: Answer, leftRoutine?: boolean): void {
     const explored = m.scheduling !== Scheduling.EAGER && !thread.isAtomic;
     if (explored && (leftRoutine || m.effects.steps.some(startsRoutine))) {
-      this.phase = "answer";
-      this.answer = answer;
-      thread.stack.push(this);
+      edit(this).phase = "answer";
+      edit(this).answer = answer;
+      edit(thread.stack).push(this);
     } else {
       m.answer(this.call, answer, thread);
     }
@@ -186,7 +187,7 @@ function success(
   findings: readonly Finding[] | undefined,
 ): Answer {
   const response = method.makeResponse(fields);
-  if (findings) response.findings.push(...findings);
+  if (findings) edit(response.findings).push(...findings);
   if (findings || method.observes) cutListsToFit(method.output, response);
   return { case: method.case, value: response } as Answer;
 }

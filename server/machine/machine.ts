@@ -8,6 +8,7 @@
 // - It never moves a thread or takes a step by itself.
 // - Nothing that an agent sends makes it throw, and a bug of ours halts this machine alone.
 
+import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import { hex } from "../../client/protocol/notation.js";
 import type { Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
@@ -60,7 +61,7 @@ export class Machine {
     const taken = m.agents.size > 0 && [...m.agents.values()].some((other) => other.name === name);
     const unique = name && !taken ? name : `${name || "agent"} ${id}`;
     const agent = new Agent(m, id, unique, reportDroppedRoutines);
-    m.agents.set(id, agent);
+    edit(m.agents).set(id, agent);
     m.begin(EventKind.AGENT, "Attached", actorOf(agent));
     m.end();
     return agent;
@@ -68,8 +69,8 @@ export class Machine {
 
   detach(agent: Agent, saidGoodbye: boolean): void {
     const m = this.state;
-    agent.gone = true;
-    m.agents.delete(agent.id);
+    edit(agent).gone = true;
+    edit(m.agents).delete(agent.id);
     const left = `Agent ${agent.name} left while this call was waiting.`;
     for (const thread of agent.threads.values()) {
       this.failAll(thread, new DmadError(Code.ABORTED, left));
@@ -155,7 +156,7 @@ export class Machine {
     const { next } = thread;
     // A call that has taken effect can no longer be refused.
     if (next instanceof ActiveCall && !this.hasRoomToWait(thread)) {
-      thread.stack.pop();
+      edit(thread.stack).pop();
       this.refuseCall(next.call);
     } else {
       m.waiting.block(thread, wait);
@@ -164,8 +165,8 @@ export class Machine {
 
   /** Makes the oldest frame of a thread's backlog its next continuation. */
   promote(thread: Thread): void {
-    thread.agent.blockedCalls--;
-    this.push(thread, thread.backlog.shift() as Continuation);
+    edit(thread.agent).blockedCalls--;
+    this.push(thread, edit(thread.backlog).shift() as Continuation);
   }
 
   takeStep(step: Step, fault?: FaultKind): void {
@@ -184,8 +185,8 @@ export class Machine {
     for (const thread of this.busyThreads()) {
       const queued = thread.backlog.findIndex(isIt);
       if (queued >= 0) {
-        thread.backlog.splice(queued, 1);
-        thread.agent.blockedCalls--;
+        edit(thread.backlog).splice(queued, 1);
+        edit(thread.agent).blockedCalls--;
       } else if (isIt(openCall(thread))) {
         this.unwindCall(thread);
         this.state.effects.ready.push(thread);
@@ -196,7 +197,7 @@ export class Machine {
   /** Fails the calls that wait, and all that come later. Status and trace stay readable. */
   halt(error: DmadError): void {
     const m = this.state;
-    m.halted ??= error;
+    edit(m).halted ??= error;
     for (const step of m.steps.enabled) m.steps.disable(step);
     for (const thread of this.busyThreads()) {
       m.waiting.unblock(thread);
@@ -217,7 +218,7 @@ export class Machine {
   unwindCall(thread: Thread): Call | undefined {
     const call = openCall(thread)?.call;
     this.state.waiting.unblock(thread);
-    while (thread.next) thread.stack.pop()?.abandon?.();
+    while (thread.next) edit(thread.stack).pop()?.abandon?.();
     return call;
   }
 
@@ -228,13 +229,13 @@ export class Machine {
       return true;
     }
     if (!this.hasRoomToWait(thread)) return false;
-    thread.agent.blockedCalls++;
-    thread.backlog.push(continuation);
+    edit(thread.agent).blockedCalls++;
+    edit(thread.backlog).push(continuation);
     return true;
   }
 
   private push(thread: Thread, continuation: Continuation): void {
-    thread.stack.push(continuation);
+    edit(thread.stack).push(continuation);
     if (continuation instanceof ActiveCall) {
       this.noteSegment(thread, continuation.call.request.caller?.segment);
       continuation.arrive(this.state, thread);
@@ -253,7 +254,7 @@ export class Machine {
       const call = this.unwindCall(thread);
       if (call) m.answer(call, failure(m.halted), thread);
     } else {
-      thread.stack.pop();
+      edit(thread.stack).pop();
       next.run(m, thread, variant);
     }
   }
@@ -281,8 +282,11 @@ export class Machine {
   private failAll(thread: Thread, error: DmadError): void {
     const m = this.state;
     m.waiting.unblock(thread);
-    thread.agent.blockedCalls -= thread.backlog.length;
-    for (const continuation of [...thread.stack.splice(0), ...thread.backlog.splice(0)]) {
+    edit(thread.agent).blockedCalls -= thread.backlog.length;
+    for (const continuation of [
+      ...edit(thread.stack).splice(0),
+      ...edit(thread.backlog).splice(0),
+    ]) {
       continuation.abandon?.();
       if (continuation instanceof ActiveCall)
         m.answer(continuation.call, failure(error), undefined);

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { hex } from "../../client/protocol/notation.js";
@@ -76,7 +77,7 @@ function access(m: State, handle: bigint, what: Access, thread: Thread): { value
   model.callback.agent.requireThreadRoom();
   // The caller's own task, so that a loop which polls leaves no count of its turns in the state.
   const start = { handle, task: thread.task, threadName: `device ${handle}` };
-  thread.stack.push(
+  edit(thread.stack).push(
     new FinishAccess(handle, call, response),
     new InlineRoutine(m, new AccessStep(m, call, start), Inline.AT_ONCE),
   );
@@ -134,7 +135,7 @@ class FinishAccess implements Continuation {
     const caller = thread.next as ActiveCall;
     caller.addFindings(call.findings);
     if (call.failure !== undefined) caller.fail(modelFailure(this.device, call));
-    else this.response.value = truncate(call.value, call.stimulus.width as number);
+    else edit(this.response).value = truncate(call.value, call.stimulus.width as number);
   }
 }
 

@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
 import { IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
@@ -19,7 +20,7 @@ export class ReturnOfRoutine implements Continuation {
 
   run(m: State, thread: Thread): void {
     const { action, error } = this.frame;
-    const activation = thread.routines.pop();
+    const activation = edit(thread.routines).pop();
     if (!activation) {
       refuseReturn(m, thread.agent, this.frame);
       return;
@@ -36,7 +37,7 @@ export class ReturnOfRoutine implements Continuation {
     if (error) m.report("routine-failed", say`${error}`);
     else if (action) event.results = { action: IoAllocationAction[action] ?? action };
     releaseAbandonedLocks(m, thread, !error, activation);
-    if (thread.raises.splice(activation.raises).length > 0 && !error) {
+    if (edit(thread.raises).splice(activation.raises).length > 0 && !error) {
       m.report("bad-irql-change", say`the routine returned without undoing its RaiseIrql.`);
     }
     invocation.returned?.(error ? undefined : action, this.frame);

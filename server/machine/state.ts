@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import type { DmadError } from "../../client/protocol/error.js";
 import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
 import {
@@ -198,7 +199,7 @@ export class State implements Hal {
     this.event.findings ??= [];
     if (this.event.findings.length < FINDINGS_PER_EVENT) this.event.findings.push(finding);
     if (this.totalFindings++ < this.limits.findings) this.retainedFindings.push(finding);
-    if (finding.severity === Severity.ERROR) this.firstError ??= finding;
+    if (finding.severity === Severity.ERROR) edit(this).firstError ??= finding;
   }
 
   traceRequest(status: RequestStatus): void {
@@ -247,7 +248,7 @@ export class State implements Hal {
     const { irql, callback } = invocation;
     // A cancel routine's thread is given the cancel lock before it begins, and must release it.
     const isFirst = thread.start?.invocation === invocation;
-    thread.routines.push({
+    edit(thread.routines).push({
       invocation,
       irql,
       depth: thread.stack.length,

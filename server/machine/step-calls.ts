@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import type { Step as StepMessage } from "../../gen/dma/v1/machines_pb.js";
@@ -27,7 +28,7 @@ export function takeStep(
   const wanted = Number(id);
   for (const step of m.steps.enabled) {
     if (wanted !== 0 && step.id !== wanted) continue;
-    thread.stack.push(new TakeStep(step));
+    edit(thread.stack).push(new TakeStep(step));
     return { step: describe(step) };
   }
   const which = wanted === 0 ? "No step is" : `Step ${id} is not`;

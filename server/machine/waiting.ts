@@ -1,3 +1,4 @@
+import { edit } from "../../client/protocol/edits.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { MAX_DELAY_MS } from "../base/arguments.js";
@@ -60,7 +61,7 @@ export class Waiting {
       ? new Timeout(this.m, thread, gates[0]?.handle ?? 0n, timeoutMs)
       : undefined;
     this.blocked.set(thread, { wait, places, timeout });
-    thread.agent.blockedCalls++;
+    edit(thread.agent).blockedCalls++;
     if (!(thread.next instanceof AwaitInlineRoutine)) traceBlocked(this.m, thread);
     if (timeout) this.m.steps.enable(timeout);
   }
@@ -74,7 +75,7 @@ export class Waiting {
     });
     if (blocked.timeout) this.m.steps.disable(blocked.timeout);
     this.blocked.delete(thread);
-    thread.agent.blockedCalls--;
+    edit(thread.agent).blockedCalls--;
   }
 
   has(gate: Gate): boolean {

@@ -1,3 +1,4 @@
+import { edit } from "../../../client/protocol/edits.js";
 import { Hash } from "../../../client/protocol/hash.js";
 import { Part, type RoutineCall } from "../../../gen/dma/v1/attach_pb.js";
 import type { Routine, Segment } from "../../../gen/dma/v1/common_pb.js";
@@ -33,7 +34,7 @@ export class ThreadTracker {
     this.checking = part === Part.CHECK;
     // A follower's set-up only hears its leader's answers again.
     if (part === Part.SETUP && participant.leader) return;
-    this.states.set(thread, this.memo.start(`${participant.id} ${part} ${name}`));
+    edit(this.states).set(thread, this.memo.start(`${participant.id} ${part} ${name}`));
     this.input = 0;
   }
 
@@ -47,16 +48,16 @@ export class ThreadTracker {
       const { routine, kind } = message.frame.value as RoutineCall;
       hash.add(this.memo.creatorOf(routine as Routine).id);
       hash.addMessage(kind);
-      if (!this.states.has(thread)) this.states.set(thread, this.startOf(thread));
+      if (!this.states.has(thread)) edit(this.states).set(thread, this.startOf(thread));
     }
     this.input = hash.finish().key;
   }
 
   ends(thread: Thread): void {
     const state = this.states.get(thread);
-    this.states.delete(thread);
+    edit(this.states).delete(thread);
     if (state && thread.start?.kind === StepKind.INTERRUPT)
-      this.interrupted.set(thread.task, state);
+      edit(this.interrupted).set(thread.task, state);
   }
 
   /** Moves the running thread on, if a real run has shown what it does now. */
@@ -64,7 +65,7 @@ export class ThreadTracker {
     const edges = this.states.get(thread)?.edges.get(this.input);
     const edge = edges?.find(({ memory }) => !memory || this.mirror.holds(memory));
     if (edge?.memory) this.mirror.apply(edge.memory);
-    if (edge) this.states.set(thread, edge.target);
+    if (edge) edit(this.states).set(thread, edge.target);
     return edge;
   }
 
