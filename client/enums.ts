@@ -4,6 +4,7 @@ import { CancelReason } from "../gen/dma/v1/channels_pb.js";
 import { Severity } from "../gen/dma/v1/common_pb.js";
 import { DeviceState } from "../gen/dma/v1/devices_pb.js";
 import { PageLayout, StepKind } from "../gen/dma/v1/machines_pb.js";
+import { DevicePower, InterruptKind } from "../gen/dma/v1/pci_pb.js";
 import { Dialect, FaultKind, Scheduler, WindowsVersion } from "../gen/dma/v1/profile_pb.js";
 import { EventKind, RequestState, Resource } from "../gen/dma/v1/trace_pb.js";
 import { Code, DmadError } from "./protocol/error.js";
@@ -46,11 +47,13 @@ function isNumber(key: string): boolean {
 refuseUnknownMembers({
   CancelReason,
   Code,
+  DevicePower,
   DeviceState,
   Dialect,
   DmaCompletionStatus,
   EventKind,
   FaultKind,
+  InterruptKind,
   IoAllocationAction,
   NtStatus,
   PageLayout,
@@ -65,11 +68,13 @@ refuseUnknownMembers({
 export {
   CancelReason,
   Code,
+  DevicePower,
   DeviceState,
   Dialect,
   DmaCompletionStatus,
   EventKind,
   FaultKind,
+  InterruptKind,
   IoAllocationAction,
   NtStatus,
   PageLayout,

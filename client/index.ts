@@ -31,5 +31,6 @@ export type {
   AdapterListControlRoutine,
   CallOptions,
   RequestFields,
+  ServiceResult,
   Thread,
 } from "./thread.js";

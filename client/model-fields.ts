@@ -1,6 +1,6 @@
 import type { RoutineReturn } from "../gen/dma/v1/attach_pb.js";
 import { type DeviceEvent, DeviceEventKind } from "../gen/dma/v1/models_pb.js";
-import type { ModelResult } from "./thread.js";
+import type { ModelResult, ServiceResult } from "./thread.js";
 
 export type ModelFields = Pick<RoutineReturn, "value" | "modelState">;
 
@@ -16,4 +16,10 @@ export function modelFields({ kind }: DeviceEvent, result: unknown): ModelFields
     value: BigInt.asUintN(64, BigInt(value)),
     modelState: modelState && new Uint8Array(modelState),
   };
+}
+
+/** What a service routine says of its interrupt. Any other result says nothing. */
+export function claimOf(result: unknown): boolean | undefined {
+  const claimed = (result as Partial<ServiceResult> | null | undefined)?.claimed;
+  return typeof claimed === "boolean" ? claimed : undefined;
 }

@@ -7,7 +7,7 @@ import {
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
 import { IdTable } from "./id-table.js";
-import { type ModelFields, modelFields } from "./model-fields.js";
+import { claimOf, type ModelFields, modelFields } from "./model-fields.js";
 import { PendingAnswer } from "./pending-answer.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
@@ -267,6 +267,7 @@ export class Session implements LinkListener {
     }
     let action = 0;
     let modelled: ModelFields = { value: 0n };
+    let claimed: boolean | undefined;
     let thrown: { error: unknown } | undefined;
     try {
       if (!entry)
@@ -274,6 +275,7 @@ export class Session implements LinkListener {
       const result = await entry.run(new StreamThread(this, order), kind.value);
       if (kind.case === "adapterControl" && typeof result === "number") action = result | 0;
       else if (kind.case === "deviceEvent") modelled = modelFields(kind.value, result);
+      else if (kind.case === "interrupt") claimed = claimOf(result);
     } catch (error) {
       thrown = { error };
     }
@@ -282,7 +284,15 @@ export class Session implements LinkListener {
       const error = thrown ? shorten(messageOf(thrown.error)) : "";
       this.link.send({
         case: "routineReturn",
-        value: { $typeName: "dma.v1.RoutineReturn", thread, action, error, segment, ...modelled },
+        value: {
+          $typeName: "dma.v1.RoutineReturn",
+          thread,
+          action,
+          error,
+          segment,
+          claimed,
+          ...modelled,
+        },
       });
       if (!thrown) return;
       if (caller) caller.thrown = thrown;

@@ -42,6 +42,11 @@ export interface ModelResult {
   modelState?: Uint8Array | undefined;
 }
 
+/** A service routine may return this, as an ISR returns TRUE or FALSE, to have that checked. */
+export interface ServiceResult {
+  claimed: boolean;
+}
+
 interface RoutineFields<Name extends CallName> {
   executionRoutine: Name extends `allocateAdapterChannel${string}`
     ? AdapterControlRoutine

@@ -2,10 +2,10 @@ import { Severity } from "../../gen/dma/v1/common_pb.js";
 import { hex } from "../protocol/notation.js";
 import { requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
+import type { ModelContext } from "./context.js";
 import {
   createModelDevice,
   type DeviceWork,
-  type ModelContext,
   type RegisterRead,
   type RegisterWrite,
 } from "./model.js";
@@ -80,6 +80,7 @@ export async function edu(k: Thread, options: EduOptions = {}): Promise<{ device
       classCode: 0x00ff00,
       revisionId: 0x10,
     },
+    capabilities: { msiMessages: 1 },
     state: POWER_ON,
     read,
     write,
@@ -133,8 +134,7 @@ async function write(context: Context, access: RegisterWrite): Promise<void> {
       state.status = (state.status & STATUS.computing) | (value & STATUS.interrupts);
       return;
     case Register.INTERRUPT_RAISE:
-      state.causes = (state.causes | value) >>> 0;
-      return;
+      return raise(context, value);
     case Register.INTERRUPT_ACKNOWLEDGE:
       state.causes = (state.causes & ~value) >>> 0;
       return;
@@ -204,7 +204,7 @@ async function work(context: Context, { work }: DeviceWork): Promise<void> {
   if (work === Work.FACTORIAL) {
     state.factorial = factorial(state.factorial);
     state.status &= ~STATUS.computing;
-    if (state.status & STATUS.interrupts) state.causes = (state.causes | CAUSE.factorial) >>> 0;
+    if (state.status & STATUS.interrupts) await raise(context, CAUSE.factorial);
     return;
   }
   const { source, destination, command } = state;
@@ -217,7 +217,13 @@ async function work(context: Context, { work }: DeviceWork): Promise<void> {
     await context.writeStorage(Number(destination - BUFFER_ADDRESS), data);
   }
   state.command = (command & ~COMMAND.start) >>> 0;
-  if (command & COMMAND.interrupts) state.causes = (state.causes | CAUSE.dma) >>> 0;
+  if (command & COMMAND.interrupts) await raise(context, CAUSE.dma);
+}
+
+/** With MSI each cause sends the one message, even if earlier causes have not been acknowledged. */
+async function raise(context: Context, causes: number): Promise<void> {
+  context.state.causes = (context.state.causes | causes) >>> 0;
+  if (context.state.causes !== 0) await context.sendMessage();
 }
 
 /** Modulo 2^32, which makes it 0 from 34 on. */

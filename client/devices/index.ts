@@ -7,12 +7,14 @@
 // - A model never waits. What takes time is queued as work, which the scheduler orders.
 // - A driver's mistake is reported as a finding. A model throws only for a mistake of its own.
 
+export type { ModelContext } from "./context.js";
 export { type EduOptions, edu } from "./edu.js";
 export {
   createModelDevice,
+  type DeviceAction,
+  type DeviceChange,
   type DeviceModel,
   type DeviceWork,
-  type ModelContext,
   type RegisterRead,
   type RegisterWrite,
 } from "./model.js";

@@ -1,6 +1,7 @@
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { hex } from "../protocol/notation.js";
-import type { DeviceWork, ModelContext } from "./model.js";
+import type { ModelContext } from "./context.js";
+import type { DeviceWork } from "./model.js";
 
 // What a DMA channel of the PLX 9656 does once it is started. A whole chain is one piece of work.
 

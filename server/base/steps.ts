@@ -22,6 +22,8 @@ export interface Step {
   readonly handle: bigint;
   /** How long the free scheduler waits before taking it. */
   readonly delayMs: number;
+  /** A device takes it on its own, and not because a driver has asked for anything. */
+  readonly spontaneous?: boolean;
   /** Takes the steps that are certain to come first, each as an event of its own. */
   takeEarlierSteps?(): void;
   /** Runs inside the step's event, and returns what the trace shows as its arguments. */

@@ -199,7 +199,7 @@ export function deleteDevice(m: Hal, request: RequestOf<"deleteDevice">): undefi
       say`device ${device.handle} still has adapter ${adapter.handle}. Call PutDmaAdapter first.`,
     );
   }
-  const user = device.line?.user;
+  const user = device.signals.user;
   if (user) {
     throw refuse(
       "freed-while-in-use",

@@ -79,7 +79,7 @@ export class BusMasterTransfer extends Transfer {
 
   protected finished(succeeded: boolean): void {
     edit(this.device).state = succeeded ? DeviceState.COMPLETE : DeviceState.ERROR;
-    this.device.setInterrupt(true);
+    this.device.signals.raise(0);
   }
 }
 

@@ -27,10 +27,6 @@ export function stopDevice(
   return { wasRunning, bytesTransferred: bytesTransferred(device) };
 }
 
-export function resetDevice(m: Hardware, request: RequestOf<"resetDevice">): undefined {
-  changeDevice(m, request.device).reset();
-}
-
 export function getDeviceState(
   m: Hardware,
   request: RequestOf<"getDeviceState">,
@@ -41,10 +37,6 @@ export function getDeviceState(
 
 export function bytesTransferred(device: Device): bigint {
   return BigInt(device.engine?.moved ?? 0);
-}
-
-export function raiseInterrupt(m: Hardware, request: RequestOf<"raiseInterrupt">): undefined {
-  changeDevice(m, request.device).setInterrupt(true);
 }
 
 export function deviceRead(
@@ -76,6 +68,8 @@ function accessOnce(
   const device = readDevice(m, handle);
   requireWithin(m.limits, "dataBytes", length);
   if (device.removed) return { status: NtStatus.INVALID_DEVICE_STATE, moved: 0 };
+  // A model may decide from memory whether to interrupt, and that memory is not in its state.
+  device.noteProgress();
   const bus = new Bus(m, device, writesMemory, latch, 0);
   const moved = bus.move(pageOf(address), offsetInPage(address), length, false);
   bus.commit();
@@ -96,11 +90,13 @@ export function writeDeviceStorage(
   m: Hardware,
   request: RequestOf<"writeDeviceStorage">,
 ): undefined {
-  const { storage } = changeDevice(m, request.device);
+  const device = changeDevice(m, request.device);
+  const { storage } = device;
   const offset = inRange("offset", request.offset, 0, MAX_STORAGE_OFFSET);
   requireWithin(m.limits, "dataBytes", request.data.length);
   m.memory.requireRoom(storage.untouchedBytes(offset, request.data.length));
   storage.write(offset, request.data);
+  device.noteProgress();
 }
 
 export function pushFifo(

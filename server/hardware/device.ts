@@ -3,6 +3,7 @@ import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import { DeviceState } from "../../gen/dma/v1/devices_pb.js";
+import { DevicePower } from "../../gen/dma/v1/pci_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
 import { stateOf } from "../base/footprint.js";
 import { defineKind } from "../base/handles.js";
@@ -11,10 +12,12 @@ import type { BusMasterTransfer } from "./bus-master.js";
 import type { FaultTarget } from "./faults.js";
 import { Fifo } from "./fifo.js";
 import type { Hardware } from "./hardware.js";
+import { InterruptSignals } from "./interrupt-signals.js";
 import { Domain, type Mapping } from "./mapping.js";
 import { PageStore } from "./page-store.js";
 import { windowOfWidth } from "./pages.js";
-import { BUS_ADDRESSES, PciFunction } from "./pci.js";
+import { PciFunction } from "./pci.js";
+import { BUS_ADDRESSES } from "./pci-blocks.js";
 import type { Transfer } from "./transfer.js";
 
 const DEFAULT_BYTES = 2 ** 16;
@@ -25,19 +28,11 @@ const VECTORS = 16n;
 
 export const DEVICE = defineKind<Device>("device");
 
-/** What the kernel connects to a device's interrupt. */
-export interface InterruptLine {
-  readonly handle: bigint;
-  /** The call that connected a routine to it or acquired its lock, while either lasts. */
-  readonly user: CallReference | undefined;
-  /** `interruptPending` or `interruptAsserted` changed. */
-  update(): void;
-  disconnect(): void;
-  status(): string | undefined;
-}
-
 /** What the kernel puts behind a device's registers. */
 export interface Model {
+  readonly state: Uint8Array;
+  /** It has work that will happen with no more help from the driver, and that the driver began. */
+  readonly hasWorkDue: boolean;
   /** The oldest of its transfers that have yet to happen. */
   readonly transfer: FaultTarget | undefined;
   /** Something has changed that decides whether its work can go on. */
@@ -57,6 +52,7 @@ export class Device {
   /** Whether an IOMMU translates and checks the addresses that it puts on the bus. */
   readonly translated: boolean;
   readonly pci: PciFunction;
+  readonly signals: InterruptSignals;
   model: Model | undefined;
   readonly storage: PageStore;
   readonly ownDomain: Domain;
@@ -68,15 +64,12 @@ export class Device {
   engine: BusMasterTransfer | undefined;
   state = DeviceState.IDLE;
   stalled = false;
-  /** An edge that no call of the service routine has answered yet. */
-  interruptPending = false;
-  /** The level-triggered line. */
-  interruptAsserted = false;
-  line: InterruptLine | undefined;
+  power = DevicePower.D0;
   /** The legacy AllocateAdapterChannel that uses the device object's one wait block. */
   waitBlockUser: CallReference | undefined;
   /** Set if Windows would have run that call's routine before it returned: the thread that made it. */
   waitBlockCaller: Actor | undefined;
+  private readonly keepsStateInD3: boolean;
   private readonly fifoBytes: number;
   private readonly fifos = new Map<string, Fifo>();
 
@@ -101,6 +94,8 @@ export class Device {
     this.fifoBytes = inRange("fifo_bytes", request.fifoBytes || DEFAULT_BYTES, 8, MAX_BYTES);
     this.requestLine = request.requestLine;
     this.pci = new PciFunction(m, request, FIRST_VECTOR + Number((handle / 100n) % VECTORS));
+    this.signals = new InterruptSignals(m, this);
+    this.keepsStateInD3 = request.keepsStateInD3;
     this.translated = m.settings.iommu && !request.bypassIommu;
     this.domain = this.ownDomain = new Domain(m, handle);
     this.storage = new PageStore(m.memory);
@@ -108,6 +103,11 @@ export class Device {
 
   get removed(): boolean {
     return this.state === DeviceState.REMOVED;
+  }
+
+  /** The built-in engine raises edges, and so do messages. */
+  get hasLevelTriggeredLine(): boolean {
+    return this.model !== undefined && this.pci.assignedMessages === 0;
   }
 
   /** Each DeviceOffset has a FIFO in each direction. */
@@ -123,15 +123,16 @@ export class Device {
     return fifo;
   }
 
-  setInterruptLine(asserted: boolean): void {
-    edit(this).interruptAsserted = asserted && !this.removed;
-    this.setInterrupt(this.interruptPending);
+  setPower(power: DevicePower): void {
+    edit(this).power = power;
+    if (power === DevicePower.D3 && !this.keepsStateInD3) this.reset();
+    this.refresh();
+    this.signals.refresh();
   }
 
-  setInterrupt(pending: boolean): void {
-    this.m.footprint?.write(stateOf(this));
-    edit(this).interruptPending = pending && !this.removed;
-    this.line?.update();
+  /** Something has happened in the device that its model's state does not show. */
+  noteProgress(): void {
+    this.signals.receivers[0]?.noteProgress();
   }
 
   /** Call after anything that can start or stop the progress of a transfer. */
@@ -139,6 +140,7 @@ export class Device {
     this.m.footprint?.write(stateOf(this));
     for (const transfer of this.transfers) transfer.refresh();
     this.model?.refresh();
+    this.noteProgress();
   }
 
   stopEngine(): void {
@@ -152,23 +154,22 @@ export class Device {
     edit(this).engine = undefined;
     this.model?.reset();
     if (!this.removed) edit(this).state = DeviceState.IDLE;
-    edit(this).stalled = edit(this).interruptAsserted = false;
+    edit(this).stalled = false;
     for (const fifo of this.fifos.values()) fifo.pop(fifo.size);
-    this.setInterrupt(false);
+    this.signals.withdraw();
     this.refresh();
   }
 
   remove(): void {
     this.stopEngine();
     edit(this).state = DeviceState.REMOVED;
-    edit(this).interruptAsserted = false;
-    this.setInterrupt(false);
+    this.signals.withdraw();
     this.refresh();
   }
 
   release(): void {
     this.remove();
-    this.line?.disconnect();
+    for (const receiver of this.signals.receivers) receiver?.disconnect();
     this.model?.release();
     if (this.pci.blocks.length > 0) this.m.footprint?.write(BUS_ADDRESSES);
     this.storage.release();

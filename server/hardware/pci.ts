@@ -1,140 +1,165 @@
+import { FIRST_MESSAGE_VECTOR, MESSAGE_ADDRESS } from "../../client/protocol/constants.js";
 import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf } from "../../client/protocol/methods.js";
-import type { PciIdentity, RegisterBlock } from "../../gen/dma/v1/models_pb.js";
+import type { PciIdentity } from "../../gen/dma/v1/models_pb.js";
+import { DevicePower, InterruptKind, type PciCapabilities } from "../../gen/dma/v1/pci_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
-import type { Key } from "../base/footprint.js";
 import type { Hardware } from "./hardware.js";
+import { type Message, MsiXTable } from "./msi-x-table.js";
+import { type PlacedBlock, placeBlocks } from "./pci-blocks.js";
+import {
+  COMMAND,
+  Command,
+  type ConfigLayout,
+  layOutConfig,
+  MSI,
+  MSI_X,
+  POWER,
+  STATUS,
+} from "./pci-config.js";
 
-// Where a device's registers lie on the bus, and the configuration header that says so.
-
-export const CONFIG_BYTES = 4096;
-const HEADER_BYTES = 64;
-const MAX_BLOCKS = 6;
-
-const COMMAND = 0x04;
-const STATUS = 0x06;
-const FIRST_BAR = 0x10;
 const INTERRUPT_STATUS = 0x08;
+/** The most that Windows documents for MSI, although a device may ask for 32. */
+const MAX_MSI_GRANTED = 16;
 
-/** Bits of the command register. Windows has set all three by the time that a driver starts. */
-export enum Command {
-  PORTS = 1,
-  MEMORY = 2,
-  BUS_MASTER = 4,
-}
-
-/** For each byte of the header outside the BARs, the bits that a write can change. */
-const WRITABLE: Readonly<Record<number, number>> = {
-  [COMMAND]: 0x57,
-  [COMMAND + 1]: 0x05,
-  12: 0xff, // Cache line size
-  13: 0xff, // Latency timer
-  60: 0xff, // Interrupt line
-};
-
-const MEMORY_SPACE = { start: 0xe000_0000, end: 0xfec0_0000, smallest: 4096, largest: 2 ** 28 };
-const PORT_SPACE = { start: 0x1000, end: 0x1_0000, smallest: 4, largest: 256 };
-
-/** Stands in footprints for which bus addresses are taken. */
-export const BUS_ADDRESSES: Key = "bus addresses";
-
-export interface PlacedBlock {
-  readonly address: number;
-  readonly length: number;
-  readonly port: boolean;
-  /** What its BAR decodes: a power of two, to which the address is aligned. */
-  readonly span: number;
-}
-
-/** A device as the PCI bus sees it. */
+/** A device as the PCI bus sees it: its blocks, its configuration space, and its messages. */
 export class PciFunction {
   readonly identity: PciIdentity | undefined;
-  readonly blocks: PlacedBlock[] = [];
-  /** The bytes of the header that writes have changed, by offset. */
-  private readonly written = new Map<number, number>();
+  readonly capabilities: PciCapabilities | undefined;
+  readonly blocks: readonly PlacedBlock[];
+  readonly table: MsiXTable | undefined;
+  /** What the system has assigned. A driver that writes to configuration space cannot change it. */
+  assignedKind = InterruptKind.LINE;
+  /** 0 for a line. */
+  assignedMessages = 0;
+  private readonly offsets: ConfigLayout["offsets"];
+  private readonly writable: Uint8Array;
+  /** A write replaces it, and never changes it in place. */
+  private config: Uint8Array;
 
   constructor(
     m: Hardware,
-    { pci, registerBlocks }: RequestOf<"createDevice">,
+    request: RequestOf<"createDevice">,
+    /** Of its line. */
     readonly vector: number,
   ) {
-    if (pci) checkIdentity(pci);
+    const { pci, capabilities, registerBlocks } = request;
     this.identity = pci;
-    inRange("The number of register_blocks", registerBlocks.length, 0, MAX_BLOCKS);
-    for (const block of registerBlocks) edit(this.blocks).push(this.place(m, block));
+    this.capabilities = capabilities;
+    this.blocks = placeBlocks(m, registerBlocks);
+    this.table = capabilities?.msiX && new MsiXTable(capabilities.msiX, this.blocks);
+    const { bytes, writable, offsets } = layOutConfig(request, this.blocks, this.table, vector);
+    this.config = bytes;
+    this.writable = writable;
+    this.offsets = offsets;
   }
 
   enables(bit: Command): boolean {
-    return ((this.written.get(COMMAND) ?? bit) & bit) !== 0;
+    return (this.word(COMMAND) & bit) !== 0;
   }
 
-  read(offset: number, length: number, interrupting: boolean): Uint8Array {
-    const header = this.initialHeader();
-    for (const [at, byte] of this.written) header[at] = byte;
-    if (interrupting) header[STATUS] = INTERRUPT_STATUS;
+  /** How the device interrupts now, by the enable bits of its capabilities. */
+  get interruptKind(): InterruptKind {
+    const { msi, msiX } = this.offsets;
+    if (msiX && this.word(msiX + MSI_X.control) & MSI_X.enable) return InterruptKind.MSI_X;
+    if (msi && this.word(msi + MSI.control) & MSI.enable) return InterruptKind.MSI;
+    return InterruptKind.LINE;
+  }
+
+  /** Whether asserting the line reaches the interrupt that was assigned. */
+  get drivesLine(): boolean {
+    const onLine = this.assignedMessages === 0 && this.interruptKind === InterruptKind.LINE;
+    return onLine && !this.enables(Command.LINE_DISABLED);
+  }
+
+  read(offset: number, length: number, asserted: boolean, power: DevicePower): Uint8Array {
+    const config = this.config.slice();
+    if (asserted && this.interruptKind === InterruptKind.LINE)
+      config[STATUS] = this.word(STATUS) | INTERRUPT_STATUS;
+    const control = this.offsets.power + POWER.control;
+    if (this.offsets.power) config[control] = this.word(control) | (power - DevicePower.D0);
     const data = new Uint8Array(length);
-    data.set(header.subarray(offset, offset + length));
+    data.set(config.subarray(offset, offset + length));
     return data;
   }
 
-  write(offset: number, data: Uint8Array): void {
-    const header = this.initialHeader();
-    for (let at = offset; at < Math.min(HEADER_BYTES, offset + data.length); at++) {
-      const mask = this.writableBits(at);
-      const byte = ((header[at] as number) & ~mask) | ((data[at - offset] as number) & mask);
-      if (byte === header[at]) edit(this.written).delete(at);
-      else edit(this.written).set(at, byte);
+  /** Tells whether it changed anything. */
+  write(offset: number, data: Uint8Array): boolean {
+    const before = this.config;
+    const after = before.map((byte, at) => {
+      const mask = this.writable[at] as number;
+      return (byte & ~mask) | ((data[at - offset] ?? byte) & mask);
+    });
+    if (Buffer.compare(before, after) === 0) return false;
+    edit(this).config = after;
+    return true;
+  }
+
+  /** The state that a write asks for. The hardware ignores D1 and D2, which it does not have. */
+  powerAskedBy(offset: number, data: Uint8Array): DevicePower | undefined {
+    const byte = this.offsets.power ? data[this.offsets.power + POWER.control - offset] : undefined;
+    const state = byte === undefined ? undefined : DevicePower.D0 + (byte & POWER.state);
+    return state === DevicePower.D0 || state === DevicePower.D3 ? state : undefined;
+  }
+
+  /** Programs the function as the bus driver does at a start. A `limit` of 0 is none. */
+  assign(kind: InterruptKind, limit: number): void {
+    const { msi, msiX } = this.offsets;
+    const [isMsi, isMsiX] = [kind === InterruptKind.MSI, kind === InterruptKind.MSI_X];
+    if ((isMsi && !msi) || (isMsiX && !msiX))
+      throw malformed(`The device has no ${isMsi ? "MSI" : "MSI-X"} capability.`);
+    const asked = (isMsi ? this.capabilities?.msiMessages : this.table?.entries) ?? 0;
+    const most = Math.min(asked, limit || asked);
+    const msiBits = isMsi ? Math.floor(Math.log2(Math.min(most, MAX_MSI_GRANTED))) : 0;
+    edit(this).assignedKind = kind;
+    edit(this).assignedMessages = isMsi ? 2 ** msiBits : isMsiX ? most : 0;
+    const command = this.word(COMMAND) & ~Command.LINE_DISABLED;
+    this.set(COMMAND, 2, command | (isMsi || isMsiX ? Command.LINE_DISABLED : 0));
+    if (msi) {
+      this.set(msi + MSI.control, 2, isMsi ? MSI.enable | (msiBits << 4) : 0);
+      this.set(msi + MSI.address, 4, isMsi ? MESSAGE_ADDRESS : 0);
+      this.set(msi + MSI.addressHigh, 4, 0);
+      this.set(msi + MSI.data, 2, isMsi ? FIRST_MESSAGE_VECTOR : 0);
     }
+    if (msiX) this.set(msiX + MSI_X.control, 2, isMsiX ? MSI_X.enable : 0);
+    this.table?.program(isMsiX ? most : 0);
   }
 
-  /** A BAR keeps only the bits above its span, which is how software learns that span. */
-  private writableBits(at: number): number {
-    const block = this.blocks[(at - FIRST_BAR) >> 2];
-    return block ? (-block.span >>> (8 * (at % 4))) & 0xff : (WRITABLE[at] ?? 0);
-  }
-
-  private initialHeader(): Uint8Array {
-    const { identity: id, blocks } = this;
-    const view = new DataView(new ArrayBuffer(HEADER_BYTES));
-    const put = (at: number, value: number): void => view.setUint32(at, value, true);
-    if (id) {
-      put(0x00, (id.deviceId << 16) | id.vendorId);
-      put(0x08, (id.classCode << 8) | id.revisionId);
-      put(0x2c, (id.subsystemId << 16) | id.subsystemVendorId);
+  /** What the device writes for one of its vectors, with messages enabled. A masked one waits. */
+  signal(vector: number): Message[] {
+    const { table, offsets } = this;
+    if (table && this.interruptKind === InterruptKind.MSI_X) {
+      table.hold(inRange("message", vector, 0, table.entries - 1));
+      return this.takeUnmasked();
     }
-    put(COMMAND, Command.PORTS | Command.MEMORY | Command.BUS_MASTER);
-    for (const [index, { address, port }] of blocks.entries())
-      put(FIRST_BAR + 4 * index, address + Number(port));
-    // The interrupt line, and pin INTA.
-    put(0x3c, 0x100 | this.vector);
-    return new Uint8Array(view.buffer);
+    const field = (at: number): number => this.word(offsets.msi + at);
+    // The device may change only as many low bits of the data as it was granted messages for.
+    const mask = (1 << ((field(MSI.control) >> 4) & 7)) - 1;
+    const address = Number(Buffer.from(this.config).readBigUInt64LE(offsets.msi + MSI.address));
+    return [{ address, data: (field(MSI.data) & ~mask) | (vector & mask) }];
   }
 
-  /** Takes the lowest aligned address that is free. */
-  private place(m: Hardware, { length, port }: RegisterBlock): PlacedBlock {
-    const { start, end, smallest, largest } = port ? PORT_SPACE : MEMORY_SPACE;
-    inRange("The length of a register block", length, 1, largest);
-    m.footprint?.write(BUS_ADDRESSES);
-    const span = Math.max(smallest, 2 ** Math.ceil(Math.log2(length)));
-    const taken = [...[...m.devices].flatMap(({ pci }) => pci.blocks), ...this.blocks]
-      .filter((other) => other.port === port)
-      .sort((a, b) => a.address - b.address);
-    let address = start;
-    for (const other of taken) {
-      if (address + span <= other.address) break;
-      address = Math.ceil((other.address + other.span) / span) * span;
-    }
-    if (address + span > end)
-      throw malformed(`The bus has no room for another register block of ${length} bytes.`);
-    return { address, length, port, span };
+  /** The MSI-X messages that have waited for a mask to be cleared. */
+  takeUnmasked(): Message[] {
+    const { table, offsets } = this;
+    if (!table || this.interruptKind !== InterruptKind.MSI_X) return [];
+    return this.word(offsets.msiX + MSI_X.control) & MSI_X.functionMask ? [] : table.takeUnmasked();
   }
-}
 
-function checkIdentity(pci: PciIdentity): void {
-  inRange("pci.vendor_id", pci.vendorId, 0, 0xfffe);
-  inRange("pci.device_id", pci.deviceId, 0, 0xffff);
-  inRange("pci.subsystem_vendor_id", pci.subsystemVendorId, 0, 0xffff);
-  inRange("pci.subsystem_id", pci.subsystemId, 0, 0xffff);
-  inRange("pci.class_code", pci.classCode, 0, 0xff_ffff);
-  inRange("pci.revision_id", pci.revisionId, 0, 0xff);
+  /** Which of the assigned messages a write is, if any. */
+  numberOf({ address, data }: Message): number | undefined {
+    const number = data - FIRST_MESSAGE_VECTOR;
+    const isAssigned = address === MESSAGE_ADDRESS && number >= 0 && number < this.assignedMessages;
+    return isAssigned ? number : undefined;
+  }
+
+  private word(at: number): number {
+    return (this.config[at] as number) | ((this.config[at + 1] as number) << 8);
+  }
+
+  private set(at: number, bytes: number, value: number): void {
+    const data = Buffer.alloc(bytes);
+    data.writeUIntLE(value, 0, bytes);
+    this.write(at, data);
+  }
 }

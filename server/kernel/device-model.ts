@@ -1,9 +1,8 @@
 import { edit } from "../../client/protocol/edits.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
-import type { RoutineCall, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
-import type { Finding, IoAllocationAction } from "../../gen/dma/v1/common_pb.js";
 import { StepKind } from "../../gen/dma/v1/machines_pb.js";
-import { type DeviceEvent, DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
+import { DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
+import { DevicePower } from "../../gen/dma/v1/pci_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { inRange, malformed } from "../base/arguments.js";
 import { type Init, Scheduling } from "../base/base.js";
@@ -11,11 +10,11 @@ import { type Key, stateOf } from "../base/footprint.js";
 import type { TaskId } from "../base/task-id.js";
 import { DEVICE, type Device, type Model, readDevice } from "../hardware/device.js";
 import { createDevice } from "../hardware/device-calls.js";
-import { Command } from "../hardware/pci.js";
-import { say } from "../verifier/refusal.js";
+import { Command } from "../hardware/pci-config.js";
 import type { Gate, Wait } from "./gate.js";
 import type { Kernel } from "./kernel.js";
-import { type Callback, callbackOf, type Invocation, RoutineStep } from "./routines.js";
+import { MAX_STATE_BYTES, ModelCall, tooLarge } from "./model-call.js";
+import { type Callback, callbackOf, RoutineStep } from "./routines.js";
 import type { Continuation, Thread } from "./thread.js";
 
 // A device model is a routine that plays a device. The machine keeps its state as bytes, which go
@@ -24,12 +23,7 @@ import type { Continuation, Thread } from "./thread.js";
 // One call of a model runs at a time. Under the explorer that call is one transition and cannot
 // wait, so no other transition finds the model busy, and its gate needs no place in footprints.
 
-const MAX_STATE_BYTES = 65_536;
 const MAX_WORK = 255;
-
-/** What tells one call of a model from another. */
-export type Stimulus = Pick<DeviceEvent, "kind"> &
-  Partial<Pick<DeviceEvent, "block" | "offset" | "width" | "value" | "work">>;
 
 export class DeviceModel implements Model, Gate {
   readonly handle: bigint;
@@ -47,6 +41,8 @@ export class DeviceModel implements Model, Gate {
     readonly device: Device,
     readonly callback: Callback,
     private readonly initialState: Uint8Array,
+    /** It is called for each change of power state, and each reset. */
+    readonly hearsPower: boolean,
   ) {
     this.handle = device.handle;
     this.key = `model ${device.handle}`;
@@ -58,6 +54,10 @@ export class DeviceModel implements Model, Gate {
     return [...this.queued.values()].find(({ isTransfer }) => isTransfer);
   }
 
+  get hasWorkDue(): boolean {
+    return [...this.queued.values()].some((step) => !step.spontaneous && !this.holdsBack(step));
+  }
+
   isOpen(): boolean {
     return this.running === undefined;
   }
@@ -66,17 +66,19 @@ export class DeviceModel implements Model, Gate {
     return `the model of device ${this.handle}, which is busy in agent ${this.callback.agent.name}`;
   }
 
-  setState(state: Uint8Array): void {
-    if (Buffer.compare(state, this.state) === 0) return;
+  /** Tells whether it differs from the last. */
+  setState(state: Uint8Array): boolean {
+    if (Buffer.compare(state, this.state) === 0) return false;
     this.m.footprint?.write(stateOf(this));
     // A copy, because decoded bytes pin the whole message that they came in.
     edit(this).state = new Uint8Array(state);
+    return true;
   }
 
-  queue(work: number, isTransfer: boolean): void {
+  queue(work: number, isTransfer: boolean, spontaneous: boolean): void {
     const { m, device } = this;
     if (device.removed || this.callback.agent.gone) return;
-    const step = new WorkStep(m, this, work, isTransfer, this.task.child());
+    const step = new WorkStep(m, this, work, isTransfer, spontaneous, this.task.child());
     edit(this.queued).set(work, step);
     if (isTransfer) m.faults.transferStarted(step);
     this.refresh();
@@ -90,13 +92,17 @@ export class DeviceModel implements Model, Gate {
   refresh(): void {
     const { m, device, running } = this;
     for (const [work, step] of this.queued) {
-      const held = device.stalled || (step.isTransfer && !device.pci.enables(Command.BUS_MASTER));
       if (device.removed) this.withdraw(work);
-      else if (held) m.steps.disable(step);
+      else if (this.holdsBack(step)) m.steps.disable(step);
       else if (!running) step.enable();
       // The free scheduler would start the latency afresh, and a driver that polls would starve it.
       else if (m.scheduling !== Scheduling.EAGER) m.steps.disable(step);
     }
+  }
+
+  private holdsBack({ isTransfer }: WorkStep): boolean {
+    const { stalled, power, pci } = this.device;
+    return stalled || power !== DevicePower.D0 || (isTransfer && !pci.enables(Command.BUS_MASTER));
   }
 
   reset(): void {
@@ -106,84 +112,6 @@ export class DeviceModel implements Model, Gate {
 
   release(): void {
     this.callback.agent.drop(this.callback.routine);
-  }
-}
-
-/** One call of a model: for a register access, or for work. */
-export class ModelCall implements Invocation {
-  readonly name: string;
-  readonly callback: Callback;
-  readonly irql = undefined;
-  readonly atomic = true;
-  fault = FaultKind.UNSPECIFIED;
-  faultAmount = 0;
-  /** What a read gave. */
-  value = 0n;
-  /** Why it has no result. It ends without returning only if its agent goes. */
-  failure: string | undefined;
-  /** What its calls found, for the caller of a register access. */
-  readonly findings: Finding[] = [];
-
-  constructor(
-    private readonly m: Kernel,
-    private readonly model: DeviceModel,
-    readonly stimulus: Stimulus,
-  ) {
-    this.name = stimulus.kind === DeviceEventKind.WORK ? "DeviceWork" : "RegisterAccess";
-    this.callback = model.callback;
-    this.failure = `its agent, ${model.callback.agent.name}, has left`;
-  }
-
-  called(): RoutineCall["kind"] {
-    const { model, fault } = this;
-    const { kind, block = 0, offset = 0, width = 0, value = 0n, work = 0 } = this.stimulus;
-    edit(model).running = this;
-    // Work leaves the queue as it begins. A register access has changed nothing yet.
-    if (kind === DeviceEventKind.WORK) model.device.refresh();
-    else model.refresh();
-    return {
-      case: "deviceEvent",
-      value: {
-        $typeName: "dma.v1.DeviceEvent",
-        device: model.handle,
-        kind,
-        modelState: model.state,
-        block,
-        offset,
-        width,
-        value,
-        work,
-        fault,
-        faultAmount: BigInt(this.faultAmount),
-      },
-    };
-  }
-
-  /** A stray access to memory is the driver's doing, so it is the driver that must hear of it. */
-  divertFindings(findings: readonly Finding[]): void {
-    if (this.stimulus.kind === DeviceEventKind.WORK) this.m.broadcastFindings(findings);
-    else if (this.findings.length < this.m.limits.findings) edit(this.findings).push(...findings);
-  }
-
-  returned(_: IoAllocationAction | undefined, { error, value, modelState }: RoutineReturn): void {
-    if (error) {
-      edit(this).failure = error;
-    } else if (modelState && modelState.length > MAX_STATE_BYTES) {
-      edit(this).failure = tooLarge(modelState);
-      this.m.report("routine-failed", say`${tooLarge(modelState)}`);
-    } else {
-      edit(this).failure = undefined;
-      edit(this).value = value;
-      if (modelState) this.model.setState(modelState);
-    }
-  }
-
-  ended(): void {
-    const { m, model } = this;
-    if (model.running !== this) return;
-    edit(model).running = undefined;
-    model.refresh();
-    m.wake(model);
   }
 }
 
@@ -197,6 +125,7 @@ class WorkStep extends RoutineStep {
     readonly model: DeviceModel,
     readonly work: number,
     readonly isTransfer: boolean,
+    readonly spontaneous: boolean,
     task: TaskId,
   ) {
     super(m, new ModelCall(m, model, { kind: DeviceEventKind.WORK, work }), {
@@ -260,13 +189,6 @@ class BeginWork implements Continuation {
   }
 }
 
-function tooLarge({ length }: Uint8Array): string {
-  return (
-    `model_state has ${length} bytes, over the limit of ${MAX_STATE_BYTES}. ` +
-    "Keep large memories in the device's storage."
-  );
-}
-
 export function createDeviceWithModel(
   m: Kernel,
   request: RequestOf<"createDevice">,
@@ -279,7 +201,13 @@ export function createDeviceWithModel(
   if (modelState.length > MAX_STATE_BYTES) throw malformed(tooLarge(modelState));
   const device = createDevice(m, request);
   if (callback)
-    edit(device).model = new DeviceModel(m, device, callback, new Uint8Array(modelState));
+    edit(device).model = new DeviceModel(
+      m,
+      device,
+      callback,
+      new Uint8Array(modelState),
+      request.modelHearsPower,
+    );
   return { device: device.handle };
 }
 
@@ -302,11 +230,11 @@ export function queueDeviceWork(
   if (!model) throw malformed(`Device ${request.device} has no model to do the work.`);
   const work = inRange("work", request.work, 0, MAX_WORK);
   const wasQueued = model.queued.has(work);
-  if (wasQueued === request.withdraw) m.footprint?.write(stateOf(model));
-  if (request.withdraw) model.withdraw(work);
-  else if (!wasQueued) {
-    model.callback.agent.requireThreadRoom();
-    model.queue(work, request.transfer);
-  }
+  if (wasQueued !== request.withdraw) return { wasQueued };
+  if (!wasQueued) model.callback.agent.requireThreadRoom();
+  m.footprint?.write(stateOf(model));
+  if (wasQueued) model.withdraw(work);
+  else model.queue(work, request.transfer, request.spontaneous);
+  model.device.noteProgress();
   return { wasQueued };
 }

@@ -22,7 +22,9 @@ export function freeKernelObject(m: Kernel, { handle }: RequestOf<"freeKernelObj
 
 /** A line for each object that is held, queued, set or running. */
 export function* busyKernelObjects(m: Kernel): Generator<{ handle: bigint; description: string }> {
-  const interrupts = [...m.devices].flatMap(({ line }) => line ?? []);
+  const interrupts = [...m.devices].flatMap(({ signals }) =>
+    signals.receivers.flatMap((it) => it ?? []),
+  );
   for (const objects of [[m.cancelLock], interrupts, m.handles.ofKinds(KINDS)]) {
     for (const object of objects) {
       const description = object.status?.();

@@ -132,7 +132,9 @@ export class Thread implements Actor {
   /** The latest spin lock that it holds, counting those of the threads that it runs inline in. */
   get heldSpinLock(): SpinLock | undefined {
     for (let thread: Thread | undefined = this; thread; thread = thread.outer) {
-      if (thread.locks.length > 0) return thread.locks.at(-1);
+      // The lock of a passive-level interrupt is no spin lock.
+      const lock = thread.locks.findLast(({ irql }) => irql > 0);
+      if (lock) return lock;
     }
     return undefined;
   }

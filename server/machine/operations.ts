@@ -42,6 +42,7 @@ import { createSystemThread } from "../kernel/system-threads.js";
 import * as timers from "../kernel/timers.js";
 import * as waits from "../kernel/waits.js";
 import * as workItems from "../kernel/work-items.js";
+import * as bus from "./bus-calls.js";
 import {
   ANY_IRQL,
   checkIrql,
@@ -142,13 +143,13 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
 
   startTransfer: { run: startTransfer },
   stopDevice: { run: devices.stopDevice },
-  resetDevice: { run: devices.resetDevice, wait: modelWait },
+  resetDevice: { run: bus.resetDevice, wait: modelWait },
   getDeviceState: { run: devices.getDeviceState },
   connectInterrupt: { run: interrupts.connectInterrupt, wait: interrupts.connectWait },
   acquireInterruptLock: { run: interrupts.acquireInterruptLock, wait: interrupts.interruptLockWait },
   releaseInterruptLock: { run: interrupts.releaseInterruptLock },
   setInterruptLine: { run: interrupts.setInterruptLine },
-  raiseInterrupt: { run: devices.raiseInterrupt },
+  raiseInterrupt: { run: interrupts.raiseInterrupt },
   deviceRead: { run: devices.deviceRead, ...givesData },
   deviceWrite: { run: devices.deviceWrite },
   readDeviceStorage: { run: devices.readDeviceStorage, ...givesData },
@@ -156,12 +157,14 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   pushFifo: { run: devices.pushFifo },
   popFifo: { run: devices.popFifo, ...givesData },
 
-  getDeviceResources: { run: registers.getDeviceResources },
+  getDeviceResources: { run: bus.getDeviceResources },
   readRegister: { run: registers.readRegister, wait: modelWait },
   writeRegister: { run: registers.writeRegister, wait: modelWait },
-  readPciConfig: { run: registers.readPciConfig },
-  writePciConfig: { run: registers.writePciConfig, wait: modelWait },
+  readPciConfig: { run: bus.readPciConfig },
+  writePciConfig: { run: bus.writePciConfig, wait: modelWait },
   queueDeviceWork: { run: queueDeviceWork },
+  assignInterrupts: { run: bus.assignInterrupts, wait: modelWait },
+  setDevicePower: { run: bus.setDevicePower, wait: modelWait },
 
   createCell: { run: cells.createCell },
   readCell: { run: cells.readCell },

@@ -36,6 +36,7 @@ export const DEFAULT_SETTINGS: Settings = {
   inlineRoutines: false,
   frameworkDialect: Dialect.KMDF,
   lowCommonBuffers: false,
+  sharedInterruptLines: false,
 };
 
 /** Lays the fields that `profile` sets over a preset or, with none, over `base`. */

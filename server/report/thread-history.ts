@@ -4,6 +4,9 @@ import { laneOf } from "./event-text.js";
 import { isHandle, type ObjectNames, satisfiedObjects, waitedObjects } from "./object-names.js";
 import type { Span } from "./page-data.js";
 
+/** A device model runs inside these calls, but on no processor, so it holds no lock. */
+const MODEL_CALLS = new Set(["RegisterAccess", "DevicePowerChange", "DeviceReset"]);
+
 const CANCEL_LOCK = "the cancel lock";
 
 interface ThreadState {
@@ -99,7 +102,7 @@ export class ThreadHistory {
       // On Windows the two are one thread, so the caller's locks are the routine's too. A device
       // model runs on no processor, and has none.
       for (const held of host.open) {
-        if (!held.lock || event.name === "RegisterAccess") continue;
+        if (!held.lock || MODEL_CALLS.has(event.name)) continue;
         const what = `holds ${held.lock.name} through ${caller} ${since}`;
         held.dependants.push(this.begin(thread, { kind: "lock", what }, held.lock));
       }
@@ -195,8 +198,8 @@ export class ThreadHistory {
   }
 }
 
-function interruptLock({ arguments: { device } }: TraceEvent): string {
-  return `the interrupt lock of device ${device}`;
+function interruptLock({ arguments: { device, message } }: TraceEvent): string {
+  return `the interrupt lock of ${Number(message) ? `message ${message} of ` : ""}device ${device}`;
 }
 
 /** A blocked thread makes no other call. But all anonymous unary callers share one lane. */

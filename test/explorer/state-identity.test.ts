@@ -50,6 +50,18 @@ function changes(object, field, hashOf, original) {
 const isExplained = (name) =>
   [NOT_STATE, NOT_IDENTITY].some((list) => isListed(list, ...name.split(".")));
 
+/** Its requests wait in a queue, which those of few generated programs do. */
+const QUEUES = {
+  families: ["allocation"],
+  code: [0, 1].map((n) => [
+    { name: "withhold", n: 0 },
+    { name: "allocate", n },
+    { name: "withhold", n: 1 },
+  ]),
+  preset: "default",
+  faults: [],
+};
+
 beforeAll(async () => {
   const { hash } = Simulation.prototype;
   const spy = vi.spyOn(Simulation.prototype, "hash").mockImplementation(function () {
@@ -59,7 +71,10 @@ beforeAll(async () => {
     });
     return hash.call(this);
   });
-  for (const program of fc.sample(programs, { seed: 1, numRuns: 60, unbiased: true })) {
+  for (const program of [
+    QUEUES,
+    ...fc.sample(programs, { seed: 1, numRuns: 100, unbiased: true }),
+  ]) {
     const options = { ...optionsOf(program), reduction: "states", preemptionBound: 0 };
     await survey(scenarioOf(program), options);
   }

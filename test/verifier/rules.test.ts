@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Severity } from "dmad";
+import { DevicePower, InterruptKind, Severity } from "dmad";
 import { expect, test } from "vitest";
 import { RULES } from "../../server/verifier/rules.js";
 import {
@@ -248,6 +248,39 @@ const TRIPS = {
       await k.connectInterrupt({ device, serviceRoutine() {} });
       await k.setInterruptLine({ device, asserted: true });
     },
+  ],
+  "interrupt-disowned": [
+    null,
+    async ({ k, device }) => {
+      const serviceRoutine = (k) => k.setInterruptLine({ device }).then(() => ({ claimed: false }));
+      await k.connectInterrupt({ device, serviceRoutine });
+      await k.setInterruptLine({ device, asserted: true });
+    },
+  ],
+  "interrupt-wrongly-claimed": [
+    null,
+    async ({ k, device }) => {
+      await k.connectInterrupt({ device, serviceRoutine: () => ({ claimed: true }) });
+      await k.raiseInterrupt({ device, otherDevice: true });
+    },
+    MODELLED,
+  ],
+  "bad-interrupt-message": [
+    null,
+    async ({ k, device }) => {
+      await k.assignInterrupts({ device, kind: InterruptKind.MSI });
+      await k.writePciConfig({ device, offset: 0x4c, data: Uint8Array.of(0) });
+      await k.raiseInterrupt({ device });
+    },
+    { device: { capabilities: { msiMessages: 1 } } },
+  ],
+  "register-access-powered-down": [
+    null,
+    async ({ k, device }) => {
+      await k.setDevicePower({ device, power: DevicePower.D3 });
+      await k.writeRegister({ device });
+    },
+    MODELLED,
   ],
   "thread-limit-reached": [
     null,

@@ -8,7 +8,16 @@ package `dma.v1`.
 from .agent import Agent
 from .errors import DmadError, FindingError
 from .exploration import Race, join_exploration
-from .model import ModelResult
+from .model import ModelResult, ServiceResult
 from .unary import Unary
 
-__all__ = ["Agent", "DmadError", "FindingError", "ModelResult", "Race", "Unary", "join_exploration"]
+__all__ = [
+    "Agent",
+    "DmadError",
+    "FindingError",
+    "ModelResult",
+    "Race",
+    "ServiceResult",
+    "Unary",
+    "join_exploration",
+]

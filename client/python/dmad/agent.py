@@ -16,7 +16,7 @@ from dma.v1.common_pb2 import Routine
 from .errors import CODES, DmadError, check, describe
 from .functions import call_to_end
 from .method import Rpc
-from .model import model_return
+from .model import ServiceResult, model_return
 from .stream import Stream
 
 ROUTINE_GRACE_SECONDS = 1.0
@@ -124,6 +124,8 @@ class Agent(Calls):
             result: Any = call_to_end("The routine", routine, getattr(call, kind))
             if kind == "device_event":
                 returned = model_return(call.thread, call.device_event, result)
+            elif kind == "interrupt" and isinstance(result, ServiceResult):
+                returned = RoutineReturn(thread=call.thread, claimed=result.claimed)
             else:
                 action = result if kind == "adapter_control" else None
                 returned = RoutineReturn(thread=call.thread, action=action)

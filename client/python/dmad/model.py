@@ -1,4 +1,4 @@
-"""What the routine of a device model returns."""
+"""What the routine of a device model returns, and what a service routine may."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,12 @@ class ModelResult(NamedTuple):
 
     value: int | None = None
     model_state: bytes | None = None
+
+
+class ServiceResult(NamedTuple):
+    """What an ISR returns: whether its own device interrupted. The verifier checks it."""
+
+    claimed: bool
 
 
 def model_return(thread: int, event: DeviceEvent, result: object) -> RoutineReturn:

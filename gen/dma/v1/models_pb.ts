@@ -6,6 +6,8 @@ import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobu
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Caller, Finding } from "./common_pb.js";
 import { file_dma_v1_common } from "./common_pb.js";
+import type { DevicePower, InterruptKind, PciCapabilities } from "./pci_pb.js";
+import { file_dma_v1_pci } from "./pci_pb.js";
 import type { FaultKind } from "./profile_pb.js";
 import { file_dma_v1_profile } from "./profile_pb.js";
 import type { Message } from "@bufbuild/protobuf";
@@ -14,16 +16,16 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/models.proto.
  */
 export const file_dma_v1_models: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEvbW9kZWxzLnByb3RvEgZkbWEudjEiLQoNUmVnaXN0ZXJCbG9jaxIOCgZsZW5ndGgYASABKA0SDAoEcG9ydBgCIAEoCCKPAQoLUGNpSWRlbnRpdHkSEQoJdmVuZG9yX2lkGAEgASgNEhEKCWRldmljZV9pZBgCIAEoDRIbChNzdWJzeXN0ZW1fdmVuZG9yX2lkGAMgASgNEhQKDHN1YnN5c3RlbV9pZBgEIAEoDRISCgpjbGFzc19jb2RlGAUgASgNEhMKC3JldmlzaW9uX2lkGAYgASgNIksKGUdldERldmljZVJlc291cmNlc1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQiPgoNQmxvY2tSZXNvdXJjZRIPCgdhZGRyZXNzGAEgASgEEg4KBmxlbmd0aBgCIAEoDRIMCgRwb3J0GAMgASgIIkoKEUludGVycnVwdFJlc291cmNlEg4KBnZlY3RvchgBIAEoDRIMCgRpcnFsGAIgASgNEhcKD2xldmVsX3NlbnNpdGl2ZRgDIAEoCCLMAQoaR2V0RGV2aWNlUmVzb3VyY2VzUmVzcG9uc2USJQoGYmxvY2tzGAEgAygLMhUuZG1hLnYxLkJsb2NrUmVzb3VyY2USLAoJaW50ZXJydXB0GAIgASgLMhkuZG1hLnYxLkludGVycnVwdFJlc291cmNlEhQKDHJlcXVlc3RfbGluZRgDIAEoDRIgCgNwY2kYBCABKAsyEy5kbWEudjEuUGNpSWRlbnRpdHkSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJzChNSZWFkUmVnaXN0ZXJSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEEg0KBWJsb2NrGAMgASgNEg4KBm9mZnNldBgEIAEoDRINCgV3aWR0aBgFIAEoDSJIChRSZWFkUmVnaXN0ZXJSZXNwb25zZRINCgV2YWx1ZRgBIAEoBBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIoMBChRXcml0ZVJlZ2lzdGVyUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBINCgVibG9jaxgDIAEoDRIOCgZvZmZzZXQYBCABKA0SDQoFd2lkdGgYBSABKA0SDQoFdmFsdWUYBiABKAQiOgoVV3JpdGVSZWdpc3RlclJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciZgoUUmVhZFBjaUNvbmZpZ1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSDgoGb2Zmc2V0GAMgASgNEg4KBmxlbmd0aBgEIAEoDSJIChVSZWFkUGNpQ29uZmlnUmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImUKFVdyaXRlUGNpQ29uZmlnUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIOCgZvZmZzZXQYAyABKA0SDAoEZGF0YRgEIAEoDCI7ChZXcml0ZVBjaUNvbmZpZ1Jlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciegoWUXVldWVEZXZpY2VXb3JrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIMCgR3b3JrGAMgASgNEhAKCHRyYW5zZmVyGAQgASgIEhAKCHdpdGhkcmF3GAUgASgIIlAKF1F1ZXVlRGV2aWNlV29ya1Jlc3BvbnNlEhIKCndhc19xdWV1ZWQYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyLcAQoLRGV2aWNlRXZlbnQSDgoGZGV2aWNlGAEgASgEEiUKBGtpbmQYAiABKA4yFy5kbWEudjEuRGV2aWNlRXZlbnRLaW5kEhMKC21vZGVsX3N0YXRlGAMgASgMEg0KBWJsb2NrGAQgASgNEg4KBm9mZnNldBgFIAEoDRINCgV3aWR0aBgGIAEoDRINCgV2YWx1ZRgHIAEoBBIMCgR3b3JrGAggASgNEiAKBWZhdWx0GAkgASgOMhEuZG1hLnYxLkZhdWx0S2luZBIUCgxmYXVsdF9hbW91bnQYCiABKAQqiQEKD0RldmljZUV2ZW50S2luZBIhCh1ERVZJQ0VfRVZFTlRfS0lORF9VTlNQRUNJRklFRBAAEhoKFkRFVklDRV9FVkVOVF9LSU5EX1JFQUQQARIbChdERVZJQ0VfRVZFTlRfS0lORF9XUklURRACEhoKFkRFVklDRV9FVkVOVF9LSU5EX1dPUksQAzL0AwoJRG1hTW9kZWxzElsKEkdldERldmljZVJlc291cmNlcxIhLmRtYS52MS5HZXREZXZpY2VSZXNvdXJjZXNSZXF1ZXN0GiIuZG1hLnYxLkdldERldmljZVJlc291cmNlc1Jlc3BvbnNlEkkKDFJlYWRSZWdpc3RlchIbLmRtYS52MS5SZWFkUmVnaXN0ZXJSZXF1ZXN0GhwuZG1hLnYxLlJlYWRSZWdpc3RlclJlc3BvbnNlEkwKDVdyaXRlUmVnaXN0ZXISHC5kbWEudjEuV3JpdGVSZWdpc3RlclJlcXVlc3QaHS5kbWEudjEuV3JpdGVSZWdpc3RlclJlc3BvbnNlEkwKDVJlYWRQY2lDb25maWcSHC5kbWEudjEuUmVhZFBjaUNvbmZpZ1JlcXVlc3QaHS5kbWEudjEuUmVhZFBjaUNvbmZpZ1Jlc3BvbnNlEk8KDldyaXRlUGNpQ29uZmlnEh0uZG1hLnYxLldyaXRlUGNpQ29uZmlnUmVxdWVzdBoeLmRtYS52MS5Xcml0ZVBjaUNvbmZpZ1Jlc3BvbnNlElIKD1F1ZXVlRGV2aWNlV29yaxIeLmRtYS52MS5RdWV1ZURldmljZVdvcmtSZXF1ZXN0Gh8uZG1hLnYxLlF1ZXVlRGV2aWNlV29ya1Jlc3BvbnNlYgZwcm90bzM", [file_dma_v1_common, file_dma_v1_profile]);
+  fileDesc("ChNkbWEvdjEvbW9kZWxzLnByb3RvEgZkbWEudjEigAEKDVJlZ2lzdGVyQmxvY2sSDgoGbGVuZ3RoGAEgASgNEgwKBHBvcnQYAiABKAgSEwoLbGVuZ3RoX2hpZ2gYAyABKA0SDAoEd2lkZRgEIAEoCBIUCgxwcmVmZXRjaGFibGUYBSABKAgSEAoDYmFyGAYgASgNSACIAQFCBgoEX2JhciKPAQoLUGNpSWRlbnRpdHkSEQoJdmVuZG9yX2lkGAEgASgNEhEKCWRldmljZV9pZBgCIAEoDRIbChNzdWJzeXN0ZW1fdmVuZG9yX2lkGAMgASgNEhQKDHN1YnN5c3RlbV9pZBgEIAEoDRISCgpjbGFzc19jb2RlGAUgASgNEhMKC3JldmlzaW9uX2lkGAYgASgNIksKGUdldERldmljZVJlc291cmNlc1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQidgoNQmxvY2tSZXNvdXJjZRIPCgdhZGRyZXNzGAEgASgEEg4KBmxlbmd0aBgCIAEoDRIMCgRwb3J0GAMgASgIEhMKC2xlbmd0aF9oaWdoGAQgASgNEhQKDHByZWZldGNoYWJsZRgFIAEoCBILCgNiYXIYBiABKA0igQEKEUludGVycnVwdFJlc291cmNlEg4KBnZlY3RvchgBIAEoDRIMCgRpcnFsGAIgASgNEhcKD2xldmVsX3NlbnNpdGl2ZRgDIAEoCBIjCgRraW5kGAQgASgOMhUuZG1hLnYxLkludGVycnVwdEtpbmQSEAoIbWVzc2FnZXMYBSABKA0i+wEKGkdldERldmljZVJlc291cmNlc1Jlc3BvbnNlEiUKBmJsb2NrcxgBIAMoCzIVLmRtYS52MS5CbG9ja1Jlc291cmNlEiwKCWludGVycnVwdBgCIAEoCzIZLmRtYS52MS5JbnRlcnJ1cHRSZXNvdXJjZRIUCgxyZXF1ZXN0X2xpbmUYAyABKA0SIAoDcGNpGAQgASgLMhMuZG1hLnYxLlBjaUlkZW50aXR5Ei0KDGNhcGFiaWxpdGllcxgFIAEoCzIXLmRtYS52MS5QY2lDYXBhYmlsaXRpZXMSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKAAQoXQXNzaWduSW50ZXJydXB0c1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSIwoEa2luZBgDIAEoDjIVLmRtYS52MS5JbnRlcnJ1cHRLaW5kEhAKCG1lc3NhZ2VzGAQgASgNIj0KGEFzc2lnbkludGVycnVwdHNSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nImsKFVNldERldmljZVBvd2VyUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIiCgVwb3dlchgDIAEoDjITLmRtYS52MS5EZXZpY2VQb3dlciI7ChZTZXREZXZpY2VQb3dlclJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciiAEKE1JlYWRSZWdpc3RlclJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIOCgZkZXZpY2UYAiABKAQSDQoFYmxvY2sYAyABKA0SDgoGb2Zmc2V0GAQgASgNEg0KBXdpZHRoGAUgASgNEhMKC29mZnNldF9oaWdoGAYgASgNIkgKFFJlYWRSZWdpc3RlclJlc3BvbnNlEg0KBXZhbHVlGAEgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcimAEKFFdyaXRlUmVnaXN0ZXJSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEEg0KBWJsb2NrGAMgASgNEg4KBm9mZnNldBgEIAEoDRINCgV3aWR0aBgFIAEoDRINCgV2YWx1ZRgGIAEoBBITCgtvZmZzZXRfaGlnaBgHIAEoDSI6ChVXcml0ZVJlZ2lzdGVyUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJmChRSZWFkUGNpQ29uZmlnUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIOCgZvZmZzZXQYAyABKA0SDgoGbGVuZ3RoGAQgASgNIkgKFVJlYWRQY2lDb25maWdSZXNwb25zZRIMCgRkYXRhGAEgASgMEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciZQoVV3JpdGVQY2lDb25maWdSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDgoGZGV2aWNlGAIgASgEEg4KBm9mZnNldBgDIAEoDRIMCgRkYXRhGAQgASgMIjsKFldyaXRlUGNpQ29uZmlnUmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKPAQoWUXVldWVEZXZpY2VXb3JrUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBmRldmljZRgCIAEoBBIMCgR3b3JrGAMgASgNEhAKCHRyYW5zZmVyGAQgASgIEhAKCHdpdGhkcmF3GAUgASgIEhMKC3Nwb250YW5lb3VzGAYgASgIIlAKF1F1ZXVlRGV2aWNlV29ya1Jlc3BvbnNlEhIKCndhc19xdWV1ZWQYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyLhAgoLRGV2aWNlRXZlbnQSDgoGZGV2aWNlGAEgASgEEiUKBGtpbmQYAiABKA4yFy5kbWEudjEuRGV2aWNlRXZlbnRLaW5kEhMKC21vZGVsX3N0YXRlGAMgASgMEg0KBWJsb2NrGAQgASgNEg4KBm9mZnNldBgFIAEoDRINCgV3aWR0aBgGIAEoDRINCgV2YWx1ZRgHIAEoBBIMCgR3b3JrGAggASgNEiAKBWZhdWx0GAkgASgOMhEuZG1hLnYxLkZhdWx0S2luZBIUCgxmYXVsdF9hbW91bnQYCiABKAQSEwoLb2Zmc2V0X2hpZ2gYCyABKA0SLQoOaW50ZXJydXB0X2tpbmQYDCABKA4yFS5kbWEudjEuSW50ZXJydXB0S2luZBIiCgVwb3dlchgNIAEoDjITLmRtYS52MS5EZXZpY2VQb3dlchIbChNlYXJsaWVyX21vZGVsX3N0YXRlGA4gASgMKsMBCg9EZXZpY2VFdmVudEtpbmQSIQodREVWSUNFX0VWRU5UX0tJTkRfVU5TUEVDSUZJRUQQABIaChZERVZJQ0VfRVZFTlRfS0lORF9SRUFEEAESGwoXREVWSUNFX0VWRU5UX0tJTkRfV1JJVEUQAhIaChZERVZJQ0VfRVZFTlRfS0lORF9XT1JLEAMSGwoXREVWSUNFX0VWRU5UX0tJTkRfUE9XRVIQBBIbChdERVZJQ0VfRVZFTlRfS0lORF9SRVNFVBAFMpwFCglEbWFNb2RlbHMSWwoSR2V0RGV2aWNlUmVzb3VyY2VzEiEuZG1hLnYxLkdldERldmljZVJlc291cmNlc1JlcXVlc3QaIi5kbWEudjEuR2V0RGV2aWNlUmVzb3VyY2VzUmVzcG9uc2USSQoMUmVhZFJlZ2lzdGVyEhsuZG1hLnYxLlJlYWRSZWdpc3RlclJlcXVlc3QaHC5kbWEudjEuUmVhZFJlZ2lzdGVyUmVzcG9uc2USTAoNV3JpdGVSZWdpc3RlchIcLmRtYS52MS5Xcml0ZVJlZ2lzdGVyUmVxdWVzdBodLmRtYS52MS5Xcml0ZVJlZ2lzdGVyUmVzcG9uc2USTAoNUmVhZFBjaUNvbmZpZxIcLmRtYS52MS5SZWFkUGNpQ29uZmlnUmVxdWVzdBodLmRtYS52MS5SZWFkUGNpQ29uZmlnUmVzcG9uc2USTwoOV3JpdGVQY2lDb25maWcSHS5kbWEudjEuV3JpdGVQY2lDb25maWdSZXF1ZXN0Gh4uZG1hLnYxLldyaXRlUGNpQ29uZmlnUmVzcG9uc2USUgoPUXVldWVEZXZpY2VXb3JrEh4uZG1hLnYxLlF1ZXVlRGV2aWNlV29ya1JlcXVlc3QaHy5kbWEudjEuUXVldWVEZXZpY2VXb3JrUmVzcG9uc2USVQoQQXNzaWduSW50ZXJydXB0cxIfLmRtYS52MS5Bc3NpZ25JbnRlcnJ1cHRzUmVxdWVzdBogLmRtYS52MS5Bc3NpZ25JbnRlcnJ1cHRzUmVzcG9uc2USTwoOU2V0RGV2aWNlUG93ZXISHS5kbWEudjEuU2V0RGV2aWNlUG93ZXJSZXF1ZXN0Gh4uZG1hLnYxLlNldERldmljZVBvd2VyUmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common, file_dma_v1_pci, file_dma_v1_profile]);
 
 /**
- * A range of registers. The nth block of a device is its nth BAR.
+ * A range of registers, which a BAR describes.
  *
  * @generated from message dma.v1.RegisterBlock
  */
 export type RegisterBlock = Message<"dma.v1.RegisterBlock"> & {
   /**
-   * In bytes: up to 256 MiB of memory, or 256 ports.
+   * In bytes: up to 1 TiB of memory, with `length_high`, or 256 ports.
    *
    * @generated from field: uint32 length = 1;
    */
@@ -35,6 +37,33 @@ export type RegisterBlock = Message<"dma.v1.RegisterBlock"> & {
    * @generated from field: bool port = 2;
    */
   port: boolean;
+
+  /**
+   * The upper 32 bits of its length.
+   *
+   * @generated from field: uint32 length_high = 3;
+   */
+  lengthHigh: number;
+
+  /**
+   * Its BAR has 64 bits: it takes two of the six, and lies above 4 GiB. A block of more than 256 MiB
+   * is always wide.
+   *
+   * @generated from field: bool wide = 4;
+   */
+  wide: boolean;
+
+  /**
+   * @generated from field: bool prefetchable = 5;
+   */
+  prefetchable: boolean;
+
+  /**
+   * Which BAR it is. They must ascend. Default: the next that is free.
+   *
+   * @generated from field: optional uint32 bar = 6;
+   */
+  bar?: number | undefined;
 };
 
 /**
@@ -89,7 +118,8 @@ export const PciIdentitySchema: GenMessage<PciIdentity> = /*@__PURE__*/
   messageDesc(file_dma_v1_models, 1);
 
 /**
- * What the PnP manager would give the driver at start. Any device has them, and they never change.
+ * What the PnP manager would give the driver at start. Any device has them. Only AssignInterrupts
+ * changes them.
  *
  * @generated from message dma.v1.GetDeviceResourcesRequest
  */
@@ -132,6 +162,23 @@ export type BlockResource = Message<"dma.v1.BlockResource"> & {
    * @generated from field: bool port = 3;
    */
   port: boolean;
+
+  /**
+   * The upper 32 bits of its length.
+   *
+   * @generated from field: uint32 length_high = 4;
+   */
+  lengthHigh: number;
+
+  /**
+   * @generated from field: bool prefetchable = 5;
+   */
+  prefetchable: boolean;
+
+  /**
+   * @generated from field: uint32 bar = 6;
+   */
+  bar: number;
 };
 
 /**
@@ -146,7 +193,7 @@ export const BlockResourceSchema: GenMessage<BlockResource> = /*@__PURE__*/
  */
 export type InterruptResource = Message<"dma.v1.InterruptResource"> & {
   /**
-   * Devices may share one.
+   * Of the line, or of message 0. Message n has the nth vector after it. Devices may share one.
    *
    * @generated from field: uint32 vector = 1;
    */
@@ -158,11 +205,23 @@ export type InterruptResource = Message<"dma.v1.InterruptResource"> & {
   irql: number;
 
   /**
-   * True for a device with a model. The built-in engine raises edges.
+   * True for the line of a device with a model. The built-in engine raises edges.
    *
    * @generated from field: bool level_sensitive = 3;
    */
   levelSensitive: boolean;
+
+  /**
+   * @generated from field: dma.v1.InterruptKind kind = 4;
+   */
+  kind: InterruptKind;
+
+  /**
+   * How many were granted. 0 for a line.
+   *
+   * @generated from field: uint32 messages = 5;
+   */
+  messages: number;
 };
 
 /**
@@ -201,6 +260,11 @@ export type GetDeviceResourcesResponse = Message<"dma.v1.GetDeviceResourcesRespo
   pci?: PciIdentity | undefined;
 
   /**
+   * @generated from field: dma.v1.PciCapabilities capabilities = 5;
+   */
+  capabilities?: PciCapabilities | undefined;
+
+  /**
    * @generated from field: repeated dma.v1.Finding findings = 15;
    */
   findings: Finding[];
@@ -212,6 +276,110 @@ export type GetDeviceResourcesResponse = Message<"dma.v1.GetDeviceResourcesRespo
  */
 export const GetDeviceResourcesResponseSchema: GenMessage<GetDeviceResourcesResponse> = /*@__PURE__*/
   messageDesc(file_dma_v1_models, 5);
+
+/**
+ * Gives the device a line or messages, and programs its capabilities as the bus driver does at a start.
+ * A new device has its line. No interrupt of it may be connected.
+ *
+ * @generated from message dma.v1.AssignInterruptsRequest
+ */
+export type AssignInterruptsRequest = Message<"dma.v1.AssignInterruptsRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 device = 2;
+   */
+  device: bigint;
+
+  /**
+   * The device must have that capability.
+   *
+   * @generated from field: dma.v1.InterruptKind kind = 3;
+   */
+  kind: InterruptKind;
+
+  /**
+   * The most to grant. Default: all that the device asks for. For MSI the number is rounded down to a
+   * power of two, and is 16 at most.
+   *
+   * @generated from field: uint32 messages = 4;
+   */
+  messages: number;
+};
+
+/**
+ * Describes the message dma.v1.AssignInterruptsRequest.
+ * Use `create(AssignInterruptsRequestSchema)` to create a new message.
+ */
+export const AssignInterruptsRequestSchema: GenMessage<AssignInterruptsRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_models, 6);
+
+/**
+ * @generated from message dma.v1.AssignInterruptsResponse
+ */
+export type AssignInterruptsResponse = Message<"dma.v1.AssignInterruptsResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.AssignInterruptsResponse.
+ * Use `create(AssignInterruptsResponseSchema)` to create a new message.
+ */
+export const AssignInterruptsResponseSchema: GenMessage<AssignInterruptsResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_models, 7);
+
+/**
+ * Outside D0 a device does not answer its registers, work or interrupt. On entering D3 it is reset,
+ * unless it has `keeps_state_in_d3`. Its configuration space is kept, as the bus driver would restore it.
+ *
+ * @generated from message dma.v1.SetDevicePowerRequest
+ */
+export type SetDevicePowerRequest = Message<"dma.v1.SetDevicePowerRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 device = 2;
+   */
+  device: bigint;
+
+  /**
+   * @generated from field: dma.v1.DevicePower power = 3;
+   */
+  power: DevicePower;
+};
+
+/**
+ * Describes the message dma.v1.SetDevicePowerRequest.
+ * Use `create(SetDevicePowerRequestSchema)` to create a new message.
+ */
+export const SetDevicePowerRequestSchema: GenMessage<SetDevicePowerRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_models, 8);
+
+/**
+ * @generated from message dma.v1.SetDevicePowerResponse
+ */
+export type SetDevicePowerResponse = Message<"dma.v1.SetDevicePowerResponse"> & {
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.SetDevicePowerResponse.
+ * Use `create(SetDevicePowerResponseSchema)` to create a new message.
+ */
+export const SetDevicePowerResponseSchema: GenMessage<SetDevicePowerResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_models, 9);
 
 /**
  * READ_REGISTER_* and READ_PORT_*. The model runs inside the call. A removed device reads all ones.
@@ -247,6 +415,13 @@ export type ReadRegisterRequest = Message<"dma.v1.ReadRegisterRequest"> & {
    * @generated from field: uint32 width = 5;
    */
   width: number;
+
+  /**
+   * The upper 32 bits of the offset.
+   *
+   * @generated from field: uint32 offset_high = 6;
+   */
+  offsetHigh: number;
 };
 
 /**
@@ -254,7 +429,7 @@ export type ReadRegisterRequest = Message<"dma.v1.ReadRegisterRequest"> & {
  * Use `create(ReadRegisterRequestSchema)` to create a new message.
  */
 export const ReadRegisterRequestSchema: GenMessage<ReadRegisterRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 6);
+  messageDesc(file_dma_v1_models, 10);
 
 /**
  * @generated from message dma.v1.ReadRegisterResponse
@@ -276,7 +451,7 @@ export type ReadRegisterResponse = Message<"dma.v1.ReadRegisterResponse"> & {
  * Use `create(ReadRegisterResponseSchema)` to create a new message.
  */
 export const ReadRegisterResponseSchema: GenMessage<ReadRegisterResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 7);
+  messageDesc(file_dma_v1_models, 11);
 
 /**
  * WRITE_REGISTER_* and WRITE_PORT_*. The model runs inside the call. A removed device drops it.
@@ -315,6 +490,11 @@ export type WriteRegisterRequest = Message<"dma.v1.WriteRegisterRequest"> & {
    * @generated from field: uint64 value = 6;
    */
   value: bigint;
+
+  /**
+   * @generated from field: uint32 offset_high = 7;
+   */
+  offsetHigh: number;
 };
 
 /**
@@ -322,7 +502,7 @@ export type WriteRegisterRequest = Message<"dma.v1.WriteRegisterRequest"> & {
  * Use `create(WriteRegisterRequestSchema)` to create a new message.
  */
 export const WriteRegisterRequestSchema: GenMessage<WriteRegisterRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 8);
+  messageDesc(file_dma_v1_models, 12);
 
 /**
  * @generated from message dma.v1.WriteRegisterResponse
@@ -339,10 +519,10 @@ export type WriteRegisterResponse = Message<"dma.v1.WriteRegisterResponse"> & {
  * Use `create(WriteRegisterResponseSchema)` to create a new message.
  */
 export const WriteRegisterResponseSchema: GenMessage<WriteRegisterResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 9);
+  messageDesc(file_dma_v1_models, 13);
 
 /**
- * Reads the 4,096 bytes of configuration space: a type 0 header, and then zeros.
+ * Reads the 4,096 bytes of configuration space: a type 0 header, the capabilities, and then zeros.
  *
  * @generated from message dma.v1.ReadPciConfigRequest
  */
@@ -373,7 +553,7 @@ export type ReadPciConfigRequest = Message<"dma.v1.ReadPciConfigRequest"> & {
  * Use `create(ReadPciConfigRequestSchema)` to create a new message.
  */
 export const ReadPciConfigRequestSchema: GenMessage<ReadPciConfigRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 10);
+  messageDesc(file_dma_v1_models, 14);
 
 /**
  * @generated from message dma.v1.ReadPciConfigResponse
@@ -395,7 +575,7 @@ export type ReadPciConfigResponse = Message<"dma.v1.ReadPciConfigResponse"> & {
  * Use `create(ReadPciConfigResponseSchema)` to create a new message.
  */
 export const ReadPciConfigResponseSchema: GenMessage<ReadPciConfigResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 11);
+  messageDesc(file_dma_v1_models, 15);
 
 /**
  * Read-only bits keep their value.
@@ -429,7 +609,7 @@ export type WritePciConfigRequest = Message<"dma.v1.WritePciConfigRequest"> & {
  * Use `create(WritePciConfigRequestSchema)` to create a new message.
  */
 export const WritePciConfigRequestSchema: GenMessage<WritePciConfigRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 12);
+  messageDesc(file_dma_v1_models, 16);
 
 /**
  * @generated from message dma.v1.WritePciConfigResponse
@@ -446,7 +626,7 @@ export type WritePciConfigResponse = Message<"dma.v1.WritePciConfigResponse"> & 
  * Use `create(WritePciConfigResponseSchema)` to create a new message.
  */
 export const WritePciConfigResponseSchema: GenMessage<WritePciConfigResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 13);
+  messageDesc(file_dma_v1_models, 17);
 
 /**
  * Asks for a later call of the model, as a step of kind DEVICE. Work that is queued already stays
@@ -485,6 +665,14 @@ export type QueueDeviceWorkRequest = Message<"dma.v1.QueueDeviceWorkRequest"> & 
    * @generated from field: bool withdraw = 5;
    */
   withdraw: boolean;
+
+  /**
+   * The device does it on its own, as when a card receives data. The explorer does not finish such
+   * work in the set-up, but leaves it to race with the scenario's threads.
+   *
+   * @generated from field: bool spontaneous = 6;
+   */
+  spontaneous: boolean;
 };
 
 /**
@@ -492,7 +680,7 @@ export type QueueDeviceWorkRequest = Message<"dma.v1.QueueDeviceWorkRequest"> & 
  * Use `create(QueueDeviceWorkRequestSchema)` to create a new message.
  */
 export const QueueDeviceWorkRequestSchema: GenMessage<QueueDeviceWorkRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 14);
+  messageDesc(file_dma_v1_models, 18);
 
 /**
  * @generated from message dma.v1.QueueDeviceWorkResponse
@@ -514,7 +702,7 @@ export type QueueDeviceWorkResponse = Message<"dma.v1.QueueDeviceWorkResponse"> 
  * Use `create(QueueDeviceWorkResponseSchema)` to create a new message.
  */
 export const QueueDeviceWorkResponseSchema: GenMessage<QueueDeviceWorkResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 15);
+  messageDesc(file_dma_v1_models, 19);
 
 /**
  * The arguments of a model's routine. It must depend on nothing but these and the answers to its
@@ -584,6 +772,34 @@ export type DeviceEvent = Message<"dma.v1.DeviceEvent"> & {
    * @generated from field: uint64 fault_amount = 10;
    */
   faultAmount: bigint;
+
+  /**
+   * The upper 32 bits of `offset`.
+   *
+   * @generated from field: uint32 offset_high = 11;
+   */
+  offsetHigh: number;
+
+  /**
+   * How the device interrupts now. With messages, SetInterruptLine reaches nobody: use RaiseInterrupt.
+   *
+   * @generated from field: dma.v1.InterruptKind interrupt_kind = 12;
+   */
+  interruptKind: InterruptKind;
+
+  /**
+   * For POWER: the new state.
+   *
+   * @generated from field: dma.v1.DevicePower power = 13;
+   */
+  power: DevicePower;
+
+  /**
+   * For POWER and RESET: the model's state before the change, for what must survive it.
+   *
+   * @generated from field: bytes earlier_model_state = 14;
+   */
+  earlierModelState: Uint8Array;
 };
 
 /**
@@ -591,7 +807,7 @@ export type DeviceEvent = Message<"dma.v1.DeviceEvent"> & {
  * Use `create(DeviceEventSchema)` to create a new message.
  */
 export const DeviceEventSchema: GenMessage<DeviceEvent> = /*@__PURE__*/
-  messageDesc(file_dma_v1_models, 16);
+  messageDesc(file_dma_v1_models, 20);
 
 /**
  * @generated from enum dma.v1.DeviceEventKind
@@ -616,6 +832,18 @@ export enum DeviceEventKind {
    * @generated from enum value: DEVICE_EVENT_KIND_WORK = 3;
    */
   WORK = 3,
+
+  /**
+   * These two only for a device with `model_hears_power`. The change has been made.
+   *
+   * @generated from enum value: DEVICE_EVENT_KIND_POWER = 4;
+   */
+  POWER = 4,
+
+  /**
+   * @generated from enum value: DEVICE_EVENT_KIND_RESET = 5;
+   */
+  RESET = 5,
 }
 
 /**
@@ -677,6 +905,22 @@ export const DmaModels: GenService<{
     methodKind: "unary";
     input: typeof QueueDeviceWorkRequestSchema;
     output: typeof QueueDeviceWorkResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaModels.AssignInterrupts
+   */
+  assignInterrupts: {
+    methodKind: "unary";
+    input: typeof AssignInterruptsRequestSchema;
+    output: typeof AssignInterruptsResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaModels.SetDevicePower
+   */
+  setDevicePower: {
+    methodKind: "unary";
+    input: typeof SetDevicePowerRequestSchema;
+    output: typeof SetDevicePowerResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_dma_v1_models, 0);

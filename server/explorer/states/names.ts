@@ -31,7 +31,10 @@ const BY_CLASS: Readonly<Record<string, Namer>> = {
   Agent: ({ id }: { id: number }, hash) => hash.add(id),
   Task: ({ id }: { id: TaskId }, hash) => hash.add(id.hash),
   Request: byTask,
-  Interrupt: byHandle,
+  Interrupt({ handle, message }: Handled & { message: number }, hash) {
+    hash.addScalar(handle);
+    hash.add(message);
+  },
   Registers({ handle, adapter }: Handled & { adapter: Handled }, hash) {
     hash.addScalar(handle);
     hash.addScalar(adapter.handle);

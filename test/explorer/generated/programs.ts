@@ -3,8 +3,9 @@ import { FaultKind } from "dmad";
 import fc from "fast-check";
 import { HARDWARE_FAMILIES } from "./hardware-families.js";
 import { KERNEL_FAMILIES } from "./kernel-families.js";
+import { PCI_FAMILIES } from "./pci-families.js";
 
-const FAMILIES = { ...KERNEL_FAMILIES, ...HARDWARE_FAMILIES };
+const FAMILIES = { ...KERNEL_FAMILIES, ...HARDWARE_FAMILIES, ...PCI_FAMILIES };
 const names = fc.constantFrom(...Object.keys(FAMILIES));
 const instructionsOf = (families) =>
   Object.assign({}, ...families.map((name) => FAMILIES[name].instructions));
