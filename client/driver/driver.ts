@@ -17,7 +17,7 @@ import type {
   LoadedDriver,
   LoadOptions,
 } from "./types.js";
-import { KMDF } from "./wdf/index.js";
+import { kmdfFor } from "./wdf/index.js";
 import type { Driver, WdmThread } from "./wdm/context.js";
 import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
 import { atAnyIrql, type Family } from "./wdm/family.js";
@@ -71,7 +71,12 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
   const supplied = familyOf(functions);
   const values = registryValues(registry);
   const program = await compile(readProject(project));
-  const kernel = new WdmKernel(program, [...FAMILIES, ...KMDF, values, supplied]);
+  const kernel = new WdmKernel(program, [
+    ...FAMILIES,
+    ...kmdfFor(program.imports),
+    values,
+    supplied,
+  ]);
   const { runtime } = kernel;
   return {
     missing: runtime.missing,

@@ -25,10 +25,8 @@ export async function createRequest(
   irp: number,
 ): Promise<Request | undefined> {
   if (await allocationFails(t, "a WDFREQUEST")) return undefined;
-  // They were valid when the device was created.
-  const attributes = readAttributes(t, settingsOf(t, device).requestAttributes, {
-    executionLevel: true,
-  }) as Attributes;
+  // They were valid when the driver gave them.
+  const attributes = readAttributes(t, settingsOf(t, device).requestAttributes, {}) as Attributes;
   const request = newObject(t, REQUEST, 0, attributes);
   Object.assign(request, { irp, device: device.address });
   set(t, stateOf(t, irp), STATE.byFramework, 1);

@@ -1,11 +1,11 @@
 // WDF_OBJECT_ATTRIBUTES, and the contexts and callbacks that they give an object.
 
 import * as wdf from "../../../gen/wdf/layouts.js";
-import { STATUS_INFO_LENGTH_MISMATCH } from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
 import { get } from "../wdm/fields.js";
 import type { WdfObject } from "./handles.js";
 import { defineRecord, listFrom, type View } from "./records.js";
+import { checkStructure, outOfRange, refuse } from "./refusals.js";
 
 const { WDF_OBJECT_ATTRIBUTES: ATTRIBUTES, WDF_OBJECT_CONTEXT_TYPE_INFO: TYPE_INFO } = wdf;
 
@@ -37,30 +37,47 @@ export const NO_ATTRIBUTES: Attributes = {
   size: 0,
 };
 
+function noParent(t: WdmThread): number {
+  return refuse(t, wdf.STATUS_WDF_PARENT_NOT_SPECIFIED, "it needs attributes with a ParentObject");
+}
+
 /** Gives a failure status if they are not valid. The pointer may be NULL. */
 export function readAttributes(t: WdmThread, from: number, allowed: Allowed): Attributes | number {
   const needsParent = allowed.parentObject === "required";
-  if (from === 0) return needsParent ? wdf.STATUS_WDF_PARENT_NOT_SPECIFIED : NO_ATTRIBUTES;
-  if (get(t, from, ATTRIBUTES.Size) !== ATTRIBUTES.bytes) return STATUS_INFO_LENGTH_MISMATCH;
+  if (from === 0) return needsParent ? noParent(t) : NO_ATTRIBUTES;
+  const wrongSize = checkStructure(t, from, ATTRIBUTES);
+  if (wrongSize) return wrongSize;
   const typeInfo = get(t, from, ATTRIBUTES.ContextTypeInfo);
   const declared = typeInfo && get(t, typeInfo, TYPE_INFO.ContextSize);
   const override = get(t, from, ATTRIBUTES.ContextSizeOverride);
   const level = get(t, from, ATTRIBUTES.ExecutionLevel);
   const scope = get(t, from, ATTRIBUTES.SynchronizationScope);
   const parent = get(t, from, ATTRIBUTES.ParentObject);
+  const invalid = (why: string): number => refuse(t, wdf.STATUS_WDF_OBJECT_ATTRIBUTES_INVALID, why);
+  if (declared && !get(t, typeInfo, TYPE_INFO.ContextName))
+    return invalid("the context has no name");
   if (override && (!typeInfo || override < declared))
-    return wdf.STATUS_WDF_OBJECT_ATTRIBUTES_INVALID;
+    return invalid("ContextSizeOverride needs a context type, and must be at least its size");
   if (parent && allowed.parentObject === "forbidden")
-    return wdf.STATUS_WDF_PARENT_ASSIGNMENT_NOT_ALLOWED;
-  if (!parent && needsParent) return wdf.STATUS_WDF_PARENT_NOT_SPECIFIED;
-  if (!level || level > wdf.WdfExecutionLevelDispatch)
-    return wdf.STATUS_WDF_OBJECT_ATTRIBUTES_INVALID;
-  if (!scope || scope > wdf.WdfSynchronizationScopeNone)
-    return wdf.STATUS_WDF_OBJECT_ATTRIBUTES_INVALID;
+    return refuse(t, wdf.STATUS_WDF_PARENT_ASSIGNMENT_NOT_ALLOWED, "it takes no ParentObject");
+  if (!parent && needsParent) return noParent(t);
+  const wrong = outOfRange(t, from, ATTRIBUTES, {
+    ExecutionLevel: [wdf.WdfExecutionLevelInheritFromParent, wdf.WdfExecutionLevelDispatch],
+    SynchronizationScope: [
+      wdf.WdfSynchronizationScopeInheritFromParent,
+      wdf.WdfSynchronizationScopeNone,
+    ],
+  });
+  if (wrong) return invalid(wrong);
   const scoped = scope !== NO_ATTRIBUTES.scope && scope !== wdf.WdfSynchronizationScopeNone;
-  if (scoped && !allowed.synchronizationScope) return wdf.STATUS_WDF_SYNCHRONIZATION_SCOPE_INVALID;
+  if (scoped && !allowed.synchronizationScope)
+    return refuse(
+      t,
+      wdf.STATUS_WDF_SYNCHRONIZATION_SCOPE_INVALID,
+      "it takes no SynchronizationScope",
+    );
   if (level !== NO_ATTRIBUTES.level && !allowed.executionLevel)
-    return wdf.STATUS_WDF_EXECUTION_LEVEL_INVALID;
+    return refuse(t, wdf.STATUS_WDF_EXECUTION_LEVEL_INVALID, "it takes no ExecutionLevel");
   const cleanup = get(t, from, ATTRIBUTES.EvtCleanupCallback);
   const destroy = get(t, from, ATTRIBUTES.EvtDestroyCallback);
   return { cleanup, destroy, level, scope, parent, typeInfo, size: override || declared };

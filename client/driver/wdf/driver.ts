@@ -1,16 +1,23 @@
 // The driver object, which hooks the framework into the kernel's DRIVER_OBJECT.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
 import { warn } from "../wdm/enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { get, set, succeeded, unicodeText } from "../wdm/fields.js";
-import { driverObject } from "../wdm/io/pnp.js";
+import { addDeviceOf, driverObject } from "../wdm/io/pnp.js";
 import { bugCheck } from "../wdm/library/debugging.js";
+import {
+  CONTROL_DEVICE_RULES,
+  requireControlDevicesDeleted,
+  warnOfUnfinishedControlDevices,
+} from "./control-devices.js";
 import { finishInitializing } from "./device.js";
 import { newSettings } from "./device-init.js";
 import { DISPATCH_ROUTINE } from "./io.js";
 import { createObject, deleteObject, framework, waitForWorkItems } from "./objects.js";
+import { checkString, checkStructure, refuse } from "./refusals.js";
 import { assignString, newUnicode } from "./strings.js";
 import { DEVICE, DRIVER } from "./types.js";
 import { callEvent, required } from "./violations.js";
@@ -18,6 +25,8 @@ import { callEvent, required } from "./violations.js";
 const { DRIVER_OBJECT } = nt;
 const { WDF_DRIVER_CONFIG: CONFIG, WDF_DRIVER_VERSION_AVAILABLE_PARAMS: VERSION } = wdf;
 const [MAJOR_VERSION, MINOR_VERSION] = [1, 33];
+const INIT_FLAGS =
+  wdf.WdfDriverInitNonPnpDriver | wdf.WdfDriverInitNoDispatchOverride | wdf.WdfDriverInitCompanion;
 const ADD_DEVICE = "Wdf.FrameworkAddDevice";
 const UNLOAD = "Wdf.FrameworkUnload";
 
@@ -27,13 +36,22 @@ async function createDriver(
 ): Promise<number> {
   required(t, object, "DriverObject");
   required(t, path, "RegistryPath");
-  if (get(t, required(t, config, "DriverConfig"), CONFIG.Size) !== CONFIG.bytes)
-    return nt.STATUS_INFO_LENGTH_MISMATCH;
-  if (framework(t).driver) return nt.STATUS_DRIVER_INTERNAL_ERROR;
+  const invalid = checkStructure(t, config, CONFIG) || checkString(t, path);
+  if (invalid) return invalid;
   const flags = get(t, config, CONFIG.DriverInitFlags);
+  if (flags & ~INIT_FLAGS)
+    return refuse(t, nt.STATUS_INVALID_PARAMETER, "DriverInitFlags has an unknown bit");
+  if (framework(t).driver)
+    return refuse(t, nt.STATUS_DRIVER_INTERNAL_ERROR, "it has been called already");
+  const overrides = !(flags & wdf.WdfDriverInitNoDispatchOverride);
   const isPnp = !(flags & wdf.WdfDriverInitNonPnpDriver);
   const deviceAdd = get(t, config, CONFIG.EvtDriverDeviceAdd);
-  if (deviceAdd && !isPnp) return nt.STATUS_INVALID_PARAMETER;
+  if (deviceAdd && !isPnp && overrides)
+    return refuse(
+      t,
+      nt.STATUS_INVALID_PARAMETER,
+      "a driver that is not PnP has no EvtDriverDeviceAdd",
+    );
   const allowed = { executionLevel: true, synchronizationScope: true };
   const creation = { attributes, result, parentObject: "forbidden", ...allowed } as const;
   return createObject(t, DRIVER, creation, (driver, { scope }) => {
@@ -45,7 +63,7 @@ async function createDriver(
       unload: get(t, config, CONFIG.EvtDriverUnload),
     });
     framework(t).driver = driver.address;
-    if (!(flags & wdf.WdfDriverInitNoDispatchOverride)) hook(t, object, isPnp, driver.unload !== 0);
+    if (overrides) hook(t, object, isPnp, driver.unload !== 0);
   });
 }
 
@@ -95,6 +113,7 @@ export const WDF_DRIVER: Family = {
     [ADD_DEVICE]: atPassive(addDevice),
     [UNLOAD]: atPassive(async (t) => {
       const { address, unload } = DRIVER.at(t, framework(t).driver);
+      if (addDeviceOf(t)) requireControlDevicesDeleted(t);
       await callEvent(t, unload, address);
       await deleteDriver(t);
     }),
@@ -115,7 +134,22 @@ export const WDF_DRIVER: Family = {
     ),
     WdfVerifierKeBugCheck: atAnyIrql(bugCheck),
   },
-  rules: { "verifier-breakpoint": "A warning: the driver has called WdfVerifierDbgBreakPoint." },
+  rules: {
+    "verifier-breakpoint": "A warning: the driver has called WdfVerifierDbgBreakPoint.",
+    "wdf-driver-not-created": "A KMDF driver goes on without WdfDriverCreate.",
+    ...CONTROL_DEVICE_RULES,
+  },
   // A DriverEntry that fails gets no EvtDriverUnload, but its objects are cleaned up.
   unload: deleteDriver,
+};
+
+/** For a driver that calls any Wdf function. */
+export const WDF_ENTRY: Family = {
+  title: "KMDF's DriverEntry",
+  functions: {},
+  async entered(t) {
+    if (!framework(t).driver)
+      t.fail("wdf-driver-not-created", "DriverEntry has succeeded without WdfDriverCreate.");
+    if (addDeviceOf(t)) await warnOfUnfinishedControlDevices(t);
+  },
 };

@@ -1,4 +1,5 @@
 // File objects: what opening, cleaning up and closing a handle to the device do.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { isTrue } from "../wdm/arguments.js";
@@ -7,10 +8,10 @@ import { switchPoint } from "../wdm/enter.js";
 import { atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { get } from "../wdm/fields.js";
 import { admit, createRequest, queueFor } from "./arrival.js";
-import { type Attributes, readAttributes } from "./attributes.js";
 import { callSerialized } from "./callback-locks.js";
 import { settingsOf } from "./device-init.js";
 import { completeCancelled, dispatch } from "./dispatch.js";
+import { fileAttributes, fileLock } from "./file-scope.js";
 import { typeOf } from "./handles.js";
 import { deleteObject, newObject } from "./objects.js";
 import { finish } from "./pnp.js";
@@ -20,12 +21,6 @@ import { type Device, FILE, fileOf, parameterOf } from "./types.js";
 const { IO_STACK_LOCATION: LOCATION, FILE_OBJECT } = nt;
 const { WDF_FILEOBJECT_CONFIG: FILE_CONFIG } = wdf;
 
-/** They were valid when the device was created. */
-function fileAttributes(t: WdmThread, device: Device): Attributes {
-  const allowed = { executionLevel: true, synchronizationScope: true };
-  return readAttributes(t, settingsOf(t, device).fileAttributes, allowed) as Attributes;
-}
-
 type FileCallback = "EvtDeviceFileCreate" | "EvtFileCleanup" | "EvtFileClose";
 
 function fileCallback(t: WdmThread, device: Device, name: FileCallback): number {
@@ -33,17 +28,8 @@ function fileCallback(t: WdmThread, device: Device, name: FileCallback): number 
   return fileConfig && get(t, fileConfig, FILE_CONFIG[name]);
 }
 
-/** File callbacks run at PASSIVE_LEVEL, so they share the device's lock only if that is a mutex. */
 function callFile(t: WdmThread, device: Device, name: FileCallback, ...args: number[]) {
-  const { scope } = fileAttributes(t, device);
-  const effective = scope === wdf.WdfSynchronizationScopeInheritFromParent ? device.scope : scope;
-  const shares = effective === wdf.WdfSynchronizationScopeDevice && device.passive;
-  return callSerialized(
-    t,
-    shares ? device.callbackLock : 0,
-    fileCallback(t, device, name),
-    ...args,
-  );
+  return callSerialized(t, fileLock(t, device), fileCallback(t, device, name), ...args);
 }
 
 export async function openFile(

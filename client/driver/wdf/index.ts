@@ -5,9 +5,10 @@
 //   attributes.ts, object*.ts     contexts; creating, deleting and referencing
 //   types.ts                      the types of object that several files work on
 //   violations.ts, waiting.ts     reporting a misuse and calling the driver; waiting and deferring
+//   refusals.ts                   arguments that KMDF does not accept
 //   callback-locks.ts, locks.ts   synchronization scopes; spin locks and wait locks
-//   driver.ts, device*.ts         the driver and its devices
-//   pnp.ts, power.ts              starting, stopping, sleeping and removing a device
+//   driver.ts, *device*.ts        the driver and its devices
+//   pnp.ts, power*.ts             starting, stopping, sleeping and removing a device
 //   io.ts, files.ts, arrival.ts   routing an IRP; file objects; a new request, and its cancel
 //   queue*.ts, dispatch.ts        queues, their dispatch loop, and completion
 //   request*.ts                   what the driver does with a request and its buffers
@@ -20,13 +21,14 @@
 //    machine calls. A function begins with `ObjectType.enter` if its result depends on other threads.
 // 2. Anything may have changed after an `await`. An object is still there only if a reference is held.
 // 3. A view of a record belongs to its thread. A routine captures addresses, and makes its own views.
+
 import type { Family } from "../wdm/family.js";
 import { WDF_COLLECTIONS } from "./collections.js";
 import { WDF_DEFERRED } from "./deferred.js";
 import { WDF_DEVICES } from "./device.js";
 import { WDF_DEVICE_INIT } from "./device-init.js";
 import { WDF_DMA } from "./dma/index.js";
-import { WDF_DRIVER } from "./driver.js";
+import { WDF_DRIVER, WDF_ENTRY } from "./driver.js";
 import { WDF_FILES } from "./files.js";
 import { WDF_HARDWARE } from "./hardware/index.js";
 import { WDF_IO } from "./io.js";
@@ -34,6 +36,7 @@ import { WDF_LOCKS } from "./locks.js";
 import { WDF_MEMORY } from "./memory.js";
 import { WDF_OBJECTS } from "./object-functions.js";
 import { WDF_PNP } from "./pnp.js";
+import { WDF_POWER_POLICY } from "./power-policy.js";
 import { WDF_QUEUES } from "./queue-functions.js";
 import { WDF_REGISTRY } from "./registry.js";
 import { WDF_REQUEST_BUFFERS } from "./request-buffers.js";
@@ -48,6 +51,7 @@ export const KMDF: readonly Family[] = [
   WDF_DEVICE_INIT,
   WDF_DEVICES,
   WDF_PNP,
+  WDF_POWER_POLICY,
   WDF_IO,
   WDF_FILES,
   WDF_QUEUES,
@@ -63,3 +67,8 @@ export const KMDF: readonly Family[] = [
   WDF_HARDWARE,
   WDF_DMA,
 ];
+
+/** KMDF for a program with those imports. One that has a Wdf function among them is a KMDF driver. */
+export function kmdfFor(imports: readonly string[]): readonly Family[] {
+  return imports.some((name) => /^Wdf[A-Z]/.test(name)) ? [...KMDF, WDF_ENTRY] : KMDF;
+}

@@ -108,6 +108,7 @@ export const WDF_OBJECTS: Family = {
   },
   rules: {
     "wdf-null-argument": "A Wdf function is given NULL for what it needs.",
+    "wdf-call-refused": "KMDF ignores or fails a call for its arguments, and its verifier breaks.",
     "wdf-wrong-handle": "A handle is of another type than the function needs, or is none at all.",
     "wdf-deleted-handle": "A handle is used after its object was deleted and destroyed.",
     "wdf-object-not-deletable": "The driver deletes an object that the framework owns.",

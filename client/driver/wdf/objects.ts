@@ -20,7 +20,7 @@ import {
 } from "./attributes.js";
 import { type Behaviour, OBJECT, type ObjectType, typeOf, type WdfObject } from "./handles.js";
 import { defineRecord } from "./records.js";
-import { callEvent } from "./violations.js";
+import { callEvent, calledFunction } from "./violations.js";
 import { defer, waitUntil, wakeWaiters } from "./waiting.js";
 
 export enum ObjectState {
@@ -62,6 +62,8 @@ export async function createObject<Field extends string>(
   optionalOutput64(t, creation.result, 0);
   const attributes = readAttributes(t, creation.attributes, creation);
   if (typeof attributes === "number") return attributes;
+  if (!framework(t).driver && type.name !== "WDFDRIVER")
+    t.fail("wdf-driver-not-created", `${calledFunction(t)} comes before WdfDriverCreate.`);
   if (await allocationFails(t, `a ${type.name}`)) return nt.STATUS_INSUFFICIENT_RESOURCES;
   const parent = attributes.parent || (creation.parent ?? framework(t).driver);
   const isGoing = (): boolean => parent !== 0 && OBJECT.of(t, parent).state !== ObjectState.LIVE;

@@ -1,16 +1,18 @@
 // The PnP and power IRPs of a device, and the functions by which a driver steers them.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { switchPoint } from "../wdm/enter.js";
-import { type Family, upToDispatch, withoutEffect } from "../wdm/family.js";
+import { type Family, withoutEffect } from "../wdm/family.js";
 import { get, set, succeeded } from "../wdm/fields.js";
 import { completeWith, forwardAndWait, sendIrp } from "../wdm/io/dispatch.js";
 import { currentLocation, moveTo } from "../wdm/io/irp.js";
-import { requireIrqlAtMost } from "../wdm/sync/irql.js";
+import { failUnlessExcused, hasGone, invalidateDeviceState } from "../wdm/io/pnp.js";
+import { sendPower } from "../wdm/io/power.js";
+import { requireControlDevicesFinished } from "./control-devices.js";
 import { setInterfaces } from "./device.js";
-import { deleteObject, dereference, onWorkItem, reference, waitForWorkItems } from "./objects.js";
+import { deleteObject, waitForWorkItems } from "./objects.js";
 import {
   callPnp,
   changing,
@@ -21,10 +23,10 @@ import {
   stopDevice,
   tearDown,
 } from "./power.js";
+import { onPnpDevice } from "./power-policy.js";
 import { purgeQueues } from "./queue-power.js";
-import { DEVICE, type Device } from "./types.js";
-import { required } from "./violations.js";
-import { waitUntil } from "./waiting.js";
+import { breakIn, requireInRange, wdfStatusName } from "./refusals.js";
+import type { Device } from "./types.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION } = nt;
 
@@ -56,15 +58,16 @@ async function start(t: WdmThread, device: Device, irp: number): Promise<number>
   const { AllocatedResources, AllocatedResourcesTranslated } = LOCATION.Parameters.StartDevice;
   const raw = get(t, currentLocation(t, irp), AllocatedResources);
   const translated = get(t, currentLocation(t, irp), AllocatedResourcesTranslated);
+  device.started = 1;
   let status = await askBelow(t, device, irp);
   await changing(t, device, async () => {
-    // It has gone while it was stopped, and the removal is under way.
-    if (device.tornDown) return;
+    if (device.tornDown) status = nt.STATUS_INVALID_DEVICE_STATE;
     if (succeeded(status)) status = await prepareHardware(t, device, raw, translated);
     if (succeeded(status)) status = await powerUp(t, device);
     if (succeeded(status)) setInterfaces(t, device, true);
     else await tearDown(t, device);
   });
+  if (succeeded(status)) requireControlDevicesFinished(t);
   return finish(t, irp, status);
 }
 
@@ -103,7 +106,9 @@ export async function dispatchPnp(t: WdmThread, device: Device, irp: number): Pr
     case nt.IRP_MN_QUERY_REMOVE_DEVICE:
       return query(t, device, irp, "EvtDeviceQueryRemove");
     case nt.IRP_MN_STOP_DEVICE:
-      await changing(t, device, () => stopDevice(t, device));
+      await changing(t, device, async () =>
+        failUnlessSucceeded(t, device, "the stop", await stopDevice(t, device)),
+      );
       return passDown(t, device, irp, nt.STATUS_SUCCESS);
     case nt.IRP_MN_SURPRISE_REMOVAL:
       // This one callback does not wait for a change that is under way.
@@ -112,76 +117,93 @@ export async function dispatchPnp(t: WdmThread, device: Device, irp: number): Pr
       return passDown(t, device, irp, nt.STATUS_SUCCESS);
     case nt.IRP_MN_REMOVE_DEVICE:
       return remove(t, device, irp);
+    case nt.IRP_MN_QUERY_PNP_DEVICE_STATE:
+      if (!device.failed) return passDown(t, device, irp);
+      set(t, irp, IRP.IoStatus.Information, nt.PNP_DEVICE_FAILED);
+      return passDown(t, device, irp, nt.STATUS_SUCCESS);
     default:
       return passDown(t, device, irp);
   }
 }
 
-/** The device follows the system at once. No IRP is sent for the device's own power state. */
-export async function dispatchPower(t: WdmThread, device: Device, irp: number): Promise<number> {
-  const location = currentLocation(t, irp);
-  const { Type, State, ShutdownType } = LOCATION.Parameters.Power;
-  const sets = get(t, location, LOCATION.MinorFunction) === nt.IRP_MN_SET_POWER;
-  if (!sets || get(t, location, Type) !== nt.SystemPowerState) return passDown(t, device, irp);
-  const wakes = get(t, location, State) === nt.PowerSystemWorking;
-  const action = get(t, location, ShutdownType);
+/** The system's IRP goes to the bus driver first, and then leads to an IRP for the device's own state. */
+async function setSystemPower(t: WdmThread, device: Device, irp: number): Promise<number> {
+  const { State, ShutdownType } = LOCATION.Parameters.Power;
+  const wakes = get(t, currentLocation(t, irp), State) === nt.PowerSystemWorking;
+  if (!wakes) device.powerAction = get(t, currentLocation(t, irp), ShutdownType);
+  const status = await askBelow(t, device, irp);
+  if (device.hasHardware && wakes !== isInD0(device)) {
+    const state = wakes ? nt.PowerDeviceD0 : nt.PowerDeviceD3;
+    const request = { minor: nt.IRP_MN_SET_POWER, type: nt.DevicePowerState, state };
+    await sendPower(t, device.deviceObject, request);
+  }
+  if (wakes) device.powerAction = nt.PowerActionNone;
+  return finish(t, irp, status);
+}
+
+/** The bus driver has the device powered for as long as any of the driver's callbacks runs. */
+async function setDevicePower(t: WdmThread, device: Device, irp: number): Promise<number> {
+  const state = get(t, currentLocation(t, irp), LOCATION.Parameters.Power.State);
+  const wakes = state === nt.PowerDeviceD0;
   const status = wakes ? await askBelow(t, device, irp) : nt.STATUS_SUCCESS;
   await changing(t, device, async () => {
     if (!device.hasHardware || wakes === isInD0(device)) return;
-    if (!wakes) device.powerAction = action;
-    const result = await (wakes ? powerUp(t, device) : powerDown(t, device, wdf.WdfPowerDeviceD3));
-    if (wakes) device.powerAction = nt.PowerActionNone;
-    if (!succeeded(result)) await tearDown(t, device);
+    // WDF_POWER_DEVICE_STATE numbers D0 to D3 as DEVICE_POWER_STATE does.
+    const result = await (wakes ? powerUp(t, device) : powerDown(t, device, state));
+    await failUnlessSucceeded(t, device, wakes ? "the wake" : "the sleep", result);
   });
   return wakes ? finish(t, irp, status) : passDown(t, device, irp, status);
 }
 
-function setFailed(t: WdmThread, device: Device): Promise<void> {
-  const { address } = device;
-  reference(device);
-  return onWorkItem(t, "failed WDFDEVICE", address, async (t) => {
-    const device = DEVICE.at(t, address);
-    await changing(t, device, () => tearDown(t, device));
-    await dereference(t, device);
-  });
+export function dispatchPower(t: WdmThread, device: Device, irp: number): Promise<number> {
+  const location = currentLocation(t, irp);
+  if (get(t, location, LOCATION.MinorFunction) !== nt.IRP_MN_SET_POWER || !device.lowerDevice)
+    return passDown(t, device, irp);
+  const system = get(t, location, LOCATION.Parameters.Power.Type) === nt.SystemPowerState;
+  return (system ? setSystemPower : setDevicePower)(t, device, irp);
 }
 
-/** A device here never idles, so it is out of D0 only while the system is, or it is stopped. */
-async function stopIdle(t: WdmThread, device: Device, waits: number): Promise<number> {
-  if (isTrue(waits)) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "WdfDeviceStopIdle with WaitForD0");
-  await switchPoint(t, "read the device's power state");
-  const settled = (): boolean => device.queuesOn !== 0 || device.tornDown !== 0;
-  if (isTrue(waits)) await waitUntil(t, device, "the device is in D0", settled);
-  if (!settled()) return nt.STATUS_PENDING;
-  return device.queuesOn ? nt.STATUS_SUCCESS : nt.STATUS_POWER_STATE_INVALID;
+/** The PnP manager asks for the state, and answers with a surprise removal. */
+function reportFailed(t: WdmThread, device: Device): Promise<void> {
+  device.failed = 1;
+  return invalidateDeviceState(t);
 }
 
-const ignored = withoutEffect(upToDispatch(DEVICE.method(() => nt.STATUS_SUCCESS)));
+/** A callback that fails after the start ends the device, whose IRP succeeds all the same. */
+async function failUnlessSucceeded(
+  t: WdmThread,
+  device: Device,
+  change: string,
+  status: number,
+): Promise<void> {
+  if (succeeded(status)) return;
+  const message = `A callback returned ${wdfStatusName(status)} during ${change}, so KMDF removes the device.`;
+  if (!hasGone(t) && !device.failed) await failUnlessExcused(t, "device-failed", message);
+  await tearDown(t, device);
+  await reportFailed(t, device);
+}
 
 export const WDF_PNP: Family = {
   title: "KMDF PnP and power",
   functions: {
-    WdfDeviceSetFailed: upToDispatch(DEVICE.method(setFailed)),
-    WdfDeviceSetStaticStopRemove: upToDispatch(
-      DEVICE.method((_, device, stoppable: number) => {
-        device.stopVetoes += isTrue(stoppable) ? -1 : 1;
+    WdfDeviceSetFailed: onPnpDevice((t, device, action: number) => {
+      const actions = [wdf.WdfDeviceFailedAttemptRestart, wdf.WdfDeviceFailedNoRestart] as const;
+      requireInRange(t, "FailedAction", action, actions);
+      return reportFailed(t, device);
+    }),
+    WdfDeviceSetStaticStopRemove: onPnpDevice((_, device, stoppable: number) => {
+      device.stopVetoes += isTrue(stoppable) ? -1 : 1;
+    }),
+    WdfDeviceGetSystemPowerAction: onPnpDevice((_, device) => device.powerAction),
+    WdfDeviceSetSpecialFileSupport: withoutEffect(
+      onPnpDevice((t, _, type: number) => {
+        requireInRange(t, "FileType", type, [wdf.WdfSpecialFilePaging, wdf.WdfSpecialFileMax - 1]);
+        if (type === wdf.WdfSpecialFilePostDisplay) breakIn(t, "does not take that FileType");
       }),
     ),
-    WdfDeviceGetSystemPowerAction: upToDispatch(DEVICE.method((_, device) => device.powerAction)),
-    WdfDeviceAssignSxWakeSettings: upToDispatch(
-      DEVICE.method((t, device, settings: number) => {
-        const { Size, Enabled, bytes } = wdf.WDF_DEVICE_POWER_POLICY_WAKE_SETTINGS;
-        if (get(t, required(t, settings, "Settings"), Size) !== bytes)
-          return nt.STATUS_INFO_LENGTH_MISMATCH;
-        device.wakeEnabled = Number(get(t, settings, Enabled) !== wdf.WdfFalse);
-        return nt.STATUS_SUCCESS;
-      }),
-    ),
-    WdfDeviceStopIdleActual: upToDispatch(DEVICE.method(stopIdle)),
-    WdfDeviceResumeIdleActual: ignored,
-    WdfDeviceAssignS0IdleSettings: ignored,
-    WdfDeviceSetPnpCapabilities: ignored,
-    WdfDeviceSetPowerCapabilities: ignored,
-    WdfDeviceSetSpecialFileSupport: ignored,
+  },
+  rules: {
+    "device-failed": "A callback fails in a stop, a sleep or a wake, and no fault was injected.",
+    "pnp-status-not-supported": "A PnP callback returns STATUS_NOT_SUPPORTED.",
   },
 };

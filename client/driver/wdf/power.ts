@@ -8,13 +8,20 @@ import { settingsOf } from "./device-init.js";
 import type { Behaviour } from "./handles.js";
 import { behaviourOf, dereference, descendantsOf, ObjectState, reference } from "./objects.js";
 import { purgeQueues, resumeQueues, stopQueues } from "./queue-power.js";
-import { type Device, RESOURCE_LIST } from "./types.js";
+import { type Device, DevicePower, RESOURCE_LIST } from "./types.js";
 import { callEvent } from "./violations.js";
 import { waitUntil, wakeWaiters } from "./waiting.js";
 
 const { WDF_PNPPOWER_EVENT_CALLBACKS: PNP, WDF_POWER_POLICY_EVENT_CALLBACKS: POLICY } = wdf;
 
 type Evt<Layout> = Extract<keyof Layout, `Evt${string}`>;
+
+const ANSWERS_AN_IRP: readonly Evt<typeof PNP>[] = [
+  "EvtDevicePrepareHardware",
+  "EvtDeviceReleaseHardware",
+  "EvtDeviceQueryStop",
+  "EvtDeviceQueryRemove",
+];
 
 /** Calls one of the device's PnP and power callbacks. One that it lacks succeeds. */
 export async function callPnp(
@@ -25,7 +32,13 @@ export async function callPnp(
 ): Promise<number> {
   const { pnpCallbacks } = settingsOf(t, device);
   const callback = pnpCallbacks && get(t, pnpCallbacks, PNP[name]);
-  return (await callEvent(t, callback, device.address, ...args)) >>> 0;
+  const status = (await callEvent(t, callback, device.address, ...args)) >>> 0;
+  if (status === nt.STATUS_NOT_SUPPORTED && ANSWERS_AN_IRP.includes(name))
+    t.fail(
+      "pnp-status-not-supported",
+      `${t.instance.functionName(callback)} returned STATUS_NOT_SUPPORTED, which to the PnP manager means that no driver has seen the IRP. KMDF's verifier breaks there.`,
+    );
+  return status;
 }
 
 function policyCallback(t: WdmThread, device: Device, name: Evt<typeof POLICY>): number {
@@ -120,14 +133,23 @@ export function isInD0(device: Device): boolean {
   return device.steps === STEPS.length;
 }
 
+function setPower(t: WdmThread, device: Device, power: DevicePower): Promise<void> {
+  device.power = power;
+  return wakeWaiters(t, device);
+}
+
 /** After a failure, the steps that were taken stay so until `tearDown`. */
 export async function powerUp(t: WdmThread, device: Device): Promise<number> {
   const from = device.powerState;
+  device.power = DevicePower.AWAY;
   for (const step of STEPS.slice(device.steps)) {
     const status = (await step.up(t, device, from)) ?? nt.STATUS_SUCCESS;
     if (succeeded(status) || step.partial) device.steps++;
-    if (!succeeded(status)) return status;
+    if (succeeded(status)) continue;
+    await setPower(t, device, DevicePower.STOPPED);
+    return status;
   }
+  await setPower(t, device, DevicePower.IN_D0);
   return nt.STATUS_SUCCESS;
 }
 
@@ -139,6 +161,11 @@ export async function powerDown(t: WdmThread, device: Device, to: number): Promi
     const status = await (STEPS[--device.steps] as Step).down(t, device, to);
     if (succeeded(result)) result = status ?? result;
   }
+  await setPower(
+    t,
+    device,
+    to === wdf.WdfPowerDeviceD3Final ? DevicePower.STOPPED : DevicePower.AWAY,
+  );
   return result;
 }
 
@@ -166,15 +193,16 @@ export async function prepareHardware(
   return status;
 }
 
-/** Leaves D0 and releases the hardware. Each is skipped if it has been done. */
-export async function stopDevice(t: WdmThread, device: Device): Promise<void> {
-  await powerDown(t, device, wdf.WdfPowerDeviceD3Final);
-  if (!device.hasHardware) return;
+/** Leaves D0 and releases the hardware. Each is skipped if it has been done. Gives the first failure. */
+export async function stopDevice(t: WdmThread, device: Device): Promise<number> {
+  const left = await powerDown(t, device, wdf.WdfPowerDeviceD3Final);
+  if (!device.hasHardware) return left;
   device.hasHardware = 0;
-  await callPnp(t, device, "EvtDeviceReleaseHardware", device.translatedResources);
+  const released = await callPnp(t, device, "EvtDeviceReleaseHardware", device.translatedResources);
   await runHooks(t, device, "revokeResources", false);
   for (const handle of [device.rawResources, device.translatedResources])
     RESOURCE_LIST.at(t, handle).list = 0;
+  return succeeded(left) ? released : left;
 }
 
 /** Stops the device for good. What is left waits for IRP_MN_REMOVE_DEVICE. */

@@ -37,6 +37,15 @@ export const DEVICE = new ObjectType("WDFDEVICE", [
   "selfManaged",
   /** It has been stopped for good, by a failure or a removal. */
   "tornDown",
+  /** IRP_MN_START_DEVICE has come, so its queues' routes are fixed. */
+  "started",
+  /** It tells the PnP manager that it has failed. */
+  "failed",
+  /** A DevicePower. */
+  "power",
+  "idleReferences",
+  /** What WdfDeviceSetPowerCapabilities has said. PowerDeviceMaximum leaves it to the bus driver. */
+  "deepestWake",
   "wakeEnabled",
   "armed",
   "powerAction",
@@ -49,6 +58,14 @@ export const DEVICE = new ObjectType("WDFDEVICE", [
   "packetTransaction",
 ]);
 export type Device = ObjectOf<typeof DEVICE>;
+
+/** How WdfDeviceStopIdle finds a device. */
+export enum DevicePower {
+  STOPPED,
+  /** It is asleep, or on its way up. */
+  AWAY,
+  IN_D0,
+}
 
 /** `list` is the CM_RESOURCE_LIST while the device has its hardware, and otherwise 0. */
 export const RESOURCE_LIST = new ObjectType("WDFCMRESLIST", ["list"]).behaves({

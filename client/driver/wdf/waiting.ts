@@ -1,9 +1,11 @@
 // How the framework waits for a change in its own data, and how it leaves work to another thread.
-import { DISPATCH_LEVEL, PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
+
+import { DISPATCH_LEVEL } from "../../../gen/wdm/layouts.js";
 import type { Thread } from "../../thread.js";
 import type { WdmThread } from "../wdm/context.js";
 import { enterRoutine } from "../wdm/enter.js";
 import { freeRequest } from "../wdm/io/irp.js";
+import { runOnWorkItem } from "../wdm/io/system-work.js";
 import { freePrivate } from "../wdm/records.js";
 import { defineRecord, listFrom, type View } from "./records.js";
 
@@ -57,18 +59,9 @@ export async function defer(
   { passive, name, after }: { passive: boolean; name: string; after: number | string },
   body: (t: WdmThread) => Promise<void>,
 ): Promise<void> {
+  if (passive) return runOnWorkItem(t, name, after, body);
   const { driver } = t.context;
   t.release(after);
-  if (!passive) {
-    const entry = { routine: "DPC", irql: DISPATCH_LEVEL, after };
-    await t.k.queueDpc({ deferredRoutine: (k: Thread) => enterRoutine(driver, k, entry, body) });
-    return;
-  }
-  const { workItem } = await t.k.createWorkItem({ name });
-  const workerRoutine = (k: Thread): Promise<void> =>
-    enterRoutine(driver, k, { routine: "work item", irql: PASSIVE_LEVEL, after }, async (t) => {
-      await freeRequest(t, workItem);
-      await body(t);
-    });
-  await t.k.queueWorkItem({ workItem, workerRoutine });
+  const entry = { routine: "DPC", irql: DISPATCH_LEVEL, after };
+  await t.k.queueDpc({ deferredRoutine: (k: Thread) => enterRoutine(driver, k, entry, body) });
 }

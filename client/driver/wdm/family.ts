@@ -25,6 +25,8 @@ export interface Family {
   readonly leaks?: readonly string[];
   /** Runs before DriverEntry. */
   load?(t: WdmThread): Awaitable<void>;
+  /** Runs when DriverEntry has succeeded. */
+  entered?(t: WdmThread): Awaitable<void>;
   /** Runs when the driver has unloaded, to check what it has left. */
   unload?(t: WdmThread): Awaitable<void>;
   /** Runs when a thread leaves the driver for good, or for its application. */

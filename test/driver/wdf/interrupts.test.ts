@@ -39,8 +39,9 @@ describe("an interrupt", () => {
   });
 
   test("that cannot be disabled fails its device, although a later one can be", async () => {
-    const { logs } = await c.passes({ stuck: 1, second: 1 }, "", ["sleep, wake"]);
-    expect(logs).toEqual(["create 0, create 0, enable 5, disable 5"]);
+    const { rule } = await c.fails({ stuck: 1, second: 1 }, "", ["sleep, wake"]);
+    expect(rule).toBe("device-failed");
+    expect(c.state.log.join(", ")).toBe("create 0, create 0, enable 5, disable 5");
   });
 
   test("has its work item flushed before the device goes", async () => {

@@ -48,7 +48,7 @@ describe("the order of callbacks", () => {
     ["an armed sleep", "wakes", [sleepAndWake], `${sleep("Disarm, ")}, ${REMOVE}`],
     ["a rebalance", "", [restart], `QueryStop, ${STOP}, ${again}, restarted true, ${REMOVE}`],
     ["a refused rebalance", "QueryStop", [restart], `QueryStop, restarted false, ${REMOVE}`],
-    ["a failed device", "", ["Fail"], `${STOP}, Flush, ${END}`],
+    ["a failed device", "", ["Fail"], `Surprise, ${STOP}, Flush, ${END}`],
   ])("in %s", async (_, variant, bodies, rest) => {
     await passes(`notes PnP, ${variant}`, bodies);
     expect(order()).toBe(`${START}, ${rest}`);

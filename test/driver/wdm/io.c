@@ -328,6 +328,14 @@ static NTSTATUS PassDown(PIRP Irp)
     return IoCallDriver(Ext->Lower, Irp);
 }
 
+static BOOLEAN Failed;
+
+void Invalidate(void)
+{
+    Failed = (BOOLEAN)Is("fails later");
+    IoInvalidateDeviceState(Ext->Lower);
+}
+
 static NTSTATUS Pnp(PDEVICE_OBJECT device, PIRP Irp)
 {
     UCHAR minor = IoGetCurrentIrpStackLocation(Irp)->MinorFunction;
@@ -346,6 +354,14 @@ static NTSTATUS Pnp(PDEVICE_OBJECT device, PIRP Irp)
     }
     if (minor == IRP_MN_QUERY_REMOVE_DEVICE && Is("vetoes")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
     if (minor == IRP_MN_STOP_DEVICE && Is("fails to stop")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
+    if (minor == IRP_MN_SURPRISE_REMOVAL && Is("fails the removal")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
+    if (minor == IRP_MN_SURPRISE_REMOVAL && Is("detaches early")) IoDetachDevice(Ext->Lower); /* detaches early */
+    if (minor == IRP_MN_QUERY_CAPABILITIES && Is("swallows")) return Finish(Irp, Irp->IoStatus.Status, 0);
+    if (minor == IRP_MN_REMOVE_DEVICE && Is("ignores the remove")) return PassDown(Irp);
+    if (minor == IRP_MN_QUERY_PNP_DEVICE_STATE && (Failed || Is("starts failed"))) {
+        Irp->IoStatus.Information |= PNP_DEVICE_FAILED;
+        Irp->IoStatus.Status = STATUS_SUCCESS;
+    }
     if (minor == IRP_MN_QUERY_CAPABILITIES && Is("marks and skips")) {
         IoMarkIrpPending(Irp);
         status = PassDown(Irp);
@@ -384,6 +400,8 @@ static NTSTATUS Power(PDEVICE_OBJECT device, PIRP Irp)
     PIO_STACK_LOCATION stack = IoGetCurrentIrpStackLocation(Irp);
     Expect(device == Device && KeGetCurrentIrql() == PASSIVE_LEVEL);
     Log(0x100 * stack->MinorFunction + 0x10 * stack->Parameters.Power.Type + stack->Parameters.Power.State.SystemState);
+    if (Is(stack->Parameters.Power.Type == DevicePowerState ? "ends device power" : "ends system power"))
+        return Finish(Irp, Is("with a failure") ? STATUS_UNSUCCESSFUL : STATUS_SUCCESS, 0);
     if (stack->MinorFunction != IRP_MN_SET_POWER || stack->Parameters.Power.Type == DevicePowerState)
         return PassDown(Irp);
     IoMarkIrpPending(Irp);

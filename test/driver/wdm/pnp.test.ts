@@ -85,6 +85,8 @@ describe("PnP and power", () => {
 
   test.each<[string, Body[], number[]]>([
     ["", [], [query]],
+    ["", [calls("Invalidate")], [nt.IRP_MN_QUERY_PNP_DEVICE_STATE, query]],
+    ["fails later", [calls("Invalidate")], [nt.IRP_MN_QUERY_PNP_DEVICE_STATE, surprise]],
     ["vetoes", [], [query, nt.IRP_MN_CANCEL_REMOVE_DEVICE, surprise]],
     ["", [(k, { loaded }) => loaded.surpriseRemove(k)], [surprise]],
     [
@@ -120,9 +122,23 @@ describe("PnP and power", () => {
     });
   });
 
-  test("a failed stop is a warning", async () => {
-    const { warnings } = await passes("pnp, fails to stop", [(k, { loaded }) => loaded.restart(k)]);
-    expect(warnings).toEqual({ "pnp-irp-failed": 1 });
+  const pull: Body = (k, { loaded }) => loaded.surpriseRemove(k);
+  const sleep: Body = (k, { loaded }) => loaded.sleep(k);
+
+  test.each<[string, string, Body[]?]>([
+    ["fails to stop", "pnp-irp-failed", [(k, { loaded }) => loaded.restart(k)]],
+    ["fails the removal", "pnp-irp-failed", [pull]],
+    ["starts alone", "pnp-irp-not-passed-down"],
+    ["swallows", "pnp-irp-not-passed-down"],
+    ["detaches early", "device-detached-in-surprise-removal", [pull]],
+    ["ignores the remove", "device-not-removed"],
+    ["starts failed", "load-failed"],
+    ["ends system power", "power-irp-not-passed-down", [sleep]],
+    ["ends device power", "power-irp-not-passed-down", [sleep]],
+    ["ends system power, with a failure", "power-irp-failed", [sleep]],
+    ["ends device power, with a failure", "power-irp-failed", [sleep]],
+  ])("%s is %s", async (variant, rule, bodies) => {
+    expect(await fails(`pnp, ${variant}`, bodies)).toMatchObject({ rule });
   });
 
   test("a mark on a skipped location binds only the driver that made it", async () => {
@@ -162,9 +178,5 @@ describe("PnP and power", () => {
     expect((await passes("waits next", [calls("SignalAndWait")])).warnings).toEqual({
       "pageable-code-signals-and-waits": 1,
     });
-  });
-
-  test("a start that never reaches the bus driver is a warning", async () => {
-    expect((await passes("pnp, starts alone")).warnings).toEqual({ "pnp-irp-not-passed-down": 1 });
   });
 });

@@ -26,7 +26,7 @@ const BUS = privateLayout("pdo", "pends");
 const bus = defineShared(BUS.bytes);
 
 /** The PnP IRPs that change a device's state, which every driver of the stack must see. */
-export const STATE_CHANGES: readonly number[] = [
+const STATE_CHANGES: readonly number[] = [
   nt.IRP_MN_START_DEVICE,
   nt.IRP_MN_QUERY_STOP_DEVICE,
   nt.IRP_MN_STOP_DEVICE,
@@ -128,7 +128,12 @@ async function handle(
 }
 
 function fillCapabilities(t: WdmThread, capabilities: number): void {
-  setAll(t, capabilities, DEVICE_CAPABILITIES, { Address: PCI_ADDRESS, Removable: 1 });
+  setAll(t, capabilities, DEVICE_CAPABILITIES, {
+    Address: PCI_ADDRESS,
+    Removable: 1,
+    DeviceWake: nt.PowerDeviceD3,
+    SystemWake: nt.PowerSystemSleeping3,
+  });
   for (let state = nt.PowerSystemWorking; state < nt.PowerSystemMaximum; state++) {
     const device = state === nt.PowerSystemWorking ? nt.PowerDeviceD0 : nt.PowerDeviceD3;
     t.setU32(capabilities + DEVICE_CAPABILITIES.DeviceState.offset + 4 * state, device);

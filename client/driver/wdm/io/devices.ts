@@ -28,7 +28,7 @@ const DEVICE = "device object";
 const EXTENSION = "device extension";
 
 /** It follows the DEVOBJ_EXTENSION. A device is freed when it is deleted and has no reference. */
-const PRIVATE = privateLayout("references", "deleted", "extension");
+const PRIVATE = privateLayout("references", "deleted", "extension", "held");
 const DRIVER_EXTENSIONS = defineTable<{ client: number; address: number }>();
 
 /** What a scenario has asked every device extension to hold at least. */
@@ -197,11 +197,21 @@ export function attachDevice(t: WdmThread, source: number, target: number): numb
   return top;
 }
 
+/** From a surprise removal until the remove, no device may leave the stack of `pdo`. */
+export function holdStack(t: WdmThread, pdo: number, held: boolean): void {
+  set(t, privateOf(t, pdo), PRIVATE.held, held);
+}
+
 export function detachDevice(t: WdmThread, lower: number): void {
   requireDevice(t, lower);
   const above = get(t, lower, DEVICE_OBJECT.AttachedDevice);
   if (!above)
     t.fail("invalid-parameter", "Nothing is attached to that device. Give the one below yours.");
+  if (get(t, privateOf(t, bottomOfStack(t, lower)), PRIVATE.held))
+    t.fail(
+      "device-detached-in-surprise-removal",
+      "After IRP_MN_SURPRISE_REMOVAL the device must stay in its stack until IRP_MN_REMOVE_DEVICE.",
+    );
   set(t, lower, DEVICE_OBJECT.AttachedDevice, 0);
   set(t, extensionOf(t, above), DEVOBJ_EXTENSION.AttachedTo, 0);
   dereferenceDevice(t, lower);
@@ -249,6 +259,8 @@ export const DEVICES: Family = {
   leaks: [DEVICE],
   rules: {
     "device-deleted-while-attached": "IoDeleteDevice comes before IoDetachDevice.",
+    "device-detached-in-surprise-removal":
+      "IoDetachDevice comes after a surprise removal, and before `IRP_MN_REMOVE_DEVICE`.",
   },
   functions: {
     IoCreateDevice: upToApc(ioCreateDevice),

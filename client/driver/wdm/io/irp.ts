@@ -38,7 +38,7 @@ export const STATE = privateLayout(
   "reachedBus",
   /** KMDF has made a request of it, and keeps the rules on locks and cancel routines itself. */
   "byFramework",
-  /** For Origin.POWER. */
+  /** For Origin.POWER: a record that begins with the routine to call with the IRP and itself. */
   "callback",
 );
 

@@ -2,10 +2,10 @@
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { releaseIrpMdls } from "../dma/for-io.js";
-import { allocationFails, callDriver } from "../enter.js";
+import { allocationFails } from "../enter.js";
 import { type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll } from "../fields.js";
-import { callKernel, freePrivate, privateLayout } from "../records.js";
+import { callKernel, freePrivate } from "../records.js";
 import { bytesReturned, checkOutput, describeControl, describeTransfer } from "./buffers.js";
 import { requireDevice } from "./devices.js";
 import {
@@ -24,9 +24,6 @@ import {
 
 const { IRP } = nt;
 const OWN_IRP = "IRP";
-
-/** What PoRequestPowerIrp was given. */
-export const POWER_CALLBACK = privateLayout("routine", "device", "minor", "state", "context");
 
 /** Gives 0 if it fails, which the explorer can make it do. */
 export async function allocateIrp(
@@ -82,13 +79,7 @@ export async function finishOwnIrp(t: WdmThread, irp: number): Promise<void> {
     );
   }
   const callback = get(t, state, STATE.callback);
-  if (callback) {
-    const { routine, device, minor, state: power, context } = POWER_CALLBACK;
-    const args = [device, minor, power, context].map((field) => get(t, callback, field));
-    if (get(t, callback, routine))
-      await callDriver(t, get(t, callback, routine), ...args, irp + IRP.IoStatus.offset);
-    freePrivate(t, callback);
-  }
+  if (callback) await t.call(t.pointer(callback), irp, callback);
   checkOutput(t, irp, state);
   const count = Number(bytesReturned(t, irp, state));
   // Windows does the rest in an APC, so the caller's buffer and status block may be pageable.

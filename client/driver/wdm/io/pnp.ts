@@ -4,16 +4,17 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Guard } from "../../runtime/index.js";
 import { actAsSystem, type Context, defineShared, type WdmThread } from "../context.js";
 import { createResourceLists } from "../dma/for-io.js";
-import { callDriver, warn } from "../enter.js";
+import { callDriver } from "../enter.js";
 import type { Family } from "../family.js";
 import { get, set, setAll, statusName, succeeded } from "../fields.js";
-import { allocatePrivate, freePrivate, privateLayout, setUnicode } from "../records.js";
+import { privateLayout, setUnicode, withScratch } from "../records.js";
 import { waitForIoWorkItems } from "../sync/work-items.js";
-import { createBus, physicalDevice, STATE_CHANGES } from "./bus.js";
+import { createBus, physicalDevice } from "./bus.js";
 import {
   createDriverObject,
   dereferenceDevice,
   devicesOf,
+  holdStack,
   leastExtensionSize,
   referenceDevice,
   topOfStack,
@@ -22,7 +23,9 @@ import { closeAllFiles, FILE, type Handle, openFile } from "./files.js";
 import { nameOfLocation } from "./irp.js";
 import { allNames, resolveName } from "./names.js";
 import { withPnpLock } from "./pnp-lock.js";
-import { sendAndWait } from "./requests.js";
+import { checkPnpIrp, PNP_IRP_RULES } from "./pnp-rules.js";
+import { type Completion, sendAndWait } from "./requests.js";
+import { runOnWorkItem } from "./system-work.js";
 
 const { DRIVER_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, DEVICE_CAPABILITIES } = nt;
 
@@ -36,16 +39,16 @@ enum DeviceState {
   REMOVED,
 }
 
-const LIFE = privateLayout("driver", "entered", "failure", "device", "unplugged", "unloaded");
+const LIFE = privateLayout(
+  "driver",
+  "entered",
+  "failure",
+  "device",
+  "unplugged",
+  "invalidated",
+  "unloaded",
+);
 const life = defineShared(LIFE.bytes);
-
-const MUST_SUCCEED: readonly number[] = [
-  nt.IRP_MN_STOP_DEVICE,
-  nt.IRP_MN_CANCEL_STOP_DEVICE,
-  nt.IRP_MN_REMOVE_DEVICE,
-  nt.IRP_MN_CANCEL_REMOVE_DEVICE,
-  nt.IRP_MN_SURPRISE_REMOVAL,
-];
 
 export interface LoadRequest {
   readonly deviceExtensionSize: number;
@@ -72,7 +75,11 @@ const DISCARDED: Guard<Context> = {
 };
 
 /** A failure that only an injected fault excuses. It returns if there was one. */
-async function failUnlessExcused(t: WdmThread, rule: string, message: string): Promise<void> {
+export async function failUnlessExcused(
+  t: WdmThread,
+  rule: string,
+  message: string,
+): Promise<void> {
   await t.k.reportFinding({ rule, message, unlessAllocationFailed: true });
 }
 
@@ -108,6 +115,7 @@ export async function loadDriver(
     set(t, driver, DRIVER_OBJECT.DriverUnload, 0);
     return giveUp(t, "DriverEntry", status);
   }
+  for (const family of t.context.driver.families) await family.entered?.(t);
   for (const device of devicesOf(t, driver)) {
     const flags = get(t, device, DEVICE_OBJECT.Flags);
     set(t, device, DEVICE_OBJECT.Flags, flags & ~nt.DO_DEVICE_INITIALIZING);
@@ -116,6 +124,10 @@ export async function loadDriver(
   if (!addDevice) return status;
   const added = await callDriver(t, addDevice, driver, pdo);
   if (!succeeded(added)) return giveUp(t, "AddDevice", added);
+  return withPnpLock(t, () => startFirst(t));
+}
+
+async function startFirst(t: WdmThread): Promise<number> {
   const started = await start(t);
   if (!succeeded(started)) {
     await giveUp(t, "IRP_MN_START_DEVICE", started);
@@ -123,38 +135,61 @@ export async function loadDriver(
     return started;
   }
   await queryCapabilities(t);
-  await sendPnp(t, nt.IRP_MN_QUERY_PNP_DEVICE_STATE);
+  if (!(await reportsFailure(t))) return started;
+  await failUnlessExcused(t, "load-failed", "The driver reports that its device has failed.");
+  await announceRemoval(t);
   return started;
 }
 
-async function sendPnp(
+async function reportsFailure(t: WdmThread): Promise<boolean> {
+  const { status, information } = await askPnp(t, nt.IRP_MN_QUERY_PNP_DEVICE_STATE);
+  const bits = BigInt(nt.PNP_DEVICE_FAILED | nt.PNP_DEVICE_REMOVED);
+  return succeeded(status) && (information & bits) !== 0n;
+}
+
+/** IoInvalidateDeviceState. Another thread asks for the state, and removes a device that has failed. */
+export async function invalidateDeviceState(t: WdmThread): Promise<void> {
+  if (get(t, life(t), LIFE.invalidated)) return;
+  set(t, life(t), LIFE.invalidated, 1);
+  await runOnWorkItem(t, "query of the device's state", life(t), queryStateAgain);
+}
+
+function queryStateAgain(t: WdmThread): Promise<void> {
+  return withPnpLock(t, async () => {
+    set(t, life(t), LIFE.invalidated, 0);
+    if (isStarted(t) && (await reportsFailure(t))) await announceRemoval(t);
+  });
+}
+
+export function describePnp(t: WdmThread, irp: number, location: number, minor: number): void {
+  set(t, irp, nt.IRP.IoStatus.Status, nt.STATUS_NOT_SUPPORTED);
+  setAll(t, location, LOCATION, { MajorFunction: nt.IRP_MJ_PNP, MinorFunction: minor });
+}
+
+async function sendPnp(...args: Parameters<typeof askPnp>): Promise<number> {
+  return (await askPnp(...args)).status;
+}
+
+async function askPnp(
   t: WdmThread,
   minor: number,
-  parameters?: (location: number) => void,
-): Promise<number> {
+  parameters?: (location: number, irp: number) => void,
+): Promise<Completion> {
   const device = topOfStack(t, physicalDevice(t));
   // So a routine can still read its extension after IoDeleteDevice, as on Windows.
   referenceDevice(t, device);
   let name = "";
-  const { status, reachedBus } = await sendAndWait(t, {
+  const completion = await sendAndWait(t, {
     device,
     describe(irp, location) {
-      set(t, irp, nt.IRP.IoStatus.Status, nt.STATUS_NOT_SUPPORTED);
-      setAll(t, location, LOCATION, { MajorFunction: nt.IRP_MJ_PNP, MinorFunction: minor });
-      parameters?.(location);
+      describePnp(t, irp, location, minor);
+      parameters?.(location, irp);
       name = nameOfLocation(t, location);
     },
   });
   dereferenceDevice(t, device);
-  if (!succeeded(status) && MUST_SUCCEED.includes(minor))
-    await warn(t, "pnp-irp-failed", `${name} must succeed, and ended with ${statusName(status)}.`);
-  if (succeeded(status) && !reachedBus && STATE_CHANGES.includes(minor))
-    await warn(
-      t,
-      "pnp-irp-not-passed-down",
-      `${name} succeeded, but never reached the bus driver.`,
-    );
-  return status;
+  checkPnpIrp(t, name, minor, completion);
+  return completion;
 }
 
 async function start(t: WdmThread): Promise<number> {
@@ -169,19 +204,25 @@ async function start(t: WdmThread): Promise<number> {
   return status;
 }
 
-async function queryCapabilities(t: WdmThread): Promise<void> {
-  const { bytes } = DEVICE_CAPABILITIES;
-  const capabilities = allocatePrivate(t, bytes);
-  setAll(t, capabilities, DEVICE_CAPABILITIES, {
-    Size: bytes,
-    Version: 1,
-    Address: -1,
-    UINumber: -1,
-  });
-  await sendPnp(t, nt.IRP_MN_QUERY_CAPABILITIES, (location) =>
-    set(t, location, LOCATION.Parameters.DeviceCapabilities.Capabilities, capabilities),
+/** Makes the IRP an IRP_MN_QUERY_CAPABILITIES. `capabilities` is a zeroed DEVICE_CAPABILITIES. */
+export function describeCapabilities(
+  t: WdmThread,
+  irp: number,
+  location: number,
+  capabilities: number,
+): void {
+  describePnp(t, irp, location, nt.IRP_MN_QUERY_CAPABILITIES);
+  const header = { Size: DEVICE_CAPABILITIES.bytes, Version: 1, Address: -1, UINumber: -1 };
+  setAll(t, capabilities, DEVICE_CAPABILITIES, header);
+  set(t, location, LOCATION.Parameters.DeviceCapabilities.Capabilities, capabilities);
+}
+
+function queryCapabilities(t: WdmThread): Promise<number> {
+  return withScratch(t, DEVICE_CAPABILITIES.bytes, (capabilities) =>
+    sendPnp(t, nt.IRP_MN_QUERY_CAPABILITIES, (location, irp) =>
+      describeCapabilities(t, irp, location, capabilities),
+    ),
   );
-  freePrivate(t, capabilities);
 }
 
 function isState(t: WdmThread, state: DeviceState): boolean {
@@ -190,6 +231,11 @@ function isState(t: WdmThread, state: DeviceState): boolean {
 
 export function isStarted(t: WdmThread): boolean {
   return isState(t, DeviceState.STARTED);
+}
+
+/** Whether the hardware has been pulled out, or the driver has been told so. */
+export function hasGone(t: WdmThread): boolean {
+  return get(t, life(t), LIFE.unplugged) !== 0 || isState(t, DeviceState.SURPRISE_REMOVED);
 }
 
 /** A legacy driver has no device that PnP or power could change. */
@@ -206,7 +252,9 @@ export async function restart(t: WdmThread): Promise<boolean> {
   await sendPnp(t, nt.IRP_MN_STOP_DEVICE);
   const status = await start(t);
   if (succeeded(status)) return true;
-  if (!get(t, life(t), LIFE.unplugged)) await giveUp(t, "IRP_MN_START_DEVICE", status);
+  // A driver may fail the start of a device that has gone, or that it has reported as failed.
+  if (!get(t, life(t), LIFE.unplugged) && !get(t, life(t), LIFE.invalidated))
+    await giveUp(t, "IRP_MN_START_DEVICE", status);
   await announceRemoval(t);
   return true;
 }
@@ -227,12 +275,21 @@ async function unplug(t: WdmThread): Promise<void> {
 async function announceRemoval(t: WdmThread): Promise<void> {
   if (!isStarted(t)) return;
   set(t, life(t), LIFE.device, DeviceState.SURPRISE_REMOVED);
+  holdStack(t, physicalDevice(t), true);
   await sendPnp(t, nt.IRP_MN_SURPRISE_REMOVAL);
 }
 
 async function remove(t: WdmThread): Promise<void> {
   set(t, life(t), LIFE.device, DeviceState.REMOVED);
-  await sendPnp(t, nt.IRP_MN_REMOVE_DEVICE);
+  const pdo = physicalDevice(t);
+  holdStack(t, pdo, false);
+  const { pended } = await askPnp(t, nt.IRP_MN_REMOVE_DEVICE);
+  // A driver that has pended the IRP may detach its device after the completion.
+  if (!pended && topOfStack(t, pdo) !== pdo)
+    t.fail(
+      "device-not-removed",
+      "The driver has handled IRP_MN_REMOVE_DEVICE, and its device is still attached. Call IoDetachDevice and IoDeleteDevice.",
+    );
 }
 
 async function removeInOrder(t: WdmThread): Promise<void> {
@@ -283,9 +340,7 @@ export async function open(
         status: nt.STATUS_OBJECT_NAME_NOT_FOUND,
         reason: `the names are ${allNames(t).join(", ")}`,
       };
-  const gone = (): boolean =>
-    get(t, life(t), LIFE.unplugged) !== 0 || isState(t, DeviceState.SURPRISE_REMOVED);
-  if (succeeded(opened.status) || mayFail || gone()) return opened;
+  if (succeeded(opened.status) || mayFail || hasGone(t)) return opened;
   const why = opened.reason ?? "the driver failed IRP_MJ_CREATE";
   const message = `Opening ${name ?? "the device"} failed with ${statusName(opened.status)}: ${why}.`;
   await failUnlessExcused(t, "open-failed", message);
@@ -301,7 +356,7 @@ export const PNP: Family = {
     "open-failed": "The device cannot be opened, and no fault was injected.",
     "discarded-code-called": "Code in the section `INIT` runs after DriverEntry has returned.",
     [DISCARDED.rule]: "A variable in the section `INIT` is touched after DriverEntry has returned.",
-    "pnp-irp-failed": "A warning: the driver fails a stop, a removal or the cancelling of either.",
-    "pnp-irp-not-passed-down": "A warning: a change of PnP state succeeds without the bus driver.",
+    "device-not-removed": "The device is still attached when `IRP_MN_REMOVE_DEVICE` has returned.",
+    ...PNP_IRP_RULES,
   },
 };

@@ -1,18 +1,21 @@
 // The power manager.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
-import type { Thread } from "../../../thread.js";
 import type { WdmThread } from "../context.js";
-import { enterRoutine } from "../enter.js";
+import { callDriver } from "../enter.js";
 import { type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll, succeeded } from "../fields.js";
-import { allocatePrivate } from "../records.js";
+import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { requireIrqlAtMost } from "../sync/irql.js";
 import { physicalDevice } from "./bus.js";
 import { requireDevice, topOfStack } from "./devices.js";
 import { sendIrp } from "./dispatch.js";
-import { freeRequest, nextLocation, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
-import { allocateIrp, POWER_CALLBACK } from "./own-irps.js";
+import { nextLocation, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
+import { allocateIrp } from "./own-irps.js";
+import { hasGone } from "./pnp.js";
+import { checkPowerIrp } from "./pnp-rules.js";
 import { sendAndWait } from "./requests.js";
+import { runOnWorkItem } from "./system-work.js";
 
 const { IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
 
@@ -27,12 +30,23 @@ function describe(t: WdmThread, irp: number, minor: number, type: number, state:
   else setAll(t, location, Power, { Type: type, State: state, ShutdownType });
 }
 
-async function sendSystemPower(t: WdmThread, minor: number, state: number): Promise<number> {
-  const { status } = await sendAndWait(t, {
-    device: topOfStack(t, physicalDevice(t)),
-    describe: (irp) => describe(t, irp, minor, nt.SystemPowerState, state),
+/** Sends a power IRP to the top of the stack that `device` is in, and gives its status. */
+export async function sendPower(
+  t: WdmThread,
+  device: number,
+  { minor, type, state }: { minor: number; type: number; state: number },
+): Promise<number> {
+  const completion = await sendAndWait(t, {
+    device: topOfStack(t, device),
+    describe: (irp) => describe(t, irp, minor, type, state),
   });
-  return status;
+  const system = type === nt.SystemPowerState;
+  await checkPowerIrp(t, { minor, system, hasGone: hasGone(t) }, completion);
+  return completion.status;
+}
+
+function sendSystemPower(t: WdmThread, minor: number, state: number): Promise<number> {
+  return sendPower(t, physicalDevice(t), { minor, type: nt.SystemPowerState, state });
 }
 
 /** Takes the system to S3. False if the driver refused, and the system stays awake. */
@@ -49,6 +63,30 @@ export async function wake(t: WdmThread): Promise<void> {
   await sendSystemPower(t, nt.IRP_MN_SET_POWER, nt.PowerSystemWorking);
 }
 
+const FINISH = "Po.FinishIrp";
+
+/** What PoRequestPowerIrp was given, after the routine that the I/O manager calls with it. */
+const POWER_CALLBACK = privateLayout("finish", "routine", "device", "minor", "state", "context");
+
+async function finishPowerIrp(t: WdmThread, irp: number, callback: number): Promise<void> {
+  const [routine, device, minor, state, context] = (
+    ["routine", "device", "minor", "state", "context"] as const
+  ).map((name) => get(t, callback, POWER_CALLBACK[name])) as [
+    number,
+    number,
+    number,
+    number,
+    number,
+  ];
+  const status = get(t, irp, nt.IRP.IoStatus.Status);
+  const reachedBus = get(t, stateOf(t, irp), STATE.reachedBus) !== 0;
+  if (minor !== nt.IRP_MN_WAIT_WAKE)
+    await checkPowerIrp(t, { minor, system: false, hasGone: hasGone(t) }, { status, reachedBus });
+  if (routine)
+    await callDriver(t, routine, device, minor, state, context, irp + nt.IRP.IoStatus.offset);
+  freePrivate(t, callback);
+}
+
 async function requestPowerIrp(t: WdmThread, ...args: (number | bigint)[]): Promise<number> {
   const [device = 0, code = 0, state = 0, routine = 0, context = 0, result = 0] = args.map(Number);
   const minor = code & 0xff;
@@ -60,30 +98,24 @@ async function requestPowerIrp(t: WdmThread, ...args: (number | bigint)[]): Prom
   if (!irp) return nt.STATUS_INSUFFICIENT_RESOURCES;
   const callback = allocatePrivate(t, POWER_CALLBACK.bytes);
   setAll(t, callback, POWER_CALLBACK, { routine, device, minor, state, context });
+  set(t, callback, POWER_CALLBACK.finish, t.instance.pointerTo(FINISH) as number);
   set(t, stateOf(t, irp), STATE.callback, callback);
   describe(t, irp, minor, nt.DevicePowerState, state);
   if (result) t.setPointer(result, irp);
-  const { irql, driver } = t.context;
+  const { irql } = t.context;
   if (irql === nt.PASSIVE_LEVEL || !(get(t, top, DEVICE_OBJECT.Flags) & nt.DO_POWER_PAGABLE)) {
     await sendIrp(t, top, irp);
     return nt.STATUS_PENDING;
   }
   // A driver whose power code is pageable gets its IRPs at PASSIVE_LEVEL.
-  const { workItem } = await t.k.createWorkItem({ name: "power IRP" });
-  const entry = { routine: "work item", irql: nt.PASSIVE_LEVEL, after: irp };
-  const workerRoutine = (k: Thread): Promise<void> =>
-    enterRoutine(driver, k, entry, async (t) => {
-      await freeRequest(t, workItem);
-      await sendIrp(t, top, irp);
-    });
-  t.release(irp);
-  await t.k.queueWorkItem({ workItem, workerRoutine });
+  await runOnWorkItem(t, "power IRP", irp, (t) => sendIrp(t, top, irp));
   return nt.STATUS_PENDING;
 }
 
 export const POWER: Family = {
   title: "Power",
   functions: {
+    [FINISH]: upToDispatch(finishPowerIrp),
     PoCallDriver: upToDispatch(sendIrp),
     PoStartNextPowerIrp: withoutEffect(upToDispatch((t, irp: number) => void ownedStateOf(t, irp))),
     PoRequestPowerIrp: upToDispatch(requestPowerIrp),

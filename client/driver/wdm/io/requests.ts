@@ -33,6 +33,8 @@ export interface Completion {
   /** What buffered I/O copies back to the caller. */
   readonly returned: Uint8Array;
   readonly reachedBus: boolean;
+  /** The dispatch routine returned STATUS_PENDING. */
+  readonly pended: boolean;
 }
 
 export async function sendAndWait(t: WdmThread, request: SystemRequest): Promise<Completion> {
@@ -46,8 +48,8 @@ export async function sendAndWait(t: WdmThread, request: SystemRequest): Promise
   const { ioRequest } = await t.k.createIoRequest({ name: nameOfLocation(t, location), file });
   set(t, state, STATE.request, ioRequest);
   // Any other status means that it is complete: `sendIrp` has seen to that.
-  if ((await sendIrp(t, device, irp)) === nt.STATUS_PENDING || !get(t, state, STATE.completed))
-    await t.k.waitForObjects({ objects: [ioRequest] });
+  const pended = (await sendIrp(t, device, irp)) === nt.STATUS_PENDING;
+  if (pended || !get(t, state, STATE.completed)) await t.k.waitForObjects({ objects: [ioRequest] });
   t.acquire(state);
 
   const buffer = t.blockAt(get(t, state, STATE.systemBuffer));
@@ -57,6 +59,7 @@ export async function sendAndWait(t: WdmThread, request: SystemRequest): Promise
     information: get64(t, irp, IRP.IoStatus.Information),
     returned: buffer && count > 0 ? t.bytes(buffer.address, count) : new Uint8Array(),
     reachedBus: get(t, state, STATE.reachedBus) !== 0,
+    pended,
   };
   // The IRP and its buffer stay, forbidden, so that a late use is named alike in every schedule.
   // They are cleared so that states do not differ by what is dead.

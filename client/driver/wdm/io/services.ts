@@ -1,4 +1,5 @@
 // What a driver asks about its device and its own image, and what it tells the system's logs.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { sourceOf } from "../../segments.js";
 import type { WdmThread } from "../context.js";
@@ -7,6 +8,7 @@ import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "
 import { get, statusName, unicodeText } from "../fields.js";
 import { PCI_ADDRESS, PDO_NAME, physicalDevice } from "./bus.js";
 import { requireDevice } from "./devices.js";
+import { invalidateDeviceState } from "./pnp.js";
 import { CACHE_LINE } from "./pool.js";
 
 const ERROR_LOG_ENTRY = "error log entry";
@@ -81,7 +83,10 @@ export const SERVICES: Family = {
       await t.write(node, new Uint8Array(2));
       return nt.STATUS_SUCCESS;
     }),
-    IoInvalidateDeviceState: withoutEffect(upToDispatch(requirePdo)),
+    IoInvalidateDeviceState: upToDispatch((t, pdo: number) => {
+      requirePdo(t, pdo);
+      return invalidateDeviceState(t);
+    }),
 
     IoAllocateErrorLogEntry: upToDispatch(async (t, _object: number, size: number) => {
       const bytes = size & 0xff;

@@ -15,7 +15,9 @@ static PDRIVER_OBJECT Object;
 
 static NTSTATUS Step(const char *Text, ULONG Value) {
   if (Is("notes PnP")) NoteValue(Text, Value);
-  return Is(Text) ? STATUS_UNSUCCESSFUL : STATUS_SUCCESS;
+  if (Is("checked")) InStep(Text);
+  if (!Is(Text)) return STATUS_SUCCESS;
+  return Is("not supported") ? STATUS_NOT_SUPPORTED : STATUS_UNSUCCESSFUL;
 }
 
 #define PLAIN(Name) \
@@ -127,7 +129,9 @@ static NTSTATUS DeviceAdd(WDFDRIVER Driver, PWDFDEVICE_INIT DeviceInit) {
   WDF_FILEOBJECT_CONFIG_INIT(&files, NULL, NULL, NULL);
   if (Is("files")) WDF_FILEOBJECT_CONFIG_INIT(&files, FileCreate, FileClose, FileCleanup);
   if (Is("files")) attributes.EvtDestroyCallback = FileGone;
+  if (!Is("files inherit")) attributes.SynchronizationScope = WdfSynchronizationScopeNone;
   WdfDeviceInitSetFileObjectConfig(DeviceInit, &files, &attributes);
+  if (Is("checked")) BeforeCreate(DeviceInit);
 
   attributes.EvtCleanupCallback = DeviceCleanup;
   attributes.EvtDestroyCallback = DeviceDestroy;
@@ -141,7 +145,8 @@ static NTSTATUS DeviceAdd(WDFDRIVER Driver, PWDFDEVICE_INIT DeviceInit) {
   if (Is("wakes")) OK(WdfDeviceAssignSxWakeSettings(Device, &wake));
   OK(WdfDeviceCreateDeviceInterface(Device, &INTERFACE_CLASS, NULL));
   OK(WdfDeviceCreateSymbolicLink(Device, &Link));
-  status = WdfSpinLockCreate(NULL, &Lock);
+  status = Is("checked") ? AfterCreate() : STATUS_SUCCESS;
+  if (NT_SUCCESS(status)) status = WdfSpinLockCreate(NULL, &Lock);
   return NT_SUCCESS(status) ? CreateQueues() : status;
 }
 
@@ -168,7 +173,10 @@ NTSTATUS DriverEntry(PDRIVER_OBJECT DriverObject, PUNICODE_STRING RegistryPath) 
   if (Is("control")) config.DriverInitFlags = WdfDriverInitNonPnpDriver;
   config.EvtDriverUnload = (PFN_WDF_DRIVER_UNLOAD)Unload;
   Under(&attributes, NULL)->EvtCleanupCallback = DriverCleanup;
+  if (Is("no driver")) return Is("uses the framework") ? WdfSpinLockCreate(NULL, &Lock) : STATUS_SUCCESS;
+  if (Is("unknown driver flag")) config.DriverInitFlags = 0x100;
   status = WdfDriverCreate(DriverObject, RegistryPath, &attributes, &config, WDF_NO_HANDLE);
+  if (Is("sideband at entry")) OK(AddSideband());
   return Is("control") ? CreateControlDevice(WdfGetDriver()) : status;
 }
 
@@ -211,7 +219,8 @@ void DeviceFunctions(void) {
   Expect(WdfDeviceGetCharacteristics(Device) == (FILE_READ_ONLY_DEVICE | FILE_DEVICE_SECURE_OPEN));
   WdfDeviceSetCharacteristics(Device, FILE_REMOVABLE_MEDIA);
   WdfDeviceSetAlignmentRequirement(Device, 15);
-  Expect(object->Characteristics == FILE_REMOVABLE_MEDIA && object->AlignmentRequirement == 15);
+  Expect(object->Characteristics == (FILE_REMOVABLE_MEDIA | FILE_DEVICE_SECURE_OPEN));
+  Expect(object->AlignmentRequirement == 15);
   Expect(WdfDeviceGetAlignmentRequirement(Device) == 15);
   OK(WdfStringCreate(NULL, NULL, &string));
   OK(WdfDeviceRetrieveDeviceName(Device, string));

@@ -22,6 +22,10 @@ extern WDFQUEUE Queue, Manual;
 extern WDFSPINLOCK Lock;
 
 NTSTATUS CreateQueues(void);
+void BeforeCreate(PWDFDEVICE_INIT DeviceInit);
+NTSTATUS AfterCreate(void);
+NTSTATUS AddSideband(void);
+void InStep(const char *Step);
 EVT_WDF_IO_IN_CALLER_CONTEXT InCallerContext;
 
 static inline PWDF_OBJECT_ATTRIBUTES Under(PWDF_OBJECT_ATTRIBUTES Attributes, WDFOBJECT Parent) {

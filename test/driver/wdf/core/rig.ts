@@ -8,7 +8,7 @@ import { expect } from "vitest";
 import { textAt } from "../../support/c-source.js";
 import { failureOf } from "../../support/fixture.js";
 
-const sources = ["device.c", "requests.c", "objects.c"].map((name) =>
+const sources = ["device.c", "requests.c", "objects.c", "checks.c"].map((name) =>
   fileURLToPath(new URL(name, import.meta.url)),
 );
 export const texts = sources.map((path) => readFileSync(path, "utf8"));

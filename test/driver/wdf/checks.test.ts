@@ -1,0 +1,91 @@
+// What KMDF refuses, and where its verifier breaks. core/checks.c has each mistake beside its correct form.
+import { FaultKind } from "dmad";
+import { describe, expect, test } from "vitest";
+import { type Body, driver, fails, line, passes, schedules } from "./core/rig.js";
+
+const sleepAndWake: Body = async (k, { loaded }) => {
+  await loaded.sleep(k);
+  await loaded.wake(k);
+};
+const restart: Body = (k, { loaded }) => loaded.restart(k);
+
+async function expectRefusal(variant: string, why: string) {
+  const { rule, text } = await fails(variant);
+  expect(rule).toBe("load-failed");
+  expect(text.replace(/\n +\| +/g, " ")).toContain(` returns ${why}`);
+}
+
+describe("a device", () => {
+  test.each(["", "passive, device scope", "sideband at entry", "file attributes"])(
+    "that is made correctly passes: %s",
+    async (variant) => {
+      expect((await passes(`checked, ${variant}`, [sleepAndWake])).warnings).toEqual({});
+    },
+  );
+
+  test("leaks nothing whichever allocation fails", async () => {
+    const life: Body = async (k) => (await driver.load(k)).unload(k);
+    await passes("checked", [life], { faults: [FaultKind.FAIL_ALLOCATION] });
+  });
+
+  test.each([
+    ["unknown driver flag", "STATUS_INVALID_PARAMETER: DriverInitFlags"],
+    ["device scope, file attributes", "STATUS_INVALID_DEVICE_REQUEST: the file objects'"],
+    ["descriptor without a name", "STATUS_INVALID_SECURITY_DESCR"],
+    ["odd name", "STATUS_INVALID_PARAMETER: a UNICODE_STRING"],
+    ["not the owner", "STATUS_INVALID_DEVICE_REQUEST: the driver does not own"],
+    ["filter", "STATUS_INVALID_DEVICE_REQUEST: the driver does not own"],
+    ["cannot wake", "STATUS_POWER_STATE_INVALID: the device cannot signal"],
+    ["wakes from too deep", "STATUS_POWER_STATE_INVALID: the device cannot signal"],
+    ["idles in D0", "STATUS_INVALID_PARAMETER: DxState"],
+  ])("does not load, and the schedule says why: %s", async (variant, why) => {
+    await expectRefusal(`checked, ${variant}`, why);
+  });
+
+  test.each([
+    ["file class", "wdf-call-refused"],
+    ["request level", "wdf-call-refused"],
+    ["both callbacks", "wdf-call-refused"],
+    ["lock options", "wdf-call-refused"],
+    ["control filter", "wdf-call-refused"],
+    ["finishes the FDO", "wdf-call-refused"],
+    ["capabilities", "wdf-call-refused"],
+    ["idles a control device", "wdf-wrong-handle"],
+    ["resumes twice", "idle-resumed-too-often"],
+    ["keeps its init", "memory-leak"],
+  ])("%s is %s, at its line", async (variant, rule) => {
+    expect(await fails(`checked, ${variant}`)).toMatchObject({ rule, line: line(variant) });
+  });
+
+  test.each<[string, string, Body[]?]>([
+    ["no driver", "wdf-driver-not-created"],
+    ["no driver, uses the framework", "wdf-driver-not-created"],
+    ["unfinished", "control-device-not-finished"],
+    ["keeps the sideband", "control-device-not-deleted"],
+    ["waits in power-up", "wait-for-d0-never-ends"],
+    ["passive, device scope, file attributes", "lock-acquired-twice"],
+    ["Prepare, not supported", "pnp-status-not-supported"],
+    ["QueryRemove, not supported", "pnp-status-not-supported"],
+    ["Release", "device-failed", [restart]],
+    ["D0Exit", "device-failed", [sleepAndWake]],
+    ["Restart", "device-failed", [sleepAndWake]],
+  ])("%s is %s", async (variant, rule, bodies) => {
+    expect(await fails(`checked, ${variant}`, bodies)).toMatchObject({ rule });
+  });
+
+  test("may fail its last ReleaseHardware, and fail itself during a restart", async () => {
+    expect((await passes("Release")).verdict).toBe("exhausted");
+    expect((await passes("", [restart, "Fail"])).verdict).toBe("exhausted");
+  });
+
+  test("that DriverEntry leaves unfinished is a warning", async () => {
+    const { warnings } = await passes("checked, sideband at entry, unfinished");
+    expect(Object.keys(warnings)).toEqual(["control-device-not-finished"]);
+  });
+
+  test("leaves D0 and enters it through a power IRP of its own", async () => {
+    await passes("checked, notes PnP", [sleepAndWake]);
+    const notes = schedules.at(-1)?.filter((note) => /^(IRP|D0)/.test(note));
+    expect(notes?.join(", ")).toBe("D0Entry 5, IRP 4, D0Exit 4, IRP 1, D0Entry 4, D0Exit 5");
+  });
+});
