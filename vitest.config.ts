@@ -12,7 +12,7 @@ const SLOW = [
   "access/commands",
   "cli/*",
   "docs/{examples,tutorial}",
-  "driver/{compiler,edu}",
+  "driver/{compiler,edu,incremental}",
   "driver/wdf/{checks,dma-property,edu,pnp,requests}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
   "explorer/{choices,drivers,reduction}",
@@ -33,7 +33,7 @@ export default defineConfig({
   test: {
     // Most tests wait for other processes, so the default of one worker on two cores wastes half.
     maxWorkers: Math.max(2, availableParallelism() - 1),
-    // A worker loads dmad, clang and binaryen once and keeps them hot, which is most of what a file
+    // A worker loads dmad and clang once and keeps them hot, which is most of what a file
     // would cost by itself. So a test must leave no global changed, and these undo what `vi` changes.
     isolate: false,
     restoreMocks: true,

@@ -16,7 +16,6 @@ const text = (name: string) => readFileSync(pathOf(name), "utf8");
 /** A project of C files with no settings. */
 export function projectOf(paths: string[], files: Map<string, string>, settings = {}) {
   const plain = {
-    language: "c",
     includes: [],
     defines: [],
     forcedIncludes: [],
@@ -24,7 +23,12 @@ export function projectOf(paths: string[], files: Map<string, string>, settings 
   };
   return {
     platform: "x64",
-    sources: paths.map((path) => ({ ...plain, ...settings, path })),
+    sources: paths.map((path) => ({
+      ...plain,
+      language: path.endsWith(".cpp") ? "c++" : "c",
+      ...settings,
+      path,
+    })),
     files,
   };
 }

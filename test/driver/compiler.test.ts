@@ -93,6 +93,41 @@ describe("projects", () => {
     );
   });
 
+  test("a library gives only the members that are needed, and those that they need", async () => {
+    const whole = project({
+      "/main.c":
+        "int Used(void); int Own(void) { return 1; } int f(void) { return Own() + Used(); }",
+      "/deep.c": "int Deep = 300;",
+      "/used.c": "extern int Deep; int Used(void) { return 20 + Deep; }",
+      "/unused.c": "void Absent(void); int Own(void) { Absent(); return 0; }",
+    });
+    const sources = whole.sources.map((each, i) => (i > 0 ? { ...each, library: "a.lib" } : each));
+    const { call, runtime } = setUp(await compile({ ...whole, sources }));
+    expect([await call("f"), runtime.missing]).toEqual([321, []]);
+  });
+
+  test("each platform has MSVC's macros, and no others", async () => {
+    const has = (name: string, bit: number) => `#ifdef ${name}\n+ ${bit}\n#endif\n`;
+    const names = ["_M_X64", "_M_AMD64", "_M_ARM64", "_WIN64", "__clang__", "__x86_64__"];
+    const text = `int f(void) { return 0\n${names.map((name, i) => has(name, 10 ** i)).join("")}; }`;
+    const on = async (platform: string) =>
+      setUp(await compile({ ...project({ "/a.c": text }), platform })).call("f");
+    expect([await on("x64"), await on("arm64")]).toEqual([1011, 1100]);
+  });
+
+  test("clang's own headers serve where dmad has none", async () => {
+    const text = "#include <float.h>\nint f(void) { return DBL_DIG; }";
+    expect(await setUp(await compile(project({ "/a.c": text }), new Map())).call("f")).toBe(15);
+  });
+
+  test("an alias is another name for its function", async () => {
+    const files = {
+      "/a.c": 'int Real(void) { return 4; } int Other(void) __attribute__((alias("Real")));',
+      "/b.c": "int Other(void); int f(void) { return Other(); }",
+    };
+    expect(await setUp(await compile(project(files))).call("f")).toBe(4);
+  });
+
   test("a file of the host that is not in the project cannot be included", async () => {
     const outside = join(scratch, "outside.h");
     writeFileSync(outside, "int x;");
@@ -101,61 +136,17 @@ describe("projects", () => {
 
   test.each([
     [{}, "There is no C file to compile."],
-    [{ "/a.c": "int x = 1;", "/b.c": "int x = 2;" }, "/b.c: error: x is also defined in /a.c"],
     [
       { "/a.c": "__declspec(thread) int x;" },
       "/a.c: error: dmad does not support the thread-local x",
     ],
+    [
+      { "/a.c": "int x = 1, y = 1;", "/b.c": "int x = 2, y = 2;" },
+      "/b.c: error: x is also defined in /a.c\n/b.c: error: y is also defined in /a.c",
+    ],
     [{ "/a.c": "char x[1 << 30];" }, "/a.c: error: x takes the driver's variables past 256 MiB"],
   ])("%j is refused", async (files, message) => {
     expect(await errorOf(files)).toBe(message);
-  });
-});
-
-describe("the cache", () => {
-  const answer = (value: string) =>
-    project({ "/a.c": '#include "a.h"\nint f(void) { return A; }', "/a.h": `#define A ${value}` });
-  const resultOf = async (...args: Parameters<typeof compile>) =>
-    setUp(await compile(...args)).call("f");
-
-  test("a hit loads no compiler, and a damaged entry is compiled again", async () => {
-    const first = await compile(answer("1"));
-    const loadClang = vi.spyOn(tools, "loadClang");
-    const second = await compile(answer("1"));
-    expect(await setUp(second).call("f")).toBe(1);
-    expect([second.sites, second.symbols]).toEqual([first.sites, first.symbols]);
-    expect(loadClang).not.toHaveBeenCalled();
-
-    const entry = join(cache, readdirSync(cache)[0]);
-    const damaged = readFileSync(entry);
-    damaged[damaged.length >> 1] ^= 1;
-    writeFileSync(entry, damaged);
-    expect(await resultOf(answer("1"))).toBe(1);
-    expect(await resultOf(answer("1"))).toBe(1);
-    expect(loadClang).toHaveBeenCalledTimes(1);
-  });
-
-  test("a change of a header, a define or dmad's headers is a miss", async () => {
-    const system = (value: number) => new Map([["s.h", `#define S ${value}`]]);
-    const using = (text: string, define: string) =>
-      projectOf(["/a.c"], answer(`${text}\n#include <s.h>`).files, { defines: [define] });
-    expect([
-      await resultOf(using("D + S", "D=1"), system(10)),
-      await resultOf(using("D * S", "D=1"), system(10)),
-      await resultOf(using("D * S", "D=2"), system(10)),
-      await resultOf(using("D * S", "D=2"), system(20)),
-    ]).toEqual([11, 10, 20, 40]);
-  });
-
-  test("it keeps 100 entries and leaves other files alone, and need not be writable", async () => {
-    for (let i = 0; i < 105; i++)
-      writeFileSync(join(cache, `${`${i}`.padStart(64, "0")}.program`), "");
-    writeFileSync(join(cache, "notes.txt"), "");
-    await compile(answer("1"));
-    expect(readdirSync(cache)).toHaveLength(101);
-    expect(readdirSync(cache)).toContain("notes.txt");
-    vi.stubEnv("DMAD_CACHE", join(cache, "notes.txt", "below"));
-    expect(await resultOf(answer("2"))).toBe(2);
   });
 });
 

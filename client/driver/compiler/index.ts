@@ -1,7 +1,8 @@
 // This folder compiles a `Project` to a `Program`, which the runtime runs.
 //
-//   clang.ts      C to LLVM IR for x64 Windows, unoptimised: Windows' layout and calling convention
-//   repairs.ts    edits of the text, for what MSVC accepts and clang does not
+//   build.ts      finds what each source depends on, and its object file if cache.ts has it
+//   workers.ts    spreads those that have changed over the cores, in batches for batch.ts
+//   clang/        C and C++ to LLVM IR, unoptimised, with Windows' layout and calling convention
 //   ir/           that IR as typed instructions
 //   translate/    each file's instructions to an object file
 //   wasm/         WebAssembly's binary form, and the code that lets a thread be suspended
@@ -15,20 +16,16 @@
 // - Nothing is optimised, so each access in the source happens, once, and in order.
 // - All functions have one WebAssembly type, and take their arguments from 8-byte slots.
 // - What cannot be translated fails by name when a thread reaches it. It is never skipped.
-// - The program is a function of the project, the headers and this folder, which are the cache's key.
+// - The program is a function of the project, the headers and this folder, whatever is cached.
 import { readdirSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { HEADERS_FOLDER } from "../project/headers.js";
 import type { Project } from "../project/project.js";
-import { cacheKey, readCached, writeCached } from "./cache.js";
-import { runClang, userFile } from "./clang.js";
-import { CompileError, inFile } from "./errors.js";
-import { readModule } from "./ir/module.js";
-import { link } from "./link.js";
+import { cacheKey, hashOf, pruneCache, readCached, writeCached } from "./cache.js";
+import { SYSTEM_HEADERS } from "./clang/paths.js";
+import { CompileError } from "./errors.js";
 import type { Program } from "./program.js";
-import { restoreNames } from "./repairs.js";
-import { translate } from "./translate/index.js";
 
 export { CompileError } from "./errors.js";
 export type { Program } from "./program.js";
@@ -36,8 +33,8 @@ export type { Program } from "./program.js";
 const HERE = fileURLToPath(new URL(".", import.meta.url));
 
 /**
- * Compiles a driver, or takes it from the cache without loading the compiler. Throws a
- * `CompileError` for whatever the user must mend.
+ * Compiles what has changed of a driver, and takes the rest from the cache. Throws a `CompileError`
+ * with all that the user must mend.
  *
  * @param headers The text of the system headers by name. By default they are dmad's own.
  */
@@ -47,22 +44,28 @@ export async function compile(
 ): Promise<Program> {
   const { platform, sources, files } = project;
   if (sources.length === 0) throw new CompileError("There is no C file to compile.");
-  const cpp = sources.find(({ language }) => language === "c++");
-  if (cpp) throw new CompileError(`${cpp.path} is C++, and dmad compiles only C.`);
-
-  const texts = [files, headers, readFolder(HERE)].map((map) =>
-    [...map].sort(([a], [b]) => (a < b ? -1 : 1)),
-  );
-  const key = cacheKey([platform, sources, texts]);
-  const cached = await readCached(key);
+  const system = [...headers].map(([name, text]) => [`${SYSTEM_HEADERS}/${name}`, text] as const);
+  const texts = new Map([...system, ...files]);
+  const hashes = hashesOf(texts);
+  const compiler = cacheKey([...hashesOf(readFolder(HERE))]);
+  const key = cacheKey([compiler, platform, sources, [...hashes]]);
+  const cached = await readCached<Program>("program", key);
   if (cached) return cached;
-  const compiled = await runClang(project, headers);
-  const objects = compiled.files.map(({ source, ir }) =>
-    inFile(source, () => translate(source, restoreNames(readModule(ir)), userFile)),
-  );
-  const program = link(objects, compiled.warnings);
-  await writeCached(key, program);
-  return program;
+
+  // Only now, so that a hit loads none of the compiler's own modules either.
+  const { build } = await import("./build.js");
+  try {
+    const program = await build(project, texts, hashes, compiler);
+    await writeCached("program", key, program);
+    return program;
+  } finally {
+    await pruneCache();
+  }
+}
+
+/** In the order of their paths. */
+function hashesOf(texts: ReadonlyMap<string, string>): Map<string, string> {
+  return new Map([...texts.keys()].sort().map((path) => [path, hashOf(texts.get(path) as string)]));
 }
 
 function readFolder(folder: string, root: string = folder): Map<string, string> {

@@ -1,6 +1,7 @@
 // Joins object files into a program: gives each symbol one definition and one address, and numbers
 // the sites and locations.
 import { CompileError } from "./errors.js";
+import { isInTable, requireInitializersRun } from "./initializers.js";
 import {
   type Definition,
   evaluate,
@@ -9,7 +10,8 @@ import {
   Linkage,
   writeBits,
 } from "./ir/model.js";
-import type { ObjectFile, ObjectFunction } from "./object-file.js";
+import { readableName } from "./names.js";
+import { definitionsOf, type ObjectFile, type ObjectFunction } from "./object-file.js";
 import {
   alignUp,
   CODE_BASE,
@@ -38,6 +40,7 @@ interface Entry<T extends Definition = ObjectFunction | IrVariable | IrAlias> {
 }
 
 export function link(files: readonly ObjectFile[], warnings: string): Program {
+  requireInitializersRun(files);
   return new Linker(files).program(warnings);
 }
 
@@ -58,8 +61,7 @@ class Linker {
     for (const file of files) {
       this.statics.set(file, new Map());
       this.renumbered.set(file, []);
-      for (const definition of [...file.functions, ...file.variables, ...file.aliases])
-        this.define({ file, definition }, clashes);
+      for (const definition of definitionsOf(file)) this.define({ file, definition }, clashes);
     }
     if (clashes.length > 0) throw new CompileError(clashes.join("\n"));
   }
@@ -78,9 +80,12 @@ class Linker {
       location: this.locate(file, info.location),
     }));
     const symbols = new Map<string, number>();
-    for (const [name, { file, definition }] of this.shared) {
-      if (definition.linkage !== Linkage.DECLARED && !name.startsWith("?"))
-        symbols.set(name, this.addressOf(file, name));
+    for (const [symbol, { file, definition }] of this.shared) {
+      // Of a function's overloads, the first has the name.
+      const name = readableName(symbol);
+      const isNew = name === symbol || !symbols.has(name);
+      if (definition.linkage !== Linkage.DECLARED && !symbol.startsWith("??") && isNew)
+        symbols.set(name, this.addressOf(file, symbol));
     }
     const { globals, sites, locations } = this;
     const counters = functions.length + locations.length;
@@ -103,7 +108,9 @@ class Linker {
     const other = this.shared.get(symbol);
     const rank = other?.definition.linkage ?? -1;
     if (other && rank === Linkage.STRONG && linkage === Linkage.STRONG)
-      clashes.push(`${file.source}: error: ${symbol} is also defined in ${other.file.source}`);
+      clashes.push(
+        `${file.source}: error: ${readableName(symbol)} is also defined in ${other.file.source}`,
+      );
     const larger = other && rank === linkage && sizeOf(definition) > sizeOf(other.definition);
     if (linkage > rank || larger) this.shared.set(symbol, entry);
   }
@@ -127,8 +134,9 @@ class Linker {
     if (entry && "target" in entry.definition)
       return Number(evaluate(entry.definition.target, (name) => this.addressOf(entry.file, name)));
     if (entry) return this.addresses.get(entry.definition) as number;
-    const index = this.imports.get(symbol) ?? this.imports.size;
-    this.imports.set(symbol, index);
+    const name = readableName(symbol);
+    const index = this.imports.get(name) ?? this.imports.size;
+    this.imports.set(name, index);
     return IMPORT_BASE + index * CODE_STRIDE;
   }
 
@@ -171,13 +179,13 @@ class Linker {
 
   private layOut(variables: readonly Entry<IrVariable>[]): Uint8Array {
     let end = DATA_BASE;
-    for (const { file, definition } of variables) {
+    for (const { file, definition } of variables.filter((each) => !isInTable(each.definition))) {
       const { symbol, section } = definition;
       const external = definition.linkage === Linkage.DECLARED;
       const size = definition.size || (external ? UNKNOWN_SIZE : 0);
       const address = alignUp(end + RED_ZONE, Math.max(16, definition.alignment));
       // A string literal's name is its mangled text.
-      const name = /^(\?\?_C|\.)/.test(symbol) ? "" : symbol;
+      const name = /^(\?\?_C|\.)/.test(symbol) ? "" : readableName(symbol);
       const constant = definition.constant && !external;
       this.globals.push({ name, address, size, constant, external, section });
       this.addresses.set(definition, address);
@@ -187,6 +195,7 @@ class Linker {
           `${file.source}: error: ${name} takes the driver's variables past 256 MiB`,
         );
     }
+    end = this.layOutTable(variables.map(({ definition }) => definition).filter(isInTable), end);
     const image = new Uint8Array(end - DATA_BASE);
     for (const { file, definition } of variables) {
       const at = (this.addresses.get(definition) as number) - DATA_BASE;
@@ -200,6 +209,28 @@ class Linker {
         );
     }
     return image;
+  }
+
+  /** As one variable, with no red zones inside. Gives its end. */
+  private layOutTable(parts: IrVariable[], after: number): number {
+    if (parts.length === 0) return after;
+    const address = alignUp(after + RED_ZONE, 16);
+    let end = address;
+    parts.sort(({ section: a = "" }, { section: b = "" }) => Number(a > b) - Number(a < b));
+    for (const part of parts) {
+      this.addresses.set(part, end);
+      end += part.size;
+    }
+    const size = end - address;
+    this.globals.push({
+      name: ".CRT",
+      address,
+      size,
+      constant: false,
+      external: false,
+      section: undefined,
+    });
+    return end;
   }
 }
 

@@ -28,4 +28,12 @@ export interface ObjectFile {
   readonly variables: readonly IrVariable[];
   readonly aliases: readonly IrAlias[];
   readonly locations: readonly Location[];
+  /** The symbols that it uses and does not define. */
+  readonly needs: readonly string[];
+}
+
+export function definitionsOf(
+  file: Pick<ObjectFile, "functions" | "variables" | "aliases">,
+): (ObjectFunction | IrVariable | IrAlias)[] {
+  return [...file.functions, ...file.variables, ...file.aliases];
 }

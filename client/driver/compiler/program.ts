@@ -24,7 +24,10 @@ export interface CFunction {
   readonly location: number;
   /** From `#pragma alloc_text` or `code_seg`, such as `PAGE` or `INIT`. */
   readonly section: string | undefined;
-  /** True for a `__finally` block or an `__except` filter, which has its parent's name. */
+  /**
+   * True for a function that the source does not have: a member that C++ supplies, or a `__finally`
+   * block or an `__except` filter, which has its parent's name.
+   */
   readonly outlined: boolean;
   readonly parameters: number;
   readonly variadic: boolean;

@@ -8,6 +8,7 @@ const FIELDS = {
   scope: /[( ]scope: (!\d+)/,
   file: /[( ]file: (!\d+)/,
   name: /[( ]name: ("[^"]*")/,
+  flags: / flags: ([^,)]*)/,
   filename: /filename: ("[^"]*")/,
   directory: /directory: ("[^"]*")/,
 } as const;
@@ -32,7 +33,12 @@ export class DebugInfo {
       if (name) names.unshift(name);
       else if (scope === node) return undefined;
     }
-    return names.join("::") || undefined;
+    // A lambda's type is written with its whole path.
+    return names.join("::").replace(/`lambda at .*?:\d+:\d+'/g, "lambda") || undefined;
+  }
+
+  hasFlag(node: string | undefined, flag: "Artificial" | "Thunk"): boolean {
+    return this.field(node, "flags")?.includes(`DIFlag${flag}`) ?? false;
   }
 
   linkerOptions(): string[] {

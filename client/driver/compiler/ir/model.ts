@@ -130,7 +130,10 @@ export interface IrFunction extends Definition {
   /** As the source has it, with its classes and namespaces. */
   readonly name: string;
   readonly section: string | undefined;
-  /** True for a `__finally` block or an `__except` filter, which has its parent's name. */
+  /**
+   * True for a function that the source does not have: a member that C++ supplies, or a `__finally`
+   * block or an `__except` filter, which has its parent's name.
+   */
   readonly outlined: boolean;
   readonly at: SourceLine | undefined;
   readonly parameters: readonly Value[];

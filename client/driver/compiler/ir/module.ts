@@ -1,5 +1,7 @@
 // Reads the IR of one source file.
 import { Unsupported } from "../errors.js";
+import { INITIALIZER_SECTION } from "../initializers.js";
+import { readableName, scopesOf } from "../names.js";
 import { MAX_IMAGE } from "../program.js";
 import { DebugInfo } from "./debug-info.js";
 import { type FileScope, readBlocks } from "./instructions.js";
@@ -27,6 +29,8 @@ export function readModule(text: string): IrModule {
       const end = lines.indexOf("}", i);
       functions.push(readFunction(tokenize(line), lines.slice(i + 1, end), scope));
       i = end;
+    } else if (line.startsWith("@llvm.global_ctors ")) {
+      variables.push(initializerTable(tokenize(line), scope));
     } else if (line[0] === "@" && !line.startsWith("@llvm.")) {
       const tokens = tokenize(line);
       if (tokens.includes("alias")) aliases.push(readAlias(tokens, scope));
@@ -60,14 +64,17 @@ function readFunction(tokens: string[], body: readonly string[], scope: FileScop
   const listed = reader.list(")", () => (reader.accept("...") ? undefined : reader.value()));
   const debug = after(tokens, "!dbg");
   // clang names an outlined block after its parent, as in `?fin$0@0@Parent@Class@@`.
-  const parent = /^\?(?:fin|filt)\$\d+@\d+@(.*)@@$/.exec(symbol)?.[1];
+  const parent = /^\?(?:fin|filt)\$\d+@\d+@(.*@)@$/.exec(symbol)?.[1];
   return {
     symbol,
     linkage: linkageOf(tokens[1]),
-    name: parent?.split("@").reverse().join("::") ?? scope.debug.nameOf(debug) ?? symbol,
-    outlined: parent !== undefined,
+    name: parent
+      ? scopesOf(parent).reverse().join("::")
+      : (scope.debug.nameOf(debug) ?? readableName(symbol)),
+    outlined: parent !== undefined || scope.debug.hasFlag(debug, "Artificial"),
     section: sectionOf(tokens),
-    at: scope.debug.lineOf(debug),
+    // A thunk has no line of its own, so stacks leave it out.
+    at: scope.debug.hasFlag(debug, "Thunk") ? undefined : scope.debug.lineOf(debug),
     parameters: listed.filter((parameter) => parameter !== undefined),
     variadic: listed.includes(undefined),
     blocks: readBlocks(body, scope),
@@ -96,6 +103,24 @@ function readVariable(tokens: string[], scope: FileScope): IrVariable {
     alignment: Number(after(tokens, "align") ?? 1),
     bytes: hasBytes ? first.bytes : undefined,
     addresses: first.addresses,
+  };
+}
+
+/** LLVM's list has three fields for each function. Windows' has only its address. */
+function initializerTable(tokens: string[], scope: FileScope): IrVariable {
+  const [ENTRY_SIZE, FUNCTION_OFFSET] = [24, 8];
+  const list = readVariable(tokens, scope);
+  const addresses = list.addresses
+    .filter(({ offset }) => offset % ENTRY_SIZE === FUNCTION_OFFSET)
+    .map((address, i) => ({ ...address, offset: 8 * i }));
+  const size = 8 * addresses.length;
+  return {
+    ...list,
+    linkage: Linkage.STATIC,
+    section: INITIALIZER_SECTION,
+    size,
+    bytes: undefined,
+    addresses,
   };
 }
 

@@ -3,14 +3,15 @@
 //   function.ts    a function's entry, exit, branches and exceptions, with emitter.ts
 //   frame.ts       which of its variables are in memory
 //   operations.ts  arithmetic and accesses
-//   calls.ts       calls and intrinsics
+//   calls.ts       calls and intrinsics, with thunks.ts
 import { Unsupported } from "../errors.js";
-import type { IrModule } from "../ir/model.js";
-import type { ObjectFile } from "../object-file.js";
+import { type Constant, evaluate, type IrModule, Linkage } from "../ir/model.js";
+import { definitionsOf, type ObjectFile } from "../object-file.js";
 import { IN_HEADER, type Location } from "../program.js";
 import type { FileContext } from "./emitter.js";
 import { layOutFrame } from "./frame.js";
 import { translateFunction } from "./function.js";
+import { withoutForwarding } from "./thunks.js";
 
 /** `userFile` gives the user's path of a file that clang saw, or undefined for a system header. */
 export function translate(
@@ -36,11 +37,25 @@ export function translate(
   };
   const translated = functions.map((definition) => {
     try {
-      return translateFunction(context, definition);
+      return translateFunction(context, withoutForwarding(definition));
     } catch (error) {
       if (!(error instanceof Unsupported)) throw error;
       throw new Unsupported(`${error.message} as ${definition.name} has`);
     }
   });
-  return { source, functions: translated, variables, aliases, locations };
+  const defined = { functions: translated, variables, aliases };
+  return { source, ...defined, locations, needs: needsOf(defined) };
+}
+
+function needsOf(file: Pick<ObjectFile, "functions" | "variables" | "aliases">): string[] {
+  const needs = new Set<string>();
+  const add = (constant: Constant): void => {
+    evaluate(constant, (symbol) => needs.add(symbol).size);
+  };
+  for (const { code } of file.functions)
+    for (const { link } of code.links) if (link.kind === "constant") add(link.value);
+  for (const { addresses } of file.variables) for (const { value } of addresses) add(value);
+  for (const { symbol, linkage } of definitionsOf(file))
+    if (linkage !== Linkage.DECLARED) needs.delete(symbol);
+  return [...needs];
 }

@@ -4,7 +4,7 @@
 // - A function declared again with other parameters, as when a DPC's definition gives its context a
 //   type. The later declaration gets a suffix, and its name becomes an alias of that.
 import { posix } from "node:path";
-import type { IrModule } from "./ir/model.js";
+import type { IrModule } from "../ir/model.js";
 
 const SUFFIX = "__dmad_redeclared";
 /** Nothing refers to the suffixed name, and clang leaves out a static function that is unused. */
