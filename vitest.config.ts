@@ -12,7 +12,7 @@ const SLOW = [
   "access/commands",
   "cli/*",
   "docs/{examples,tutorial}",
-  "driver/{compiler,edu,incremental}",
+  "driver/{compiler,edu,incremental,kit}",
   "driver/wdf/{checks,dma-property,edu,pnp,requests}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
   "explorer/{choices,drivers,reduction}",

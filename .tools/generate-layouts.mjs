@@ -160,7 +160,7 @@ function signature(name, returns, list) {
 }
 
 function signatures() {
-  let outline = code.replaceAll("__declspec(noreturn)", "");
+  let outline = code.replace(/__declspec\(noreturn\)|\bextern\b/g, "");
   while (outline.includes("{")) outline = outline.replace(/\{[^{}]*\}/g, ";");
   const functions = outline
     .split(";")

@@ -4,7 +4,7 @@ import * as nt from "../../gen/wdm/layouts.js";
 import { Code, DmadError } from "../protocol/error.js";
 import { type Keys, requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
-import { compile } from "./compiler/index.js";
+import { compileAgainst } from "./kit/index.js";
 import { readProject } from "./project/read-project.js";
 import { type Awaitable, lcov, type Value } from "./runtime/index.js";
 import type {
@@ -17,7 +17,7 @@ import type {
   LoadedDriver,
   LoadOptions,
 } from "./types.js";
-import { kmdfFor } from "./wdf/index.js";
+import { KMDF, kmdfFor } from "./wdf/index.js";
 import type { Driver, WdmThread } from "./wdm/context.js";
 import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
 import { atAnyIrql, type Family } from "./wdm/family.js";
@@ -39,6 +39,7 @@ const COMPILE_KEYS: Keys<CompileOptions> = {
   sources: true,
   includes: true,
   defines: true,
+  wdk: true,
   functions: true,
   registry: true,
 };
@@ -67,10 +68,10 @@ const NOTHING = new Uint8Array();
  */
 export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
   requireKnownKeys("compileDriver's options", options, COMPILE_KEYS);
-  const { functions = {}, registry = {}, ...project } = options ?? {};
+  const { functions = {}, registry = {}, wdk, ...project } = options ?? {};
   const supplied = familyOf(functions);
   const values = registryValues(registry);
-  const program = await compile(readProject(project));
+  const program = await compileAgainst(wdk, readProject(project), [...FAMILIES, ...KMDF, supplied]);
   const kernel = new WdmKernel(program, [
     ...FAMILIES,
     ...kmdfFor(program.imports),

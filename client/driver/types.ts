@@ -3,6 +3,8 @@ import type { ProjectOptions } from "./project/read-project.js";
 
 /** What to compile. Give `project` or `sources`. Relative paths start at the working directory. */
 export interface CompileOptions extends ProjectOptions {
+  /** The folder of a Windows Driver Kit, or of its NuGet packages. The default is dmad's own headers. */
+  wdk?: string | undefined;
   /**
    * Kernel functions in TypeScript, by C name. They add to dmad's own, or replace them. To supply
    * one in C, add its file to `sources`.

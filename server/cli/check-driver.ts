@@ -14,6 +14,7 @@ export interface DriverSubject extends Omit<CheckPlan, "device" | "request"> {
   readonly define?: string[] | undefined;
   readonly include?: string[] | undefined;
   readonly configuration?: string | undefined;
+  readonly wdk?: string | undefined;
   readonly device?: string | undefined;
   readonly request?: readonly string[] | undefined;
 }
@@ -48,7 +49,7 @@ export async function loadDriver(
 }
 
 async function compilePaths(
-  { paths, define = [], include = [], configuration }: DriverSubject,
+  { paths, define = [], include = [], configuration, wdk }: DriverSubject,
   note: (text: string) => void,
 ): Promise<CompiledDriver> {
   const projects = paths.filter((path) => /\.vcxproj$/i.test(path));
@@ -58,6 +59,7 @@ async function compilePaths(
     ...(projects[0] ? { project: projects[0] } : { sources: paths }),
     defines: define,
     includes: include,
+    wdk,
     ...(configuration !== undefined && { configuration }),
   }).catch((error: unknown) => {
     if (!(error instanceof CompileError)) throw error;

@@ -16,6 +16,7 @@ export const check = defineCommand({
     define: { ...repeated, alias: "D", describe: "NAME or NAME=VALUE. Repeat it" },
     include: { ...repeated, alias: "I", describe: "A folder of headers. Repeat it" },
     configuration: { type: "string", describe: "Of a .vcxproj (default: a debug one for x64)" },
+    wdk: { type: "string", describe: "The folder of a WDK (default: dmad's own headers)" },
     device: {
       type: "string",
       group,
@@ -71,7 +72,7 @@ export const check = defineCommand({
     interruptible(async (signal, progress) => {
       const { searchCommand } = await import("./search/index.js");
       const paths = [args.path].flat().map(String);
-      const { define, include, configuration, device, open, request = [] } = args;
+      const { define, include, configuration, wdk, device, open, request = [] } = args;
       const { cancel, rival, remove, fault, busPends } = args;
       if (request.length === 0) noteUnused(["cancel", "rival"], "without --request");
       const search = {
@@ -85,7 +86,7 @@ export const check = defineCommand({
         inputs: paths,
         subject: {
           kind: "driver",
-          ...{ paths, define, include, configuration, device, open, request },
+          ...{ paths, define, include, configuration, wdk, device, open, request },
           ...{ cancel, rival, remove, fault, busPends },
         },
       });

@@ -164,8 +164,8 @@ describe("helpers in C", async () => {
           void calls.push(["assert", t.string(text), message && t.string(message)]),
         DmadPagedCode: () => void calls.push(["paged"]),
         DbgPrint: (t, format: number, value: number) => void calls.push([t.string(format), value]),
-        KeBugCheckEx: (t, code: number, first: bigint) => {
-          calls.push(["bug check", code, first, t.stack()[0]?.function]);
+        RtlFailFast: (t, code: number) => {
+          calls.push(["fail fast", code, t.stack()[0]?.function]);
           t.exit();
         },
         // Formats one "%u".
@@ -195,8 +195,8 @@ describe("helpers in C", async () => {
     expect([...program.symbols.keys()]).toEqual(["Version"]);
   });
 
-  test("removing a list entry twice is a bug check in the driver's function", async () => {
-    expect(await callsOf("RemoveTwice")).toEqual([["bug check", 0x139, 3n, "RemoveTwice"]]);
+  test("removing a list entry twice fails fast in the driver's function", async () => {
+    expect(await callsOf("RemoveTwice")).toEqual([["fail fast", 3, "RemoveTwice"]]);
   });
 
   test("assertions, PAGED_CODE and KdPrint reach the kernel", async () => {

@@ -7,6 +7,7 @@ import { Inputs } from "./clang/inputs.js";
 import { userFile } from "./clang/paths.js";
 import { splitPreambles } from "./clang/preamble.js";
 import { CompileError } from "./errors.js";
+import { type KitLinking, linkingWithKit } from "./kit-link.js";
 import { withNeededMembers } from "./libraries.js";
 import { link } from "./link.js";
 import type { ObjectFile } from "./object-file.js";
@@ -23,6 +24,7 @@ export async function build(
   texts: ReadonlyMap<string, string>,
   hashes: ReadonlyMap<string, string>,
   compiler: string,
+  kit: KitLinking | undefined,
 ): Promise<Program> {
   const units = unitsOf(project, texts, hashes, compiler);
   const cached = await Promise.all(units.map(({ key }) => readCached<Compiled>("object", key)));
@@ -40,7 +42,8 @@ export async function build(
     results
       .filter((_, i) => (project.sources[i]?.library !== undefined) === inLibrary)
       .map(({ object }) => object as ObjectFile);
-  return link(withNeededMembers(objects(false), objects(true)), messages);
+  const linked = withNeededMembers(objects(false), objects(true));
+  return link(kit ? linkingWithKit(linked, kit) : linked, messages);
 }
 
 function unitsOf(

@@ -25,6 +25,7 @@ import type { Project } from "../project/project.js";
 import { cacheKey, hashOf, pruneCache, readCached, writeCached } from "./cache.js";
 import { SYSTEM_HEADERS } from "./clang/paths.js";
 import { CompileError } from "./errors.js";
+import type { KitLinking } from "./kit-link.js";
 import type { Program } from "./program.js";
 
 export { CompileError } from "./errors.js";
@@ -37,10 +38,12 @@ const HERE = fileURLToPath(new URL(".", import.meta.url));
  * with all that the user must mend.
  *
  * @param headers The text of the system headers by name. By default they are dmad's own.
+ * @param kit What the linker must know if they are a WDK's.
  */
 export async function compile(
   project: Project,
-  headers: ReadonlyMap<string, string> = readFolder(HEADERS_FOLDER),
+  headers: ReadonlyMap<string, string> = ownHeaders(),
+  kit?: KitLinking,
 ): Promise<Program> {
   const { platform, sources, files } = project;
   if (sources.length === 0) throw new CompileError("There is no C file to compile.");
@@ -48,19 +51,23 @@ export async function compile(
   const texts = new Map([...system, ...files]);
   const hashes = hashesOf(texts);
   const compiler = cacheKey([...hashesOf(readFolder(HERE))]);
-  const key = cacheKey([compiler, platform, sources, [...hashes]]);
+  const key = cacheKey([compiler, platform, sources, [...hashes], kit]);
   const cached = await readCached<Program>("program", key);
   if (cached) return cached;
 
   // Only now, so that a hit loads none of the compiler's own modules either.
   const { build } = await import("./build.js");
   try {
-    const program = await build(project, texts, hashes, compiler);
+    const program = await build(project, texts, hashes, compiler, kit);
     await writeCached("program", key, program);
     return program;
   } finally {
     await pruneCache();
   }
+}
+
+export function ownHeaders(): Map<string, string> {
+  return readFolder(HEADERS_FOLDER);
 }
 
 /** In the order of their paths. */

@@ -79,12 +79,7 @@ typedef enum _tag_ARM64INTR_BARRIER_TYPE {
   _ARM64_BARRIER_ISHLD = 9, _ARM64_BARRIER_ISHST, _ARM64_BARRIER_ISH,
   _ARM64_BARRIER_LD = 13, _ARM64_BARRIER_ST, _ARM64_BARRIER_SY
 } _ARM64INTR_BARRIER_TYPE;
-#define __dmb(Type) ((void)(Type), KeMemoryBarrier())
-#define __dsb __dmb
-#define __isb(Type) ((void)(Type), _ReadWriteBarrier())
-#define __yield YieldProcessor
-#define _DataSynchronizationBarrier() __dsb(_ARM64_BARRIER_SY)
-#define _InstructionSynchronizationBarrier() __isb(_ARM64_BARRIER_SY)
+#include "dmad/arm64-barriers.h"
 #endif
 
 #define _byteswap_ushort __builtin_bswap16

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dmad/integer-limits.h"
+#include "limits.h"
 #include "ntdef.h"
 #include "ntstatus.h"
 

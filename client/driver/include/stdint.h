@@ -1,8 +1,11 @@
 // C's integers of a stated width.
 #pragma once
 
+// In brackets, so that they are the WDK's if the driver is compiled against one.
+#include <limits.h>
+#include <stddef.h>
+
 #include "dmad/integer-limits.h"
-#include "stddef.h"
 
 typedef signed char int8_t, int_least8_t, int_fast8_t;
 typedef short int16_t, int_least16_t;

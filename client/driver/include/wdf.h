@@ -9,19 +9,10 @@
 #include "wdmsec.h"
 #endif
 
-// The WDK's build defines these.
-#ifndef KMDF_VERSION_MAJOR
-#define KMDF_VERSION_MAJOR 1
-#endif
-#ifndef KMDF_VERSION_MINOR
-#define KMDF_VERSION_MINOR 33
-#endif
-// KMDF keeps some old behaviour for a driver that was built for an old version.
-DMAD_CONSTANT ULONG DmadKmdfMinorVersion = KMDF_VERSION_MINOR;
-
 EXTERN_C_START
 
 #include "dmad/wdf/types.h"
+#include "dmad/wdf/version.h"
 #include "dmad/wdf/objects.h"
 #include "dmad/wdf/driver.h"
 #include "dmad/wdf/memory.h"

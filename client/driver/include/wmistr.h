@@ -46,7 +46,7 @@ typedef struct tagWNODE_ALL_DATA {
   ULONG DataBlockOffset, InstanceCount, OffsetInstanceNameOffsets;
   union {
     ULONG FixedInstanceSize;
-    OFFSETINSTANCEDATAANDLENGTH OffsetInstanceDataAndLength[1];
+    OFFSETINSTANCEDATAANDLENGTH OffsetInstanceDataAndLength[0];
   };
 } WNODE_ALL_DATA, *PWNODE_ALL_DATA;
 

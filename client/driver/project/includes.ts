@@ -8,7 +8,7 @@ import { absolute, type Disk, refuse } from "./disk.js";
 import { HEADERS_FOLDER } from "./headers.js";
 import type { Unit } from "./plan.js";
 
-const INCLUDE = /^([ \t]*(?:\/\*.*?\*\/[ \t]*)?#[ \t]*include[ \t]*)("[^"\n]+"|<[^>\n]+>)/gm;
+export const INCLUDE = /^([ \t]*(?:\/\*.*?\*\/[ \t]*)?#[ \t]*include[ \t]*)("[^"\n]+"|<[^>\n]+>)/gm;
 const COMPUTED_INCLUDE = /^[ \t]*#[ \t]*include[ \t]+\w/m;
 const HEADER_NAME = /"[^"\n]+\.(?:h|c|inc|inl|tmh)"|<[^>\n]+\.(?:h|inc|inl|tmh)>/gi;
 

@@ -63,6 +63,9 @@ async function createDriver(
       unload: get(t, config, CONFIG.EvtDriverUnload),
     });
     framework(t).driver = driver.address;
+    // Only a driver that is compiled against a WDK has these. The handle is their first field.
+    const globals = t.instance.symbol("DmadWdfDriverGlobals");
+    if (globals) t.setPointer(globals, driver.address);
     if (overrides) hook(t, object, isPnp, driver.unload !== 0);
   });
 }

@@ -3,6 +3,7 @@
 
 #include "../intrin.h"
 #include "../ntdef.h"
+#include "assertions.h"
 
 ULONG DbgPrint(PCSTR Format, ...);
 ULONG DbgPrintEx(ULONG ComponentId, ULONG Level, PCSTR Format, ...);
@@ -17,7 +18,7 @@ DECLSPEC_NORETURN VOID ExRaiseStatus(NTSTATUS Status);
 #define KdBreakPoint() DbgBreakPoint()
 #define DbgBreakPointWithStatus(Status) ((void)(Status), DbgBreakPoint())
 #define KeBugCheck(Code) KeBugCheckEx(Code, 0, 0, 0, 0)
-#define RtlFailFast __fastfail
+DECLSPEC_NORETURN VOID RtlFailFast(ULONG Code);
 #define FAST_FAIL_CORRUPT_LIST_ENTRY 3
 #define FAST_FAIL_INVALID_ARG 5
 #define FAST_FAIL_FATAL_APP_EXIT 7
@@ -28,30 +29,4 @@ DECLSPEC_NORETURN VOID ExRaiseStatus(NTSTATUS Status);
 
 // A WPP trace call ends here, with WPP's own format, such as %!STATUS!.
 void DmadTrace(const char *format, ...);
-// `message` may be NULL.
-void DmadAssertionFailed(const char *expression, const char *message);
-void DmadPagedCode(void);
-
-#define DMAD_VERIFY(Condition, Text, Message) \
-  ((Condition) ? TRUE : (DmadAssertionFailed(Text, Message), FALSE))
-#define ASSERT(Condition) ((void)DMAD_VERIFY(Condition, #Condition, NULL))
-#define ASSERTMSG(Message, Condition) ((void)DMAD_VERIFY(Condition, #Condition, Message))
-#define NT_ASSERTMSGW(Message, Condition) ((void)DMAD_VERIFY(Condition, #Condition, #Message))
-#define NT_VERIFY(Condition) DMAD_VERIFY(Condition, #Condition, NULL)
-#define NT_VERIFYMSG(Message, Condition) DMAD_VERIFY(Condition, #Condition, Message)
-// Not in terms of ASSERT, which drivers often redefine as NT_ASSERT.
-#define NT_ASSERT(Condition) ((void)DMAD_VERIFY(Condition, #Condition, NULL))
-#define NT_ASSERTMSG(Message, Condition) ((void)DMAD_VERIFY(Condition, #Condition, Message))
-#define NT_FRE_ASSERT NT_ASSERT
-#define NT_FRE_ASSERTMSG NT_ASSERTMSG
-#define NT_ASSERT_ASSUME NT_ASSERT
-#define NT_ASSERT_NOASSUME NT_ASSERT
-#define RTL_SOFT_ASSERT NT_ASSERT
-#define RTL_VERIFY NT_VERIFY
-#define RTL_VERIFYMSG NT_VERIFYMSG
-
 #define RtlAssert(Text, File, Line, Message) DmadAssertionFailed((const char *)(Text), Message)
-#define DbgRaiseAssertionFailure() DmadAssertionFailed("DbgRaiseAssertionFailure()", NULL)
-// It has its own semicolon, since drivers leave theirs out.
-#define PAGED_CODE() DmadPagedCode();
-#define PAGED_CODE_LOCKED() ((void)0);

@@ -1,8 +1,6 @@
 // The ranges that both stdint.h and ntintsafe.h define.
 #pragma once
 
-#include "../limits.h"
-
 #define INT8_MIN SCHAR_MIN
 #define INT8_MAX SCHAR_MAX
 #define UINT8_MAX UCHAR_MAX

@@ -27,7 +27,7 @@ typedef KSTART_ROUTINE *PKSTART_ROUTINE;
 #define ZwCurrentThread NtCurrentThread
 #define PsGetCurrentThread KeGetCurrentThread
 #define PsGetCurrentProcess IoGetCurrentProcess
-#define KeNumberProcessors ((CCHAR)KeQueryActiveProcessorCount(NULL))
+extern CCHAR KeNumberProcessors;
 
 NTSTATUS PsCreateSystemThread(PHANDLE ThreadHandle, ULONG DesiredAccess,
                               POBJECT_ATTRIBUTES ObjectAttributes, HANDLE ProcessHandle,

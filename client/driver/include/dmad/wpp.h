@@ -2,11 +2,11 @@
 // to macros that drop it, so it need not be a C name.
 #pragma once
 
-#include "../evntrace.h"
+// In brackets, so that they are the WDK's if the driver is compiled against one.
+#include <wdm.h>
+#include <evntrace.h>
 
-EXTERN_C_START
-#include "debug.h"
-EXTERN_C_END
+EXTERN_C void DmadTrace(const char *format, ...);
 
 static const struct {
   UCHAR Level;

@@ -129,6 +129,9 @@ export const DEBUGGING: Family = {
       t.fail("breakpoint", "A breakpoint stops a machine that has no debugger attached."),
     ),
     KeBugCheckEx: atAnyIrql(bugCheck),
+    RtlFailFast: atAnyIrql((t, code: number) =>
+      bugCheck(t, KERNEL_SECURITY_CHECK_FAILURE, code, 0, 0, 0),
+    ),
     ExRaiseStatus: upToApc((t, status: number) => t.raise(status)),
     ExRaiseAccessViolation: upToApc((t) => t.raise(STATUS_ACCESS_VIOLATION)),
     ExRaiseDatatypeMisalignment: upToApc((t) => t.raise(STATUS_DATATYPE_MISALIGNMENT)),

@@ -89,4 +89,5 @@ export const SYSTEM: Family = {
     KeRevertToUserAffinityThread: withoutEffect(upToDispatch(() => {})),
     KeRevertToUserAffinityThreadEx: withoutEffect(upToDispatch(() => {})),
   },
+  variables: { KeNumberProcessors: (t, address) => t.setU8(address, PROCESSORS) },
 };

@@ -1,0 +1,1 @@
+unsigned __int64 __cdecl strlen(const char *);

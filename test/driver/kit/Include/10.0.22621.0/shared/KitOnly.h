@@ -1,0 +1,2 @@
+// A header that dmad has not.
+#include "kitonly/detail.h"

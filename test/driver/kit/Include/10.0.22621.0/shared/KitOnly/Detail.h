@@ -1,0 +1,1 @@
+#include "..\KitOnly\value.h"

@@ -1,0 +1,1 @@
+#define KIT_ONLY_VALUE 42

@@ -1,0 +1,1 @@
+#error The structures of this version are too short for dmad.
