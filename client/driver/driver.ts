@@ -4,6 +4,7 @@ import * as nt from "../../gen/wdm/layouts.js";
 import { Code, DmadError } from "../protocol/error.js";
 import { type Keys, requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
+import { chooseInterrupts } from "./interrupt-choice.js";
 import { compileAgainst } from "./kit/index.js";
 import { readProject } from "./project/read-project.js";
 import { type Awaitable, lcov, type Value } from "./runtime/index.js";
@@ -47,6 +48,8 @@ const LOAD_KEYS: Keys<LoadOptions> = {
   device: true,
   deviceExtensionSize: true,
   busPends: true,
+  interrupts: true,
+  messages: true,
 };
 const NOTHING = new Uint8Array();
 
@@ -130,7 +133,9 @@ async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise
     deviceExtensionSize: sizeOf("deviceExtensionSize", options.deviceExtensionSize ?? 0),
     busPends: options.busPends ?? false,
   };
-  const driver = await kernel.start(k, options.device ?? (await k.createDevice()).device);
+  const device = options.device ?? (await k.createDevice()).device;
+  await chooseInterrupts(k, device, options, undefined);
+  const driver = await kernel.start(k, device);
   const facts = await enterThread(driver, k, async (t) => ({
     status: (await pnp.loadDriver(t, entry, request)) | 0,
     isPnp: pnp.addDeviceOf(t) !== 0,

@@ -64,6 +64,13 @@ export interface LoadOptions {
   deviceExtensionSize?: number | undefined;
   /** The bus driver completes start and power IRPs later, from a DPC. By default it does so at once. */
   busPends?: boolean | undefined;
+  /**
+   * How the device interrupts. By default it gets messages if the INF enables them and the device has
+   * them, MSI-X before MSI, and otherwise its line.
+   */
+  interrupts?: "line" | "msi" | "msi-x" | undefined;
+  /** The most messages to grant. By default all that the device asks for and the INF allows. */
+  messages?: number | undefined;
 }
 
 /** REG_DWORD, REG_QWORD, REG_SZ, REG_MULTI_SZ or REG_BINARY, in that order. */

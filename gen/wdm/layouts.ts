@@ -665,6 +665,20 @@ export const PROCESSOR_NUMBER = {
   Reserved: { offset: 3, bytes: 1 },
 } as const;
 
+export const PCI_MSIX_TABLE_CONFIG_INTERFACE = {
+  bytes: 72,
+  Size: { offset: 0, bytes: 2 },
+  Version: { offset: 2, bytes: 2 },
+  Context: { offset: 8, bytes: 8 },
+  InterfaceReference: { offset: 16, bytes: 8 },
+  InterfaceDereference: { offset: 24, bytes: 8 },
+  SetTableEntry: { offset: 32, bytes: 8 },
+  MaskTableEntry: { offset: 40, bytes: 8 },
+  UnmaskTableEntry: { offset: 48, bytes: 8 },
+  GetTableEntry: { offset: 56, bytes: 8 },
+  GetTableSize: { offset: 64, bytes: 8 },
+} as const;
+
 export const RTL_QUERY_REGISTRY_TABLE = {
   bytes: 56,
   QueryRoutine: { offset: 0, bytes: 8 },
@@ -1507,6 +1521,7 @@ export const DMA_ZERO_BUFFERS = 2;
 export const DMA_FAIL_ON_BOUNCE = 4;
 export const ADAPTER_INFO_SYNCHRONOUS_CALLBACK = 1;
 export const ADAPTER_INFO_API_BYPASS = 2;
+export const PCI_MSIX_TABLE_CONFIG_INTERFACE_VERSION = 1;
 export const PCI_WHICHSPACE_CONFIG = 0;
 export const PCI_WHICHSPACE_ROM = 0x52696350;
 export const PCI_TYPE0_ADDRESSES = 6;

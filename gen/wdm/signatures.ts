@@ -375,6 +375,8 @@ export const FUNCTIONS = {
   IoDisconnectInterrupt: { returns: "void", parameters: { InterruptObject: "pointer" } },
   IoConnectInterruptEx: { returns: "i32", parameters: { Parameters: "pointer" } },
   IoDisconnectInterruptEx: { returns: "void", parameters: { Parameters: "pointer" } },
+  IoReportInterruptActive: { returns: "void", parameters: { Parameters: "pointer" } },
+  IoReportInterruptInactive: { returns: "void", parameters: { Parameters: "pointer" } },
   KeSynchronizeExecution: { returns: "u8", parameters: { Interrupt: "pointer", SynchronizeRoutine: "pointer", SynchronizeContext: "pointer" } },
   KeAcquireInterruptSpinLock: { returns: "u8", parameters: { Interrupt: "pointer" } },
   KeReleaseInterruptSpinLock: { returns: "void", parameters: { Interrupt: "pointer", OldIrql: "u8" } },

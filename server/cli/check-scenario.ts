@@ -1,5 +1,10 @@
 // The scenario that `dmad check` builds from its flags.
-import type { CompiledDriver, DriverFile, IoResult } from "../../client/driver/index.js";
+import type {
+  CompiledDriver,
+  DriverFile,
+  IoResult,
+  LoadOptions,
+} from "../../client/driver/index.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
 import type { Thread } from "../../client/thread.js";
@@ -14,7 +19,7 @@ export interface Request {
 
 type MakeDevice = (k: Thread) => Promise<{ device: bigint }>;
 
-export interface CheckPlan {
+export interface CheckPlan extends Pick<LoadOptions, "interrupts" | "messages"> {
   readonly device: MakeDevice | undefined;
   readonly open?: string | undefined;
   readonly request?: readonly Request[] | undefined;
@@ -66,7 +71,7 @@ export function checkScenario(
   driver: CompiledDriver,
   plan: CheckPlan,
 ): { scenario: Scenario; misuse: AbortSignal; statuses: Map<string, Set<number>> } {
-  const { request: requests = [], busPends } = plan;
+  const { request: requests = [], busPends, interrupts, messages } = plan;
   // Like coverage, this is only written while the search runs, so no thread depends on it.
   const statuses = new Map<string, Set<number>>();
   const misuse = new AbortController();
@@ -75,16 +80,17 @@ export function checkScenario(
     const device = plan.device && (await plan.device(k))?.device;
     if (plan.device && typeof device !== "bigint")
       throw new UsageError("A --device module must return { device }, as createModelDevice does.");
+    const hardware = { device, busPends, interrupts, messages };
     if (requests.length === 0 && !plan.remove && plan.fault?.length) {
       // No fault strikes a set-up, so here the driver's whole life is a thread.
       const life = async (k: Thread): Promise<void> => {
-        const loaded = await driver.load(k, { device, busPends });
+        const loaded = await driver.load(k, hardware);
         if (plan.open !== undefined) await loaded.open(k, plan.open);
         await loaded.unload(k);
       };
       return { threads: { load: life } };
     }
-    const loaded = await driver.load(k, { device, busPends });
+    const loaded = await driver.load(k, hardware);
     if (plan.remove && !loaded.isPnp && loaded.status >= 0)
       throw new UsageError("--remove needs a PnP driver, and this one has no AddDevice.");
     const threads: Record<string, (k: Thread) => unknown> = {};

@@ -1,5 +1,5 @@
 import { parseRequest } from "./check-scenario.js";
-import { connectionFlags, defineCommand } from "./options.js";
+import { connectionFlags, defineCommand, wholeNumber } from "./options.js";
 import { resultFlags, searchFlags } from "./search/flags.js";
 import { interruptible } from "./terminal.js";
 import { noteUnused } from "./unused-flags.js";
@@ -21,6 +21,17 @@ export const check = defineCommand({
       type: "string",
       group,
       describe: "edu, plx9656, or a module that exports (k) => ({ device })",
+    },
+    interrupts: {
+      type: "string",
+      choices: ["line", "msi", "msi-x"],
+      group,
+      describe: "How the device interrupts (default: as the INF and the device allow)",
+    },
+    messages: {
+      ...wholeNumber(1, 2048),
+      group,
+      describe: "Grant the device at most this many messages",
     },
     open: { type: "string", group, describe: "The name to open (default: the driver's device)" },
     request: {
@@ -73,7 +84,7 @@ export const check = defineCommand({
       const { searchCommand } = await import("./search/index.js");
       const paths = [args.path].flat().map(String);
       const { define, include, configuration, wdk, device, open, request = [] } = args;
-      const { cancel, rival, remove, fault, busPends } = args;
+      const { cancel, rival, remove, fault, busPends, interrupts, messages } = args;
       if (request.length === 0) noteUnused(["cancel", "rival"], "without --request");
       const search = {
         ...args,
@@ -87,7 +98,7 @@ export const check = defineCommand({
         subject: {
           kind: "driver",
           ...{ paths, define, include, configuration, wdk, device, open, request },
-          ...{ cancel, rival, remove, fault, busPends },
+          ...{ cancel, rival, remove, fault, busPends, interrupts, messages },
         },
       });
     }),

@@ -35,7 +35,7 @@ enum CapabilityId {
 }
 
 /** Offsets within each capability, and the bits of its control register. */
-export const POWER = { control: 4, state: 0x3, noSoftReset: 0x8 };
+export const POWER = { control: 4, state: 0x3, noSoftReset: 0x8, pmeEnable: 0x100 };
 export const MSI = { control: 2, address: 4, addressHigh: 8, data: 12, enable: 0x1, is64Bit: 0x80 };
 export const MSI_X = { control: 2, functionMask: 0x4000, enable: 0x8000 };
 
@@ -115,8 +115,8 @@ export function layOutConfig(
   const offsets = { power: 0, msi: 0, msiX: 0 };
   if (capabilities?.power) {
     offsets.power = config.addCapability(CapabilityId.POWER, 8, [
-      [2, 2, 3], // Version 1.2, with no D1, D2 or wake
-      [POWER.control, 2, keepsStateInD3 ? POWER.noSoftReset : 0],
+      [2, 2, 0xc803], // Version 1.2, with no D1 or D2, and PME from D0 and D3
+      [POWER.control, 2, keepsStateInD3 ? POWER.noSoftReset : 0, POWER.pmeEnable],
     ]);
   }
   if (capabilities?.msiMessages)

@@ -10,13 +10,14 @@ import {
 } from "../wdm/sync/dispatcher.js";
 import { forgetLock, heldLocks, holds, requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { acquireCallbackLock, createCallbackLock, releaseCallbackLock } from "./callback-locks.js";
-import { type ObjectOf, ObjectType } from "./handles.js";
+import { OBJECT, type ObjectOf, ObjectType } from "./handles.js";
 import { createObject } from "./objects.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
 
 export const SPIN_LOCK = new ObjectType("WDFSPINLOCK", ["lock", "ofInterrupt"]);
-const WAIT_LOCK = new ObjectType("WDFWAITLOCK", ["lock"]);
-type Lock = ObjectOf<typeof WAIT_LOCK>;
+export const WAIT_LOCK = new ObjectType("WDFWAITLOCK", ["lock"]);
+/** `address` is the handle that owns the lock: a WDFWAITLOCK, or an interrupt that was given none. */
+type Lock = { readonly lock: number; readonly address: number };
 
 /** KMDF neither takes nor releases a lock that an interrupt has, so the driver would go on unlocked. */
 function ownLock(t: WdmThread, { address, lock, ofInterrupt }: ObjectOf<typeof SPIN_LOCK>): number {
@@ -29,9 +30,17 @@ function ownLock(t: WdmThread, { address, lock, ofInterrupt }: ObjectOf<typeof S
   );
 }
 
-async function acquireWaitLock(t: WdmThread, object: Lock, pointer: number): Promise<number> {
-  const { lock, address } = object;
-  const timeout = timeoutAt(t, pointer);
+export async function createWaitLock(t: WdmThread): Promise<number> {
+  const lock = t.allocate(nt.KMUTANT.bytes, { kind: "WDFWAITLOCK's lock", zero: true });
+  await initializeMutex(t, lock);
+  return lock;
+}
+
+export async function acquireWaitLock(
+  t: WdmThread,
+  { lock, address }: Lock,
+  timeout?: bigint,
+): Promise<number> {
   if (timeout !== 0n) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "Waiting for a WDFWAITLOCK");
   if (holds(t, lock)) {
     if (timeout !== undefined) return nt.STATUS_TIMEOUT;
@@ -41,13 +50,13 @@ async function acquireWaitLock(t: WdmThread, object: Lock, pointer: number): Pro
   }
   if ((await waitForObjects(t, [lock], { timeout })) === nt.STATUS_TIMEOUT)
     return nt.STATUS_TIMEOUT;
-  WAIT_LOCK.of(t, address);
+  OBJECT.of(t, address);
   t.remember(address, "acquired");
   heldLocks(t).push({ address: lock, name: "wait lock", irql: nt.PASSIVE_LEVEL });
   return nt.STATUS_SUCCESS;
 }
 
-async function releaseWaitLock(t: WdmThread, { lock }: Lock): Promise<void> {
+export async function releaseWaitLock(t: WdmThread, { lock }: Lock): Promise<void> {
   if (!forgetLock(t, lock)) {
     violate(t, "lock-not-held", "This thread does not hold the WDFWAITLOCK.", {
       parameter: Violation.BAD_LOCK_USE,
@@ -83,12 +92,13 @@ export const WDF_LOCKS: Family = {
       SPIN_LOCK.method((t, own) => releaseCallbackLock(t, ownLock(t, own))),
     ),
     WdfWaitLockCreate: upToDispatch((t, attributes: number, to: number) =>
-      createObject(t, WAIT_LOCK, { attributes, result: required(t, to, "Lock") }, (own) => {
-        own.lock = t.allocate(nt.KMUTANT.bytes, { kind: "WDFWAITLOCK's lock", zero: true });
-        return initializeMutex(t, own.lock);
+      createObject(t, WAIT_LOCK, { attributes, result: required(t, to, "Lock") }, async (own) => {
+        own.lock = await createWaitLock(t);
       }),
     ),
-    WdfWaitLockAcquire: upToApc(WAIT_LOCK.method(acquireWaitLock)),
+    WdfWaitLockAcquire: upToApc(
+      WAIT_LOCK.method((t, own, timeout: number) => acquireWaitLock(t, own, timeoutAt(t, timeout))),
+    ),
     WdfWaitLockRelease: upToDispatch(WAIT_LOCK.method(releaseWaitLock)),
   },
   rules: {

@@ -6,9 +6,10 @@ import { get, succeeded } from "../wdm/fields.js";
 import { setInterfaces } from "./device.js";
 import { settingsOf } from "./device-init.js";
 import type { Behaviour } from "./handles.js";
+import { dropResources, keepResources } from "./hardware/resources.js";
 import { behaviourOf, dereference, descendantsOf, ObjectState, reference } from "./objects.js";
 import { purgeQueues, resumeQueues, stopQueues } from "./queue-power.js";
-import { type Device, DevicePower, RESOURCE_LIST } from "./types.js";
+import { type Device, DevicePower } from "./types.js";
 import { callEvent } from "./violations.js";
 import { waitUntil, wakeWaiters } from "./waiting.js";
 
@@ -177,8 +178,7 @@ export async function prepareHardware(
   translated: number,
 ): Promise<number> {
   const { rawResources, translatedResources } = device;
-  RESOURCE_LIST.at(t, rawResources).list = raw;
-  RESOURCE_LIST.at(t, translatedResources).list = translated;
+  keepResources(t, device, { raw, translated });
   Object.assign(device, { hasHardware: 1, preparing: 1 });
   let status = await runHooks(t, device, "assignResources", true);
   if (succeeded(status))
@@ -200,8 +200,7 @@ export async function stopDevice(t: WdmThread, device: Device): Promise<number> 
   device.hasHardware = 0;
   const released = await callPnp(t, device, "EvtDeviceReleaseHardware", device.translatedResources);
   await runHooks(t, device, "revokeResources", false);
-  for (const handle of [device.rawResources, device.translatedResources])
-    RESOURCE_LIST.at(t, handle).list = 0;
+  dropResources(t, device);
   return succeeded(left) ? released : left;
 }
 

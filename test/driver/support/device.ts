@@ -1,6 +1,7 @@
 // The functions that test/driver/wdm/dma.h and hardware.c declare.
 import { readFileSync } from "node:fs";
 import { expect } from "vitest";
+import { createModelDevice } from "../../../client/devices/index.js";
 import {
   createResourceLists,
   createUserBuffer,
@@ -23,6 +24,20 @@ export const DEVICE_FUNCTIONS = {
   Resources: atAnyIrql((t) => createResourceLists(t).translated),
   BusInterface: atAnyIrql((t, address: number) => fillBusInterface(t, address, 0)),
 };
+
+/** It sends the message that is written to its first register, and keeps what is written to the others. */
+export const messageCard = (k, fields = {}) =>
+  createModelDevice(k, {
+    registerBlocks: [{ length: 4096 }],
+    capabilities: { msiMessages: 4, msiX: { entries: 4, tableOffset: 0x800 } },
+    state: { setting: 0 },
+    read: ({ state }) => state.setting,
+    async write(context, { offset, value }) {
+      if (offset === 0) await context.sendMessage(Number(value));
+      else context.state.setting = Number(value);
+    },
+    ...fields,
+  });
 
 /** The names of the machine's events in one schedule, which a last assertion makes it show. */
 export async function callsOf(scenario: Scenario) {

@@ -2,7 +2,12 @@
 // The fixture calls `Log(name, value)`, and reads the test's options with `Option(name)`.
 import { fileURLToPath } from "node:url";
 import { FaultKind, type Scenario, type Thread } from "dmad";
-import { compileDriver, type DriverFunction, type LoadedDriver } from "dmad/driver";
+import {
+  compileDriver,
+  type DriverFunction,
+  type LoadedDriver,
+  type LoadOptions,
+} from "dmad/driver";
 import { type ExploreOptions, explore } from "dmad/testing";
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
@@ -48,7 +53,14 @@ export async function perform(k: Thread, rig: Rig, steps: Steps) {
 
 export async function stepsOf(name: string, functions: Record<string, DriverFunction> = {}) {
   const path = fileURLToPath(new URL(`../wdf/${name}`, import.meta.url));
-  const state = { options: {} as Options, log: [] as string[], device: 0n };
+  const state = {
+    options: {} as Options,
+    log: [] as string[],
+    device: 0n,
+    /** Makes the device, and gives the options of the load. */
+    hardware: (k: Thread): Promise<LoadOptions> =>
+      k.createDevice({ fifoBytes: state.options.fifo }).then(({ device }) => ({ device })),
+  };
   const driver = await compileDriver({
     sources: [path],
     functions: {
@@ -65,9 +77,10 @@ export async function stepsOf(name: string, functions: Record<string, DriverFunc
   const scenario = (options: Options, setup: Steps, threads: Steps[]): Scenario => {
     logs.clear();
     return async (k) => {
-      const { device } = await k.createDevice({ fifoBytes: options.fifo });
-      Object.assign(state, { options, log: [], device });
-      const rig = { loaded: await driver.load(k, { device }), device };
+      Object.assign(state, { options, log: [] });
+      const hardware = await state.hardware(k);
+      state.device = hardware.device;
+      const rig = { loaded: await driver.load(k, hardware), device: state.device };
       await perform(k, rig, setup);
       if (setup) state.log = [];
       const bodies = threads.map((steps, i) => [`t${i}`, (k: Thread) => perform(k, rig, steps)]);

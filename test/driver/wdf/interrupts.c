@@ -73,7 +73,11 @@ void Synchronize(void) { SHOW("result", WdfInterruptSynchronize(Interrupt, Synch
 void Unlocked(void) { Count++; }
 void Unlock(void) { WdfInterruptReleaseLock(Interrupt); }
 void LockGiven(void) { WdfSpinLockAcquire(Given), WdfSpinLockRelease(Given); /* given */ }
-void Try(void) { SHOW("try", WdfInterruptTryToAcquireLock(Interrupt)); }
+void Try(void) {
+  BOOLEAN acquired = WdfInterruptTryToAcquireLock(Interrupt);
+  SHOW("try", acquired);
+  if (acquired) WdfInterruptReleaseLock(Interrupt);
+}
 void On(void) { WdfInterruptEnable(Interrupt); }
 void Off(void) { WdfInterruptDisable(Interrupt); }
 void Active(void) { WdfInterruptReportActive(Interrupt); }
@@ -131,6 +135,7 @@ static NTSTATUS Add(WDFDRIVER driver, PWDFDEVICE_INIT init) {
   if (Option("second")) CreateSecond();
   if (Interrupt == NULL) return status;
   WDF_INTERRUPT_EXTENDED_POLICY_INIT(&policy);
+  if (!Option("undefined")) policy.Priority = WdfIrqPriorityNormal;
   WdfInterruptSetExtendedPolicy(Interrupt, &policy);
   WdfInterruptSetPolicy(Interrupt, WdfIrqPolicyOneCloseProcessor, WdfIrqPriorityHigh, 0);
   return status;

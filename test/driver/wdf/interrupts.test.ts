@@ -24,7 +24,11 @@ describe("an interrupt", () => {
   test("stays off when the driver says so", () =>
     gives({}, "Off, sleep, wake, On", "disable 5, enable 5"));
   test("tells of its line", () => gives({}, "Info 0", "irql 5, message 0, connected 1"));
-  test("has a lock that cannot be tried", () => gives({}, "Try", "try 0"));
+
+  test("has a lock that cannot be tried, and a policy that needs a priority", async () => {
+    expect(await c.fails({}, "", ["Try"])).toMatchObject({ rule: "wdf-call-refused" });
+    expect(await c.fails({ undefined: 1 }, "", [])).toMatchObject({ rule: "wdf-call-refused" });
+  });
 
   test("made in EvtDevicePrepareHardware ends with the hardware", () =>
     gives({ late: 1 }, "restart, raise, Wait", "disable 5, create 0, enable 5, isr 5, deferred 2"));
@@ -45,7 +49,7 @@ describe("an interrupt", () => {
   });
 
   test("has its work item flushed before the device goes", async () => {
-    const { logs } = await c.passes({ work: 1 }, "Try", ["QueueWork"]);
+    const { logs } = await c.passes({ work: 1 }, "Info 0", ["QueueWork"]);
     const sorted = logs.map((log) => log.split(", ").sort().join(", "));
     expect(new Set(sorted)).toEqual(new Set(["deferred 0, disable 5, queued 1"]));
   });
@@ -63,8 +67,19 @@ describe("an interrupt", () => {
     expect(logs).toEqual(["create WDF_INCOMPATIBLE_EXECUTION_LEVEL"]);
   });
 
-  test("with PassiveHandling is said not to be modelled", async () => {
-    expect(await c.fails({ passive: 1 }, "", [])).toMatchObject({ rule: "unsupported-code" });
+  test("with PassiveHandling runs all but its DPC at PASSIVE_LEVEL, under a wait lock", async () => {
+    const steps = "raise, Wait, Info 0, Synchronize, Try, sleep, Locked, wake";
+    expect((await c.passes({ passive: 1 }, "", [steps])).logs).toEqual([
+      "create 0, enable 0, isr 0, deferred 2, irql 0, message 0, connected 1, synchronized 0, result 1, " +
+        "try 1, disable 0, locked 0, unlocked 0, enable 0, disable 0",
+    ]);
+    const racing = await c.passes({ passive: 1, work: 1 }, "Info 0", ["raise, Wait", "Locked"]);
+    expect(racing.warnings).toEqual([]);
+    const { logs } = await c.passes({ passive: 1 }, "Info 0", ["raise", "Try"]);
+    expect(new Set(logs.map((log) => /try \d/.exec(log)[0]))).toEqual(new Set(["try 0", "try 1"]));
+    expect((await c.passes({ passive: 1, given: 1 }, "", [])).logs).toEqual([
+      "create INVALID_PARAMETER",
+    ]);
   });
 
   test("needs a DPC to queue one", async () => {
@@ -99,10 +114,10 @@ describe("its lock", () => {
   });
 
   test("is missing while the interrupt is not connected", async () => {
-    const log = "disable 5, locked 0, unlocked 0, enable 5";
-    await gives({}, "sleep, Locked, wake", log, ["wdf-interrupt-not-connected"]);
-    expect(await c.fails({}, "", ["sleep, Synchronize"])).toMatchObject({
-      rule: "wdf-interrupt-not-connected",
-    });
+    for (const step of ["Locked", "Synchronize", "Inactive"]) {
+      expect(await c.fails({}, "", [`sleep, ${step}`])).toMatchObject({
+        rule: "wdf-interrupt-not-connected",
+      });
+    }
   });
 });

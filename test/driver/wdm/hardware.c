@@ -288,17 +288,6 @@ void ConnectTwiceWithLock(void) {
   Connect(0, 0);
 }
 
-void ConnectAtPassive(void) {
-  IO_CONNECT_INTERRUPT_PARAMETERS parameters = {
-      .Version = CONNECT_FULLY_SPECIFIED,
-      .FullySpecified = {.PhysicalDeviceObject = &Device,
-                         .InterruptObject = &Interrupt,
-                         .ServiceRoutine = Service,
-                         .Vector = Resource(1)->u.Interrupt.Vector,
-                         .ProcessorEnableMask = 1}};
-  IoConnectInterruptEx(&parameters);
-}
-
 void ConnectTwice(void) {
   Connect(0, 0);
   Connect(0, 0);

@@ -179,13 +179,12 @@ describe("interrupts", () => {
   });
 
   test.each<[string, Omit<Plan, "device">]>([
-    ["unsupported-code", { setup: "ConnectAtPassive" }],
     [
       "interrupt-lock-at-low-irql",
       { setup: ["ConnectWithLock", 0, 0], check: ["AddUnderOwnLock", 2] },
     ],
     ["uninitialized-object", { setup: ["ConnectWithLock", 0, 7] }],
-    ["unsupported-code", { setup: "ConnectTwiceWithLock" }],
+    ["interrupt-connected-twice", { setup: "ConnectTwiceWithLock" }],
     ["wrong-interrupt-resource", { setup: ["Connect", 0, 1] }],
     ["interrupt-connected-twice", { setup: "ConnectTwice" }],
     ["not-an-interrupt", { setup: ["Connect", 3, 0], check: ["Disconnect", 0, 3] }],

@@ -1,4 +1,6 @@
-// An interrupt object's line: assigning it, connecting it in D0, and what runs when it is raised.
+// An interrupt object's line or message: assigning it, connecting it in D0, and what runs when it is raised.
+
+import { InterruptKind } from "../../../../gen/dma/v1/pci_pb.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { SHARED_STATE, type WdmThread } from "../../wdm/context.js";
 import type { Callback } from "../../wdm/dma/adapter.js";
@@ -6,11 +8,14 @@ import {
   connectInterrupt,
   disconnectInterrupt,
   keSynchronizeExecution,
+  setInterruptActive,
 } from "../../wdm/dma/interrupts.js";
+import { interruptOf } from "../../wdm/dma/resources.js";
 import { get, succeeded } from "../../wdm/fields.js";
 import { flushQueuedDpcs } from "../../wdm/sync/dpcs.js";
 import { callSerialized } from "../callback-locks.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
+import { acquireWaitLock, releaseWaitLock } from "../locks.js";
 import { childrenOfType, deleteObject, descendantsOf } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
@@ -31,14 +36,23 @@ export const INTERRUPT = new ObjectType("WDFINTERRUPT", [
   "messageNumber",
   /** It was created in EvtDevicePrepareHardware, and ends with the hardware. */
   "temporary",
-  /** Its translated descriptor, or 0 if it has no line. */
+  /** Its translated descriptor, or 0 if the device was granted too few interrupts for it. */
   "resource",
+  /** Which of the device's messages it has. 0 for the line. */
+  "message",
+  /** Its ShareVector is WdfFalse. */
+  "exclusive",
+  /** The KSPIN_LOCK of its WDFSPINLOCK, or 0. */
+  "spinLock",
+  /** With PassiveHandling: the mutex of its wait lock, and the handle that owns that. */
+  "waitLock",
+  "waitLockOwner",
+  /** What WdfInterruptReleaseLock goes back to. */
+  "oldIrql",
   "dpc",
   "enabled",
   /** By WdfInterruptDisable, which outlasts a sleep. */
   "forcedOff",
-  /** The service routine is not to be called, although the line is connected. */
-  "inactive",
   "workQueued",
   /** The runs of its work item that are queued or under way. */
   "workRuns",
@@ -52,19 +66,44 @@ export function interruptsOf(t: WdmThread, device: number): Interrupt[] {
 }
 
 /** The translated descriptors of the device's interrupts. */
-export function linesOf(t: WdmThread, device: number): number[] {
+export function interruptResourcesOf(t: WdmThread, device: number): number[] {
   return descriptorsOf(t, DEVICE.at(t, device).translatedResources).filter(
     (descriptor) => get(t, descriptor, DESCRIPTOR.Type) === nt.CmResourceTypeInterrupt,
   );
 }
 
-export function isLatched(t: WdmThread, { resource }: Interrupt): boolean {
-  return (get(t, resource, DESCRIPTOR.Flags) & nt.CM_RESOURCE_INTERRUPT_LATCHED) !== 0;
+/** With several MSI messages there is one descriptor, and an object's place tells which it gets. */
+export function assign(t: WdmThread, interrupt: Interrupt, resource: number): void {
+  const { kind, vector, messages } = interruptOf(t);
+  const shares = kind === InterruptKind.MSI && messages > 1;
+  interrupt.resource = resource;
+  if (resource === 0) interrupt.message = 0;
+  else if (shares) interrupt.message = interrupt.messageNumber;
+  else interrupt.message = get(t, resource, DESCRIPTOR.u.Interrupt.Vector) - vector;
+}
+
+/** The lock of an interrupt with PassiveHandling. */
+export function waitLockOf(interrupt: Interrupt): { lock: number; address: number } {
+  return { lock: interrupt.waitLock, address: interrupt.waitLockOwner };
+}
+
+/** Calls an Evt function for a thread that has the kernel's lock. A passive interrupt has one more. */
+async function callInside(
+  t: WdmThread,
+  interrupt: Interrupt,
+  callback: number,
+  argument: number,
+): Promise<number> {
+  const passive = interrupt.waitLock !== 0;
+  if (passive) await acquireWaitLock(t, waitLockOf(interrupt));
+  const result = await callEvent(t, callback, interrupt.address, argument);
+  if (passive) await releaseWaitLock(t, waitLockOf(interrupt));
+  return result;
 }
 
 const service: Callback = (t, _connection, handle) => {
-  const { inactive, isr, messageNumber } = INTERRUPT.at(t, handle);
-  return inactive ? 0 : callEvent(t, isr, handle, messageNumber);
+  const interrupt = INTERRUPT.at(t, handle);
+  return callInside(t, interrupt, interrupt.isr, interrupt.messageNumber);
 };
 
 /** The routine of its KDPC. A work item cannot be queued at a device's IRQL, so that goes by it too. */
@@ -104,26 +143,30 @@ async function flush(t: WdmThread, interrupt: Interrupt): Promise<void> {
   await waitUntil(t, interrupt, "EvtInterruptWorkItem returns", () => interrupt.workRuns === 0);
 }
 
-/** EvtInterruptEnable and EvtInterruptDisable run under the interrupt's lock. */
-function callLocked(
+/** Calls an Evt function under the interrupt's lock. One that is NULL gives STATUS_SUCCESS. */
+export function callLocked(
   t: WdmThread,
   interrupt: Interrupt,
   callback: number,
+  argument = interrupt.device,
 ): Promise<number> | number {
-  const { connection, address, device } = interrupt;
   if (callback === 0) return nt.STATUS_SUCCESS;
-  return keSynchronizeExecution(t, connection, (t) => callEvent(t, callback, address, device), 0);
+  const call = (t: WdmThread): Promise<number> => callInside(t, interrupt, callback, argument);
+  return keSynchronizeExecution(t, interrupt.connection, call, 0);
 }
 
 export async function connect(t: WdmThread, interrupt: Interrupt): Promise<number> {
   if (interrupt.forcedOff || !interrupt.resource) return nt.STATUS_SUCCESS;
   if (!interrupt.connection) {
-    interrupt.inactive = 0;
     const status = await connectInterrupt(t, {
       interruptOut: interrupt.address + INTERRUPT.layout.offsetOf("connection"),
       routine: service,
       context: interrupt.address,
       synchronizeIrql: 0,
+      spinLock: interrupt.spinLock,
+      message: interrupt.message,
+      passive: interrupt.waitLock !== 0,
+      exclusive: interrupt.exclusive !== 0,
     });
     if (!succeeded(status)) return status;
   }
@@ -138,14 +181,10 @@ export async function disconnect(t: WdmThread, interrupt: Interrupt): Promise<nu
   if (connection === 0) return nt.STATUS_SUCCESS;
   const status = await callLocked(t, interrupt, enabled && disableCallback);
   interrupt.enabled = 0;
-  // An edge may be on its way although the device has been told to stop.
-  if (isLatched(t, interrupt))
-    await keSynchronizeExecution(
-      t,
-      connection,
-      () => void Object.assign(interrupt, { inactive: 1 }),
-      0,
-    );
+  // An edge may be on its way although the device has been told to stop. KMDF discards one on a line.
+  // A message would reach its processor before the flush does, but here it can be delayed for longer.
+  if (!interruptOf(t).levelSensitive)
+    await keSynchronizeExecution(t, connection, (t) => setInterruptActive(t, connection, false), 0);
   await flush(t, interrupt);
   await disconnectInterrupt(t, connection);
   interrupt.connection = 0;
@@ -156,12 +195,15 @@ INTERRUPT.behaves({
   passive: true,
   undeletable: true,
   assignResources(t, interrupt) {
-    interrupt.resource = linesOf(t, interrupt.device)[interrupt.messageNumber] ?? 0;
+    const { kind, messages } = interruptOf(t);
+    const { messageNumber, device } = interrupt;
+    const index = kind === InterruptKind.MSI && messageNumber < messages ? 0 : messageNumber;
+    assign(t, interrupt, interruptResourcesOf(t, device)[index] ?? 0);
   },
   enableInterrupt: connect,
   disableInterrupt: disconnect,
   async revokeResources(t, interrupt) {
-    interrupt.resource = 0;
+    assign(t, interrupt, 0);
     if (interrupt.temporary) await deleteObject(t, interrupt);
   },
   dispose: flush,

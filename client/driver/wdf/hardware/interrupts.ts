@@ -1,13 +1,15 @@
 // The WdfInterrupt functions.
 import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import { isTrue } from "../../wdm/arguments.js";
-import { defineLocal, SHARED_STATE, type WdmThread } from "../../wdm/context.js";
+import type { WdmThread } from "../../wdm/context.js";
 import {
   acquireInterruptLock,
-  keSynchronizeExecution,
   releaseInterruptLock,
+  setInterruptActive,
 } from "../../wdm/dma/interrupts.js";
+import { ALL_PROCESSORS, interruptOf } from "../../wdm/dma/resources.js";
 import { switchPoint, warn } from "../../wdm/enter.js";
 import {
   atAnyIrql,
@@ -18,101 +20,28 @@ import {
   type WdmFunction,
   withoutEffect,
 } from "../../wdm/family.js";
-import { type Field, get, setAll, succeeded } from "../../wdm/fields.js";
-import { initializeDpc, queueDpc } from "../../wdm/sync/dpcs.js";
-import { serializationOf } from "../callback-locks.js";
-import { typeOf } from "../handles.js";
-import { SPIN_LOCK } from "../locks.js";
-import { createObject } from "../objects.js";
-import { DEVICE, type Device } from "../types.js";
-import { callEvent, calledFunction, required, violate } from "../violations.js";
+import { get, setAll } from "../../wdm/fields.js";
+import { queueDpc } from "../../wdm/sync/dpcs.js";
+import { holds, requireIrqlAtMost } from "../../wdm/sync/irql.js";
+import { acquireWaitLock, releaseWaitLock } from "../locks.js";
+import { breakIn, requireInRange } from "../refusals.js";
+import { DEVICE } from "../types.js";
+import { calledFunction, required, violate } from "../violations.js";
 import {
+  callLocked,
   connect,
   disconnect,
   INTERRUPT,
   type Interrupt,
-  interruptsOf,
-  isLatched,
-  linesOf,
   queueWork,
   runDpc,
+  waitLockOf,
 } from "./connection.js";
-import { descriptorsOf } from "./resources.js";
+import { createInterrupt, DPC_ROUTINE } from "./create-interrupt.js";
 
-const { WDF_INTERRUPT_CONFIG: CONFIG, WDF_INTERRUPT_INFO: INFO } = wdf;
-const DPC_ROUTINE = "Wdf.EvtInterruptDpc";
-
-/** For each interrupt whose lock this thread has acquired, the IRQL to go back to. */
-const earlierIrqls = defineLocal(() => new Map<number, number>());
-
-/** It is created either with its device, or in EvtDevicePrepareHardware for one of the resources. */
-function checkConfig(t: WdmThread, device: Device, config: number): number {
-  const read = (field: Field): number => get(t, config, field);
-  if (read(CONFIG.Size) !== CONFIG.bytes) return nt.STATUS_INFO_LENGTH_MISMATCH;
-  if (read(CONFIG.EvtInterruptIsr) === 0) return nt.STATUS_INVALID_PARAMETER;
-  if (!device.preparing) return nt.STATUS_INVALID_DEVICE_STATE;
-  const [raw, translated] = [read(CONFIG.InterruptRaw), read(CONFIG.InterruptTranslated)];
-  if (descriptorsOf(t, device.translatedResources).length === 0) {
-    if (raw || translated) return nt.STATUS_INVALID_PARAMETER;
-  } else {
-    if (!raw || !translated || read(CONFIG.ShareVector) !== wdf.WdfUseDefault)
-      return nt.STATUS_INVALID_DEVICE_STATE;
-    const taken = interruptsOf(t, device.address).some(({ resource }) => resource === translated);
-    if (taken || !linesOf(t, device.address).includes(translated))
-      return nt.STATUS_INVALID_PARAMETER;
-  }
-  if (read(CONFIG.PassiveHandling))
-    t.fail("unsupported-code", "dmad does not model an interrupt with PassiveHandling.");
-  const both = read(CONFIG.EvtInterruptDpc) && read(CONFIG.EvtInterruptWorkItem);
-  if (both || read(CONFIG.WaitLock) || read(CONFIG.CanWakeDevice))
-    return nt.STATUS_INVALID_PARAMETER;
-  return nt.STATUS_SUCCESS;
-}
-
-function create(
-  t: WdmThread,
-  device: Device,
-  config: number,
-  attributes: number,
-  result: number,
-): number | Promise<number> {
-  required(t, result, "Interrupt");
-  const checked = checkConfig(t, device, required(t, config, "Configuration"));
-  if (!succeeded(checked)) return checked;
-  const read = (field: Field): number => get(t, config, field);
-  const automatic = read(CONFIG.AutomaticSerialization) !== 0;
-  const creation = { attributes, result, parent: device.address };
-  const allowed = automatic ? {} : ({ parentObject: "forbidden" } as const);
-  return createObject(t, INTERRUPT, { ...creation, ...allowed }, async (interrupt) => {
-    const { parent, address } = interrupt;
-    const underQueue =
-      typeOf(t, parent)?.name === "WDFQUEUE" && interrupt.device === device.address;
-    if (parent !== device.address && !underQueue) return nt.STATUS_INVALID_PARAMETER;
-    const workCallback = read(CONFIG.EvtInterruptWorkItem);
-    const { status, lock } = serializationOf(t, parent, { automatic, passive: workCallback !== 0 });
-    if (!succeeded(status)) return status;
-    const spinLock = read(CONFIG.SpinLock);
-    if (spinLock) {
-      SPIN_LOCK.of(t, spinLock).ofInterrupt = 1;
-      t.remember(spinLock, "given to an interrupt");
-    }
-    const resource = read(CONFIG.InterruptTranslated);
-    Object.assign(interrupt, {
-      isr: read(CONFIG.EvtInterruptIsr),
-      dpcCallback: read(CONFIG.EvtInterruptDpc),
-      workCallback,
-      enableCallback: read(CONFIG.EvtInterruptEnable),
-      disableCallback: read(CONFIG.EvtInterruptDisable),
-      serialLock: lock,
-      messageNumber: interruptsOf(t, device.address).length,
-      temporary: Number(resource !== 0),
-      resource,
-      dpc: t.allocate(nt.KDPC.bytes, { kind: SHARED_STATE, zero: true }),
-    });
-    await initializeDpc(t, interrupt.dpc, t.instance.pointerTo(DPC_ROUTINE) as number, address);
-    return nt.STATUS_SUCCESS;
-  });
-}
+const { WDF_INTERRUPT_INFO: INFO, WDF_INTERRUPT_EXTENDED_POLICY: POLICY } = wdf;
+/** KMDF 1.7 had no Group. */
+const INFO_SIZES: readonly number[] = [INFO.Group.offset, INFO.bytes];
 
 function requireCallback(t: WdmThread, interrupt: Interrupt, callback: number, name: string): void {
   if (callback !== 0) return;
@@ -124,66 +53,128 @@ function requireCallback(t: WdmThread, interrupt: Interrupt, callback: number, n
   );
 }
 
-function notConnected(t: WdmThread): string {
-  return `${calledFunction(t)} was given an interrupt that is not connected. It is connected only from EvtInterruptEnable to EvtInterruptDisable.`;
+/** Gives its KINTERRUPT. */
+function requireConnected(t: WdmThread, { address, connection, resource }: Interrupt): number {
+  if (connection !== 0) return connection;
+  const why = resource
+    ? "It is connected only from EvtInterruptEnable to EvtInterruptDisable."
+    : "The device has no resource for it.";
+  return violate(
+    t,
+    "wdf-interrupt-not-connected",
+    `${calledFunction(t)} was given an interrupt that is not connected. ${why}`,
+    { about: [address] },
+  );
 }
 
-function warnNotConnected(t: WdmThread): Promise<void> {
-  return warn(t, "wdf-interrupt-not-connected", `${notConnected(t)} KMDF does nothing.`);
+function requirePassive(t: WdmThread): void {
+  requireIrqlAtMost(t, nt.PASSIVE_LEVEL, `${calledFunction(t)} with PassiveHandling`);
 }
 
-async function acquireLock(t: WdmThread, { address, connection }: Interrupt): Promise<void> {
-  if (connection === 0) return warnNotConnected(t);
-  earlierIrqls(t).set(address, await acquireInterruptLock(t, connection));
+/** For a function whose page says DISPATCH_LEVEL at most, and whose code works at a device's IRQL. */
+function advisedUpToDispatch(
+  run: (t: WdmThread, interrupt: Interrupt, ...args: number[]) => unknown,
+): WdmFunction {
+  return atAnyIrql(
+    INTERRUPT.method(async (t, interrupt, ...args: number[]) => {
+      const { irql } = t.context;
+      if (irql > nt.DISPATCH_LEVEL) {
+        const message = `${calledFunction(t)} was called at ${irqlName(irql)}. Its page allows only up to DISPATCH_LEVEL, although KMDF does not check.`;
+        await warn(t, "wdf-interrupt-call-at-device-irql", message);
+      }
+      return (await run(t, interrupt, ...args)) as number | undefined;
+    }),
+  );
 }
 
-async function releaseLock(t: WdmThread, { address, connection }: Interrupt): Promise<void> {
-  const irql = earlierIrqls(t).get(address);
-  if (irql !== undefined) {
-    earlierIrqls(t).delete(address);
-    await releaseInterruptLock(t, connection, irql);
-  } else if (connection !== 0) {
+async function acquireLock(t: WdmThread, interrupt: Interrupt): Promise<void> {
+  if (interrupt.waitLock) {
+    requirePassive(t);
+    await acquireWaitLock(t, waitLockOf(interrupt));
+  } else {
+    interrupt.oldIrql = await acquireInterruptLock(t, requireConnected(t, interrupt));
+  }
+}
+
+async function tryToAcquireLock(t: WdmThread, interrupt: Interrupt): Promise<boolean> {
+  if (!interrupt.waitLock) breakIn(t, "was given an interrupt without PassiveHandling");
+  return (await acquireWaitLock(t, waitLockOf(interrupt), 0n)) === nt.STATUS_SUCCESS;
+}
+
+async function releaseLock(t: WdmThread, interrupt: Interrupt): Promise<void> {
+  if (interrupt.waitLock) {
+    requirePassive(t);
+    return releaseWaitLock(t, waitLockOf(interrupt));
+  }
+  const connection = requireConnected(t, interrupt);
+  if (!holds(t, connection)) {
     violate(t, "lock-not-held", "This thread has not acquired the interrupt's lock.", {
-      about: [address],
+      about: [interrupt.address],
     });
   }
+  const { oldIrql } = interrupt;
+  // So that who held the lock last leaves no trace in the state.
+  interrupt.oldIrql = 0;
+  await releaseInterruptLock(t, connection, oldIrql);
 }
 
 async function synchronize(
   t: WdmThread,
-  { address, connection }: Interrupt,
+  interrupt: Interrupt,
   callback: number,
   context: number,
 ): Promise<boolean> {
   required(t, callback, "Callback");
-  if (connection === 0)
-    violate(t, "wdf-interrupt-not-connected", notConnected(t), { about: [address] });
-  const call = (t: WdmThread): Promise<number> => callEvent(t, callback, address, context);
-  return isTrue(await keSynchronizeExecution(t, connection, call, 0));
+  requireConnected(t, interrupt);
+  return isTrue(await callLocked(t, interrupt, callback, context));
 }
 
 function getInfo(t: WdmThread, interrupt: Interrupt, info: number): void {
-  t.check(required(t, info, "Info"), INFO.bytes, "write");
-  if (get(t, info, INFO.Size) !== INFO.bytes) return;
-  const { resource, messageNumber } = interrupt;
-  t.setBytes(info, new Uint8Array(INFO.bytes));
-  setAll(t, info, INFO, { Size: INFO.bytes, MessageNumber: messageNumber });
-  if (resource === 0) return;
-  const { ShareDisposition, u } = nt.CM_PARTIAL_RESOURCE_DESCRIPTOR;
+  t.check(required(t, info, "Info"), INFO.Size.bytes);
+  const Size = get(t, info, INFO.Size);
+  if (!INFO_SIZES.includes(Size))
+    breakIn(t, `was given a WDF_INTERRUPT_INFO whose Size is ${Size}`);
+  t.check(info, Size, "write");
+  t.setBytes(info, new Uint8Array(Size));
+  setAll(t, info, INFO, { Size, MessageNumber: interrupt.messageNumber });
+  if (interrupt.resource === 0) return;
+  const { vector, irql, levelSensitive, messages } = interruptOf(t);
+  const shared = levelSensitive && !interrupt.exclusive;
   setAll(t, info, INFO, {
-    TargetProcessorSet: get(t, resource, u.Interrupt.Affinity),
-    Vector: get(t, resource, u.Interrupt.Vector),
-    Irql: get(t, resource, u.Interrupt.Level),
-    Mode: isLatched(t, interrupt) ? nt.Latched : nt.LevelSensitive,
-    ShareDisposition: get(t, resource, ShareDisposition),
+    TargetProcessorSet: ALL_PROCESSORS,
+    Vector: vector + interrupt.message,
+    Irql: interrupt.waitLock ? nt.PASSIVE_LEVEL : irql,
+    Mode: levelSensitive ? nt.LevelSensitive : nt.Latched,
+    MessageSignaled: messages > 0,
+    ShareDisposition: shared ? nt.CmResourceShareShared : nt.CmResourceShareDeviceExclusive,
   });
 }
 
-function reporting(inactive: number): WdmFunction {
+/** Every interrupt can reach every processor here, so a policy is only checked. */
+function setPolicy(t: WdmThread, interrupt: Interrupt, policy: number, priority: number): void {
+  requireInRange(t, "Policy", policy, [
+    wdf.WdfIrqPolicyMachineDefault,
+    wdf.WdfIrqPolicySpreadMessagesAcrossAllProcessors,
+  ]);
+  requireInRange(t, "Priority", priority, [wdf.WdfIrqPriorityLow, wdf.WdfIrqPriorityHigh]);
+  if (interrupt.temporary)
+    breakIn(
+      t,
+      "was given an interrupt from EvtDevicePrepareHardware, which is too late for a policy",
+    );
+}
+
+function setExtendedPolicy(t: WdmThread, interrupt: Interrupt, policy: number): void {
+  t.check(required(t, policy, "PolicyAndGroup"), POLICY.bytes);
+  if (get(t, policy, POLICY.Size) !== POLICY.bytes)
+    breakIn(t, "was given a policy of the wrong Size");
+  setPolicy(t, interrupt, get(t, policy, POLICY.Policy), get(t, policy, POLICY.Priority));
+}
+
+function reporting(active: boolean): WdmFunction {
   return upToDispatch(async (t, handle: number) => {
     const interrupt = await INTERRUPT.enter(t, handle, "report the interrupt's state");
-    if (interrupt.connection) interrupt.inactive = inactive;
-    else await warnNotConnected(t);
+    setInterruptActive(t, requireConnected(t, interrupt), active);
   });
 }
 
@@ -196,13 +187,11 @@ function forcing(forcedOff: number, change: typeof connect): WdmFunction {
   );
 }
 
-const ignored = withoutEffect(upToDispatch(INTERRUPT.method(() => {})));
-
 export const INTERRUPT_FUNCTIONS: Family["functions"] = {
   [DPC_ROUTINE]: atDispatch(runDpc),
-  WdfInterruptCreate: upToDispatch(DEVICE.method(create)),
+  WdfInterruptCreate: upToDispatch(DEVICE.method(createInterrupt)),
   WdfInterruptGetDevice: atAnyIrql(INTERRUPT.method((_, { device }) => device)),
-  WdfInterruptGetInfo: upToDispatch(INTERRUPT.method(getInfo)),
+  WdfInterruptGetInfo: advisedUpToDispatch(getInfo),
   WdfInterruptWdmGetInterrupt: atAnyIrql(INTERRUPT.method((_, { connection }) => connection)),
   WdfInterruptQueueDpcForIsr: atAnyIrql(
     INTERRUPT.method((t, interrupt) => {
@@ -223,15 +212,14 @@ export const INTERRUPT_FUNCTIONS: Family["functions"] = {
       return queueWork(t, interrupt);
     }),
   ),
-  WdfInterruptSynchronize: upToDispatch(INTERRUPT.method(synchronize)),
-  WdfInterruptAcquireLock: upToDispatch(INTERRUPT.method(acquireLock)),
+  WdfInterruptSynchronize: advisedUpToDispatch(synchronize),
+  WdfInterruptAcquireLock: advisedUpToDispatch(acquireLock),
   WdfInterruptReleaseLock: atAnyIrql(INTERRUPT.method(releaseLock)),
-  // Only the lock of an interrupt with PassiveHandling can be tried.
-  WdfInterruptTryToAcquireLock: atPassive(INTERRUPT.method(() => false)),
+  WdfInterruptTryToAcquireLock: atPassive(INTERRUPT.method(tryToAcquireLock)),
   WdfInterruptEnable: forcing(0, connect),
   WdfInterruptDisable: forcing(1, disconnect),
-  WdfInterruptReportActive: reporting(0),
-  WdfInterruptReportInactive: reporting(1),
-  WdfInterruptSetPolicy: ignored,
-  WdfInterruptSetExtendedPolicy: ignored,
+  WdfInterruptReportActive: reporting(true),
+  WdfInterruptReportInactive: reporting(false),
+  WdfInterruptSetPolicy: withoutEffect(upToDispatch(INTERRUPT.method(setPolicy))),
+  WdfInterruptSetExtendedPolicy: withoutEffect(upToDispatch(INTERRUPT.method(setExtendedPolicy))),
 };

@@ -1,22 +1,32 @@
-// The resource lists of EvtDevicePrepareHardware. They are the bus driver's, and cannot be changed.
+// The resource lists of EvtDevicePrepareHardware. Nothing can be added to them.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
+import {
+  copyResourceLists,
+  descriptorsIn,
+  freeResourceLists,
+  type ResourceLists,
+} from "../../wdm/dma/resource-lists.js";
 import { type Family, upToDispatch } from "../../wdm/family.js";
-import { get } from "../../wdm/fields.js";
-import { RESOURCE_LIST } from "../types.js";
-
-const { Count, PartialDescriptors } = nt.CM_FULL_RESOURCE_DESCRIPTOR.PartialResourceList;
+import { type Device, RESOURCE_LIST } from "../types.js";
 
 /** The addresses of the descriptors in a WDFCMRESLIST, which may be 0. */
 export function descriptorsOf(t: WdmThread, handle: number): number[] {
-  const list = handle && RESOURCE_LIST.at(t, handle).list;
-  if (list === 0) return [];
-  const full = list + nt.CM_RESOURCE_LIST.List.offset;
-  return Array.from(
-    { length: get(t, full, Count) },
-    (_, index) =>
-      full + PartialDescriptors.offset + index * nt.CM_PARTIAL_RESOURCE_DESCRIPTOR.bytes,
-  );
+  return descriptorsIn(t, handle && RESOURCE_LIST.at(t, handle).list);
+}
+
+/** Gives the device copies of a start's lists, which last until `dropResources`. */
+export function keepResources(t: WdmThread, device: Device, lists: ResourceLists): void {
+  const { raw, translated } = copyResourceLists(t, lists);
+  RESOURCE_LIST.at(t, device.rawResources).list = raw;
+  RESOURCE_LIST.at(t, device.translatedResources).list = translated;
+}
+
+export function dropResources(t: WdmThread, device: Device): void {
+  const raw = RESOURCE_LIST.at(t, device.rawResources);
+  const translated = RESOURCE_LIST.at(t, device.translatedResources);
+  freeResourceLists(t, { raw: raw.list, translated: translated.list });
+  raw.list = translated.list = 0;
 }
 
 const readOnly = upToDispatch(RESOURCE_LIST.method(() => nt.STATUS_ACCESS_DENIED));

@@ -14,7 +14,10 @@ import { chainOf, createMdl, flagsOf } from "./mdl.js";
 import { ioFreeMdl, mmProbeAndLockPages, mmUnlockPages } from "./mdl-functions.js";
 import { USER_BUFFER, VIEW, viewsOf } from "./records.js";
 
-export { createResourceLists, fillBusInterface } from "./resources.js";
+export { fillBusInterface } from "./bus-interface.js";
+export { lowerPowerFor, raisePowerFor } from "./device-power.js";
+export { fillMsiXInterface, GUID_MSIX_TABLE_CONFIG_INTERFACE } from "./msi-x-table.js";
+export { createResourceLists, freeResourceLists } from "./resource-lists.js";
 
 /** An application's memory is pageable, and is in the address space of its own threads only. */
 function lacksUserAddresses(t: WdmThread): boolean {

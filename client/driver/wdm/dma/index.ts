@@ -4,7 +4,10 @@
 //   mdl.ts, mdl-functions.ts, pages.ts          MDLs and physical pages
 //   operations.ts                               the DMA table, whose routines are in channels.ts,
 //                                               contexts.ts, lists.ts and common-buffers.ts
-//   resources.ts, registers.ts, interrupts.ts   the device itself
+//   resources.ts, resource-lists.ts             what the device has, and how a start describes it
+//   registers.ts, bus-interface.ts              its registers and its configuration space
+//   interrupts.ts, connect-interrupts.ts        its interrupts, with msi-x-table.ts
+//   device-power.ts                             its power state
 //
 // 1. Each byte has one home at a time: the driver's own memory, or the machine while a device may
 //    reach it. Only bytes in the machine cost calls.
@@ -12,12 +15,13 @@
 // 3. A machine call lets other threads run before it takes effect. So a pointer that Windows would
 //    use at that moment is checked after the call, and not only before it.
 import type { Family } from "../family.js";
-import { INTERRUPTS } from "./interrupts.js";
+import { BUS } from "./bus-interface.js";
+import { INTERRUPTS } from "./connect-interrupts.js";
 import { MDLS } from "./mdl-functions.js";
+import { MSI_X_TABLE } from "./msi-x-table.js";
 import { ADAPTERS } from "./operations.js";
 import { PHYSICAL_PAGES } from "./pages.js";
 import { DEVICE_REGISTERS } from "./registers.js";
-import { BUS } from "./resources.js";
 
 export const DMA: readonly Family[] = [
   ADAPTERS,
@@ -26,4 +30,5 @@ export const DMA: readonly Family[] = [
   DEVICE_REGISTERS,
   BUS,
   INTERRUPTS,
+  MSI_X_TABLE,
 ];

@@ -1,13 +1,15 @@
 // A device's registers and ports. A mapping is a block whose every access goes to the device, so a
 // plain pointer works as READ_REGISTER does. The block's tag is its bus address.
+import * as nt from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { hex } from "../../runtime/errors.js";
-import type { Awaitable, BlockInfo, Watch } from "../../runtime/index.js";
+import type { Awaitable, BlockInfo, Guard, Watch } from "../../runtime/index.js";
 import { bytesOf, fromBytes } from "../../runtime/values.js";
 import type { Context, WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { deviceOf } from "./adapter.js";
+import { requireTranslatedAddress } from "./resource-lists.js";
 import { type RegisterBlock, registerBlocksOf } from "./resources.js";
 
 const MAPPING = "register mapping";
@@ -31,15 +33,21 @@ interface Register {
   readonly device: bigint;
   readonly block: number;
   readonly offset: number;
+  readonly offsetHigh: number;
   readonly width: number;
 }
 
 function registerAt(t: WdmThread, address: number, width: number, port: boolean): Register {
   const device = deviceOf(t);
   const block = blockHolding(t, address, port);
-  if (block) return { device, block: block.index, offset: address - block.address, width };
-  const what = port ? "port" : "register at the physical address";
-  return t.fail("not-a-device-address", `The device has no ${what} ${hex(address)}.`);
+  if (!block) {
+    const what = port ? "port" : "register at the physical address";
+    return t.fail("not-a-device-address", `The device has no ${what} ${hex(address)}.`);
+  }
+  if (port) requireTranslatedAddress(t);
+  const offset = address - block.address;
+  const offsetHigh = Math.floor(offset / 2 ** 32);
+  return { device, block: block.index, offset: offset % 2 ** 32, offsetHigh, width };
 }
 
 async function readRegister(t: WdmThread, register: Register): Promise<bigint> {
@@ -86,13 +94,48 @@ const REGISTERS: Watch<Context> = {
   },
 };
 
+const READ_ONLY: Guard<Context> = {
+  rule: "read-only-mapping-written",
+  message: "MmMapIoSpaceEx mapped it with no write access, so this is a page fault.",
+  when: (_, { kind }) => kind !== "read",
+};
+
 async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint): Promise<number> {
   const [start, length] = [Number(physical), Number(bytes)];
-  registerAt(t, start, 1, false);
+  const { block } = registerAt(t, start, 1, false);
+  if (length > 0 && blockHolding(t, start + length - 1, false)?.index !== block) {
+    const { address, length: has } = registerBlocksOf(t)[block] as RegisterBlock;
+    t.fail(
+      "not-a-device-address",
+      `The ${length} bytes at ${hex(start)} go past the end of the device's block, which has ${has} bytes at ${hex(address)}.`,
+    );
+  }
+  requireTranslatedAddress(t);
   if (length === 0 || (await allocationFails(t, MAPPING))) return 0;
   const address = t.allocate(length, { kind: MAPPING, tag: start, pageOffset: start % PAGE_SIZE });
   if (address === 0) return 0;
   t.watch(address, length, REGISTERS);
+  return address;
+}
+
+async function mmMapIoSpaceEx(
+  t: WdmThread,
+  physical: bigint,
+  bytes: bigint,
+  protect: number,
+): Promise<number> {
+  const caching = nt.PAGE_NOCACHE | nt.PAGE_WRITECOMBINE;
+  const access = protect & ~caching;
+  const writable = access === nt.PAGE_READWRITE || access === nt.PAGE_EXECUTE_READWRITE;
+  const readOnly = [nt.PAGE_READONLY, nt.PAGE_EXECUTE, nt.PAGE_EXECUTE_READ].includes(access);
+  if (!(writable || readOnly) || (protect & caching) === caching) {
+    t.fail(
+      "invalid-parameter",
+      `Protect is ${hex(protect)}. It must be one access, such as PAGE_READWRITE, with PAGE_NOCACHE or PAGE_WRITECOMBINE or neither. It is no MEMORY_CACHING_TYPE.`,
+    );
+  }
+  const address = await mmMapIoSpace(t, physical, bytes);
+  if (address !== 0 && readOnly) t.guard(address, Number(bytes), READ_ONLY);
   return address;
 }
 
@@ -166,7 +209,7 @@ export const DEVICE_REGISTERS: Family = {
   title: "Registers and ports",
   functions: {
     MmMapIoSpace: upToDispatch(mmMapIoSpace),
-    MmMapIoSpaceEx: upToDispatch(mmMapIoSpace),
+    MmMapIoSpaceEx: upToDispatch(mmMapIoSpaceEx),
     MmUnmapIoSpace: upToDispatch(mmUnmapIoSpace),
     ...Object.fromEntries(
       accessors("REGISTER", MEMORY_SPACE, ["UCHAR", "USHORT", "ULONG", "ULONG64"]),
@@ -174,7 +217,9 @@ export const DEVICE_REGISTERS: Family = {
     ...Object.fromEntries(accessors("PORT", PORT_SPACE, ["UCHAR", "USHORT", "ULONG"])),
   },
   rules: {
-    "not-a-device-address": "A port or a physical address is none of the device's.",
+    "not-a-device-address": "A port, or a part of a range to map, is none of the device's.",
+    "raw-resource-used": "An address from the raw resources is mapped, or used as a port.",
+    [READ_ONLY.rule]: "Registers that were mapped read-only are written.",
     "unmap-length-mismatch": "MmUnmapIoSpace is given another number of pages than was mapped.",
   },
   leaks: [MAPPING],

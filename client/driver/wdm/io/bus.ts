@@ -3,10 +3,16 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
 import { defineShared, type WdmThread } from "../context.js";
-import { fillBusInterface } from "../dma/for-io.js";
+import {
+  fillBusInterface,
+  fillMsiXInterface,
+  GUID_MSIX_TABLE_CONFIG_INTERFACE,
+  lowerPowerFor,
+  raisePowerFor,
+} from "../dma/for-io.js";
 import { callDriver, enterRoutine } from "../enter.js";
 import { type Family, upToDispatch } from "../family.js";
-import { get, set, setAll } from "../fields.js";
+import { get, set, setAll, succeeded } from "../fields.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { createDevice, createDriverObject, referenceDevice } from "./devices.js";
 import { completeWith } from "./dispatch.js";
@@ -64,12 +70,13 @@ async function dispatch(t: WdmThread, pdo: number, irp: number): Promise<number>
   if (major === nt.IRP_MJ_PNP && irql > nt.APC_LEVEL)
     t.fail("kernel-call-at-high-irql", `A PnP IRP was passed down at ${irqlName(irql)}.`);
   set(t, stateOf(t, irp), STATE.reachedBus, 1);
+  await lowerPowerFor(t, location);
   // What a bus driver does not handle keeps the status that it came with.
   const status = (await handle(t, pdo, irp, major, minor)) ?? get(t, irp, IRP.IoStatus.Status);
   const slow =
     major === nt.IRP_MJ_PNP ? minor === nt.IRP_MN_START_DEVICE : major === nt.IRP_MJ_POWER;
   if (!slow || !get(t, bus(t), BUS.pends)) {
-    await completeWith(t, irp, status);
+    await complete(t, irp, status);
     return status;
   }
   markPending(t, irp);
@@ -79,10 +86,15 @@ async function dispatch(t: WdmThread, pdo: number, irp: number): Promise<number>
   const deferredRoutine = (k: Thread): Promise<void> =>
     enterRoutine(driver, k, entry, (t) => {
       t.unguard(irp, PASSED_DOWN.rule);
-      return completeWith(t, irp, status);
+      return complete(t, irp, status);
     });
   await t.k.queueDpc({ deferredRoutine });
   return nt.STATUS_PENDING;
+}
+
+async function complete(t: WdmThread, irp: number, status: number): Promise<void> {
+  if (succeeded(status)) await raisePowerFor(t, currentLocation(t, irp));
+  await completeWith(t, irp, status);
 }
 
 async function handle(
@@ -106,7 +118,10 @@ async function handle(
       return nt.STATUS_SUCCESS;
     case nt.IRP_MN_QUERY_INTERFACE: {
       const { InterfaceType, Size, Interface } = Parameters.QueryInterface;
-      if (guidText(t, get(t, location, InterfaceType)) !== GUID_BUS_INTERFACE_STANDARD) break;
+      const guid = guidText(t, get(t, location, InterfaceType));
+      if (guid === GUID_MSIX_TABLE_CONFIG_INTERFACE)
+        return fillMsiXInterface(t, get(t, location, Interface), get(t, location, Size), pdo);
+      if (guid !== GUID_BUS_INTERFACE_STANDARD) break;
       if (get(t, location, Size) < BUS_INTERFACE_STANDARD.bytes) return nt.STATUS_INVALID_PARAMETER;
       fillBusInterface(t, get(t, location, Interface), pdo);
       return nt.STATUS_SUCCESS;

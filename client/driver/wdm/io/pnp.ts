@@ -3,7 +3,7 @@ import { FaultKind } from "../../../../gen/dma/v1/profile_pb.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Guard } from "../../runtime/index.js";
 import { actAsSystem, type Context, defineShared, type WdmThread } from "../context.js";
-import { createResourceLists } from "../dma/for-io.js";
+import { createResourceLists, freeResourceLists } from "../dma/for-io.js";
 import { callDriver } from "../enter.js";
 import type { Family } from "../family.js";
 import { get, set, setAll, statusName, succeeded } from "../fields.js";
@@ -200,6 +200,7 @@ async function start(t: WdmThread): Promise<number> {
       AllocatedResourcesTranslated: translated,
     }),
   );
+  freeResourceLists(t, { raw, translated });
   if (succeeded(status)) set(t, life(t), LIFE.device, DeviceState.STARTED);
   return status;
 }

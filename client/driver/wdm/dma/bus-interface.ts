@@ -1,0 +1,149 @@
+// BUS_INTERFACE_STANDARD, and the HAL's older functions that do the same.
+import {
+  BUS_INTERFACE_STANDARD,
+  PCI_WHICHSPACE_CONFIG,
+  PCIConfiguration,
+} from "../../../../gen/wdm/layouts.js";
+import { output64 } from "../arguments.js";
+import type { WdmThread } from "../context.js";
+import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
+import { set, setAll } from "../fields.js";
+import { deviceOf } from "./adapter.js";
+import { ioGetDmaAdapter } from "./operations.js";
+
+import { noteTranslation } from "./resource-lists.js";
+import { loadResources, type RegisterBlock, registerBlocksOf } from "./resources.js";
+
+const CONFIG_BYTES = 4096;
+
+/** Fills a BUS_INTERFACE_STANDARD for the device, whose physical device object is `pdo`. */
+export function fillBusInterface(t: WdmThread, address: number, pdo: number): void {
+  t.check(address, BUS_INTERFACE_STANDARD.bytes, "write");
+  setAll(t, address, BUS_INTERFACE_STANDARD, {
+    Size: BUS_INTERFACE_STANDARD.bytes,
+    Version: 1,
+    Context: pdo,
+  });
+  for (const name of Object.keys(BUS_ROUTINES) as (keyof typeof BUS_ROUTINES)[])
+    set(
+      t,
+      address,
+      BUS_INTERFACE_STANDARD[name],
+      t.instance.pointerTo(`BusInterface.${name}`) as number,
+    );
+}
+
+/** Gives the number of bytes moved, as `writeConfig` does. */
+async function readConfig(
+  t: WdmThread,
+  buffer: number,
+  offset: number,
+  wanted: number,
+): Promise<number> {
+  const length = Math.min(wanted, CONFIG_BYTES - offset);
+  if (length <= 0) return 0;
+  await t.write(buffer, (await t.k.readPciConfig({ device: deviceOf(t), offset, length })).data);
+  return length;
+}
+
+async function writeConfig(
+  t: WdmThread,
+  buffer: number,
+  offset: number,
+  wanted: number,
+): Promise<number> {
+  const length = Math.min(wanted, CONFIG_BYTES - offset);
+  if (length <= 0) return 0;
+  await t.k.writePciConfig({ device: deviceOf(t), offset, data: await t.read(buffer, length) });
+  return length;
+}
+
+/** Bus addresses are the processor's own, as on x64. */
+function translate(t: WdmThread, address: bigint, space: number, out: number): boolean {
+  const port = t.u32(space) !== 0;
+  const holds = (block: RegisterBlock): boolean =>
+    block.port === port && address >= block.address && address < block.address + block.length;
+  if (!registerBlocksOf(t).some(holds)) return false;
+  output64(t, out, address);
+  noteTranslation(t);
+  return true;
+}
+
+const BUS_ROUTINES = {
+  InterfaceReference: withoutEffect(atAnyIrql(() => {})),
+  InterfaceDereference: withoutEffect(atAnyIrql(() => {})),
+  TranslateBusAddress: atPassive(
+    (t, _pdo: number, address: bigint, _length: number, space: number, out: number) =>
+      translate(t, address, space, out),
+  ),
+  GetDmaAdapter: upToDispatch(async (t, pdo: number, description: number, registersOut: number) => {
+    // This is how a driver gets an adapter at DISPATCH_LEVEL, which IoGetDmaAdapter forbids.
+    const { irql } = t.context;
+    t.context.irql = 0;
+    const adapter = await ioGetDmaAdapter(t, pdo, description, registersOut);
+    t.context.irql = irql;
+    return adapter;
+  }),
+  GetBusData: upToDispatch(
+    (t, _pdo: number, space: number, buffer: number, offset: number, length: number) =>
+      space === PCI_WHICHSPACE_CONFIG ? readConfig(t, buffer, offset, length) : 0,
+  ),
+  SetBusData: upToDispatch(
+    (t, _pdo: number, space: number, buffer: number, offset: number, length: number) =>
+      space === PCI_WHICHSPACE_CONFIG ? writeConfig(t, buffer, offset, length) : 0,
+  ),
+};
+
+/** The device is in slot 0 of bus 0. An empty slot gives only an invalid vendor. */
+async function halGetBusData(
+  t: WdmThread,
+  type: number,
+  bus: number,
+  slot: number,
+  buffer: number,
+  offset: number,
+  length: number,
+): Promise<number> {
+  if (type !== PCIConfiguration || bus !== 0) return 0;
+  if (slot === 0 && t.context.driver.device !== 0n) return readConfig(t, buffer, offset, length);
+  await t.write(buffer, new Uint8Array(Math.min(length, 2)).fill(0xff));
+  return 2;
+}
+
+async function halSetBusData(
+  t: WdmThread,
+  type: number,
+  bus: number,
+  slot: number,
+  buffer: number,
+  offset: number,
+  length: number,
+): Promise<number> {
+  return type === PCIConfiguration && bus === 0 && slot === 0
+    ? writeConfig(t, buffer, offset, length)
+    : 0;
+}
+
+export const BUS: Family = {
+  title: "PCI and the bus interface",
+  functions: {
+    ...Object.fromEntries(
+      Object.entries(BUS_ROUTINES).map(([name, f]) => [`BusInterface.${name}`, f]),
+    ),
+    HalGetBusDataByOffset: upToDispatch(halGetBusData),
+    HalSetBusDataByOffset: upToDispatch(halSetBusData),
+    HalGetBusData: upToDispatch(
+      (t, type: number, bus: number, slot: number, buffer: number, length: number) =>
+        halGetBusData(t, type, bus, slot, buffer, 0, length),
+    ),
+    HalSetBusData: upToDispatch(
+      (t, type: number, bus: number, slot: number, buffer: number, length: number) =>
+        halSetBusData(t, type, bus, slot, buffer, 0, length),
+    ),
+    HalTranslateBusAddress: atPassive(
+      (t, _type: number, _bus: number, address: bigint, space: number, out: number) =>
+        translate(t, address, space, out),
+    ),
+  },
+  load: loadResources,
+};
