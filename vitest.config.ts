@@ -15,7 +15,7 @@ const SLOW = [
   "driver/{compiler,edu,incremental,kit}",
   "driver/wdf/{checks,dma-property,edu,messages,pnp,requests}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
-  "explorer/{choices,drivers,reduction}",
+  "explorer/{choices,drivers,reduction,state-identity}",
   "limits/{limits,memory}",
   "released/commands",
   "report/{hostile-names,long-trace,page-model,trace-command,trace-file}",

@@ -130,7 +130,8 @@ function isOutsideState(field) {
   // A type with no name goes by the field that has it.
   const type = ts.findAncestor(owner, ({ name }) => Boolean(name))?.name.text;
   if (!type) return false;
-  return TRANSIENT.has(type) || isListed(NOT_STATE, type, field.name.getText());
+  // A block of a `SortedMap` announces the changes to its lists as its own.
+  return type === "Block" || TRANSIENT.has(type) || isListed(NOT_STATE, type, field.name.getText());
 }
 
 function needsEdit({ target, field }) {

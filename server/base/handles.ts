@@ -4,7 +4,8 @@ import { type Refusal, refuse, say } from "../verifier/refusal.js";
 import type { Rule } from "../verifier/rules.js";
 import type { Base } from "./base.js";
 import { requireWithin } from "./limits.js";
-import { TaskId } from "./task-id.js";
+import { SortedMap } from "./sorted-map.js";
+import { TASK_NUMBERS, TaskId } from "./task-id.js";
 
 // A handle is its serial number times 100 plus its kind, so that a stale one and one of the
 // wrong kind are recognised without keeping anything about freed objects.
@@ -61,11 +62,11 @@ function blockOf(code: number, serial: number): number {
 export class Handles {
   /** Things without a handle that count against the same limit. */
   others = 0;
-  private readonly objects = new Map<number, unknown>();
+  private readonly objects = new SortedMap<unknown>();
   /** For each kind, the latest serial number of `TaskId.SHARED`. */
   private readonly issued: number[] = new Array(KIND_NAMES.length + 1).fill(0);
   /** For each block that a task has taken, the latest serial number in it. */
-  private readonly blocks = new Map<number, number>();
+  private readonly blocks = new SortedMap<number>();
   private readonly recentlyFreed: { key: number; by: CallReference }[] = [];
   private frees = 0;
 
@@ -94,9 +95,9 @@ export class Handles {
       edit(this.issued)[kind.code] = serial;
     } else {
       edit(task.serials)[kind.code] = serial;
-      edit(this.blocks).set(blockOf(kind.code, serial), serial);
+      this.blocks.set(blockOf(kind.code, serial), serial);
     }
-    edit(this.objects).set(key, object);
+    this.objects.set(key, object);
     return object;
   }
 
@@ -115,14 +116,14 @@ export class Handles {
   free(handle: bigint): void {
     const key = Number(handle);
     this.m.footprint?.write(key);
-    edit(this.objects).delete(key);
+    this.objects.delete(key);
     this.recentlyFreed[this.frees++ % REMEMBERED_FREES] = { key, by: this.m.here() };
   }
 
-  /** The live objects of some kinds, oldest first. */
+  /** The live objects of some kinds, in the order of their handles. */
   *ofKinds<T>(kinds: readonly Kind<T>[]): Generator<T> {
     const codes = kinds.map(({ code }) => code);
-    for (const [key, object] of this.objects)
+    for (const [key, object] of this.objects.entries())
       if (codes.includes(key % KIND_RADIX)) yield object as T;
   }
 
@@ -131,8 +132,9 @@ export class Handles {
     if (task === TaskId.SHARED) return (this.issued[code] as number) + 1;
     let serial = task.serials[code];
     if (serial === undefined || serial % BLOCK === BLOCK - 1) {
-      serial ??= task.number * BLOCK;
-      while (this.blocks.has(blockOf(code, serial))) serial += BLOCK;
+      // One that has filled its own block must not take those of tasks that have yet to begin.
+      serial = serial === undefined ? task.number * BLOCK : Math.max(serial, TASK_NUMBERS * BLOCK);
+      while (this.blocks.get(blockOf(code, serial)) !== undefined) serial += BLOCK;
       serial -= serial % BLOCK;
     }
     return serial + 1;

@@ -4,6 +4,8 @@ import { mix } from "./random.js";
 /** Numbers below this are for the set-up and the scenario's own threads. */
 const FIRST_HASHED_NUMBER = 32;
 const HASHED_NUMBERS = 960;
+/** Every task's number is below this. */
+export const TASK_NUMBERS = FIRST_HASHED_NUMBER + HASHED_NUMBERS;
 
 /**
  * Names a task (a thread, a routine, a transfer or a timer) by its descent: the nth thing that its
@@ -23,6 +25,8 @@ export class TaskId {
   allocations = 0;
   /** A 32-bit form of `path`. It is 0 for `SHARED`. */
   readonly hash: number;
+  /** Its place among the tasks of a schedule, once a step or a routine of it has appeared there. */
+  index: number | undefined;
   private children = 0;
 
   /** With no parent, ordinal 0 is the set-up and the check, and the scenario's threads follow. */

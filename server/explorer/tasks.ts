@@ -18,6 +18,8 @@ import { type LoopPosition, NO_LOOP } from "./loops.js";
 const RETURN_CODE = 1;
 const FIRST_STEP_CODE = 10_000;
 
+const ROW = 64;
+
 /** A thread, a routine, a transfer or a timer, as the explorer follows it through one schedule. */
 export class Task {
   /** Its own thread, then those of the routines that run inline in it. Empty unless it is running. */
@@ -59,29 +61,30 @@ export interface Move extends Choice {
 export class Tasks {
   /** Those with a thread, oldest first. */
   readonly live: Task[] = [];
-  private readonly all: Task[] = [];
-  private readonly known = new Map<TaskId, Task>();
+  /** By index, in rows, so that a search need not copy all of a long list when one more is added. */
+  private readonly all: Task[][] = [[]];
 
   constructor(private readonly machine: Machine) {}
 
   add({ task: id, name }: Actor): Task {
-    const task = new Task(this.all.length, id, name);
-    edit(this.all).push(task);
+    const { all } = this;
+    const row = all[all.length - 1] as Task[];
+    const task = new Task((all.length - 1) * ROW + row.length, id, name);
+    if (edit(row).push(task) === ROW) edit(all).push([]);
     return task;
   }
 
   /** The task of a step, and of the thread that it starts. */
   of(actor: Actor): Task {
-    let task = this.known.get(actor.task);
-    if (!task) {
-      task = this.add(actor);
-      edit(this.known).set(actor.task, task);
-    }
+    const { index } = actor.task;
+    if (index !== undefined) return this.get(index);
+    const task = this.add(actor);
+    edit(actor.task).index = task.index;
     return task;
   }
 
   get(index: number): Task {
-    return this.all[index] as Task;
+    return (this.all[Math.floor(index / ROW)] as Task[])[index % ROW] as Task;
   }
 
   /** What a task's thread waits for, if it cannot go on yet. */

@@ -122,7 +122,7 @@ export function putDmaAdapter(m: Hal, adapter: Adapter): undefined {
 function reportOutstanding(m: Hal, adapter: Adapter): boolean {
   const { handle, owner } = adapter;
   const holders = [...adapter.holders].filter((request) => !request.waiting);
-  const [memory] = [...adapter.commonBuffers, ...adapter.vectors];
+  const memory = adapter.commonBuffers.oldest ?? [...adapter.vectors][0];
   const list = holders.find((request) => request.list && request.registers);
   // The owner's registers go with its channel, but only after a flush.
   const kept = holders.find(

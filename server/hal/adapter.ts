@@ -4,7 +4,7 @@ import { Queue } from "../base/queue.js";
 import type { Device } from "../hardware/device.js";
 import { type Window, windowOfWidth } from "../hardware/pages.js";
 import { refuse, say } from "../verifier/refusal.js";
-import type { CommonBuffer } from "./common-buffer.js";
+import { CommonBufferSet } from "./common-buffer-set.js";
 import type { Vector } from "./common-buffer-vectors.js";
 import type { Registers } from "./registers.js";
 import type { Request } from "./request.js";
@@ -44,7 +44,7 @@ export class Adapter {
   readonly queue = new Queue<Request>();
   /** Requests that hold the adapter, registers or a list. */
   readonly holders = new Set<Request>();
-  readonly commonBuffers = new Set<CommonBuffer>();
+  readonly commonBuffers = new CommonBufferSet();
   readonly vectors = new Set<Vector>();
   /** Where the mappings made with a NULL base are kept. */
   nullBase: Registers | undefined;

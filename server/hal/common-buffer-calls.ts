@@ -46,9 +46,7 @@ export function freeCommonBuffer(
 ): undefined {
   const { virtualAddress, logicalAddress, length } = request;
   const region = m.memory.virtual.find(pageOf(virtualAddress))?.owner;
-  const candidates = [...adapter.commonBuffers].filter(
-    ({ mapping }) => mapping.source.region === region,
-  );
+  const candidates = region ? adapter.commonBuffers.in(region) : [];
   const buffer =
     candidates.find(({ mapping }) => mapping.logicalAddress === logicalAddress) ?? candidates[0];
   if (!buffer) throw explainMissing(m, adapter, virtualAddress);

@@ -63,7 +63,7 @@ export function createCommonBufferFromMdl(
     });
   if (!mapping) return { status: NtStatus.INSUFFICIENT_RESOURCES };
   edit(m.handles).others++;
-  edit(adapter.commonBuffers).add({ call, mapping, mdl: undefined, inVector: false });
+  adapter.commonBuffers.add({ call, mapping, mdl: undefined, inVector: false });
   return { logicalAddress: mapping.logicalAddress };
 }
 

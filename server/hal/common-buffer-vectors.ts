@@ -58,7 +58,7 @@ export function allocateCommonBufferVector(
   while (elements.length < count) {
     const buffer = makeCommonBuffer(m, adapter, parameters);
     if (!buffer) {
-      for (const made of elements.reverse()) destroyCommonBuffer(m, adapter, made);
+      for (const made of elements) destroyCommonBuffer(m, adapter, made);
       return failure;
     }
     elements.push(buffer);
@@ -97,8 +97,7 @@ export function freeCommonBufferVector(
   const vector = vectorOf(m, adapter, request.vector, "common-buffer-freed-twice");
   const remaining = vector.elements.filter((element) => "mapping" in element);
   for (const buffer of remaining) requireIdle(m, buffer);
-  // Last first: the address space's sorted list then has little to move.
-  for (const buffer of remaining.reverse()) destroyCommonBuffer(m, adapter, buffer);
+  for (const buffer of remaining) destroyCommonBuffer(m, adapter, buffer);
   edit(adapter.vectors).delete(vector);
   m.handles.free(vector.handle);
 }

@@ -102,7 +102,7 @@ export function makeCommonBuffer(
     inVector,
     cacheEnabled,
   };
-  edit(adapter.commonBuffers).add(buffer);
+  adapter.commonBuffers.add(buffer);
   return buffer;
 }
 
@@ -112,7 +112,7 @@ export function requireIdle(m: Hal, { mapping, mdl }: CommonBuffer): void {
 
 export function destroyCommonBuffer(m: Hal, adapter: Adapter, buffer: CommonBuffer): void {
   const { mapping, mdl } = buffer;
-  edit(adapter.commonBuffers).delete(buffer);
+  adapter.commonBuffers.delete(buffer);
   mapping.end(m);
   if (mdl) {
     destroyMdl(m, mdl);

@@ -54,7 +54,7 @@ export function freeIfDeserted(m: Hal, domain: Domain): void {
 function moveTo(m: Hal, { device }: Adapter, domain: Domain): void {
   m.footprint?.write(DOMAINS);
   m.footprint?.write(stateOf(device));
-  const live = [...device.mappings].find((mapping) => mapping.domain === device.domain);
+  const live = [...device.domain.logical.owners()].find((mapping) => mapping.device === device);
   if (live && domain !== device.domain) {
     throw refuse(
       "domain-change-while-mapped",

@@ -21,7 +21,7 @@ export function explainAddress(
       IOMMU, so nothing translated it.`;
   }
   if (page >= PAGES_IN_32_BITS) return undefined;
-  for (const { mappings } of m.devices) {
+  for (const { mappings } of m.memory.physical.owners()) {
     for (const mapping of mappings) {
       const whole = mapping.domain === device.domain && pageWithLowHalf(mapping, page, inPage);
       if (!whole) continue;

@@ -1,6 +1,8 @@
 import { edit } from "../../client/protocol/edits.js";
-import type { Base } from "../base/base.js";
+import { type Base, Scheduling } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
+import { Queue } from "../base/queue.js";
+import { SortedMap } from "../base/sorted-map.js";
 import type { TaskId } from "../base/task-id.js";
 import type { Window } from "./pages.js";
 
@@ -21,12 +23,13 @@ const TILES = 255;
 
 /** Hands out runs of pages: physical, virtual, or logical in an IOMMU domain. */
 export class AddressSpace<T> {
-  /** Sorted. An unused guard page follows each. */
-  private readonly ranges: Range<T>[] = [];
-  private readonly retired: Range<T>[] = [];
+  /** By first page. An unused guard page follows each. */
+  private readonly ranges = new SortedMap<Range<T>>();
+  private readonly retired = new Queue<Range<T>>();
   /** Allocation moves on and wraps, so that a stale address stays invalid for a long time. */
   private readonly cursors: number[] = [];
-
+  /** Likewise for the latest window that began above a floor. */
+  private raisedCursor: { readonly low: number; readonly next: number } | undefined;
   private readonly tileCursors = new Map<number, number>();
 
   constructor(
@@ -44,12 +47,15 @@ export class AddressSpace<T> {
     this.m.footprint?.write(this.name);
     for (const [zone, floor] of this.floors.entries()) {
       const low = Math.max(window.low, floor);
-      const cursor = Math.max(low, this.cursors[zone] ?? 0);
+      const isRaised = low > floor;
+      const raised = this.raisedCursor?.low === low ? this.raisedCursor.next : 0;
+      const cursor = Math.max(low, this.cursors[zone] ?? 0, raised);
       const first =
-        this.firstGap(pages, cursor, window.high, alignment) ??
+        this.gapBesideTiles(pages, cursor, window.high, alignment, floor) ??
         this.firstGap(pages, low, window.high, alignment);
       if (first === undefined) continue;
-      if (window.low <= floor) edit(this.cursors)[zone] = first + pages + 1;
+      if (isRaised) edit(this).raisedCursor = { low, next: first + pages + 1 };
+      else edit(this.cursors)[zone] = first + pages + 1;
       return first;
     }
     return undefined;
@@ -57,27 +63,33 @@ export class AddressSpace<T> {
 
   claim(first: number, pages: number, owner: T): Range<T> {
     const range = { first, pages, owner };
-    edit(this.ranges).splice(this.countUpTo(first), 0, range);
+    this.ranges.set(first, range);
     return range;
   }
 
   release(first: number): void {
-    const [range] = edit(this.ranges).splice(this.countUpTo(first) - 1, 1) as [Range<T>];
+    const range = this.ranges.get(first) as Range<T>;
+    this.ranges.delete(first);
     const inOneTile = tileOf(first) === tileOf(first + range.pages - 1);
     this.m.footprint?.write(inOneTile ? this.noteTile(first) : this.name);
-    edit(this.retired).push(range);
-    if (this.retired.length > REMEMBERED_RANGES) edit(this.retired).shift();
+    this.retired.push(range);
+    if (this.retired.size > REMEMBERED_RANGES) this.retired.shift();
   }
 
   find(page: number): Range<T> | undefined {
     this.m.footprint?.read(this.noteTile(page));
-    const range = this.ranges[this.countUpTo(page) - 1];
+    const range = this.ranges.floor(page);
     return range && page < range.first + range.pages ? range : undefined;
+  }
+
+  /** Lowest first. It notes no access. */
+  *owners(): Generator<T> {
+    for (const [, { owner }] of this.ranges.entries()) yield owner;
   }
 
   /** The latest owner of a page that is now free, if that was recent. */
   formerOwner(page: number): T | undefined {
-    return this.retired.findLast(({ first, pages }) => page >= first && page < first + pages)
+    return [...this.retired].findLast(({ first, pages }) => page >= first && page < first + pages)
       ?.owner;
   }
 
@@ -109,27 +121,31 @@ export class AddressSpace<T> {
     return `${this.name} ${tileOf(page)}`;
   }
 
+  /** A set-up that filled the tiles would leave the tasks to share one cursor, and so to conflict. */
+  private gapBesideTiles(
+    pages: number,
+    low: number,
+    high: number,
+    align: number,
+    floor: number,
+  ): number | undefined {
+    const first = this.firstGap(pages, low, high, align);
+    if (first === undefined || this.m.scheduling === Scheduling.EAGER) return first;
+    const start = (tileOf(floor) + 1) * TILE_PAGES;
+    const end = start + TILES * TILE_PAGES;
+    if (first + pages < start || first >= end) return first;
+    return this.firstGap(pages, end, high, align) ?? first;
+  }
+
   private firstGap(pages: number, low: number, high: number, align: number): number | undefined {
+    const { ranges } = this;
     let candidate = low;
-    for (let index = Math.max(0, this.countUpTo(low) - 1); ; index++) {
+    for (let range = ranges.floor(low) ?? ranges.after(low); ; range = ranges.after(range.first)) {
       candidate = Math.ceil(candidate / align) * align;
       if (candidate + pages - 1 > high) return undefined;
-      const range = this.ranges[index];
       if (!range || candidate + pages < range.first) return candidate;
       candidate = Math.max(candidate, range.first + range.pages + 1);
     }
-  }
-
-  /** How many ranges start at or before this page. */
-  private countUpTo(page: number): number {
-    let low = 0;
-    let high = this.ranges.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if ((this.ranges[middle] as Range<T>).first <= page) low = middle + 1;
-      else high = middle;
-    }
-    return low;
   }
 }
 

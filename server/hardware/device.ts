@@ -13,7 +13,7 @@ import type { FaultTarget } from "./faults.js";
 import { Fifo } from "./fifo.js";
 import type { Hardware } from "./hardware.js";
 import { InterruptSignals } from "./interrupt-signals.js";
-import { Domain, type Mapping } from "./mapping.js";
+import { Domain } from "./mapping.js";
 import { PageStore } from "./page-store.js";
 import { windowOfWidth } from "./pages.js";
 import { PciFunction } from "./pci.js";
@@ -57,7 +57,6 @@ export class Device {
   readonly storage: PageStore;
   readonly ownDomain: Domain;
   domain: Domain;
-  readonly mappings = new Set<Mapping>();
   /** Running ones: its engine's, and the system controller's on its behalf. */
   readonly transfers = new Set<Transfer>();
   /** The engine's latest transfer. */

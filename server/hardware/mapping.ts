@@ -94,7 +94,6 @@ export class Mapping {
     if (logicalPage !== undefined) domain.logical.claim(logicalPage, pages, mapping);
     edit(source.region.mappings).add(mapping);
     edit(target.region.mappings).add(mapping);
-    edit(options.device.mappings).add(mapping);
 
     source.region.writeBack(source.offset, length);
     if (mapping.bounced && !options.deviceMayWrite) {
@@ -156,7 +155,6 @@ export class Mapping {
     m.footprint?.write(this.source.region.key);
     edit(this).ended = m.here();
     if (this.logicalPage !== undefined) this.domain.logical.release(this.logicalPage);
-    edit(this.device.mappings).delete(this);
     edit(this.source.region.mappings).delete(this);
     if (this.bounced) m.memory.free(this.target.region);
     else this.source.region.noteUnmapped(this);

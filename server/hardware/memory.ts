@@ -58,10 +58,9 @@ export class Memory implements Meter {
     const layout = seed === undefined ? contiguousLayout(pages) : scatteredLayout(pages, seed);
     const first = this.physical.place(layout.frames, window, granule, task);
     if (first === undefined) return undefined;
-    const region = new Region(this, shape, layout, first, this.m.here());
+    const earlier = task.number === 0 ? edit(this).allocations++ : edit(task).allocations++;
+    const region = new Region(this, shape, layout, first, this.m.here(), mix(task.hash, earlier));
     this.physical.claim(first, layout.frames, region);
-    if (task.number === 0) edit(this).allocations++;
-    else edit(task).allocations++;
     return region;
   }
 

@@ -53,6 +53,8 @@ export class Region {
     readonly layout: Layout,
     readonly firstFrame: number,
     readonly made: CallReference,
+    /** Tells it from a freed region that had the same frames. */
+    readonly serial: number,
   ) {
     this.ram = new PageStore(meter, shape.fill);
     this.cpu = shape.cached ? new PageStore(meter) : this.ram;

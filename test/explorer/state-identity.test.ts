@@ -2,7 +2,11 @@
 import { readdirSync, readFileSync } from "node:fs";
 import fc from "fast-check";
 import { beforeAll, expect, test, vi } from "vitest";
+import { edit } from "../../client/protocol/edits.js";
 import { isListed, NOT_IDENTITY, NOT_STATE } from "../../server/explorer/states/fields.js";
+import { StateHasher } from "../../server/explorer/states/identity.js";
+import { contentOf } from "../../server/explorer/states/node.js";
+import { ObjectGraph } from "../../server/explorer/states/object-graph.js";
 import { Simulation } from "../../server/explorer/states/simulation.js";
 import { survey } from "./generated/agreement.js";
 import { optionsOf, programs, scenarioOf } from "./generated/programs.js";
@@ -11,15 +15,16 @@ import { optionsOf, programs, scenarioOf } from "./generated/programs.js";
 const fields = new Map<string, boolean>();
 const layouts = new Map<string, Set<string>>();
 const sharedNames = new Set<string>();
+const unannounced = new Set<string>();
+const hashes = { compared: 0, wrong: 0 };
 
 function examine(simulation, hashOf) {
   const original = hashOf();
   const names = new Set();
-  const { walk } = simulation.hasher;
-  const nodes = simulation.graph.watched.filter(({ shape }) => shape.fields);
-  for (const { object, version } of nodes.filter((node) => node.walk === walk)) {
-    if (!version.description.isNamed) continue;
-    const name = `${version.description.nameLow} ${version.description.nameHigh}`;
+  const nodes = simulation.graph.nodes.filter(({ shape }) => shape.fields.length > 0);
+  for (const { object, shape, rank, nameLow, nameHigh } of nodes) {
+    if (!shape.namer || rank === 0) continue;
+    const name = `${nameLow} ${nameHigh}`;
     if (names.size === names.add(name).size) sharedNames.add(object.constructor.name);
   }
   for (const { object, shape } of nodes) {
@@ -28,23 +33,34 @@ function examine(simulation, hashOf) {
     for (const field of Object.keys(object)) {
       const name = `${type}.${field}`;
       if (fields.get(name) || (fields.has(name) && isExplained(name))) continue;
-      fields.set(name, shape.fields.includes(field) && changes(object, field, hashOf, original));
+      const isSaved = shape.fields.includes(field);
+      fields.set(name, isSaved && changes(simulation, object, field, hashOf, original));
     }
   }
 }
 
-function changes(object, field, hashOf, original) {
-  const value = object[field];
-  object[field] = Number(!value);
-  try {
-    return hashOf() !== original;
-  } catch {
-    // The object is named by this field.
-    return true;
-  } finally {
-    object[field] = value;
-    expect(hashOf()).toBe(original);
+/** Compares what the announced changes have led to with a reading of everything. */
+function audit({ graph, hasher }) {
+  for (const { object, shape, slots } of graph.nodes) {
+    const now = shape.read(object);
+    const isSame = (slot, at) => (shape.isWhole && at === 0) || contentOf(slot) === now[at];
+    if (now.length !== slots.length || !slots.every(isSame))
+      unannounced.add(object.constructor.name);
   }
+  const fresh = new ObjectGraph(graph.roots.map(({ object }) => object));
+  hashes.compared++;
+  if (new StateHasher(fresh, hasher.memo).hashState().key !== hasher.hashState().key)
+    hashes.wrong++;
+  fresh.close();
+}
+
+function changes({ graph }, object, field, hashOf, original) {
+  const checkpoint = graph.save();
+  edit(object)[field] = Number(!object[field]);
+  const changed = hashOf() !== original;
+  graph.restore(checkpoint);
+  expect(hashOf()).toBe(original);
+  return changed;
 }
 
 const isExplained = (name) =>
@@ -65,10 +81,8 @@ const QUEUES = {
 beforeAll(async () => {
   const { hash } = Simulation.prototype;
   const spy = vi.spyOn(Simulation.prototype, "hash").mockImplementation(function () {
-    examine(this, () => {
-      this.graph.invalidate();
-      return hash.call(this).key;
-    });
+    examine(this, () => hash.call(this).key);
+    audit(this);
     return hash.call(this);
   });
   for (const program of [
@@ -84,8 +98,13 @@ beforeAll(async () => {
 test("each field counts towards a state's identity, or is listed with the reason why not", () => {
   expect(fields.size).toBeGreaterThan(300);
   const ignored = [...fields].filter(([, counts]) => !counts).map(([name]) => name);
-  // A task's id never changes, so those that hold it keep its hash.
-  expect(ignored.filter((name) => !isExplained(name))).toEqual(["TaskId.hash"]);
+  expect(ignored.filter((name) => !isExplained(name))).toEqual([]);
+});
+
+test("every change is announced, and the hash that follows them is that of the whole state", () => {
+  expect([...unannounced]).toEqual([]);
+  expect(hashes.compared).toBeGreaterThan(500);
+  expect(hashes.wrong).toBe(0);
 });
 
 test("no field is listed that the machine does not have", () => {

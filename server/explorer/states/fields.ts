@@ -63,6 +63,7 @@ export const NOT_IDENTITY: Exceptions = {
     serials: NUMBERING,
     allocations: NUMBERING,
     children: NUMBERING,
+    index: NUMBERING,
   },
   Queue: { tail: DERIVED },
   Place: { queue: DERIVED, previous: DERIVED },
@@ -71,6 +72,7 @@ export const NOT_IDENTITY: Exceptions = {
   Memory: { touchedBytes: LIMIT, allocations: NUMBERING },
   AddressSpace: {
     tileCursors: NUMBERING,
+    raisedCursor: NUMBERING,
     retired:
       "It matters only for an address that some thread still has, which was then freed either way.",
   },
@@ -93,7 +95,6 @@ export const NOT_IDENTITY: Exceptions = {
   Executor: { setUpId: NUMBERING },
   Tasks: {
     all: "An ended task has no future. `Executor.threads` has the others.",
-    known: NUMBERING,
     live: "Their order is only the order of choices. `Executor.threads` has them as a set.",
   },
   Task: { index: NUMBERING, histories: "The states of its threads decide them." },

@@ -4,7 +4,8 @@ import type { TaskId } from "../../base/task-id.js";
 import type { Region } from "../../hardware/region.js";
 
 // An object that several others refer to is named by something that does not depend on the order of
-// unrelated moves: its handle, its task or its address. No two objects of one class may share a name.
+// unrelated moves: its handle, its task or its address. No two objects of one class may share a name,
+// and a name is read only once, so it must be made of what never changes.
 
 /** Adds an object's name to a hash. */
 export type Namer = (object: never, hash: Hash) => void;
@@ -30,6 +31,7 @@ const BY_CLASS: Readonly<Record<string, Namer>> = {
   Memory: theOnlyOne,
   Agent: ({ id }: { id: number }, hash) => hash.add(id),
   Task: ({ id }: { id: TaskId }, hash) => hash.add(id.hash),
+  TaskId: (id: TaskId, hash) => hash.add(id.hash),
   Request: byTask,
   Interrupt({ handle, message }: Handled & { message: number }, hash) {
     hash.addScalar(handle);
@@ -40,9 +42,9 @@ const BY_CLASS: Readonly<Record<string, Namer>> = {
     hash.addScalar(adapter.handle);
   },
   Domain: ({ logical }: { logical: { name: string } }, hash) => hash.addScalar(logical.name),
-  Region({ firstFrame, freed, layout }: Region, hash) {
+  Region({ serial, firstFrame, layout }: Region, hash) {
+    hash.add(serial);
     hash.addScalar(firstFrame);
-    hash.addScalar(freed === undefined);
     hash.addScalar(layout.frames);
     hash.add(layout.frameOf(0));
     hash.add(layout.frameOf(1));

@@ -1,172 +1,154 @@
-import type { Description } from "./identity.js";
-import { ARRAY, isMutable, type Shape, shapeOf } from "./shapes.js";
+import {
+  deliverEdits,
+  stopWatching,
+  type Watcher,
+  watchEdits,
+} from "../../../client/protocol/edits.js";
+import { type Holder, Node, type Slot } from "./node.js";
+import { isMutable, shapeOf } from "./shapes.js";
 
-// The machine is ordinary objects, which do not say when they change. So the graph keeps a copy of
-// each one's content, and finds the few that a transition has changed by comparing. It logs the copies
-// that it replaces, and going back writes them into the same objects, so no reference is translated.
+// The graph keeps a copy of the content of each object that its roots have led to. Objects announce
+// their changes with `edit`, so only those are copied again. It logs the copies that it replaces, and
+// going back writes them into the same objects, so no reference is translated.
 
-/** What an object held at some time. */
-export class Version {
-  /** What the state's hash needs of it. */
-  description: Description | undefined;
-
-  constructor(
-    readonly values: readonly unknown[],
-    /** For each value, its node if it can change. */
-    readonly children: readonly (Node | undefined)[],
-    readonly isEmptyCollection = false,
-  ) {}
-}
-
-const EMPTY = new Version([], []);
-
-export class Node {
-  version = EMPTY;
-  /** The latest walk that has been here. */
-  walk = 0;
-
-  constructor(
-    readonly object: object,
-    readonly shape: Shape,
-  ) {}
-
-  /** Whether the object has changed since its version. */
-  get differs(): boolean {
-    const { object, shape, version } = this;
-    // Most objects are arrays, and only a call that names its shape can be inlined.
-    return shape === ARRAY
-      ? ARRAY.differs(object as never, version.values)
-      : shape.differs(object as never, version.values);
-  }
+/** A node as it was at the checkpoint before its first change since. */
+interface Undo {
+  readonly node: Node;
+  readonly slots: readonly Slot[];
+  readonly low: number;
+  readonly high: number;
+  readonly holders: Holder | undefined;
+  readonly rank: number;
+  readonly references: number;
+  readonly support: number;
+  readonly previous: Undo | undefined;
 }
 
 /** Checkpoints are made and dropped in stack order. */
 export interface Checkpoint {
-  readonly changes: number;
-  readonly watched: Node[];
-  readonly length: number;
-  readonly sweepAt: number;
+  readonly undo: Undo | undefined;
+  readonly nodes: number;
 }
 
-/** A node's version before a change, or that the node was added or dropped. */
-type Change = Version | "added" | "dropped";
+/** What keeps the hash and the ranks of nodes up to date. */
+export interface GraphObserver {
+  /** These live nodes have new slots, and had those. It empties both lists. */
+  update(changed: Node[], before: (readonly Slot[])[]): void;
+}
 
-/** Unreachable objects are dropped once the list has grown by this factor. */
-const GROWTH_BEFORE_SWEEP = 1.4;
-
-export class ObjectGraph {
+export class ObjectGraph implements Watcher {
   readonly roots: readonly Node[];
-  private readonly nodes = new Map<object, Node>();
-  /** All that the roots lead to, and some that they no longer do. */
-  private watched: Node[] = [];
-  private sweepAt = 0;
-  private readonly changedNodes: Node[] = [];
-  private readonly changes: Change[] = [];
-  private walks = 0;
-  private isCurrent = false;
+  observer: GraphObserver | undefined;
+  /** Oldest first. One that the roots no longer lead to stays, since going back may revive it. */
+  readonly nodes: Node[] = [];
+  private readonly byObject = new Map<object, Node>();
+  /** The nodes whose slots are out of date. */
+  private readonly edited: Node[] = [];
+  private readonly changed: Node[] = [];
+  private readonly before: (readonly Slot[])[] = [];
+  private undo: Undo | undefined;
+  private epoch = 0;
 
+  /** The roots are first read at the first save or hash. */
   constructor(roots: readonly object[]) {
     this.roots = roots.map((root) => this.nodeOf(root));
+    watchEdits(this);
   }
 
-  /** Call this before any object is changed. */
-  invalidate(): void {
-    this.isCurrent = false;
+  /** Spares other machines the cost of being watched. It must not be used afterwards. */
+  close(): void {
+    stopWatching(this);
   }
 
-  /** A number that no node has as its `walk` yet. */
-  beginWalk(): number {
-    return ++this.walks;
+  noteEdit(object: object): void {
+    const node = this.byObject.get(object);
+    if (node === undefined || node.isEdited) return;
+    node.isEdited = true;
+    this.edited.push(node);
   }
 
   /** Brings every copy up to date. */
   refresh(): void {
-    if (this.isCurrent) return;
-    this.isCurrent = true;
-    const { watched } = this;
+    deliverEdits();
+    const { edited, changed } = this;
     // New objects join the list as they are found.
-    for (let at = 0; at < watched.length; at++) {
-      const node = watched[at] as Node;
-      if (node.version === EMPTY || node.differs) this.copy(node);
-    }
+    while (edited.length > 0) this.copy(edited.pop() as Node);
+    if (changed.length > 0) this.observer?.update(changed, this.before);
   }
 
   save(): Checkpoint {
     this.refresh();
-    if (this.watched.length > this.sweepAt) this.sweep();
-    const { watched, sweepAt } = this;
-    return { changes: this.changes.length, watched, length: watched.length, sweepAt };
+    this.epoch++;
+    return { undo: this.undo, nodes: this.nodes.length };
   }
 
   restore(checkpoint: Checkpoint): void {
-    const { changedNodes, changes, nodes } = this;
-    if (!this.isCurrent) {
-      for (const node of this.watched)
-        if (node.differs) node.shape.write(node.object as never, node.version.values);
+    deliverEdits();
+    const { edited, nodes, byObject } = this;
+    while (edited.length > 0) {
+      const node = edited.pop() as Node;
+      node.isEdited = false;
+      node.shape.write(node.object as never, node.slots);
     }
-    while (changes.length > checkpoint.changes) {
-      const node = changedNodes.pop() as Node;
-      const change = changes.pop() as Change;
-      if (typeof change === "object") {
-        node.version = change;
-        node.shape.write(node.object as never, change.values);
-      } else if (change === "added") nodes.delete(node.object);
-      else nodes.set(node.object, node);
+    for (let { undo } = this; undo && undo !== checkpoint.undo; undo = undo.previous) {
+      const { node, slots } = undo;
+      if (node.slots !== slots) node.shape.write(node.object as never, slots);
+      node.slots = slots;
+      node.low = undo.low;
+      node.high = undo.high;
+      node.holders = undo.holders;
+      node.rank = undo.rank;
+      node.references = undo.references;
+      node.support = undo.support;
     }
-    this.watched = checkpoint.watched;
-    while (this.watched.length > checkpoint.length) this.watched.pop();
-    this.sweepAt = checkpoint.sweepAt;
-    this.isCurrent = true;
+    this.undo = checkpoint.undo;
+    while (nodes.length > checkpoint.nodes) byObject.delete((nodes.pop() as Node).object);
+    this.epoch++;
+  }
+
+  /** Call this before any field of a node changes. */
+  log(node: Node): void {
+    if (node.epoch === this.epoch) return;
+    node.epoch = this.epoch;
+    const { slots, low, high, holders, rank, references, support } = node;
+    this.undo = { node, slots, low, high, holders, rank, references, support, previous: this.undo };
   }
 
   private copy(node: Node): void {
-    const { shape, version: before } = node;
-    const values = shape.read(node.object as never);
-    const children: (Node | undefined)[] = [];
-    for (let at = 0; at < values.length && !shape.isWhole; at++) {
-      const value = values[at];
-      if (typeof value !== "object") children.push(undefined);
-      else if (at < before.values.length && value === before.values[at])
-        children.push(before.children[at]);
-      else children.push(isMutable(value) ? this.nodeOf(value) : undefined);
+    const { shape, slots: before } = node;
+    const slots = shape.read(node.object as never);
+    let isSame = slots.length === before.length;
+    for (let at = 0; at < slots.length; at++) {
+      const value = slots[at];
+      const old = at < before.length ? before[at] : undefined;
+      if (value === old) continue;
+      if (typeof value === "object" && !shape.isWhole) {
+        if (old instanceof Node && old.object === value) {
+          slots[at] = old;
+          continue;
+        }
+        if (isMutable(value)) slots[at] = this.nodeOf(value);
+      }
+      isSame = false;
     }
-    if (before !== EMPTY) this.log(node, before);
-    node.version = new Version(values, children, values.length === 0 && !shape.fields);
+    node.isEdited = false;
+    if (isSame) return;
+    this.log(node);
+    node.slots = slots;
+    if (node.rank === 0) return;
+    this.changed.push(node);
+    this.before.push(before);
   }
 
   private nodeOf(object: object): Node {
-    let node = this.nodes.get(object);
-    if (!node) {
-      node = new Node(object, shapeOf(object));
-      this.nodes.set(object, node);
-      this.watched.push(node);
-      this.log(node, "added");
+    let node = this.byObject.get(object);
+    if (node === undefined) {
+      node = new Node(object, shapeOf(object), this.epoch);
+      node.isEdited = true;
+      this.byObject.set(object, node);
+      this.nodes.push(node);
+      this.edited.push(node);
     }
     return node;
-  }
-
-  private sweep(): void {
-    const walk = this.beginWalk();
-    const reached = [...this.roots];
-    for (const root of reached) root.walk = walk;
-    for (const { version } of reached) {
-      for (const child of version.children) {
-        if (!child || child.walk === walk) continue;
-        child.walk = walk;
-        reached.push(child);
-      }
-    }
-    for (const node of this.watched) {
-      if (node.walk === walk) continue;
-      this.nodes.delete(node.object);
-      this.log(node, "dropped");
-    }
-    this.watched = reached;
-    this.sweepAt = GROWTH_BEFORE_SWEEP * reached.length;
-  }
-
-  private log(node: Node, change: Change): void {
-    this.changedNodes.push(node);
-    this.changes.push(change);
   }
 }

@@ -1,113 +1,160 @@
 import { compile } from "../../../client/protocol/compile.js";
-import { Fifo } from "../../hardware/fifo.js";
-import { PageStore } from "../../hardware/page-store.js";
-import { isListed, NOT_STATE } from "./fields.js";
+import { SelfSaving } from "../../../client/protocol/edits.js";
+import { Hash } from "../../../client/protocol/hash.js";
+import { Branch, Leaf } from "../../base/sorted-map.js";
+import { isListed, isStepNumber, NOT_IDENTITY, NOT_STATE } from "./fields.js";
+import { type Namer, namerOf } from "./names.js";
+import { contentOf, type Slot } from "./node.js";
 import { ThreadState } from "./thread-memo.js";
 
-/** How the content of one kind of object is copied out, compared with such a copy, and put back. */
+/** What the position of a slot means. */
+export enum Layout {
+  /** Each is a field, and `counts` says how much of it counts. */
+  FIELDS,
+  LIST,
+  /** Their order does not count. */
+  SET,
+  /** Keys and values alternate, and the order of the pairs does not count. */
+  PAIRS,
+  /** The pairs of a leaf of a `SortedMap`. */
+  LEAF,
+  /** Pairs too, but only what is in the values counts: how a tree is divided is chance. */
+  BRANCH,
+}
+
+export enum Counts {
+  ALL,
+  NOTHING,
+  WHETHER_ZERO,
+}
+
+/** How the content of one kind of object is copied out, put back, and hashed. */
 export interface Shape {
-  read(object: never): unknown[];
-  differs(object: never, values: readonly unknown[]): boolean;
-  write(object: never, values: readonly unknown[]): void;
-  /** Its one value stands for all its content, and is not looked into. */
-  readonly isWhole?: true;
-  /** For a class: the field that each value is from. */
-  readonly fields?: readonly string[];
+  readonly layout: Layout;
+  /** Gives a new list. */
+  read(object: never): Slot[];
+  write(object: never, slots: readonly Slot[]): void;
+  /** Its slots are an image, which is not looked into, and the halves of that image's hash. */
+  readonly isWhole: boolean;
+  /** For a class: the field that each slot is from. */
+  readonly fields: readonly string[];
+  readonly counts: readonly Counts[];
+  /** Tells classes apart in a hash. */
+  readonly tag: number;
+  readonly namer: Namer | undefined;
 }
 
 type Fields = Record<string, unknown>;
+type Access = Pick<Shape, "read" | "write">;
 
-export const ARRAY: Shape = {
+/** Every shape has the same fields in the same order, which keeps the code that reads them fast. */
+function defineShape(layout: Layout, { read, write }: Access, rest: Partial<Shape> = {}): Shape {
+  const { isWhole = false, fields = [], counts = [], tag = 0, namer } = rest;
+  return { layout, read, write, isWhole, fields, counts, tag, namer };
+}
+
+const ARRAY = defineShape(Layout.LIST, {
   read: (array: unknown[]) => array.slice(),
-  differs(array: unknown[], values) {
-    if (array.length !== values.length) return true;
-    for (let at = 0; at < values.length; at++) if (array[at] !== values[at]) return true;
-    return false;
+  write(array: unknown[], slots) {
+    while (array.length > slots.length) array.pop();
+    for (let at = 0; at < slots.length; at++) array[at] = contentOf(slots[at]);
   },
-  write(array: unknown[], values) {
-    while (array.length > values.length) array.pop();
-    for (let at = 0; at < values.length; at++) array[at] = values[at];
-  },
-};
+});
 
-const SET: Shape = {
+const SET = defineShape(Layout.SET, {
   read: (set: Set<unknown>) => [...set],
-  differs(set: Set<unknown>, values) {
-    if (set.size !== values.length) return true;
+  write(set: Set<unknown>, slots) {
+    // A set changes near its end, so the items before that stay.
     let at = 0;
-    if (set.size > 0) for (const item of set) if (item !== values[at++]) return true;
-    return false;
-  },
-  write(set: Set<unknown>, values) {
-    set.clear();
-    for (const item of values) set.add(item);
-  },
-};
-
-/** Keys and values alternate, here and in a plain object. */
-const MAP: Shape = {
-  read(map: Map<unknown, unknown>) {
-    const values: unknown[] = [];
-    map.forEach((value, key) => void values.push(key, value));
-    return values;
-  },
-  differs(map: Map<unknown, unknown>, values) {
-    if (2 * map.size !== values.length) return true;
-    if (map.size === 0) return false;
-    let at = 0;
-    for (const key of map.keys()) if (key !== values[2 * at++]) return true;
-    at = 0;
-    for (const value of map.values()) if (value !== values[2 * at++ + 1]) return true;
-    return false;
-  },
-  write(map: Map<unknown, unknown>, values) {
-    // A large map changes near its end, so the entries before that stay.
-    let at = 0;
-    let same = true;
-    map.forEach((value, key) => {
-      same &&= at < values.length && key === values[at] && value === values[at + 1];
-      if (same) at += 2;
-      else map.delete(key);
-    });
-    for (; at < values.length; at += 2) map.set(values[at], values[at + 1]);
-  },
-};
-
-const PLAIN: Shape = {
-  read(object: Fields) {
-    const values: unknown[] = [];
-    for (const field in object) values.push(field, object[field]);
-    return values;
-  },
-  differs(object: Fields, values) {
-    let at = 0;
-    for (const field in object) {
-      if (field !== values[at] || object[field] !== values[at + 1]) return true;
-      at += 2;
+    let isSame = true;
+    for (const item of set) {
+      isSame &&= at < slots.length && item === contentOf(slots[at]);
+      if (isSame) at++;
+      else set.delete(item);
     }
-    return at !== values.length;
+    for (; at < slots.length; at++) set.add(contentOf(slots[at]));
   },
-  write(object: Fields, values) {
-    for (let at = 0; at < values.length; at += 2) object[values[at] as string] = values[at + 1];
+});
+
+const MAP = defineShape(Layout.PAIRS, {
+  read(map: Map<unknown, unknown>) {
+    const slots: Slot[] = new Array(2 * map.size);
+    let at = 0;
+    for (const key of map.keys()) slots[2 * at++] = key;
+    at = 0;
+    for (const value of map.values()) slots[2 * at++ + 1] = value;
+    return slots;
+  },
+  write(map: Map<unknown, unknown>, slots) {
+    let kept = 0;
+    let isSame = true;
+    for (const key of map.keys()) {
+      isSame &&= kept < slots.length && key === contentOf(slots[kept]);
+      if (isSame) kept += 2;
+      else map.delete(key);
+    }
+    for (let at = 0; at < slots.length; at += 2)
+      map.set(contentOf(slots[at]), contentOf(slots[at + 1]));
+  },
+});
+
+const PLAIN = defineShape(Layout.PAIRS, {
+  read(object: Fields) {
+    const slots: Slot[] = [];
+    for (const field in object) slots.push(field, object[field]);
+    return slots;
+  },
+  write(object: Fields, slots) {
+    for (let at = 0; at < slots.length; at += 2)
+      object[slots[at] as string] = contentOf(slots[at + 1]);
     // Fields that were added since come last.
     let fields = 0;
-    for (const field in object) if (2 * ++fields > values.length) delete object[field];
+    for (const field in object) if (2 * ++fields > slots.length) delete object[field];
+  },
+});
+
+const BLOCK: Access = {
+  read({ keys, items }: Leaf<unknown>) {
+    const slots: Slot[] = new Array(2 * keys.length);
+    for (let at = 0; at < keys.length; at++) {
+      slots[2 * at] = keys[at];
+      slots[2 * at + 1] = items[at];
+    }
+    return slots;
+  },
+  write({ keys, items }: Leaf<unknown>, slots) {
+    while (2 * keys.length > slots.length) {
+      keys.pop();
+      items.pop();
+    }
+    for (let at = 0; 2 * at < slots.length; at++) {
+      keys[at] = slots[2 * at] as number;
+      items[at] = contentOf(slots[2 * at + 1]);
+    }
   },
 };
 
-const BYTES: Shape = {
-  isWhole: true,
-  read: (bytes: Uint8Array) => [Uint8Array.from(bytes)],
-  differs: (bytes: Uint8Array, values) => Buffer.compare(bytes, values[0] as Uint8Array) !== 0,
-  write: (bytes: Uint8Array, values) => bytes.set(values[0] as Uint8Array),
-};
+const hash = new Hash();
+const WHOLE = { isWhole: true, counts: [Counts.NOTHING, Counts.ALL, Counts.ALL] };
 
-/** Too large to compare each time. It gives the same image until it is changed. */
-const IMAGE: Shape = {
-  isWhole: true,
-  read: (store: PageStore | Fifo) => [store.image],
-  differs: (store: PageStore | Fifo, values) => store.image !== values[0],
-  write: (store: PageStore | Fifo, values) => store.restore(values[0] as never),
+const BYTES = defineShape(
+  Layout.FIELDS,
+  {
+    read(bytes: Uint8Array) {
+      hash.reset().addBytes(bytes);
+      return [new Uint8Array(bytes), hash.low, hash.high];
+    },
+    write: (bytes: Uint8Array, [image]) => bytes.set(image as Uint8Array),
+  },
+  WHOLE,
+);
+
+const SELF_SAVING: Access = {
+  read(object: SelfSaving<unknown>) {
+    object.addTo(hash.reset());
+    return [object.image, hash.low, hash.high];
+  },
+  write: (object: SelfSaving<unknown>, slots) => object.restore(slots[0]),
 };
 
 const shapes = new Map<unknown, Shape>([
@@ -115,10 +162,10 @@ const shapes = new Map<unknown, Shape>([
   [Set, SET],
   [Map, MAP],
   [Object, PLAIN],
+  [Leaf, defineShape(Layout.LEAF, BLOCK)],
+  [Branch, defineShape(Layout.BRANCH, BLOCK)],
   [Uint8Array, BYTES],
   [Buffer, BYTES],
-  [PageStore, IMAGE],
-  [Fifo, IMAGE],
 ]);
 
 /** Whether a value can change. A message of the protocol never does once the machine has it. */
@@ -130,25 +177,30 @@ export function isMutable(value: unknown): value is object {
 export function shapeOf(object: object): Shape {
   let shape = shapes.get(object.constructor);
   if (!shape) {
-    shape = compileShape(object);
+    shape = shapeOfClass(object);
     shapes.set(object.constructor, shape);
   }
   return shape;
 }
 
 /** An instance has all its class's fields from the start, even the optional ones. */
-function compileShape(sample: object): Shape {
+function shapeOfClass(sample: object): Shape {
   const type = sample.constructor.name;
+  hash.reset().addScalar(type);
+  const identity = { tag: hash.finish().low, namer: namerOf(sample) };
+  if (sample instanceof SelfSaving)
+    return defineShape(Layout.FIELDS, SELF_SAVING, { ...WHOLE, ...identity });
   if (Object.prototype.toString.call(sample) !== "[object Object]")
     throw new Error(`A state holds a ${type}, whose content is not in its fields.`);
   const fields = Object.keys(sample).filter((field) => !isListed(NOT_STATE, type, field));
-  const each = (code: (field: string, value: string) => string): string[] =>
-    fields.map((field, at) => code(`object.${field}`, `values[${at}]`));
-  const method = <T>(body: string): T => compile(`(object, values) => { ${body} }`);
-  return {
-    fields,
-    read: method(`return [${each((field) => field)}];`),
-    differs: method(`return ${[...each((a, b) => `${a} !== ${b}`), "false"].join(" || ")};`),
-    write: method(each((field, value) => `${field} = ${value};`).join("\n")),
+  const counts = fields.map((field) => {
+    if (isListed(NOT_IDENTITY, type, field)) return Counts.NOTHING;
+    return isStepNumber(sample, field) ? Counts.WHETHER_ZERO : Counts.ALL;
+  });
+  const writes = fields.map((field, at) => `object.${field} = contentOf(slots[${at}]);`);
+  const access: Access = {
+    read: compile(`(object) => [${fields.map((field) => `object.${field}`)}]`),
+    write: compile(`(object, slots) => { ${writes.join("\n")} }`, { contentOf }),
   };
+  return defineShape(Layout.FIELDS, access, { fields, counts, ...identity });
 }

@@ -53,10 +53,13 @@ export class Simulation implements AgentSide {
     this.hasher = new StateHasher(this.graph, memo);
   }
 
+  [Symbol.dispose](): void {
+    this.graph.close();
+  }
+
   /** Goes on to the next choice or end. "frame" means that the memo does not know what a thread does. */
   next(): Need {
     const { schedule, tracker } = this;
-    this.graph.invalidate();
     for (;;) {
       const need = schedule.next();
       if (need !== "frame") return need;

@@ -160,7 +160,7 @@ export class StateSearch implements Searcher {
   ): Promise<Pick<Pruning, "cut" | "states"> | undefined> {
     const { plan, results } = this.context;
     for (let wastedMoves = 0; ; ) {
-      const simulation = new Simulation(this.context, this.memo, this.poolIsAmple);
+      using simulation = new Simulation(this.context, this.memo, this.poolIsAmple);
       const need = simulation.next();
       if (typeof need === "string") {
         // The race has no choices, or is not reached. Or the memo lacks the set-up.
