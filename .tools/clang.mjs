@@ -4,7 +4,13 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { commands, Exit, runLLVM } from "@yowasp/clang";
 
-const TARGET = ["--target=x86_64-pc-windows-msvc", "-fms-extensions", "-nostdinc", "-Iinclude"];
+const TARGET = [
+  "--target=x86_64-pc-windows-msvc",
+  "-fms-extensions",
+  "-nostdinc",
+  "-Iinclude",
+  "-DDBG=1",
+];
 
 function readTree(folder) {
   return Object.fromEntries(

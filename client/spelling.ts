@@ -1,3 +1,4 @@
+import distance from "damerau-levenshtein";
 import { Code, DmadError } from "./protocol/error.js";
 
 // A misspelt key would be ignored, and a test would pass for the wrong reason.
@@ -14,19 +15,8 @@ export function nearest(key: string, names: readonly string[]): string | undefin
 
 /** Whether so many insertions, deletions, changes or swaps of letters turn `a` into `b`. */
 function isWithin(a: string, b: string, edits: number): boolean {
-  if (Math.abs(a.length - b.length) > edits) return false;
-  let at = 0;
-  while (at < a.length && a[at] === b[at]) at++;
-  if (at === a.length && at === b.length) return true;
-  if (edits === 0) return false;
-  const skip = (inA: number, inB: number): boolean =>
-    isWithin(a.slice(at + inA), b.slice(at + inB), edits - 1);
-  return (
-    skip(1, 1) ||
-    skip(1, 0) ||
-    skip(0, 1) ||
-    (a[at] === b[at + 1] && a[at + 1] === b[at] && skip(2, 2))
-  );
+  // The lengths come first, since the distance takes time in their product.
+  return Math.abs(a.length - b.length) <= edits && distance(a, b).steps <= edits;
 }
 
 export function unknownKey(what: string, key: string, names: readonly string[]): DmadError {

@@ -1,13 +1,7 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { legacyHookDecode } from "@exodus/bytes/encoding.js";
 import { Code, DmadError } from "./protocol/error.js";
-
-/** PowerShell writes UTF-16 and Notepad a byte-order mark. Our text files all start with ASCII. */
-export function detectEncoding([first, second]: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "utf-16be";
-  return "utf-8";
-}
 
 export function unreadable(what: string, path: string, error: unknown): DmadError {
   const { code, message } = error as NodeJS.ErrnoException;
@@ -35,8 +29,25 @@ export function readUserFile(what: string, path: string): Buffer {
   }
 }
 
-export function readTextFile(what: string, path: string): string {
-  const bytes = readUserFile(what, path);
+/**
+ * PowerShell writes UTF-16 and Notepad UTF-8, each with a byte-order mark. `encoding` is for a file
+ * with none.
+ */
+export function decodeText(
+  what: string,
+  path: string,
+  bytes: Uint8Array,
+  encoding: string = "utf-8",
+): string {
   // `copy` ends a text file with Ctrl-Z.
-  return new TextDecoder(detectEncoding(bytes)).decode(bytes).split("\x1a", 1)[0] ?? "";
+  const [text = ""] = legacyHookDecode(bytes, encoding).split("\x1a", 1);
+  if (!text.includes("\0")) return text;
+  throw new DmadError(
+    Code.INVALID_ARGUMENT,
+    `The ${what} ${path} is not text, or is UTF-16 without a byte-order mark. Save it as UTF-8.`,
+  );
+}
+
+export function readTextFile(what: string, path: string): string {
+  return decodeText(what, path, readUserFile(what, path));
 }

@@ -6,6 +6,7 @@ import { type Keys, requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
 import { chooseInterrupts } from "./interrupt-choice.js";
 import { compileAgainst } from "./kit/index.js";
+import { explained, requireLibraries } from "./project/explain.js";
 import { readProject } from "./project/read-project.js";
 import { type Awaitable, lcov, type Value } from "./runtime/index.js";
 import type {
@@ -14,6 +15,7 @@ import type {
   DriverFile,
   DriverFunction,
   DriverThread,
+  Inf,
   IoResult,
   LoadedDriver,
   LoadOptions,
@@ -37,6 +39,10 @@ const MAX_REQUEST_BYTES = 64 << 20;
 const COMPILE_KEYS: Keys<CompileOptions> = {
   project: true,
   configuration: true,
+  platform: true,
+  properties: true,
+  codePage: true,
+  hardwareId: true,
   sources: true,
   includes: true,
   defines: true,
@@ -71,10 +77,12 @@ const NOTHING = new Uint8Array();
  */
 export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
   requireKnownKeys("compileDriver's options", options, COMPILE_KEYS);
-  const { functions = {}, registry = {}, wdk, ...project } = options ?? {};
+  const { functions = {}, registry = {}, wdk } = options ?? {};
   const supplied = familyOf(functions);
-  const values = registryValues(registry);
-  const program = await compileAgainst(wdk, readProject(project), [...FAMILIES, ...KMDF, supplied]);
+  const project = readProject(options ?? {}, Object.keys(functions));
+  const values = registryValues(registry, project.inf);
+  const compiled = compileAgainst(wdk, project, [...FAMILIES, ...KMDF, supplied]);
+  const program = await explained(project, compiled);
   const kernel = new WdmKernel(program, [
     ...FAMILIES,
     ...kmdfFor(program.imports),
@@ -82,10 +90,13 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
     supplied,
   ]);
   const { runtime } = kernel;
+  requireLibraries(project, runtime.missing);
   return {
     missing: runtime.missing,
-    warnings: program.warnings,
-    load: (k, options = {}) => load(kernel, k, options),
+    warnings: [...project.notes, program.warnings].join("\n").trimEnd(),
+    platform: project.platform,
+    inf: project.inf,
+    load: (k, options = {}) => load(kernel, k, options, project.inf),
     unreached: () =>
       runtime.coverage().functions.flatMap(({ count, ...where }) => (count > 0 ? [] : where)),
     lcov: () => lcov(runtime.coverage()),
@@ -125,7 +136,12 @@ function viewOf(t: WdmThread): DriverThread {
   };
 }
 
-async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise<LoadedDriver> {
+async function load(
+  kernel: WdmKernel,
+  k: Thread,
+  options: LoadOptions,
+  inf: Inf | undefined,
+): Promise<LoadedDriver> {
   requireKnownKeys("load's options", options, LOAD_KEYS);
   const entry = kernel.runtime.program.symbols.get("DriverEntry");
   if (!entry) throw misuse("The sources define no DriverEntry.");
@@ -134,7 +150,7 @@ async function load(kernel: WdmKernel, k: Thread, options: LoadOptions): Promise
     busPends: options.busPends ?? false,
   };
   const device = options.device ?? (await k.createDevice()).device;
-  await chooseInterrupts(k, device, options, undefined);
+  await chooseInterrupts(k, device, options, inf);
   const driver = await kernel.start(k, device);
   const facts = await enterThread(driver, k, async (t) => ({
     status: (await pnp.loadDriver(t, entry, request)) | 0,

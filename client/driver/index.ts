@@ -18,6 +18,8 @@ export type {
   DriverFile,
   DriverFunction,
   DriverThread,
+  Inf,
+  InfValue,
   IoResult,
   LoadedDriver,
   LoadOptions,

@@ -1,7 +1,8 @@
 import type { Thread } from "../thread.js";
-import type { ProjectOptions } from "./project/read-project.js";
+import type { ProjectOptions } from "./project/options.js";
+import type { Platform } from "./project/project.js";
 
-/** What to compile. Give `project` or `sources`. Relative paths start at the working directory. */
+/** What to compile. Give `project`, `sources` or both. Relative paths start at the working directory. */
 export interface CompileOptions extends ProjectOptions {
   /** The folder of a Windows Driver Kit, or of its NuGet packages. The default is dmad's own headers. */
   wdk?: string | undefined;
@@ -10,8 +11,6 @@ export interface CompileOptions extends ProjectOptions {
    * one in C, add its file to `sources`.
    */
   functions?: Readonly<Record<string, DriverFunction>> | undefined;
-  /** Registry values by name, as an INF would set them. The driver finds each under any key. */
-  registry?: Readonly<Record<string, RegistryValue>> | undefined;
 }
 
 /**
@@ -43,8 +42,12 @@ export interface DriverThread {
 export interface CompiledDriver {
   /** The functions and variables that it uses and nobody supplies. Each fails by name when used. */
   readonly missing: readonly string[];
-  /** What the compiler warned of, ready to print. Empty if nothing. */
+  /** What the project's reader and the compiler warned of, ready to print. Empty if nothing. */
   readonly warnings: string;
+  /** The processor that it was compiled for. */
+  readonly platform: Platform;
+  /** What its INF says. Undefined if it has none. */
+  readonly inf: Inf | undefined;
   /**
    * Gives the driver fresh memory and calls DriverEntry. A PnP driver also gets AddDevice and
    * IRP_MN_START_DEVICE. If one of these fails and no fault was injected, that is a finding.
@@ -75,6 +78,34 @@ export interface LoadOptions {
 
 /** REG_DWORD, REG_QWORD, REG_SZ, REG_MULTI_SZ or REG_BINARY, in that order. */
 export type RegistryValue = number | bigint | string | readonly string[] | Uint8Array;
+
+/** What an INF says of a driver's device, after the `registry` option has overridden it. */
+export interface Inf {
+  readonly file: string;
+  /** The hardware and compatible IDs of the devices that get these settings, in the INF's order. */
+  readonly hardwareIds: readonly string[];
+  /** The name of the driver's service. */
+  readonly service: string | undefined;
+  readonly registry: readonly InfValue[];
+  /** MSISupported: the device may be given MSI or MSI-X in place of a line. */
+  readonly messageInterrupts: boolean;
+  /** MessageNumberLimit: the most messages that it may be given. */
+  readonly messageLimit: number | undefined;
+  /** DmaRemappingCompatible or RemappingSupported: its DMA may go through an IOMMU. */
+  readonly dmaRemapping: boolean;
+}
+
+/** A registry value that an INF writes. */
+export interface InfValue {
+  /** The device's hardware or software key, its service's or an interface's, or HKLM. */
+  readonly root: "hardware" | "software" | "service" | "interface" | "machine";
+  /** The path below that, or "". */
+  readonly key: string;
+  readonly name: string;
+  readonly value: RegistryValue;
+  /** Its REG_ type. Without one, the type follows from the value. */
+  readonly type?: number;
+}
 
 /** One copy of a driver, with its memory and its device. */
 export interface LoadedDriver {

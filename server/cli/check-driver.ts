@@ -4,17 +4,13 @@ import { statusName } from "../../client/driver/wdm/fields.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import { printable, printableLines } from "../report/printable.js";
 import { type CheckPlan, checkScenario, loadDevice, parseRequest } from "./check-scenario.js";
-import { UsageError } from "./options.js";
+import { compileOptionsOf, type ProjectArguments } from "./project-flags.js";
 import type { LoadedSubject } from "./search/job.js";
 
 /** The command's flags as plain data, which a job can be sent. */
-export interface DriverSubject extends Omit<CheckPlan, "device" | "request"> {
+export interface DriverSubject extends Omit<CheckPlan, "device" | "request">, ProjectArguments {
   readonly kind: "driver";
   readonly paths: readonly string[];
-  readonly define?: string[] | undefined;
-  readonly include?: string[] | undefined;
-  readonly configuration?: string | undefined;
-  readonly wdk?: string | undefined;
   readonly device?: string | undefined;
   readonly request?: readonly string[] | undefined;
 }
@@ -49,19 +45,10 @@ export async function loadDriver(
 }
 
 async function compilePaths(
-  { paths, define = [], include = [], configuration, wdk }: DriverSubject,
+  subject: DriverSubject,
   note: (text: string) => void,
 ): Promise<CompiledDriver> {
-  const projects = paths.filter((path) => /\.vcxproj$/i.test(path));
-  if (projects.length > 0 && paths.length > 1)
-    throw new UsageError("Give one .vcxproj, or C files and folders, but not both.");
-  return compileDriver({
-    ...(projects[0] ? { project: projects[0] } : { sources: paths }),
-    defines: define,
-    includes: include,
-    wdk,
-    ...(configuration !== undefined && { configuration }),
-  }).catch((error: unknown) => {
+  return compileDriver(compileOptionsOf(subject.paths, subject)).catch((error: unknown) => {
     if (!(error instanceof CompileError)) throw error;
     // clang's messages have several lines, which editors read from the start of each.
     const [first = "", ...more] = error.message.trimEnd().split("\n");

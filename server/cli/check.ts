@@ -1,5 +1,6 @@
 import { parseRequest } from "./check-scenario.js";
 import { connectionFlags, defineCommand, wholeNumber } from "./options.js";
+import { projectArguments, projectFlags } from "./project-flags.js";
 import { resultFlags, searchFlags } from "./search/flags.js";
 import { interruptible } from "./terminal.js";
 import { noteUnused } from "./unused-flags.js";
@@ -11,12 +12,9 @@ const group = "Scenario:";
 export const check = defineCommand({
   command: "check <path..>",
   describe: "Run a driver's own C source in every ordering",
-  positional: ["path", { type: "string", describe: "C files, a folder or a .vcxproj" }],
+  positional: ["path", { type: "string", describe: "A solution, a .vcxproj, C files or folders" }],
   flags: {
-    define: { ...repeated, alias: "D", describe: "NAME or NAME=VALUE. Repeat it" },
-    include: { ...repeated, alias: "I", describe: "A folder of headers. Repeat it" },
-    configuration: { type: "string", describe: "Of a .vcxproj (default: a debug one for x64)" },
-    wdk: { type: "string", describe: "The folder of a WDK (default: dmad's own headers)" },
+    ...projectFlags,
     device: {
       type: "string",
       group,
@@ -83,7 +81,7 @@ export const check = defineCommand({
     interruptible(async (signal, progress) => {
       const { searchCommand } = await import("./search/index.js");
       const paths = [args.path].flat().map(String);
-      const { define, include, configuration, wdk, device, open, request = [] } = args;
+      const { device, open, request = [] } = args;
       const { cancel, rival, remove, fault, busPends, interrupts, messages } = args;
       if (request.length === 0) noteUnused(["cancel", "rival"], "without --request");
       const search = {
@@ -97,7 +95,8 @@ export const check = defineCommand({
         inputs: paths,
         subject: {
           kind: "driver",
-          ...{ paths, define, include, configuration, wdk, device, open, request },
+          ...projectArguments(args),
+          ...{ paths, device, open, request },
           ...{ cancel, rival, remove, fault, busPends, interrupts, messages },
         },
       });

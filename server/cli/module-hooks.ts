@@ -4,7 +4,8 @@
 import type { LoadHook, ResolveHook } from "node:module";
 import { resolve as resolvePath } from "node:path";
 import { fileURLToPath } from "node:url";
-import { detectEncoding, readTextFile, readUserFile } from "../../client/text-file.js";
+import { getBOMEncoding } from "@exodus/bytes/encoding.js";
+import { readTextFile, readUserFile } from "../../client/text-file.js";
 import { isUserFile } from "../../client/user-frames.js";
 
 export const TYPESCRIPT = /\.[cm]?ts$/i;
@@ -13,7 +14,9 @@ export const TYPESCRIPT = /\.[cm]?ts$/i;
 export function needsHooks(path: string): boolean {
   if (TYPESCRIPT.test(path)) return true;
   if (!/\.m?js$/i.test(path) || !isUserFile(resolvePath(path))) return false;
-  return !/\.m?js$/.test(path) || detectEncoding(readUserFile("module", path)) !== "utf-8";
+  return (
+    !/\.m?js$/.test(path) || (getBOMEncoding(readUserFile("module", path)) ?? "utf-8") !== "utf-8"
+  );
 }
 
 function isTypeScript(url: string | undefined): url is string {

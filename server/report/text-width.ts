@@ -1,10 +1,9 @@
 // Fits text to a terminal, where a character takes no, one or two columns.
+import stringWidth from "string-width";
 
 const NARROWEST = 40;
+const GRAPHEMES = new Intl.Segmenter();
 const ASCII = /^[ -~]*$/;
-const NO_COLUMN = /[\p{Mn}\p{Me}\p{Cf}]/u;
-const TWO_COLUMNS =
-  /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}\p{Emoji_Presentation}]/u;
 
 /** The width of the terminal on standard output, or else of COLUMNS, or else the fallback. */
 export function terminalWidth(fallback: number): number {
@@ -13,21 +12,18 @@ export function terminalWidth(fallback: number): number {
 }
 
 export function widthOf(text: string): number {
-  if (ASCII.test(text)) return text.length;
-  let width = 0;
-  for (const character of text)
-    width += NO_COLUMN.test(character) ? 0 : TWO_COLUMNS.test(character) ? 2 : 1;
-  return width;
+  return ASCII.test(text) ? text.length : stringWidth(text);
 }
 
 /** As much of the start of the text as fits. */
 export function fitted(text: string, width: number): string {
+  if (ASCII.test(text)) return text.slice(0, Math.max(0, width));
   let head = "";
   let room = width;
-  for (const character of text) {
-    room -= widthOf(character);
+  for (const { segment } of GRAPHEMES.segment(text)) {
+    room -= widthOf(segment);
     if (room < 0) break;
-    head += character;
+    head += segment;
   }
   return head;
 }

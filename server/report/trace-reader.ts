@@ -2,8 +2,9 @@ import { type FileHandle, mkdtemp, open, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fromJson, type JsonObject } from "@bufbuild/protobuf";
+import { getBOMEncoding } from "@exodus/bytes/encoding.js";
 import { messageOf } from "../../client/protocol/error.js";
-import { detectEncoding, unreadable } from "../../client/text-file.js";
+import { decodeText, unreadable } from "../../client/text-file.js";
 import { type Profile, ProfileSchema } from "../../gen/dma/v1/profile_pb.js";
 import { type TraceEvent, TraceEventSchema } from "../../gen/dma/v1/trace_pb.js";
 import { malformed } from "../base/arguments.js";
@@ -78,7 +79,9 @@ export class TraceReader {
       if (bytesRead === 0) break;
       position += bytesRead;
       const bytes = buffer.subarray(0, bytesRead);
-      decoder ??= new TextDecoder(detectEncoding(bytes));
+      // The first characters are enough to refuse what is not text.
+      if (!decoder) decodeText("trace", this.path, bytes.subarray(0, 4));
+      decoder ??= new TextDecoder(getBOMEncoding(bytes) ?? "utf-8");
       // A line's end can straddle two chunks, so a last CR is looked at again.
       const carried = rest.endsWith("\r") ? "\r" : "";
       const lines = (carried + decoder.decode(bytes, { stream: true })).split(/\r*\n|\r(?=\{)/);

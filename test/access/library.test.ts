@@ -31,7 +31,6 @@ describe("a token", () => {
       `\ufeff${token} \r\n\x1a`,
       utf16(`\ufeff${token}\r\n`),
       utf16(`\ufeff${token}`).swap16(),
-      utf16(token),
     ])
       await expectAccess({ address, tokenFile: fileWith(content) });
     vi.stubEnv("DMAD_TOKEN", token);

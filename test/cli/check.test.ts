@@ -63,7 +63,8 @@ test.each([
   [["--request", "write:0x10000000"], "at most"],
   [["--device", "nothing.mjs"], "no device module nothing.mjs"],
   [["--remove"], "has no AddDevice"],
-  [["x.vcxproj"], "not both"],
+  [["x.vcxproj"], "no such file"],
+  [["--registry", "Depth"], "NAME=VALUE"],
 ])("%j is a usage error", async (args, cause) => {
   const { code, stdout, stderr } = await check(...args);
   expect([code, stdout, stderr]).toEqual([2, "", expect.stringContaining(cause)]);

@@ -1,47 +1,24 @@
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { basename, dirname, join } from "node:path";
-import { afterAll, describe, expect, test } from "vitest";
+import { symlinkSync } from "node:fs";
+import { basename, join } from "node:path";
+import { describe, expect, test } from "vitest";
 import { compile } from "../../client/driver/compiler/index.js";
 import { readProject } from "../../client/driver/project/read-project.js";
 import { setUp } from "./c-support.js";
+import {
+  bytes,
+  configurations,
+  define,
+  items,
+  options,
+  read,
+  settings,
+  write,
+  xml,
+} from "./support/projects.js";
 
-const top = realpathSync(mkdtempSync(join(tmpdir(), "dmad project ")));
-afterAll(() => rmSync(top, { recursive: true }));
-
-function write(files: Record<string, string | Buffer>) {
-  const root = mkdtempSync(join(top, "case"));
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(root, name)), { recursive: true });
-    writeFileSync(join(root, name), content);
-  }
-  return root;
-}
-
-const bytes = (text: string) => Buffer.from(text, "latin1");
-const xml = (body: string) => `<?xml version="1.0" encoding="utf-8"?>\n<Project>${body}</Project>`;
-const items = (...names: string[]) =>
-  `<ItemGroup>${names.map((name) => `<ClCompile Include="${name}"/>`).join("")}</ItemGroup>`;
-const settings = (body: string) =>
-  `<ItemDefinitionGroup><ClCompile>${body}</ClCompile></ItemDefinitionGroup>`;
-const configurations = (...names: string[]) =>
-  `<ItemGroup>${names.map((name) => `<ProjectConfiguration Include="${name}"/>`).join("")}</ItemGroup>`;
-const define = (name: string, condition = "") =>
-  settings(
-    `<PreprocessorDefinitions Condition="${condition}">%(PreprocessorDefinitions);${name}</PreprocessorDefinitions>`,
-  );
-
-function read(body: string, files = {}, options = {}) {
-  const root = write({ "x.vcxproj": xml(body), "a.c": "", ...files });
-  const project = readProject({ project: join(root, "x.vcxproj"), ...options });
-  const names = project.sources.map(({ path }) => path.slice(root.length + 1));
-  // The first four are the WDK's.
-  return { root, project, names, defines: project.sources[0].defines.slice(4) };
-}
-
-function textOf(content: string | Buffer) {
+function textOf(content: string | Buffer, codePage?: number) {
   const path = join(write({ "a.c": content }), "a.c");
-  return readProject({ sources: [path] }).files.get(path);
+  return readProject({ sources: [path], codePage }).files.get(path);
 }
 
 describe("encodings", () => {
@@ -50,25 +27,44 @@ describe("encodings", () => {
   const saved = {
     "a byte-order mark": Buffer.from(`\ufeff${crlf}`),
     "UTF-16": Buffer.from(`\ufeff${crlf}`, "utf16le"),
-    "UTF-16 without a mark": Buffer.from(crlf, "utf16le"),
     "big-endian UTF-16": Buffer.from(`\ufeff${crlf}`, "utf16le").swap16(),
-    "code page 1252": bytes(crlf),
-    "UTF-8 and 1252 mixed": bytes(crlf.replace("ü", "\xc3\xbc")),
-    "Ctrl-Z": bytes(`${crlf}\x1a\0\xff`),
+    "Ctrl-Z": Buffer.concat([Buffer.from(crlf), bytes("\x1a\0\xff")]),
     "bare CR": clean.replaceAll("\n", "\r"),
   };
   test.each(Object.entries(saved))("%s", (_, content) => {
     expect(textOf(content)).toBe(clean);
   });
 
-  test("half of a GBK or Shift JIS character does not continue a comment", () => {
-    expect(textOf(bytes("// \xd6\xd0\xd5\\\r\nint a;"))).toBe("// 中誠\nint a;");
-    expect(textOf(bytes("// \xb1 \x95\\\r\nint a;"))).toBe("// ｱ 表\nint a;");
+  test("a code page is given by the user or the project, and a mark wins over it", () => {
+    expect(textOf(bytes(crlf), 1252)).toBe(clean);
+    expect(textOf(saved["a byte-order mark"], 936)).toBe(clean);
+    expect(textOf(bytes("// \xd6\xd0\xd5\\\r\nint a;"), 936)).toBe("// 中誠\nint a;");
+    expect(textOf(bytes("// \xb1 \x95\\\r\nint a;"), 932)).toBe("// ｱ 表\nint a;");
+    const text = (line: string, content: Buffer, codePage?: number) => [
+      ...read(
+        options(line) + items("a.c"),
+        { "a.c": content },
+        { codePage },
+      ).project.files.values(),
+    ];
+    expect(text("/source-charset:.1252", bytes(crlf))).toEqual([clean]);
+    expect(text("/utf-8", Buffer.from(crlf), 936)).toEqual([clean]);
+    expect(() => textOf("", 1)).toThrow("The code page 1 is not one of");
   });
 
-  test("a backslash that depends on the code page, and what is not text, are refused", () => {
-    expect(() => textOf(bytes("\n// caf\xe9\\\nint a;"))).toThrow(/a\.c:2: .* UTF-8/);
+  test("without one, comments may be in any, and a line that depends on it is named", () => {
+    const comments = '// \xd6\xd0\n/* caf\xe9 " */\n#pragma region \xd6\xd0\nint a;';
+    expect(textOf(bytes(comments))).toMatch(/^(.*\n){3}int a;$/);
+    expect(() => textOf(bytes("\n// caf\xe9\\\nint a;"))).toThrow(
+      /a\.c:2: .*backslash.*--code-page/,
+    );
+    expect(() => textOf(bytes('\nchar *a = "// caf\xe9";'))).toThrow(/a\.c:2: .*--code-page/);
+  });
+
+  test("what is not text is refused", () => {
     expect(() => textOf(bytes("MZ\x90\0\x03"))).toThrow("is not text");
+    expect(() => textOf(Buffer.from(crlf, "utf16le"))).toThrow("UTF-16 without a byte-order mark");
+    expect(textOf(Buffer.from(crlf, "utf16le"), 1200)).toBe(clean);
   });
 });
 
@@ -113,8 +109,9 @@ describe("sources", () => {
     const root = write({ "a.c": "", "empty/a.h": "" });
     const source = (name: string) => ({ sources: [join(root, name)] });
     const cases = [
-      [{}, "either a project or sources"],
-      [{ ...source("a.c"), project: "x" }, "either a project or sources"],
+      [{}, "Give a project or sources"],
+      [{ project: join(root, "a.c") }, "is not a .vcxproj or a solution"],
+      [{ ...source("a.c"), platform: "x86" }, "must be x64 or arm64"],
       [{ sources: "a.c" }, "sources must be a list"],
       [source("none.c"), "no such file or folder"],
       [source("empty"), "has no C files"],
@@ -203,7 +200,9 @@ describe("a .vcxproj", () => {
   test("what cannot be evaluated is an error only where it matters", () => {
     const odd = "<PropertyGroup><Odd>$([System.DateTime]::Now)</Odd></PropertyGroup>";
     expect(read(odd + items("a.c")).names).toEqual(["a.c"]);
-    expect(() => read(odd + define("A=$(Odd)") + items("a.c"))).toThrow("[System.DateTime]::Now");
+    expect(() => read(odd + define("A=$(Odd)") + items("a.c"), { "a.c": "A" })).toThrow(
+      "[System.DateTime]::Now",
+    );
     expect(() => read(define("A", "'a' = 'b'") + items("a.c"))).toThrow(`condition "'a' = 'b'"`);
   });
 
@@ -213,7 +212,7 @@ describe("a .vcxproj", () => {
     [items("none.c"), "lists none.c, but there is no file"],
     [settings("<StructMemberAlignment>1Byte</StructMemberAlignment>") + items("a.c"), "/Zp"],
     ['<Import Project="none.props"/>', "the import none.props is not at"],
-    [configurations("Debug|Win32") + items("a.c"), "no configuration for x64"],
+    [configurations("Debug|Win32") + items("a.c"), "as x64, give --platform x64"],
     ["", "compiles nothing"],
   ])("refuses %j", (body, message) => {
     expect(() => read(body)).toThrow(message);

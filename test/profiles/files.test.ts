@@ -28,7 +28,7 @@ test.each([
   ["a byte-order mark", `\ufeff${PLAIN}`],
   ["UTF-16 and CRLF, as PowerShell writes", utf16(`\ufeff${PLAIN.replaceAll("\n", "\r\n")}`)],
   ["big-endian UTF-16", utf16(`\ufeff${PLAIN}`).swap16()],
-  ["UTF-16 with no mark", utf16(PLAIN)],
+
   ["Ctrl-Z at its end, as copy leaves", `${PLAIN}\x1a`],
   ["comments", `// größer\r\n/* a */ ${PLAIN} // end`],
   ["a comment in a Windows code page", Buffer.from(`// größer\n${PLAIN}`, "latin1")],
@@ -43,6 +43,10 @@ test.each([
   expect(await inForce({ profile: loadProfile(saved(content)) })).toEqual(
     await inForce({ profile: { mapRegisters: 64, iommu: true } }),
   );
+});
+
+test("UTF-16 without a mark is named as that", () => {
+  expect(() => loadProfile(saved(utf16(PLAIN)))).toThrow("UTF-16 without a byte-order mark");
 });
 
 test.each([

@@ -33,13 +33,19 @@ describe("a trace of version 1", () => {
 
 test.each([
   ["UTF-16 and CRLF, as Windows PowerShell redirects", utf16(`\ufeff${crlf}`)],
-  ["UTF-16 without a mark", utf16(crlf)],
+
   ["big-endian UTF-16", utf16(`\ufeff${crlf}`).swap16()],
   ["UTF-8 with a mark", `\ufeff${version1Text}`],
   ["CRLF", crlf],
   ["blank lines and no last newline", lines.join("\n\n")],
 ])("%s opens as the clean file does", async (_, content) => {
   expect(await readTraceFile(saved(content))).toEqual(await readTraceFile(VERSION_1));
+});
+
+test("UTF-16 without a mark is named as that", async () => {
+  await expect(readTraceFile(saved(utf16(crlf)))).rejects.toThrow(
+    "UTF-16 without a byte-order mark",
+  );
 });
 
 test("a file in a code page says which line lost characters", async () => {

@@ -1,72 +1,84 @@
 // From the bytes that an editor on Windows saves to clean text with the same line numbers.
-import { detectEncoding, readUserFile } from "../../text-file.js";
-import { refuse } from "./disk.js";
+import { isUtf8 } from "node:buffer";
+import { getBOMEncoding } from "@exodus/bytes/encoding.js";
+import { decodeText, readUserFile } from "../../text-file.js";
+import { withoutComments } from "./c-text.js";
+import { type Disk, refuse } from "./disk.js";
 
-const CTRL_Z = "\x1a";
-/** In these code pages the second byte of a character can be that of a backslash. */
-const DOUBLE_BYTE = ["gbk", "shift_jis"];
+/** What a decoder puts in place of bytes that are not in its encoding. */
+const REPLACEMENT = "\ufffd";
 
-function decodeStrictly(encoding: string, bytes: Uint8Array): string | undefined {
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    return undefined;
-  }
+/** Windows' code pages, by their names in the Encoding Standard. */
+const CODE_PAGES = new Map<number, string>([
+  [866, "ibm866"],
+  [874, "windows-874"],
+  [932, "shift_jis"],
+  [936, "gbk"],
+  [949, "euc-kr"],
+  [950, "big5"],
+  [1200, "utf-16le"],
+  [1201, "utf-16be"],
+  ...Array.from({ length: 9 }, (_, i): [number, string] => [1250 + i, `windows-${1250 + i}`]),
+  [54936, "gb18030"],
+  [65001, "utf-8"],
+]);
+
+export function encodingOf(codePage: number): string {
+  const encoding = CODE_PAGES.get(codePage);
+  if (encoding) return encoding;
+  throw refuse(`The code page ${codePage} is not one of ${[...CODE_PAGES.keys()].join(", ")}.`);
 }
 
-/** Western text has its high bytes inside words, and East Asian text has them in runs. */
-function looksWestern(bytes: Buffer): boolean {
-  const runs = bytes.toString("latin1").match(/[a-z]?[\x80-\xff]+[a-z]?/gi) ?? [];
-  const western = runs.filter((run) => /^[a-z]..?[a-z]?$|^.[a-z]$/i.test(run));
-  return western.join("").length * 2 > runs.join("").length;
+/** Refuses a piece of a file that has lost characters in decoding. */
+export function requireDecoded(where: string, text: string): void {
+  if (text.includes(REPLACEMENT)) throw undecoded(where, "this text depends on the code page");
 }
 
-/** A file in a code page does not say which. Outside string literals, only backslashes depend on it. */
-function decodeCodePage(bytes: Buffer, path: string): string {
-  for (const encoding of looksWestern(bytes) ? [] : DOUBLE_BYTE) {
-    const text = decodeStrictly(encoding, bytes);
-    if (text !== undefined) return text;
-  }
-  const lines = bytes.toString("latin1").split("\n");
-  const unclear = lines.findIndex((line) => /[\x81-\xfe]\\\r?$/.test(line));
-  if (unclear >= 0) {
-    throw refuse(
-      `${path}:${unclear + 1}: this line ends in a backslash or in half of a character, depending on the code page. Save the file as UTF-8.`,
-    );
-  }
-  return new TextDecoder("windows-1252").decode(bytes);
+function undecoded(where: string, why: string): Error {
+  return refuse(
+    `${where}: ${why}, and the file is not UTF-8. Give its code page with --code-page, such as 1252, 932 or 936, or save it as UTF-8.`,
+  );
 }
 
-/** A file that several editors have touched can be UTF-8 in most lines and a code page in the rest. */
-function decodeMixed(bytes: Buffer, path: string): string {
-  const lines = bytes.toString("latin1").split("\n");
-  const decoded = lines.map((line) => decodeStrictly("utf-8", Buffer.from(line, "latin1")));
-  const invalid = decoded.filter((text) => text === undefined).length;
-  const valid = decoded.filter((text, i) => text !== undefined && text !== lines[i]).length;
-  // A few short lines in a code page are valid UTF-8 by chance.
-  if (valid < invalid) return decodeCodePage(bytes, path);
-  const rest = lines.map((line, i) => (decoded[i] === undefined ? line : "")).join("\n");
-  const others = decodeCodePage(Buffer.from(rest, "latin1"), path).split("\n");
-  return decoded.map((text, i) => text ?? others[i]).join("\n");
+function cleanText(what: string, path: string, bytes: Buffer, encoding?: string): string {
+  return decodeText(what, path, bytes, encoding)
+    .replace(/\r*\n|\r/g, "\n")
+    .replace(/^\ufeff+/gm, "");
 }
 
-function decode(bytes: Buffer, path: string): string {
-  const encoding = bytes.length < 2 ? "utf-8" : detectEncoding(bytes);
-  const marked = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
-  if (encoding !== "utf-8" || marked) return new TextDecoder(encoding).decode(bytes);
-  // Cut first: a double-byte decoder may give this byte another meaning.
-  const end = bytes.indexOf(CTRL_Z);
-  const content = end < 0 ? bytes : bytes.subarray(0, end);
-  return decodeStrictly("utf-8", content) ?? decodeMixed(content, path);
+/**
+ * `what` names the file in an error, such as "project". `encoding` is for a file with no byte-order
+ * mark, and is UTF-8 by default. Pass what is used of the text to `requireDecoded`.
+ */
+export function readText(what: string, path: string, encoding?: string): string {
+  return cleanText(what, path, readUserFile(what, path), encoding);
 }
 
-/** `what` names the file in an error, such as "source". */
-export function readText(what: string, path: string): string {
+/** The same for C. Without its code page, a file is read if every code page gives the same program. */
+export function readSource(what: string, path: string, encoding?: string): string {
   const bytes = readUserFile(what, path);
-  const [text = ""] = decode(bytes, path).split(CTRL_Z, 1);
-  const clean = text.replace(/\r*\n|\r/g, "\n").replace(/^\ufeff+/gm, "");
-  if (clean.includes("\0")) {
-    throw refuse(`The ${what} ${path} is not text in UTF-8, UTF-16 or a Windows code page.`);
+  const text = cleanText(what, path, bytes, encoding);
+  if (encoding || getBOMEncoding(bytes) || isUtf8(bytes) || !text.includes(REPLACEMENT))
+    return text;
+  const code = withoutComments(text).split("\n");
+  for (const [i, line] of text.split("\n").entries()) {
+    // In GBK, Big5 and Shift JIS the second byte of a character can be that of a backslash.
+    if (/[^\0-\x7f]\\$/.test(line))
+      throw undecoded(
+        `${path}:${i + 1}`,
+        "this line ends in a backslash or in half of a character",
+      );
+    if (!/^\s*#\s*pragma\s+(end)?region\b/.test(line))
+      requireDecoded(`${path}:${i + 1}`, code[i] ?? "");
   }
-  return clean;
+  return text;
+}
+
+/** Whether a file that the user did not name has a word, in any case. One that is not text has none. */
+export function mentions(disk: Disk, path: string, word: string): boolean {
+  try {
+    return readText("file", path, disk.encoding).toLowerCase().includes(word.toLowerCase());
+  } catch {
+    return false;
+  }
 }

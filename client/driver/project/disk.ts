@@ -18,8 +18,11 @@ function statOf(path: string): Stats | undefined {
 export const isFile = (path: string): boolean => statOf(path)?.isFile() ?? false;
 export const isFolder = (path: string): boolean => statOf(path)?.isDirectory() ?? false;
 
+export const withSlashes = (path: string): string => path.replaceAll("\\", "/");
+export const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
+
 export function absolute(folder: string, path: string): string {
-  return resolve(folder, path.replaceAll("\\", "/"));
+  return resolve(folder, withSlashes(path));
 }
 
 /** The folder and those above it, nearest first. */
@@ -30,6 +33,23 @@ export function ancestors(folder: string): string[] {
 /** It remembers each folder's names, so it serves one reading of a project. */
 export class Disk {
   private readonly listings = new Map<string, string[]>();
+  private readonly parsed = new Map<string, unknown>();
+
+  /** @param encoding That of files with no byte-order mark, if the user has given one. */
+  constructor(readonly encoding?: string) {}
+
+  /** What `parse` made of a file when it was first asked for. */
+  remember<T>(file: string, parse: () => T): T {
+    if (!this.parsed.has(file)) this.parsed.set(file, parse());
+    return this.parsed.get(file) as T;
+  }
+
+  /** The files directly in a folder whose names match. */
+  filesIn(folder: string, pattern: RegExp): string[] {
+    // Names that start with a dot are editors' lock files, and macOS's resource forks.
+    const names = this.list(folder).filter((name) => !name.startsWith(".") && pattern.test(name));
+    return names.map((name) => join(folder, name)).filter(isFile);
+  }
 
   /** Sorted without regard to case, so that the order of sources is the same everywhere. */
   list(folder: string): string[] {

@@ -3,8 +3,8 @@
 // error here: it becomes one when the compiler reaches it.
 import { basename, dirname, join, relative } from "node:path";
 import { messageOf } from "../../protocol/error.js";
-import { readText } from "./decode.js";
-import { absolute, type Disk, refuse } from "./disk.js";
+import { readSource } from "./decode.js";
+import { absolute, type Disk, withSlashes } from "./disk.js";
 import { HEADERS_FOLDER } from "./headers.js";
 import type { Unit } from "./plan.js";
 
@@ -12,7 +12,15 @@ export const INCLUDE = /^([ \t]*(?:\/\*.*?\*\/[ \t]*)?#[ \t]*include[ \t]*)("[^"
 const COMPUTED_INCLUDE = /^[ \t]*#[ \t]*include[ \t]+\w/m;
 const HEADER_NAME = /"[^"\n]+\.(?:h|c|inc|inl|tmh)"|<[^>\n]+\.(?:h|inc|inl|tmh)>/gi;
 
-const withSlashes = (path: string): string => path.replaceAll("\\", "/");
+/** A source whose includes have been read. */
+export interface Followed {
+  /** With its forced includes as they were found. */
+  readonly unit: Unit;
+  /** The source and all that it can include. */
+  readonly reached: ReadonlySet<string>;
+  /** Where a `.tmh` is expected. One that a build left on the disk needs the real WPP, and is not read. */
+  readonly traceHeaders: ReadonlySet<string>;
+}
 
 /**
  * Whether a folder holds Microsoft's own headers. dmad's come before those, whose macros would hide
@@ -25,26 +33,33 @@ export function isKitFolder(disk: Disk, folder: string): boolean {
 export class SourceTree {
   /** By path on the disk, with includes as they were written. */
   readonly texts = new Map<string, string>();
-  /** Where a `.tmh` is expected. One that a build left on the disk needs the real WPP, and is not read. */
-  readonly traceHeaders = new Set<string>();
+  /** The names, without folders, of the headers that were not found. */
+  readonly absent = new Set<string>();
   /** The files that some other file includes. */
   readonly included = new Set<string>();
   /** For each file, the new spelling of each name that it includes. */
   private readonly spellings = new Map<string, Map<string, string>>();
+  /** For a file and a name that it includes: what the name first led to, and whether it led elsewhere too. */
+  private readonly found = new Map<string, string>();
+  private readonly shared = new Set<string>();
 
   constructor(private readonly disk: Disk) {}
 
-  /** Reads all that a source can include, and gives where its forced includes are. */
-  follow(unit: Unit): string[] {
+  /** Reads all that a source can include. Its text must be in `texts`. */
+  follow(unit: Unit): Followed {
     const seen = new Set<string>();
+    const traceHeaders = new Set<string>();
     const visit = (path: string, outer: string[]): void => {
       if (seen.has(path)) return;
       seen.add(path);
       const folders = [dirname(path), ...outer];
-      const text = this.read(path);
+      const text = this.read(path, unit.encoding);
       for (const [, , name = ""] of text.matchAll(INCLUDE)) {
         const found = this.resolve(name, folders, unit);
-        if (!found) continue;
+        if (!found) {
+          this.absent.add(basename(withSlashes(name.slice(1, -1).trim())));
+          continue;
+        }
         this.respell(path, name, found);
         if (!found.startsWith(HEADERS_FOLDER)) enter(found, folders);
       }
@@ -58,22 +73,22 @@ export class SourceTree {
     };
     const enter = (path: string, folders: string[]): void => {
       if (/\.tmh$/i.test(path)) {
-        this.traceHeaders.add(path);
+        traceHeaders.add(path);
         return;
       }
       if (path !== unit.path) this.included.add(path);
       visit(path, folders);
     };
-    const forced = unit.forcedIncludes.map((name) => {
+    const forcedIncludes = unit.forcedIncludes.map((name) => {
       const folders = [dirname(unit.path)];
-      const found = this.resolve(`"${name}"`, folders, unit);
+      const found = this.texts.has(name) ? name : this.resolve(`"${name}"`, folders, unit);
       if (!found) return withSlashes(name);
       if (found.startsWith(HEADERS_FOLDER)) return withSlashes(relative(HEADERS_FOLDER, found));
       enter(found, folders);
       return found;
     });
     visit(unit.path, []);
-    return forced;
+    return { unit: { ...unit, forcedIncludes }, reached: seen, traceHeaders };
   }
 
   /** A file's text with its includes respelled. */
@@ -85,11 +100,11 @@ export class SourceTree {
     );
   }
 
-  private read(path: string): string {
+  private read(path: string, encoding: string | undefined = this.disk.encoding): string {
     let text = this.texts.get(path);
     if (text === undefined) {
       try {
-        text = readText("header", path);
+        text = readSource("header", path, encoding);
       } catch (error) {
         text = `#error ${JSON.stringify(messageOf(error))}\n`;
       }
@@ -125,12 +140,12 @@ export class SourceTree {
       ? `<${withSlashes(relative(HEADERS_FOLDER, found))}>`
       : `"${withSlashes(relative(dirname(path), found))}"`;
     const spellings = this.spellings.get(path) ?? new Map<string, string>();
-    const earlier = spellings.get(name);
-    if (earlier && earlier !== spelling) {
-      throw refuse(
-        `${path} includes ${name}, which is ${earlier} for one source and ${spelling} for another. dmad needs it to be one file.`,
-      );
-    }
-    this.spellings.set(path, spellings.set(name, spelling));
+    const key = `${path}\0${name}`;
+    const earlier = this.found.get(key) ?? found;
+    this.found.set(key, earlier);
+    if (earlier !== found) this.shared.add(key);
+    // A name that means another file for each source is left to the compiler's search.
+    const kept = name[0] + withSlashes(name.slice(1, -1).trim()) + name.slice(-1);
+    this.spellings.set(path, spellings.set(name, this.shared.has(key) ? kept : spelling));
   }
 }

@@ -1,11 +1,16 @@
-// This folder turns what a user points at (a .vcxproj, C files or folders) into a `Project`.
+// This folder turns what a user points at (a solution, projects, C files or folders) into a `Project`.
 // It alone reads the user's disk. What it hands on is clean: encodings, line ends, backslashes and
-// letter case are settled here, and every line keeps its number.
+// letter case are settled here, and every line keeps its number. What could change the code and is
+// not understood is refused by name, so that no other program is checked than the one that ships.
 //
-//   read-project.ts  `readProject`: a plan, from vcxproj.ts or a list of sources, and then its files
-//   msbuild.ts       evaluates a project's XML, with expressions.ts
-//   includes.ts      finds what the sources include, with disk.ts and decode.ts
+//   read-project.ts  `readProject`: a plan, and then its files
+//   plan-paths.ts    the plan: the driver (solution.ts, configurations.ts) and its libraries.ts
+//   vcxproj.ts       a project's sources and their settings, with cl-options.ts and build-steps.ts
+//   msbuild/         evaluates a project's XML
+//   includes.ts      finds what the sources include, with disk.ts, decode.ts and precompiled.ts
 //   wpp.ts           writes the .tmh files
+//   inf/             reads the INF
+//   explain.ts       adds what the project knows to a failed compile
 
 export type Platform = "x64" | "arm64";
 

@@ -1,69 +1,35 @@
-import { dirname, join } from "node:path";
-import { readText } from "./decode.js";
-import { Disk, isFile, isFolder, refuse } from "./disk.js";
-import { isKitFolder, SourceTree } from "./includes.js";
-import { isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
-import { type Platform, type Project, projectPath } from "./project.js";
-import { planProject } from "./vcxproj.js";
+import type { Inf } from "../types.js";
+import type { BuildStep } from "./build-steps.js";
+import { withoutComments } from "./c-text.js";
+import { encodingOf, readSource, readText } from "./decode.js";
+import { Disk, refuse } from "./disk.js";
+import { type Followed, isKitFolder, SourceTree } from "./includes.js";
+import { readInf } from "./inf/install.js";
+import { checkOptions, type ProjectOptions } from "./options.js";
+import { type Module, nameOfDefine, type Unit } from "./plan.js";
+import { planPaths } from "./plan-paths.js";
+import { findMiniport } from "./port-drivers.js";
+import { applyPrecompiled } from "./precompiled.js";
+import { type Platform, type Project, projectPath, type Source } from "./project.js";
 import { generateTraceHeader } from "./wpp.js";
 
-/** Give `project` or `sources`. Relative paths start at the working directory. */
-export interface ProjectOptions {
-  /** A .vcxproj. */
-  project?: string;
-  /** One of the project's x64 configurations, such as `Release`. The default is a debug one. */
-  configuration?: string;
-  /** C files, and folders whose C files are all meant. */
-  sources?: readonly string[];
-  /** Folders to search for headers, ahead of the project's. */
-  includes?: readonly string[];
-  /** Each is `NAME` or `NAME=VALUE`, and overrides the project's. */
-  defines?: readonly string[];
+/** A project, and what is known of it beyond its compile. */
+export interface DriverProject extends Project {
+  readonly inf: Inf | undefined;
+  /** What the user should know of how it was read, a line each. */
+  readonly notes: readonly string[];
+  /** The libraries that it links and that dmad has no source for. */
+  readonly absentLibraries: readonly string[];
+  /** The names of the headers that some line includes and that are nowhere. */
+  readonly absentHeaders: readonly string[];
+  readonly steps: readonly BuildStep[];
 }
 
-/** What the WDK defines for a debug build for x64. */
-const WDK_DEFINES = ["_AMD64_", "AMD64", "_KERNEL_MODE", "DBG=1"];
-
-function checkOptions(options: ProjectOptions): void {
-  const { project, configuration, sources, includes, defines } = options;
-  for (const [name, value] of Object.entries({ project, configuration })) {
-    if (value !== undefined && typeof value !== "string") throw refuse(`${name} must be a string.`);
-  }
-  for (const [name, list = []] of Object.entries({ sources, includes, defines })) {
-    if (!Array.isArray(list) || list.some((entry) => typeof entry !== "string" || !entry)) {
-      throw refuse(`${name} must be a list of strings, none of them empty.`);
-    }
-  }
-  if (!project === !sources?.length) throw refuse("Give either a project or sources.");
-  if (configuration && !project) throw refuse("Only a project has a configuration.");
-}
-
-function unitsAt(disk: Disk, source: string): Unit[] {
-  const path = disk.find(".", source);
-  if (!path) throw refuse(`Cannot read the source ${source}: there is no such file or folder.`);
-  const guessed = isFolder(path);
-  // Names that start with a dot are editors' lock files, and macOS's resource forks.
-  const visible = disk.list(path).filter((name) => !name.startsWith("."));
-  const files = (guessed ? visible.map((name) => join(path, name)) : [path]).filter(isFile);
-  const compiled = files.filter((file) => isC(file) || isCpp(file));
-  if (compiled.length === 0) {
-    if (guessed) throw refuse(`${path} has no C files. The folders below it are not searched.`);
-    throw refuse(`${path} is not a C or C++ file.`);
-  }
-  const settings = { includes: [], defines: [], forcedIncludes: [], unsignedChar: false, guessed };
-  return compiled.map((file) => ({ path: file, language: isC(file) ? "c" : "c++", ...settings }));
-}
-
-function planSources(disk: Disk, sources: readonly string[]): Plan {
-  const units = sources.flatMap((source) => unitsAt(disk, source));
-  // Before MSBuild, a file named `sources` declared trace functions, as `-func:Name(...)`.
-  const folders = new Set(units.map(({ path }) => dirname(path)));
-  const makefiles = [...folders].flatMap((folder) => disk.findFile(folder, "sources") ?? []);
-  const traceFunctions = makefiles.flatMap(
-    (file) => readText("makefile", file).match(/(?<=^[^#\n]*-func:)\w+(\{.*?\})?\(.*?\)+/gm) ?? [],
-  );
-  return { units, traceFunctions, traceConfigurations: [] };
-}
+/** What the WDK defines in every configuration. */
+const WDK_DEFINES: Record<Platform, string[]> = {
+  x64: ["_AMD64_", "AMD64", "_KERNEL_MODE", "WINNT=1"],
+  arm64: ["_ARM64_", "ARM64", "STD_CALL", "_KERNEL_MODE", "WINNT=1"],
+};
 
 /** The last definition of each name. */
 function mergeDefines(defines: readonly string[]): string[] {
@@ -76,55 +42,121 @@ function mergeDefines(defines: readonly string[]): string[] {
   return [...byName.values()];
 }
 
-/** Reads a driver's sources, and every header of the user's that they can include. */
-export function readProject(options: ProjectOptions): Project {
+/** Reads a module's sources and all that they can include. `includes` are the user's folders. */
+function followModule(
+  tree: SourceTree,
+  disk: Disk,
+  { units }: Module,
+  includes: string[],
+  defines: readonly string[],
+): Followed[] {
+  const unique = [...new Map(units.map((unit) => [unit.path, unit])).values()];
+  for (const { path, encoding = disk.encoding } of unique)
+    tree.texts.set(path, readSource("source", path, encoding));
+  return applyPrecompiled(unique, tree.texts).map((unit) =>
+    tree.follow({
+      ...unit,
+      includes: [...includes, ...unit.includes],
+      defines: [...unit.defines, ...defines],
+    }),
+  );
+}
+
+/** A macro whose value dmad cannot tell must be used by nothing, or be given by the user. */
+function requireKnownDefines(
+  tree: SourceTree,
+  { unit, reached }: Followed,
+  given: readonly string[],
+): void {
+  for (const [name, why] of unit.unknownDefines ?? []) {
+    if (given.some((define) => nameOfDefine(define) === name)) continue;
+    const word = new RegExp(`\\b${name}\\b`);
+    const uses = (text: string): boolean => text.includes(name) && word.test(withoutComments(text));
+    const user = [...reached].find((path) => uses(tree.texts.get(path) ?? ""));
+    if (user || STEERS_HEADERS.test(name) || unit.defines.some(uses))
+      throw refuse(
+        `${why} ${user ?? "The compile"} uses ${name}, which -D ${name}=VALUE would settle.`,
+      );
+  }
+}
+
+/** The macros that the system's headers test. */
+const STEERS_HEADERS =
+  /^(DBG|NDEBUG|INITGUID|NTDDI_VERSION|_WIN32_WINNT|WINVER|(KMDF|POOL|NTSTRSAFE)_\w+)$/;
+
+function sourceOf(disk: Disk, platform: Platform, unit: Unit): Source {
+  const { language, unsignedChar, standard, wcharIsTypedef, library } = unit;
+  return {
+    ...{ language, unsignedChar, standard, wcharIsTypedef, library },
+    path: projectPath(unit.path),
+    defines: mergeDefines([...WDK_DEFINES[platform], ...unit.defines]),
+    includes: [...new Set(unit.includes)]
+      .filter((folder) => !isKitFolder(disk, folder))
+      .map(projectPath),
+    forcedIncludes: unit.forcedIncludes.map(projectPath),
+  };
+}
+
+/**
+ * Reads a driver's sources and libraries, every header of the user's that they can include, and its
+ * INF. `supplied` names the functions that the user adds to the kernel's.
+ */
+export function readProject(
+  options: ProjectOptions,
+  supplied: readonly string[] = [],
+): DriverProject {
   checkOptions(options);
-  const disk = new Disk();
-  const platform: Platform = "x64";
-  const plan = options.project
-    ? planProject(disk, findProject(disk, options.project), options.configuration)
-    : planSources(disk, options.sources ?? []);
+  const { codePage, defines = [] } = options;
+  const disk = new Disk(codePage === undefined ? undefined : encodingOf(codePage));
   const includes = (options.includes ?? []).map((folder) => {
     const found = disk.findFolder(".", folder);
     if (!found) throw refuse(`There is no include folder ${folder}.`);
     return found;
   });
-  const units = [...new Map(plan.units.map((unit) => [unit.path, unit])).values()].map((unit) => ({
-    ...unit,
-    includes: [...includes, ...unit.includes],
-    defines: mergeDefines([...WDK_DEFINES, ...unit.defines, ...(options.defines ?? [])]),
-  }));
-
   const tree = new SourceTree(disk);
-  const followed = units.map((unit) => {
-    tree.texts.set(unit.path, readText("source", unit.path));
-    return { ...unit, forcedIncludes: tree.follow(unit) };
-  });
+  const followed = new Map<Module, Followed[]>();
+  const follow = (module: Module): Followed[] => {
+    if (!followed.has(module))
+      followed.set(module, followModule(tree, disk, module, includes, defines));
+    return followed.get(module) ?? [];
+  };
+  const textsOf = (module: Module): Map<string, string> =>
+    new Map(
+      follow(module).flatMap(({ reached }) =>
+        [...reached].map((path) => [path, tree.texts.get(path) ?? ""]),
+      ),
+    );
 
+  const plan = planPaths(disk, options, (module) => textsOf(module).values());
+  const all = plan.modules.flatMap(follow);
+  for (const one of all) requireKnownDefines(tree, one, defines);
   const files = new Map([...tree.texts.keys()].map((path) => [path, tree.respelled(path)]));
-  if (tree.traceHeaders.size > 0) {
-    const scanned = new Map(tree.texts);
-    for (const path of plan.traceConfigurations) scanned.set(path, readText("header", path));
-    const text = generateTraceHeader(plan.traceFunctions, scanned);
-    for (const path of tree.traceHeaders) files.set(path, text);
+  // Each project has trace functions of its own.
+  for (const module of plan.modules) {
+    const headers = follow(module).flatMap(({ traceHeaders }) => [...traceHeaders]);
+    if (headers.length === 0) continue;
+    const scanned = textsOf(module);
+    for (const path of module.traceConfigurations)
+      scanned.set(path, readText("header", path, disk.encoding));
+    const text = generateTraceHeader(module.traceFunctions, scanned);
+    for (const path of headers) if (!files.has(path)) files.set(path, text);
   }
-  return {
-    platform,
-    sources: followed
-      .filter(({ guessed, path }) => !(guessed && tree.included.has(path)))
-      .map(({ guessed, projectFolder, ...source }) => ({
-        ...source,
-        path: projectPath(source.path),
-        includes: source.includes.filter((folder) => !isKitFolder(disk, folder)).map(projectPath),
-        forcedIncludes: source.forcedIncludes.map(projectPath),
-      })),
+  const project = {
+    platform: plan.platform,
+    sources: all
+      .filter(({ unit }) => !(unit.guessed && tree.included.has(unit.path)))
+      .map(({ unit }) => sourceOf(disk, plan.platform, unit)),
     files: new Map([...files].map(([path, text]) => [projectPath(path), text])),
   };
-}
-
-function findProject(disk: Disk, project: string): string {
-  const file = disk.findFile(".", project);
-  if (!file) throw refuse(`Cannot read the project ${project}: there is no such file.`);
-  if (/\.(slnx?|vcproj|dsp)$/i.test(file)) throw refuse(`${file} is not a .vcxproj.`);
-  return file;
+  const miniport = findMiniport(project, supplied);
+  if (miniport) throw refuse(miniport);
+  const notes = [...plan.notes];
+  return {
+    ...project,
+    inf: readInf(disk, plan, options, notes),
+    notes,
+    absentLibraries: plan.absentLibraries,
+    absentHeaders: [...tree.absent],
+    steps: plan.modules.flatMap(({ steps }) => steps),
+  };
 }

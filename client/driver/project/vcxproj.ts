@@ -1,139 +1,221 @@
-// What a Visual C++ project's properties and items mean for the compile.
-import { absolute, type Disk, refuse } from "./disk.js";
-import { Evaluation, type Item, splitList } from "./msbuild.js";
-import { isC, isCpp, nameOfDefine, type Plan, type Unit } from "./plan.js";
+// What a Visual C++ project's properties and items mean for the compile of its sources.
+import { buildStepsOf } from "./build-steps.js";
+import { applyOptions, type ClSettings } from "./cl-options.js";
+import { type Build, propertyOf, usesKernelToolset } from "./configurations.js";
+import { requireDecoded } from "./decode.js";
+import { absolute, refuse } from "./disk.js";
+import type { Evaluation } from "./msbuild/evaluation.js";
+import type { Item } from "./msbuild/items.js";
 
-/** What the WDK defines for a `TargetVersion`. Without one of these, the headers say Windows 10. */
-const TARGET_VERSIONS = new Map([
-  ["windows7", "0x0601"],
-  ["windows8", "0x0602"],
-  ["windowsv6.3", "0x0603"],
-]);
+import { entriesOf, KIT, splitList, whyUnknown } from "./msbuild/values.js";
+import { languageOf, type Module, nameOfDefine, type Unit } from "./plan.js";
+import { traceFunctionsIn } from "./wpp.js";
 
-const TOOLSET_PROPERTIES = {
-  Platform: "x64",
-  PlatformName: "x64",
-  PlatformTarget: "x64",
-  _NT_TARGET_VERSION: "0x0A00",
-  _NT_TARGET_VERSION_VISTA: "0x0600",
-  _NT_TARGET_VERSION_WIN7: "0x0601",
-  _NT_TARGET_VERSION_WIN8: "0x0602",
-  _NT_TARGET_VERSION_WINBLUE: "0x0603",
-  _NT_TARGET_VERSION_WIN10: "0x0A00",
+/** The option that each setting stands for, by its value in lower case. Other values give none. */
+const OPTIONS: Record<string, (value: string) => string | false | undefined> = {
+  CompileAs: (value) => ({ compileasc: "/TC", compileascpp: "/TP" })[value],
+  StructMemberAlignment: (value) => /^\d+byte/.test(value) && `/Zp${Number.parseInt(value, 10)}`,
+  TreatWChar_tAsBuiltInType: (value) => ({ true: "/Zc:wchar_t", false: "/Zc:wchar_t-" })[value],
+  LanguageStandard: (value) => value.startsWith("stdcpp") && `/std:c++${value.slice(6)}`,
+  LanguageStandard_C: (value) => value.startsWith("stdc") && `/std:c${value.slice(4)}`,
+  RuntimeLibrary: (value) =>
+    value !== "" && (value.endsWith("dll") ? "/MD" : "/MT") + (value.includes("debug") ? "d" : ""),
+  EnableEnhancedInstructionSet: (value) =>
+    value.startsWith("advancedvectorextensions") && `/arch:AVX${value.slice(24)}`,
+  DisableLanguageExtensions: (value) => value === "true" && "/Za",
+  UndefineAllPreprocessorDefinitions: (value) => value === "true" && "/u",
+  OpenMPSupport: (value) => value === "true" && "/openmp",
+  CompileAsManaged: (value) => value !== "" && value !== "false" && "/clr",
 };
 
-/** A debug configuration if there is one, and of those the one for the latest Windows. */
-function chooseConfiguration(evaluation: Evaluation, wanted: string | undefined): string {
-  const all = evaluation.items("ProjectConfiguration").map(({ include }) => include);
-  const names = all.filter((name) => /\|x64$/i.test(name)).map((name) => name.slice(0, -4));
-  if (all.length === 0) return wanted ?? "Debug";
-  const rank = (name: string): number =>
-    (/debug|check/i.test(name) ? 4 : 0) +
-    (/^debug$/i.test(name) ? 2 : 0) +
-    Number(/1[01]/.test(name));
-  const chosen = wanted
-    ? names.find((name) => name.toLowerCase() === wanted.toLowerCase())
-    : names.toSorted((a, b) => rank(b) - rank(a))[0];
-  if (chosen) return chosen;
-  throw refuse(
-    `${evaluation.file} has no configuration ${wanted ? `${wanted}|x64` : "for x64"}. It has ${all.join(", ")}. Add one, or give its C files as sources.`,
-  );
+/** What the WDK defines for Win32, and projects repeat. They would contradict a check as x64. */
+const X86_DEFINES = ["_X86_", "i386"];
+
+export function settingOf(item: Item, name: string): string[] {
+  return splitList(whereOf(item, name), item.metadata.get(name.toLowerCase()) ?? "");
 }
 
-function setting(project: Evaluation, item: Item, name: string): string[] {
-  const where = `${project.file}: ${name} of ${item.include}`;
-  return splitList(where, item.metadata.get(name.toLowerCase()) ?? "");
+const whereOf = (item: Item, name: string): string => `${item.place}: ${name} of ${item.include}`;
+
+/** Those of the WDK are left out, whatever is unknown in their paths. */
+function foldersIn(where: string, list: string): string[] {
+  const own = list.split(";").filter((folder) => !folder.includes(KIT));
+  return splitList(where, own.join(";").replaceAll('"', ""));
 }
 
-function property(project: Evaluation, name: string): string[] {
-  return splitList(`${project.file}: ${name}`, project.property(name));
+export const isBuilt = (item: Item): boolean =>
+  !/^true$/i.test(settingOf(item, "ExcludedFromBuild").join());
+
+/** `_NT_TARGET_VERSION` is a version of Windows, such as 0x0A00, or a whole NTDDI_VERSION. */
+function versionDefines(project: Evaluation): string[] {
+  if (/^true$/i.test(project.property("OverrideTargetVersionDefines"))) return [];
+  const text = propertyOf(project, "_NT_TARGET_VERSION").join();
+  if (!/^0x[\da-f]{3,8}$/i.test(text))
+    throw refuse(
+      `${project.file}: the _NT_TARGET_VERSION ${text} is not like 0x0A00 or 0xA000006.`,
+    );
+  const ntddi = Number(text) > 0xffff ? Number(text) : Number(text) * 0x10000;
+  const hex = (value: number): string => `0x${value.toString(16).toUpperCase()}`;
+  const windows = hex(ntddi >>> 16);
+  return [`_WIN32_WINNT=${windows}`, `WINVER=${windows}`, `NTDDI_VERSION=${hex(ntddi)}`];
 }
 
 function toolsetDefines(project: Evaluation): string[] {
-  const version = TARGET_VERSIONS.get(property(project, "TargetVersion").join().toLowerCase());
+  const is = (name: string, value: RegExp): boolean => value.test(propertyOf(project, name).join());
+  const isWdk = usesKernelToolset(project);
+  const entry = settingOf(
+    project.items.define("Link", "the link", project.file),
+    "EntryPointSymbol",
+  );
   return [
-    ...(version ? [`_WIN32_WINNT=${version}`, `NTDDI_VERSION=${version}0000`] : []),
-    ...["KMDF_VERSION_MAJOR", "KMDF_VERSION_MINOR"].flatMap((name) =>
-      property(project, name).map((value) => `${name}=${value}`),
+    ...(isWdk ? versionDefines(project) : []),
+    ...(isWdk && is("UseDebugLibraries", /^true$/i)
+      ? ["DBG=1", "MSC_NOOPT", "DEPRECATE_DDK_FUNCTIONS=1"]
+      : []),
+    ...(is("CharacterSet", /^Unicode$/i) ? ["UNICODE", "_UNICODE"] : []),
+    ...(is("CharacterSet", /^MultiByte$/i) ? ["_MBCS"] : []),
+    ...["KMDF_VERSION_MAJOR", "KMDF_VERSION_MINOR", "KMDF_MINIMUM_VERSION_REQUIRED"].flatMap(
+      (name) => propertyOf(project, name).map((value) => `${name}=${value}`),
     ),
+    // dmad enters a driver at DriverEntry, so another entry point is given that name.
+    ...entry
+      .filter((name) => !/^(Gs|Fx)?DriverEntry(@8)?$/.test(name))
+      .map((name) => `${name}=DriverEntry`),
   ];
 }
 
-/** Takes a command line's quoting off: `\"` is a quote, and a bare one only groups. */
-const unquote = (text: string): string => text.replace(/\\(")|"/g, "$1");
+/** A define whose value is unknown, such as a version from git, matters only if a source uses it. */
+function definesOf(item: Item, unknownDefines: Map<string, string>): string[] {
+  const where = whereOf(item, "PreprocessorDefinitions");
+  return entriesOf(item.metadata.get("preprocessordefinitions") ?? "").flatMap((entry) => {
+    const why = whyUnknown(where, entry);
+    requireDecoded(where, entry);
+    if (!why) return entry.replaceAll('\\"', '"');
+    const name = /^\w+(?==)/.exec(entry)?.[0];
+    if (!name) throw refuse(why);
+    unknownDefines.set(name, why);
+    return [];
+  });
+}
 
-function unitOf(disk: Disk, project: Evaluation, item: Item): Unit {
-  const found = disk.findFile(project.folder, item.include);
-  const path = found ?? absolute(project.folder, item.include);
-  const list = (name: string): string[] => setting(project, item, name);
-  const commandLine = list("AdditionalOptions").join(";");
-  const options = (letters: string): string[] => {
-    const pattern = new RegExp(`(?<!\\S)[/-]${letters}\\s*((?:\\\\"|"[^"]*"|\\S)+)`, "g");
-    return [...commandLine.matchAll(pattern)].map(([, value = ""]) => unquote(value));
+function settingsOf(
+  { disk }: Build,
+  project: Evaluation,
+  item: Item,
+  defines: string[],
+): ClSettings {
+  const single = (name: string): string => settingOf(item, name).join(";");
+
+  const use = single("PrecompiledHeader").toLowerCase();
+  const header = single("PrecompiledHeaderFile") || "stdafx.h";
+  const settings: ClSettings = {
+    defines: [...toolsetDefines(project), ...defines],
+    undefines: settingOf(item, "UndefinePreprocessorDefinitions"),
+    includes: foldersIn(
+      whereOf(item, "AdditionalIncludeDirectories"),
+      item.metadata.get("additionalincludedirectories") ?? "",
+    ),
+    forcedIncludes: settingOf(item, "ForcedIncludeFiles").map((path) => path.replaceAll('"', "")),
+    unsignedChar: false,
+    // The WDK's default, unlike the compiler's.
+    wcharIsTypedef: usesKernelToolset(project),
+    standards: {},
+    precompiled: /^(use|create)$/.test(use) ? { header, creates: use === "create" } : undefined,
   };
+  const apply = (name: string, line: string): void =>
+    applyOptions(settings, disk, project.folder, whereOf(item, name), line);
+  for (const [name, optionOf] of Object.entries(OPTIONS))
+    apply(name, optionOf(single(name).toLowerCase()) || "");
+  apply("AdditionalOptions", single("AdditionalOptions"));
+  return settings;
+}
 
-  const language = list("CompileAs").join().toLowerCase();
-  const asCpp = language === "compileascpp" || /(?<!\S)[/-]TP\b/.test(commandLine);
-  const cpp = asCpp || (isCpp(path) && language !== "compileasc");
-  if (!cpp && !isC(path) && language !== "compileasc")
-    throw refuse(`${path} is not a C or C++ file.`);
-  if (!found) throw refuse(`${project.file} lists ${item.include}, but there is no file ${path}.`);
-  const packing = /[124](?=Byte)|(?<=[/-]Zp)[124]?\b/.exec(
-    `${list("StructMemberAlignment")} ${commandLine}`,
-  );
-  if (packing) {
-    throw refuse(`${project.file} packs every structure (/Zp), which Windows' own do not survive.`);
+/** `folders` are searched after the item's own. `added` is for a file that the project does not list. */
+function unitOf(
+  build: Build,
+  project: Evaluation,
+  item: Item,
+  folders: string[],
+  added: boolean,
+): Unit {
+  const { disk } = build;
+  const path = disk.findFile(project.folder, item.include);
+  if (!path) {
+    const where = absolute(project.folder, item.include);
+    throw refuse(
+      `${item.place}: the project lists ${item.include}, but there is no file ${where}.`,
+    );
   }
-
-  const undefines = [...list("UndefinePreprocessorDefinitions"), ...options("U")];
-  const defines = [
-    ...toolsetDefines(project),
-    ...list("PreprocessorDefinitions").map((define) => define.replaceAll('\\"', '"')),
-    ...options("D"),
-  ];
-  const folders = [
-    ...list("AdditionalIncludeDirectories").map((folder) => folder.replaceAll('"', "")),
-    ...options("I"),
-    ...property(project, "IncludePath"),
-  ];
+  const unknownDefines = new Map<string, string>();
+  const settings = settingsOf(build, project, item, definesOf(item, unknownDefines));
+  const language = (added ? undefined : settings.language) ?? languageOf(path);
+  if (!language) throw refuse(`${item.place}: ${path} is not a C or C++ file.`);
+  const undefines = [...settings.undefines, ...X86_DEFINES];
   return {
     path,
-    language: cpp ? "c++" : "c",
-    unsignedChar: /(?<!\S)[/-]J(?!\S)/.test(commandLine),
-    // Microsoft's compiler only warns of an entry that is no name, so projects have some.
-    defines: defines.filter((define) => {
-      const name = nameOfDefine(define);
-      return name && !undefines.includes(name);
-    }),
-    // Those of the WDK, and those that a build would make, are not there.
-    includes: folders.flatMap((folder) => disk.findFolder(project.folder, folder) ?? []),
+    language,
+    // `#` stands for `=`. Microsoft's compiler only warns of an entry that is no name.
+    defines: settings.defines
+      .map((define) => define.replace(/^(\w+)#/, "$1="))
+      .filter((define) => !["", ...undefines].includes(nameOfDefine(define) ?? "")),
+    unknownDefines,
+    // Those of the WDK, and those that a build has yet to make, are not there.
+    includes: [...settings.includes, ...folders].flatMap(
+      (folder) => disk.findFolder(project.folder, folder) ?? [],
+    ),
     projectFolder: project.folder,
-    forcedIncludes: [...list("ForcedIncludeFiles"), ...options("FI")],
+    forcedIncludes: settings.forcedIncludes,
+    unsignedChar: settings.unsignedChar,
+    standard: settings.standards[language],
+    wcharIsTypedef: language === "c++" && settings.wcharIsTypedef,
+    encoding: settings.encoding,
+    precompiled: added ? undefined : settings.precompiled,
   };
 }
 
-export function planProject(disk: Disk, file: string, wanted: string | undefined): Plan {
-  const evaluate = (Configuration: string): Evaluation =>
-    new Evaluation(disk, file, { ...TOOLSET_PROPERTIES, Configuration });
-  // The list of configurations may itself come from an import.
-  const configuration = chooseConfiguration(evaluate(wanted ?? "Debug"), wanted);
-  const project = evaluate(configuration);
-  if (/^application$/i.test(project.property("ConfigurationType"))) {
-    throw refuse(`${file} builds an application, not a driver.`);
-  }
-  const items = project
-    .items("ClCompile")
-    .filter((item) => !/^true$/i.test(setting(project, item, "ExcludedFromBuild").join()));
-  if (items.length === 0) throw refuse(`${file} compiles nothing for ${configuration}|x64.`);
-  const traced = [...items, ...project.items("OtherWpp")];
-  const everywhere = (name: string): string[] => [
-    ...new Set(traced.flatMap((item) => setting(project, item, name))),
+/**
+ * @param publicFolders The include folders that its references offer.
+ * @param added More files, which get the settings that a new file of the project would.
+ */
+export function planModule(
+  build: Build,
+  project: Evaluation,
+  publicFolders: readonly string[],
+  added: readonly string[] = [],
+): Module {
+  const { file, items } = project;
+  const listed = items.of("ClCompile").filter(isBuilt);
+  const steps = buildStepsOf(project);
+  const folders = [
+    ...publicFolders,
+    ...["IncludePath", "ExternalIncludePath"].flatMap((name) =>
+      foldersIn(`${file}: ${name}`, project.property(name)),
+    ),
+    ...steps.flatMap(({ folder }) => folder ?? []),
+    ...entriesOf(project.property("IntDir")).filter((folder) => !whyUnknown("", folder)),
   ];
+  const units = listed.map((item) => unitOf(build, project, item, folders, false));
+  for (const path of added.filter((one) => !units.some((unit) => unit.path === one)))
+    units.push(unitOf(build, project, items.define("ClCompile", path, file), folders, true));
+
+  for (const { include, place } of ["MASM", "MARMASM"]
+    .flatMap((type) => items.of(type))
+    .filter(isBuilt))
+    build.notes.push(
+      `${place}: ${include} is assembly, which is not compiled. Supply its functions in C.`,
+    );
+
+  const traced = [...listed, ...items.of("OtherWpp")];
+  const everywhere = (name: string): string[] => [
+    ...new Set(traced.flatMap((item) => settingOf(item, name))),
+  ];
+  const options = everywhere("WppAdditionalOptions").join(" ");
   return {
-    units: items.map((item) => unitOf(disk, project, item)),
-    traceFunctions: everywhere("WppTraceFunction"),
+    units,
+    steps,
+    traceFunctions: [...everywhere("WppTraceFunction"), ...traceFunctionsIn(options)],
     traceConfigurations: everywhere("WppScanConfigurationData").flatMap(
-      (path) => disk.findFile(project.folder, path) ?? [],
+      (path) => build.disk.findFile(project.folder, path) ?? [],
     ),
   };
 }

@@ -9,10 +9,6 @@
 #ifndef _KERNEL_MODE
 #define _KERNEL_MODE 1
 #endif
-// Assertions are always checked, so what they refer to under `#if DBG` has to exist.
-#ifndef DBG
-#define DBG 1
-#endif
 #define ALLOC_PRAGMA 1
 #define ALLOC_DATA_PRAGMA 1
 

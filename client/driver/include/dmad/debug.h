@@ -1,4 +1,4 @@
-// Printing, assertions and bug checks. All of them are live, whatever DBG is.
+// Printing, assertions and bug checks. Without DBG, KdPrint vanishes with its arguments.
 #pragma once
 
 #include "../intrin.h"
@@ -12,10 +12,17 @@ ULONG vDbgPrintExWithPrefix(PCCH Prefix, ULONG ComponentId, ULONG Level, PCCH Fo
                             va_list Arguments);
 NTSTATUS DbgSetDebugFilterState(ULONG ComponentId, ULONG Level, BOOLEAN State);
 DECLSPEC_NORETURN VOID ExRaiseStatus(NTSTATUS Status);
+#if DBG
 #define KdPrint(Arguments) DbgPrint Arguments
 #define KdPrintEx(Arguments) DbgPrintEx Arguments
 #define vKdPrintEx(Arguments) vDbgPrintEx Arguments
 #define KdBreakPoint() DbgBreakPoint()
+#else
+#define KdPrint(Arguments)
+#define KdPrintEx(Arguments)
+#define vKdPrintEx(Arguments)
+#define KdBreakPoint()
+#endif
 #define DbgBreakPointWithStatus(Status) ((void)(Status), DbgBreakPoint())
 #define KeBugCheck(Code) KeBugCheckEx(Code, 0, 0, 0, 0)
 DECLSPEC_NORETURN VOID RtlFailFast(ULONG Code);

@@ -58,7 +58,8 @@ export function resolveName(
     return follow(canonical(row.target ?? "") + rest, links + 1);
   };
   if (given.startsWith("\\")) return follow(canonical(given), 0);
-  const paths = [`\\??\\${given}`, `\\Device\\${given}`, interfaceName(given.replace(/[{}]/g, ""))];
+  const [, guid = "", file = ""] = /^\{?([^\\}]*)\}?(.*)$/s.exec(given) ?? [];
+  const paths = [`\\??\\${given}`, `\\Device\\${given}`, interfaceName(guid) + file];
   return paths.map((path) => follow(path, 0)).find((found) => found);
 }
 

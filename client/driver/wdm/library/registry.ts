@@ -1,8 +1,7 @@
-// A registry in which every key exists and is empty. A value is there once the driver has written it
-// under that key, or if a test supplies it, and then it is found under any key.
+// A registry in which every key exists and is empty. A value is there once the driver or its INF has
+// written it under that key, or if a test supplies it, and then it is found under any key.
 import * as wdm from "../../../../gen/wdm/layouts.js";
-import { Code, DmadError } from "../../../protocol/error.js";
-import type { RegistryValue } from "../../types.js";
+import type { Inf, InfValue, RegistryValue } from "../../types.js";
 import type { WdmThread } from "../context.js";
 import { defineDictionary } from "../dictionary.js";
 import { store } from "../driver-memory.js";
@@ -38,6 +37,9 @@ const ROOTS = [
   `${MACHINE}\\Hardware\\DeviceMap`,
   "\\Registry\\User\\CurrentUser",
 ];
+const SERVICE = `${CONTROL_SET}\\Services\\Driver`;
+/** `type` has PLUGPLAY_REGKEY_DEVICE or PLUGPLAY_REGKEY_DRIVER. */
+const deviceKey = (type: number): string => `${CONTROL_SET}\\Enum\\Device\\${type}`;
 const ANY_KEY = "*";
 const QUERIED = "registry value";
 const values = defineDictionary();
@@ -64,32 +66,38 @@ function typed(value: RegistryValue): Value {
   return { type: wdm.REG_MULTI_SZ, data: encode([...value, "", ""].join("\0"), 2) };
 }
 
-function isRegistryValue(value: unknown): boolean {
-  if (typeof value === "number")
-    return Number.isInteger(value) && value >= -(2 ** 31) && value < 2 ** 32;
-  if (typeof value === "bigint") return value >= -(2n ** 63n) && value < 2n ** 64n;
-  if (Array.isArray(value)) return value.every((text) => typeof text === "string");
-  return typeof value === "string" || value instanceof Uint8Array;
+/** The keys that an INF's value is under. A driver may also spell out its service's own name. */
+function keysOf({ root, key }: InfValue, service: string | undefined): string[] {
+  const roots = {
+    hardware: [deviceKey(wdm.PLUGPLAY_REGKEY_DEVICE)],
+    software: [deviceKey(wdm.PLUGPLAY_REGKEY_DRIVER)],
+    service: [SERVICE, ...(service ? [`${CONTROL_SET}\\Services\\${service}`] : [])],
+    machine: [MACHINE],
+  };
+  if (root === "interface") return [ANY_KEY];
+  const own = `${CONTROL_SET}\\Services\\${service}\\`.toLowerCase();
+  return roots[root].flatMap((top) => {
+    const path = join(top, key);
+    const isOwn = root === "machine" && `${path}\\`.toLowerCase().startsWith(own);
+    return isOwn ? [path, join(SERVICE, path.slice(own.length))] : path;
+  });
 }
 
-/** A family that supplies values by name before DriverEntry. */
-export function registryValues(supplied: Readonly<Record<string, RegistryValue>>): Family {
-  const refuse = (message: string): never => {
-    throw new DmadError(Code.INVALID_ARGUMENT, message);
-  };
-  if (typeof supplied !== "object" || !supplied || Symbol.iterator in supplied)
-    refuse("registry must be a plain object of values by name.");
-  for (const [name, value] of Object.entries(supplied)) {
-    if (isRegistryValue(value)) continue;
-    refuse(
-      `registry.${name} must be an integer of 32 bits, a bigint of 64, a string, an array of strings or a Uint8Array.`,
-    );
-  }
+/** A family that writes the user's values and the INF's before DriverEntry. */
+export function registryValues(
+  supplied: Readonly<Record<string, RegistryValue>>,
+  inf?: Inf,
+): Family {
   return {
     title: "Registry values",
     functions: {},
     load(t) {
       for (const [name, value] of Object.entries(supplied)) write(t, ANY_KEY, name, typed(value));
+      for (const entry of inf?.registry ?? []) {
+        const { type, data } = typed(entry.value);
+        for (const key of keysOf(entry, inf?.service))
+          write(t, key, entry.name, { type: entry.type ?? type, data });
+      }
     },
   };
 }
@@ -294,13 +302,13 @@ export const REGISTRY: Family = {
   title: "Registry",
   functions: {
     IoOpenDeviceRegistryKey: atPassive((t, _: number, type: number, _access: number, to: number) =>
-      openKey(t, `${CONTROL_SET}\\Enum\\Device\\${type}`, to),
+      openKey(t, deviceKey(type), to),
     ),
     IoOpenDeviceInterfaceRegistryKey: atPassive((t, link: number, _access: number, to: number) =>
       openKey(t, join(`${CONTROL_SET}\\Control\\DeviceClasses`, unicodeText(t, link)), to),
     ),
     IoOpenDriverRegistryKey: atPassive((t, ...[, type, , , to]: [0, number, 0, 0, number]) =>
-      openKey(t, `${CONTROL_SET}\\Services\\Driver\\${type}`, to),
+      openKey(t, join(SERVICE, type === wdm.DriverRegKeyParameters ? "Parameters" : "State"), to),
     ),
     ZwOpenKey: atPassive(openByAttributes),
     ZwCreateKey: atPassive(

@@ -91,7 +91,7 @@ VOID WdfVerifierKeBugCheck(ULONG BugCheckCode, ULONG_PTR BugCheckParameter1,
                            ULONG_PTR BugCheckParameter2, ULONG_PTR BugCheckParameter3,
                            ULONG_PTR BugCheckParameter4);
 // These are blocks on Windows, so drivers may leave out the semicolon.
-#define WDFVERIFY(Condition) { ASSERT(Condition); }
+#define WDFVERIFY(Condition) { NT_FRE_ASSERT(Condition); }
 #define VERIFY_IS_IRQL_PASSIVE_LEVEL() WDFVERIFY(KeGetCurrentIrql() == PASSIVE_LEVEL)
 #define IS_AT_PASSIVE() VERIFY_IS_IRQL_PASSIVE_LEVEL()
 #define WDFCASSERT(Condition) { _Static_assert(Condition, #Condition); }
