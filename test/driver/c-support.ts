@@ -68,6 +68,8 @@ export function setUp(program: Program, overrides: Partial<Kernel<undefined>> = 
       Register: (t, address: number) =>
         t.register(address, (t, { kind }) => t.fail("in-use", `${kind} holds ${t.u32(address)}.`)),
       Unregister: (t, address: number) => t.unregister(address),
+      _ReadWriteBarrier: () => {},
+      _mm_mfence: () => {},
       Terminate: (t) => t.exit(),
       ...overrides.functions,
     },

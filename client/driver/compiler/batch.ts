@@ -1,6 +1,6 @@
 // Compiles sources that have the same flags to object files, and caches those. Starting clang costs
 // as much as compiling a few hundred lines, so one run of it takes a whole batch.
-import { userPath } from "../project/project.js";
+import { type Platform, userPath } from "../project/project.js";
 import { readCached, writeCached } from "./cache.js";
 import { userFile, withUserPaths } from "./clang/paths.js";
 import { inSource, restOf, type Split } from "./clang/preamble.js";
@@ -14,6 +14,7 @@ import { translate } from "./translate/index.js";
 /** One source. All of it is plain data, which a worker can be sent. */
 export interface Unit {
   readonly path: string;
+  readonly platform: Platform;
   readonly flags: readonly string[];
   readonly forcedIncludes: readonly string[];
   /** The paths of what it may include. It may also read any system header, through one of clang's. */
@@ -63,7 +64,7 @@ export class BatchCompiler {
       // A run gives nothing after its first error, so those from there on go one at a time.
       let output = together[i];
       if (!output && precompiled) [output] = this.runTogether([unit], precompiled);
-      const result = toObject(unit.path, output ?? this.runRepairing(unit));
+      const result = toObject(unit, output ?? this.runRepairing(unit));
       if (result.object) await writeCached("object", unit.key, result);
       results.push(result);
     }
@@ -142,12 +143,15 @@ function forcing({ forcedIncludes }: Unit): string[] {
   return forcedIncludes.flatMap((header) => ["-include", header]);
 }
 
-function toObject(path: string, { ir, messages: raw }: Ir): Compiled {
+function toObject({ path, platform }: Unit, { ir, messages: raw }: Ir): Compiled {
   const messages = withUserPaths(raw);
   if (ir === undefined) return { object: undefined, messages };
   const source = userPath(path);
   try {
-    return { object: translate(source, restoreNames(readModule(ir)), userFile), messages };
+    return {
+      object: translate(source, platform, restoreNames(readModule(ir)), userFile),
+      messages,
+    };
   } catch (error) {
     // Outside a function's code, what is unsupported cannot wait until a thread reaches it.
     if (!(error instanceof Unsupported)) throw error;

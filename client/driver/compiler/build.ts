@@ -70,9 +70,9 @@ function unitsOf(
     const inputs = all.reachedFrom([path, ...forcedIncludes]);
     const split = splits.get(source);
     const key = keyOf([path, split], inputs);
-    if (!split) return { path, flags, forcedIncludes, inputs, split, key };
+    if (!split) return { path, platform, flags, forcedIncludes, inputs, split, key };
     const shared = all.reachedFrom([...forcedIncludes, ...all.includedBy(split.preamble.text)]);
     const keyed = { ...split, key: keyOf(split.preamble, shared) };
-    return { path, flags, forcedIncludes, inputs, split: keyed, key };
+    return { path, platform, flags, forcedIncludes, inputs, split: keyed, key };
   });
 }

@@ -63,23 +63,18 @@ void DmadCpuid(int *Registers, int Leaf, int Subleaf);
 #define __fastfail(Code) KeBugCheckEx(0x139, Code, 0, 0, 0)
 #define __nop() ((void)0)
 
-#define _ReadWriteBarrier KeMemoryBarrier
-#define _mm_mfence KeMemoryBarrier
-#define _ReadBarrier _ReadWriteBarrier
-#define _WriteBarrier _ReadWriteBarrier
-#define _mm_lfence _mm_mfence
-#define _mm_sfence _mm_mfence
-#define __faststorefence _mm_mfence
+// These bind only the compiler.
+void _ReadWriteBarrier(void);
+void _ReadBarrier(void);
+void _WriteBarrier(void);
+// These bind the processor too.
+void _mm_mfence(void);
+void _mm_lfence(void);
+void _mm_sfence(void);
+void __faststorefence(void);
 
 #ifdef _M_ARM64
-// The operands of the barrier instructions: what they order, and for which observers.
-typedef enum _tag_ARM64INTR_BARRIER_TYPE {
-  _ARM64_BARRIER_OSHLD = 1, _ARM64_BARRIER_OSHST, _ARM64_BARRIER_OSH,
-  _ARM64_BARRIER_NSHLD = 5, _ARM64_BARRIER_NSHST, _ARM64_BARRIER_NSH,
-  _ARM64_BARRIER_ISHLD = 9, _ARM64_BARRIER_ISHST, _ARM64_BARRIER_ISH,
-  _ARM64_BARRIER_LD = 13, _ARM64_BARRIER_ST, _ARM64_BARRIER_SY
-} _ARM64INTR_BARRIER_TYPE;
-#include "dmad/arm64-barriers.h"
+#include "dmad/arm64.h"
 #endif
 
 #define _byteswap_ushort __builtin_bswap16

@@ -125,20 +125,6 @@ extern "C" int Exceptions() { return Guarded{6}.Run(); }
 extern "C" int Overrun(int index) { return Table[index]; }
 extern "C" int Missing() { return Lacking(1); }
 
-struct Abstract {
-  Abstract(bool early) {
-    if (early) Step();
-  }
-  void Step() { Work(); }
-  virtual void Work() = 0;
-};
-struct Concrete : Abstract {
-  using Abstract::Abstract;
-  void Work() override {}
-};
-
-extern "C" void PureCall(int broken) { Concrete(broken != 0).Step(); }
-
 // MSVC takes all of this without /permissive-.
 template <typename T> struct Derived : T {
   int Get() { return shared; }

@@ -53,7 +53,11 @@ export async function failureOf(options: ExploreOptions, scenario: Scenario) {
   return { ...error.report.failure, line: frames?.[0]?.line, text: error.message };
 }
 
-export async function fixture(name: string, functions: Record<string, WdmFunction> = {}) {
+export async function fixture(
+  name: string,
+  functions: Record<string, WdmFunction> = {},
+  platform: "x64" | "arm64" = "x64",
+) {
   const log: number[] = [];
   const own = {
     Log: atAnyIrql((_, value: bigint) => void log.push(Number(value))),
@@ -61,10 +65,10 @@ export async function fixture(name: string, functions: Record<string, WdmFunctio
       if (!condition) t.fail("expectation", `The condition at line ${t.location?.line} is false.`);
     }),
   };
-  const kernel = new WdmKernel(await compile(readProject({ sources: [fixturePath(name)] })), [
-    ...FAMILIES,
-    { title: "Tests", functions: { ...own, ...functions } },
-  ]);
+  const kernel = new WdmKernel(
+    await compile({ ...readProject({ sources: [fixturePath(name)] }), platform }),
+    [...FAMILIES, { title: "Tests", functions: { ...own, ...functions } }],
+  );
 
   const run = (t: WdmThread, step: Step | undefined) => {
     if (typeof step !== "string" && !Array.isArray(step)) return step?.(t);

@@ -70,7 +70,15 @@ const FOR_CPP = [
  * ARM64 has x64's sizes and layouts, so it is compiled for x64 under its own macros. That keeps one
  * calling convention for the kernel's functions.
  */
-const FOR_ARM64 = ["-U_M_X64", "-U_M_AMD64", "-D_M_ARM64=1"];
+const FOR_ARM64 = [
+  ...["-U_M_X64", "-U_M_AMD64", "-D_M_ARM64=1"],
+  // clang knows these names and refuses them on x64. translate/arm64.ts has them under the new ones.
+  ...["set", "set64", "reset", "reset64"].flatMap((change) =>
+    ["acq", "rel", "nf"].map(
+      (order) => `-D_interlockedbittestand${change}_${order}=__dmad_bit_${change}_${order}`,
+    ),
+  ),
+];
 
 /** clang's name for each value of `/std:`. For C it takes all that MSVC does by default. */
 const CPP_STANDARDS = new Map([

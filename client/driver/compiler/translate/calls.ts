@@ -1,9 +1,8 @@
 // Translates calls: of functions, of LLVM's intrinsics, and of the few lines of assembly that clang
 // makes of MSVC's intrinsics.
 import { Unsupported } from "../errors.js";
-import { type Call, kindOf, symbolOf, type Type } from "../ir/model.js";
+import { type Call, symbolOf, type Type } from "../ir/model.js";
 import type { ObjectHandler } from "../object-file.js";
-import { MAX_ARGUMENTS } from "../program.js";
 import {
   type Code,
   fromFloat,
@@ -15,6 +14,8 @@ import {
   truncate,
 } from "../wasm/code.js";
 import { call } from "../wasm/symbols.js";
+import { arm64Intrinsic } from "./arm64.js";
+import { bitTest } from "./bit-test.js";
 import type { Emitter, Operand, Parts } from "./emitter.js";
 import { floating } from "./operations.js";
 
@@ -27,8 +28,11 @@ const IMPORTED = new Map([
   ["int $$0x2c", "__int2c"],
   ["int $$0x29", "__fastfail"],
   ["pause", "_mm_pause"],
+  ["x86.sse2.lfence", "_mm_lfence"],
+  ["x86.sse2.mfence", "_mm_mfence"],
+  ["x86.sse.sfence", "_mm_sfence"],
 ]);
-const WITHOUT_EFFECT = /^(va_end|localescape|prefetch|x86\.sse2?\.([lms]fence|clflush)|nop$|$)/;
+const WITHOUT_EFFECT = /^(va_end|localescape|prefetch|x86\.sse2\.clflush|nop$|$)/;
 
 export interface Called {
   readonly value: Code | Parts | undefined;
@@ -48,39 +52,27 @@ export function translateCall(
   if (name === "eh.exceptioncode") return { value: truncate(e.status, 32), mayRaise: false };
   const args = operation.args.map((arg) => e.operand(arg));
   if (name === undefined) {
+    const inline =
+      e.file.platform === "arm64" && arm64Intrinsic(e, symbolOf(callee as Operand), args, type);
+    if (inline) return { value: inline.value, mayRaise: false };
     const target = e.operand(callee as Operand).code;
-    return { value: callFunction(e, target, args, type, handlers), mayRaise: true };
+    return { value: e.callFunction(target, args, type, handlers), mayRaise: true };
   }
 
   const imported = IMPORTED.get(name);
   let value: Called["value"];
-  if (imported) value = callImport(e, imported, args, type);
+  if (imported) value = e.callImport(imported, args, type);
   else if (WITHOUT_EFFECT.test(name)) value = undefined;
-  else value = isAssembly ? bitTest(e, name, args) : intrinsic(e, name, args, type);
+  else value = isAssembly ? assembly(e, name, args) : intrinsic(e, name, args, type);
   return { value, mayRaise: false };
 }
 
-function callFunction(
-  e: Emitter,
-  target: Code,
-  args: readonly Operand[],
-  type: Type,
-  handlers: readonly ObjectHandler[] | undefined,
-): Code | undefined {
-  if (args.length > MAX_ARGUMENTS) throw new Unsupported(`a call with ${args.length} arguments`);
-  const returns = kindOf(type);
-  const site = { args: args.map((arg) => kindOf(arg.type)), returns, handlers };
-  const result = e.suspend(
-    "$callPointer",
-    target,
-    args.map((arg) => arg.code),
-    site,
-  );
-  return returns === "void" ? undefined : truncate(result, type.bits);
-}
-
-function callImport(e: Emitter, symbol: string, args: Operand[], type: Type): Code | undefined {
-  return callFunction(e, i64({ symbol }), args, type, undefined);
+/** clang writes `_bittest` and its like as assembly. */
+function assembly(e: Emitter, text: string, args: readonly Operand[]): Code {
+  const match = /^(lock )?bt([src]?)[lq] \$2, \(\$1\)$/.exec(text);
+  if (!match) throw new Unsupported(`the assembly \`${text}\``);
+  const change = { s: "set", r: "reset", c: "complement" }[match[2] as string];
+  return bitTest(e, args, change, match[1] !== undefined);
 }
 
 function intrinsic(e: Emitter, name: string, args: Operand[], type: Type): Called["value"] {
@@ -97,7 +89,7 @@ function intrinsic(e: Emitter, name: string, args: Operand[], type: Type): Calle
       // Mostly a small structure, such as a LARGE_INTEGER, that is assigned or passed.
       if (family !== "memset" && [1, 2, 4, 8].includes(size))
         e.store(a.code, e.load(b.code, size, false), size, false);
-      else callImport(e, family, [a, b, c], type);
+      else e.callImport(family, [a, b, c], type);
       return undefined;
     }
     // A va_list is a pointer to 8-byte slots, which the runtime puts just after the variables.
@@ -177,21 +169,4 @@ function withOverflow(signed: boolean, name: string, a: Operand, b: Operand): Pa
     overflowed = name === "add" ? op("lt_u", full, x) : op("lt_u", x, y);
   }
   return { parts: [result, fromI32(overflowed)] };
-}
-
-/** `_bittest`, `_interlockedbittestandset` and their like. The bit may lie in a later word. */
-function bitTest(e: Emitter, assembly: string, args: Operand[]): Code {
-  const match = /^(lock )?bt([src]?)([lq]) \$2, \(\$1\)$/.exec(assembly);
-  if (!match) throw new Unsupported(`the assembly \`${assembly}\``);
-  const [, locked, action, width] = match;
-  const [base, index] = args as [Operand, Operand];
-  const size = width === "q" ? 8 : 4;
-  const word = op("shr_s", signExtend(index.code, 8 * size), i64(Math.log2(8 * size)));
-  const address = op("add", base.code, op("mul", word, i64(size)));
-  const bit = op("shl", i64(1), op("and", index.code, i64(8 * size - 1)));
-  const change = action === "s" ? "or" : action === "r" ? "and" : "xor";
-  const operand = action === "r" ? op("xor", bit, i64(-1)) : bit;
-  const old = locked ? e.update(change, address, size, operand) : e.load(address, size, false);
-  if (action && !locked) e.store(address, op(change, old, operand), size, false);
-  return fromI32(op("ne", op("and", old, bit), i64(0)));
 }

@@ -1,15 +1,29 @@
 // The state of one function's translation: its statements so far, its locals, and the line that it is at.
+import type { Platform } from "../../project/project.js";
+import { Unsupported } from "../errors.js";
 import { type IrFunction, kindOf, type SourceLine, type Type, type Value } from "../ir/model.js";
-import type { ObjectSite } from "../object-file.js";
-import { IN_HEADER, TRAPS, type Trap } from "../program.js";
+import type { ObjectHandler, ObjectSite } from "../object-file.js";
+import { IN_HEADER, MAX_ARGUMENTS, TRAPS, type Trap } from "../program.js";
 import { siteNumber, THIS_SITE } from "../wasm/assemble.js";
-import { type Code, i32, i64, Local, Op, op, RESULT, setArgument, when } from "../wasm/code.js";
+import {
+  type Code,
+  i32,
+  i64,
+  Local,
+  Op,
+  op,
+  RESULT,
+  setArgument,
+  truncate,
+  when,
+} from "../wasm/code.js";
 import type { Statement } from "../wasm/statements.js";
 import { call } from "../wasm/symbols.js";
 import type { FrameLayout } from "./frame.js";
 
 /** What a function needs of the file that it is in. */
 export interface FileContext {
+  readonly platform: Platform;
   frameOf(symbol: string): FrameLayout | undefined;
   /** The index of a line among the file's locations, or `IN_HEADER`. */
   locate(name: string, at: SourceLine): number;
@@ -24,6 +38,7 @@ export interface Parts {
   readonly parts: readonly Code[];
 }
 
+type Argument = Pick<Operand, "type" | "code">;
 type SiteDetails = Partial<Omit<ObjectSite, "location" | "inLoop">>;
 const NONE: readonly never[] = [];
 
@@ -134,6 +149,30 @@ export class Emitter {
     const code = call(helper, address, THIS_SITE);
     this.statements.push({ kind: "suspend", code, site: this.addSite(details) });
     return this.assign(new Local(), RESULT);
+  }
+
+  /** Gives its result, if it has one. `handlers` are as in `Site`. */
+  callFunction(
+    target: Code,
+    args: readonly Argument[],
+    type: Type | undefined,
+    handlers: readonly ObjectHandler[] | undefined,
+  ): Code | undefined {
+    if (args.length > MAX_ARGUMENTS) throw new Unsupported(`a call with ${args.length} arguments`);
+    const returns = type ? kindOf(type) : "void";
+    const site = { args: args.map((arg) => kindOf(arg.type)), returns, handlers };
+    const result = this.suspend(
+      "$callPointer",
+      target,
+      args.map((arg) => arg.code),
+      site,
+    );
+    return type && returns !== "void" ? truncate(result, type.bits) : undefined;
+  }
+
+  /** A call that the source does not have, and from which no exception comes. */
+  callImport(symbol: string, args: readonly Argument[], type?: Type): Code | undefined {
+    return this.callFunction(i64({ symbol }), args, type, undefined);
   }
 
   load(address: Code, size: number, atomic: boolean): Local {

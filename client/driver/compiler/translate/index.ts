@@ -3,7 +3,8 @@
 //   function.ts    a function's entry, exit, branches and exceptions, with emitter.ts
 //   frame.ts       which of its variables are in memory
 //   operations.ts  arithmetic and accesses
-//   calls.ts       calls and intrinsics, with thunks.ts
+//   calls.ts       calls and intrinsics, with arm64.ts, bit-test.ts and thunks.ts
+import type { Platform } from "../../project/project.js";
 import { Unsupported } from "../errors.js";
 import { type Constant, evaluate, type IrModule, Linkage } from "../ir/model.js";
 import { definitionsOf, type ObjectFile } from "../object-file.js";
@@ -16,6 +17,7 @@ import { withoutForwarding } from "./thunks.js";
 /** `userFile` gives the user's path of a file that clang saw, or undefined for a system header. */
 export function translate(
   source: string,
+  platform: Platform,
   { functions, variables, aliases }: IrModule,
   userFile: (path: string) => string | undefined,
 ): ObjectFile {
@@ -23,6 +25,7 @@ export function translate(
   const locations: Location[] = [];
   const indexes = new Map<string, number>();
   const context: FileContext = {
+    platform,
     frameOf: (symbol) => frames.get(symbol),
     locate(name, { file: path, line }) {
       const key = `${line} ${name} ${path}`;

@@ -59,9 +59,8 @@ export function translateOperation(e: Emitter, o: Operation): Code | Parts | und
       if (offset !== 0n) terms.push(i64(offset));
       return terms.reduce((sum, term) => op("add", sum, term), e.operand(base).code);
     }
-    // Threads take turns, so memory is sequentially consistent and a fence has nothing to order.
     case "fence":
-      return undefined;
+      return e.callImport(o.compilerOnly ? "_ReadWriteBarrier" : "_mm_mfence", []);
     default:
       return access(e, o);
   }

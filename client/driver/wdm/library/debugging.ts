@@ -128,6 +128,12 @@ export const DEBUGGING: Family = {
     DbgBreakPoint: atAnyIrql((t) =>
       t.fail("breakpoint", "A breakpoint stops a machine that has no debugger attached."),
     ),
+    _purecall: atAnyIrql((t) =>
+      t.fail(
+        "pure-virtual-call",
+        "A pure virtual function was called, on an object that is not yet built or is being destroyed.",
+      ),
+    ),
     KeBugCheckEx: atAnyIrql(bugCheck),
     RtlFailFast: atAnyIrql((t, code: number) =>
       bugCheck(t, KERNEL_SECURITY_CHECK_FAILURE, code, 0, 0, 0),
@@ -140,6 +146,7 @@ export const DEBUGGING: Family = {
   },
   rules: {
     "bug-check": "The driver calls KeBugCheckEx, or makes a call that Windows answers with one.",
+    "pure-virtual-call": "A C++ driver calls a virtual function that has no body.",
     "bad-format": "A format has an unknown conversion, or takes a pointer that is not passed.",
   },
 };

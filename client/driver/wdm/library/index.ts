@@ -5,6 +5,7 @@ import { BCRYPT } from "./bcrypt.js";
 import { BUG_CHECK_CALLBACKS } from "./bug-check-callbacks.js";
 import { DEBUGGING } from "./debugging.js";
 import { MATH } from "./math.js";
+import { PROCESSOR } from "./processor.js";
 import { RECORDER } from "./recorder.js";
 import { REGISTRY } from "./registry.js";
 import { STDIO } from "./stdio.js";
@@ -24,5 +25,6 @@ export const LIBRARY: readonly Family[] = [
   BCRYPT,
   STRINGS,
   SYSTEM,
+  PROCESSOR,
   REGISTRY,
 ];

@@ -2,7 +2,6 @@
 import { STATUS_SUCCESS, TIME_FIELDS } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
-import { switchPoint } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, withoutEffect } from "../family.js";
 import { setAll } from "../fields.js";
 
@@ -79,8 +78,6 @@ export const TIME: Family = {
     }),
     KeStallExecutionProcessor: atAnyIrql(stall),
     YieldProcessor: atAnyIrql((t) => stall(t, 0)),
-    // A device may see the stores before a barrier without those after it, and a loop may poll with one.
-    KeMemoryBarrier: atAnyIrql(async (t) => void (await switchPoint(t, "barrier"))),
     KeQuerySystemTime: atAnyIrql(async (t, to: number) => store(t, to, 8, await systemTime(t))),
     KeQueryInterruptTime: atAnyIrql(interruptTime),
     KeQueryInterruptTimePrecise: atAnyIrql(async (t, counter: number) => {

@@ -12,7 +12,3 @@
 // dmad has no such page. As a variable it is named as missing, and not taken for a wild pointer.
 #undef SharedUserData
 EXTERN_C struct _KUSER_SHARED_DATA *const SharedUserData;
-
-#ifdef _M_ARM64
-#include "../arm64-barriers.h"
-#endif
