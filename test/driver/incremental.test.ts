@@ -71,7 +71,7 @@ describe("the cache", () => {
 
   test("a source that compiled is kept when another fails, with its warnings", async () => {
     const files = { "/a.c": "int f(void) { return g(); }", "/b.c": "int x = y;" };
-    await expect(build(files)).rejects.toThrow(/^\/a.c:1:22: warning.*\/b.c:1:9: error/s);
+    await expect(build(files)).rejects.toThrow(/^\/b.c:1:9: error.*declares: g, y/s);
     compiled();
     const { warnings } = await build({ ...files, "/b.c": "int x;" });
     expect([warnings, compiled()]).toEqual([
@@ -132,7 +132,7 @@ describe("includes that three sources begin with", () => {
     const places = ["/d/a.c:3", "/d/b.c:1", "/d/c.c:2"].map((at) => `In file included from ${at}:`);
     expect(warnings.match(/^In file.*/gm)).toEqual(places);
     const error = await build(three("int x = y;")).catch((error) => error);
-    expect(error.message.match(/^In file.*/gm)).toEqual(places);
+    expect(error.message.match(/^In file.*/gm)).toEqual(places.slice(0, 1));
   });
 
   test("do not stop a repair of one source", async () => {

@@ -150,3 +150,46 @@ describe("finding a kit", () => {
     expect(installedKit()).toBe(join(installed, "Windows Kits", "10"));
   });
 });
+
+describe("what is missing", () => {
+  const many = Array.from({ length: 30 }, (_, i) => `OID_${i + 10}`);
+  const sources = [
+    folderOf({
+      "a.c": `#include "card.h"
+        #include "../generated/board.h"
+        void Start(PDEVICE_OBJECT device) {
+          CARD_STATE state, *next;
+          CardReset(&state, next);
+          ExCreateCallback(0, 0, 0, 0);
+        }`,
+      "b.c": `#include "card.h"\nvoid Query(int *to) { ${many.map((name) => `*to = ${name};`).join("")} }`,
+      "card.h":
+        "#include <ntddk.h>\n#include <first.h>\n#if 0\n#include <never.h>\n#endif\n#include <sub\\second.h>",
+    }),
+  ];
+  const linesOf = async (options) =>
+    (await compileDriver({ sources, ...options }).catch((error) => error)).message.split("\n");
+
+  test("one run names every header, name and function, and offers the host's kit", async () => {
+    vi.stubEnv("WDKContentRoot", KIT);
+    const lines = await linesOf({});
+    expect(lines.filter((line) => line.includes("file not found"))).toHaveLength(3);
+    expect(lines.slice(-4)).toEqual([
+      "Headers that were not found: ../generated/board.h, first.h, sub\\second.h.",
+      `Names that nothing declares: CARD_STATE, CardReset, ${many.join(", ")}.`,
+      "Functions that the sources name and dmad lacks: ExCreateCallback.",
+      expect.stringContaining(`--wdk "${KIT}"`),
+    ]);
+  });
+
+  test("with a kit it does the same, and offers none", async () => {
+    const text = (await linesOf({ wdk: KIT })).join("\n");
+    expect(text).toContain("board.h, first.h, sub\\second.h.");
+    expect(text).not.toContain("--wdk");
+  });
+
+  test("an absent header fails the compile even if nothing of it is used", async () => {
+    const sources = [folderOf({ "a.c": "#include <unused.h>\nint x;" })];
+    expect(await linesOf({ sources })).toContain("Headers that were not found: unused.h.");
+  });
+});

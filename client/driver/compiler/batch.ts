@@ -2,6 +2,7 @@
 // as much as compiling a few hundred lines, so one run of it takes a whole batch.
 import { type Platform, userPath } from "../project/project.js";
 import { readCached, writeCached } from "./cache.js";
+import { standInForHeader } from "./clang/absent.js";
 import { userFile, withUserPaths } from "./clang/paths.js";
 import { inSource, restOf, type Split } from "./clang/preamble.js";
 import { repair, restoreMessages, restoreNames } from "./clang/repairs.js";
@@ -125,11 +126,16 @@ export class BatchCompiler {
     // A repair of a header holds for this source only.
     const files = this.filesOf([unit]);
     const args = [...unit.flags, ...forcing(unit), "-emit-llvm"];
+    let absent = "";
     for (;;) {
       const { bytes, messages, failed } = runClang(args, [unit.path], files);
       const text = textOf(messages);
       if (failed && repair(files, text)) continue;
-      return { ir: failed ? undefined : bytes.toString(), messages: restoreMessages(text) };
+      const notFound = failed ? standInForHeader(files, text) : undefined;
+      absent += notFound ?? "";
+      if (notFound) continue;
+      const ir = failed || absent ? undefined : bytes.toString();
+      return { ir, messages: absent + restoreMessages(text) };
     }
   }
 

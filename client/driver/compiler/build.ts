@@ -2,11 +2,11 @@
 import type { Project } from "../project/project.js";
 import type { Compiled, Unit } from "./batch.js";
 import { cacheKey, readCached } from "./cache.js";
+import { failureOf } from "./clang/absent.js";
 import { flagsOf } from "./clang/flags.js";
 import { Inputs } from "./clang/inputs.js";
 import { userFile } from "./clang/paths.js";
 import { splitPreambles } from "./clang/preamble.js";
-import { CompileError } from "./errors.js";
 import { type KitLinking, linkingWithKit } from "./kit-link.js";
 import { withNeededMembers } from "./libraries.js";
 import { link } from "./link.js";
@@ -37,7 +37,7 @@ export async function build(
     .map((result) => result.messages)
     .join("")
     .trimEnd();
-  if (results.some(({ object }) => !object)) throw new CompileError(messages);
+  if (results.some(({ object }) => !object)) throw failureOf(messages, [...project.files.values()]);
   const objects = (inLibrary: boolean): ObjectFile[] =>
     results
       .filter((_, i) => (project.sources[i]?.library !== undefined) === inLibrary)

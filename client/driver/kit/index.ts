@@ -2,6 +2,7 @@
 // The two sets cannot be mixed in one file. The driver must still call dmad's functions under their
 // documented names, wherever the kit would do the work itself or call another name.
 //
+//   advice.ts     offers a kit when something is missing
 //   find.ts       where the kit's folders are
 //   headers.ts    its headers, between any before-NAME and after-NAME of include/dmad/kit/
 //   redirects.ts  the kit's macros, turned into calls of dmad's functions
@@ -12,10 +13,9 @@ import { compile, ownHeaders, type Program } from "../compiler/index.js";
 import { refuse } from "../project/disk.js";
 import { type Project, type Source, userPath } from "../project/project.js";
 import type { Family } from "../wdm/family.js";
+import { withAdvice } from "./advice.js";
 import { findKit } from "./find.js";
 import { kitHeaders } from "./headers.js";
-
-export { installedKit } from "./find.js";
 
 const LIBRARY: Source = {
   path: "/dmad-library.c",
@@ -32,9 +32,20 @@ export async function compileAgainst(
   project: Project,
   kernel: readonly Family[],
 ): Promise<Program> {
-  if (wdk === undefined) return compile(project);
-  if (typeof wdk !== "string" || !wdk) throw refuse("wdk must be the name of a folder.");
   const supplied = new Set(kernel.flatMap(({ functions }) => Object.keys(functions)));
+  try {
+    return await (wdk === undefined ? compile(project) : compileWithKit(wdk, project, supplied));
+  } catch (error) {
+    throw withAdvice(error, project, supplied, wdk !== undefined);
+  }
+}
+
+function compileWithKit(
+  wdk: string,
+  project: Project,
+  supplied: ReadonlySet<string>,
+): Promise<Program> {
+  if (typeof wdk !== "string" || !wdk) throw refuse("wdk must be the name of a folder.");
   const headers = kitHeaders(project, findKit(wdk), ownHeaders(), supplied);
   const withLibrary = {
     ...project,

@@ -3,7 +3,7 @@
 // the kit, and turn each such name into a call of dmad's function. They are derived from dmad's own
 // headers, so a function that is added there needs no entry here.
 
-const PROTOTYPE = /^(?!typedef|static)(\w[\w ]*[ *]+)(\w+)(\([^;{}]*\));/gm;
+export const PROTOTYPE = /^(?!typedef|static)(\w[\w ]*[ *]+)(\w+)(\([^;{}]*\));/gm;
 const ALIAS = /^#define (\w+) (\w+)$/gm;
 /** The kit starts a line with the name of each function that it declares. */
 const DEFINED_OR_DECLARED = /^[ \t]*#[ \t]*define[ \t]+(\w+)|^(\w+)[ \t]*\(/gm;

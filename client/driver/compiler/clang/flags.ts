@@ -1,6 +1,7 @@
 // The flags that make clang read a source as MSVC does in a driver's build.
 import type { Platform, Source } from "../../project/project.js";
 import { CompileError } from "../errors.js";
+import { ERROR_LIMIT } from "./absent.js";
 import { CLANG_HEADERS, SYSTEM_HEADERS } from "./paths.js";
 import { PREDEFINED_FLAGS } from "./predefined.js";
 
@@ -8,7 +9,7 @@ const COMMON = [
   ...["-triple", "x86_64-pc-windows-msvc19.40.0", "-fms-compatibility-version=19.40"],
   ...["-fms-extensions", "-fms-compatibility", "-fms-volatile", "-fcommon", "-ffp-contract=off"],
   ...["-disable-llvm-passes", "-disable-llvm-verifier", "-disable-free"],
-  ...["-debug-info-kind=line-tables-only", "-ferror-limit", "19"],
+  ...["-debug-info-kind=line-tables-only", "-ferror-limit", `${ERROR_LIMIT}`],
   ...[
     "incompatible-pointer-types",
     "incompatible-function-pointer-types",
