@@ -13,6 +13,7 @@ import {
 import { enterRegion, holds, leaveRegion, requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { acquireSpinLock, initializeSpinLock, releaseSpinLock } from "../wdm/sync/spin-locks.js";
 import { OBJECT } from "./handles.js";
+import { refuse } from "./refusals.js";
 import { callEvent, calledFunction, Violation, violate } from "./violations.js";
 
 /** After the kernel's lock come two words: whether it is a mutex, and the IRQL to go back to. */
@@ -90,7 +91,10 @@ export function serializationOf(
   let owner = OBJECT.at(t, parent);
   while (!owner.callbackLock && owner.parent) owner = OBJECT.at(t, owner.parent);
   const lock = automatic && owner.scoped ? owner.callbackLock : 0;
-  if (lock && passive !== (owner.passive !== 0))
-    return { status: STATUS_WDF_INCOMPATIBLE_EXECUTION_LEVEL, lock: 0 };
+  if (lock && passive !== (owner.passive !== 0)) {
+    const why =
+      "AutomaticSerialization needs a parent whose execution level is that of the callback";
+    return { status: refuse(t, STATUS_WDF_INCOMPATIBLE_EXECUTION_LEVEL, why), lock: 0 };
+  }
   return { status: 0, lock };
 }

@@ -1,5 +1,6 @@
 // DPCs, timers and work items. Each keeps its parent until it is deleted, and deleting it waits for
 // its callback. The kernel's objects under them are never freed, so a late run finds them there.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Thread } from "../../thread.js";
@@ -15,7 +16,8 @@ import { cancelTimer, initializeTimer, setTimer } from "../wdm/sync/timers.js";
 import { callSerialized, serializationOf } from "./callback-locks.js";
 import { OBJECT, type ObjectOf, ObjectType, typeOf } from "./handles.js";
 import { createObject, dereference, ObjectState, reference } from "./objects.js";
-import { calledFunction, required } from "./violations.js";
+import { checkStructure, refuse } from "./refusals.js";
+import { calledFunction, required, violate } from "./violations.js";
 import { waitUntil, wakeWaiters } from "./waiting.js";
 
 const FIELDS = [
@@ -33,6 +35,8 @@ const FIELDS = [
   "stopping",
   "stopAgain",
   "startRefused",
+  /** Its deletion waits for its callback, or has done so. */
+  "runningDown",
 ] as const;
 const DPC = new ObjectType("WDFDPC", FIELDS);
 const TIMER = new ObjectType("WDFTIMER", FIELDS);
@@ -55,8 +59,8 @@ function creating(
   prepare: (t: WdmThread, object: Deferred, config: number) => Awaitable<number>,
 ): Family["functions"][string] {
   return upToDispatch((t, config: number, attributes: number, result: number) => {
-    if (t.u32(required(t, config, "Config")) !== layout.bytes)
-      return nt.STATUS_INFO_LENGTH_MISMATCH;
+    const wrongSize = checkStructure(t, config, layout);
+    if (wrongSize) return wrongSize;
     const creation = {
       attributes,
       result: required(t, result, "the handle"),
@@ -65,8 +69,14 @@ function creating(
     } as const;
     return createObject(t, type, creation, async (object) => {
       object.callback = get(t, config, callbackField);
-      if (!object.callback && type !== TIMER) return nt.STATUS_INVALID_PARAMETER;
-      if (!object.device) return nt.STATUS_INVALID_DEVICE_REQUEST;
+      if (!object.callback && type === WORK_ITEM)
+        return refuse(t, nt.STATUS_INVALID_PARAMETER, "EvtWorkItemFunc is NULL");
+      if (!object.device)
+        return refuse(
+          t,
+          nt.STATUS_INVALID_DEVICE_REQUEST,
+          "its parent must be a device, or below one",
+        );
       const automatic = get(t, config, layout.AutomaticSerialization) !== 0;
       const passive = type === WORK_ITEM || object.passive !== 0;
       const { status, lock } = serializationOf(t, object.parent, { automatic, passive });
@@ -96,8 +106,16 @@ async function addWorkItem(t: WdmThread, object: Deferred): Promise<number> {
 
 async function addTimer(t: WdmThread, object: Deferred, config: number): Promise<number> {
   object.period = get(t, config, wdf.WDF_TIMER_CONFIG.Period);
-  if (object.period >= 2 ** 31) return nt.STATUS_INVALID_PARAMETER;
-  if (object.period && object.passive) return nt.STATUS_NOT_SUPPORTED;
+  if (object.period >= 2 ** 31) return refuse(t, nt.STATUS_INVALID_PARAMETER, "Period is too long");
+  const { TolerableDelay, UseHighResolutionTimer } = wdf.WDF_TIMER_CONFIG;
+  if (get(t, config, TolerableDelay) && get(t, config, UseHighResolutionTimer))
+    return refuse(
+      t,
+      nt.STATUS_INVALID_PARAMETER,
+      "a timer of high resolution takes no TolerableDelay",
+    );
+  if (object.period && object.passive)
+    return refuse(t, nt.STATUS_NOT_SUPPORTED, "a passive timer cannot be periodic");
   object.timer = t.allocate(nt.KTIMER.bytes, { kind: "KTIMER", zero: true });
   await initializeTimer(t, object.timer);
   if (object.passive) await addWorkItem(t, object);
@@ -158,8 +176,18 @@ async function cancelDpc(t: WdmThread, object: Deferred, waits: number): Promise
   return removed;
 }
 
+function requireNotRunningDown(t: WdmThread, object: Deferred): void {
+  if (!object.runningDown) return;
+  violate(
+    t,
+    "started-while-deleted",
+    `${calledFunction(t)} was given a ${typeOf(t, object.address)?.name} that is being deleted. KMDF's verifier breaks there.`,
+    { about: [object.address] },
+  );
+}
+
 async function startTimer(t: WdmThread, object: Deferred, due: bigint): Promise<boolean> {
-  if (object.state !== ObjectState.LIVE) return false;
+  requireNotRunningDown(t, object);
   if (object.stopping) {
     object.startRefused = 1;
     return false;
@@ -167,7 +195,7 @@ async function startTimer(t: WdmThread, object: Deferred, due: bigint): Promise<
   reference(object);
   const wasSet = await setTimer(t, object.timer, due, object.period, object.dpc);
   if (object.stopping) object.stopAgain = 1;
-  else if (object.state !== ObjectState.LIVE) await cancelTimer(t, object.timer);
+  else if (object.runningDown) await cancelTimer(t, object.timer);
   await dereference(t, object);
   return wasSet;
 }
@@ -175,7 +203,13 @@ async function startTimer(t: WdmThread, object: Deferred, due: bigint): Promise<
 /** It returns when the callback is not running, even if that starts its own timer again. */
 async function stopAndWait(t: WdmThread, object: Deferred): Promise<boolean> {
   requireNotInCallback(t, object);
-  object.stopping++;
+  if (object.stopping) {
+    const message =
+      "Two threads wait at once for the timer to stop, in WdfTimerStop or in its deletion. KMDF's verifier breaks there.";
+    violate(t, "timer-stopped-twice", message, { about: [object.address] });
+  }
+  t.remember(object.address, "began to be stopped");
+  object.stopping = 1;
   let wasSet = false;
   do {
     object.stopAgain = 0;
@@ -185,7 +219,7 @@ async function stopAndWait(t: WdmThread, object: Deferred): Promise<boolean> {
   } while (object.stopAgain);
   wasSet ||= object.startRefused !== 0;
   object.startRefused = 0;
-  object.stopping--;
+  object.stopping = 0;
   return wasSet;
 }
 
@@ -200,6 +234,7 @@ function disposing(rundown: (t: WdmThread, object: Deferred) => Awaitable<unknow
   return {
     passive: true,
     async dispose(t: WdmThread, object: Deferred): Promise<void> {
+      object.runningDown = 1;
       await rundown(t, object);
       await dereference(t, OBJECT.at(t, object.parent));
     },
@@ -244,7 +279,8 @@ export const WDF_DEFERRED: Family = {
     ),
     WdfWorkItemEnqueue: upToDispatch(async (t, handle: number) => {
       const item = await WORK_ITEM.enter(t, handle, "claim the work item");
-      if (item.state === ObjectState.LIVE) await queueWork(t, item);
+      if (!item.queued) requireNotRunningDown(t, item);
+      await queueWork(t, item);
     }),
     WdfWorkItemFlush: atPassive(async (t, handle: number) => {
       const item = await WORK_ITEM.enter(t, handle, "flush the work item");
@@ -256,5 +292,8 @@ export const WDF_DEFERRED: Family = {
   },
   rules: {
     "wait-in-own-callback": "A timer's or a work item's callback waits for its own return.",
+    "started-while-deleted":
+      "A timer is started, or a work item queued, while it is being deleted.",
+    "timer-stopped-twice": "Two threads wait at once for a timer to stop.",
   },
 };

@@ -3,8 +3,10 @@
 // Whichever thread changes a queue then calls the callbacks that are due, as in KMDF. A completion
 // or a cancel leaves them to a thread that is in the loop already. A thread that may not call them,
 // because of its IRQL or because it holds their lock, leaves them to a work item or a DPC.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
+import { irqlName } from "../../protocol/notation.js";
 import type { Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
 import { ioFreeMdl } from "../wdm/dma/mdl-functions.js";
@@ -14,7 +16,14 @@ import { completeWith } from "../wdm/io/dispatch.js";
 import { holds } from "../wdm/sync/irql.js";
 import { acquireCallbackLock, releaseCallbackLock } from "./callback-locks.js";
 import { OBJECT, typeOf } from "./handles.js";
-import { deleteObject, dereference, forgetCallbacks, reference } from "./objects.js";
+import {
+  deleteObject,
+  dereference,
+  descendantsOf,
+  forgetCallbacks,
+  needsPassiveLevel,
+  reference,
+} from "./objects.js";
 import {
   Cancel,
   driverCount,
@@ -105,9 +114,9 @@ export async function callQueue(
   queue: Queue,
   callback: number,
   args: Value[],
-  begin?: () => void,
+  { locked = true, begin }: { locked?: boolean; begin?: () => void } = {},
 ): Promise<void> {
-  const lock = queue.scoped && queue.callbackLock;
+  const lock = locked && queue.scoped && queue.callbackLock;
   if (lock) await acquireCallbackLock(t, lock);
   begin?.();
   await callEvent(t, callback, ...args);
@@ -118,8 +127,10 @@ export async function callQueue(
 async function callCancel(t: WdmThread, queue: Queue, request: Request): Promise<void> {
   request.cancelState = Cancel.TAKEN;
   reference(request);
-  await callQueue(t, queue, request.cancelCallback, [request.address], () => {
-    request.cancelState = Cancel.CALLED;
+  await callQueue(t, queue, request.cancelCallback, [request.address], {
+    begin() {
+      request.cancelState = Cancel.CALLED;
+    },
   });
   await dereference(t, request);
 }
@@ -129,10 +140,11 @@ function callCanceledOnQueue(t: WdmThread, queue: Queue, request: Request): Prom
   return callQueue(t, queue, queue.EvtIoCanceledOnQueue, [queue.address, request.address]);
 }
 
+/** KMDF takes the scope's lock for the callback of a purge or a drain, and not for that of a stop. */
 function callOnce(t: WdmThread, queue: Queue, which: "stop" | "purge"): Promise<void> {
   const [callback, context] = [queue[`${which}Callback`], queue[`${which}Context`]];
   queue[`${which}Callback`] = queue[`${which}Context`] = queue.cancelsAll = 0;
-  return callQueue(t, queue, callback, [queue.address, context]);
+  return callQueue(t, queue, callback, [queue.address, context], { locked: which === "purge" });
 }
 
 /** The queue's handler for that major function, other than EvtIoDefault, or 0. */
@@ -194,6 +206,18 @@ function publicStatus(status: number): number {
   return PUBLIC_STATUS[status] ?? nt.STATUS_INVALID_DEVICE_REQUEST;
 }
 
+/** Its cleanup would be put off until after its IRP has gone. */
+function requireNoPassiveChild(t: WdmThread, request: Request): void {
+  const child = descendantsOf(t, request).find((each) => needsPassiveLevel(t, each));
+  if (!child) return;
+  violate(
+    t,
+    "request-completed-with-passive-child",
+    `The request is completed at ${irqlName(t.context.irql)}, and its child, a ${typeOf(t, child.address)?.name}, can be cleaned up only at PASSIVE_LEVEL. KMDF's verifier breaks there.`,
+    { about: [child.address] },
+  );
+}
+
 /** The request is cleaned up first, then its IRP is completed, and then its queue goes on. */
 export async function completeRequest(
   t: WdmThread,
@@ -205,6 +229,7 @@ export async function completeRequest(
   const fileObject = parameterOf(t, request, LOCATION.FileObject);
   request.completed = 1;
   t.remember(address, "completed");
+  if (t.context.irql > nt.PASSIVE_LEVEL) requireNoPassiveChild(t, request);
   if (!request.presented) forgetCallbacks(t, request);
   const memories = [request.inputMemory, request.outputMemory].filter((handle) => handle !== 0);
   for (const memory of memories) reference(OBJECT.at(t, memory));
@@ -220,7 +245,7 @@ export async function completeRequest(
   }
   for (const memory of memories) await dereference(t, OBJECT.at(t, memory));
   request.irp = 0;
-  for (const mdl of [request.inputMdl, request.outputMdl]) if (mdl) await ioFreeMdl(t, mdl);
+  if (request.mdl) await ioFreeMdl(t, request.mdl);
   const file = failedOpen && fileOf(t, request.device, fileObject);
   if (file) await deleteObject(t, OBJECT.at(t, file));
   await completeWith(t, irp, publicStatus(status));

@@ -87,6 +87,12 @@ async function addDevice(t: WdmThread, _object: number, physicalDevice: number):
   const settings = newSettings(t, physicalDevice);
   const status = await callEvent(t, driver.deviceAdd, driver.address, settings.address);
   settings.closed = 1;
+  // A filter may decline a device, and the stack then starts without it.
+  if (!settings.device && succeeded(status) && !settings.filter)
+    t.fail(
+      "wdf-device-not-created",
+      "EvtDriverDeviceAdd has succeeded, and has created no device.",
+    );
   if (!settings.device) return status;
   const device = DEVICE.at(t, settings.device);
   if (succeeded(status)) finishInitializing(t, device);
@@ -140,6 +146,8 @@ export const WDF_DRIVER: Family = {
   rules: {
     "verifier-breakpoint": "A warning: the driver has called WdfVerifierDbgBreakPoint.",
     "wdf-driver-not-created": "A KMDF driver goes on without WdfDriverCreate.",
+    "wdf-device-not-created":
+      "The EvtDriverDeviceAdd of a function driver succeeds without a device.",
     ...CONTROL_DEVICE_RULES,
   },
   // A DriverEntry that fails gets no EvtDriverUnload, but its objects are cleaned up.

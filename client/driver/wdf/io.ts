@@ -1,4 +1,5 @@
 // The framework's dispatch routine: it sends each IRP to a queue, a file object, PnP or power.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
@@ -13,6 +14,7 @@ import { cleanUpFile, closeFile, openFile } from "./files.js";
 import { dispatchPnp, dispatchPower, finish, passDown } from "./pnp.js";
 import { Place } from "./queue.js";
 import { listFrom } from "./records.js";
+import { breakIn } from "./refusals.js";
 import { enterOwned } from "./request-functions.js";
 import { DEVICE, type Device, majorOf } from "./types.js";
 import { callEvent } from "./violations.js";
@@ -75,7 +77,7 @@ async function receive(t: WdmThread, device: Device, irp: number, major: number)
   if (queue && !inCallerContext) {
     await admit(t, queue, request);
   } else {
-    Object.assign(request, { place: Place.DRIVER, presented: 1 });
+    Object.assign(request, { place: Place.DRIVER, presented: 1, inCallerContext: 1 });
     await callEvent(t, inCallerContext, device.address, request.address);
   }
   leaveRegion(t, "critical");
@@ -85,8 +87,12 @@ async function receive(t: WdmThread, device: Device, irp: number, major: number)
 async function enqueueForDriver(t: WdmThread, device: Device, handle: number): Promise<number> {
   const request = await enterOwned(t, handle, "enqueue the request");
   const queue = queueFor(t, device, majorOf(t, request));
-  if (!queue || request.queue) return nt.STATUS_INVALID_DEVICE_REQUEST;
+  if (!request.inCallerContext) breakIn(t, "needs a request that EvtIoInCallerContext has");
+  if (!queue && !settingsOf(t, device).filter && !device.defaultQueue)
+    breakIn(t, "finds no queue for that type of request");
+  if (!queue) return nt.STATUS_INVALID_DEVICE_REQUEST;
   if (!queue.accepts) return wdf.STATUS_WDF_BUSY;
+  request.inCallerContext = 0;
   t.remember(handle, "enqueued");
   await enqueue(t, queue, request);
   return nt.STATUS_SUCCESS;

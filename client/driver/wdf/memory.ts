@@ -1,4 +1,5 @@
 // Memory objects and lookaside lists.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { optionalOutput64 } from "../wdm/arguments.js";
@@ -7,6 +8,7 @@ import { flagsOf } from "../wdm/dma/mdl.js";
 import { ioFreeMdl, mmUnlockPages } from "../wdm/dma/mdl-functions.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { allocatePool, freePool } from "../wdm/io/pool.js";
+import { requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { readAttributes } from "./attributes.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { createObject } from "./objects.js";
@@ -87,6 +89,7 @@ function createLookaside(
 ): number | Promise<number> {
   required(t, result, "Lookaside");
   if (size === 0n) return nt.STATUS_INVALID_PARAMETER;
+  if (type & nt.PagedPool) requireIrqlAtMost(t, nt.PASSIVE_LEVEL, "A lookaside list of paged pool");
   const checked = readAttributes(t, memoryAttributes, {});
   if (typeof checked === "number") return checked;
   return createObject(t, LOOKASIDE, { attributes, result }, (list) => {

@@ -174,6 +174,11 @@ export function behaviourOf(t: WdmThread, object: WdfObject): Behaviour<never> {
   return typeOf(t, object.address)?.behaviour ?? {};
 }
 
+/** For its cleanup. */
+export function needsPassiveLevel(t: WdmThread, object: WdfObject): boolean {
+  return object.passive !== 0 || behaviourOf(t, object).passive === true;
+}
+
 /** WdfObjectDelete, less its checks. It does nothing to an object that is being deleted. */
 export async function deleteObject(t: WdmThread, object: WdfObject): Promise<void> {
   if (object.state !== ObjectState.LIVE) return;
@@ -183,7 +188,7 @@ export async function deleteObject(t: WdmThread, object: WdfObject): Promise<voi
     each.state = ObjectState.DELETING;
     t.remember(each.address, "deleted");
   }
-  const passive = tree.some((each) => each.passive || behaviourOf(t, each).passive);
+  const passive = tree.some((each) => needsPassiveLevel(t, each));
   await atPassiveIf(t, passive, object.address, async (t, object) => {
     await cleanUp(t, object);
     await releaseTree(t, object);

@@ -1,12 +1,14 @@
 // The WdfIoQueue functions.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { optionalOutput32, optionalOutput64, output64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
+import { type Family, upToDispatch } from "../wdm/family.js";
 import { get } from "../wdm/fields.js";
 import type { Attributes } from "./attributes.js";
 import { createCallbackLock } from "./callback-locks.js";
+import { isInitializing } from "./control-devices.js";
 import { settingsOf } from "./device-init.js";
 import { canHandle, completeRequest, dispatch, handOver } from "./dispatch.js";
 import { createObject, reference } from "./objects.js";
@@ -18,18 +20,24 @@ import {
   Power,
   QUEUE,
   type Queue,
-  renewReady,
   requestsOf,
-  synchronize,
 } from "./queue.js";
-import { BLOCKS_REMOVAL, cancelAll, purge } from "./queue-power.js";
+import { BLOCKS_REMOVAL } from "./queue-power.js";
+import { entering, QUEUE_STATE_FUNCTIONS } from "./queue-states.js";
+import { breakIn, checkStructure, refuse } from "./refusals.js";
 import { giveParameters } from "./request-functions.js";
 import { DEVICE, type Device, FILE, parameterOf, REQUEST, type Request } from "./types.js";
-import { calledFunction, required, Violation, violate } from "./violations.js";
-import { waitUntil } from "./waiting.js";
+import { required } from "./violations.js";
 
 const CONFIG = wdf.WDF_IO_QUEUE_CONFIG;
 const { WdfIoQueueDispatchSequential: SEQUENTIAL, WdfIoQueueDispatchManual: MANUAL } = wdf;
+
+const TOO_LATE =
+  "requests must be routed before the device starts, or a control device is finished";
+
+function hasFixedRoutes(t: WdmThread, device: Device): boolean {
+  return device.physicalDevice ? device.started !== 0 : !isInitializing(t, device);
+}
 
 async function createQueue(
   t: WdmThread,
@@ -38,14 +46,28 @@ async function createQueue(
   attributes: number,
   result: number,
 ): Promise<number> {
-  const size = get(t, required(t, config, "Config"), CONFIG.Size);
-  if (size !== CONFIG.bytes) return nt.STATUS_INFO_LENGTH_MISMATCH;
+  const wrongSize = checkStructure(t, config, CONFIG);
+  if (wrongSize) return wrongSize;
   const isDefault = get(t, config, CONFIG.DefaultQueue) !== 0;
-  if (isDefault && device.defaultQueue) return nt.STATUS_UNSUCCESSFUL;
+  if (!isDefault && !result)
+    return refuse(
+      t,
+      nt.STATUS_INVALID_PARAMETER_4,
+      "only the default queue may go without a handle",
+    );
+  if (isDefault && hasFixedRoutes(t, device))
+    return refuse(t, nt.STATUS_INVALID_DEVICE_STATE, TOO_LATE);
+  if (isDefault && device.defaultQueue)
+    return refuse(t, nt.STATUS_UNSUCCESSFUL, "the device has a default queue already");
   const allowed = { executionLevel: true, synchronizationScope: true };
   const creation = { attributes, result, parent: device.address, ...allowed };
   return createObject(t, QUEUE, creation, async (queue, given) => {
-    if (queue.device !== device.address) return nt.STATUS_INVALID_DEVICE_REQUEST;
+    if (queue.device !== device.address)
+      return refuse(
+        t,
+        nt.STATUS_INVALID_DEVICE_REQUEST,
+        "its ParentObject is not below the device",
+      );
     const status =
       configure(t, device, queue, config) || (await setSynchronization(t, device, queue, given));
     if (status) return status;
@@ -60,10 +82,13 @@ function configure(t: WdmThread, device: Device, queue: Queue, config: number): 
   const limit = get(t, config, CONFIG.Settings.Parallel.NumberOfPresentedRequests);
   for (const name of [...HANDLERS, ...NOTIFICATIONS]) queue[name] = get(t, config, CONFIG[name]);
   const handles = HANDLERS.some((name) => queue[name] !== 0);
-  if (type < SEQUENTIAL || type > MANUAL) return nt.STATUS_INVALID_PARAMETER;
-  if (type !== MANUAL && !handles) return wdf.STATUS_WDF_NO_CALLBACK;
-  if ((type === MANUAL && handles) || (limit && type !== wdf.WdfIoQueueDispatchParallel))
-    return nt.STATUS_INVALID_PARAMETER;
+  const invalid = (why: string): number => refuse(t, nt.STATUS_INVALID_PARAMETER, why);
+  if (type < SEQUENTIAL || type > MANUAL) return invalid(`${type} is no DispatchType`);
+  if (type !== MANUAL && !handles)
+    return refuse(t, wdf.STATUS_WDF_NO_CALLBACK, "the queue has no request handler");
+  if (type === MANUAL && handles) return invalid("a manual queue takes no request handler");
+  if (limit && type !== wdf.WdfIoQueueDispatchParallel)
+    return invalid("NumberOfPresentedRequests is for a parallel queue");
   const asked = get(t, config, CONFIG.PowerManaged);
   const wanted = asked === wdf.WdfUseDefault ? !settingsOf(t, device).filter : asked !== 0;
   const managed = wanted && device.physicalDevice !== 0;
@@ -90,7 +115,12 @@ async function setSynchronization(
   const inherits = given.scope === wdf.WdfSynchronizationScopeInheritFromParent;
   const scope = inherits ? device.scope : given.scope;
   const shares = scope === wdf.WdfSynchronizationScopeDevice;
-  if (shares && queue.passive !== device.passive) return nt.STATUS_INVALID_PARAMETER;
+  if (shares && queue.passive !== device.passive)
+    return refuse(
+      t,
+      nt.STATUS_INVALID_PARAMETER,
+      "the device's scope needs the device's execution level",
+    );
   queue.scoped = Number(scope !== wdf.WdfSynchronizationScopeNone);
   queue.callbackLock = shares
     ? device.callbackLock
@@ -108,24 +138,19 @@ const ROUTED: readonly number[] = [
 
 function configureDispatching(t: WdmThread, device: Device, handle: number, major: number): number {
   const queue = QUEUE.of(t, handle);
-  if (!ROUTED.includes(major)) return nt.STATUS_INVALID_PARAMETER;
-  if (queue.device !== device.address || handle === device.defaultQueue || !canHandle(queue, major))
-    return nt.STATUS_INVALID_DEVICE_REQUEST;
-  if (t.pointer(device.routes + 8 * major)) return wdf.STATUS_WDF_BUSY;
+  if (!ROUTED.includes(major))
+    return refuse(t, nt.STATUS_INVALID_PARAMETER, "requests of that type cannot go to a queue");
+  if (queue.device !== device.address)
+    return refuse(t, nt.STATUS_INVALID_DEVICE_REQUEST, "the queue is another device's");
+  if (hasFixedRoutes(t, device)) return refuse(t, nt.STATUS_INVALID_DEVICE_STATE, TOO_LATE);
+  if (!canHandle(queue, major)) breakIn(t, "was given a queue with no handler for that type");
+  if (handle === device.defaultQueue && major !== nt.IRP_MJ_CREATE)
+    breakIn(t, "was given the default queue");
+  if (t.pointer(device.routes + 8 * major))
+    breakIn(t, "has been given a queue for that type already");
   t.setPointer(device.routes + 8 * major, handle);
   queue.undeletable = 1;
   return nt.STATUS_SUCCESS;
-}
-
-/** A function on a queue, whose effect comes after other threads have had a turn. */
-function entering<Args extends unknown[]>(
-  what: string,
-  run: (t: WdmThread, queue: Queue, ...args: Args) => number | Promise<unknown>,
-): WdmFunction["run"] {
-  return async (t, handle: number, ...args) => {
-    const queue = synchronize(t, await QUEUE.enter(t, handle, what));
-    return Number((await run(t, queue, ...(args as unknown[] as Args))) ?? 0);
-  };
 }
 
 function getState(t: WdmThread, queue: Queue, queuedTo: number, ownedTo: number): number {
@@ -141,55 +166,8 @@ function getState(t: WdmThread, queue: Queue, queuedTo: number, ownedTo: number)
   );
 }
 
-function start(t: WdmThread, queue: Queue): Promise<void> {
-  Object.assign(queue, { accepts: Number(!queue.shutDown), dispatches: 1, cancelsAll: 0 });
-  renewReady(t, queue);
-  return dispatch(t, queue);
-}
-
-type Change = (t: WdmThread, queue: Queue) => Promise<void>;
-
-function stopping(cancels: boolean): Change {
-  return async (t, queue) => {
-    Object.assign(queue, { accepts: Number(!queue.shutDown), dispatches: 0 });
-    if (cancels) await cancelAll(t, queue);
-    await dispatch(t, queue);
-  };
-}
-
-function drain(t: WdmThread, queue: Queue): Promise<void> {
-  queue.accepts = 0;
-  return dispatch(t, queue);
-}
-
-/** A stop ends when the driver has no request, and a purge or drain when the queue has none either. */
-function bothForms(name: string, ends: "stop" | "purge", change: Change): Family["functions"] {
-  const withCallback = (t: WdmThread, queue: Queue, callback: number, context: number) => {
-    if (callback && queue[`${ends}Callback`]) {
-      violate(
-        t,
-        "queue-callback-pending",
-        `${calledFunction(t)} was given a callback, and the queue has yet to call the last one.`,
-        { parameter: Violation.QUEUE, about: [queue.address] },
-      );
-    }
-    if (callback) {
-      t.remember(queue.address, "was given a callback");
-      [queue[`${ends}Callback`], queue[`${ends}Context`]] = [callback, context];
-    }
-    return change(t, queue);
-  };
-  const waiting = async (t: WdmThread, queue: Queue): Promise<void> => {
-    await change(t, queue);
-    const left = (): number => driverCount(t, queue) + (ends === "stop" ? 0 : queue.requests);
-    const done = (): boolean => queue.dispatchers === 0 && left() === 0;
-    await waitUntil(t, queue, "the queue's requests are completed and its callbacks return", done);
-    queue.cancelsAll = 0;
-  };
-  return {
-    [name]: upToDispatch(entering("change the queue's state", withCallback)),
-    [`${name}Synchronously`]: atPassive(entering("change the queue's state", waiting)),
-  };
+function requireManual(t: WdmThread, queue: Queue): void {
+  if (queue.dispatchType !== MANUAL) breakIn(t, "needs a manual queue");
 }
 
 async function readyNotify(
@@ -199,7 +177,9 @@ async function readyNotify(
   readyContext: number,
 ): Promise<number> {
   const allowed = readyCallback ? !queue.readyCallback : queue.readyCallback && !queue.dispatches;
-  if (queue.dispatchType !== MANUAL || !allowed) return nt.STATUS_INVALID_DEVICE_REQUEST;
+  requireManual(t, queue);
+  if (!allowed)
+    breakIn(t, "can set a callback only if there is none, and clear one only on a stopped queue");
   Object.assign(queue, { readyCallback, readyContext });
   await dispatch(t, queue);
   return nt.STATUS_SUCCESS;
@@ -220,8 +200,14 @@ async function retrieve(
   { file = 0, found = 0 },
 ): Promise<number> {
   output64(t, required(t, result, "OutRequest"), 0);
-  if (found) REQUEST.of(t, found);
-  if (queue.dispatchType === wdf.WdfIoQueueDispatchParallel) return nt.STATUS_INVALID_DEVICE_STATE;
+  if (found) requireManual(t, queue);
+  if (queue.dispatchType === SEQUENTIAL && driverCount(t, queue) === 0)
+    breakIn(
+      t,
+      "races with a sequential queue's own dispatching, unless the driver has a request from it",
+    );
+  if (queue.dispatchType === wdf.WdfIoQueueDispatchParallel)
+    return refuse(t, nt.STATUS_INVALID_DEVICE_STATE, "the queue is a parallel one");
   if (queue.power === Power.OFF || !queue.dispatches) return wdf.STATUS_WDF_PAUSED;
   for (;;) {
     const request = queuedFor(t, queue, file).find(({ address }) => !found || address === found);
@@ -242,7 +228,9 @@ function find(
 ): number {
   output64(t, required(t, result, "OutRequest"), 0);
   if (after) REQUEST.of(t, after);
-  if (queue.dispatchType !== MANUAL) return nt.STATUS_INVALID_DEVICE_REQUEST;
+  if (parameters && t.u16(parameters) < wdf.WDF_REQUEST_PARAMETERS.bytes)
+    return refuse(t, nt.STATUS_INVALID_PARAMETER_4, "Parameters needs WDF_REQUEST_PARAMETERS_INIT");
+  requireManual(t, queue);
   const all = queuedFor(t, queue, 0).map(({ address }) => address);
   if (after && !all.includes(after)) return nt.STATUS_NOT_FOUND;
   const later = all.slice(all.indexOf(after) + 1);
@@ -267,11 +255,7 @@ export const WDF_QUEUES: Family = {
     WdfIoQueueGetDevice: upToDispatch(QUEUE.method((_, queue) => queue.device)),
     WdfIoQueueGetState: upToDispatch(entering("read the queue's state", getState)),
     WdfIoQueueReadyNotify: upToDispatch(entering("set the ready callback", readyNotify)),
-    WdfIoQueueStart: upToDispatch(entering("start the queue", start)),
-    ...bothForms("WdfIoQueueStop", "stop", stopping(false)),
-    ...bothForms("WdfIoQueueStopAndPurge", "stop", stopping(true)),
-    ...bothForms("WdfIoQueueDrain", "purge", drain),
-    ...bothForms("WdfIoQueuePurge", "purge", purge),
+    ...QUEUE_STATE_FUNCTIONS,
     WdfIoQueueRetrieveNextRequest: upToDispatch(
       entering(TAKE, (t, queue, result: number) => retrieve(t, queue, result, {})),
     ),
@@ -282,14 +266,14 @@ export const WDF_QUEUES: Family = {
     ),
     WdfIoQueueRetrieveFoundRequest: upToDispatch(
       entering(TAKE, (t, queue, found: number, result: number) =>
-        retrieve(t, queue, result, { found }),
+        retrieve(t, queue, result, { found: REQUEST.of(t, found).address }),
       ),
     ),
     WdfIoQueueFindRequest: upToDispatch(entering("look for a request", find)),
   },
   rules: {
     "queue-callback-pending":
-      "A queue is stopped or purged with a callback before it has called the previous one.",
+      "A stop or a purge that has a callback, or waits, overlaps an earlier one that does.",
     [BLOCKS_REMOVAL]: "Power-down or removal waits for ever for a request that the driver keeps.",
   },
 };

@@ -33,7 +33,7 @@ export async function cancelAll(t: WdmThread, queue: Queue): Promise<void> {
   );
 }
 
-export async function purge(t: WdmThread, queue: Queue): Promise<void> {
+async function purge(t: WdmThread, queue: Queue): Promise<void> {
   synchronize(t, queue).accepts = 0;
   await cancelAll(t, queue);
   await dispatch(t, queue);
@@ -57,7 +57,7 @@ export async function stopQueues(t: WdmThread, device: Device): Promise<void> {
   device.queuesOn = 0;
   await forQueues(t, device, true, async (queue) => {
     await switchPoint(t, "hold the queue");
-    synchronize(t, queue).power = Power.OFF;
+    synchronize(t, queue).power = Power.STOPPING;
     await waitUntil(t, queue, "the queue's callbacks return", () => queue.dispatchers === 0);
   });
   await forQueues(t, device, true, async (queue) => {
@@ -116,7 +116,7 @@ async function notify(
     synchronize(t, queue);
   }
   queue.dispatchers--;
-  queue.power = Power.OFF;
+  queue.power = Power.STOPPING;
 }
 
 async function stopRequests(t: WdmThread, queue: Queue, action: number): Promise<void> {
@@ -136,6 +136,7 @@ async function stopRequests(t: WdmThread, queue: Queue, action: number): Promise
     await waitUntil(t, queue, awaitedOf(t, queue), settled, BLOCKS_REMOVAL);
   } while (having(Stop.TO_REQUEUE).some(({ completed }) => !completed));
   for (const request of having(Stop.ACKNOWLEDGED)) request.stopState = Stop.NONE;
+  queue.power = Power.OFF;
 }
 
 /** What stopping a queue waits for, with a line of the driver's by which to know that queue. */

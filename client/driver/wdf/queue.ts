@@ -53,7 +53,9 @@ export type Queue = ObjectOf<typeof QUEUE>;
 
 export enum Power {
   ON,
-  /** It presents nothing more. */
+  /** It presents nothing more, but the driver can still retrieve requests. */
+  STOPPING,
+  /** Each request that the driver had is completed or acknowledged. */
   OFF,
   /** EvtIoStop or EvtIoResume is being called, and cancel callbacks wait for that. */
   NOTIFYING,

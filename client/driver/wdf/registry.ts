@@ -1,4 +1,5 @@
 // Registry keys, on the kernel's Zw functions.
+
 import { WDFMEMORY_OFFSET } from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../runtime/index.js";
@@ -10,11 +11,13 @@ import { SERVICE_KEY } from "../wdm/io/pnp.js";
 import { openKey } from "../wdm/library/registry.js";
 import { callKernel, withScratch } from "../wdm/records.js";
 import { closeHandle } from "../wdm/sync/objects.js";
+import { readAttributes } from "./attributes.js";
 import { addItem, COLLECTION, itemsOf } from "./collections.js";
 import { onInit } from "./device-init.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { createMemory, MEMORY } from "./memory.js";
 import { createObject, deleteObject } from "./objects.js";
+import { checkString } from "./refusals.js";
 import { assignString, createString, STRING } from "./strings.js";
 import { DEVICE, DRIVER } from "./types.js";
 import { required } from "./violations.js";
@@ -65,15 +68,18 @@ function openDeviceKey(
 function openBelow(
   t: WdmThread,
   ...[parent, name, access, attributes, result]: [number, number, number, number, number]
-): Promise<number> {
-  return createKey(t, attributes, result, (to) =>
-    withScratch(t, nt.OBJECT_ATTRIBUTES.bytes, (named) => {
-      setAll(t, named, nt.OBJECT_ATTRIBUTES, {
-        RootDirectory: parent && KEY.of(t, parent).handle,
-        ObjectName: required(t, name, "KeyName"),
-      });
-      return callKernel(t, "ZwOpenKey", to, access, named);
-    }),
+): Awaitable<number> {
+  return (
+    checkString(t, name) ||
+    createKey(t, attributes, result, (to) =>
+      withScratch(t, nt.OBJECT_ATTRIBUTES.bytes, (named) => {
+        setAll(t, named, nt.OBJECT_ATTRIBUTES, {
+          RootDirectory: parent && KEY.of(t, parent).handle,
+          ObjectName: required(t, name, "KeyName"),
+        });
+        return callKernel(t, "ZwOpenKey", to, access, named);
+      }),
+    )
   );
 }
 
@@ -97,7 +103,8 @@ function querying(
     });
   return atPassive(
     KEY.method(async (t, key, name: number, ...args: number[]) => {
-      const value = await read(t, key, required(t, name, "ValueName"), PARTIAL.bytes);
+      const value =
+        checkString(t, required(t, name, "ValueName")) || (await read(t, key, name, PARTIAL.bytes));
       return typeof value === "number" ? value : run(t, value, ...args);
     }),
   );
@@ -111,7 +118,8 @@ function textOf({ type, data }: Found): string | undefined {
 function assigning(value: (t: WdmThread, ...args: number[]) => Awaitable<Found>): WdmFunction {
   return atPassive(
     KEY.method(async (t, { handle }, name: number, ...args: number[]) => {
-      required(t, name, "ValueName");
+      const invalid = checkString(t, required(t, name, "ValueName"));
+      if (invalid) return invalid;
       const { type, data } = await value(t, ...args);
       return withScratch(t, data.length, (from) => {
         t.setBytes(from, data);
@@ -134,7 +142,12 @@ export const WDF_REGISTRY: Family = {
   functions: {
     WdfDriverOpenParametersRegistryKey: openDriverKey("Parameters"),
     WdfDriverOpenPersistentStateRegistryKey: openDriverKey("State"),
-    WdfDeviceOpenRegistryKey: atPassive(DEVICE.method(openDeviceKey)),
+    WdfDeviceOpenRegistryKey: atPassive(
+      DEVICE.method((t, device, ...args: [number, number, number, number]) => {
+        const checked = readAttributes(t, args[2], { parentObject: "forbidden" });
+        return typeof checked === "number" ? checked : openDeviceKey(t, device, ...args);
+      }),
+    ),
     WdfFdoInitOpenRegistryKey: atPassive(onInit(openDeviceKey)),
     WdfRegistryOpenKey: atPassive(openBelow),
     WdfRegistryCreateKey: atPassive((t, parent: number, name: number, ...more: number[]) => {
@@ -176,6 +189,8 @@ export const WDF_REGISTRY: Family = {
       if (found === undefined) return MISMATCH;
       if (lengthTo) t.setU16(lengthTo, value.data.length);
       if (!to) return STATUS_SUCCESS;
+      const invalid = checkString(t, to);
+      if (invalid) return invalid;
       if (value.data.length > get(t, to, UNICODE_STRING.MaximumLength))
         return nt.STATUS_BUFFER_OVERFLOW;
       await t.write(get(t, to, UNICODE_STRING.Buffer), value.data);

@@ -1,5 +1,6 @@
 // Where a request's input and output are, for each way of buffering, and the functions that give
 // them to the driver.
+
 import * as nt from "../../../gen/wdm/layouts.js";
 import { RaisedStatus } from "../runtime/errors.js";
 import { optionalOutput64, output64 } from "../wdm/arguments.js";
@@ -7,15 +8,18 @@ import type { WdmThread } from "../wdm/context.js";
 import { createMdl } from "../wdm/dma/mdl.js";
 import { mmBuildMdlForNonPagedPool, mmProbeAndLockPages } from "../wdm/dma/mdl-functions.js";
 import { systemAddressOf } from "../wdm/dma/mdl-mappings.js";
+import { warn } from "../wdm/enter.js";
 import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
 import { get, succeeded } from "../wdm/fields.js";
 import { currentLocation } from "../wdm/io/irp.js";
 import { isTransfer } from "./dispatch.js";
 import { MEMORY } from "./memory.js";
 import { creatorOf, newObject } from "./objects.js";
-import { onRequest } from "./request-functions.js";
+import { QUEUE } from "./queue.js";
+import { breakIn } from "./refusals.js";
+import { onRequest, requireNotQueued } from "./request-functions.js";
 import { irpOf, majorOf, parameterOf, type Request } from "./types.js";
-import { required } from "./violations.js";
+import { calledFunction, required } from "./violations.js";
 
 const { IRP } = nt;
 const { Read, DeviceIoControl } = nt.IO_STACK_LOCATION.Parameters;
@@ -28,8 +32,11 @@ interface RequestBuffer {
   readonly length: number;
   readonly address: number;
   readonly mdl: number;
+  /** It has failed because the request has only its caller's own address. */
+  readonly neither?: true;
 }
 
+const NEITHER = "was given a read or a write of a device with WdfDeviceIoNeither";
 const NONE = { length: 0, address: 0, mdl: 0 };
 
 function bufferOf(t: WdmThread, request: Request, direction: Direction): RequestBuffer {
@@ -43,13 +50,13 @@ function bufferOf(t: WdmThread, request: Request, direction: Direction): Request
   if (major === nt.IRP_MJ_DEVICE_CONTROL || major === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL) {
     const { IoControlCode, OutputBufferLength, InputBufferLength } = DeviceIoControl;
     const method = get(t, location, IoControlCode) & 3;
-    if (method === nt.METHOD_NEITHER) return invalid;
+    if (method === nt.METHOD_NEITHER) return { ...invalid, neither: true };
     length = get(t, location, output ? OutputBufferLength : InputBufferLength);
     direct = output && method !== nt.METHOD_BUFFERED;
   } else if (major === (output ? nt.IRP_MJ_READ : nt.IRP_MJ_WRITE)) {
     const deviceObject = get(t, location, nt.IO_STACK_LOCATION.DeviceObject);
     const flags = get(t, deviceObject, nt.DEVICE_OBJECT.Flags);
-    if (!(flags & (nt.DO_BUFFERED_IO | nt.DO_DIRECT_IO))) return invalid;
+    if (!(flags & (nt.DO_BUFFERED_IO | nt.DO_DIRECT_IO))) return { ...invalid, neither: true };
     length = get(t, location, Read.Length);
     direct = !(flags & nt.DO_BUFFERED_IO);
   } else return invalid;
@@ -63,31 +70,47 @@ function bufferOf(t: WdmThread, request: Request, direction: Direction): Request
 export function mdlOf(t: WdmThread, request: Request, direction: Direction): RequestBuffer {
   const buffer = bufferOf(t, request, direction);
   const { address, length } = buffer;
+  if (buffer.neither && isTransfer(majorOf(t, request))) breakIn(t, NEITHER);
   if (address === 0) return buffer;
-  const field = direction === "input" ? "inputMdl" : "outputMdl";
-  if (request[field] === 0) {
-    request[field] = createMdl(t, { address, end: address + length });
-    mmBuildMdlForNonPagedPool(t, request[field]);
+  if (request.mdl === 0) {
+    request.mdl = createMdl(t, { address, end: address + length });
+    mmBuildMdlForNonPagedPool(t, request.mdl);
   }
-  return { ...buffer, mdl: request[field] };
+  return { ...buffer, mdl: request.mdl };
 }
 
 /** The buffer with a system address, which a direct one may fail to get. */
 async function mapped(t: WdmThread, request: Request, which: Direction): Promise<RequestBuffer> {
   const buffer = bufferOf(t, request, which);
+  if (buffer.neither) {
+    const internal = majorOf(t, request) === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL;
+    // Another driver's address needs no probe.
+    if (internal || get(t, request.irp, IRP.RequestorMode) === nt.KernelMode) {
+      const own = callersBuffer(t, request, which);
+      return own.length > 0 ? own : { ...NONE, status: nt.STATUS_BUFFER_TOO_SMALL };
+    }
+    if (isTransfer(majorOf(t, request))) breakIn(t, NEITHER);
+  }
   if (!buffer.mdl) return buffer;
   const address = await systemAddressOf(t, buffer.mdl);
   return { ...buffer, address, status: address ? buffer.status : nt.STATUS_INSUFFICIENT_RESOURCES };
 }
 
-/** The caller's own address, which only a request of neither buffering has. */
+/** The address of an application's buffer, which only EvtIoInCallerContext may ask for. */
 function unsafe(t: WdmThread, request: Request, which: Direction): RequestBuffer {
+  if (!request.inCallerContext) breakIn(t, "needs a request that EvtIoInCallerContext has");
   const major = majorOf(t, request);
   const refused = { ...NONE, status: nt.STATUS_INVALID_DEVICE_REQUEST };
-  if (request.queue || bufferOf(t, request, which).status !== refused.status) return refused;
-  const control = major === nt.IRP_MJ_DEVICE_CONTROL;
-  if (!control && !(isTransfer(major) && (major === nt.IRP_MJ_READ) === (which === "output")))
-    return refused;
+  if (major === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL) return refused;
+  if (bufferOf(t, request, which).neither) return callersBuffer(t, request, which);
+  // KMDF's verifier breaks for the input only.
+  if (which === "input" && major !== nt.IRP_MJ_READ)
+    breakIn(t, "needs a request of neither buffering");
+  return refused;
+}
+
+function callersBuffer(t: WdmThread, request: Request, which: Direction): RequestBuffer {
+  const control = !isTransfer(majorOf(t, request));
   const { InputBufferLength, OutputBufferLength, Type3InputBuffer } = DeviceIoControl;
   const type3 = control && which === "input";
   return {
@@ -101,9 +124,25 @@ function unsafe(t: WdmThread, request: Request, which: Direction): RequestBuffer
   };
 }
 
+/** A handler that takes every type may try both. One for reads or for writes has made a mistake. */
+async function warnOfDirection(t: WdmThread, request: Request, which: Direction): Promise<void> {
+  const [major, handler] =
+    which === "input"
+      ? [nt.IRP_MJ_READ, "EvtIoRead" as const]
+      : [nt.IRP_MJ_WRITE, "EvtIoWrite" as const];
+  if (majorOf(t, request) !== major || !request.queue || !QUEUE.at(t, request.queue)[handler])
+    return;
+  await warn(
+    t,
+    "request-lacks-that-buffer",
+    `${calledFunction(t)} always fails: a request of ${handler} has no ${which} buffer.`,
+  );
+}
+
 function retrieving(find: typeof mapped | typeof unsafe, which: Direction): WdmFunction {
   return onRequest(async (t, request, least: bigint, bufferTo: number, lengthTo: number) => {
     required(t, bufferTo, "Buffer");
+    await warnOfDirection(t, request, which);
     const { status, address, length } = await find(t, request, which);
     const fits = length >= least;
     optionalOutput64(t, bufferTo, fits ? address : 0);
@@ -115,6 +154,7 @@ function retrieving(find: typeof mapped | typeof unsafe, which: Direction): WdmF
 function locking(access: number): WdmFunction {
   const { run } = onRequest(async (t, request, address: number, size: bigint, result: number) => {
     output64(t, required(t, result, "MemoryObject"), 0);
+    requireNotQueued(t, request);
     if (size === 0n) return nt.STATUS_INVALID_USER_BUFFER;
     if (request.creator !== creatorOf(t)) return nt.STATUS_ACCESS_VIOLATION;
     const memory = newObject(t, MEMORY, request.address);
@@ -138,12 +178,14 @@ function requestFunctions(name: "Input" | "Output", which: Direction): Family["f
   return {
     [`WdfRequestRetrieve${name}Buffer`]: retrieving(mapped, which),
     [`WdfRequestRetrieveUnsafeUser${name}Buffer`]: atPassive(retrieving(unsafe, which).run),
-    [`WdfRequestRetrieve${name}WdmMdl`]: onRequest((t, request, result: number) => {
+    [`WdfRequestRetrieve${name}WdmMdl`]: onRequest(async (t, request, result: number) => {
+      await warnOfDirection(t, request, which);
       const { status, mdl } = mdlOf(t, request, which);
       output64(t, required(t, result, "Mdl"), mdl);
       return status;
     }),
     [`WdfRequestRetrieve${name}Memory`]: onRequest(async (t, request, result: number) => {
+      await warnOfDirection(t, request, which);
       const { status, address, length } = await mapped(t, request, which);
       const field = `${which}Memory` as const;
       if (succeeded(status) && !request[field]) {
@@ -164,5 +206,9 @@ export const WDF_REQUEST_BUFFERS: Family = {
     ...requestFunctions("Output", "output"),
     WdfRequestProbeAndLockUserBufferForRead: locking(nt.IoReadAccess),
     WdfRequestProbeAndLockUserBufferForWrite: locking(nt.IoWriteAccess),
+  },
+  rules: {
+    "request-lacks-that-buffer":
+      "A warning: a read is asked for its input, or a write for its output.",
   },
 };

@@ -1,10 +1,11 @@
 // The WdfRequest functions, other than those on buffers.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { andThen, type Value } from "../runtime/index.js";
 import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
-import { switchPoint } from "../wdm/enter.js";
+import { switchPoint, warn } from "../wdm/enter.js";
 import { type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../wdm/fields.js";
 import { currentLocation } from "../wdm/io/irp.js";
@@ -13,6 +14,7 @@ import { completeRequest, dispatch, isTransfer } from "./dispatch.js";
 import { destroyedType } from "./handles.js";
 import { referencesKey } from "./objects.js";
 import { Cancel, Place, QUEUE, type Queue, Stop, synchronize } from "./queue.js";
+import { breakIn } from "./refusals.js";
 import { fileOf, irpOf, majorOf, parameterOf, REQUEST, type Request } from "./types.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
 
@@ -44,6 +46,11 @@ function requireOwned(t: WdmThread, request: Request): void {
   irpOf(t, request);
   if (request.completed) misuse(t, request, "request-used-after-completion", "has been completed");
   if (request.place !== Place.DRIVER || request.cancelState === Cancel.DUE_ON_QUEUE)
+    misuse(t, request, "request-not-owned", "is in a queue, and so is not the driver's");
+}
+
+export function requireNotQueued(t: WdmThread, request: Request): void {
+  if (request.place === Place.QUEUED || request.cancelState === Cancel.DUE_ON_QUEUE)
     misuse(t, request, "request-not-owned", "is in a queue, and so is not the driver's");
 }
 
@@ -159,8 +166,10 @@ async function forward(t: WdmThread, handle: number, to: number): Promise<number
   const request = await enterOwned(t, handle, "forward the request");
   const destination = QUEUE.of(t, to);
   requireUnmarked(t, request);
-  if (to === request.queue || destination.device !== request.device)
-    return nt.STATUS_INVALID_DEVICE_REQUEST;
+  if (to === request.queue) breakIn(t, "was given the queue that the request has come from");
+  if (destination.device !== request.device) breakIn(t, "was given another device's queue");
+  if (request.inCallerContext)
+    breakIn(t, "was given a request that needs WdfDeviceEnqueueRequest first");
   if (!synchronize(t, destination).accepts) return wdf.STATUS_WDF_BUSY;
   t.remember(handle, "forwarded");
   const source: Queue | undefined = request.queue ? QUEUE.at(t, request.queue) : undefined;
@@ -177,7 +186,7 @@ async function requeue(t: WdmThread, handle: number): Promise<number> {
   requireUnmarked(t, request);
   const queue = QUEUE.at(t, request.queue);
   if (!request.queue || queue.dispatchType !== wdf.WdfIoQueueDispatchManual)
-    return nt.STATUS_INVALID_DEVICE_REQUEST;
+    breakIn(t, "needs a request from a manual queue");
   t.remember(handle, "requeued");
   await enqueue(t, queue, request, true);
   return nt.STATUS_SUCCESS;
@@ -193,7 +202,11 @@ async function acknowledge(t: WdmThread, handle: number, requeues: number): Prom
   if (isTrue(requeues)) requireUnmarked(t, request);
   t.remember(handle, "acknowledged");
   request.stopState = isTrue(requeues) ? Stop.TO_REQUEUE : Stop.ACKNOWLEDGED;
-  synchronize(t, QUEUE.at(t, request.queue));
+  const queue = synchronize(t, QUEUE.at(t, request.queue));
+  if (isTrue(requeues) || queue.EvtIoResume || queue.shutDown) return;
+  const message =
+    "The driver keeps a request through a power-down, and has no EvtIoResume to go on with it.";
+  await warn(t, "request-kept-without-resume", message);
 }
 
 export function giveParameters(t: WdmThread, request: Request, to: number): void {
@@ -227,13 +240,23 @@ export const WDF_REQUESTS: Family = {
     ),
     WdfRequestGetInformation: onRequest((t, { irp }) => get64(t, irp, IRP.IoStatus.Information)),
     WdfRequestGetStatus: onRequest((t, { irp }) => get(t, irp, IRP.IoStatus.Status)),
-    WdfRequestGetParameters: onRequest(
-      (t, request, to: number) => void giveParameters(t, request, to),
-    ),
-    WdfRequestGetFileObject: onRequest((t, request) =>
-      fileOf(t, request.device, parameterOf(t, request, LOCATION.FileObject)),
-    ),
-    WdfRequestGetIoQueue: onRequest((_, request) => request.queue),
+    WdfRequestGetParameters: onRequest((t, request, to: number) => {
+      if (t.u16(required(t, to, "Parameters")) !== PARAMETERS.bytes)
+        breakIn(t, "needs a structure from WDF_REQUEST_PARAMETERS_INIT");
+      return void giveParameters(t, request, to);
+    }),
+    WdfRequestGetFileObject: onRequest((t, request) => {
+      requireNotQueued(t, request);
+      return fileOf(t, request.device, parameterOf(t, request, LOCATION.FileObject));
+    }),
+    WdfRequestGetIoQueue: onRequest((t, request) => {
+      if (!request.queue && request.presented && majorOf(t, request) === nt.IRP_MJ_CREATE)
+        breakIn(
+          t,
+          "was given the request of EvtDeviceFileCreate, which is in no queue of the driver's",
+        );
+      return request.queue;
+    }),
     WdfRequestGetRequestorMode: onRequest((t, { irp }) => get(t, irp, IRP.RequestorMode)),
     // Every application here is a 64-bit one, and no queue has reserved requests.
     WdfRequestIsFrom32BitProcess: onRequest(() => false),
@@ -262,7 +285,12 @@ export const WDF_REQUESTS: Family = {
       "A cancelled request is completed before its EvtRequestCancel has been called.",
     "request-completed-with-buffers-in-use":
       "A request is completed under its running DMA transaction, or with its memory referenced.",
-    "request-not-owned": "A request that is in a queue is completed, marked or forwarded.",
+    "request-completed-with-passive-child":
+      "A request is completed above PASSIVE_LEVEL, and has a child that needs that level.",
+    "request-not-owned":
+      "A request that is in a queue is completed, marked, forwarded or asked for its file.",
+    "request-kept-without-resume":
+      "A warning: a stop is acknowledged without a requeue, and the queue has no EvtIoResume.",
     "request-is-cancelable":
       "A request that is marked cancelable is marked again, forwarded, requeued or polled.",
     "request-not-cancelable": "A request that is not marked cancelable is unmarked.",

@@ -1,4 +1,5 @@
 // WDFSTRING objects, and the framework's own UNICODE_STRINGs.
+
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family } from "../wdm/family.js";
@@ -6,6 +7,7 @@ import { get, unicodeText } from "../wdm/fields.js";
 import { allocatePrivate, freePrivate, setUnicode } from "../wdm/records.js";
 import { ObjectType } from "./handles.js";
 import { createObject } from "./objects.js";
+import { checkString } from "./refusals.js";
 import { required } from "./violations.js";
 
 const { UNICODE_STRING } = nt;
@@ -50,11 +52,13 @@ export function createString(
 export const WDF_STRINGS: Family = {
   title: "KMDF strings",
   functions: {
-    WdfStringCreate: atPassive((t, from: number, attributes: number, result: number) =>
-      createString(t, from ? unicodeText(t, from) : undefined, {
-        attributes,
-        result: required(t, result, "String"),
-      }),
+    WdfStringCreate: atPassive(
+      (t, from: number, attributes: number, result: number) =>
+        checkString(t, from) ||
+        createString(t, from ? unicodeText(t, from) : undefined, {
+          attributes,
+          result: required(t, result, "String"),
+        }),
     ),
     WdfStringGetUnicodeString: atPassive(
       STRING.method((t, { unicode }, to: number) =>

@@ -97,10 +97,12 @@ export const REQUEST = new ObjectType("WDFREQUEST", [
   "stopState",
   /** The driver has had it. */
   "presented",
+  /** EvtIoInCallerContext has been given it, and has not enqueued it. */
+  "inCallerContext",
   "inputMemory",
   "outputMemory",
-  "inputMdl",
-  "outputMdl",
+  /** The one MDL that KMDF makes for its system buffer, whichever direction asks first. */
+  "mdl",
 ]).behaves({ undeletable: true });
 export type Request = ObjectOf<typeof REQUEST>;
 

@@ -4,7 +4,7 @@ import { irqlName } from "../../protocol/notation.js";
 import type { Value } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
 import { callDriverReturningAt, warn } from "../wdm/enter.js";
-import { regions } from "../wdm/sync/irql.js";
+import { heldLocks, regions } from "../wdm/sync/irql.js";
 
 /** Parameter 1 of bug check 0x10D, WDF_VIOLATION. */
 export enum Violation {
@@ -60,6 +60,7 @@ export async function callEvent(t: WdmThread, callback: number, ...args: Value[]
   if (callback === 0) return 0;
   const { irql } = t.context;
   const { critical } = regions(t);
+  const held = heldLocks(t).length;
   const result = await callDriverReturningAt(t, undefined, callback, ...args);
   const name = t.instance.functionName(callback);
   if (t.context.irql !== irql) {
@@ -74,6 +75,8 @@ export async function callEvent(t: WdmThread, callback: number, ...args: Value[]
     const message = `${name} did not leave as many critical regions as it entered.`;
     violate(t, "unbalanced-region", message, { parameter: Violation.CRITICAL_REGION });
   }
+  const kept = heldLocks(t)[held];
+  if (kept) t.fail("ended-with-lock-held", `${name} returned while it held a ${kept.name}.`);
   return result;
 }
 

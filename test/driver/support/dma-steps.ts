@@ -52,6 +52,10 @@ export async function gives(options: Options, steps: string, log: string, warnin
 export const fails = (options: Options, steps: string) =>
   c.fails(options, setupOf(options), [steps]);
 
+export async function breaks(options: Options, steps: string, rule: string) {
+  expect(await fails(options, steps)).toMatchObject({ rule });
+}
+
 /** The table calls that the steps lead to, each after the Wdf function that it was made in. */
 export async function tableCalls(options: Options, steps: string, setup = setupOf(options)) {
   const end = (k) => k.assertThat({ condition: false, message: "the end" });

@@ -1,7 +1,7 @@
 // What KMDF refuses, and where its verifier breaks. core/checks.c has each mistake beside its correct form.
 import { FaultKind } from "dmad";
 import { describe, expect, test } from "vitest";
-import { type Body, driver, fails, line, passes, schedules } from "./core/rig.js";
+import { type Body, driver, fails, line, noted, passes, read, schedules } from "./core/rig.js";
 
 const sleepAndWake: Body = async (k, { loaded }) => {
   await loaded.sleep(k);
@@ -32,6 +32,7 @@ describe("a device", () => {
     ["unknown driver flag", "STATUS_INVALID_PARAMETER: DriverInitFlags"],
     ["device scope, file attributes", "STATUS_INVALID_DEVICE_REQUEST: the file objects'"],
     ["descriptor without a name", "STATUS_INVALID_SECURITY_DESCR"],
+    ["queue without a handle", "STATUS_INVALID_PARAMETER_4: only the default queue"],
     ["odd name", "STATUS_INVALID_PARAMETER: a UNICODE_STRING"],
     ["not the owner", "STATUS_INVALID_DEVICE_REQUEST: the driver does not own"],
     ["filter", "STATUS_INVALID_DEVICE_REQUEST: the driver does not own"],
@@ -53,13 +54,15 @@ describe("a device", () => {
     ["idles a control device", "wdf-wrong-handle"],
     ["resumes twice", "idle-resumed-too-often"],
     ["keeps its init", "memory-leak"],
+    ["routes twice", "wdf-call-refused"],
   ])("%s is %s, at its line", async (variant, rule) => {
-    expect(await fails(`checked, ${variant}`)).toMatchObject({ rule, line: line(variant) });
+    expect(await fails(`checked, routes, ${variant}`)).toMatchObject({ rule, line: line(variant) });
   });
 
   test.each<[string, string, Body[]?]>([
     ["no driver", "wdf-driver-not-created"],
     ["no driver, uses the framework", "wdf-driver-not-created"],
+    ["no device", "wdf-device-not-created"],
     ["unfinished", "control-device-not-finished"],
     ["keeps the sideband", "control-device-not-deleted"],
     ["waits in power-up", "wait-for-d0-never-ends"],
@@ -88,4 +91,94 @@ describe("a device", () => {
     const notes = schedules.at(-1)?.filter((note) => /^(IRP|D0)/.test(note));
     expect(notes?.join(", ")).toBe("D0Entry 5, IRP 4, D0Exit 4, IRP 1, D0Entry 4, D0Exit 5");
   });
+});
+
+describe("a request", () => {
+  test("that is handled correctly passes", async () => {
+    expect((await passes("checked", [read])).warnings).toEqual({});
+    expect(noted()).toEqual(["status 0"]);
+  });
+
+  test.each([
+    ["blank parameters", "wdf-call-refused"],
+    ["unsafe buffer", "wdf-call-refused"],
+    ["enqueues again", "wdf-call-refused"],
+    ["requeues", "wdf-call-refused"],
+    ["finds", "wdf-call-refused"],
+    ["same queue", "wdf-call-refused"],
+    ["file of a queued request", "request-not-owned"],
+    ["paged child", "request-completed-with-passive-child"],
+  ])("%s is %s, at its line", async (variant, rule) => {
+    expect(await fails(`checked, ${variant}`, [read])).toMatchObject({ rule, line: line(variant) });
+  });
+
+  test("has a buffer in one direction only", async () => {
+    const { warnings } = await passes("reads the input", [read]);
+    expect(Object.keys(warnings)).toEqual(["request-lacks-that-buffer"]);
+  });
+
+  const afterArrival =
+    (next: string): Body =>
+    async (k, rig) => {
+      await rig.call(k, "AwaitRequest");
+      await sleepAndWake(k, rig);
+      await rig.call(k, next);
+    };
+
+  test.each([
+    ["", []],
+    ["no resume", ["request-kept-without-resume"]],
+  ])("that is kept through a sleep needs EvtIoResume: %s", async (variant, expected) => {
+    const bodies = [read, afterArrival(variant ? "CompleteKept" : "AwaitRequest")];
+    const { warnings } = await passes(`keeps, stops, stop keeps, ${variant}`, bodies);
+    expect(Object.keys(warnings)).toEqual(expected);
+  });
+
+  test("can be retrieved until its queue's power-down is complete", async () => {
+    await passes("keeps, stops, stop keeps, stop retrieves", [read, afterArrival("AwaitRequest")]);
+    expect(noted()).toContain("stop 1");
+  });
+});
+
+describe("a queue", () => {
+  test.each([
+    ["Purge", "Purge"],
+    ["Purge", "Drain"],
+    ["Halt", "Halt"],
+  ])("has one callback for %s and %s", async (...bodies) => {
+    expect((await passes("checked", bodies)).verdict).toBe("exhausted");
+    expect(await fails("checked, overlaps", bodies)).toMatchObject({
+      rule: "queue-callback-pending",
+    });
+  });
+
+  test("may be stopped and purged at once", async () => {
+    expect((await passes("checked, overlaps", ["Halt", "Purge"])).verdict).toBe("exhausted");
+  });
+
+  test("takes its lock for the callback of a purge, and not for that of a stop", async () => {
+    await passes("queue scope", ["StopThenPurge"]);
+    expect(noted()).toEqual(["purged 2", "stopped"]);
+  });
+
+  test("that is sequential gives a request only to a driver that has one", async () => {
+    expect(await fails("", ["RetrieveFromIdle"])).toMatchObject({
+      line: line("retrieves from idle"),
+    });
+  });
+});
+
+test.each([
+  ["deletes at once", ["DeleteTimer"], "started-while-deleted"],
+  ["deletes at once", ["DeleteWorkItem"], "started-while-deleted"],
+  ["overlaps", ["StopTimer", "StopTimer"], "timer-stopped-twice"],
+  ["keeps a wait lock", ["DeleteWorkItem"], "ended-with-lock-held"],
+])("%s in %s is %s", async (variant, bodies, rule) => {
+  const setup = "CreateDeferred";
+  expect((await passes("checked", bodies, { setup })).verdict).toBe("exhausted");
+  expect(await fails(`checked, ${variant}`, bodies, { setup })).toMatchObject({ rule });
+});
+
+test("a WMI provider that is cheap takes no function control", async () => {
+  expect((await passes("cheap provider", ["WmiPair"])).verdict).toBe("exhausted");
 });

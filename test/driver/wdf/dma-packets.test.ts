@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import * as wdf from "../../../gen/wdf/layouts.js";
 import {
+  breaks,
   c,
   fails,
   gives,
@@ -16,11 +17,10 @@ describe("packets", () => {
   const run = "Initialize, Execute, Finish, Release";
 
   test("of version 2 run one at a time", () =>
-    gives(
+    breaks(
       { ...PACKET, version: 2 },
-      "Initialize, Execute, Use 1, Initialize, Execute, Release, Use 0, Final 0, Use 1, Initialize, Execute, Final 0",
-      "initialize 0, program 4096, execute 0, initialize 0, execute WDF_BUSY, release 0, ended 0, initialize 0, program 4096, execute 0, ended 0",
-      ["wdf-dma-refused"],
+      "Initialize, Execute, Use 1, Initialize, Execute",
+      "wdf-dma-refused",
     ));
 
   test("need no FreeMapRegisters for a NULL base", async () => {
@@ -74,10 +74,8 @@ describe("packets", () => {
 
   test("end in the verifier if more is said to have moved than was mapped", async () => {
     const steps = "Initialize, Execute, CompleteWith 4097";
-    await gives(LISTS, steps, "initialize 0, program 4096, execute 0, ended INVALID_PARAMETER", [
-      "wdf-dma-refused",
-    ]);
-    expect(await fails(PACKET, steps)).toMatchObject({ rule: "registers-freed-while-mapped" });
+    await breaks(LISTS, steps, "wdf-dma-refused");
+    await breaks(PACKET, steps, "wdf-dma-refused");
   });
 });
 

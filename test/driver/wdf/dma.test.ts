@@ -2,6 +2,7 @@ import { Dialect } from "dmad";
 import { describe, expect, test } from "vitest";
 import * as wdf from "../../../gen/wdf/layouts.js";
 import {
+  breaks,
   c,
   device,
   fails,
@@ -43,17 +44,23 @@ describe("an enabler", () => {
   });
 
   test.each([
-    [{ profile: 0 }, "INVALID_PARAMETER", []],
-    [{ maximum: 0 }, "INVALID_PARAMETER", []],
-    [{ version: 1 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
-    [{ version: 2, width: 30 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
-    [{ width: 40 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
-    [{ ...SYSTEM, width: 30 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
-    [{ version: 2, flags: 2 }, "INVALID_PARAMETER", ["wdf-dma-refused"]],
-    [{ version: 0, width: 30, flags: 2 }, "0", []],
-  ])("with %j gives %s", async (options, status, warnings) => {
+    [{ profile: 0 }, "INVALID_PARAMETER"],
+    [{ maximum: 0 }, "INVALID_PARAMETER"],
+    [{ version: 0, width: 30, flags: 2 }, "0"],
+  ])("with %j gives %s", async (options, status) => {
     const result = await c.passes({ ...PACKET, ...options }, "", ["CreateEnabler"]);
-    expect(result).toEqual({ logs: [`enabler ${status}`], warnings });
+    expect(result).toEqual({ logs: [`enabler ${status}`], warnings: [] });
+  });
+
+  test.each([
+    { version: 1 },
+    { version: 2, width: 30 },
+    { width: 40 },
+    { ...SYSTEM, width: 30 },
+    { version: 2, flags: 2 },
+  ])("with %j ends in the verifier", async (options) => {
+    const { rule } = await c.fails({ ...PACKET, ...options }, "", ["CreateEnabler"]);
+    expect(rule).toBe("wdf-dma-refused");
   });
 
   test("of version 3 cannot be had on Windows 7", async () => {
@@ -64,7 +71,7 @@ describe("an enabler", () => {
   });
 
   test("of a system profile is configured once, and before its use", async () => {
-    await gives(SYSTEM, "Configure 1", "configure INVALID_PARAMETER", ["wdf-dma-refused"]);
+    await breaks(SYSTEM, "Configure 1", "wdf-dma-refused");
     expect(await c.fails(SYSTEM, "CreateEnabler", ["Initialize"])).toMatchObject({
       rule: "wdf-enabler-not-configured",
       line: c.lineOf("Initialize"),
@@ -175,7 +182,7 @@ describe.each([
       "Single, InitializeAt 1 0 4000, Execute, CompleteWith 5",
       "initialize 0, program 4000, execute 0, ended WDF_TOO_MANY_TRANSFERS",
     );
-    await gives(roomy, "Initialize, Single", "initialize 0", ["wdf-dma-refused"]);
+    await breaks(roomy, "Initialize, Single", "wdf-dma-refused");
   });
 
   test("immediate execution does not wait, and Release ends it", () =>
@@ -235,8 +242,7 @@ describe("cancelling", () => {
     expect(again.rule).toBe(failure.rule);
   });
 
-  test("needs version 3", () =>
-    gives({ ...LISTS, version: 2 }, early, "initialize 0, cancel 0", ["wdf-dma-unsupported"]));
+  test("needs version 3", () => breaks({ ...LISTS, version: 2 }, early, "wdf-dma-unsupported"));
 
   test.each([LISTS, PACKET])("after the end is an error, with %j", async (options) => {
     const failure = await fails(options, "Initialize, Execute, Final 0, Cancel");
@@ -273,7 +279,7 @@ describe("initialising", () => {
   );
 
   test("beyond the chain is refused", () =>
-    gives(LISTS, "InitializeAt 1 0 9000", "initialize BUFFER_TOO_SMALL", ["wdf-dma-refused"]));
+    breaks(LISTS, "InitializeAt 1 0 9000", "wdf-dma-refused"));
 
   test("without an MDL is a bug check", async () => {
     expect(await fails(LISTS, "InitializeWithoutMdl")).toMatchObject({ rule: "wdf-null-argument" });
@@ -312,7 +318,7 @@ describe("initialising", () => {
   test.each([
     ["a direct read", {}, read],
     ["a buffered read", { buffered: 1 }, read],
-    ["a buffered control request", {}, control(0, { outputLength: data.length })],
+    ["a buffered control request", {}, control(0, { input: data, outputLength: data.length })],
     ["METHOD_OUT_DIRECT", {}, control(2, { outputLength: data.length })],
   ])("from %s gets its bytes", async (_, options, send) => {
     device.memory.set(data);
@@ -324,7 +330,6 @@ describe("initialising", () => {
     [1, read],
     [0, control(1, { output: data })],
     [1, control(2, { outputLength: 8 })],
-    [1, control(3, { input: data })],
   ])(
     "in direction %i is refused for a request that does not go that way",
     async (direction, send) => {
@@ -333,6 +338,20 @@ describe("initialising", () => {
       });
     },
   );
+
+  test("from a METHOD_NEITHER request ends in the verifier", () =>
+    expect(request({ direction: 1 }, control(3, { input: data }))).rejects.toThrow(
+      "wdf-dma-refused",
+    ));
+
+  test("from a buffered control request has no more room than its input", async () => {
+    const outputLength = data.length;
+    const { status } = await request({}, control(0, { outputLength }));
+    expect(status).toBe("BUFFER_TOO_SMALL");
+    await expect(
+      request({}, control(0, { input: data.subarray(1), outputLength })),
+    ).rejects.toThrow("wdf-dma-refused");
+  });
 
   test("keeps the request from being completed while the transaction runs", async () => {
     const send = async (k, { loaded }) => read(k, await loaded.open(k));
@@ -347,21 +366,19 @@ describe("initialising", () => {
 });
 
 test.each([
-  [PACKET, "Stop", ""],
-  [PACKET, "Listen", ""],
-  [PACKET, "Hook", ""],
-  [PACKET, "Offset 4", ""],
-  [LISTS, "Reserve 1", "reserve INVALID_DEVICE_REQUEST"],
-  [LISTS, "Free", ""],
-  [{ ...PACKET, version: 2 }, "Reserve 1", "reserve INVALID_DEVICE_REQUEST"],
-  [{ ...PACKET, version: 2 }, "Immediate", ""],
-  [{ ...PACKET, version: 2 }, "Single", ""],
-  [{ ...PACKET, version: 2 }, "Context", "context 0"],
-])("%j does not support %s", (options, step, log) =>
-  gives(options, step, log, ["wdf-dma-unsupported"]),
-);
+  [PACKET, "Stop"],
+  [PACKET, "Listen"],
+  [PACKET, "Hook"],
+  [PACKET, "Offset 4"],
+  [LISTS, "Reserve 1"],
+  [LISTS, "Free"],
+  [{ ...PACKET, version: 2 }, "Reserve 1"],
+  [{ ...PACKET, version: 2 }, "Immediate"],
+  [{ ...PACKET, version: 2 }, "Single"],
+  [{ ...PACKET, version: 2 }, "Context"],
+])("%j does not support %s", (options, step) => breaks(options, step, "wdf-dma-unsupported"));
 
 test("a transfer context exists from Initialize on", async () => {
   await gives(LISTS, "Initialize, Context", "initialize 0, context 1");
-  await gives(LISTS, "Context", "context 0", ["wdf-dma-refused"]);
+  await breaks(LISTS, "Context", "wdf-dma-refused");
 });

@@ -10,7 +10,7 @@ import { withScratch } from "../../wdm/records.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { createObject } from "../objects.js";
 import { required } from "../violations.js";
-import { configuredChannel, refuse } from "./misuse.js";
+import { configuredChannel, failCall } from "./misuse.js";
 import { builtFor, ENABLER, type Enabler } from "./types.js";
 
 const CACHED = 1;
@@ -53,8 +53,7 @@ function create(
   const allocate = async (buffer: ObjectOf<typeof COMMON_BUFFER>): Promise<number> => {
     if (length === 0) return nt.STATUS_INVALID_PARAMETER;
     const allocatedLength = length + (alignment >= PAGE_SIZE || !builtFor(t, 11) ? alignment : 0);
-    if (allocatedLength >= 2 ** 32)
-      return refuse(t, "a common buffer must be under 4 GiB", nt.STATUS_INSUFFICIENT_RESOURCES);
+    if (allocatedLength >= 2 ** 32) failCall(t, "a common buffer must be under 4 GiB");
     const { adapter } = configuredChannel(t, enabler, 0);
     return withScratch(t, 8, async (out) => {
       const virtualAddress = await allocateCommonBuffer(t, adapter, allocatedLength, out, CACHED);

@@ -11,7 +11,7 @@ import { withScratch } from "../../wdm/records.js";
 import { createObject } from "../objects.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent, required } from "../violations.js";
-import { isDirection, refuse } from "./misuse.js";
+import { failCall, isDirection } from "./misuse.js";
 import {
   builtFor,
   CHANNEL,
@@ -79,7 +79,7 @@ async function create(
       const maximumLength = get64(t, config, CONFIG.MaximumLength);
       if (!profile || maximumLength === 0n) return STATUS_INVALID_PARAMETER;
       const version = versionOf(t, config, profile);
-      if (typeof version === "string") return refuse(t, version, STATUS_INVALID_PARAMETER);
+      if (typeof version === "string") failCall(t, version);
 
       const readChannel = CHANNEL.allocate(t).address;
       Object.assign(enabler, {
@@ -166,16 +166,14 @@ async function configureSystemProfile(
   config: number,
   direction: number,
 ): Promise<number> {
-  if (config === 0) return refuse(t, "ProfileConfig is NULL", STATUS_INVALID_PARAMETER);
+  if (config === 0) failCall(t, "ProfileConfig is NULL");
   const read = (field: Field): number => get(t, config, field);
-  if (read(SYSTEM_CONFIG.Size) !== SYSTEM_CONFIG.bytes)
-    return refuse(t, "its Size is wrong", nt.STATUS_INFO_LENGTH_MISMATCH);
+  if (read(SYSTEM_CONFIG.Size) !== SYSTEM_CONFIG.bytes) failCall(t, "its Size is wrong");
   const resource = read(SYSTEM_CONFIG.DmaDescriptor);
-  if (resource === 0) return refuse(t, "DmaDescriptor is NULL", STATUS_INVALID_PARAMETER);
+  if (resource === 0) failCall(t, "DmaDescriptor is NULL");
   if (!isDirection(direction)) return STATUS_INVALID_PARAMETER;
   const channel = channelOf(t, enabler, direction);
-  if (channel.adapter)
-    return refuse(t, "that direction has its adapter already", STATUS_INVALID_PARAMETER);
+  if (channel.adapter) failCall(t, "that direction has its adapter already");
   const { Channel, RequestLine } = nt.CM_PARTIAL_RESOURCE_DESCRIPTOR.u.DmaV3;
   return getAdapter(t, enabler, channel, {
     Version: DEVICE_DESCRIPTION_VERSION3,
@@ -224,7 +222,7 @@ function channelQuery(field: "adapter" | "fragmentLimit"): Family["functions"][s
     ENABLER.method((t, enabler, direction: number) =>
       isDirection(direction)
         ? channelOf(t, enabler, direction)[field]
-        : refuse(t, `${direction} is no direction`, 0),
+        : failCall(t, `${direction} is no direction`),
     ),
   );
 }

@@ -29,7 +29,7 @@ export const WDF_DMA: Family = {
       "A DMA transaction is completed, or its reservation used or ended, while it waits for the adapter.",
     "wdf-enabler-not-configured": "A system profile is used before it has been configured.",
     "wdf-cancel-after-end": "A DMA transaction is cancelled once it has ended.",
-    "wdf-dma-unsupported": "A warning: a call needs DMA version 3, or another profile.",
-    "wdf-dma-refused": "A warning: KMDF refuses a DMA call's arguments, or its timing.",
+    "wdf-dma-unsupported": "A call needs DMA version 3, or another profile.",
+    "wdf-dma-refused": "KMDF refuses a DMA call's arguments, or its timing.",
   },
 };

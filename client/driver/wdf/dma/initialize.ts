@@ -1,18 +1,20 @@
 // The three WdfDmaTransactionInitialize functions, which give a transaction its buffer.
+
 import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { initializeDmaTransferContext } from "../../wdm/dma/contexts.js";
 import { describedBy } from "../../wdm/dma/mdl.js";
 import { succeeded } from "../../wdm/fields.js";
+import { refuse } from "../refusals.js";
 import { mdlOf } from "../request-buffers.js";
 import { majorOf, parameterOf, REQUEST, type Request } from "../types.js";
 import { required } from "../violations.js";
 import { askTransferInfo, bytesIn, piecesOf, registersFor } from "./fragments.js";
 import {
   configuredChannel,
+  failCall,
   isDirection,
-  refuse,
   requireNotWaiting,
   requireState,
   setState,
@@ -21,6 +23,7 @@ import { release, resizeListBuffer } from "./transaction.js";
 import { CHANNEL, callTable, enablerOf, Kind, State, type Transaction } from "./types.js";
 
 const { STATUS_INVALID_PARAMETER, STATUS_INVALID_DEVICE_REQUEST, STATUS_SUCCESS } = nt;
+const { DeviceIoControl } = nt.IO_STACK_LOCATION.Parameters;
 
 export async function initialize(
   t: WdmThread,
@@ -88,14 +91,27 @@ export async function initializeUsingRequest(
   if (!isDirection(toDevice)) return STATUS_INVALID_PARAMETER;
   const request = REQUEST.of(t, handle);
   const method = controlMethodOf(t, request);
-  if (method === nt.METHOD_NEITHER)
-    return refuse(t, "a METHOD_NEITHER request has no MDL", STATUS_INVALID_DEVICE_REQUEST);
+  if (method === nt.METHOD_NEITHER) failCall(t, "a METHOD_NEITHER request has no MDL");
   // The one MDL of a direct control request counts as its output, whichever way its bytes go.
   const direct = method === nt.METHOD_IN_DIRECT || method === nt.METHOD_OUT_DIRECT;
   if (direct && (method === nt.METHOD_IN_DIRECT) !== (toDevice === 1))
     return STATUS_INVALID_DEVICE_REQUEST;
-  const { status, mdl, length } = mdlOf(t, request, toDevice && !direct ? "input" : "output");
+  // KMDF describes a buffered control request by its input, whichever way the bytes go.
+  const buffered = method === nt.METHOD_BUFFERED;
+  const found = mdlOf(t, request, buffered || (toDevice && !direct) ? "input" : "output");
+  const { status, mdl } = found;
+  if (buffered && !toDevice && status === nt.STATUS_BUFFER_TOO_SMALL)
+    return refuse(
+      t,
+      status,
+      "the MDL of a METHOD_BUFFERED request has the length of its input, which is 0",
+    );
   if (!succeeded(status)) return status;
+  const length =
+    buffered && !toDevice
+      ? parameterOf(t, request, DeviceIoControl.OutputBufferLength)
+      : found.length;
+  if (length === 0) return STATUS_INVALID_DEVICE_REQUEST;
   const result = await initializeUsingOffset(
     t,
     transaction,
@@ -114,22 +130,16 @@ function controlMethodOf(t: WdmThread, request: Request): number | undefined {
   const major = majorOf(t, request);
   if (major !== nt.IRP_MJ_DEVICE_CONTROL && major !== nt.IRP_MJ_INTERNAL_DEVICE_CONTROL)
     return undefined;
-  const { IoControlCode } = nt.IO_STACK_LOCATION.Parameters.DeviceIoControl;
-  return parameterOf(t, request, IoControlCode) & 3;
+  return parameterOf(t, request, DeviceIoControl.IoControlCode) & 3;
 }
 
 /** A list may have an element for each page, so it is pages that count against the maximum. */
-async function checkFragments(t: WdmThread, transaction: Transaction): Promise<number> {
+function checkFragments(t: WdmThread, transaction: Transaction): number {
   const { length, fragmentLimit } = transaction;
   const { kind, maximumElements } = enablerOf(t, transaction);
-  if (fragmentLimit === 0)
-    return refuse(
-      t,
-      "one map register is too few for a fragment",
-      nt.STATUS_INSUFFICIENT_RESOURCES,
-    );
+  if (fragmentLimit === 0) failCall(t, "one map register is too few for a fragment");
   if (bytesIn(piecesOf(t, transaction, 0, length)) < length)
-    return refuse(t, `the MDLs hold fewer than ${length} bytes`, nt.STATUS_BUFFER_TOO_SMALL);
+    failCall(t, `the MDLs hold fewer than ${length} bytes`);
   if (kind !== Kind.SCATTER_GATHER) return STATUS_SUCCESS;
   for (let from = 0; from < length; from += fragmentLimit) {
     const pieces = piecesOf(t, transaction, from, Math.min(fragmentLimit, length - from));

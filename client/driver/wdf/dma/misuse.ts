@@ -1,6 +1,7 @@
 // What a DMA function needs of its transaction or enabler, and how it reports what is missing.
+
 import type { WdmThread } from "../../wdm/context.js";
-import { warn } from "../../wdm/enter.js";
+import { breakIn } from "../refusals.js";
 import { calledFunction, Violation, violate } from "../violations.js";
 import { type Channel, channelOf, type Enabler, State, type Transaction } from "./types.js";
 
@@ -66,21 +67,14 @@ export function configuredChannel(t: WdmThread, enabler: Enabler, toDevice: numb
   );
 }
 
-/** Warns that KMDF's verifier would break, and gives what the function returns. */
-export async function refuse<T>(t: WdmThread, why: string, result: T): Promise<T> {
-  await warn(t, "wdf-dma-refused", `${calledFunction(t)} is refused: ${why}.`);
-  return result;
+export function failCall(t: WdmThread, why: string): never {
+  return breakIn(t, `is refused: ${why}`, "wdf-dma-refused");
 }
 
 export const VERSION_3 = "DMA version 3. Set WdmDmaVersionOverride to 3";
 
-export async function unsupported<T>(t: WdmThread, needs: string, result: T): Promise<T> {
-  await warn(
-    t,
-    "wdf-dma-unsupported",
-    `${calledFunction(t)} does nothing here. It needs ${needs}.`,
-  );
-  return result;
+export function unsupported(t: WdmThread, needs: string): never {
+  return breakIn(t, `does nothing here. It needs ${needs}`, "wdf-dma-unsupported");
 }
 
 export function isDirection(direction: number): boolean {

@@ -1,6 +1,3 @@
-// The packet and system profiles. A transaction gets its map registers once, and maps and flushes
-// each fragment in them. KMDF calls the mapping of a fragment staging.
-import { STATUS_WDF_BUSY } from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { isTrue } from "../../wdm/arguments.js";
@@ -16,7 +13,7 @@ import { dereference, reference } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
 import { nextLength, piecesOf, registersFor, remainingIn } from "./fragments.js";
-import { refuse } from "./misuse.js";
+import { failCall } from "./misuse.js";
 import {
   atDispatchLevel,
   CHANNEL,
@@ -43,7 +40,7 @@ async function start(t: WdmThread, transaction: Transaction): Promise<number> {
   if (!version3) {
     const device = DEVICE.at(t, transaction.device);
     if (device.packetTransaction)
-      return refuse(t, "DMA version 2 allows a device one packet transaction", STATUS_WDF_BUSY);
+      failCall(t, "DMA version 2 allows a device one packet transaction");
     device.packetTransaction = transaction.address;
   }
   transaction.fragment = nextLength(transaction);

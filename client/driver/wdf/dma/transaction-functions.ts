@@ -11,10 +11,10 @@ import { askTransferInfo, piecesOf, registersFor } from "./fragments.js";
 import { initialize, initializeUsingOffset, initializeUsingRequest } from "./initialize.js";
 import {
   configuredChannel,
+  failCall,
   failState,
   forbidState,
   isDirection,
-  refuse,
   requireState,
   setState,
   unsupported,
@@ -73,26 +73,23 @@ function forSystem<Args extends unknown[]>(body: Body<Args>): Body<Args> {
   return (t, transaction, ...args) =>
     enablerOf(t, transaction).kind === Kind.SYSTEM
       ? body(t, transaction, ...args)
-      : unsupported(t, "a system profile", 0);
+      : unsupported(t, "a system profile");
 }
 
-function forVersion3<Args extends unknown[]>(body: Body<Args>, otherwise = 0): Body<Args> {
+function forVersion3<Args extends unknown[]>(body: Body<Args>): Body<Args> {
   return (t, transaction, ...args) =>
-    enablerOf(t, transaction).version3
-      ? body(t, transaction, ...args)
-      : unsupported(t, VERSION_3, otherwise);
+    enablerOf(t, transaction).version3 ? body(t, transaction, ...args) : unsupported(t, VERSION_3);
 }
 
 function forReservations<Args extends unknown[]>(body: Body<Args>): Body<Args> {
-  const status = nt.STATUS_INVALID_DEVICE_REQUEST;
   return (t, transaction, ...args) =>
     enablerOf(t, transaction).kind === Kind.SCATTER_GATHER
-      ? unsupported(t, "a packet or system profile", status)
-      : forVersion3(body, status)(t, transaction, ...args);
+      ? unsupported(t, "a packet or system profile")
+      : forVersion3(body)(t, transaction, ...args);
 }
 
-function refuseState(t: WdmThread, { dmaState }: Transaction): Promise<number> {
-  return refuse(t, `the transaction is in the state ${State[dmaState]}`, 0);
+function refuseState(t: WdmThread, { dmaState }: Transaction): never {
+  return failCall(t, `the transaction is in the state ${State[dmaState]}`);
 }
 
 async function allocateResources(
@@ -103,8 +100,7 @@ async function allocateResources(
   callback: number,
   context: number,
 ): Promise<number> {
-  if (!isDirection(toDevice))
-    return refuse(t, `${toDevice} is no direction`, nt.STATUS_INVALID_PARAMETER);
+  if (!isDirection(toDevice)) failCall(t, `${toDevice} is no direction`);
   required(t, callback, "EvtReserveDmaFunction");
   requireState(t, transaction, Initialized, ...(wanted ? [Created, Released] : []));
   if (transaction.reserved) failState(t, transaction, "Resources are reserved a second time for");
@@ -195,17 +191,17 @@ export const TRANSACTION_FUNCTIONS: Family["functions"] = {
 
   WdfDmaTransactionSetMaximumLength: query(setMaximumLength),
   WdfDmaTransactionSetSingleTransferRequirement: query(
-    forVersion3(async (t, transaction, single: number) => {
+    forVersion3((t, transaction, single: number) => {
       if (![Created, Reserved, Released].includes(transaction.dmaState))
-        await refuseState(t, transaction);
-      else transaction.singleTransfer = Number(isTrue(single));
+        refuseState(t, transaction);
+      transaction.singleTransfer = Number(isTrue(single));
     }),
   ),
   WdfDmaTransactionSetImmediateExecution: query(
-    forVersion3(async (t, transaction, immediate: number) => {
+    forVersion3((t, transaction, immediate: number) => {
       transaction.immediate = Number(isTrue(immediate));
       if (![Created, Initialized, Released].includes(transaction.dmaState))
-        await refuseState(t, transaction);
+        refuseState(t, transaction);
     }),
   ),
   WdfDmaTransactionSetDeviceAddressOffset: query(

@@ -10,9 +10,9 @@ import { irpOf, REQUEST } from "../types.js";
 import { required, violate } from "../violations.js";
 import { remainingIn } from "./fragments.js";
 import {
+  failCall,
   failState,
   forbidState,
-  refuse,
   requireNotWaiting,
   requireState,
   setState,
@@ -162,12 +162,7 @@ async function advance(
   goOn: boolean,
 ): Promise<number> {
   const { fragment, transferred } = transaction;
-  if (moved > fragment)
-    return refuse(
-      t,
-      `the fragment has ${fragment} bytes, not ${moved}`,
-      nt.STATUS_INVALID_PARAMETER,
-    );
+  if (moved > fragment) failCall(t, `the fragment has ${fragment} bytes, not ${moved}`);
   const transfers = transfersOf(t, transaction);
   Object.assign(transaction, { transferred: transferred + moved, fragment: moved });
   const ended = await transfers.endFragment(t, transaction, transferred, moved);
@@ -189,7 +184,7 @@ export async function release(t: WdmThread, transaction: Transaction, all = fals
 
 export async function cancel(t: WdmThread, transaction: Transaction): Promise<boolean> {
   const { version3, deviceObject } = enablerOf(t, transaction);
-  if (!version3) return unsupported(t, VERSION_3, false);
+  if (!version3) unsupported(t, VERSION_3);
   const { address, channel, transferContext } = transaction;
   const hasEnded = (): boolean => {
     forbidState(t, TRANSACTION.of(t, address), State.Created, State.Released, State.Deleted);

@@ -5,6 +5,10 @@
 DECLARE_CONST_UNICODE_STRING(Sddl, L"D:P(A;;GA;;;SY)");
 DECLARE_CONST_UNICODE_STRING(SidebandName, L"\\Device\\Sideband");
 static WDFDEVICE Sideband;
+static WDFQUEUE Parked;
+static WDFWAITLOCK Turn;
+static WDFTIMER Timer;
+static WDFWORKITEM Item;
 
 static VOID Locking(WDFFILEOBJECT File) {
   WdfObjectAcquireLock(WdfFileObjectGetDevice(File)); /* file takes the lock */
@@ -59,10 +63,15 @@ NTSTATUS AddSideband(void) {
 }
 
 NTSTATUS AfterCreate(void) {
+  WDF_IO_QUEUE_CONFIG queue;
   WDF_DEVICE_POWER_POLICY_IDLE_SETTINGS idle;
   WDF_DEVICE_POWER_POLICY_WAKE_SETTINGS wake;
   WDF_DEVICE_POWER_CAPABILITIES power;
   NTSTATUS status = Is("sideband at entry") ? STATUS_SUCCESS : AddSideband();
+  if (!NT_SUCCESS(status)) return status;
+  WDF_IO_QUEUE_CONFIG_INIT(&queue, WdfIoQueueDispatchManual);
+  status = WdfIoQueueCreate(Device, &queue, NULL, Is("queue without a handle") ? NULL : &Parked);
+  if (NT_SUCCESS(status)) status = WdfWaitLockCreate(NULL, &Turn);
   if (!NT_SUCCESS(status)) return status;
   WDF_DEVICE_POWER_CAPABILITIES_INIT(&power);
   if (Is("capabilities")) power.DeviceD1 = 7;
@@ -79,10 +88,80 @@ NTSTATUS AfterCreate(void) {
 
 void InStep(const char *Step) {
   if (!strcmp(Step, "Prepare")) Expect(WdfDeviceStopIdle(Device, TRUE) == STATUS_POWER_STATE_INVALID);
+  if (!strcmp(Step, "Prepare") && Parked)
+    Expect(WdfDeviceConfigureRequestDispatching(Device, Parked, WdfRequestTypeWrite) == STATUS_INVALID_DEVICE_STATE);
   if (!strcmp(Step, "Init")) {
     Expect(WdfDeviceStopIdle(Device, Is("waits in power-up")) == STATUS_PENDING);
     WdfDeviceResumeIdle(Device);
     if (Is("resumes twice")) WdfDeviceResumeIdle(Device); /* resumes twice */
   }
   if (!strcmp(Step, "DeviceCleanup") && Sideband && !Is("keeps the sideband")) WdfObjectDelete(Sideband);
+}
+
+/** Parks the request, takes it back, and completes it under a spin lock. */
+void CheckedRead(WDFREQUEST Request) {
+  WDF_REQUEST_PARAMETERS parameters = {0};
+  WDF_OBJECT_ATTRIBUTES attributes;
+  WDFMEMORY memory;
+  PVOID buffer;
+  if (!Is("blank parameters")) WDF_REQUEST_PARAMETERS_INIT(&parameters);
+  WdfRequestGetParameters(Request, &parameters); /* blank parameters */
+  if (Is("unsafe buffer")) WdfRequestRetrieveUnsafeUserOutputBuffer(Request, 1, &buffer, NULL); /* unsafe buffer */
+  if (Is("enqueues again")) WdfDeviceEnqueueRequest(Device, Request); /* enqueues again */
+  if (Is("requeues")) WdfRequestRequeue(Request); /* requeues */
+  if (Is("finds")) WdfIoQueueFindRequest(Queue, NULL, NULL, NULL, &Request); /* finds */
+  OK(WdfRequestForwardToIoQueue(Request, Is("same queue") ? Queue : Parked)); /* same queue */
+  if (Is("file of a queued request")) WdfRequestGetFileObject(Request); /* file of a queued request */
+  OK(WdfIoQueueRetrieveNextRequest(Parked, &Request));
+  Expect(WdfRequestGetFileObject(Request));
+  OK(WdfMemoryCreate(Under(&attributes, Request), Is("paged child") ? PagedPool : NonPagedPoolNx, 0, 8, &memory, NULL));
+  WdfSpinLockAcquire(Lock);
+  WdfRequestComplete(Request, STATUS_SUCCESS); /* paged child */
+  WdfSpinLockRelease(Lock);
+}
+
+void RetrieveFromIdle(void) {
+  WDFREQUEST request;
+  WdfIoQueueRetrieveNextRequest(Queue, &request); /* retrieves from idle */
+}
+
+static void TakeTurn(void) { if (!Is("overlaps")) OK(WdfWaitLockAcquire(Turn, NULL)); }
+static void EndTurn(void) { if (!Is("overlaps")) WdfWaitLockRelease(Turn); }
+void Purge(void) { TakeTurn(), WdfIoQueuePurgeSynchronously(Parked), EndTurn(); }
+void Drain(void) { TakeTurn(), WdfIoQueueDrainSynchronously(Parked), EndTurn(); }
+void Halt(void) { TakeTurn(), WdfIoQueueStopSynchronously(Parked), EndTurn(); }
+void StopTimer(void) { TakeTurn(), WdfTimerStop(Timer, TRUE), EndTurn(); }
+
+static BOOLEAN Again = TRUE;
+static VOID Tick(WDFTIMER Handle) {
+  if (Again) Again = FALSE, WdfTimerStart(Handle, WDF_REL_TIMEOUT_IN_MS(1));
+}
+static VOID Work(WDFWORKITEM Handle) {
+  if (Is("keeps a wait lock")) OK(WdfWaitLockAcquire(Turn, NULL));
+  if (Again) Again = FALSE, WdfWorkItemEnqueue(Handle);
+}
+
+void CreateDeferred(void) {
+  WDF_OBJECT_ATTRIBUTES attributes;
+  WDF_TIMER_CONFIG timer;
+  WDF_WORKITEM_CONFIG item;
+  WDF_TIMER_CONFIG_INIT(&timer, Tick);
+  WDF_WORKITEM_CONFIG_INIT(&item, Work);
+  OK(WdfWorkItemCreate(&item, Under(&attributes, Device), &Item));
+  timer.TolerableDelay = timer.UseHighResolutionTimer = 1;
+  Expect(WdfTimerCreate(&timer, &attributes, &Timer) == STATUS_INVALID_PARAMETER);
+  timer.TolerableDelay = 0;
+  OK(WdfTimerCreate(&timer, &attributes, &Timer));
+}
+
+void DeleteTimer(void) {
+  WdfTimerStart(Timer, WDF_REL_TIMEOUT_IN_MS(1));
+  if (!Is("deletes at once")) WdfTimerStop(Timer, TRUE);
+  WdfObjectDelete(Timer);
+}
+
+void DeleteWorkItem(void) {
+  WdfWorkItemEnqueue(Item);
+  if (!Is("deletes at once")) WdfWorkItemFlush(Item);
+  WdfObjectDelete(Item);
 }

@@ -116,6 +116,7 @@ static NTSTATUS DeviceAdd(WDFDRIVER Driver, PWDFDEVICE_INIT DeviceInit) {
   WDF_DEVICE_POWER_POLICY_WAKE_SETTINGS wake;
   NTSTATUS status;
   Expect(Driver == WdfGetDriver());
+  if (Is("no device")) return STATUS_SUCCESS;
   KeptInit = DeviceInit;
   SetCallbacks(DeviceInit);
   if (Is("everything")) SetEverything(DeviceInit);
@@ -278,9 +279,11 @@ void WmiPair(void) {
   WDF_WMI_INSTANCE_CONFIG config;
   WDF_WMI_PROVIDER_CONFIG_INIT(&providing, &INTERFACE_CLASS);
   providing.EvtWmiProviderFunctionControl = Enable;
+  if (!Is("cheap provider")) providing.Flags = WdfWmiProviderExpensive;
   WDF_WMI_INSTANCE_CONFIG_INIT_PROVIDER_CONFIG(&config, &providing);
   config.EvtWmiInstanceQueryInstance = QueryInstance;
-  OK(WdfWmiInstanceCreate(Device, &config, NULL, NULL));
+  Expect(WdfWmiInstanceCreate(Device, &config, NULL, NULL) ==
+         (Is("cheap provider") ? STATUS_INVALID_PARAMETER : STATUS_SUCCESS));
 }
 
 void DisableInterface(void) { WdfDeviceSetDeviceInterfaceState(Device, &INTERFACE_CLASS, NULL, FALSE); }

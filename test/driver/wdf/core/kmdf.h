@@ -26,6 +26,7 @@ void BeforeCreate(PWDFDEVICE_INIT DeviceInit);
 NTSTATUS AfterCreate(void);
 NTSTATUS AddSideband(void);
 void InStep(const char *Step);
+void CheckedRead(WDFREQUEST Request);
 EVT_WDF_IO_IN_CALLER_CONTEXT InCallerContext;
 
 static inline PWDF_OBJECT_ATTRIBUTES Under(PWDF_OBJECT_ATTRIBUTES Attributes, WDFOBJECT Parent) {

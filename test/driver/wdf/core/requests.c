@@ -82,6 +82,7 @@ static VOID Read(WDFQUEUE Handle, WDFREQUEST Request, size_t Length) {
   size_t length;
   PMDL mdl;
   if (Is("misuse")) return Misuse(Request);
+  if (Is("checked")) return CheckedRead(Request);
   if (Is("overlap")) {
     if (InterlockedIncrement(&Inside) > 1) Note("overlap");
     NoteValue("irql", KeGetCurrentIrql());
@@ -110,7 +111,8 @@ static VOID Read(WDFQUEUE Handle, WDFREQUEST Request, size_t Length) {
   Expect(WdfRequestGetIoQueue(Request) == Handle && WdfIoQueueGetDevice(Handle) == Device);
   Expect(WdfRequestGetRequestorMode(Request) == UserMode && WdfRequestGetStatus(Request) == 0);
   Expect(!WdfRequestIsFrom32BitProcess(Request) && !WdfRequestIsReserved(Request));
-  Expect(WdfRequestRetrieveInputBuffer(Request, 0, (PVOID *)&buffer, NULL) == STATUS_INVALID_DEVICE_REQUEST);
+  if (Is("reads the input"))
+    Expect(WdfRequestRetrieveInputBuffer(Request, 0, (PVOID *)&buffer, NULL) == STATUS_INVALID_DEVICE_REQUEST);
   Expect(WdfRequestRetrieveOutputBuffer(Request, Length + 1, (PVOID *)&buffer, NULL) == STATUS_BUFFER_TOO_SMALL);
   if (!NT_SUCCESS(WdfRequestRetrieveOutputBuffer(Request, Length, (PVOID *)&buffer, &length)))
     return WdfRequestComplete(Request, STATUS_INSUFFICIENT_RESOURCES);
@@ -153,8 +155,10 @@ VOID InCallerContext(WDFDEVICE Handle, WDFREQUEST Request) {
 }
 
 static VOID Stop(WDFQUEUE Handle, WDFREQUEST Request, ULONG Flags) {
+  WDFREQUEST next;
   Expect(Handle == Queue);
   NoteValue("stop", Flags);
+  if (Is("stop retrieves")) Expect(WdfIoQueueRetrieveNextRequest(Handle, &next) == STATUS_NO_MORE_ENTRIES);
   if (Is("stop defers")) return (void)KeSetEvent(&Stopped, 0, FALSE);
   if (Is("stop ignores")) return;
   if (Is("stop keeps")) return WdfRequestStopAcknowledge(Request, FALSE);
@@ -194,7 +198,7 @@ NTSTATUS CreateQueues(void) {
   config.EvtIoWrite = Write;
   if (!Is("no control")) config.EvtIoDeviceControl = Control;
   if (Is("stops")) config.EvtIoStop = Stop;
-  if (Is("stop keeps")) config.EvtIoResume = Resume;
+  if (Is("stop keeps") && !Is("no resume")) config.EvtIoResume = Resume;
   Under(&attributes, NULL);
   if (Is("queue scope")) attributes.SynchronizationScope = WdfSynchronizationScopeQueue;
   status = WdfIoQueueCreate(Device, &config, &attributes, &Queue);
@@ -204,7 +208,7 @@ NTSTATUS CreateQueues(void) {
     config.DefaultQueue = FALSE;
     OK(WdfIoQueueCreate(Device, &config, NULL, &writes));
     OK(WdfDeviceConfigureRequestDispatching(Device, writes, WdfRequestTypeWrite));
-    Expect(WdfDeviceConfigureRequestDispatching(Device, writes, WdfRequestTypeWrite) == STATUS_WDF_BUSY);
+    if (Is("routes twice")) OK(WdfDeviceConfigureRequestDispatching(Device, writes, WdfRequestTypeWrite)); /* routes twice */
   }
   if (Is("forwards") || Is("misuse")) {
     WDF_IO_QUEUE_CONFIG_INIT(&config, WdfIoQueueDispatchManual);
@@ -218,6 +222,8 @@ NTSTATUS CreateQueues(void) {
 }
 
 void AwaitRequest(void) { KeWaitForSingleObject(&Arrived, Executive, KernelMode, FALSE, NULL); }
+
+void CompleteKept(void) { WdfRequestComplete(Held, STATUS_SUCCESS); }
 
 void AcknowledgeLate(void) {
   KeWaitForSingleObject(&Stopped, Executive, KernelMode, FALSE, NULL);
@@ -269,6 +275,9 @@ void PurgeNow(void) { AwaitRequest(); WdfIoQueuePurgeSynchronously(Queue); Retur
 void StopAndPurgeNow(void) { AwaitRequest(); WdfIoQueueStopAndPurgeSynchronously(Queue); Returned(WDF_IO_QUEUE_STOPPED(STATE)); }
 void DrainNow(void) { WdfIoQueueDrainSynchronously(Queue); Returned(WDF_IO_QUEUE_DRAINED(STATE)); }
 void StopNow(void) { WdfIoQueueStopSynchronously(Queue); Returned(WDF_IO_QUEUE_STOPPED(STATE)); WdfIoQueueStart(Queue); }
+
+static VOID NoteIrql(WDFQUEUE Handle, WDFCONTEXT Context) { Expect(Handle == Queue), NoteValue(Context, KeGetCurrentIrql()); }
+void StopThenPurge(void) { WdfIoQueueStop(Queue, NoteIrql, "stopped"), WdfIoQueuePurge(Queue, NoteIrql, "purged"); }
 
 void StopTwice(void) {
   AwaitRequest();
