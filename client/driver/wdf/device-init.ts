@@ -324,7 +324,7 @@ export const WDF_DEVICE_INIT: Family = {
     WdfFdoInitWdmGetPhysicalDevice: upToDispatch(onInit((_, settings) => settings.physicalDevice)),
     WdfFdoInitSetEventCallbacks: withoutEffect(atPassive(onInit(setFdoCallbacks))),
     WdfControlDeviceInitSetShutdownNotification: withoutEffect(
-      atPassive(onInit(setShutdownNotification)),
+      upToDispatch(onInit(setShutdownNotification)),
     ),
     WdfDeviceInitAssignSDDLString: atPassive(onInit(assignSddl)),
     WdfDeviceInitSetDeviceClass: upToDispatch(

@@ -127,7 +127,7 @@ export const WDF_DRIVER: Family = {
       await deleteDriver(t);
     }),
     WdfGetDriver: atAnyIrql((t) => framework(t).driver),
-    WdfWdmDriverGetWdfDriverHandle: upToDispatch((t) => framework(t).driver),
+    WdfWdmDriverGetWdfDriverHandle: atAnyIrql((t) => framework(t).driver),
     WdfDriverWdmGetDriverObject: upToDispatch(DRIVER.method(driverObject)),
     WdfDriverGetRegistryPath: atPassive(
       DRIVER.method((t, { path }) => get(t, path, nt.UNICODE_STRING.Buffer)),

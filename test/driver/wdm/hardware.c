@@ -233,6 +233,7 @@ void Pci(void) {
   Expect(Registers == 2);
   OPS->PutDmaAdapter(Adapter);
   bus.InterfaceDereference(bus.Context);
+  bus.InterfaceDereference(bus.Context);
 }
 
 // These run on edu, which interrupts when 0x60 is written, until 0x64 is.

@@ -204,7 +204,7 @@ static NTSTATUS Write(PDEVICE_OBJECT device, PIRP Irp)
     UNREFERENCED_PARAMETER(device);
     Log(stack->Parameters.Write.ByteOffset.QuadPart);
     Log(*(PUCHAR)Irp->AssociatedIrp.SystemBuffer);
-    return Finish(Irp, STATUS_SUCCESS, stack->Parameters.Write.Length);
+    return Finish(Irp, STATUS_SUCCESS, stack->Parameters.Write.Length + Is("returns too much"));
 }
 
 // Answers with the input's first byte plus the output's length.
@@ -222,7 +222,7 @@ static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp)
     }
     if (method == METHOD_IN_DIRECT) Log(output[0]);
     else output[0] = (UCHAR)(input[0] + stack->Parameters.DeviceIoControl.OutputBufferLength);
-    return Finish(Irp, STATUS_SUCCESS, 1);
+    return Finish(Irp, Is("asks for more") ? STATUS_BUFFER_OVERFLOW : STATUS_SUCCESS, Is("returns too much") ? 9 : 1);
 }
 
 static PFILE_OBJECT File;
@@ -270,6 +270,25 @@ void SendOwnIrps(void)
     if (!Is("leaks its IRP")) IoFreeIrp(Irp);
 }
 
+NTSTATUS PagedCompletion(PDEVICE_OBJECT device, PIRP Irp, PVOID context);
+#pragma alloc_text(PAGE, PagedCompletion)
+NTSTATUS PagedCompletion(PDEVICE_OBJECT device, PIRP Irp, PVOID context) { return TakeBack(device, Irp, context); }
+
+void SendFlush(void)
+{
+    KIRQL irql;
+    PIRP Irp;
+    KeRaiseIrql(Is("builds raised") ? DISPATCH_LEVEL : APC_LEVEL, &irql);
+    Irp = IoBuildAsynchronousFsdRequest(IRP_MJ_FLUSH_BUFFERS, Device, NULL, 0, NULL, NULL);
+    KeLowerIrql(irql);
+    IoSetCompletionRoutineEx(Is("names the lower device") ? Ext->Lower : Device, Irp,
+                             Is("pageable completion") ? PagedCompletion : TakeBack, NULL, TRUE, TRUE, TRUE);
+    KeRaiseIrql(Is("sends raised") ? DISPATCH_LEVEL : APC_LEVEL, &irql);
+    if (!Is("does not send")) IoCallDriver(Device, Irp);
+    KeLowerIrql(irql);
+    IoFreeIrp(Irp);
+}
+
 void CancelOwnIrp(void)
 {
     KEVENT event;
@@ -303,6 +322,10 @@ void UsePool(void)
     if (Is("allocates paged pool")) ExAllocatePoolZero(PagedPool, 8, TAG); /* allocate */
     KeLowerIrql(irql);
     if (!Is("leaks pool")) ExFreePool(paged);
+
+    paged = ExAllocatePoolWithTag(Is("must succeed") ? NonPagedPoolMustSucceed : NonPagedPoolNx, 8,
+                                  Is("no tag") ? 0 : Is("big tag") ? ' GIB' : Is("blank tag") ? '    ' : ' 1  ');
+    if (paged) ExFreePool(paged);
 
     ExInitializeNPagedLookasideList(&list, NULL, NULL, 0, 24, TAG, 0);
     entry = ExAllocateFromNPagedLookasideList(&list);
@@ -391,7 +414,7 @@ static NTSTATUS SystemPowerDone(PDEVICE_OBJECT device, PIRP Irp, PVOID context)
     BOOLEAN wakes = IoGetCurrentIrpStackLocation(Irp)->Parameters.Power.State.SystemState == PowerSystemWorking;
     UNREFERENCED_PARAMETER(context);
     state.DeviceState = wakes ? PowerDeviceD0 : PowerDeviceD3;
-    PoRequestPowerIrp(device, IRP_MN_SET_POWER, state, DevicePowerDone, Irp, NULL);
+    PoRequestPowerIrp(device, IRP_MN_SET_POWER, state, DevicePowerDone, Irp, Is("keeps the power IRP") ? &Ext->Held : NULL);
     return STATUS_MORE_PROCESSING_REQUIRED;
 }
 
@@ -409,6 +432,26 @@ static NTSTATUS Power(PDEVICE_OBJECT device, PIRP Irp)
     IoSetCompletionRoutine(Irp, SystemPowerDone, NULL, TRUE, TRUE, TRUE);
     PoCallDriver(Ext->Lower, Irp);
     return STATUS_PENDING;
+}
+
+void UseBusInterface(void)
+{
+    BUS_INTERFACE_STANDARD bus;
+    IO_STATUS_BLOCK result;
+    KEVENT event;
+    USHORT vendor;
+    PIO_STACK_LOCATION next;
+    PIRP Irp;
+    KeInitializeEvent(&event, NotificationEvent, FALSE);
+    Irp = IoBuildSynchronousFsdRequest(IRP_MJ_PNP, Device, NULL, 0, NULL, &event, &result);
+    next = IoGetNextIrpStackLocation(Irp);
+    next->MinorFunction = IRP_MN_QUERY_INTERFACE;
+    next->Parameters.QueryInterface.InterfaceType = &GUID_BUS_INTERFACE_STANDARD;
+    next->Parameters.QueryInterface.Size = sizeof(bus);
+    next->Parameters.QueryInterface.Interface = (PINTERFACE)&bus;
+    Expect(IoCallDriver(Device, Irp) == STATUS_SUCCESS);
+    if (!Is("keeps the interface")) bus.InterfaceDereference(bus.Context);
+    if (Is("uses it afterwards")) bus.GetBusData(bus.Context, PCI_WHICHSPACE_ROM, &vendor, 0, 2);
 }
 
 void ReportPowerRaised(void)
@@ -473,8 +516,13 @@ static NTSTATUS AddDevice(PDRIVER_OBJECT driver, PDEVICE_OBJECT pdo)
     return IoRegisterDeviceInterface(pdo, &GUID_BUS_TYPE_USB, NULL, &Ext->Interface);
 }
 
+static KDPC LastDpc;
+static void Last(PKDPC dpc, PVOID context, PVOID first, PVOID second) { Expect(dpc && !context && !first && !second); }
+
 static void Unload(PDRIVER_OBJECT driver)
 {
+    if (Is("queues a DPC")) KeInitializeDpc(&LastDpc, Last, NULL), KeInsertQueueDpc(&LastDpc, NULL, NULL);
+    if (Is("flushes it")) KeFlushQueuedDpcs();
     if (Is("calls INIT")) Discarded();
     if (Is("reads INIT")) Log(AtEntry);
     if (Is("keeps the path")) Log(SavedPath->Length);

@@ -166,7 +166,7 @@ void WmiBlock(int broken) {
 }
 
 void BugCheckCallback(int broken) {
-  PKBUGCHECK_REASON_CALLBACK_RECORD record = ExAllocatePool2(POOL_FLAG_NON_PAGED, sizeof *record, 1);
+  PKBUGCHECK_REASON_CALLBACK_RECORD record = ExAllocatePool2(POOL_FLAG_NON_PAGED, sizeof *record, 'tseT');
   KeInitializeCallbackRecord(record);
   Expect(!KeDeregisterBugCheckReasonCallback(record));
   Expect(KeRegisterBugCheckReasonCallback(record, NULL, KbCallbackDumpIo, NULL));

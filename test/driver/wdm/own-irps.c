@@ -118,8 +118,12 @@ void CompleteUnsent(void) {
 
 void SetRoutineEx(void) {
   PIRP Irp = IoAllocateIrp(1, FALSE);
+  NTSTATUS status;
   if (!Irp) return;
-  Log((ULONG)IoSetCompletionRoutineEx(Device, Irp, TakeBack, NULL, TRUE, TRUE, TRUE));
+  IoGetNextIrpStackLocation(Irp)->MajorFunction = IRP_MJ_FLUSH_BUFFERS;
+  status = IoSetCompletionRoutineEx(Device, Irp, TakeBack, NULL, TRUE, TRUE, TRUE);
+  Log((ULONG)status);
+  if (NT_SUCCESS(status)) IoCallDriver(Device, Irp);
   IoFreeIrp(Irp);
 }
 

@@ -26,7 +26,10 @@ test.each([0, 1])("an IRP that its maker holds can be cancelled (%i earlier trip
 test.each(["FreeUnsent", "CompleteUnsent"])("an IRP need never be sent: %s", (name) => clean(name));
 
 test("IoSetCompletionRoutineEx can fail", async () => {
-  await c.passes("SetRoutineEx", { faults: [FaultKind.FAIL_ALLOCATION] });
+  await c.passes(
+    { setup: "Open", threads: ["SetRoutineEx"], check: "Close" },
+    { faults: [FaultKind.FAIL_ALLOCATION] },
+  );
   expect(new Set(c.log)).toEqual(new Set([STATUS_SUCCESS, STATUS_INSUFFICIENT_RESOURCES]));
 });
 

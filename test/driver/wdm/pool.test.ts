@@ -21,6 +21,10 @@ test.each([
   ["leaks pool", "memory-leak", "paged"],
   ["another tag", "bad-free", ""],
   ["no bytes", "zero-length-allocation", ""],
+  ["must succeed", "bad-pool-request", ""],
+  ["no tag", "bad-pool-request", ""],
+  ["big tag", "bad-pool-request", ""],
+  ["blank tag", "bad-pool-request", ""],
   ["no pool flag", "invalid-parameter", ""],
   ["keeps the list", "lookaside-list-not-deleted", ""],
 ])("%s is %s", async (variant, rule, comment) => {

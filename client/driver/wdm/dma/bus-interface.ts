@@ -5,8 +5,9 @@ import {
   PCIConfiguration,
 } from "../../../../gen/wdm/layouts.js";
 import { output64 } from "../arguments.js";
-import type { WdmThread } from "../context.js";
-import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
+import { defineShared, type WdmThread } from "../context.js";
+import { warn } from "../enter.js";
+import { atAnyIrql, atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { set, setAll } from "../fields.js";
 import { deviceOf } from "./adapter.js";
 import { ioGetDmaAdapter } from "./operations.js";
@@ -16,9 +17,30 @@ import { loadResources, type RegisterBlock, registerBlocksOf } from "./resources
 
 const CONFIG_BYTES = 4096;
 
+/** Each query that succeeds gives the driver one. PCI's routines work without, so a slip only warns. */
+const references = defineShared(4);
+const UNBALANCED = "bus-interface-unbalanced";
+
+function addReferences(t: WdmThread, amount: number): void {
+  t.setU32(references(t), t.u32(references(t)) + amount);
+}
+
+/** A routine of the interface, which the driver may call only while it holds a reference. */
+function referenced(declared: WdmFunction): WdmFunction {
+  return {
+    ...declared,
+    run(t, ...args) {
+      if (t.u32(references(t)) > 0) return declared.run(t, ...args);
+      const message = `${t.context.inside} is called after the bus interface's last InterfaceDereference.`;
+      return warn(t, UNBALANCED, message).then(() => declared.run(t, ...args));
+    },
+  };
+}
+
 /** Fills a BUS_INTERFACE_STANDARD for the device, whose physical device object is `pdo`. */
 export function fillBusInterface(t: WdmThread, address: number, pdo: number): void {
   t.check(address, BUS_INTERFACE_STANDARD.bytes, "write");
+  addReferences(t, 1);
   setAll(t, address, BUS_INTERFACE_STANDARD, {
     Size: BUS_INTERFACE_STANDARD.bytes,
     Version: 1,
@@ -70,8 +92,8 @@ function translate(t: WdmThread, address: bigint, space: number, out: number): b
 }
 
 const BUS_ROUTINES = {
-  InterfaceReference: withoutEffect(atAnyIrql(() => {})),
-  InterfaceDereference: withoutEffect(atAnyIrql(() => {})),
+  InterfaceReference: atAnyIrql((t) => addReferences(t, 1)),
+  InterfaceDereference: atAnyIrql((t) => addReferences(t, t.u32(references(t)) > 0 ? -1 : 0)),
   TranslateBusAddress: atPassive(
     (t, _pdo: number, address: bigint, _length: number, space: number, out: number) =>
       translate(t, address, space, out),
@@ -128,7 +150,7 @@ export const BUS: Family = {
   title: "PCI and the bus interface",
   functions: {
     ...Object.fromEntries(
-      Object.entries(BUS_ROUTINES).map(([name, f]) => [`BusInterface.${name}`, f]),
+      Object.entries(BUS_ROUTINES).map(([name, f]) => [`BusInterface.${name}`, referenced(f)]),
     ),
     HalGetBusDataByOffset: upToDispatch(halGetBusData),
     HalSetBusDataByOffset: upToDispatch(halSetBusData),
@@ -145,5 +167,17 @@ export const BUS: Family = {
         translate(t, address, space, out),
     ),
   },
+  rules: {
+    [UNBALANCED]:
+      "A warning: the bus interface is used with no reference, or keeps one at the unload.",
+  },
   load: loadResources,
+  async unload(t) {
+    if (t.u32(references(t)) === 0) return;
+    await warn(
+      t,
+      UNBALANCED,
+      "The driver has unloaded, and has not called the bus interface's InterfaceDereference.",
+    );
+  },
 };

@@ -1,6 +1,8 @@
 // Allocating, building and locking MDLs.
+
 import {
   APC_LEVEL,
+  DISPATCH_LEVEL,
   IoReadAccess,
   IRP,
   MDL,
@@ -21,6 +23,7 @@ import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
+import { documentedUpTo } from "../sync/irql.js";
 import { endViews, isLocked, viewOf } from "./backing.js";
 import { isPageable } from "./kinds.js";
 import {
@@ -236,8 +239,11 @@ export const MDLS: Family = {
     IoAllocateMdl: upToDispatch(ioAllocateMdl),
     IoFreeMdl: upToDispatch(ioFreeMdl),
     IoBuildPartialMdl: upToDispatch(ioBuildPartialMdl),
-    MmInitializeMdl: atAnyIrql((t, mdl: number, address: number, length: bigint) =>
-      initializeMdl(t, mdl, { address, end: address + Number(length) }),
+    MmInitializeMdl: documentedUpTo(
+      DISPATCH_LEVEL,
+      atAnyIrql((t, mdl: number, address: number, length: bigint) =>
+        initializeMdl(t, mdl, { address, end: address + Number(length) }),
+      ),
     ),
     MmPrepareMdlForReuse: upToDispatch((t, mdl: number) => {
       t.check(mdl, MDL.bytes);

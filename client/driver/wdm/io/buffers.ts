@@ -2,7 +2,7 @@
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { lockForDirectIo } from "../dma/for-io.js";
-import { get, get64, set, setAll } from "../fields.js";
+import { get, get64, set, setAll, succeeded } from "../fields.js";
 import { nextLocation, STATE, SYSTEM_BUFFER, stateOf } from "./irp.js";
 
 const { IRP } = nt;
@@ -52,6 +52,7 @@ export async function describeTransfer(
   if (flags & nt.DO_BUFFERED_IO)
     await useSystemBuffer(t, irp, reads ? NONE : buffer, reads ? buffer : NONE);
   else if (flags & nt.DO_DIRECT_IO) useMdl(t, irp, buffer, reads);
+  set(t, stateOf(t, irp), STATE.callersLength, buffer.length);
 }
 
 /** The same for a control request, whose code names its method. */
@@ -74,6 +75,9 @@ export async function describeControl(
   if (method === nt.METHOD_IN_DIRECT || method === nt.METHOD_OUT_DIRECT)
     useMdl(t, irp, output, method === nt.METHOD_OUT_DIRECT);
   else set(t, irp, IRP.UserBuffer, output.address);
+  // An internal request's Information means what its two drivers agree on.
+  if (major === nt.IRP_MJ_DEVICE_CONTROL)
+    set(t, stateOf(t, irp), STATE.callersLength, output.length);
 }
 
 /** How many bytes of the system buffer go back to the caller. Warnings return data too. */
@@ -85,9 +89,18 @@ export function bytesReturned(t: WdmThread, irp: number, state: number): bigint 
 
 export function checkOutput(t: WdmThread, irp: number, state: number): void {
   const [returned, length] = [bytesReturned(t, irp, state), get(t, state, STATE.outputLength)];
-  if (returned <= length) return;
+  if (returned > length) {
+    t.fail(
+      "information-exceeds-buffer",
+      `IoStatus.Information is ${returned}, and the I/O manager would copy that much into a buffer of ${length} bytes.`,
+    );
+  }
+  // With a warning status, such as STATUS_BUFFER_OVERFLOW, it may be the size that is needed.
+  const information = get64(t, irp, IRP.IoStatus.Information);
+  const room = get(t, state, STATE.callersLength);
+  if (room === 0 || information <= room || !succeeded(get(t, irp, IRP.IoStatus.Status))) return;
   t.fail(
     "information-exceeds-buffer",
-    `IoStatus.Information is ${returned}, and the I/O manager would copy that much into a buffer of ${length} bytes.`,
+    `IoStatus.Information is ${information}, and the caller's buffer has ${room} bytes.`,
   );
 }

@@ -1,6 +1,5 @@
 // The bus driver below the driver, and its one physical device object.
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { irqlName } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
 import { defineShared, type WdmThread } from "../context.js";
 import {
@@ -66,9 +65,7 @@ async function dispatch(t: WdmThread, pdo: number, irp: number): Promise<number>
   const location = currentLocation(t, irp);
   const major = get(t, location, LOCATION.MajorFunction);
   const minor = get(t, location, LOCATION.MinorFunction);
-  const { irql, driver } = t.context;
-  if (major === nt.IRP_MJ_PNP && irql > nt.APC_LEVEL)
-    t.fail("kernel-call-at-high-irql", `A PnP IRP was passed down at ${irqlName(irql)}.`);
+  const { driver } = t.context;
   set(t, stateOf(t, irp), STATE.reachedBus, 1);
   await lowerPowerFor(t, location);
   // What a bus driver does not handle keeps the status that it came with.

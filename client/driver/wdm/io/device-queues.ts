@@ -3,7 +3,7 @@
 import { KDEVICE_QUEUE, KDEVICE_QUEUE_ENTRY, LIST_ENTRY } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
-import { atAnyIrql, atDispatch, type Family, upToDispatch } from "../family.js";
+import { atDispatch, type Family, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
 
 const { Flink, Blink } = LIST_ENTRY;
@@ -99,7 +99,7 @@ export const DEVICE_QUEUES: Family = {
     "device-queue-corrupted": "An entry of a device queue was overwritten while it was queued.",
   },
   functions: {
-    KeInitializeDeviceQueue: atAnyIrql(initializeDeviceQueue),
+    KeInitializeDeviceQueue: upToDispatch(initializeDeviceQueue),
     KeInsertDeviceQueue: atDispatch((t, queue: number, entry: number) =>
       insertDeviceQueue(t, queue, entry),
     ),

@@ -3,14 +3,7 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import { type Awaitable, andThen } from "../../runtime/index.js";
 import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
-import {
-  atAnyIrql,
-  atPassive,
-  type Family,
-  upToApc,
-  upToDispatch,
-  withoutEffect,
-} from "../family.js";
+import { atPassive, type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll, succeeded, unicodeText } from "../fields.js";
 import {
   allocatePrivate,
@@ -142,9 +135,14 @@ export function dereferenceDevice(t: WdmThread, device: number): number {
   return 0;
 }
 
+/** Whether the driver has created it, and not the bus driver. */
+export function isOwnDevice(t: WdmThread, device: number): boolean {
+  return t.blockAt(device)?.kind === DEVICE;
+}
+
 export function deleteDevice(t: WdmThread, device: number): void {
   requireDevice(t, device);
-  if (t.blockAt(device)?.kind !== DEVICE)
+  if (!isOwnDevice(t, device))
     t.fail("invalid-parameter", "That device object is the bus driver's.");
   const own = privateOf(t, device);
   if (get(t, own, PRIVATE.deleted)) t.fail("double-free", "The device object was deleted already.");
@@ -282,7 +280,7 @@ export const DEVICES: Family = {
     IoGetAttachedDeviceReference: upToDispatch(referenced(topOfStack)),
     IoGetLowerDeviceObject: upToDispatch(referenced(lowerDevice)),
     IoGetDeviceAttachmentBaseRef: upToDispatch(referenced(bottomOfStack)),
-    IoGetRelatedDeviceObject: atAnyIrql((t, file: number) =>
+    IoGetRelatedDeviceObject: upToDispatch((t, file: number) =>
       topOfStack(t, get(t, file, nt.FILE_OBJECT.DeviceObject)),
     ),
     IoAllocateDriverObjectExtension: upToDispatch(

@@ -3,16 +3,18 @@
 // What a dispatch routine returns must agree with how the IRP leaves its stack location. Either can
 // come first, on different threads, and the IRP may be gone by the second. So each call has a record
 // of its own, and whichever comes second judges the pair.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
+import { irqlName } from "../../../protocol/notation.js";
 import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { returnBuffers } from "../dma/for-io.js";
-import { allocationFails, callDriver } from "../enter.js";
+import { allocationFails, callDriver, warn } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../fields.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { checkOutput } from "./buffers.js";
-import { requireDevice } from "./devices.js";
+import { isOwnDevice, requireDevice } from "./devices.js";
 import {
   beginRequest,
   COMPLETED,
@@ -29,10 +31,12 @@ import {
   Origin,
   ownedStateOf,
   PASSED_DOWN,
+  requireNoUnsentRoutine,
   STATE,
   stateOf,
 } from "./irp.js";
 import { finishOwnIrp } from "./own-irps.js";
+import { mayBePagedOut } from "./pageable-sections.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
 
@@ -49,6 +53,15 @@ const CALL = privateLayout(
   "marked",
   "inherited",
 );
+
+/** The only IRPs that a driver must be able to take at DISPATCH_LEVEL. */
+const AT_DISPATCH: readonly number[] = [
+  nt.IRP_MJ_POWER,
+  nt.IRP_MJ_READ,
+  nt.IRP_MJ_WRITE,
+  nt.IRP_MJ_DEVICE_CONTROL,
+  nt.IRP_MJ_INTERNAL_DEVICE_CONTROL,
+];
 
 function callsAt(state: number, number: number): number {
   return state + STATE.bytes + 8 * (number - 1);
@@ -67,8 +80,14 @@ export async function sendIrp(t: WdmThread, device: number, irp: number): Promis
   const major = get(t, location, LOCATION.MajorFunction);
   if (major > nt.IRP_MJ_MAXIMUM_FUNCTION)
     t.fail("invalid-parameter", `The next stack location has the major function ${major}.`);
+  const { irql } = t.context;
+  if (irql >= nt.DISPATCH_LEVEL && !AT_DISPATCH.includes(major))
+    t.fail(
+      "kernel-call-at-high-irql",
+      `${nameOfLocation(t, location)} was sent at ${irqlName(irql)}. It needs at most APC_LEVEL.`,
+    );
   if (lacksRequest(t, state)) await beginRequest(t, state, nameOfLocation(t, location));
-  set(t, state, STATE.sent, 1);
+  setAll(t, state, STATE, { sent: 1, unsentRoutine: 0 });
   moveTo(t, irp, number);
   set(t, location, LOCATION.DeviceObject, device);
   const driver = get(t, device, DEVICE_OBJECT.DriverObject);
@@ -144,6 +163,7 @@ async function completeIrp(t: WdmThread, irp: number): Promise<void> {
   const status = Buffer.from(await t.read(irp + IRP.IoStatus.offset, 16)).readUInt32LE();
   if (status === nt.STATUS_PENDING || status === 0xffffffff)
     t.fail("request-completed-with-invalid-status", `${statusName(status)} is no final status.`);
+  requireNoUnsentRoutine(t, state);
   const count = get(t, irp, IRP.StackCount);
   const origin: Origin = get(t, state, STATE.origin);
   if (!isSent(t, irp) && get(t, state, STATE.completed) && origin === Origin.ALLOCATED)
@@ -168,6 +188,12 @@ async function completeIrp(t: WdmThread, irp: number): Promise<void> {
       if (marked && number < count) markPending(t, irp);
       continue;
     }
+    // It can be called at DISPATCH_LEVEL, whatever the lower driver has done this time.
+    if (mayBePagedOut(t, t.instance.sectionOf(routine)))
+      t.fail(
+        "pageable-completion-routine",
+        `${t.instance.functionName(routine)} is a completion routine, and is pageable.`,
+      );
     if (number === count && origin !== Origin.SYSTEM) await endRequest(t, irp, state);
     const device = number < count ? get(t, currentLocation(t, irp), LOCATION.DeviceObject) : 0;
     const result = (await callDriver(t, routine, device, irp, context)) >>> 0;
@@ -265,7 +291,14 @@ export const IRPS: Family = {
       "A dispatch routine returns a final status for an IRP that is not complete.",
     "irp-passed-down-with-cancel-routine": "IoCallDriver is given an IRP with a cancel routine.",
     "no-irp-stack-location": "An IRP has no stack location for what is asked of it.",
-    "information-exceeds-buffer": "A buffered request returns more bytes than were asked for.",
+    "information-exceeds-buffer":
+      "A request says that it has moved more bytes than its buffer has.",
+    "completion-routine-not-sent":
+      "An IRP is completed or freed after IoSetCompletionRoutineEx, with no IoCallDriver between.",
+    "completion-for-another-device":
+      "A warning: IoSetCompletionRoutineEx is given another driver's device.",
+    "pageable-completion-routine":
+      "An IRP's completion routine is in a `PAGE` section that is not locked.",
     "request-completed-twice": "An IRP is completed twice.",
     "request-completed-with-invalid-status": "An IRP is completed with STATUS_PENDING or -1.",
   },
@@ -281,17 +314,24 @@ export const IRPS: Family = {
     IoSetCompletionRoutineEx: upToDispatch(
       async (
         t,
-        _device: number,
+        device: number,
         irp: number,
         routine: number,
         context: number,
         ...when: number[]
       ) => {
+        requireDevice(t, device);
+        if (!isOwnDevice(t, device)) {
+          const message =
+            "IoSetCompletionRoutineEx was given another driver's device, so it does not keep this driver loaded.";
+          await warn(t, "completion-for-another-device", message);
+        }
         if (await allocationFails(t, "a completion routine's record"))
           return nt.STATUS_INSUFFICIENT_RESOURCES;
         const flags = [nt.SL_INVOKE_ON_SUCCESS, nt.SL_INVOKE_ON_ERROR, nt.SL_INVOKE_ON_CANCEL];
         const control = flags.reduce((sum, flag, i) => sum | ((when[i] ?? 0) & 0xff && flag), 0);
         setCompletionRoutine(t, irp, routine, context, control);
+        set(t, stateOf(t, irp), STATE.unsentRoutine, 1);
         return nt.STATUS_SUCCESS;
       },
     ),

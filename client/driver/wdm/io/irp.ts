@@ -35,6 +35,10 @@ export const STATE = privateLayout(
   "systemBuffer",
   /** How much of that may be copied back to the caller. */
   "outputLength",
+  /** How many bytes the request may say that it has moved. 0 if it has no buffer. */
+  "callersLength",
+  /** IoSetCompletionRoutineEx has succeeded, and IoCallDriver has yet to follow. */
+  "unsentRoutine",
   "reachedBus",
   /** KMDF has made a request of it, and keeps the rules on locks and cancel routines itself. */
   "byFramework",
@@ -109,6 +113,15 @@ export function stateOf(t: WdmThread, irp: number): number {
 export function ownedStateOf(t: WdmThread, irp: number): number {
   t.check(irp, 2);
   return stateOf(t, irp);
+}
+
+/** IoSetCompletionRoutineEx keeps memory, and the driver loaded, until the routine has run. */
+export function requireNoUnsentRoutine(t: WdmThread, state: number): void {
+  if (!get(t, state, STATE.unsentRoutine)) return;
+  t.fail(
+    "completion-routine-not-sent",
+    "IoSetCompletionRoutineEx has succeeded for the IRP, and no IoCallDriver has followed. That leaks, and the driver can no longer unload.",
+  );
 }
 
 export function requestOf(t: WdmThread, irp: number): bigint {

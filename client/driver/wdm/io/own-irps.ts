@@ -1,4 +1,5 @@
 // IRPs that the driver makes itself.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { releaseIrpMdls } from "../dma/for-io.js";
@@ -6,6 +7,7 @@ import { allocationFails } from "../enter.js";
 import { type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll } from "../fields.js";
 import { callKernel, freePrivate } from "../records.js";
+import { documentedUpTo } from "../sync/irql.js";
 import { bytesReturned, checkOutput, describeControl, describeTransfer } from "./buffers.js";
 import { requireDevice } from "./devices.js";
 import {
@@ -16,6 +18,7 @@ import {
   nextLocation,
   Origin,
   ownedStateOf,
+  requireNoUnsentRoutine,
   STATE,
   SYSTEM_BUFFER,
   sizeOfIrp,
@@ -43,6 +46,7 @@ function retire(t: WdmThread, irp: number): () => Promise<void> {
   const request = get64(t, state, STATE.request);
   if (get(t, state, STATE.sent) && isSent(t, irp) && !get(t, state, STATE.completed))
     t.fail("irp-freed-in-use", "The IRP has been sent, and its completion has not come back.");
+  requireNoUnsentRoutine(t, state);
   const buffer = get(t, state, STATE.systemBuffer);
   if (t.blockAt(buffer)) t.free(buffer, SYSTEM_BUFFER);
   // An IRP that had a cancel routine and was never sent leaves a request that nobody waits for.
@@ -167,8 +171,11 @@ export const OWN_IRPS: Family = {
     IoBuildSynchronousFsdRequest: upToApc((t, ...args: number[]) =>
       buildTransfer(t, Origin.BUILT, args),
     ),
-    IoBuildAsynchronousFsdRequest: upToDispatch((t, ...args: number[]) =>
-      buildTransfer(t, Origin.ALLOCATED, args.toSpliced(5, 0, 0)),
+    IoBuildAsynchronousFsdRequest: documentedUpTo(
+      nt.APC_LEVEL,
+      upToDispatch((t, ...args: number[]) =>
+        buildTransfer(t, Origin.ALLOCATED, args.toSpliced(5, 0, 0)),
+      ),
     ),
     IoBuildDeviceIoControlRequest: upToApc(buildControl),
   },

@@ -28,15 +28,32 @@ export interface PoolRequest {
   readonly cacheAligned?: boolean;
   /** A failure raises STATUS_INSUFFICIENT_RESOURCES. */
   readonly raises?: boolean;
+  readonly mustSucceed?: boolean;
+}
+
+function failRequest(t: WdmThread, what: string, parameter: string): never {
+  return t.fail(
+    "bad-pool-request",
+    `${what}. That is bug check 0xC2, with parameter 1 = ${parameter}.`,
+  );
+}
+
+function requireTag(t: WdmThread, tag: number): void {
+  const text = Buffer.from(Uint32Array.of(tag).buffer).toString("latin1");
+  if (tag === 0) failRequest(t, "The pool tag is 0", "0x9B");
+  if (text === "BIG ") failRequest(t, "The pool tag BIG is the system's", "0x9C");
+  if (!/[a-z\d]/i.test(text)) failRequest(t, "The pool tag has no letter and no digit", "0x9D");
 }
 
 /** Gives 0 if it fails, which the explorer can make it do. */
 export function allocatePool(t: WdmThread, request: PoolRequest): Awaitable<number> {
   const { size, tag, paged, zero = false, cacheAligned, raises } = request;
   const { irql } = t.context;
+  if (request.mustSucceed) failRequest(t, "Windows no longer has must-succeed pool", "0x9A");
   if (paged && irql > nt.APC_LEVEL)
     t.fail(PAGED.rule, `Paged pool was allocated at ${irqlName(irql)}.`);
   if (size === 0) t.fail("zero-length-allocation", "The driver asked for 0 bytes of pool.");
+  requireTag(t, tag);
   return andThen(allocationFails(t, `${size} bytes of pool`), (fails) => {
     const alignment = cacheAligned ? CACHE_LINE : 16;
     const address = fails ? 0 : t.allocate(size, { kind: POOL_BLOCK, tag, zero, alignment });
@@ -64,6 +81,7 @@ function ofType(type: number, size: bigint | number, tag: number): PoolRequest {
     tag,
     paged: (type & nt.PagedPool) !== 0,
     cacheAligned: (type & nt.NonPagedPoolCacheAligned) !== 0,
+    mustSucceed: (type & nt.NonPagedPoolMustSucceed) !== 0,
     zero: (type & nt.POOL_ZERO_ALLOCATION) !== 0,
     raises: (type & nt.POOL_RAISE_IF_ALLOCATION_FAILURE) !== 0,
   };
@@ -160,6 +178,8 @@ export const POOL: Family = {
   leaks: [POOL_BLOCK, LOOKASIDE],
   rules: {
     [PAGED.rule]: "Paged pool is allocated, touched or freed above APC_LEVEL.",
+    "bad-pool-request":
+      "The driver asks for must-succeed pool, or its tag is 0, `BIG` or without a letter or digit.",
     "zero-length-allocation": "The driver asks for 0 bytes of pool.",
     "lookaside-list-not-deleted": "Memory ends while it holds a lookaside list that is in use.",
   },

@@ -2,7 +2,7 @@
 
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
-import { callDriver } from "../enter.js";
+import { callDriver, warn } from "../enter.js";
 import { type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll, succeeded } from "../fields.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
@@ -93,6 +93,13 @@ async function requestPowerIrp(t: WdmThread, ...args: (number | bigint)[]): Prom
   requireDevice(t, device);
   if (![nt.IRP_MN_SET_POWER, nt.IRP_MN_QUERY_POWER, nt.IRP_MN_WAIT_WAKE].includes(minor))
     return nt.STATUS_INVALID_PARAMETER_2;
+  // A driver keeps a wait/wake IRP in order to cancel it.
+  if (result && minor !== nt.IRP_MN_WAIT_WAKE)
+    await warn(
+      t,
+      "power-irp-pointer-kept",
+      "PoRequestPowerIrp is asked for an IRP that may be gone when it returns.",
+    );
   const top = topOfStack(t, device);
   const irp = await allocateIrp(t, get(t, top, DEVICE_OBJECT.StackSize), Origin.POWER);
   if (!irp) return nt.STATUS_INSUFFICIENT_RESOURCES;
@@ -114,6 +121,10 @@ async function requestPowerIrp(t: WdmThread, ...args: (number | bigint)[]): Prom
 
 export const POWER: Family = {
   title: "Power",
+  rules: {
+    "power-irp-pointer-kept":
+      "A warning: PoRequestPowerIrp is asked for the address of a set or query IRP.",
+  },
   functions: {
     [FINISH]: upToDispatch(finishPowerIrp),
     PoCallDriver: upToDispatch(sendIrp),

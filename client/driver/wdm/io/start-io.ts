@@ -1,7 +1,7 @@
 // The I/O manager's queue in front of a driver's StartIo routine.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
-import { callDriver } from "../enter.js";
+import { callDriver, warn } from "../enter.js";
 import { atAnyIrql, atDispatch, type Family, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
 import {
@@ -29,6 +29,10 @@ enum Flag {
 
 const queueOf = (device: number): number => device + DEVICE_OBJECT.DeviceQueue.offset;
 
+function startIoOf(t: WdmThread, device: number): number {
+  return get(t, get(t, device, DEVICE_OBJECT.DriverObject), nt.DRIVER_OBJECT.DriverStartIo);
+}
+
 /** Makes `irp` current and calls StartIo. If `locked`, it releases the cancel lock in between. */
 async function start(t: WdmThread, device: number, irp: number, locked: boolean): Promise<void> {
   const extension = extensionOf(t, device);
@@ -37,13 +41,8 @@ async function start(t: WdmThread, device: number, irp: number, locked: boolean)
   set(t, device, DEVICE_OBJECT.CurrentIrp, irp);
   if (locked && flags & Flag.NON_CANCELABLE) await setCancelRoutine(t, irp, 0);
   if (locked) await releaseCancelLock(t, DISPATCH_LEVEL);
-  const routine = get(
-    t,
-    get(t, device, DEVICE_OBJECT.DriverObject),
-    nt.DRIVER_OBJECT.DriverStartIo,
-  );
   if (deferred) set(t, extension, StartIoCount, 1);
-  await callDriver(t, routine, device, irp);
+  await callDriver(t, startIoOf(t, device), device, irp);
   if (!deferred) return;
   const asked = get(t, extension, StartIoFlags);
   set(t, extension, StartIoCount, 0);
@@ -86,6 +85,14 @@ async function startPacket(
   t.context.irql = irql;
 }
 
+/** Unless StartIo is deferred, each queued IRP that it fails takes more of the stack. */
+async function warnOfRecursion(t: WdmThread, device: number): Promise<void> {
+  const name = t.instance.definitionOf(startIoOf(t, device))?.function;
+  if (!t.stack().some((frame) => frame.function === name)) return;
+  const message = `${name} starts the next packet, and so can call itself until the stack overflows. Set DeferredStartIo with IoSetStartIoAttributes.`;
+  await warn(t, "start-io-recursion", message);
+}
+
 async function startNextPacket(
   t: WdmThread,
   device: number,
@@ -102,6 +109,7 @@ async function startNextPacket(
     t.release(extension);
     return;
   }
+  await warnOfRecursion(t, device);
   if (locked) await acquireCancelLock(t);
   set(t, device, DEVICE_OBJECT.CurrentIrp, 0);
   const entry = await removeDeviceQueue(t, queueOf(device), key);
@@ -111,6 +119,9 @@ async function startNextPacket(
 
 export const START_IO: Family = {
   title: "StartIo",
+  rules: {
+    "start-io-recursion": "A warning: StartIo starts the next packet, and is not deferred.",
+  },
   functions: {
     IoStartPacket: upToDispatch(startPacket),
     IoStartNextPacket: atDispatch(startNextPacket),

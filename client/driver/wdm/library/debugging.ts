@@ -20,7 +20,7 @@ import { irqlName } from "../../../protocol/notation.js";
 import { hex } from "../../runtime/errors.js";
 import { sourceOf } from "../../segments.js";
 import type { WdmThread } from "../context.js";
-import { atAnyIrql, type Family, upToApc, withoutEffect } from "../family.js";
+import { atAnyIrql, atPassive, type Family, upToApc, withoutEffect } from "../family.js";
 import { type Arguments, type Dialect, formatText, inSlots, listed } from "./format.js";
 
 /** What one call of DbgPrint passes on. */
@@ -139,8 +139,8 @@ export const DEBUGGING: Family = {
       bugCheck(t, KERNEL_SECURITY_CHECK_FAILURE, code, 0, 0, 0),
     ),
     ExRaiseStatus: upToApc((t, status: number) => t.raise(status)),
-    ExRaiseAccessViolation: upToApc((t) => t.raise(STATUS_ACCESS_VIOLATION)),
-    ExRaiseDatatypeMisalignment: upToApc((t) => t.raise(STATUS_DATATYPE_MISALIGNMENT)),
+    ExRaiseAccessViolation: atPassive((t) => t.raise(STATUS_ACCESS_VIOLATION)),
+    ExRaiseDatatypeMisalignment: atPassive((t) => t.raise(STATUS_DATATYPE_MISALIGNMENT)),
     // Frames have no return addresses here.
     RtlCaptureStackBackTrace: withoutEffect(atAnyIrql(() => 0)),
   },

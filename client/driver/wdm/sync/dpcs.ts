@@ -6,7 +6,7 @@ import {
   STATUS_SUCCESS,
 } from "../../../../gen/wdm/layouts.js";
 import type { Thread } from "../../../thread.js";
-import type { WdmThread } from "../context.js";
+import { defineShared, type WdmThread } from "../context.js";
 import { callDriver, enterRoutine, switchPoint } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, withoutEffect } from "../family.js";
 import { get, set, setAll } from "../fields.js";
@@ -27,6 +27,9 @@ import {
 const INSERTIONS = KDPC.DpcData;
 /** The race detector's key for the end of any DPC. */
 const RETURNED = "DPC returned";
+
+/** Set while the DPCs that DriverUnload has left queued get their turn. */
+const hasUnloaded = defineShared(1);
 
 export const DPC = defineObjectType({
   name: "DPC",
@@ -66,6 +69,12 @@ export async function initializeDpc(
 async function run(t: WdmThread, dpc: number, handle: bigint): Promise<void> {
   requireStillThere(t, DPC, dpc, handle);
   t.check(dpc, KDPC.bytes, "write");
+  if (t.u8(hasUnloaded(t))) {
+    t.fail(
+      "active-at-unload",
+      `The driver has unloaded, and the DPC at ${placeOf(t, dpc)} has yet to run. Call KeFlushQueuedDpcs.`,
+    );
+  }
   endInsertion(t, dpc);
   const fields = [KDPC.DeferredContext, KDPC.SystemArgument1, KDPC.SystemArgument2];
   const args = fields.map((field) => get(t, dpc, field));
@@ -139,11 +148,13 @@ export const DPCS: Family = {
   },
   rules: {
     "active-at-unload":
-      "The driver unloads with a timer set, or a system thread or an ExQueueWorkItem routine unfinished.",
+      "The driver unloads with a timer set, a DPC queued, or a system thread or an ExQueueWorkItem routine unfinished.",
   },
   async unload(t) {
-    // DPCs that are under way get to finish. What is left after that would call code that has gone.
+    // A DPC that has begun gets to return, as one must that has just completed the last request.
+    t.setU8(hasUnloaded(t), 1);
     await flushQueuedDpcs(t);
+    t.setU8(hasUnloaded(t), 0);
     checkGlobalObjects(t);
   },
 };

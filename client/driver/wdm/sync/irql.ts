@@ -1,9 +1,11 @@
 // IRQL, and the regions that disable APCs. Both are a thread's own, so they cost no machine call:
 // there are always other processors, and raising IRQL on one keeps nothing from running.
+
 import { APC_LEVEL, DISPATCH_LEVEL, HIGH_LEVEL } from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
 import { defineLocal, type WdmThread } from "../context.js";
-import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
+import { warn } from "../enter.js";
+import { atAnyIrql, type Family, upToApc, upToDispatch, type WdmFunction } from "../family.js";
 import { placeOf } from "./stamps.js";
 
 /** A lock that a thread holds, and the lowest IRQL at which it may. */
@@ -19,6 +21,19 @@ export interface Held {
 export const heldLocks = defineLocal<Held[]>(() => []);
 /** How many regions of each kind the thread is in. A mutex that it owns disables APCs too. */
 export const regions = defineLocal(() => ({ critical: 0, guarded: 0, mutexes: 0 }));
+
+/** For a function whose page names a lower IRQL than its header, and that Windows does not check. */
+export function documentedUpTo(level: number, declared: WdmFunction): WdmFunction {
+  return {
+    ...declared,
+    run(t, ...args) {
+      const { irql, inside } = t.context;
+      if (irql <= level) return declared.run(t, ...args);
+      const message = `${inside} was called at ${irqlName(irql)}. Its page allows at most ${irqlName(level)}.`;
+      return warn(t, "call-above-documented-irql", message).then(() => declared.run(t, ...args));
+    },
+  };
+}
 
 export function holds(t: WdmThread, address: number): boolean {
   return heldLocks(t).some((held) => held.address === address);
@@ -93,6 +108,8 @@ export const IRQL: Family = {
   rules: {
     "bad-irql-change":
       "IRQL is raised to a lower level, or lowered to a higher one, under a lock or in a DPC.",
+    "call-above-documented-irql":
+      "A warning: a function is called above the IRQL of its page, where its header allows that.",
     "unbalanced-region": "A critical or guarded region is left without being entered, or never.",
     "ended-with-lock-held": "A thread leaves the driver while it holds a lock.",
   },

@@ -238,7 +238,7 @@ export const OBJECTS: Family = {
         return existed ? STATUS_OBJECT_NAME_COLLISION : STATUS_SUCCESS;
       },
     ),
-    ZwSetEvent: upToDispatch((t, handle: number, previous: number) =>
+    ZwSetEvent: atPassive((t, handle: number, previous: number) =>
       withObject(t, handle, [EVENT_OBJECT], async (event) => {
         const state = await setEvent(t, event);
         if (previous) await store(t, previous, 4, state);
