@@ -379,6 +379,100 @@ export const WDF_IO_TARGET_OPEN_PARAMS = {
   FileName: { offset: 120, bytes: 16, Length: { offset: 120, bytes: 2 }, MaximumLength: { offset: 122, bytes: 2 }, Buffer: { offset: 128, bytes: 8 } },
 } as const;
 
+export const WDF_PDO_EVENT_CALLBACKS = {
+  bytes: 64,
+  Size: { offset: 0, bytes: 4 },
+  EvtDeviceResourcesQuery: { offset: 8, bytes: 8 },
+  EvtDeviceResourceRequirementsQuery: { offset: 16, bytes: 8 },
+  EvtDeviceEject: { offset: 24, bytes: 8 },
+  EvtDeviceSetLock: { offset: 32, bytes: 8 },
+  EvtDeviceEnableWakeAtBus: { offset: 40, bytes: 8 },
+  EvtDeviceDisableWakeAtBus: { offset: 48, bytes: 8 },
+  EvtDeviceReportedMissing: { offset: 56, bytes: 8 },
+} as const;
+
+export const WDF_REQUEST_FORWARD_OPTIONS = {
+  bytes: 8,
+  Size: { offset: 0, bytes: 4 },
+  Flags: { offset: 4, bytes: 4 },
+} as const;
+
+export const WDF_CHILD_IDENTIFICATION_DESCRIPTION_HEADER = {
+  bytes: 4,
+  IdentificationDescriptionSize: { offset: 0, bytes: 4 },
+} as const;
+
+export const WDF_CHILD_ADDRESS_DESCRIPTION_HEADER = {
+  bytes: 4,
+  AddressDescriptionSize: { offset: 0, bytes: 4 },
+} as const;
+
+export const WDF_CHILD_LIST_CONFIG = {
+  bytes: 96,
+  Size: { offset: 0, bytes: 4 },
+  IdentificationDescriptionSize: { offset: 4, bytes: 4 },
+  AddressDescriptionSize: { offset: 8, bytes: 4 },
+  EvtChildListCreateDevice: { offset: 16, bytes: 8 },
+  EvtChildListScanForChildren: { offset: 24, bytes: 8 },
+  EvtChildListIdentificationDescriptionCopy: { offset: 32, bytes: 8 },
+  EvtChildListIdentificationDescriptionDuplicate: { offset: 40, bytes: 8 },
+  EvtChildListIdentificationDescriptionCleanup: { offset: 48, bytes: 8 },
+  EvtChildListIdentificationDescriptionCompare: { offset: 56, bytes: 8 },
+  EvtChildListAddressDescriptionCopy: { offset: 64, bytes: 8 },
+  EvtChildListAddressDescriptionDuplicate: { offset: 72, bytes: 8 },
+  EvtChildListAddressDescriptionCleanup: { offset: 80, bytes: 8 },
+  EvtChildListDeviceReenumerated: { offset: 88, bytes: 8 },
+} as const;
+
+export const WDF_CHILD_RETRIEVE_INFO = {
+  bytes: 40,
+  Size: { offset: 0, bytes: 4 },
+  IdentificationDescription: { offset: 8, bytes: 8 },
+  AddressDescription: { offset: 16, bytes: 8 },
+  Status: { offset: 24, bytes: 4 },
+  EvtChildListIdentificationDescriptionCompare: { offset: 32, bytes: 8 },
+} as const;
+
+export const WDF_CHILD_LIST_ITERATOR = {
+  bytes: 40,
+  Size: { offset: 0, bytes: 4 },
+  Flags: { offset: 4, bytes: 4 },
+  Reserved: { offset: 8, bytes: 8, count: 4 },
+} as const;
+
+export const WDF_IO_FORWARD_PROGRESS_RESERVED_POLICY_SETTINGS = {
+  bytes: 8,
+  Policy: { offset: 0, bytes: 8, ExaminePolicy: { offset: 0, bytes: 8, EvtIoWdmIrpForForwardProgress: { offset: 0, bytes: 8 } } },
+} as const;
+
+export const WDF_IO_QUEUE_FORWARD_PROGRESS_POLICY = {
+  bytes: 40,
+  Size: { offset: 0, bytes: 4 },
+  TotalForwardProgressRequests: { offset: 4, bytes: 4 },
+  ForwardProgressReservedPolicy: { offset: 8, bytes: 4 },
+  ForwardProgressReservePolicySettings: { offset: 16, bytes: 8, Policy: { offset: 16, bytes: 8, ExaminePolicy: { offset: 16, bytes: 8, EvtIoWdmIrpForForwardProgress: { offset: 16, bytes: 8 } } } },
+  EvtIoAllocateResourcesForReservedRequest: { offset: 24, bytes: 8 },
+  EvtIoAllocateRequestResources: { offset: 32, bytes: 8 },
+} as const;
+
+export const WDF_DEVICE_PNP_NOTIFICATION_DATA = {
+  bytes: 12,
+  Type: { offset: 0, bytes: 4 },
+  Data: { offset: 4, bytes: 8, EnterState: { offset: 4, bytes: 8, CurrentState: { offset: 4, bytes: 4 }, NewState: { offset: 8, bytes: 4 } }, LeaveState: { offset: 4, bytes: 8, CurrentState: { offset: 4, bytes: 4 }, NewState: { offset: 8, bytes: 4 } }, PostProcessState: { offset: 4, bytes: 4, CurrentState: { offset: 4, bytes: 4 } } },
+} as const;
+
+export const WDF_DEVICE_POWER_NOTIFICATION_DATA = {
+  bytes: 12,
+  Type: { offset: 0, bytes: 4 },
+  Data: { offset: 4, bytes: 8, EnterState: { offset: 4, bytes: 8, CurrentState: { offset: 4, bytes: 4 }, NewState: { offset: 8, bytes: 4 } }, LeaveState: { offset: 4, bytes: 8, CurrentState: { offset: 4, bytes: 4 }, NewState: { offset: 8, bytes: 4 } }, PostProcessState: { offset: 4, bytes: 4, CurrentState: { offset: 4, bytes: 4 } } },
+} as const;
+
+export const WDF_DEVICE_POWER_POLICY_NOTIFICATION_DATA = {
+  bytes: 12,
+  Type: { offset: 0, bytes: 4 },
+  Data: { offset: 4, bytes: 8, EnterState: { offset: 4, bytes: 8, CurrentState: { offset: 4, bytes: 4 }, NewState: { offset: 8, bytes: 4 } }, LeaveState: { offset: 4, bytes: 8, CurrentState: { offset: 4, bytes: 4 }, NewState: { offset: 8, bytes: 4 } }, PostProcessState: { offset: 4, bytes: 4, CurrentState: { offset: 4, bytes: 4 } } },
+} as const;
+
 export const WDF_WMI_PROVIDER_CONFIG = {
   bytes: 40,
   Size: { offset: 0, bytes: 4 },
@@ -446,6 +540,7 @@ export const WDF_REQUEST_SEND_OPTION_IGNORE_TARGET_STATE = 4;
 export const WDF_REQUEST_SEND_OPTION_SEND_AND_FORGET = 8;
 export const WDF_REQUEST_REUSE_NO_FLAGS = 0;
 export const WDF_REQUEST_REUSE_SET_NEW_IRP = 1;
+export const WdfDevStateNP = 0x8000;
 export const WdfFalse = 0;
 export const WdfTrue = 1;
 export const WdfUseDefault = 2;
@@ -570,12 +665,6 @@ export const WdfDeviceFailedNoRestart = 2;
 export const WdfReleaseHardwareOrderOnFailureInvalid = 0;
 export const WdfReleaseHardwareOrderOnFailureEarly = 1;
 export const WdfReleaseHardwareOrderOnFailureAfterDescendants = 2;
-export const WdfDevStatePnpInvalid = 0;
-export const WdfDevStatePnpObjectCreated = 0x100;
-export const WdfDevStatePnpStarted = 0x119;
-export const WdfDevStatePowerInvalid = 0;
-export const WdfDevStatePowerObjectCreated = 0x300;
-export const WdfDevStatePowerD0 = 0x307;
 export const WdfDeviceIoUndefined = 0;
 export const WdfDeviceIoNeither = 1;
 export const WdfDeviceIoBuffered = 2;
@@ -635,6 +724,40 @@ export const WdfRetrieveMissingChildren = 2;
 export const WdfRetrievePendingChildren = 4;
 export const WdfRetrieveAddedChildren = 5;
 export const WdfRetrieveAllChildren = 7;
+export const WDF_REQUEST_FORWARD_OPTION_SEND_AND_FORGET = 1;
+export const WdfChildListRetrieveDeviceUndefined = 0;
+export const WdfChildListRetrieveDeviceSuccess = 1;
+export const WdfChildListRetrieveDeviceNotYetCreated = 2;
+export const WdfChildListRetrieveDeviceNoSuchDevice = 3;
+export const WdfIoForwardProgressActionInvalid = 0;
+export const WdfIoForwardProgressActionFailRequest = 1;
+export const WdfIoForwardProgressActionUseReservedRequest = 2;
+export const WdfIoForwardProgressInvalidPolicy = 0;
+export const WdfIoForwardProgressReservedPolicyAlwaysUseReservedRequest = 1;
+export const WdfIoForwardProgressReservedPolicyUseExamine = 2;
+export const WdfIoForwardProgressReservedPolicyPagingIO = 3;
+export const WdfDevStatePnpInvalid = 0;
+export const WdfDevStatePnpObjectCreated = 0x100;
+export const WdfDevStatePnpInit = 0x105;
+export const WdfDevStatePnpHardwareAvailable = 0x108;
+export const WdfDevStatePnpRemoved = 0x113;
+export const WdfDevStatePnpStarted = 0x119;
+export const WdfDevStatePnpStopped = 0x11e;
+export const WdfDevStatePowerInvalid = 0;
+export const WdfDevStatePowerObjectCreated = 0x300;
+export const WdfDevStatePowerD0 = 0x307;
+export const WdfDevStatePowerStopped = 0x315;
+export const WdfDevStatePowerDx = 0x31f;
+export const WdfDevStatePwrPolInvalid = 0;
+export const WdfDevStatePwrPolObjectCreated = 0x500;
+export const WdfDevStatePwrPolSystemAsleepNoWake = 0x52c;
+export const WdfDevStatePwrPolStopped = 0x563;
+export const WdfDevStatePwrPolStarted = 0x565;
+export const StateNotificationInvalid = 0;
+export const StateNotificationEnterState = 1;
+export const StateNotificationPostProcessState = 2;
+export const StateNotificationLeaveState = 4;
+export const StateNotificationAllStates = 7;
 export const WdfWmiControlInvalid = 0;
 export const WdfWmiEventControl = 1;
 export const WdfWmiInstanceControl = 2;

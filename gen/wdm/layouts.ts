@@ -769,6 +769,104 @@ export const WORK_QUEUE_ITEM = {
   Parameter: { offset: 24, bytes: 8 },
 } as const;
 
+export const DEVICE_INTERFACE_CHANGE_NOTIFICATION = {
+  bytes: 48,
+  Version: { offset: 0, bytes: 2 },
+  Size: { offset: 2, bytes: 2 },
+  Event: { offset: 4, bytes: 16, Data1: { offset: 4, bytes: 4 }, Data2: { offset: 8, bytes: 2 }, Data3: { offset: 10, bytes: 2 }, Data4: { offset: 12, bytes: 1, count: 8 } },
+  InterfaceClassGuid: { offset: 20, bytes: 16, Data1: { offset: 20, bytes: 4 }, Data2: { offset: 24, bytes: 2 }, Data3: { offset: 26, bytes: 2 }, Data4: { offset: 28, bytes: 1, count: 8 } },
+  SymbolicLinkName: { offset: 40, bytes: 8 },
+} as const;
+
+export const DEVPROPKEY = {
+  bytes: 20,
+  fmtid: { offset: 0, bytes: 16, Data1: { offset: 0, bytes: 4 }, Data2: { offset: 4, bytes: 2 }, Data3: { offset: 6, bytes: 2 }, Data4: { offset: 8, bytes: 1, count: 8 } },
+  pid: { offset: 16, bytes: 4 },
+} as const;
+
+export const FILE_BASIC_INFORMATION = {
+  bytes: 40,
+  CreationTime: { offset: 0, bytes: 8 },
+  LastAccessTime: { offset: 8, bytes: 8 },
+  LastWriteTime: { offset: 16, bytes: 8 },
+  ChangeTime: { offset: 24, bytes: 8 },
+  FileAttributes: { offset: 32, bytes: 4 },
+} as const;
+
+export const FILE_STANDARD_INFORMATION = {
+  bytes: 24,
+  AllocationSize: { offset: 0, bytes: 8 },
+  EndOfFile: { offset: 8, bytes: 8 },
+  NumberOfLinks: { offset: 16, bytes: 4 },
+  DeletePending: { offset: 20, bytes: 1 },
+  Directory: { offset: 21, bytes: 1 },
+} as const;
+
+export const IO_RESOURCE_DESCRIPTOR = {
+  bytes: 32,
+  Option: { offset: 0, bytes: 1 },
+  Type: { offset: 1, bytes: 1 },
+  ShareDisposition: { offset: 2, bytes: 1 },
+  Spare1: { offset: 3, bytes: 1 },
+  Flags: { offset: 4, bytes: 2 },
+  Spare2: { offset: 6, bytes: 2 },
+  u: { offset: 8, bytes: 24, Generic: { offset: 8, bytes: 24, Length: { offset: 8, bytes: 4 }, Alignment: { offset: 12, bytes: 4 }, MinimumAddress: { offset: 16, bytes: 8 }, MaximumAddress: { offset: 24, bytes: 8 } }, Port: { offset: 8, bytes: 24, Length: { offset: 8, bytes: 4 }, Alignment: { offset: 12, bytes: 4 }, MinimumAddress: { offset: 16, bytes: 8 }, MaximumAddress: { offset: 24, bytes: 8 } }, Memory: { offset: 8, bytes: 24, Length: { offset: 8, bytes: 4 }, Alignment: { offset: 12, bytes: 4 }, MinimumAddress: { offset: 16, bytes: 8 }, MaximumAddress: { offset: 24, bytes: 8 } }, Interrupt: { offset: 8, bytes: 24, MinimumVector: { offset: 8, bytes: 4 }, MaximumVector: { offset: 12, bytes: 4 }, AffinityPolicy: { offset: 16, bytes: 4 }, PriorityPolicy: { offset: 20, bytes: 4 }, TargetedProcessors: { offset: 24, bytes: 8 } }, Dma: { offset: 8, bytes: 8, MinimumChannel: { offset: 8, bytes: 4 }, MaximumChannel: { offset: 12, bytes: 4 } }, DmaV3: { offset: 8, bytes: 16, RequestLine: { offset: 8, bytes: 4 }, Reserved: { offset: 12, bytes: 4 }, Channel: { offset: 16, bytes: 4 }, TransferWidth: { offset: 20, bytes: 4 } }, DevicePrivate: { offset: 8, bytes: 12, Data: { offset: 8, bytes: 4, count: 3 } }, BusNumber: { offset: 8, bytes: 16, Length: { offset: 8, bytes: 4 }, MinBusNumber: { offset: 12, bytes: 4 }, MaxBusNumber: { offset: 16, bytes: 4 }, Reserved: { offset: 20, bytes: 4 } } },
+} as const;
+
+export const IO_RESOURCE_LIST = {
+  bytes: 40,
+  Version: { offset: 0, bytes: 2 },
+  Revision: { offset: 2, bytes: 2 },
+  Count: { offset: 4, bytes: 4 },
+  Descriptors: { offset: 8, bytes: 32, count: 1 },
+} as const;
+
+export const IO_RESOURCE_REQUIREMENTS_LIST = {
+  bytes: 72,
+  ListSize: { offset: 0, bytes: 4 },
+  InterfaceType: { offset: 4, bytes: 4 },
+  BusNumber: { offset: 8, bytes: 4 },
+  SlotNumber: { offset: 12, bytes: 4 },
+  Reserved: { offset: 16, bytes: 4, count: 3 },
+  AlternativeLists: { offset: 28, bytes: 4 },
+  List: { offset: 32, bytes: 40, count: 1 },
+} as const;
+
+export const PNP_BUS_INFORMATION = {
+  bytes: 24,
+  BusTypeGuid: { offset: 0, bytes: 16, Data1: { offset: 0, bytes: 4 }, Data2: { offset: 4, bytes: 2 }, Data3: { offset: 6, bytes: 2 }, Data4: { offset: 8, bytes: 1, count: 8 } },
+  LegacyBusType: { offset: 16, bytes: 4 },
+  BusNumber: { offset: 20, bytes: 4 },
+} as const;
+
+export const REENUMERATE_SELF_INTERFACE_STANDARD = {
+  bytes: 40,
+  Size: { offset: 0, bytes: 2 },
+  Version: { offset: 2, bytes: 2 },
+  Context: { offset: 8, bytes: 8 },
+  InterfaceReference: { offset: 16, bytes: 8 },
+  InterfaceDereference: { offset: 24, bytes: 8 },
+  SurpriseRemoveAndReenumerateSelf: { offset: 32, bytes: 8 },
+} as const;
+
+export const TARGET_DEVICE_CUSTOM_NOTIFICATION = {
+  bytes: 40,
+  Version: { offset: 0, bytes: 2 },
+  Size: { offset: 2, bytes: 2 },
+  Event: { offset: 4, bytes: 16, Data1: { offset: 4, bytes: 4 }, Data2: { offset: 8, bytes: 2 }, Data3: { offset: 10, bytes: 2 }, Data4: { offset: 12, bytes: 1, count: 8 } },
+  FileObject: { offset: 24, bytes: 8 },
+  NameBufferOffset: { offset: 32, bytes: 4 },
+  CustomDataBuffer: { offset: 36, bytes: 1, count: 1 },
+} as const;
+
+export const TARGET_DEVICE_REMOVAL_NOTIFICATION = {
+  bytes: 32,
+  Version: { offset: 0, bytes: 2 },
+  Size: { offset: 2, bytes: 2 },
+  Event: { offset: 4, bytes: 16, Data1: { offset: 4, bytes: 4 }, Data2: { offset: 8, bytes: 2 }, Data3: { offset: 10, bytes: 2 }, Data4: { offset: 12, bytes: 1, count: 8 } },
+  FileObject: { offset: 24, bytes: 8 },
+} as const;
+
 export const STATUS_SEVERITY_SUCCESS = 0;
 export const STATUS_SEVERITY_INFORMATIONAL = 1;
 export const STATUS_SEVERITY_WARNING = 2;
@@ -1294,6 +1392,8 @@ export const FILE_SYNCHRONOUS_IO_NONALERT = 0x20;
 export const FILE_NON_DIRECTORY_FILE = 0x40;
 export const FILE_RANDOM_ACCESS = 0x800;
 export const FILE_DELETE_ON_CLOSE = 0x1000;
+export const FILE_WRITE_TO_END_OF_FILE = 0xffffffff;
+export const FILE_USE_FILE_POINTER_POSITION = 0xfffffffe;
 export const CmResourceTypeNull = 0;
 export const CmResourceTypePort = 1;
 export const CmResourceTypeInterrupt = 2;
@@ -1359,6 +1459,7 @@ export const PNP_DEVICE_FAILED = 4;
 export const PNP_DEVICE_REMOVED = 8;
 export const PNP_DEVICE_RESOURCE_REQUIREMENTS_CHANGED = 0x10;
 export const PNP_DEVICE_NOT_DISABLEABLE = 0x20;
+export const DEVICE_INTERFACE_INCLUDE_NONACTIVE = 1;
 export const PNPNOTIFY_DEVICE_INTERFACE_INCLUDE_EXISTING_INTERFACES = 1;
 export const IRP_MJ_CREATE = 0;
 export const IRP_MJ_CREATE_NAMED_PIPE = 1;
@@ -1609,6 +1710,7 @@ export const DEVPROP_TYPE_STRING = 0x12;
 export const DEVPROP_TYPE_BINARY = 0x1003;
 export const DEVPROP_TYPE_STRING_LIST = 0x2012;
 export const LOCALE_NEUTRAL = 0;
+export const PLUGPLAY_PROPERTY_PERSISTENT = 1;
 export const NotificationEvent = 0;
 export const SynchronizationEvent = 1;
 export const NotificationTimer = 0;
@@ -1697,6 +1799,7 @@ export const DriverRegKeySharedPersistentState = 2;
 export const FileBasicInformation = 4;
 export const FileStandardInformation = 5;
 export const FileNameInformation = 9;
+export const FileDispositionInformation = 0xd;
 export const FilePositionInformation = 0xe;
 export const FileAllocationInformation = 0x13;
 export const FileEndOfFileInformation = 0x14;

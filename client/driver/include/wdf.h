@@ -27,6 +27,9 @@ EXTERN_C_START
 #include "dmad/wdf/registry.h"
 #include "dmad/wdf/targets.h"
 #include "dmad/wdf/children.h"
+#include "dmad/wdf/child-lists.h"
+#include "dmad/wdf/forward-progress.h"
+#include "dmad/wdf/states.h"
 #include "dmad/wdf/wmi.h"
 
 EXTERN_C_END

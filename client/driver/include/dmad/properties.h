@@ -36,3 +36,11 @@ NTSTATUS IoGetDevicePropertyData(PDEVICE_OBJECT Pdo, const DEVPROPKEY *PropertyK
                                  PDEVPROPTYPE Type);
 NTSTATUS IoSetDevicePropertyData(PDEVICE_OBJECT Pdo, const DEVPROPKEY *PropertyKey, LCID Lcid,
                                  ULONG Flags, DEVPROPTYPE Type, ULONG Size, PVOID Data);
+NTSTATUS IoGetDeviceInterfacePropertyData(PUNICODE_STRING SymbolicLinkName,
+                                          const DEVPROPKEY *PropertyKey, LCID Lcid, ULONG Flags,
+                                          ULONG Size, PVOID Data, PULONG RequiredSize,
+                                          PDEVPROPTYPE Type);
+NTSTATUS IoSetDeviceInterfacePropertyData(PUNICODE_STRING SymbolicLinkName,
+                                          const DEVPROPKEY *PropertyKey, LCID Lcid, ULONG Flags,
+                                          DEVPROPTYPE Type, ULONG Size, PVOID Data);
+#define PLUGPLAY_PROPERTY_PERSISTENT 0x1

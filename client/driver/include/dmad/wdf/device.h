@@ -137,6 +137,13 @@ NTSTATUS WdfDeviceAllocAndQueryPropertyEx(WDFDEVICE Device,
                                           PWDF_DEVICE_PROPERTY_DATA DeviceProperty,
                                           POOL_TYPE PoolType, PWDF_OBJECT_ATTRIBUTES Attributes,
                                           WDFMEMORY *PropertyMemory, PDEVPROPTYPE Type);
+NTSTATUS WdfFdoInitQueryPropertyEx(PWDFDEVICE_INIT DeviceInit,
+                                   PWDF_DEVICE_PROPERTY_DATA DeviceProperty, ULONG BufferLength,
+                                   PVOID PropertyBuffer, PULONG RequiredSize, PDEVPROPTYPE Type);
+NTSTATUS WdfFdoInitAllocAndQueryPropertyEx(PWDFDEVICE_INIT DeviceInit,
+                                           PWDF_DEVICE_PROPERTY_DATA DeviceProperty,
+                                           POOL_TYPE PoolType, PWDF_OBJECT_ATTRIBUTES Attributes,
+                                           WDFMEMORY *PropertyMemory, PDEVPROPTYPE Type);
 NTSTATUS WdfDeviceAssignProperty(WDFDEVICE Device, PWDF_DEVICE_PROPERTY_DATA DeviceProperty,
                                  DEVPROPTYPE Type, ULONG Size, PVOID Data);
 

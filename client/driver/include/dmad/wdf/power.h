@@ -194,13 +194,6 @@ typedef enum _WDF_RELEASE_HARDWARE_ORDER_ON_FAILURE {
   WdfReleaseHardwareOrderOnFailureInvalid, WdfReleaseHardwareOrderOnFailureEarly,
   WdfReleaseHardwareOrderOnFailureAfterDescendants
 } WDF_RELEASE_HARDWARE_ORDER_ON_FAILURE, *PWDF_RELEASE_HARDWARE_ORDER_ON_FAILURE;
-// KMDF's state machines have hundreds of states. These are the ones of a working device.
-typedef enum _WDF_DEVICE_PNP_STATE {
-  WdfDevStatePnpInvalid, WdfDevStatePnpObjectCreated = 0x100, WdfDevStatePnpStarted = 0x119
-} WDF_DEVICE_PNP_STATE, *PWDF_DEVICE_PNP_STATE;
-typedef enum _WDF_DEVICE_POWER_STATE {
-  WdfDevStatePowerInvalid, WdfDevStatePowerObjectCreated = 0x300, WdfDevStatePowerD0 = 0x307
-} WDF_DEVICE_POWER_STATE, *PWDF_DEVICE_POWER_STATE;
 
 VOID WdfDeviceInitSetPnpPowerEventCallbacks(PWDFDEVICE_INIT DeviceInit,
                                             PWDF_PNPPOWER_EVENT_CALLBACKS Callbacks);
@@ -230,8 +223,6 @@ POWER_ACTION WdfDeviceGetSystemPowerAction(WDFDEVICE Device);
 
 VOID WdfDeviceGetDeviceState(WDFDEVICE Device, PWDF_DEVICE_STATE DeviceState);
 VOID WdfDeviceSetDeviceState(WDFDEVICE Device, PWDF_DEVICE_STATE DeviceState);
-WDF_DEVICE_PNP_STATE WdfDeviceGetDevicePnpState(WDFDEVICE Device);
-WDF_DEVICE_POWER_STATE WdfDeviceGetDevicePowerState(WDFDEVICE Device);
 VOID WdfDeviceSetPnpCapabilities(WDFDEVICE Device, PWDF_DEVICE_PNP_CAPABILITIES Capabilities);
 VOID WdfDeviceSetPowerCapabilities(WDFDEVICE Device, PWDF_DEVICE_POWER_CAPABILITIES Capabilities);
 VOID WdfDeviceSetFailed(WDFDEVICE Device, WDF_DEVICE_FAILED_ACTION FailedAction);

@@ -195,3 +195,24 @@ NTSTATUS WdfIoTargetSendIoctlSynchronously(WDFIOTARGET IoTarget, WDFREQUEST Requ
 NTSTATUS WdfIoTargetSendInternalIoctlSynchronously(
     WDFIOTARGET IoTarget, WDFREQUEST Request, ULONG IoctlCode, PWDF_MEMORY_DESCRIPTOR Input,
     PWDF_MEMORY_DESCRIPTOR Output, PWDF_REQUEST_SEND_OPTIONS Options, PULONG_PTR BytesReturned);
+NTSTATUS WdfIoTargetFormatRequestForInternalIoctlOthers(
+    WDFIOTARGET IoTarget, WDFREQUEST Request, ULONG IoctlCode, WDFMEMORY OtherArg1,
+    PWDFMEMORY_OFFSET Offset1, WDFMEMORY OtherArg2, PWDFMEMORY_OFFSET Offset2, WDFMEMORY OtherArg4,
+    PWDFMEMORY_OFFSET Offset4);
+NTSTATUS WdfIoTargetSendInternalIoctlOthersSynchronously(
+    WDFIOTARGET IoTarget, WDFREQUEST Request, ULONG IoctlCode, PWDF_MEMORY_DESCRIPTOR OtherArg1,
+    PWDF_MEMORY_DESCRIPTOR OtherArg2, PWDF_MEMORY_DESCRIPTOR OtherArg4,
+    PWDF_REQUEST_SEND_OPTIONS Options, PULONG_PTR BytesReturned);
+
+HANDLE WdfIoTargetWdmGetTargetFileHandle(WDFIOTARGET IoTarget);
+NTSTATUS WdfIoTargetQueryTargetProperty(WDFIOTARGET IoTarget, DEVICE_REGISTRY_PROPERTY Property,
+                                        ULONG BufferLength, PVOID Buffer, PULONG ResultLength);
+NTSTATUS WdfIoTargetAllocAndQueryTargetProperty(WDFIOTARGET IoTarget,
+                                                DEVICE_REGISTRY_PROPERTY Property,
+                                                POOL_TYPE PoolType,
+                                                PWDF_OBJECT_ATTRIBUTES Attributes,
+                                                WDFMEMORY *PropertyMemory);
+
+VOID WdfDeviceInitAllowSelfIoTarget(PWDFDEVICE_INIT DeviceInit);
+WDFIOTARGET WdfDeviceGetSelfIoTarget(WDFDEVICE Device);
+NTSTATUS WdfIoTargetSelfAssignDefaultIoQueue(WDFIOTARGET IoTarget, WDFQUEUE Queue);
