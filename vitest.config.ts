@@ -14,6 +14,7 @@ const SLOW = [
   "docs/{examples,tutorial}",
   "driver/{compiler,edu,incremental,kit}",
   "driver/wdf/{checks,dma-property,edu,messages,pnp,requests}",
+  "driver/stacks/{kmdf,wdm}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
   "explorer/{choices,drivers,reduction,state-identity}",
   "limits/{limits,memory}",

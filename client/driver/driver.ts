@@ -1,5 +1,6 @@
 // What a scenario does with a driver. Each method checks its arguments, enters the driver on the
 // caller's thread, and leaves the work to wdm/io/. The objects here hold only what never changes.
+
 import * as nt from "../../gen/wdm/layouts.js";
 import { Code, DmadError } from "../protocol/error.js";
 import { type Keys, requireKnownKeys } from "../spelling.js";
@@ -25,6 +26,7 @@ import type { Driver, WdmThread } from "./wdm/context.js";
 import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
 import { atAnyIrql, type Family } from "./wdm/family.js";
 import { get } from "./wdm/fields.js";
+import { suppliedFiles } from "./wdm/files/disk.js";
 import { checkUnloaded, FAMILIES, WdmKernel } from "./wdm/index.js";
 import { physicalDevice } from "./wdm/io/bus.js";
 import { devicesOf } from "./wdm/io/devices.js";
@@ -33,6 +35,8 @@ import * as pnp from "./wdm/io/pnp.js";
 import { withPnpLock } from "./wdm/io/pnp-lock.js";
 import * as power from "./wdm/io/power.js";
 import { registryValues } from "./wdm/library/registry.js";
+import { acpiValues } from "./wdm/pnp/acpi.js";
+import { infProperties } from "./wdm/pnp/properties.js";
 
 /** The longest buffer of a request. The runtime can allocate four times as much. */
 const MAX_REQUEST_BYTES = 64 << 20;
@@ -49,6 +53,8 @@ const COMPILE_KEYS: Keys<CompileOptions> = {
   wdk: true,
   functions: true,
   registry: true,
+  acpi: true,
+  files: true,
 };
 const LOAD_KEYS: Keys<LoadOptions> = {
   device: true,
@@ -77,16 +83,21 @@ const NOTHING = new Uint8Array();
  */
 export async function compileDriver(options: CompileOptions): Promise<CompiledDriver> {
   requireKnownKeys("compileDriver's options", options, COMPILE_KEYS);
-  const { functions = {}, registry = {}, wdk } = options ?? {};
+  const { functions = {}, registry = {}, acpi = {}, files = {}, wdk } = options ?? {};
   const supplied = familyOf(functions);
   const project = readProject(options ?? {}, Object.keys(functions));
-  const values = registryValues(registry, project.inf);
+  const values = [
+    registryValues(registry, project.inf),
+    infProperties(project.inf),
+    acpiValues(acpi),
+    suppliedFiles(files),
+  ];
   const compiled = compileAgainst(wdk, project, [...FAMILIES, ...KMDF, supplied]);
   const program = await explained(project, compiled);
   const kernel = new WdmKernel(program, [
     ...FAMILIES,
     ...kmdfFor(program.imports),
-    values,
+    ...values,
     supplied,
   ]);
   const { runtime } = kernel;

@@ -13,6 +13,7 @@ export * from "../devices/index.js";
 export { CompileError } from "./compiler/errors.js";
 export { compileDriver } from "./driver.js";
 export type {
+  AcpiValue,
   CompiledDriver,
   CompileOptions,
   DriverFile,

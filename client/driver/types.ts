@@ -11,6 +11,10 @@ export interface CompileOptions extends ProjectOptions {
    * one in C, add its file to `sources`.
    */
   functions?: Readonly<Record<string, DriverFunction>> | undefined;
+  /** What the firmware answers, by the name of an ACPI method or of a property in `_DSD`. */
+  acpi?: Readonly<Record<string, AcpiValue>> | undefined;
+  /** The files on the disk, by path, as in `C:\x.bin`. A name alone is found in any folder. */
+  files?: Readonly<Record<string, Uint8Array>> | undefined;
 }
 
 /**
@@ -65,7 +69,7 @@ export interface LoadOptions {
   device?: bigint | undefined;
   /** Every device object gets a zeroed extension of at least this many bytes. Default 0. */
   deviceExtensionSize?: number | undefined;
-  /** The bus driver completes start and power IRPs later, from a DPC. By default it does so at once. */
+  /** The bus driver completes start, power and control IRPs later, from a DPC, and not at once. */
   busPends?: boolean | undefined;
   /**
    * How the device interrupts. By default it gets messages if the INF enables them and the device has
@@ -106,6 +110,9 @@ export interface InfValue {
   /** Its REG_ type. Without one, the type follows from the value. */
   readonly type?: number;
 }
+
+/** An integer, a string, a buffer or a package. */
+export type AcpiValue = number | bigint | string | Uint8Array | readonly AcpiValue[];
 
 /** One copy of a driver, with its memory and its device. */
 export interface LoadedDriver {

@@ -58,7 +58,7 @@ export const check = defineCommand({
     "bus-pends": {
       type: "boolean",
       group,
-      describe: "The bus driver completes start and power IRPs later",
+      describe: "The bus driver completes start, power and control IRPs later",
     },
     coverage: { type: "string", describe: "Write the lines that ran to this file, as lcov" },
     ...resultFlags,

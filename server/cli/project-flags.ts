@@ -1,5 +1,7 @@
 // The flags that say how a driver's project is read, and their meaning for `compileDriver`.
+
 import type { CompileOptions, RegistryValue } from "../../client/driver/index.js";
+import { readUserFile } from "../../client/text-file.js";
 import { UsageError } from "./options.js";
 
 const repeated = { type: "string", array: true, nargs: 1 } as const;
@@ -13,13 +15,13 @@ function pairOf(flag: string, text: string): [name: string, value: string] {
 }
 
 /** A whole number is a DWORD, or a QWORD if it needs one, and all else a string, unless a prefix says. */
-function registryValueOf(text: string): [string, RegistryValue] {
-  const [name, written] = pairOf("registry", text);
+function typedPairOf(flag: "registry" | "acpi", text: string): [string, RegistryValue] {
+  const [name, written] = pairOf(flag, text);
   const [, prefix = "", value = written] = /^(sz|multi_sz|qword|hex):(.*)$/is.exec(written) ?? [];
   const type = prefix.toLowerCase();
-  const wrong = (expected: string): Error =>
-    new UsageError(`--registry ${text}: give ${expected}.`);
-  if (name.includes("\\")) throw wrong("only the value's name, which is then found under any key");
+  const wrong = (expected: string): Error => new UsageError(`--${flag} ${text}: give ${expected}.`);
+  if (flag === "registry" && name.includes("\\"))
+    throw wrong("only the value's name, which is then found under any key");
   if (type === "multi_sz") return [name, value.split(",").filter(Boolean)];
   if (type === "hex") {
     const digits = value.replace(/[\s,]/g, "");
@@ -40,6 +42,12 @@ const checked =
     for (const text of texts) parse(text);
     return texts;
   };
+const registryValueOf = (text: string): [string, RegistryValue] => typedPairOf("registry", text);
+const acpiValueOf = (text: string): [string, RegistryValue] => typedPairOf("acpi", text);
+const fileOf = (text: string): [string, Uint8Array] => {
+  const [name, path] = pairOf("file", text);
+  return [name, readUserFile("file", path)];
+};
 const propertyOf = (text: string): [string, string] => pairOf("property", text);
 
 export const projectFlags = {
@@ -71,6 +79,18 @@ export const projectFlags = {
     coerce: checked(registryValueOf),
     describe: "A registry value, as NAME=VALUE. It overrides the INF. Repeat it",
   },
+  acpi: {
+    ...repeated,
+    group,
+    coerce: checked(acpiValueOf),
+    describe: "What an ACPI method or property gives, as NAME=VALUE. Repeat it",
+  },
+  file: {
+    ...repeated,
+    group,
+    coerce: checked(fileOf),
+    describe: "A file that the driver can open, as NAME=PATH. Repeat it",
+  },
   "hardware-id": {
     type: "string",
     group,
@@ -88,6 +108,8 @@ export interface ProjectArguments {
   readonly wdk?: string | undefined;
   readonly codePage?: number | undefined;
   readonly registry?: string[] | undefined;
+  readonly acpi?: string[] | undefined;
+  readonly file?: string[] | undefined;
   readonly hardwareId?: string | undefined;
 }
 
@@ -101,6 +123,8 @@ export function projectArguments(args: ProjectArguments): ProjectArguments {
     wdk,
     codePage,
     registry,
+    acpi,
+    file,
     hardwareId,
   } = args;
   return {
@@ -112,12 +136,22 @@ export function projectArguments(args: ProjectArguments): ProjectArguments {
     wdk,
     codePage,
     registry,
+    acpi,
+    file,
     hardwareId,
   };
 }
 
 export function compileOptionsOf(paths: readonly string[], args: ProjectArguments): CompileOptions {
-  const { define, include, property = [], registry = [], ...same } = projectArguments(args);
+  const {
+    define,
+    include,
+    property = [],
+    registry = [],
+    acpi = [],
+    file = [],
+    ...same
+  } = projectArguments(args);
   return {
     ...same,
     sources: paths,
@@ -125,5 +159,7 @@ export function compileOptionsOf(paths: readonly string[], args: ProjectArgument
     includes: include,
     properties: Object.fromEntries(property.map(propertyOf)),
     registry: Object.fromEntries(registry.map(registryValueOf)),
+    acpi: Object.fromEntries(acpi.map(acpiValueOf)),
+    files: Object.fromEntries(file.map(fileOf)),
   };
 }

@@ -3,11 +3,12 @@
 // KMDF sets and clears an IRP's cancel routine at each move. Here one routine stays for the whole
 // life of the request, and acts on where it finds it. The driver can tell no difference, and a move
 // costs one scheduling point rather than three.
+
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Routine } from "../../thread.js";
 import type { Driver, WdmThread } from "../wdm/context.js";
 import { allocationFails, enterRoutine, switchPoint } from "../wdm/enter.js";
-import { set } from "../wdm/fields.js";
+import { get, set } from "../wdm/fields.js";
 import { releaseCancelLock } from "../wdm/io/cancel.js";
 import { markPending, requestOf, STATE, stateOf } from "../wdm/io/irp.js";
 import { type Attributes, readAttributes } from "./attributes.js";
@@ -28,13 +29,20 @@ export async function createRequest(
   // They were valid when the driver gave them.
   const attributes = readAttributes(t, settingsOf(t, device).requestAttributes, {}) as Attributes;
   const request = newObject(t, REQUEST, 0, attributes);
-  Object.assign(request, { irp, device: device.address });
+  Object.assign(request, { irp, device: device.address, undeletable: 1 });
   set(t, stateOf(t, irp), STATE.byFramework, 1);
   markPending(t, irp);
+  await listenForCancel(t, request);
+  return request;
+}
+
+/** Gives the IRP the request's cancel routine, when it arrives and when it comes back from a target. */
+export async function listenForCancel(t: WdmThread, request: Request): Promise<void> {
+  const { irp } = request;
   if (majorOf(t, request) === nt.IRP_MJ_CREATE) {
     // Nobody has a handle yet with which to cancel it.
     await switchPoint(t, "open the device");
-    return request;
+    return;
   }
   t.release(request.address);
   const { cancelRequested } = await t.k.setCancelRoutine({
@@ -43,8 +51,7 @@ export async function createRequest(
     releasesCancelLock: true,
     byFramework: true,
   });
-  if (cancelRequested) request.cancelled = 1;
-  return request;
+  if (cancelRequested || get(t, irp, nt.IRP.Cancel)) request.cancelled = 1;
 }
 
 function cancelRoutineOf(driver: Driver, handle: number): Routine<{ cancelIrql: number }> {
@@ -59,6 +66,7 @@ function cancelRoutineOf(driver: Driver, handle: number): Routine<{ cancelIrql: 
       // Others run here, so they can find the request cancelled and its callback not yet called.
       await releaseCancelLock(t, cancelIrql);
       await completeCancelled(t, taken);
+      if (typeOf(t, handle)) await REQUEST.behaviour.cancelled?.(t, request);
       if (queue) await dispatch(t, queue, true);
     });
 }

@@ -1,4 +1,4 @@
-// Creating a device, and its names, interfaces and properties.
+// Creating a device, and its names and interfaces.
 
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
@@ -6,32 +6,36 @@ import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { type Field, get, set, succeeded, unicodeText } from "../wdm/fields.js";
-import { PDO_NAME } from "../wdm/io/bus.js";
 import {
   attachDevice,
   createDevice,
   deleteDevice,
   detachDevice,
   requireDevice,
-  topOfStack,
 } from "../wdm/io/devices.js";
-import { addName, guidText, registerInterface, setInterfaceState } from "../wdm/io/names.js";
-import { describePnp, driverObject } from "../wdm/io/pnp.js";
-import { sendAndWait } from "../wdm/io/requests.js";
-import { allocatePrivate, callKernel, freePrivate } from "../wdm/records.js";
+import {
+  addName,
+  guidText,
+  nameOfDevice,
+  registerInterface,
+  setInterfaceState,
+} from "../wdm/io/names.js";
+import { driverObject } from "../wdm/io/pnp.js";
+import { allocatePrivate, callKernel } from "../wdm/records.js";
 import type { Attributes } from "./attributes.js";
 import { createCallbackLock } from "./callback-locks.js";
-import { closeSettings, onInit, openSettings, type Settings, settingsOf } from "./device-init.js";
+import { createDefaultList } from "./children/lists.js";
+import { makeChild } from "./children/pdo-functions.js";
+import { closeSettings, openSettings, type Settings } from "./device-init.js";
 import { checkFileScope } from "./file-scope.js";
 import { ObjectType } from "./handles.js";
-import { createMemory, MEMORY } from "./memory.js";
-import { childrenOfType, createObject, framework, newObject } from "./objects.js";
+import { childrenOfType, createObject, deleteObject, framework, newObject } from "./objects.js";
 import { breakIn, checkString, refuse } from "./refusals.js";
 import { assignString, freeUnicode, newUnicode } from "./strings.js";
 import { DEVICE, type Device, DRIVER, fileOf, RESOURCE_LIST } from "./types.js";
 import { required } from "./violations.js";
 
-const { DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION } = nt;
+const { DEVICE_OBJECT } = nt;
 
 const NOT_PNP = "it is not for a control device";
 
@@ -73,8 +77,9 @@ async function create(t: WdmThread, init: number, from: number, result: number):
     { ...creation, result: required(t, result, "Device") },
     (device, attributes) => initialize(t, device, settings, attributes),
   );
-  if (succeeded(status)) t.setPointer(init, 0);
-  return status;
+  if (!succeeded(status)) return status;
+  t.setPointer(init, 0);
+  return createDefaultList(t, DEVICE.at(t, settings.device));
 }
 
 async function initialize(
@@ -120,6 +125,7 @@ async function initialize(
   // A callback that sees an IRP first may give it a completion routine, which takes a location.
   const stackSize = get(t, deviceObject, DEVICE_OBJECT.StackSize);
   if (settings.preprocessors) set(t, deviceObject, DEVICE_OBJECT.StackSize, stackSize + 1);
+  if (settings.parentDevice) makeChild(t, device);
   device.scoped = Number(device.scope !== wdf.WdfSynchronizationScopeNone);
   device.callbackLock = await createCallbackLock(t, "WDFDEVICE's lock", device.passive !== 0);
   closeSettings(t, settings);
@@ -132,22 +138,21 @@ export function finishInitializing(t: WdmThread, { deviceObject }: Device): void
   set(t, deviceObject, DEVICE_OBJECT.Flags, flags & ~nt.DO_DEVICE_INITIALIZING);
 }
 
-function nameOf(t: WdmThread, device: Device): string | undefined {
-  const { name } = settingsOf(t, device);
-  return name ? unicodeText(t, name) : undefined;
-}
-
 function createLink(t: WdmThread, device: Device, from: number): number {
   const invalid = checkString(t, required(t, from, "SymbolicLinkName"));
   if (invalid) return invalid;
   const name = unicodeText(t, from);
-  const target = nameOf(t, device) ?? (device.physicalDevice ? PDO_NAME : undefined);
+  const target = nameOfDevice(t, device.deviceObject) ?? nameOfDevice(t, device.physicalDevice);
   if (!name || childrenOfType(t, device, SYMBOLIC_LINK).length > 0)
     return refuse(t, nt.STATUS_INVALID_DEVICE_REQUEST, "a device has one link, which is not empty");
   if (!target) return refuse(t, nt.STATUS_INVALID_DEVICE_STATE, "the control device has no name");
   const status = addName(t, { name, target });
   if (succeeded(status)) newObject(t, SYMBOLIC_LINK, device.address).link = newUnicode(t, name);
   return status;
+}
+
+export async function deleteLink(t: WdmThread, device: Device): Promise<void> {
+  for (const link of childrenOfType(t, device, SYMBOLIC_LINK)) await deleteObject(t, link);
 }
 
 function checkInterface(t: WdmThread, device: Device, reference: number): number {
@@ -171,70 +176,23 @@ function interfacesNamed(t: WdmThread, device: Device, name: string) {
 }
 
 /** A start enables the interfaces that the driver has not taken over, and a removal disables all. */
-export function setInterfaces(t: WdmThread, device: Device, enable: boolean): void {
+export async function setInterfaces(t: WdmThread, device: Device, enable: boolean): Promise<void> {
   for (const { link, automatic } of childrenOfType(t, device, INTERFACE))
-    if (automatic || !enable) setInterfaceState(t, unicodeText(t, link), enable);
+    if (automatic || !enable) await setInterfaceState(t, unicodeText(t, link), enable);
 }
 
 function settingInterface(takesOver: boolean): WdmFunction {
   return atPassive(
-    DEVICE.method((t, device, guid: number, reference: number, enable: number) => {
+    DEVICE.method(async (t, device, guid: number, reference: number, enable: number) => {
       if (!device.physicalDevice || checkString(t, reference))
         breakIn(t, "needs a PnP device, and a reference string that is well formed");
       const name = linkOf(t, device, guid, reference);
       for (const found of interfacesNamed(t, device, name)) {
         if (takesOver) found.automatic = 0;
-        setInterfaceState(t, name, isTrue(enable));
+        await setInterfaceState(t, name, isTrue(enable));
       }
     }),
   );
-}
-
-async function queryInterface(
-  t: WdmThread,
-  device: Device,
-  ...[InterfaceType, Interface, Size, Version, InterfaceSpecificData]: number[]
-): Promise<number> {
-  required(t, InterfaceType ?? 0, "InterfaceType");
-  required(t, Interface ?? 0, "Interface");
-  if (!device.physicalDevice) return refuse(t, nt.STATUS_INVALID_PARAMETER, NOT_PNP);
-  const { status } = await sendAndWait(t, {
-    device: topOfStack(t, device.deviceObject),
-    describe(irp, location) {
-      describePnp(t, irp, location, nt.IRP_MN_QUERY_INTERFACE);
-      const values = { InterfaceType, Interface, Size, Version, InterfaceSpecificData };
-      for (const [name, value = 0] of Object.entries(values))
-        set(t, location, LOCATION.Parameters.QueryInterface[name as keyof typeof values], value);
-    },
-  });
-  return status;
-}
-
-type Owner = { readonly physicalDevice: number };
-
-async function queryProperty(t: WdmThread, owner: Owner, ...args: number[]): Promise<number> {
-  const [, length = 0, buffer = 0, resultLength = 0] = args;
-  required(t, resultLength, "ResultLength");
-  if (length > 0) required(t, buffer, "PropertyBuffer");
-  if (!owner.physicalDevice) return refuse(t, nt.STATUS_INVALID_DEVICE_REQUEST, NOT_PNP);
-  return (await callKernel(t, "IoGetDeviceProperty", owner.physicalDevice, ...args)) >>> 0;
-}
-
-async function allocateProperty(
-  t: WdmThread,
-  owner: Owner,
-  ...[property, type, attributes, result]: [number, number, number, number]
-): Promise<number> {
-  const length = allocatePrivate(t, 4);
-  let status = await queryProperty(t, owner, property, 0, 0, length);
-  if (status === nt.STATUS_BUFFER_TOO_SMALL) {
-    status = await createMemory(t, attributes, type, 0, t.u32(length), result);
-    const memory = succeeded(status) && MEMORY.at(t, t.pointer(result));
-    if (memory)
-      status = await queryProperty(t, owner, property, memory.size, memory.buffer, length);
-  }
-  freePrivate(t, length);
-  return status;
 }
 
 function accessors(name: string, field: Field, always = 0): Family["functions"] {
@@ -274,7 +232,7 @@ export const WDF_DEVICES: Family = {
     WdfDeviceCreateSymbolicLink: atPassive(DEVICE.method(createLink)),
     WdfDeviceRetrieveDeviceName: atPassive(
       DEVICE.method((t, device, string: number) => {
-        const name = nameOf(t, device);
+        const name = nameOfDevice(t, device.deviceObject);
         return name ? assignString(t, string, name) : nt.STATUS_INVALID_PARAMETER;
       }),
     ),
@@ -298,10 +256,5 @@ export const WDF_DEVICES: Family = {
         return assignString(t, string, name);
       }),
     ),
-    WdfFdoQueryForInterface: atPassive(DEVICE.method(queryInterface)),
-    WdfDeviceQueryProperty: atPassive(DEVICE.method(queryProperty)),
-    WdfFdoInitQueryProperty: atPassive(onInit(queryProperty)),
-    WdfDeviceAllocAndQueryProperty: atPassive(DEVICE.method(allocateProperty)),
-    WdfFdoInitAllocAndQueryProperty: atPassive(onInit(allocateProperty)),
   },
 };

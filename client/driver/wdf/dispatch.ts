@@ -35,6 +35,7 @@ import {
   requestsOf,
   synchronize,
 } from "./queue.js";
+import { releaseFormat } from "./targets/format.js";
 import { fileOf, majorOf, parameterOf, type Request } from "./types.js";
 import { callEvent, Violation, violate } from "./violations.js";
 import { defer, wakeWaiters } from "./waiting.js";
@@ -219,14 +220,23 @@ function requireNoPassiveChild(t: WdmThread, request: Request): void {
 }
 
 /** The request is cleaned up first, then its IRP is completed, and then its queue goes on. */
-export async function completeRequest(
-  t: WdmThread,
-  request: Request,
-  status: number,
-): Promise<void> {
-  const { irp, address } = request;
+export function completeRequest(t: WdmThread, request: Request, status: number): Promise<void> {
   const failedOpen = majorOf(t, request) === nt.IRP_MJ_CREATE && !succeeded(status);
   const fileObject = parameterOf(t, request, LOCATION.FileObject);
+  return endRequest(t, request, async (irp) => {
+    const file = failedOpen && fileOf(t, request.device, fileObject);
+    if (file) await deleteObject(t, OBJECT.at(t, file));
+    await completeWith(t, irp, publicStatus(status));
+  });
+}
+
+/** `giveUp` completes the IRP, or leaves it to another driver. */
+export async function endRequest(
+  t: WdmThread,
+  request: Request,
+  giveUp: (irp: number) => Promise<void>,
+): Promise<void> {
+  const { irp, address } = request;
   request.completed = 1;
   t.remember(address, "completed");
   if (t.context.irql > nt.PASSIVE_LEVEL) requireNoPassiveChild(t, request);
@@ -234,21 +244,20 @@ export async function completeRequest(
   const memories = [request.inputMemory, request.outputMemory].filter((handle) => handle !== 0);
   for (const memory of memories) reference(OBJECT.at(t, memory));
   reference(request);
+  await releaseFormat(t, request);
   await deleteObject(t, request);
   if (request.bufferReferences || memories.some((at) => OBJECT.at(t, at).driverReferences)) {
     violate(
       t,
       "request-completed-with-buffers-in-use",
-      "The request is completed while a DMA transaction that has not ended, or a reference to one of its WDFMEMORY objects, still uses its buffers.",
+      "The request is completed while a DMA transaction that has not ended, or a reference to one of its WDFMEMORY objects, still uses its buffers. Another request that was formatted with one has such a reference until WdfRequestReuse.",
       { parameter: Violation.BUFFERS_REFERENCED, about: [...memories, address] },
     );
   }
   for (const memory of memories) await dereference(t, OBJECT.at(t, memory));
   request.irp = 0;
   if (request.mdl) await ioFreeMdl(t, request.mdl);
-  const file = failedOpen && fileOf(t, request.device, fileObject);
-  if (file) await deleteObject(t, OBJECT.at(t, file));
-  await completeWith(t, irp, publicStatus(status));
+  await giveUp(irp);
   const { queue } = request;
   leaveQueue(t, request);
   if (queue) await dispatch(t, QUEUE.at(t, queue), true);

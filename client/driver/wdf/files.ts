@@ -14,7 +14,7 @@ import { completeCancelled, dispatch } from "./dispatch.js";
 import { fileAttributes, fileLock } from "./file-scope.js";
 import { typeOf } from "./handles.js";
 import { deleteObject, newObject } from "./objects.js";
-import { finish } from "./pnp.js";
+import { finish } from "./passing.js";
 import { cancel, Place, queuesOf, requestsOf, synchronize } from "./queue.js";
 import { type Device, FILE, fileOf, parameterOf } from "./types.js";
 

@@ -50,6 +50,8 @@ export interface Behaviour<Field extends string> {
   dispose?: Hook<Field>;
   /** When its last reference has gone, after its EvtDestroyCallback. */
   destroy?: Hook<Field>;
+  /** For a request, when its IRP has been cancelled. */
+  cancelled?: Hook<Field>;
 
   // These are for the objects below a device, in the order of creation.
   /** Before EvtDevicePrepareHardware. The device has its resource lists. */
@@ -58,6 +60,8 @@ export interface Behaviour<Field extends string> {
   enableInterrupt?: Step<Field>;
   /** After EvtDeviceD0EntryPostInterruptsEnabled, and before the queues start. */
   startDma?: Step<Field>;
+  /** After that. */
+  scanForChildren?: Step<Field>;
   /** After the queues have stopped. Also after a `startDma` that failed. */
   stopDma?: Step<Field>;
   /** After EvtDeviceD0ExitPreInterruptsDisabled. Also after an `enableInterrupt` that failed. */

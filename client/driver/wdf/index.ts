@@ -9,10 +9,12 @@
 //   callback-locks.ts, locks.ts   synchronization scopes; spin locks and wait locks
 //   driver.ts, *device*.ts        the driver and its devices
 //   pnp.ts, power*.ts             starting, stopping, sleeping and removing a device
+//   removal.ts, passing.ts        deleting it; leaving an IRP to the driver below
 //   io.ts, files.ts, arrival.ts   routing an IRP; file objects; a new request, and its cancel
 //   queue*.ts, dispatch.ts        queues, their dispatch loop, and completion
 //   request*.ts                   what the driver does with a request and its buffers
 //   deferred.ts                   DPCs, timers and work items
+//   targets/, children/           I/O targets; child devices, and the PnP IRPs that ask something
 //   hardware/, dma/               resource lists and interrupts; enablers and transactions
 //
 // Each of the other files is one kind of object, and is named for it.
@@ -23,6 +25,8 @@
 // 3. A view of a record belongs to its thread. A routine captures addresses, and makes its own views.
 
 import type { Family } from "../wdm/family.js";
+import { WDF_CHILDREN } from "./children/index.js";
+import { WDF_PROPERTIES } from "./children/properties.js";
 import { WDF_COLLECTIONS } from "./collections.js";
 import { WDF_DEFERRED } from "./deferred.js";
 import { WDF_DEVICES } from "./device.js";
@@ -42,6 +46,7 @@ import { WDF_REGISTRY } from "./registry.js";
 import { WDF_REQUEST_BUFFERS } from "./request-buffers.js";
 import { WDF_REQUESTS } from "./request-functions.js";
 import { WDF_STRINGS } from "./strings.js";
+import { WDF_TARGETS } from "./targets/index.js";
 import { WDF_WMI } from "./wmi.js";
 
 /** At an unload the driver object is deleted first, and what is left after that has leaked. */
@@ -66,6 +71,9 @@ export const KMDF: readonly Family[] = [
   WDF_WMI,
   WDF_HARDWARE,
   WDF_DMA,
+  WDF_PROPERTIES,
+  WDF_TARGETS,
+  WDF_CHILDREN,
 ];
 
 /** KMDF for a program with those imports. One that has a Wdf function among them is a KMDF driver. */

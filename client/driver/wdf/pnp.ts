@@ -5,14 +5,17 @@ import * as nt from "../../../gen/wdm/layouts.js";
 import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { type Family, withoutEffect } from "../wdm/family.js";
-import { get, set, succeeded } from "../wdm/fields.js";
-import { completeWith, forwardAndWait, sendIrp } from "../wdm/io/dispatch.js";
-import { currentLocation, moveTo } from "../wdm/io/irp.js";
-import { failUnlessExcused, hasGone, invalidateDeviceState } from "../wdm/io/pnp.js";
+import { get, succeeded } from "../wdm/fields.js";
+import { currentLocation } from "../wdm/io/irp.js";
+import { failUnlessExcused, hasGone } from "../wdm/io/pnp.js";
 import { sendPower } from "../wdm/io/power.js";
+import { invalidateState } from "./children/capabilities.js";
+import { isChild, onPnpDevice } from "./children/kinds.js";
+import { loseChildren, staysAfterRemoval } from "./children/life.js";
+import { answerQuery } from "./children/queries.js";
 import { requireControlDevicesFinished } from "./control-devices.js";
-import { setInterfaces } from "./device.js";
-import { deleteObject, waitForWorkItems } from "./objects.js";
+import { deleteLink, setInterfaces } from "./device.js";
+import { askBelow, finish, passDown } from "./passing.js";
 import {
   callPnp,
   changing,
@@ -23,36 +26,11 @@ import {
   stopDevice,
   tearDown,
 } from "./power.js";
-import { onPnpDevice } from "./power-policy.js";
-import { purgeQueues } from "./queue-power.js";
 import { breakIn, requireInRange, wdfStatusName } from "./refusals.js";
+import { remove } from "./removal.js";
 import type { Device } from "./types.js";
 
-const { IRP, IO_STACK_LOCATION: LOCATION } = nt;
-
-export async function finish(t: WdmThread, irp: number, status: number): Promise<number> {
-  await completeWith(t, irp, status);
-  return status;
-}
-
-/** Leaves the IRP to the driver below, with `status` if one is given. */
-export function passDown(
-  t: WdmThread,
-  { lowerDevice }: Device,
-  irp: number,
-  status?: number,
-): Promise<number> {
-  if (!lowerDevice) return finish(t, irp, nt.STATUS_INVALID_DEVICE_REQUEST);
-  if (status !== undefined) set(t, irp, IRP.IoStatus.Status, status);
-  moveTo(t, irp, get(t, irp, IRP.CurrentLocation) + 1);
-  return sendIrp(t, lowerDevice, irp);
-}
-
-/** Has the driver below act first. The IRP is then the framework's again. */
-async function askBelow(t: WdmThread, device: Device, irp: number): Promise<number> {
-  await forwardAndWait(t, device.lowerDevice, irp);
-  return get(t, irp, IRP.IoStatus.Status);
-}
+const { IO_STACK_LOCATION: LOCATION } = nt;
 
 async function start(t: WdmThread, device: Device, irp: number): Promise<number> {
   const { AllocatedResources, AllocatedResourcesTranslated } = LOCATION.Parameters.StartDevice;
@@ -64,7 +42,7 @@ async function start(t: WdmThread, device: Device, irp: number): Promise<number>
     if (device.tornDown) status = nt.STATUS_INVALID_DEVICE_STATE;
     if (succeeded(status)) status = await prepareHardware(t, device, raw, translated);
     if (succeeded(status)) status = await powerUp(t, device);
-    if (succeeded(status)) setInterfaces(t, device, true);
+    if (succeeded(status)) await setInterfaces(t, device, true);
     else await tearDown(t, device);
   });
   if (succeeded(status)) requireControlDevicesFinished(t);
@@ -84,19 +62,6 @@ async function query(
   return succeeded(status) ? passDown(t, device, irp, status) : finish(t, irp, status);
 }
 
-async function remove(t: WdmThread, device: Device, irp: number): Promise<number> {
-  await changing(t, device, async () => {
-    await tearDown(t, device);
-    await purgeQueues(t, device, false);
-    if (device.selfManaged) await callPnp(t, device, "EvtDeviceSelfManagedIoCleanup");
-  });
-  await waitForWorkItems(t);
-  const status = await passDown(t, device, irp, nt.STATUS_SUCCESS);
-  await deleteObject(t, device);
-  await waitForWorkItems(t);
-  return status;
-}
-
 export async function dispatchPnp(t: WdmThread, device: Device, irp: number): Promise<number> {
   switch (get(t, currentLocation(t, irp), LOCATION.MinorFunction)) {
     case nt.IRP_MN_START_DEVICE:
@@ -113,16 +78,15 @@ export async function dispatchPnp(t: WdmThread, device: Device, irp: number): Pr
     case nt.IRP_MN_SURPRISE_REMOVAL:
       // This one callback does not wait for a change that is under way.
       await callPnp(t, device, "EvtDeviceSurpriseRemoval");
+      await loseChildren(t, device);
       await changing(t, device, () => tearDown(t, device));
+      // The same child may come back, and want the same link, while this one still has handles.
+      if (isChild(device) && !staysAfterRemoval(t, device)) await deleteLink(t, device);
       return passDown(t, device, irp, nt.STATUS_SUCCESS);
     case nt.IRP_MN_REMOVE_DEVICE:
       return remove(t, device, irp);
-    case nt.IRP_MN_QUERY_PNP_DEVICE_STATE:
-      if (!device.failed) return passDown(t, device, irp);
-      set(t, irp, IRP.IoStatus.Information, nt.PNP_DEVICE_FAILED);
-      return passDown(t, device, irp, nt.STATUS_SUCCESS);
     default:
-      return passDown(t, device, irp);
+      return answerQuery(t, device, irp);
   }
 }
 
@@ -157,8 +121,9 @@ async function setDevicePower(t: WdmThread, device: Device, irp: number): Promis
 
 export function dispatchPower(t: WdmThread, device: Device, irp: number): Promise<number> {
   const location = currentLocation(t, irp);
-  if (get(t, location, LOCATION.MinorFunction) !== nt.IRP_MN_SET_POWER || !device.lowerDevice)
-    return passDown(t, device, irp);
+  const minor = get(t, location, LOCATION.MinorFunction);
+  if (minor === nt.IRP_MN_QUERY_POWER && isChild(device)) return finish(t, irp, nt.STATUS_SUCCESS);
+  if (minor !== nt.IRP_MN_SET_POWER || !device.physicalDevice) return passDown(t, device, irp);
   const system = get(t, location, LOCATION.Parameters.Power.Type) === nt.SystemPowerState;
   return (system ? setSystemPower : setDevicePower)(t, device, irp);
 }
@@ -166,7 +131,7 @@ export function dispatchPower(t: WdmThread, device: Device, irp: number): Promis
 /** The PnP manager asks for the state, and answers with a surprise removal. */
 function reportFailed(t: WdmThread, device: Device): Promise<void> {
   device.failed = 1;
-  return invalidateDeviceState(t);
+  return invalidateState(t, device);
 }
 
 /** A callback that fails after the start ends the device, whose IRP succeeds all the same. */

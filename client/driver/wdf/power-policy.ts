@@ -1,15 +1,18 @@
 // What the owner of a device's power policy may ask for. A device here never idles or signals a wake.
+
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { isTrue } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
-import { type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
+import type { Family } from "../wdm/family.js";
 import { get, succeeded } from "../wdm/fields.js";
-import { describeCapabilities } from "../wdm/io/pnp.js";
 import { sendAndWait } from "../wdm/io/requests.js";
+import { describeCapabilities } from "../wdm/pnp/irps.js";
 import { withScratch } from "../wdm/records.js";
 import { requireIrqlAtMost } from "../wdm/sync/irql.js";
+import { keepSettings } from "./children/capabilities.js";
+import { onPnpDevice } from "./children/kinds.js";
 import { settingsOf } from "./device-init.js";
 import {
   breakIn,
@@ -20,8 +23,7 @@ import {
   requireValid,
   TRI_STATE,
 } from "./refusals.js";
-import { DEVICE, type Device, DevicePower } from "./types.js";
-import { calledFunction } from "./violations.js";
+import { type Device, DevicePower } from "./types.js";
 import { waitUntil } from "./waiting.js";
 
 const IDLE = wdf.WDF_DEVICE_POWER_POLICY_IDLE_SETTINGS;
@@ -32,23 +34,11 @@ const NOT_OWNER = "the driver does not own the device's power policy";
 /** PowerDeviceMaximum asks for the default. */
 const LOW_POWER: Range = [nt.PowerDeviceD1, nt.PowerDeviceMaximum];
 
-/** A function for a PnP device. KMDF follows a null pointer if it is given a control device. */
-export function onPnpDevice<Args extends unknown[]>(
-  run: (t: WdmThread, device: Device, ...args: Args) => ReturnType<WdmFunction["run"]>,
-): WdmFunction {
-  return upToDispatch(
-    DEVICE.method((t, device, ...args: Args) =>
-      device.physicalDevice
-        ? run(t, device, ...args)
-        : t.fail("wdf-wrong-handle", `${calledFunction(t)} was given a control device.`),
-    ),
-  );
-}
-
-/** Unless the driver has said otherwise, a function driver does and a filter does not. */
+/** Unless the driver has said otherwise, a function driver and a raw child do. */
 function ownsPolicy(t: WdmThread, device: Device): boolean {
-  const { ownsPolicy, filter } = settingsOf(t, device);
-  return ownsPolicy === wdf.WdfUseDefault ? !filter : ownsPolicy === wdf.WdfTrue;
+  const { ownsPolicy, filter, parentDevice, raw } = settingsOf(t, device);
+  const byDefault = parentDevice ? raw !== 0 : !filter;
+  return ownsPolicy === wdf.WdfUseDefault ? byDefault : ownsPolicy === wdf.WdfTrue;
 }
 
 /** The lowest state from which the device can signal a wake, or 0 if it cannot. */
@@ -58,7 +48,7 @@ async function deepestWake(t: WdmThread, device: Device): Promise<number> {
   if (t.context.irql > nt.PASSIVE_LEVEL) return nt.PowerDeviceD3;
   return withScratch(t, nt.DEVICE_CAPABILITIES.bytes, async (capabilities) => {
     const { status } = await sendAndWait(t, {
-      device: device.lowerDevice,
+      device: device.lowerDevice || device.deviceObject,
       describe: (irp, location) => describeCapabilities(t, irp, location, capabilities),
     });
     return succeeded(status) ? get(t, capabilities, nt.DEVICE_CAPABILITIES.DeviceWake) : 0;
@@ -123,6 +113,7 @@ function setPowerCapabilities(t: WdmThread, device: Device, given: number): void
     breakIn(t, `was given an IdealDxStateForSx, and ${NOT_OWNER}`);
   const wake = get(t, given, DeviceWake);
   if (wake !== nt.PowerDeviceMaximum) device.deepestWake = wake;
+  keepSettings(t, device, "powerCapabilities", given);
 }
 
 const PNP_CAPABILITIES = triStates(
@@ -161,9 +152,10 @@ export const WDF_POWER_POLICY: Family = {
     WdfDeviceStopIdleActual: onPnpDevice(stopIdle),
     WdfDeviceResumeIdleActual: onPnpDevice(resumeIdle),
     WdfDeviceSetPowerCapabilities: onPnpDevice(setPowerCapabilities),
-    WdfDeviceSetPnpCapabilities: onPnpDevice((t, _, given: number) =>
-      requireValid(t, given, wdf.WDF_DEVICE_PNP_CAPABILITIES, PNP_CAPABILITIES),
-    ),
+    WdfDeviceSetPnpCapabilities: onPnpDevice((t, device, given: number) => {
+      requireValid(t, given, wdf.WDF_DEVICE_PNP_CAPABILITIES, PNP_CAPABILITIES);
+      keepSettings(t, device, "pnpCapabilities", given);
+    }),
   },
   rules: {
     [NEVER_IN_D0]: "WdfDeviceStopIdle waits for D0 where the device cannot get there.",

@@ -47,7 +47,10 @@ function policyCallback(t: WdmThread, device: Device, name: Evt<typeof POLICY>):
   return policyCallbacks && get(t, policyCallbacks, POLICY[name]);
 }
 
-type Hook = Exclude<keyof Behaviour<never>, "passive" | "undeletable" | "dispose" | "destroy">;
+type Hook = Exclude<
+  keyof Behaviour<never>,
+  "passive" | "undeletable" | "dispose" | "destroy" | "cancelled"
+>;
 
 /** Runs a hook of each object below the device. Gives the first failure, which ends the way up. */
 async function runHooks(t: WdmThread, device: Device, hook: Hook, up: boolean): Promise<number> {
@@ -114,6 +117,7 @@ const STEPS: readonly Step[] = [
   hooks("enableInterrupt", "disableInterrupt"),
   callbacks("EvtDeviceD0EntryPostInterruptsEnabled", "EvtDeviceD0ExitPreInterruptsDisabled"),
   hooks("startDma", "stopDma"),
+  { up: (t, device) => runHooks(t, device, "scanForChildren", true), down: async () => {} },
   WAKE,
   { up: resumeQueues, down: stopQueues },
   {
@@ -209,7 +213,7 @@ export async function tearDown(t: WdmThread, device: Device): Promise<void> {
   if (device.tornDown) return;
   device.tornDown = 1;
   await stopDevice(t, device);
-  setInterfaces(t, device, false);
+  await setInterfaces(t, device, false);
   await purgeQueues(t, device, true);
   if (device.selfManaged) await callPnp(t, device, "EvtDeviceSelfManagedIoFlush");
 }

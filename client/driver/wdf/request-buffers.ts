@@ -45,25 +45,35 @@ function bufferOf(t: WdmThread, request: Request, direction: Direction): Request
   const major = majorOf(t, request);
   const output = direction === "output";
   const invalid = { ...NONE, status: nt.STATUS_INVALID_DEVICE_REQUEST };
+  // The addresses of a request from kernel mode need no probing, so even these are handed out.
+  const trusted =
+    major === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL || get(t, irp, IRP.RequestorMode) === nt.KernelMode;
+  let address = get(t, irp, IRP.AssociatedIrp.SystemBuffer);
   let length: number;
   let direct: boolean;
   if (major === nt.IRP_MJ_DEVICE_CONTROL || major === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL) {
     const { IoControlCode, OutputBufferLength, InputBufferLength } = DeviceIoControl;
     const method = get(t, location, IoControlCode) & 3;
-    if (method === nt.METHOD_NEITHER) return { ...invalid, neither: true };
+    if (method === nt.METHOD_NEITHER && !trusted) return { ...invalid, neither: true };
+    if (method === nt.METHOD_NEITHER)
+      address = output
+        ? get(t, irp, IRP.UserBuffer)
+        : get(t, location, DeviceIoControl.Type3InputBuffer);
     length = get(t, location, output ? OutputBufferLength : InputBufferLength);
-    direct = output && method !== nt.METHOD_BUFFERED;
+    direct = output && method !== nt.METHOD_BUFFERED && method !== nt.METHOD_NEITHER;
   } else if (major === (output ? nt.IRP_MJ_READ : nt.IRP_MJ_WRITE)) {
     const deviceObject = get(t, location, nt.IO_STACK_LOCATION.DeviceObject);
     const flags = get(t, deviceObject, nt.DEVICE_OBJECT.Flags);
-    if (!(flags & (nt.DO_BUFFERED_IO | nt.DO_DIRECT_IO))) return { ...invalid, neither: true };
+    const neither = !(flags & (nt.DO_BUFFERED_IO | nt.DO_DIRECT_IO));
+    if (neither && !trusted) return { ...invalid, neither: true };
+    if (neither) address = get(t, irp, IRP.UserBuffer);
     length = get(t, location, Read.Length);
-    direct = !(flags & nt.DO_BUFFERED_IO);
+    direct = !neither && !(flags & nt.DO_BUFFERED_IO);
   } else return invalid;
   if (length === 0) return { ...NONE, status: nt.STATUS_BUFFER_TOO_SMALL };
   const found = { ...NONE, status: nt.STATUS_SUCCESS, length };
   if (direct) return { ...found, mdl: get(t, irp, IRP.MdlAddress) };
-  return { ...found, address: get(t, irp, IRP.AssociatedIrp.SystemBuffer) };
+  return { ...found, address };
 }
 
 /** WdfRequestRetrieveInputWdmMdl and its twin. An MDL that is made here ends with the request. */

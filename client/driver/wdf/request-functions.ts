@@ -15,7 +15,8 @@ import { destroyedType } from "./handles.js";
 import { referencesKey } from "./objects.js";
 import { Cancel, Place, QUEUE, type Queue, Stop, synchronize } from "./queue.js";
 import { breakIn } from "./refusals.js";
-import { fileOf, irpOf, majorOf, parameterOf, REQUEST, type Request } from "./types.js";
+import { requireNotSent } from "./targets/records.js";
+import { fileOf, IrpSource, irpOf, majorOf, parameterOf, REQUEST, type Request } from "./types.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION } = nt;
@@ -42,7 +43,10 @@ function misuse(t: WdmThread, request: Request, rule: string, what: string): nev
   });
 }
 
-function requireOwned(t: WdmThread, request: Request): void {
+export function requireOwned(t: WdmThread, request: Request): void {
+  requireNotSent(t, request);
+  if (request.irpSource !== IrpSource.CALLER)
+    misuse(t, request, "request-not-owned", "the driver has created, and can only send or delete");
   irpOf(t, request);
   if (request.completed) misuse(t, request, "request-used-after-completion", "has been completed");
   if (request.place !== Place.DRIVER || request.cancelState === Cancel.DUE_ON_QUEUE)
@@ -58,7 +62,7 @@ function isMarked({ cancelState }: Request): boolean {
   return cancelState >= Cancel.MARKED && cancelState <= Cancel.CALLED;
 }
 
-function requireUnmarked(t: WdmThread, request: Request): void {
+export function requireUnmarked(t: WdmThread, request: Request): void {
   if (!isMarked(request)) return;
   misuse(t, request, "request-is-cancelable", "is marked cancelable. Unmark it first");
 }
@@ -117,7 +121,8 @@ async function complete(
 
 function checkInformation(t: WdmThread, request: Request): void {
   const major = majorOf(t, request);
-  if (!isTransfer(major) && major !== nt.IRP_MJ_DEVICE_CONTROL) return;
+  const fromUser = get(t, request.irp, IRP.RequestorMode) === nt.UserMode;
+  if (!isTransfer(major) && !(major === nt.IRP_MJ_DEVICE_CONTROL && fromUser)) return;
   // A control request's OutputBufferLength is in the same place.
   const length = parameterOf(t, request, LOCATION.Parameters.Read.Length);
   const information = get64(t, request.irp, IRP.IoStatus.Information);
@@ -171,7 +176,15 @@ async function forward(t: WdmThread, handle: number, to: number): Promise<number
   if (request.inCallerContext)
     breakIn(t, "was given a request that needs WdfDeviceEnqueueRequest first");
   if (!synchronize(t, destination).accepts) return wdf.STATUS_WDF_BUSY;
-  t.remember(handle, "forwarded");
+  return moveToQueue(t, request, destination);
+}
+
+export async function moveToQueue(
+  t: WdmThread,
+  request: Request,
+  destination: Queue,
+): Promise<number> {
+  t.remember(request.address, "forwarded");
   const source: Queue | undefined = request.queue ? QUEUE.at(t, request.queue) : undefined;
   if (source) source.forwarding++;
   await enqueue(t, destination, request);
@@ -220,7 +233,7 @@ export function giveParameters(t: WdmThread, request: Request, to: number): void
   t.setBytes(to + PARAMETERS.Parameters.offset, t.bytes(location + from.offset, from.bytes));
   // The lengths are ULONGs in the IRP, and size_t here.
   if (isTransfer(major)) set(t, to, Read.Length, get(t, location, from.Read.Length));
-  if (major !== nt.IRP_MJ_DEVICE_CONTROL) return;
+  if (major !== nt.IRP_MJ_DEVICE_CONTROL && major !== nt.IRP_MJ_INTERNAL_DEVICE_CONTROL) return;
   for (const name of ["OutputBufferLength", "InputBufferLength"] as const)
     set(t, to, DeviceIoControl[name], get(t, location, from.DeviceIoControl[name]));
 }

@@ -68,7 +68,7 @@ export enum DevicePower {
 }
 
 /** `list` is the CM_RESOURCE_LIST while the device has its hardware, and otherwise 0. */
-export const RESOURCE_LIST = new ObjectType("WDFCMRESLIST", ["list"]).behaves({
+export const RESOURCE_LIST = new ObjectType("WDFCMRESLIST", ["list", "writable"]).behaves({
   undeletable: true,
 });
 
@@ -103,12 +103,31 @@ export const REQUEST = new ObjectType("WDFREQUEST", [
   "outputMemory",
   /** The one MDL that KMDF makes for its system buffer, whichever direction asks first. */
   "mdl",
-]).behaves({ undeletable: true });
+  /** An IrpSource. */
+  "irpSource",
+  /** The WDFIOTARGET that has it, or 0. */
+  "sentTo",
+  /** Its record in targets/records.ts, or 0. */
+  "sending",
+]);
+
+/** Whose IRP a request has. Any but the first is a request that the driver has created. */
+export enum IrpSource {
+  CALLER,
+  /** The framework has allocated it, or at least frees it. */
+  FRAMEWORK,
+  DRIVER,
+}
+
 export type Request = ObjectOf<typeof REQUEST>;
 
 /** Fails if the request has been completed. */
 export function irpOf(t: WdmThread, request: Request): number {
   if (request.irp) return request.irp;
+  if (request.irpSource !== IrpSource.CALLER) {
+    const message = `${calledFunction(t)} was given a WDFREQUEST that has no IRP. Create it for a target, or format it first.`;
+    violate(t, "request-not-formatted", message, { about: [request.address] });
+  }
   return violate(
     t,
     "request-used-after-completion",

@@ -10,6 +10,7 @@
 //   driver-memory.ts  reading and writing integers as the driver would, with its guards and races
 //   records.ts        the kernel's own structures in the driver's memory, with dictionary.ts
 //   io/               pool, the I/O manager, cancelling, PnP and power
+//   pnp/, files/      children, properties, notifications and ACPI; the files that a driver opens
 //   sync/             IRQL, locks, waits, DPCs, timers, threads and handles
 //   library/          debugging, text, numbers, versions and the registry
 //   dma/              adapters, MDLs, registers, interrupts and PCI
@@ -26,6 +27,7 @@
 // 5. Each IRP has an I/O request in the machine, whose rules then apply to it, and which a canceller
 //    in another process can reach.
 // 6. Nothing is a silent no-op. A function does its work, is declared `withoutEffect`, or is absent.
+
 import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
 import { hostingOf } from "../../hosting.js";
 import { irqlName } from "../../protocol/notation.js";
@@ -46,6 +48,7 @@ import { IO } from "./io/index.js";
 import { mayBePagedOut, requireResidentCode } from "./io/pageable-sections.js";
 import { hasEntered } from "./io/pnp.js";
 import { LIBRARY } from "./library/index.js";
+import { STACKS } from "./pnp/index.js";
 import { SYNC } from "./sync/index.js";
 
 const COMMON: Family = {
@@ -63,7 +66,7 @@ const COMMON: Family = {
   },
 };
 
-export const FAMILIES: readonly Family[] = [COMMON, ...IO, ...SYNC, ...LIBRARY, ...DMA];
+export const FAMILIES: readonly Family[] = [COMMON, ...IO, ...STACKS, ...SYNC, ...LIBRARY, ...DMA];
 
 /** The catalogue of this layer's rules. The runtime and the machine have their own. */
 export function rulesOf(families: readonly Family[]): Record<string, string> {

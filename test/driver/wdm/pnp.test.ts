@@ -80,6 +80,7 @@ describe("PnP and power", () => {
     nt.IRP_MN_START_DEVICE,
     nt.IRP_MN_QUERY_CAPABILITIES,
     nt.IRP_MN_QUERY_PNP_DEVICE_STATE,
+    nt.IRP_MN_QUERY_DEVICE_RELATIONS,
   ];
   const { IRP_MN_QUERY_REMOVE_DEVICE: query, IRP_MN_SURPRISE_REMOVAL: surprise } = nt;
 

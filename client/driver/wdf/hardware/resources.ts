@@ -1,5 +1,3 @@
-// The resource lists of EvtDevicePrepareHardware. Nothing can be added to them.
-import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import {
   copyResourceLists,
@@ -29,8 +27,6 @@ export function dropResources(t: WdmThread, device: Device): void {
   raw.list = translated.list = 0;
 }
 
-const readOnly = upToDispatch(RESOURCE_LIST.method(() => nt.STATUS_ACCESS_DENIED));
-
 export const RESOURCE_FUNCTIONS: Family["functions"] = {
   WdfCmResourceListGetCount: upToDispatch(
     RESOURCE_LIST.method((t, { address }) => descriptorsOf(t, address).length),
@@ -38,6 +34,4 @@ export const RESOURCE_FUNCTIONS: Family["functions"] = {
   WdfCmResourceListGetDescriptor: upToDispatch(
     RESOURCE_LIST.method((t, { address }, index: number) => descriptorsOf(t, address)[index] ?? 0),
   ),
-  WdfCmResourceListAppendDescriptor: readOnly,
-  WdfCmResourceListInsertDescriptor: readOnly,
 };

@@ -16,7 +16,7 @@ export interface Range {
 
 const NONE: Range = { address: 0, length: 0 };
 
-async function useSystemBuffer(
+export async function useSystemBuffer(
   t: WdmThread,
   irp: number,
   input: Range,

@@ -1,4 +1,5 @@
 // The bus driver below the driver, and its one physical device object.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Thread } from "../../../thread.js";
 import { defineShared, type WdmThread } from "../context.js";
@@ -12,10 +13,11 @@ import {
 import { callDriver, enterRoutine } from "../enter.js";
 import { type Family, upToDispatch } from "../family.js";
 import { get, set, setAll, succeeded } from "../fields.js";
+import { evaluateAcpi } from "../pnp/acpi.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { createDevice, createDriverObject, referenceDevice } from "./devices.js";
 import { completeWith } from "./dispatch.js";
-import { currentLocation, forbid, markPending, PASSED_DOWN, STATE, stateOf } from "./irp.js";
+import { currentLocation, forbid, markPending, PASSED_DOWN } from "./irp.js";
 import { guidText } from "./names.js";
 import { POOL_BLOCK } from "./pool.js";
 
@@ -42,7 +44,7 @@ const STATE_CHANGES: readonly number[] = [
   nt.IRP_MN_SURPRISE_REMOVAL,
 ];
 
-/** With `pends`, start and power IRPs are completed later, from a DPC. */
+/** With `pends`, start, power and control IRPs are completed later, from a DPC. */
 export function createBus(t: WdmThread, pends: boolean): number {
   const driver = createDriverObject(t, "pci", t.instance.pointerTo("Io.BusDispatch") as number);
   const { device: pdo } = createDevice(t, {
@@ -61,17 +63,22 @@ export function physicalDevice(t: WdmThread): number {
   return get(t, bus(t), BUS.pdo);
 }
 
+function isControl(major: number): boolean {
+  return major === nt.IRP_MJ_DEVICE_CONTROL || major === nt.IRP_MJ_INTERNAL_DEVICE_CONTROL;
+}
+
 async function dispatch(t: WdmThread, pdo: number, irp: number): Promise<number> {
   const location = currentLocation(t, irp);
   const major = get(t, location, LOCATION.MajorFunction);
   const minor = get(t, location, LOCATION.MinorFunction);
   const { driver } = t.context;
-  set(t, stateOf(t, irp), STATE.reachedBus, 1);
   await lowerPowerFor(t, location);
   // What a bus driver does not handle keeps the status that it came with.
   const status = (await handle(t, pdo, irp, major, minor)) ?? get(t, irp, IRP.IoStatus.Status);
   const slow =
-    major === nt.IRP_MJ_PNP ? minor === nt.IRP_MN_START_DEVICE : major === nt.IRP_MJ_POWER;
+    major === nt.IRP_MJ_PNP
+      ? minor === nt.IRP_MN_START_DEVICE
+      : major === nt.IRP_MJ_POWER || isControl(major);
   if (!slow || !get(t, bus(t), BUS.pends)) {
     await complete(t, irp, status);
     return status;
@@ -106,6 +113,7 @@ async function handle(
     const handled = minor === nt.IRP_MN_SET_POWER || minor === nt.IRP_MN_QUERY_POWER;
     return handled ? nt.STATUS_SUCCESS : nt.STATUS_NOT_SUPPORTED;
   }
+  if (isControl(major)) return evaluateAcpi(t, irp) ?? nt.STATUS_INVALID_DEVICE_REQUEST;
   if (major !== nt.IRP_MJ_PNP) return nt.STATUS_INVALID_DEVICE_REQUEST;
   if (STATE_CHANGES.includes(minor)) return nt.STATUS_SUCCESS;
   const location = currentLocation(t, irp);

@@ -105,7 +105,7 @@ function keepCancelFlag(t: WdmThread, irp: number): void {
 }
 
 /** IoCancelIrp. */
-async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
+export async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
   const requireLive = (): number => {
     const state = stateOf(t, irp);
     if (get(t, state, STATE.completed) && get(t, state, STATE.origin) === Origin.SYSTEM)

@@ -14,7 +14,7 @@ import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, get64, set, setAll, statusName, succeeded } from "../fields.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { checkOutput } from "./buffers.js";
-import { isOwnDevice, requireDevice } from "./devices.js";
+import { isOwnDevice, lowerDevice, requireDevice } from "./devices.js";
 import {
   beginRequest,
   COMPLETED,
@@ -88,6 +88,9 @@ export async function sendIrp(t: WdmThread, device: number, irp: number): Promis
     );
   if (lacksRequest(t, state)) await beginRequest(t, state, nameOfLocation(t, location));
   setAll(t, state, STATE, { sent: 1, unsentRoutine: 0 });
+  // The bottom of a stack is its bus driver, which for a child is the driver itself.
+  if ((major === nt.IRP_MJ_PNP || major === nt.IRP_MJ_POWER) && !lowerDevice(t, device))
+    set(t, state, STATE.reachedBus, 1);
   moveTo(t, irp, number);
   set(t, location, LOCATION.DeviceObject, device);
   const driver = get(t, device, DEVICE_OBJECT.DriverObject);
@@ -243,7 +246,7 @@ export function completeWith(
   return completeIrp(t, irp);
 }
 
-function setCompletionRoutine(
+export function setCompletionRoutine(
   t: WdmThread,
   irp: number,
   routine: number,
@@ -257,7 +260,7 @@ function setCompletionRoutine(
   setAll(t, nextLocation(t, irp), LOCATION, fields);
 }
 
-const ALWAYS = nt.SL_INVOKE_ON_SUCCESS | nt.SL_INVOKE_ON_ERROR | nt.SL_INVOKE_ON_CANCEL;
+export const ALWAYS = nt.SL_INVOKE_ON_SUCCESS | nt.SL_INVOKE_ON_ERROR | nt.SL_INVOKE_ON_CANCEL;
 
 /** IoForwardIrpSynchronously. The IRP is the caller's again when it returns true. */
 export async function forwardAndWait(t: WdmThread, device: number, irp: number): Promise<boolean> {

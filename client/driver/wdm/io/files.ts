@@ -2,11 +2,13 @@
 //
 // A file has a reference for its handle and one for each request. Closing the handle sends
 // IRP_MJ_CLEANUP, and whoever drops the last reference sends IRP_MJ_CLOSE.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { createUserBuffer, takeUserBuffer } from "../dma/for-io.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
+import { refusesOpens } from "../pnp/nodes.js";
 import {
   allocatePrivate,
   defineTable,
@@ -16,16 +18,19 @@ import {
 } from "../records.js";
 import { describeControl, describeTransfer, type Range } from "./buffers.js";
 import { dereferenceDevice, referenceDevice, topOfStack } from "./devices.js";
+import { wakeManager } from "./pnp-lock.js";
 import { type Completion, sendAndWait } from "./requests.js";
+import { runOnWorkItem } from "./system-work.js";
 
 const { FILE_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, IRP } = nt;
 export const FILE = "file object";
 
 /**
  * It outlives the file object, so that a late use of the handle can be refused. `held` counts the
- * driver's own references. FILE_OBJECT.FileObjectExtension points to it.
+ * driver's own references, and `kernel` is the HANDLE of a file that it has opened itself.
+ * FILE_OBJECT.FileObjectExtension points to it.
  */
-const HANDLE = privateLayout("file", "references", "held", "closed", "ended", "waiter");
+const HANDLE = privateLayout("file", "references", "held", "closed", "ended", "waiter", "kernel");
 const HANDLES = defineTable<number>();
 
 export interface Handle {
@@ -33,6 +38,21 @@ export interface Handle {
   /** The machine's event that stands for the file. */
   readonly event: bigint;
 }
+
+/** How the driver opens a file or a device itself. */
+export interface KernelOpen {
+  readonly access: number;
+  readonly share: number;
+  readonly disposition: number;
+  readonly options: number;
+}
+
+const APPLICATION_OPEN: KernelOpen = {
+  access: nt.FILE_ALL_ACCESS,
+  share: nt.FILE_SHARE_READ | nt.FILE_SHARE_WRITE,
+  disposition: nt.FILE_OPEN,
+  options: nt.FILE_NON_DIRECTORY_FILE,
+};
 
 export interface Result {
   readonly status: number;
@@ -52,7 +72,8 @@ function send(
     device,
     file: event,
     describe(irp, location) {
-      set(t, irp, IRP.RequestorMode, nt.UserMode);
+      const kernel = get(t, get(t, file, FILE_OBJECT.FileObjectExtension), HANDLE.kernel);
+      set(t, irp, IRP.RequestorMode, kernel ? nt.KernelMode : nt.UserMode);
       set(t, irp, IRP.Tail.Overlay.OriginalFileObject, file);
       set(t, location, LOCATION.FileObject, file);
       return describe(irp, location, device);
@@ -69,11 +90,13 @@ function countOpen(t: WdmThread, device: number, change: number): void {
   set(t, device, field, get(t, device, field) + change);
 }
 
-function destroy(t: WdmThread, file: number): void {
+async function destroy(t: WdmThread, file: number): Promise<void> {
   const device = get(t, file, FILE_OBJECT.DeviceObject);
+  const delaysRemoval = refusesOpens(t, device);
   t.free(file, FILE);
   countOpen(t, device, -1);
   dereferenceDevice(t, device);
+  if (delaysRemoval) await wakeManager(t);
 }
 
 /** `reason` says why the I/O manager refused, if the driver was never asked. */
@@ -81,7 +104,17 @@ export async function openFile(
   t: WdmThread,
   device: number,
   name: string,
-): Promise<{ status: number; handle?: Handle; reason?: string }> {
+  byDriver?: KernelOpen,
+): Promise<{
+  status: number;
+  handle?: Handle;
+  kernel?: { file: number; information: number };
+  reason?: string;
+}> {
+  if (refusesOpens(t, device))
+    return { status: nt.STATUS_NO_SUCH_DEVICE, reason: "the child is not started" };
+  const { access, share, disposition, options } = byDriver ?? APPLICATION_OPEN;
+  const waits = options & (nt.FILE_SYNCHRONOUS_IO_ALERT | nt.FILE_SYNCHRONOUS_IO_NONALERT);
   const flags = get(t, device, DEVICE_OBJECT.Flags);
   if ((flags | get(t, topOfStack(t, device), DEVICE_OBJECT.Flags)) & nt.DO_DEVICE_INITIALIZING)
     return { status: nt.STATUS_NO_SUCH_DEVICE, reason: "DO_DEVICE_INITIALIZING is still set" };
@@ -94,25 +127,27 @@ export async function openFile(
     Type: nt.IO_TYPE_FILE,
     Size: FILE_OBJECT.bytes,
     DeviceObject: device,
+    Flags: waits ? nt.FO_SYNCHRONOUS_IO : 0,
   });
   const address = allocatePrivate(t, HANDLE.bytes);
-  setAll(t, address, HANDLE, { file, references: 1 });
+  setAll(t, address, HANDLE, { file, references: 1, kernel: byDriver !== undefined });
   set(t, file, FILE_OBJECT.FileObjectExtension, address);
   if (name) setUnicode(t, file + FILE_OBJECT.FileName.offset, name);
   const security = allocatePrivate(t, nt.IO_SECURITY_CONTEXT.bytes);
-  set(t, security, nt.IO_SECURITY_CONTEXT.DesiredAccess, nt.FILE_ALL_ACCESS);
-  const { status } = await send(t, file, 0n, (_, location) => {
+  set(t, security, nt.IO_SECURITY_CONTEXT.DesiredAccess, access);
+  const { status, information } = await send(t, file, 0n, (_, location) => {
     setAll(t, location, LOCATION.Parameters.Create, {
       SecurityContext: security,
-      Options: (nt.FILE_OPEN << 24) | nt.FILE_NON_DIRECTORY_FILE,
-      ShareAccess: nt.FILE_SHARE_READ | nt.FILE_SHARE_WRITE,
+      Options: (disposition << 24) | options,
+      ShareAccess: share,
     });
   });
   freePrivate(t, security);
   if (!succeeded(status)) {
-    destroy(t, file);
+    await destroy(t, file);
     return { status };
   }
+  if (byDriver) return { status, kernel: { file, information: Number(information) } };
   HANDLES.add(t, address);
   const { event } = await t.k.createEvent({ name: "a request on the file" });
   t.release(`opened ${address}`);
@@ -137,8 +172,8 @@ async function sendClose(t: WdmThread, handle: number): Promise<void> {
   const file = get(t, handle, HANDLE.file);
   if (!file || get(t, handle, HANDLE.held) > 0) return;
   await sendPlain(t, file, nt.IRP_MJ_CLOSE);
-  destroy(t, file);
   set(t, handle, HANDLE.file, 0);
+  await destroy(t, file);
 }
 
 /** For ObReferenceObject and ObDereferenceObject. Gives the new count. */
@@ -150,6 +185,33 @@ export function changeFileReferences(t: WdmThread, file: number, amount: 1 | -1)
   set(t, handle, HANDLE.held, held);
   t.release(handle);
   return held + get(t, handle, HANDLE.references);
+}
+
+/** Drops a reference. The last to a file that the driver has opened and closed sends IRP_MJ_CLOSE. */
+export async function releaseFile(t: WdmThread, file: number): Promise<number> {
+  const handle = get(t, file, FILE_OBJECT.FileObjectExtension);
+  const left = changeFileReferences(t, file, -1);
+  if (left > 0 || !get(t, handle, HANDLE.kernel)) return left;
+  if (t.context.irql === nt.PASSIVE_LEVEL) await sendClose(t, handle);
+  else await runOnWorkItem(t, "close of a file", handle, (t) => sendClose(t, handle));
+  return 0;
+}
+
+/** Says which HANDLE the driver has got by opening a file. */
+export function setKernelHandle(t: WdmThread, file: number, opened: number): void {
+  set(t, get(t, file, FILE_OBJECT.FileObjectExtension), HANDLE.kernel, opened);
+}
+
+/** Closes a file if `closed` was the HANDLE that the driver got by opening it. Tells whether it was. */
+export async function closeKernelFile(
+  t: WdmThread,
+  file: number,
+  closed: number,
+): Promise<boolean> {
+  const handle = get(t, file, FILE_OBJECT.FileObjectExtension);
+  if (get(t, handle, HANDLE.kernel) !== closed) return false;
+  await closeFile(t, handle);
+  return true;
 }
 
 /** A handle that is closed already stays so. */

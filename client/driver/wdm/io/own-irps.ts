@@ -58,7 +58,7 @@ function retire(t: WdmThread, irp: number): () => Promise<void> {
   };
 }
 
-function freeIrp(t: WdmThread, irp: number): Promise<void> {
+export function freeIrp(t: WdmThread, irp: number): Promise<void> {
   const endRequest = retire(t, irp);
   t.free(irp, OWN_IRP);
   return endRequest();

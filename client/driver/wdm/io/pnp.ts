@@ -1,4 +1,5 @@
 // The life of a driver and its device, as the I/O and PnP managers lead it.
+
 import { FaultKind } from "../../../../gen/dma/v1/profile_pb.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Guard } from "../../runtime/index.js";
@@ -7,47 +8,39 @@ import { createResourceLists, freeResourceLists } from "../dma/for-io.js";
 import { callDriver } from "../enter.js";
 import type { Family } from "../family.js";
 import { get, set, setAll, statusName, succeeded } from "../fields.js";
-import { privateLayout, setUnicode, withScratch } from "../records.js";
+import { waitForArrival } from "../pnp/arrival.js";
+import { restartChildren } from "../pnp/enumeration.js";
+import { reportsFailure, sendPnpTo, withCapabilities } from "../pnp/irps.js";
+import { PnpEvent } from "../pnp/listeners.js";
+import { askManager, createNode, NodeState, nodesBelow, rootNode } from "../pnp/nodes.js";
+import { notifyTarget } from "../pnp/notifications.js";
+import {
+  dropChildren,
+  queryRemove,
+  removeNodes,
+  stopChildren,
+  surpriseRemoveNodes,
+} from "../pnp/removal.js";
+import { privateLayout, setUnicode } from "../records.js";
 import { waitForIoWorkItems } from "../sync/work-items.js";
 import { createBus, physicalDevice } from "./bus.js";
 import {
   createDriverObject,
-  dereferenceDevice,
   devicesOf,
   holdStack,
   leastExtensionSize,
-  referenceDevice,
   topOfStack,
 } from "./devices.js";
 import { closeAllFiles, FILE, type Handle, openFile } from "./files.js";
-import { nameOfLocation } from "./irp.js";
 import { allNames, resolveName } from "./names.js";
-import { withPnpLock } from "./pnp-lock.js";
-import { checkPnpIrp, PNP_IRP_RULES } from "./pnp-rules.js";
-import { type Completion, sendAndWait } from "./requests.js";
-import { runOnWorkItem } from "./system-work.js";
+import { manager, withPnpLock } from "./pnp-lock.js";
+import { PNP_IRP_RULES } from "./pnp-rules.js";
 
-const { DRIVER_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, DEVICE_CAPABILITIES } = nt;
+const { DRIVER_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION } = nt;
 
 export const SERVICE_KEY = "\\Registry\\Machine\\System\\CurrentControlSet\\Services\\Driver";
 
-enum DeviceState {
-  /** The driver is a legacy one, or has not been given the device. */
-  ABSENT,
-  STARTED,
-  SURPRISE_REMOVED,
-  REMOVED,
-}
-
-const LIFE = privateLayout(
-  "driver",
-  "entered",
-  "failure",
-  "device",
-  "unplugged",
-  "invalidated",
-  "unloaded",
-);
+const LIFE = privateLayout("driver", "entered", "failure", "unplugged", "unloaded");
 const life = defineShared(LIFE.bytes);
 
 export interface LoadRequest {
@@ -98,6 +91,7 @@ export async function loadDriver(
   actAsSystem(t);
   t.setU32(leastExtensionSize(t), request.deviceExtensionSize);
   const pdo = createBus(t, request.busPends);
+  createNode(t, pdo);
   const refuse = t.instance.pointerTo("Io.InvalidDeviceRequest") as number;
   const driver = createDriverObject(t, "Driver", refuse);
   set(t, driver, DRIVER_OBJECT.DriverInit, entry);
@@ -122,9 +116,10 @@ export async function loadDriver(
   }
   const addDevice = addDeviceOf(t);
   if (!addDevice) return status;
-  const added = await callDriver(t, addDevice, driver, pdo);
-  if (!succeeded(added)) return giveUp(t, "AddDevice", added);
-  return withPnpLock(t, () => startFirst(t));
+  return withPnpLock(t, async () => {
+    const added = await callDriver(t, addDevice, driver, pdo);
+    return succeeded(added) ? startFirst(t) : giveUp(t, "AddDevice", added);
+  });
 }
 
 async function startFirst(t: WdmThread): Promise<number> {
@@ -134,62 +129,27 @@ async function startFirst(t: WdmThread): Promise<number> {
     await remove(t);
     return started;
   }
-  await queryCapabilities(t);
-  if (!(await reportsFailure(t))) return started;
+  await withCapabilities(t, physicalDevice(t));
+  await askManager(t, rootNode(t), "relationsInvalid");
+  if (!(await reportsFailure(t, physicalDevice(t)))) return started;
   await failUnlessExcused(t, "load-failed", "The driver reports that its device has failed.");
   await announceRemoval(t);
   return started;
 }
 
-async function reportsFailure(t: WdmThread): Promise<boolean> {
-  const { status, information } = await askPnp(t, nt.IRP_MN_QUERY_PNP_DEVICE_STATE);
-  const bits = BigInt(nt.PNP_DEVICE_FAILED | nt.PNP_DEVICE_REMOVED);
-  return succeeded(status) && (information & bits) !== 0n;
-}
-
-/** IoInvalidateDeviceState. Another thread asks for the state, and removes a device that has failed. */
-export async function invalidateDeviceState(t: WdmThread): Promise<void> {
-  if (get(t, life(t), LIFE.invalidated)) return;
-  set(t, life(t), LIFE.invalidated, 1);
-  await runOnWorkItem(t, "query of the device's state", life(t), queryStateAgain);
-}
-
-function queryStateAgain(t: WdmThread): Promise<void> {
-  return withPnpLock(t, async () => {
-    set(t, life(t), LIFE.invalidated, 0);
-    if (isStarted(t) && (await reportsFailure(t))) await announceRemoval(t);
-  });
-}
-
-export function describePnp(t: WdmThread, irp: number, location: number, minor: number): void {
-  set(t, irp, nt.IRP.IoStatus.Status, nt.STATUS_NOT_SUPPORTED);
-  setAll(t, location, LOCATION, { MajorFunction: nt.IRP_MJ_PNP, MinorFunction: minor });
-}
-
-async function sendPnp(...args: Parameters<typeof askPnp>): Promise<number> {
-  return (await askPnp(...args)).status;
-}
-
-async function askPnp(
+async function sendPnp(
   t: WdmThread,
   minor: number,
-  parameters?: (location: number, irp: number) => void,
-): Promise<Completion> {
-  const device = topOfStack(t, physicalDevice(t));
-  // So a routine can still read its extension after IoDeleteDevice, as on Windows.
-  referenceDevice(t, device);
-  let name = "";
-  const completion = await sendAndWait(t, {
-    device,
-    describe(irp, location) {
-      describePnp(t, irp, location, minor);
-      parameters?.(location, irp);
-      name = nameOfLocation(t, location);
-    },
-  });
-  dereferenceDevice(t, device);
-  checkPnpIrp(t, name, minor, completion);
-  return completion;
+  parameters?: (location: number) => void,
+): Promise<number> {
+  return (await sendPnpTo(t, physicalDevice(t), minor, parameters)).status;
+}
+
+/** Sends a query, and if the driver refuses, the IRP that cancels it. */
+async function agrees(t: WdmThread, query: number, cancel: number): Promise<boolean> {
+  const agreed = succeeded(await sendPnp(t, query));
+  if (!agreed) await sendPnp(t, cancel);
+  return agreed;
 }
 
 async function start(t: WdmThread): Promise<number> {
@@ -201,60 +161,40 @@ async function start(t: WdmThread): Promise<number> {
     }),
   );
   freeResourceLists(t, { raw, translated });
-  if (succeeded(status)) set(t, life(t), LIFE.device, DeviceState.STARTED);
+  if (succeeded(status)) rootNode(t).state = NodeState.STARTED;
   return status;
 }
 
-/** Makes the IRP an IRP_MN_QUERY_CAPABILITIES. `capabilities` is a zeroed DEVICE_CAPABILITIES. */
-export function describeCapabilities(
-  t: WdmThread,
-  irp: number,
-  location: number,
-  capabilities: number,
-): void {
-  describePnp(t, irp, location, nt.IRP_MN_QUERY_CAPABILITIES);
-  const header = { Size: DEVICE_CAPABILITIES.bytes, Version: 1, Address: -1, UINumber: -1 };
-  setAll(t, capabilities, DEVICE_CAPABILITIES, header);
-  set(t, location, LOCATION.Parameters.DeviceCapabilities.Capabilities, capabilities);
-}
-
-function queryCapabilities(t: WdmThread): Promise<number> {
-  return withScratch(t, DEVICE_CAPABILITIES.bytes, (capabilities) =>
-    sendPnp(t, nt.IRP_MN_QUERY_CAPABILITIES, (location, irp) =>
-      describeCapabilities(t, irp, location, capabilities),
-    ),
-  );
-}
-
-function isState(t: WdmThread, state: DeviceState): boolean {
-  return get(t, life(t), LIFE.device) === state;
+function isState(t: WdmThread, state: NodeState): boolean {
+  return rootNode(t).state === state;
 }
 
 export function isStarted(t: WdmThread): boolean {
-  return isState(t, DeviceState.STARTED);
+  return isState(t, NodeState.STARTED);
 }
 
 /** Whether the hardware has been pulled out, or the driver has been told so. */
 export function hasGone(t: WdmThread): boolean {
-  return get(t, life(t), LIFE.unplugged) !== 0 || isState(t, DeviceState.SURPRISE_REMOVED);
+  return get(t, life(t), LIFE.unplugged) !== 0 || isState(t, NodeState.SURPRISE_REMOVED);
 }
 
 /** A legacy driver has no device that PnP or power could change. */
 function isLegacy(t: WdmThread): boolean {
-  return isState(t, DeviceState.ABSENT) && get(t, life(t), LIFE.failure) === 0;
+  return isState(t, NodeState.ENUMERATED) && get(t, life(t), LIFE.failure) === 0;
 }
 
 /** Stops the device and starts it again, as a rebalance does. False if the driver refused to stop. */
 export async function restart(t: WdmThread): Promise<boolean> {
-  if (!succeeded(await sendPnp(t, nt.IRP_MN_QUERY_STOP_DEVICE))) {
-    await sendPnp(t, nt.IRP_MN_CANCEL_STOP_DEVICE);
-    return false;
-  }
+  const ask = () => agrees(t, nt.IRP_MN_QUERY_STOP_DEVICE, nt.IRP_MN_CANCEL_STOP_DEVICE);
+  if (!(await stopChildren(t, ask))) return false;
   await sendPnp(t, nt.IRP_MN_STOP_DEVICE);
   const status = await start(t);
-  if (succeeded(status)) return true;
+  if (succeeded(status)) {
+    await restartChildren(t);
+    return true;
+  }
   // A driver may fail the start of a device that has gone, or that it has reported as failed.
-  if (!get(t, life(t), LIFE.unplugged) && !get(t, life(t), LIFE.invalidated))
+  if (!get(t, life(t), LIFE.unplugged) && !rootNode(t).stateInvalid)
     await giveUp(t, "IRP_MN_START_DEVICE", status);
   await announceRemoval(t);
   return true;
@@ -273,18 +213,24 @@ async function unplug(t: WdmThread): Promise<void> {
   set(t, life(t), LIFE.unplugged, 1);
 }
 
-async function announceRemoval(t: WdmThread): Promise<void> {
+export async function announceRemoval(t: WdmThread): Promise<void> {
   if (!isStarted(t)) return;
-  set(t, life(t), LIFE.device, DeviceState.SURPRISE_REMOVED);
+  rootNode(t).state = NodeState.SURPRISE_REMOVED;
   holdStack(t, physicalDevice(t), true);
+  await surpriseRemoveNodes(t, nodesBelow(t, rootNode(t)));
   await sendPnp(t, nt.IRP_MN_SURPRISE_REMOVAL);
+  await notifyTarget(t, physicalDevice(t), PnpEvent.REMOVE_COMPLETE);
 }
 
 async function remove(t: WdmThread): Promise<void> {
-  set(t, life(t), LIFE.device, DeviceState.REMOVED);
+  const orderly = isStarted(t);
+  rootNode(t).state = NodeState.REMOVED;
   const pdo = physicalDevice(t);
+  await removeNodes(t, nodesBelow(t, rootNode(t)));
+  if (orderly) await notifyTarget(t, pdo, PnpEvent.REMOVE_COMPLETE);
   holdStack(t, pdo, false);
-  const { pended } = await askPnp(t, nt.IRP_MN_REMOVE_DEVICE);
+  const { pended } = await sendPnpTo(t, pdo, nt.IRP_MN_REMOVE_DEVICE);
+  dropChildren(t, rootNode(t));
   // A driver that has pended the IRP may detach its device after the completion.
   if (!pended && topOfStack(t, pdo) !== pdo)
     t.fail(
@@ -294,13 +240,13 @@ async function remove(t: WdmThread): Promise<void> {
 }
 
 async function removeInOrder(t: WdmThread): Promise<void> {
-  if (isStarted(t) && !succeeded(await sendPnp(t, nt.IRP_MN_QUERY_REMOVE_DEVICE))) {
+  const ask = () => agrees(t, nt.IRP_MN_QUERY_REMOVE_DEVICE, nt.IRP_MN_CANCEL_REMOVE_DEVICE);
+  if (isStarted(t) && !(await queryRemove(t, nodesBelow(t, rootNode(t)), ask))) {
     // A driver may refuse. Its device can still be pulled out.
-    await sendPnp(t, nt.IRP_MN_CANCEL_REMOVE_DEVICE);
     await unplug(t);
     await announceRemoval(t);
   }
-  if (isStarted(t) || isState(t, DeviceState.SURPRISE_REMOVED)) await remove(t);
+  if (isStarted(t) || isState(t, NodeState.SURPRISE_REMOVED)) await remove(t);
 }
 
 /** Closes the files, removes the device and calls DriverUnload. Tells whether the driver has gone. */
@@ -333,6 +279,7 @@ export async function open(
 ): Promise<{ status: number; handle?: Handle }> {
   if (get(t, life(t), LIFE.unloaded) || !(isStarted(t) || isLegacy(t)))
     return { status: nt.STATUS_NO_SUCH_DEVICE };
+  if (name !== undefined && isStarted(t)) await waitForArrival(t, name);
   const { device, rest = "" } =
     name === undefined ? { device: defaultDevice(t) } : (resolveName(t, name) ?? {});
   const opened = device
@@ -342,6 +289,7 @@ export async function open(
         reason: `the names are ${allNames(t).join(", ")}`,
       };
   if (succeeded(opened.status) || mayFail || hasGone(t)) return opened;
+  if (device !== physicalDevice(t) && manager(t).childHasGone) return opened;
   const why = opened.reason ?? "the driver failed IRP_MJ_CREATE";
   const message = `Opening ${name ?? "the device"} failed with ${statusName(opened.status)}: ${why}.`;
   await failUnlessExcused(t, "open-failed", message);

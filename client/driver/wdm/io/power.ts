@@ -5,14 +5,15 @@ import type { WdmThread } from "../context.js";
 import { callDriver, warn } from "../enter.js";
 import { type Family, upToApc, upToDispatch, withoutEffect } from "../family.js";
 import { get, set, setAll, succeeded } from "../fields.js";
+import { isRunning, rootNode, subtree } from "../pnp/nodes.js";
 import { allocatePrivate, freePrivate, privateLayout } from "../records.js";
 import { requireIrqlAtMost } from "../sync/irql.js";
-import { physicalDevice } from "./bus.js";
 import { requireDevice, topOfStack } from "./devices.js";
 import { sendIrp } from "./dispatch.js";
 import { nextLocation, Origin, ownedStateOf, STATE, stateOf } from "./irp.js";
 import { allocateIrp } from "./own-irps.js";
 import { hasGone } from "./pnp.js";
+import { manager } from "./pnp-lock.js";
 import { checkPowerIrp } from "./pnp-rules.js";
 import { sendAndWait } from "./requests.js";
 import { runOnWorkItem } from "./system-work.js";
@@ -45,22 +46,33 @@ export async function sendPower(
   return completion.status;
 }
 
-function sendSystemPower(t: WdmThread, minor: number, state: number): Promise<number> {
-  return sendPower(t, physicalDevice(t), { minor, type: nt.SystemPowerState, state });
+/** Children go to sleep before their bus, and wake after it. Tells whether all have succeeded. */
+async function sendSystemPower(t: WdmThread, minor: number, state: number): Promise<boolean> {
+  const wakes = state === nt.PowerSystemWorking;
+  const nodes = subtree(t, rootNode(t)).filter((node) => isRunning(node));
+  for (const { pdo, parent, raw } of wakes ? nodes.reverse() : nodes) {
+    const status = await sendPower(t, pdo, { minor, type: nt.SystemPowerState, state });
+    if (minor === nt.IRP_MN_QUERY_POWER && !succeeded(status)) return false;
+    if (minor === nt.IRP_MN_QUERY_POWER || !parent || raw) continue;
+    // The child's function driver would own its power policy, and answer so.
+    const own = wakes ? nt.PowerDeviceD0 : nt.PowerDeviceD3;
+    await sendPower(t, pdo, { minor, type: nt.DevicePowerState, state: own });
+  }
+  return true;
 }
 
 /** Takes the system to S3. False if the driver refused, and the system stays awake. */
 export async function sleep(t: WdmThread): Promise<boolean> {
-  const agreed = succeeded(
-    await sendSystemPower(t, nt.IRP_MN_QUERY_POWER, nt.PowerSystemSleeping3),
-  );
+  const agreed = await sendSystemPower(t, nt.IRP_MN_QUERY_POWER, nt.PowerSystemSleeping3);
   const state = agreed ? nt.PowerSystemSleeping3 : nt.PowerSystemWorking;
   await sendSystemPower(t, nt.IRP_MN_SET_POWER, state);
+  manager(t).asleep = Number(agreed);
   return agreed;
 }
 
 export async function wake(t: WdmThread): Promise<void> {
   await sendSystemPower(t, nt.IRP_MN_SET_POWER, nt.PowerSystemWorking);
+  manager(t).asleep = 0;
 }
 
 const FINISH = "Po.FinishIrp";

@@ -6,9 +6,8 @@ import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
 import { get, statusName, unicodeText } from "../fields.js";
-import { PCI_ADDRESS, PDO_NAME, physicalDevice } from "./bus.js";
-import { requireDevice } from "./devices.js";
-import { invalidateDeviceState } from "./pnp.js";
+import { requireNode } from "../pnp/nodes.js";
+import { PCI_ADDRESS } from "./bus.js";
 import { CACHE_LINE } from "./pool.js";
 
 const ERROR_LOG_ENTRY = "error log entry";
@@ -24,9 +23,11 @@ function text(value: string): Uint8Array {
   return Buffer.from(`${value}\0`, "utf16le");
 }
 
-/** Undefined for a property that the device does not have. */
-async function propertyOf(t: WdmThread, property: number): Promise<Uint8Array | undefined> {
-  if (property === nt.DevicePropertyPhysicalDeviceObjectName) return text(PDO_NAME);
+/** A DEVICE_REGISTRY_PROPERTY that the hardware or its bus decides. Undefined if it has none. */
+export async function hardwareProperty(
+  t: WdmThread,
+  property: number,
+): Promise<Uint8Array | undefined> {
   if (property === nt.DevicePropertyBusNumber) return ulong(0);
   if (property === nt.DevicePropertyAddress) return ulong(PCI_ADDRESS);
   const { pci } = await t.k.getDeviceResources({ device: t.context.driver.device });
@@ -42,50 +43,16 @@ async function propertyOf(t: WdmThread, property: number): Promise<Uint8Array | 
   return undefined;
 }
 
-function requirePdo(t: WdmThread, device: number): void {
-  requireDevice(t, device);
-  if (device !== physicalDevice(t))
-    t.fail(
-      "invalid-parameter",
-      "This needs the physical device object, as AddDevice was given it.",
-    );
-}
-
-async function getDeviceProperty(
-  t: WdmThread,
-  pdo: number,
-  property: number,
-  length: number,
-  buffer: number,
-  resultLength: number,
-): Promise<number> {
-  requireDevice(t, pdo);
-  await t.write(resultLength, ulong(0));
-  if (pdo !== physicalDevice(t)) return nt.STATUS_INVALID_DEVICE_REQUEST;
-  if (property > nt.DevicePropertyContainerID) return nt.STATUS_INVALID_PARAMETER_2;
-  const value = await propertyOf(t, property);
-  if (!value) return nt.STATUS_OBJECT_NAME_NOT_FOUND;
-  await t.write(resultLength, ulong(value.length));
-  if (length < value.length) return nt.STATUS_BUFFER_TOO_SMALL;
-  await t.write(buffer, value);
-  return nt.STATUS_SUCCESS;
-}
-
 const succeeds = (): number => nt.STATUS_SUCCESS;
 
 export const SERVICES: Family = {
-  title: "Properties, logs and the driver's image",
+  title: "Logs, the system and the driver's image",
   leaks: [ERROR_LOG_ENTRY],
   functions: {
-    IoGetDeviceProperty: atPassive(getDeviceProperty),
     IoGetDeviceNumaNode: atPassive(async (t, pdo: number, node: number) => {
-      requirePdo(t, pdo);
+      requireNode(t, pdo);
       await t.write(node, new Uint8Array(2));
       return nt.STATUS_SUCCESS;
-    }),
-    IoInvalidateDeviceState: upToDispatch((t, pdo: number) => {
-      requirePdo(t, pdo);
-      return invalidateDeviceState(t);
     }),
 
     IoAllocateErrorLogEntry: upToDispatch(async (t, _object: number, size: number) => {

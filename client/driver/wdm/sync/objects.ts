@@ -1,5 +1,6 @@
 // The object manager: references, and handles. A handle is an allocation that points to its object,
 // so one that is closed twice or never is found as any other allocation is.
+
 import {
   DRIVER_OBJECT,
   IO_TYPE_DRIVER,
@@ -12,6 +13,7 @@ import {
   STATUS_SUCCESS,
   SynchronizationEvent,
 } from "../../../../gen/wdm/layouts.js";
+import type { Awaitable } from "../../runtime/index.js";
 import { defineLocal, isApplication, SHARED_STATE, type WdmThread } from "../context.js";
 import { defineDictionary } from "../dictionary.js";
 import { store } from "../driver-memory.js";
@@ -19,7 +21,7 @@ import { switchPoint } from "../enter.js";
 import { atPassive, type Family, upToApc, upToDispatch, type WdmFunction } from "../family.js";
 import { get, unicodeText } from "../fields.js";
 import { dereferenceDevice, isDevice, referenceDevice } from "../io/devices.js";
-import { changeFileReferences, FILE } from "../io/files.js";
+import { changeFileReferences, closeKernelFile, FILE, releaseFile } from "../io/files.js";
 import { initializeEvent, setEvent, timeoutAt, waitForObjects } from "./dispatcher.js";
 import { add, placeOf } from "./stamps.js";
 
@@ -127,6 +129,19 @@ export function closeHandle(t: WdmThread, handle: number): number {
   return STATUS_SUCCESS;
 }
 
+/** A file's last reference sends it an IRP, which takes time. */
+function dereferenceAny(t: WdmThread, object: number): Awaitable<number> {
+  return kindOf(t, object) === FILE ? releaseFile(t, object) : dereferenceObject(t, object);
+}
+
+async function closeAny(t: WdmThread, handle: number): Promise<number> {
+  const object = objectOf(t, handle);
+  if (!object || kindOf(t, object) !== FILE) return closeHandle(t, handle);
+  t.free(handle, HANDLE);
+  if (!(await closeKernelFile(t, object, handle))) await releaseFile(t, object);
+  return STATUS_SUCCESS;
+}
+
 /** Another thread may drop the last reference first, so this one lets it. */
 async function referenceAs(t: WdmThread, find: () => number, type: number): Promise<number> {
   await switchPoint(t, "take a reference");
@@ -218,8 +233,8 @@ export const OBJECTS: Family = {
       await switchPoint(t, "take a reference");
       return referenceObject(t, object);
     }),
-    ObDereferenceObject: upToDispatch(dereferenceObject),
-    ObDereferenceObjectDeferDelete: upToDispatch(dereferenceObject),
+    ObDereferenceObject: upToDispatch(dereferenceAny),
+    ObDereferenceObjectDeferDelete: upToDispatch(dereferenceAny),
     ObOpenObjectByPointer: upToApc(
       async (t, ...[object, , , , type, , handle]: [number, 0, 0, 0, number, 0, number]) => {
         const status = await referenceAs(t, () => object, type);
@@ -227,7 +242,7 @@ export const OBJECTS: Family = {
         return status;
       },
     ),
-    ZwClose: atPassive(closeHandle),
+    ZwClose: atPassive(closeAny),
     IoCreateNotificationEvent: creatingEvent(NotificationEvent),
     IoCreateSynchronizationEvent: creatingEvent(SynchronizationEvent),
     ZwCreateEvent: atPassive(

@@ -212,7 +212,3 @@ NTSTATUS WdfIoTargetAllocAndQueryTargetProperty(WDFIOTARGET IoTarget,
                                                 POOL_TYPE PoolType,
                                                 PWDF_OBJECT_ATTRIBUTES Attributes,
                                                 WDFMEMORY *PropertyMemory);
-
-VOID WdfDeviceInitAllowSelfIoTarget(PWDFDEVICE_INIT DeviceInit);
-WDFIOTARGET WdfDeviceGetSelfIoTarget(WDFDEVICE Device);
-NTSTATUS WdfIoTargetSelfAssignDefaultIoQueue(WDFIOTARGET IoTarget, WDFQUEUE Queue);
