@@ -16,7 +16,7 @@ const SLOW = [
   "driver/wdf/{checks,dma-property,edu,messages,pnp,requests}",
   "driver/stacks/{kmdf,wdm}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
-  "explorer/{choices,drivers,reduction,state-identity}",
+  "explorer/{check-edits,choices,drivers,reduction,state-identity}",
   "limits/{limits,memory}",
   "released/commands",
   "report/{hostile-names,long-trace,page-model,trace-command,trace-file}",

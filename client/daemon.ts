@@ -7,7 +7,7 @@ import {
 import type { Profile } from "../gen/dma/v1/profile_pb.js";
 import { AGENT_KEYS, type Agent, type AgentOptions, attachAgent } from "./agent.js";
 import { build } from "./build-request.js";
-import { Channel } from "./channel.js";
+import type { Channel } from "./channel.js";
 import { DIAL_KEYS, type DialOptions } from "./credentials.js";
 import { Code, DmadError } from "./protocol/error.js";
 import { type Keys, requireKnownKeys } from "./spelling.js";
@@ -68,6 +68,8 @@ export interface ConnectOptions extends DialOptions, AgentOptions, MachineOption
 }
 
 export async function openChannel(options: DialOptions): Promise<Channel> {
+  // grpc-js is slow to load, and an embedded machine has no use for it.
+  const { Channel } = await import("./channel.js");
   const channel = new Channel(options);
   await channel.settled().catch((error: unknown) => {
     channel.close();

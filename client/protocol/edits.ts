@@ -17,35 +17,45 @@ export interface Watcher {
 
 /** Weak, because a search that is abandoned never comes to stop watching. */
 let watchers: readonly WeakRef<Watcher>[] = [];
-let pending: object[] | undefined;
+const pending: (object | undefined)[] = new Array(MAX_PENDING).fill(undefined);
+/** How much of `pending` is in use, or -1 while nobody watches. */
+let count = -1;
 
 /** Announces a write to the object itself, as in `edit(thread.stack).push(call)`. */
 export function edit<T extends object>(object: T): T {
-  if (pending !== undefined && pending.push(object) >= MAX_PENDING) deliverEdits();
+  if (count >= 0) addPending(object);
   return object;
 }
 
+function addPending(object: object): void {
+  if (count > 0 && pending[count - 1] === object) return;
+  pending[count++] = object;
+  if (count === MAX_PENDING) deliverEdits(undefined);
+}
+
 export function watchEdits(watcher: Watcher): void {
-  deliverEdits();
+  deliverEdits(undefined);
   watchers = [...watchers, new WeakRef(watcher)];
-  pending = [];
+  count = 0;
 }
 
 export function stopWatching(watcher: Watcher | undefined): void {
   watchers = watchers.filter((reference) => ![watcher, undefined].includes(reference.deref()));
-  if (watchers.length === 0) pending = undefined;
+  if (watchers.length > 0) return;
+  pending.fill(undefined);
+  count = -1;
 }
 
-/** Tells every watcher of the edits since the last call. */
-export function deliverEdits(): void {
-  const objects = pending;
-  if (!objects?.length) return;
-  pending = [];
+/** Tells every watcher of the edits since the last call. `asker` is the one that wants to know. */
+export function deliverEdits(asker: Watcher | undefined): void {
+  if (count <= 0) return;
   for (const reference of watchers) {
-    const watcher = reference.deref();
+    // Following a weak reference is slow.
+    const watcher = (watchers.length === 1 && asker) || reference.deref();
     if (!watcher) stopWatching(undefined);
-    else for (const object of objects) watcher.noteEdit(object);
+    else for (let at = 0; at < count; at++) watcher.noteEdit(pending[at] as object);
   }
+  while (count > 0) pending[--count] = undefined;
 }
 
 /**

@@ -76,7 +76,7 @@ export class CancelLock extends SpinLock {
   returnShare(m: Kernel, thread: Thread): void {
     if (!this.shares.threads.has(thread)) return;
     edit(observeGate(m, this.shares).threads).delete(thread);
-    edit(this.shares.earlyCalls).delete(thread);
+    if (this.shares.earlyCalls.size > 0) edit(this.shares.earlyCalls).delete(thread);
     m.wake(this.shares);
   }
 }

@@ -112,21 +112,22 @@ export class ActiveCall implements Continuation {
     event.irql = thread.irql;
     locate(event, request.caller);
     event.arguments = request;
-    const error = this.operate(m, thread);
+    const outcome = this.operate(m, thread);
     const invocation = thread.start?.invocation;
     if (event.findings && invocation?.divertFindings) invocation.divertFindings(event.findings);
     else this.addFindings(event.findings);
-    if (error) {
-      event.results = { error: error.message };
+    if (outcome instanceof DmadError) {
+      event.results = { error: outcome.message };
       m.end();
       edit(thread.stack).pop();
-      m.answer(call, failure(error), thread);
+      m.answer(call, failure(outcome), thread);
     } else if (thread.stack.length > depth) {
       m.end();
       edit(this).phase = "finish";
+      edit(this).fields = outcome;
       this.event = event;
     } else {
-      const answer = success(this.call, this.fields, this.findings);
+      const answer = success(this.call, outcome, this.findings);
       event.results = answer.value;
       m.end();
       edit(thread.stack).pop();
@@ -135,7 +136,8 @@ export class ActiveCall implements Continuation {
     }
   }
 
-  private operate(m: State, thread: Thread): DmadError | undefined {
+  /** Gives the fields of its response, or its error. */
+  private operate(m: State, thread: Thread): DmadError | object | undefined {
     const { method, request } = this.call;
     const wait = thread.isAtomic && this.waitOfOperation(m, thread);
     if (wait && blocks(wait))
@@ -143,8 +145,9 @@ export class ActiveCall implements Continuation {
         `${method.name} would wait, and a device model cannot. Use QueueDeviceWork.`,
       );
     try {
-      edit(this).fields = method.run(m, request, thread);
+      const fields = method.run(m, request, thread);
       if (method.makesRoom) m.arbiter.retry();
+      return fields;
     } catch (error) {
       if (error instanceof DmadError && error.code !== Code.INTERNAL) return error;
       if (!(error instanceof Refusal)) throw error;
@@ -152,9 +155,8 @@ export class ActiveCall implements Continuation {
         return malformed(`${method.name}: ${error.sentence.text}`);
       }
       m.report(error.rule, error.sentence);
-      edit(this).fields = { ...method.refused, status: error.status };
+      return { ...method.refused, status: error.status };
     }
-    return undefined;
   }
 
   private finish(m: State, thread: Thread): void {

@@ -37,8 +37,10 @@ export class ReturnOfRoutine implements Continuation {
     if (error) m.report("routine-failed", say`${error}`);
     else if (action) event.results = { action: IoAllocationAction[action] ?? action };
     releaseAbandonedLocks(m, thread, !error, activation);
-    if (edit(thread.raises).splice(activation.raises).length > 0 && !error) {
-      m.report("bad-irql-change", say`the routine returned without undoing its RaiseIrql.`);
+    if (thread.raises.length > activation.raises) {
+      edit(thread.raises).length = activation.raises;
+      if (!error)
+        m.report("bad-irql-change", say`the routine returned without undoing its RaiseIrql.`);
     }
     invocation.returned?.(error ? undefined : action, this.frame);
     start?.end();

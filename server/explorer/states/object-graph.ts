@@ -69,7 +69,7 @@ export class ObjectGraph implements Watcher {
 
   /** Brings every copy up to date. */
   refresh(): void {
-    deliverEdits();
+    deliverEdits(this);
     const { edited, changed } = this;
     // New objects join the list as they are found.
     while (edited.length > 0) this.copy(edited.pop() as Node);
@@ -83,16 +83,21 @@ export class ObjectGraph implements Watcher {
   }
 
   restore(checkpoint: Checkpoint): void {
-    deliverEdits();
+    deliverEdits(this);
     const { edited, nodes, byObject } = this;
     while (edited.length > 0) {
       const node = edited.pop() as Node;
+      const { object, shape } = node;
       node.isEdited = false;
-      node.shape.write(node.object as never, node.slots);
+      shape.write(
+        object as never,
+        node.slots,
+        shape.isWhole ? node.slots : shape.read(object as never),
+      );
     }
     for (let { undo } = this; undo && undo !== checkpoint.undo; undo = undo.previous) {
       const { node, slots } = undo;
-      if (node.slots !== slots) node.shape.write(node.object as never, slots);
+      if (node.slots !== slots) node.shape.write(node.object as never, slots, node.slots);
       node.slots = slots;
       node.low = undo.low;
       node.high = undo.high;

@@ -33,7 +33,8 @@ export interface Shape {
   readonly layout: Layout;
   /** Gives a new list. */
   read(object: never): Slot[];
-  write(object: never, slots: readonly Slot[]): void;
+  /** `now` is what the object holds, so that what is the same can be left. */
+  write(object: never, slots: readonly Slot[], now: readonly Slot[]): void;
   /** Its slots are an image, which is not looked into, and the halves of that image's hash. */
   readonly isWhole: boolean;
   /** For a class: the field that each slot is from. */
@@ -53,6 +54,13 @@ function defineShape(layout: Layout, { read, write }: Access, rest: Partial<Shap
   return { layout, read, write, isWhole, fields, counts, tag, namer };
 }
 
+/** How many slots pass before the keys differ. The rest are put in again, to keep their order. */
+function commonStart(a: readonly Slot[], b: readonly Slot[], entrySize: number): number {
+  let at = 0;
+  while (at < a.length && at < b.length && a[at] === b[at]) at += entrySize;
+  return at;
+}
+
 const ARRAY = defineShape(Layout.LIST, {
   read: (array: unknown[]) => array.slice(),
   write(array: unknown[], slots) {
@@ -63,16 +71,10 @@ const ARRAY = defineShape(Layout.LIST, {
 
 const SET = defineShape(Layout.SET, {
   read: (set: Set<unknown>) => [...set],
-  write(set: Set<unknown>, slots) {
-    // A set changes near its end, so the items before that stay.
-    let at = 0;
-    let isSame = true;
-    for (const item of set) {
-      isSame &&= at < slots.length && item === contentOf(slots[at]);
-      if (isSame) at++;
-      else set.delete(item);
-    }
-    for (; at < slots.length; at++) set.add(contentOf(slots[at]));
+  write(set: Set<unknown>, slots, now) {
+    const kept = commonStart(slots, now, 1);
+    for (let at = kept; at < now.length; at++) set.delete(contentOf(now[at]));
+    for (let at = kept; at < slots.length; at++) set.add(contentOf(slots[at]));
   },
 });
 
@@ -85,16 +87,13 @@ const MAP = defineShape(Layout.PAIRS, {
     for (const value of map.values()) slots[2 * at++ + 1] = value;
     return slots;
   },
-  write(map: Map<unknown, unknown>, slots) {
-    let kept = 0;
-    let isSame = true;
-    for (const key of map.keys()) {
-      isSame &&= kept < slots.length && key === contentOf(slots[kept]);
-      if (isSame) kept += 2;
-      else map.delete(key);
+  write(map: Map<unknown, unknown>, slots, now) {
+    const kept = commonStart(slots, now, 2);
+    for (let at = kept; at < now.length; at += 2) map.delete(contentOf(now[at]));
+    for (let at = 0; at < slots.length; at += 2) {
+      if (at >= kept || slots[at + 1] !== now[at + 1])
+        map.set(contentOf(slots[at]), contentOf(slots[at + 1]));
     }
-    for (let at = 0; at < slots.length; at += 2)
-      map.set(contentOf(slots[at]), contentOf(slots[at + 1]));
   },
 });
 
@@ -104,12 +103,13 @@ const PLAIN = defineShape(Layout.PAIRS, {
     for (const field in object) slots.push(field, object[field]);
     return slots;
   },
-  write(object: Fields, slots) {
-    for (let at = 0; at < slots.length; at += 2)
-      object[slots[at] as string] = contentOf(slots[at + 1]);
-    // Fields that were added since come last.
-    let fields = 0;
-    for (const field in object) if (2 * ++fields > slots.length) delete object[field];
+  write(object: Fields, slots, now) {
+    const kept = commonStart(slots, now, 2);
+    for (let at = kept; at < now.length; at += 2) delete object[now[at] as string];
+    for (let at = 0; at < slots.length; at += 2) {
+      if (at >= kept || slots[at + 1] !== now[at + 1])
+        object[slots[at] as string] = contentOf(slots[at + 1]);
+    }
   },
 });
 
@@ -122,12 +122,12 @@ const BLOCK: Access = {
     }
     return slots;
   },
-  write({ keys, items }: Leaf<unknown>, slots) {
+  write({ keys, items }: Leaf<unknown>, slots, now) {
     while (2 * keys.length > slots.length) {
       keys.pop();
       items.pop();
     }
-    for (let at = 0; 2 * at < slots.length; at++) {
+    for (let at = commonStart(slots, now, 1) >> 1; 2 * at < slots.length; at++) {
       keys[at] = slots[2 * at] as number;
       items[at] = contentOf(slots[2 * at + 1]);
     }
@@ -197,10 +197,12 @@ function shapeOfClass(sample: object): Shape {
     if (isListed(NOT_IDENTITY, type, field)) return Counts.NOTHING;
     return isStepNumber(sample, field) ? Counts.WHETHER_ZERO : Counts.ALL;
   });
-  const writes = fields.map((field, at) => `object.${field} = contentOf(slots[${at}]);`);
+  const writes = fields.map(
+    (field, at) => `if (slots[${at}] !== now[${at}]) object.${field} = contentOf(slots[${at}]);`,
+  );
   const access: Access = {
     read: compile(`(object) => [${fields.map((field) => `object.${field}`)}]`),
-    write: compile(`(object, slots) => { ${writes.join("\n")} }`, { contentOf }),
+    write: compile(`(object, slots, now) => { ${writes.join("\n")} }`, { contentOf }),
   };
   return defineShape(Layout.FIELDS, access, { fields, counts, ...identity });
 }
