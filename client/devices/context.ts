@@ -2,6 +2,9 @@ import { Severity } from "../../gen/dma/v1/common_pb.js";
 import { InterruptKind } from "../../gen/dma/v1/pci_pb.js";
 import type { Thread } from "../thread.js";
 
+/** One call can move only so much, and a descriptor may ask for more. */
+const PIECE_BYTES = 2 ** 20;
+
 /** What one call of a model works with. */
 export class ModelContext<State> {
   constructor(
@@ -15,21 +18,38 @@ export class ModelContext<State> {
   ) {}
 
   /** Reads at a logical address. It gives fewer bytes if the access faulted. */
-  async readMemory(address: bigint, length: number): Promise<Uint8Array> {
-    return (await this.k.deviceRead({ device: this.device, address, length })).data;
+  readMemory(address: bigint, length: number): Promise<Uint8Array> {
+    const { k, device } = this;
+    return readInPieces(length, (at, length) =>
+      k.deviceRead({ device, address: BigInt(address) + BigInt(at), length }),
+    );
   }
 
   /** Writes at a logical address. False if the access faulted. */
-  async writeMemory(address: bigint, data: Uint8Array): Promise<boolean> {
-    return (await this.k.deviceWrite({ device: this.device, address, data })).status === 0;
+  async writeMemory(address: bigint, bytes: Uint8Array): Promise<boolean> {
+    const { k, device } = this;
+    for (const [at, data] of piecesOf(bytes)) {
+      const { status } = await k.deviceWrite({
+        device,
+        address: BigInt(address) + BigInt(at),
+        data,
+      });
+      if (status !== 0) return false;
+    }
+    return true;
   }
 
-  async readStorage(offset: number, length: number): Promise<Uint8Array> {
-    return (await this.k.readDeviceStorage({ device: this.device, offset, length })).data;
+  readStorage(offset: number, length: number): Promise<Uint8Array> {
+    const { k, device } = this;
+    return readInPieces(length, (at, length) =>
+      k.readDeviceStorage({ device, offset: Number(offset) + at, length }),
+    );
   }
 
-  async writeStorage(offset: number, data: Uint8Array): Promise<void> {
-    await this.k.writeDeviceStorage({ device: this.device, offset, data });
+  async writeStorage(offset: number, bytes: Uint8Array): Promise<void> {
+    const { k, device } = this;
+    for (const [at, data] of piecesOf(bytes))
+      await k.writeDeviceStorage({ device, offset: Number(offset) + at, data });
   }
 
   /** Asks for a later call of `work`. Injected faults count only work that is a `transfer`. */
@@ -51,4 +71,27 @@ export class ModelContext<State> {
   async report(rule: string, message: string, severity = Severity.ERROR): Promise<void> {
     await this.k.reportFinding({ rule, message, severity });
   }
+}
+
+/** It stops at the first piece that comes back short. */
+async function readInPieces(
+  length: number,
+  read: (at: number, length: number) => Promise<{ data: Uint8Array }>,
+): Promise<Uint8Array> {
+  if (!(length > PIECE_BYTES)) return (await read(0, length)).data;
+  const pieces: Uint8Array[] = [];
+  for (let at = 0; at < length; at += PIECE_BYTES) {
+    const { data } = await read(at, Math.min(PIECE_BYTES, Number(length) - at));
+    pieces.push(data);
+    if (data.length < PIECE_BYTES) break;
+  }
+  return Buffer.concat(pieces);
+}
+
+function* piecesOf(bytes: Uint8Array): Generator<[at: number, piece: Uint8Array]> {
+  // Whatever is not long goes as it is, so that the call itself refuses what are no bytes.
+  if (!(bytes?.length > PIECE_BYTES)) yield [0, bytes];
+  else
+    for (let at = 0; at < bytes.length; at += PIECE_BYTES)
+      yield [at, bytes.subarray(at, at + PIECE_BYTES)];
 }

@@ -1,5 +1,6 @@
 // Device models: code that plays the hardware behind a device's registers. model.ts is the helper
-// for writing one, state.ts turns its state into bytes, and the other files are the models that ship.
+// for writing one, state.ts turns its state into bytes, and register-map.ts answers accesses from a
+// table. named.ts lists the models that ship.
 //
 // Invariants:
 // - A model is a function of its state, the access and the answers to its calls. The machine keeps
@@ -9,6 +10,7 @@
 
 export type { ModelContext } from "./context.js";
 export { type EduOptions, edu } from "./edu.js";
+export type { MappedDeviceModel } from "./mapped-model.js";
 export {
   createModelDevice,
   type DeviceAction,
@@ -19,3 +21,9 @@ export {
   type RegisterWrite,
 } from "./model.js";
 export { type Plx9656Options, plx9656 } from "./plx9656.js";
+export { type Register, RegisterMap } from "./register-map.js";
+export { type ConsolePort, type VirtioConsoleOptions, virtioConsole } from "./virtio/console.js";
+export type { VirtioBuffer, VirtioContext, VirtioDevice, VirtioState } from "./virtio/device.js";
+export { virtioRng } from "./virtio/entropy.js";
+export { createVirtioDevice, type VirtioOptions } from "./virtio/pci.js";
+export { type XdmaOptions, xdma } from "./xdma/index.js";

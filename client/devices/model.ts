@@ -3,6 +3,7 @@ import type { DevicePower } from "../../gen/dma/v1/pci_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { ModelResult, RequestFields, Thread } from "../thread.js";
 import { ModelContext } from "./context.js";
+import { type MappedDeviceModel, withRegisterMap } from "./mapped-model.js";
 import { DecodedState, encodeState } from "./state.js";
 
 /** A read of a register. It lies within its block, and has 1, 2, 4 or 8 bytes. */
@@ -77,10 +78,11 @@ type Kept<State> = [state: State, happened: number[]];
 const LAST_WORK = 255;
 
 /** Creates a device that this model plays, in the agent that `k` belongs to. */
-export async function createModelDevice<State extends object>(
+export async function createModelDevice<State extends object = Record<string, number>>(
   k: Thread,
-  model: DeviceModel<State>,
+  given: DeviceModel<State> | MappedDeviceModel<State>,
 ): Promise<{ device: bigint }> {
+  const model = "registers" in given ? withRegisterMap(given) : given;
   const { state, read, write, work, interrupting, powerChanged, wasReset, ...rest } = model;
   const { actions = [], registerBlocks, ...hardware } = rest;
   for (const name of ["read", "write"] as const) {

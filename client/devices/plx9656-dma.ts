@@ -1,5 +1,6 @@
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { hex } from "../protocol/notation.js";
+import { pack } from "./bytes.js";
 import type { ModelContext } from "./context.js";
 import type { DeviceWork } from "./model.js";
 
@@ -123,8 +124,7 @@ async function fetchDescriptor(
 
 /** Clear count mode: the descriptor's size becomes the number of its bytes that were not moved. */
 async function storeSize(context: Context, pointer: number, size: number): Promise<void> {
-  const bytes = new Uint8Array(4);
-  new DataView(bytes.buffer).setUint32(0, size, true);
+  const bytes = pack([4, size]);
   const address = addressIn(pointer) + SIZE_OFFSET;
   if (pointer & POINTER.inHostMemory) await context.writeMemory(BigInt(address), bytes);
   else await context.writeStorage(address, bytes);

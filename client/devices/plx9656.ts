@@ -1,5 +1,6 @@
 import { requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
+import { pack, unpack } from "./bytes.js";
 import {
   createModelDevice,
   type DeviceWork,
@@ -117,7 +118,7 @@ async function read(context: Context, { block, offset, width }: RegisterRead): P
           const at = offset + index;
           return readWord(context.state, at & ~3) >>> (8 * (at & 3));
         });
-  return bytes.reduceRight((value, byte) => (value << 8n) | BigInt(byte), 0n);
+  return unpack(bytes);
 }
 
 function readWord(state: PlxState, offset: number): number {
@@ -153,9 +154,7 @@ function readCsr({ enabled, done }: Channel): number {
 /** The bridge takes any bytes of a register, so a write is applied one byte at a time. */
 async function write(context: Context, access: RegisterWrite, resetMode: number): Promise<void> {
   const { block, offset, width, value } = access;
-  const bytes = Uint8Array.from({ length: width }, (_, index) =>
-    Number(BigInt.asUintN(8, value >> BigInt(8 * index))),
-  );
+  const bytes = pack([width, value]);
   if (block === SRAM_BLOCK) return context.writeStorage(offset, bytes);
   const { state } = context;
   for (const [index, byte] of bytes.entries()) {

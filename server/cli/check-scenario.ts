@@ -1,4 +1,6 @@
 // The scenario that `dmad check` builds from its flags.
+
+import { existsSync } from "node:fs";
 import type {
   CompiledDriver,
   DriverFile,
@@ -7,6 +9,7 @@ import type {
 } from "../../client/driver/index.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
+import { nearest } from "../../client/spelling.js";
 import type { Thread } from "../../client/thread.js";
 import { UsageError } from "./options.js";
 
@@ -60,8 +63,14 @@ export function parseRequest(text: string): Request {
 
 export async function loadDevice(name: string | undefined): Promise<MakeDevice | undefined> {
   if (name === undefined) return undefined;
-  if (name === "edu" || name === "plx9656")
-    return (await import("../../client/devices/index.js"))[name];
+  const { NAMED_DEVICES } = await import("../../client/devices/named.js");
+  if (NAMED_DEVICES.has(name)) return NAMED_DEVICES.get(name);
+  if (/^[\w-]+$/.test(name) && !existsSync(name)) {
+    const names = [...NAMED_DEVICES.keys()];
+    const meant = nearest(name, names);
+    const advice = meant ? `Did you mean ${meant}?` : `Those that ship are ${names.join(", ")}.`;
+    throw new UsageError(`There is no device module or model ${name}. ${advice}`);
+  }
   const { loadFunction } = await import("./load-scenario.js");
   return loadFunction<MakeDevice>("device", name, "default");
 }

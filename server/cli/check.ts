@@ -18,7 +18,8 @@ export const check = defineCommand({
     device: {
       type: "string",
       group,
-      describe: "edu, plx9656, or a module that exports (k) => ({ device })",
+      describe:
+        "edu, plx9656, xdma, virtio-rng, virtio-console, or a module that exports (k) => ({ device })",
     },
     interrupts: {
       type: "string",

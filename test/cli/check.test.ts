@@ -61,6 +61,8 @@ test("with no request, a fault can strike the load of a driver on a user's devic
 test.each([
   [["--request", "read"], "read:BYTES"],
   [["--request", "write:0x10000000"], "at most"],
+  [["--device", "virtio-rgn"], "Did you mean virtio-rng?"],
+  [["--device", "edu", "--interrupts", "msi-x"], "It has: msi, line."],
   [["--device", "nothing.mjs"], "no device module nothing.mjs"],
   [["--remove"], "has no AddDevice"],
   [["x.vcxproj"], "no such file"],

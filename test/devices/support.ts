@@ -77,3 +77,27 @@ export async function withList(k, request, use) {
   await use(scatterGatherList.elements);
   await k.putScatterGatherList({ adapter, scatterGatherList, writeToDevice });
 }
+
+/** A common buffer, with accesses by offset. */
+export async function sharedMemory(k, device, length) {
+  const adapter = await adapterOf(k, device, 64);
+  const { mdl, logicalAddress } = await k.allocateCommonBuffer({ adapter, length });
+  return {
+    at: (offset) => logicalAddress + BigInt(offset),
+    put: (offset, data) => k.writeBuffer({ mdl, offset, data }),
+    get: async (offset, length) => Buffer.from((await k.readBuffer({ mdl, offset, length })).data),
+  };
+}
+
+/** Connects each of the device's interrupts. The list gets the number of each call, after `serve`. */
+export async function interruptsOf(k, device, serve = (_) => {}) {
+  const served = [];
+  const { messages } = (await k.getDeviceResources({ device })).interrupt;
+  async function serviceRoutine(k, { message }) {
+    if (!messages) await serve(k);
+    served.push(messages ? message : "line");
+  }
+  for (let message = 0; message < (messages || 1); message++)
+    await k.connectInterrupt({ device, message, serviceRoutine });
+  return served;
+}
