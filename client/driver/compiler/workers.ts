@@ -9,8 +9,8 @@ import { loadClang } from "./tools.js";
 const HEADER_WEIGHT = 0.1;
 /** About what it costs a worker to load clang. Less work than this for each is not worth one. */
 const LEAST_WORK = 200_000;
-/** clang frees nothing between the sources of a batch. */
-const MAX_BATCH = 16;
+/** The IR of a whole batch is in memory at once, and is some twenty times its source. */
+const MAX_BATCH_WORK = 2_000_000;
 const WORKER_MEMORY = 600 << 20;
 
 /** What every thread is given. */
@@ -47,7 +47,11 @@ export async function compileUnits(
   ];
   const threads = Math.max(1, Math.floor(Math.min(...limits)));
   // Several for each thread, and the largest first, so that all end at about the same time.
-  const batches = batchesOf(units, workOf, threads > 1 ? total / threads / 4 : total);
+  const batches = batchesOf(
+    units,
+    workOf,
+    Math.min(MAX_BATCH_WORK, threads > 1 ? total / threads / 4 : total),
+  );
   batches.sort((a, b) => sum(b, workOf) - sum(a, workOf));
 
   const compiled = new Map<Unit, Compiled>();
@@ -96,7 +100,7 @@ function batchesOf(units: readonly Unit[], workOf: (unit: Unit) => number, most:
   for (const unit of units) {
     const key = JSON.stringify([unit.flags, unit.forcedIncludes, unit.split?.key]);
     const batch = open.get(key);
-    if (batch && batch.length < MAX_BATCH && sum(batch, workOf) < most) {
+    if (batch && sum(batch, workOf) < most) {
       batch.push(unit);
     } else {
       batches.push([unit]);

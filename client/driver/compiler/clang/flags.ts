@@ -8,7 +8,7 @@ import { PREDEFINED_FLAGS } from "./predefined.js";
 const COMMON = [
   ...["-triple", "x86_64-pc-windows-msvc19.40.0", "-fms-compatibility-version=19.40"],
   ...["-fms-extensions", "-fms-compatibility", "-fms-volatile", "-fcommon", "-ffp-contract=off"],
-  ...["-disable-llvm-passes", "-disable-llvm-verifier", "-disable-free"],
+  ...["-disable-llvm-passes", "-disable-llvm-verifier"],
   ...["-debug-info-kind=line-tables-only", "-ferror-limit", `${ERROR_LIMIT}`],
   ...[
     "incompatible-pointer-types",
