@@ -1,9 +1,10 @@
 // What a job of `dmad check` loads: the compiled driver, and the scenario around it.
-import { type CompiledDriver, CompileError, compileDriver } from "../../client/driver/index.js";
+import { compileDriver } from "../../client/driver/index.js";
 import { statusName } from "../../client/driver/wdm/fields.js";
-import { Code, DmadError } from "../../client/protocol/error.js";
+
 import { printable, printableLines } from "../report/printable.js";
 import { type CheckPlan, checkScenario, loadDevice, parseRequest } from "./check-scenario.js";
+import { rethrowCompileError } from "./compile-error.js";
 import { compileOptionsOf, type ProjectArguments } from "./project-flags.js";
 import type { LoadedSubject } from "./search/job.js";
 
@@ -21,7 +22,9 @@ export async function loadDriver(
   note: (text: string) => void,
 ): Promise<LoadedSubject> {
   const device = await loadDevice(subject.device);
-  const driver = await compilePaths(subject, note);
+  const driver = await compileDriver(compileOptionsOf(subject.paths, subject)).catch(
+    (error: unknown) => rethrowCompileError(error, note),
+  );
   const { warnings, missing } = driver;
   if (warnings) note(printableLines(warnings.trimEnd()));
   if (missing.length > 0)
@@ -42,20 +45,4 @@ export async function loadDriver(
       };
     },
   };
-}
-
-async function compilePaths(
-  subject: DriverSubject,
-  note: (text: string) => void,
-): Promise<CompiledDriver> {
-  return compileDriver(compileOptionsOf(subject.paths, subject)).catch((error: unknown) => {
-    if (!(error instanceof CompileError)) throw error;
-    // clang's messages have several lines, which editors read from the start of each.
-    const [first = "", ...more] = error.message.trimEnd().split("\n");
-    if (more.length > 0) note(printableLines(error.message.trimEnd()));
-    throw new DmadError(
-      Code.INVALID_ARGUMENT,
-      more.length > 0 ? "The driver does not compile." : first,
-    );
-  });
 }

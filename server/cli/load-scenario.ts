@@ -8,11 +8,20 @@ import { messageOf } from "../../client/protocol/error.js";
 import type { Scenario } from "../../client/scenario.js";
 import { filePathOf, isUserFile, placeOf, userFrames } from "../../client/user-frames.js";
 import { malformed } from "../base/arguments.js";
+import { isCompileError, rethrowCompileError } from "./compile-error.js";
 import { needsHooks, TYPESCRIPT } from "./module-hooks.js";
+import { lacksDmad } from "./package-hook.js";
 import { withFullStop } from "./terminal.js";
 
-export function loadScenario(path: string, name: string): Promise<Scenario> {
-  return loadFunction("scenario", path, name);
+/** `note` prints on standard error. */
+export function loadScenario(
+  path: string,
+  name: string,
+  note: (text: string) => void = console.error,
+): Promise<Scenario> {
+  return loadFunction<Scenario>("scenario", path, name).catch((error: unknown) =>
+    rethrowCompileError(error, note),
+  );
 }
 
 /** A function that a user's module exports. `what` is its role, for messages. */
@@ -25,8 +34,10 @@ export async function loadFunction<T>(what: string, path: string, name: string):
     if (!nodeModule.register) throw malformed(`Loading ${path} needs Node 20.6.`);
     nodeModule.register("./module-hooks.js", import.meta.url);
   }
+  if (lacksDmad(path)) nodeModule.register?.("./package-hook.js", import.meta.url);
   const module: Record<string, unknown> = await import(pathToFileURL(path).href).catch(
     async (error: unknown) => {
+      if (what === "scenario" && isCompileError(error)) throw error;
       if (error instanceof Error && error.name === "ExploreError")
         throw malformed(
           `${path} calls explore by itself. Run it with node, or export its scenario.`,

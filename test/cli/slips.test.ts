@@ -88,6 +88,19 @@ test("a JavaScript module loads as Windows tools save it, or is named as UTF-16"
   );
 });
 
+test("a module outside any project imports dmad, and all of its compile errors are shown", async () => {
+  const folder = folderWith({
+    "a.c": "int f(void) { return first; }\nint g(void) { return second; }",
+    "a.mjs":
+      'import { compileDriver } from "dmad/driver";\nawait compileDriver({ sources: ["a.c"] });',
+  });
+  const { code, stderr } = await folder.run("explore", "a.mjs");
+  expect([code, stderr]).toEqual([
+    2,
+    expect.stringMatching(/a\.c:1:.*'first'.*a\.c:2:.*'second'/s),
+  ]);
+});
+
 test("--agent= keeps the quotes of a command", async () => {
   const folder = folderWith({ "a b.mjs": EMPTY_RACE });
   const agent = `--agent=${dmadCommand(["agent", "a b.mjs"])}`;

@@ -141,3 +141,11 @@ test.each([
 ])("%j is refused with its line", (lines, message) => {
   expect(() => infOf(inf(lines))).toThrow(`x.inx${message}`);
 });
+
+test("one that no project lists may name a list that it lacks, as Windows allows", () => {
+  const { project } = read(items("a.c"), { "x.inf": inf("[Service]\nAddReg = None") });
+  expect(project.inf.messageInterrupts).toBe(true);
+  expect(project.notes).toEqual([
+    expect.stringContaining("x.inf:26: the INF has no section [None]"),
+  ]);
+});

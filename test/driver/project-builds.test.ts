@@ -137,5 +137,6 @@ test("a missing header names the step that makes it, or the port driver that it 
   expect(await errorOf(step, '#include "log.h"')).toMatch(
     /log\.h is made by .*x\.vcxproj:2, which runs mc on log\.mc/,
   );
+  expect(await errorOf("", "#include <portcls.h>")).toContain("'portcls.h' file not found");
   expect(await errorOf("", "#include <storport.h>")).toMatch(/^This is a Storport miniport/);
 });

@@ -246,3 +246,10 @@ test("a folder stands for its project, and files beside one are told that it is 
   ]);
   expect(readProject({ sources: [join(root, "unlisted.c")] }).notes).toEqual([]);
 });
+
+test("sources beside another build's settings are told that those are not read", () => {
+  const notes = (text: string) =>
+    readProject({ sources: [write({ "a.c": "", SOURCES: text })] }).notes;
+  expect(notes("C_DEFINES = -DFAST")).toEqual([expect.stringMatching(/SOURCES.* with -D/)]);
+  expect(notes("#C_DEFINES = -DFAST")).toEqual([]);
+});

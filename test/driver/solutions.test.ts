@@ -144,10 +144,7 @@ describe("a solution", () => {
       /all\.sln:3: the solution lists .*gone\.vcxproj, which is not there/,
     ],
     [solution(["lib\\l.vcxproj"]), "no project that builds a kernel-mode driver"],
-    [
-      solution(["sys\\d.vcxproj", "sys\\e.vcxproj"]),
-      /several drivers.*\n.*d\.vcxproj\n.*e\.vcxproj/,
-    ],
+    [solution(["sys\\d.vcxproj", "sys\\e.vcxproj"]), /several drivers.*d\.vcxproj, .*e\.vcxproj/],
   ])("%j is refused", (text, message) => {
     expect(() => linked({ "all.sln": text, "sys/e.vcxproj": driver() }, ["all.sln"])).toThrow(
       message,

@@ -15,7 +15,7 @@ export async function explained<T>(project: DriverProject, compile: Promise<T>):
     const absent = project.absentHeaders.filter((name) =>
       new RegExp(`(^|[\\s'"</\\\\])${name.replace(/\W/g, "\\$&")}\\b`, "i").test(error.message),
     );
-    const port = absent.map(explainPortHeader).find(Boolean);
+    const port = absent.map((name) => explainPortHeader(project, name)).find(Boolean);
     if (port) throw new CompileError(port);
     const steps = absent.flatMap((name) => explainAbsentHeader(project.steps, name) ?? []);
     throw new CompileError([...project.notes, error.message, ...steps].join("\n"));

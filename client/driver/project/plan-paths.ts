@@ -19,16 +19,19 @@ import { fileNameOf, librariesOf, publicFoldersFor } from "./libraries.js";
 import type { Evaluation } from "./msbuild/evaluation.js";
 import { unsetProperties } from "./msbuild/unset.js";
 import type { ProjectOptions } from "./options.js";
-import { INF, languageOf, type Module, type Plan, SOURCE, type Unit, VCXPROJ } from "./plan.js";
+import {
+  type Given,
+  INF,
+  languageOf,
+  type Module,
+  type Plan,
+  SOURCE,
+  type Unit,
+  VCXPROJ,
+} from "./plan.js";
 import { readSolution, SOLUTION, solutionsOf } from "./solution.js";
 import { isBuilt, planModule } from "./vcxproj.js";
 import { traceFunctionsIn } from "./wpp.js";
-
-/** A file that the user gave, or that was found in a folder that they gave. */
-interface Given {
-  readonly path: string;
-  readonly guessed: boolean;
-}
 
 function filesAt(disk: Disk, given: string, what: string): Given[] {
   const path = disk.find(".", given);
@@ -48,7 +51,11 @@ function filesAt(disk: Disk, given: string, what: string): Given[] {
   return [...files, ...infs].map((file) => ({ path: file, guessed: true }));
 }
 
-function planSources(disk: Disk, sources: Given[], infs: string[], options: ProjectOptions): Plan {
+/** A line of a `sources` file or of CMake that changes the compile. */
+const HAS_SETTINGS =
+  /^[ \t]*((C_DEFINES|USER_C_FLAGS|INCLUDES)\s*=|\w*(definitions|compile_options|include_directories)\s*\()/im;
+
+function planSources(disk: Disk, sources: Given[], infs: Given[], options: ProjectOptions): Plan {
   if (options.configuration || Object.keys(options.properties ?? {}).length > 0)
     throw refuse("Only a project has a configuration and properties.");
   if (sources.length === 0) throw refuse("Give a project or C files with the INF.");
@@ -62,22 +69,25 @@ function planSources(disk: Disk, sources: Given[], infs: string[], options: Proj
   const traceFunctions = makefiles.flatMap((file) =>
     traceFunctionsIn(readText("makefile", file, disk.encoding)),
   );
-  const unread = [...new Set([...folders, ...folders.map(dirname)])]
-    .flatMap((folder) => disk.filesIn(folder, VCXPROJ))
-    .filter((file) =>
-      units.some(({ path }) =>
-        ['"', "\\", "/"].some((lead) => mentions(disk, file, `${lead}${basename(path)}"`)),
-      ),
+  const lists = (file: string): boolean =>
+    units.some(({ path }) =>
+      ['"', "\\", "/"].some((lead) => mentions(disk, file, `${lead}${basename(path)}"`)),
     );
+  const projects = [...new Set([...folders, ...folders.map(dirname)])].flatMap((folder) =>
+    disk.filesIn(folder, VCXPROJ),
+  );
+  const unread = [
+    ...projects.filter(lists).map((file) => `${file}. To use them, give that project.`),
+    ...[...makefiles, ...folders.flatMap((folder) => disk.findFile(folder, "CMakeLists.txt") ?? [])]
+      .filter((file) => HAS_SETTINGS.test(readText("makefile", file, disk.encoding)))
+      .map((file) => `${file}. Give its defines and include folders with -D and -I.`),
+  ];
   return {
     platform: options.platform ?? "x64",
     modules: [{ units, steps: [], traceFunctions, traceConfigurations: [] }],
     absentLibraries: [],
     infs: () => infs,
-    notes: unread.map(
-      (file) =>
-        `These sources are compiled without the settings of ${file}. To use them, give that project.`,
-    ),
+    notes: unread.map((which) => `These sources are compiled without the settings of ${which}`),
   };
 }
 
@@ -120,7 +130,7 @@ function onlyDriver(
   });
   const [driver, other] = drivers;
   if (other)
-    throw refuse(`${holder} has several drivers. Give one of these:\n${drivers.join("\n")}`);
+    throw refuse(`${holder} has several drivers. Give one of these: ${drivers.join(", ")}.`);
   if (!driver)
     throw refuse(problems[0] ?? `${holder} has no project that builds a kernel-mode driver.`);
   build.notes.push(...absent);
@@ -128,7 +138,7 @@ function onlyDriver(
 }
 
 /** The project's own, or else those that lie beside it. */
-function infsOf(disk: Disk, project: Evaluation): string[] {
+function infsOf(disk: Disk, project: Evaluation): Given[] {
   const listed = project.items.of("Inf").filter(isBuilt);
   const files = listed.flatMap(({ include, place }) => {
     const file = disk.findFile(project.folder, include);
@@ -140,7 +150,8 @@ function infsOf(disk: Disk, project: Evaluation): string[] {
       `${place}: the project lists ${include}, but there is no file ${absolute(project.folder, include)}. Give the driver's INF after the project.`,
     );
   });
-  return files.length > 0 ? files : disk.filesIn(project.folder, INF);
+  const guessed = files.length === 0;
+  return (guessed ? disk.filesIn(project.folder, INF) : files).map((path) => ({ path, guessed }));
 }
 
 /** The libraries that sources ask the linker for. */
@@ -195,12 +206,10 @@ export function planPaths(
   ];
   const files = [...new Map(found.map((given) => [given.path, given])).values()];
   const ofKind = (kind: RegExp): Given[] => files.filter(({ path }) => kind.test(path));
-  const namedInfs = ofKind(INF)
-    .filter(({ guessed }) => !guessed)
-    .map(({ path }) => path);
+  const namedInfs = ofKind(INF).filter(({ guessed }) => !guessed);
   if (ofKind(VCXPROJ).length + ofKind(SOLUTION).length === 0) {
     if (options.project) throw refuse(`${options.project} is not a .vcxproj or a solution.`);
-    const infs = namedInfs.length > 0 ? namedInfs : ofKind(INF).map(({ path }) => path);
+    const infs = namedInfs.length > 0 ? namedInfs : ofKind(INF);
     return planSources(disk, ofKind(SOURCE), infs, options);
   }
 

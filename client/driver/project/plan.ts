@@ -24,6 +24,12 @@ export interface Module {
   readonly traceConfigurations: readonly string[];
 }
 
+export interface Given {
+  readonly path: string;
+  /** Neither the user nor a project named it: it was found in a folder. */
+  readonly guessed: boolean;
+}
+
 /** What the user's paths ask for, before any include is followed. */
 export interface Plan {
   readonly platform: Platform;
@@ -31,7 +37,7 @@ export interface Plan {
   readonly modules: readonly Module[];
   readonly absentLibraries: readonly string[];
   /** Finds the INFs that may install the driver. */
-  infs(): readonly string[];
+  infs(): readonly Given[];
   /** The driver's file, such as `card.sys`, if a project names it. */
   readonly binary?: string;
   readonly notes: readonly string[];

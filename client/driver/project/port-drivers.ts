@@ -42,10 +42,19 @@ export function explainRegistration(name: string, caller: string): string | unde
   return kind && messageFor(kind, `${caller} calls ${name}`);
 }
 
-/** If the header, which is nowhere, is a port driver's. */
-export function explainPortHeader(name: string): string | undefined {
-  const [kind] = PORT_DRIVERS.find(([, header]) => name.toLowerCase() === `${header}.h`) ?? [];
-  return kind && messageFor(kind, `it includes ${name}`);
+/** Other drivers include these too, for their types. */
+const SHARED_HEADERS = /^(ndis|portcls|hidport|fltkernel)\.h$/i;
+
+/** If the header, which is nowhere, shows that the driver is a miniport. */
+export function explainPortHeader({ files }: Project, name: string): string | undefined {
+  const [kind, , names] =
+    PORT_DRIVERS.find(([, header]) => name.toLowerCase() === `${header}.h`) ?? [];
+  if (!kind) return undefined;
+  const call = new RegExp(`\\b(${names})\\s*\\(`);
+  const registers =
+    !SHARED_HEADERS.test(name) ||
+    [...files.values()].some((text) => call.test(withoutComments(text)));
+  return registers ? messageFor(kind, `it includes ${name}`) : undefined;
 }
 
 /** Tells from the text alone, where that is certain. `supplied` are the functions that the user adds. */

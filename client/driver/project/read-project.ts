@@ -154,7 +154,7 @@ export function readProject(
   return {
     ...project,
     inf: readInf(disk, plan, options, notes),
-    notes,
+    notes: [...new Set(notes)],
     absentLibraries: plan.absentLibraries,
     absentHeaders: [...tree.absent],
     steps: plan.modules.flatMap(({ steps }) => steps),

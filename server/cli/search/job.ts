@@ -76,12 +76,11 @@ async function search(
   const tellInputs = async (): Promise<void> => {
     if (wantInputs) tell({ type: "inputs", files: [...filesRead, ...(await loadedModules())] });
   };
+  const note = (text: string): void => tell({ type: "note", text });
   const loaded: LoadedSubject =
     subject.kind === "module"
-      ? { scenario: await loadScenario(subject.path, subject.name) }
-      : await (await import("../check-driver.js")).loadDriver(subject, (text) =>
-          tell({ type: "note", text }),
-        );
+      ? { scenario: await loadScenario(subject.path, subject.name, note) }
+      : await (await import("../check-driver.js")).loadDriver(subject, note);
   await tellInputs();
   tell({ type: "loaded" });
 

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Inf, InfValue, RegistryValue } from "../../types.js";
 import { type Disk, refuse, sameName } from "../disk.js";
 import type { ProjectOptions } from "../options.js";
-import type { Plan } from "../plan.js";
+import type { Given, Plan } from "../plan.js";
 import { addReg, numberAt } from "./add-reg.js";
 import { type InfLine, readSections, type Sections } from "./syntax.js";
 
@@ -15,6 +15,7 @@ const MESSAGES = "Interrupt Management\\MessageSignaledInterruptProperties";
 /** One install section, and the devices that lead to it. */
 interface Install {
   readonly file: string;
+  readonly guessed: boolean;
   readonly sections: Sections;
   /** With its decoration, such as `card.ntamd64`. */
   readonly name: string;
@@ -49,7 +50,7 @@ function modelsOf(sections: Sections, maker: InfLine, architecture: string): rea
     : requireSection(sections, maker, name);
 }
 
-function installsOf(disk: Disk, file: string, architecture: string): Install[] {
+function installsOf(disk: Disk, { path: file, guessed }: Given, architecture: string): Install[] {
   const sections = readSections(disk, file, architecture);
   const decorated = (name: string): string | undefined =>
     [`.nt${architecture}`, ".nt", ""]
@@ -61,7 +62,7 @@ function installsOf(disk: Disk, file: string, architecture: string): Install[] {
       const [section = "", ...ids] = fields;
       const name = decorated(section);
       if (!name) throw refuse(`${place}: the INF has no section [${section}].`);
-      const install = installs.get(name) ?? { file, sections, name, hardwareIds: [] };
+      const install = installs.get(name) ?? { file, guessed, sections, name, hardwareIds: [] };
       install.hardwareIds.push(...ids.filter(Boolean));
       installs.set(name, install);
     }
@@ -69,7 +70,7 @@ function installsOf(disk: Disk, file: string, architecture: string): Install[] {
   // A driver without a device has only this.
   const name = decorated("DefaultInstall");
   return installs.size === 0 && name
-    ? [{ file, sections, name, hardwareIds: [] }]
+    ? [{ file, guessed, sections, name, hardwareIds: [] }]
     : [...installs.values()];
 }
 
@@ -94,14 +95,21 @@ function infOf(
   install: Install,
   binary: string,
   overridden: Readonly<Record<string, RegistryValue>>,
+  notes: string[],
 ): Inf {
   const { file, sections, name, hardwareIds } = install;
   const registry: InfValue[] = [];
+  const linesOf = (directive: InfLine, list: string): readonly InfLine[] => {
+    // Windows skips a list that is not there, so INFs that no build has verified ship with such.
+    if (!install.guessed || sections.has(list.toLowerCase()))
+      return requireSection(sections, directive, list);
+    notes.push(`${directive.place}: the INF has no section [${list}], so no values come from it.`);
+    return [];
+  };
   const write = (section: string, root: InfValue["root"]): void => {
     for (const directive of directives(sections, section, "AddReg"))
       for (const list of directive.fields.filter(Boolean))
-        for (const line of requireSection(sections, directive, list))
-          addReg(registry, line, root, overridden);
+        for (const line of linesOf(directive, list)) addReg(registry, line, root, overridden);
   };
   write(name, "software");
   write(`${name}.hw`, "hardware");
@@ -158,18 +166,18 @@ export function readInf(
     const install = installs.find(({ hardwareIds }) =>
       hardwareIds.some((id) => sameName(id, hardwareId)),
     );
-    if (install) return infOf(install, binary, registry);
+    if (install) return infOf(install, binary, registry, notes);
     const ids = installs.flatMap(({ hardwareIds }) => hardwareIds);
     throw refuse(
       `The driver's INF has no hardware ID ${hardwareId}. ${ids.length > 0 ? `It has ${ids.join(", ")}.` : "The driver has no INF that names a device."}`,
     );
   }
-  const [first, ...others] = installs.map((install) => infOf(install, binary, registry));
+  const [first, ...others] = installs.map((install) => infOf(install, binary, registry, notes));
   if (!first) {
     notes.push(
       ...plan
         .infs()
-        .map((file) => `${file} installs no device for ${architecture}, so it is not used.`),
+        .map(({ path }) => `${path} installs no device for ${architecture}, so it is not used.`),
     );
     return undefined;
   }

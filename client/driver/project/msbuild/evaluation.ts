@@ -171,8 +171,9 @@ export class Evaluation {
     }
     for (const path of splitList(where, expanded)) {
       const files = this.disk.glob(scope.folder, path);
+      const advice = /\$\(Solution/i.test(written) ? " Give the solution that builds it too." : "";
       if (files.length === 0 && !/[*?]/.test(path))
-        throw refuse(`${where} ${written} is not at ${absolute(scope.folder, path)}.`);
+        throw refuse(`${where} ${written} is not at ${absolute(scope.folder, path)}.${advice}`);
       for (const file of files) this.importFile(file, doubt);
     }
   }

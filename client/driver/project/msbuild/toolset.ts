@@ -107,7 +107,7 @@ const KIT_PATH =
 
 /** Microsoft's other properties, whose values depend on what is installed, or are not known here. */
 const UNKNOWN =
-  /^(MSBuild(?!AllProjects)\w+|BuildingInsideVisualStudio|NUMBER_OF_PROCESSORS|PROCESSOR_\w+|PreferredToolArchitecture|VCToolsVersion|VCToolArchitecture|PlatformToolsetVersion|(Latest|Windows)?TargetPlatform(Min)?(Version|Identifier)\w*|DriverTargetPlatform|WindowsSDKVersion|WDKBuildFolder|DDKSpec|KM_DDKSpec|(NTDDI|WIN32_WINNT|WINVER)_VERSION|_NT_TARGET_VERSION_\w+|SUBSYSTEM_\w*VER|(SPB|UMDF|NETADAPTER|ACX|UCX)_VERSION_\w+)$/i;
+  /^(MSBuild(?!AllProjects)\w+|BuildingInsideVisualStudio|NUMBER_OF_PROCESSORS|PROCESSOR_\w+|PreferredToolArchitecture|VCToolsVersion|VCToolArchitecture|PlatformToolsetVersion|(Latest|Windows)?TargetPlatform(Min)?(Version|Identifier)\w*|DriverTargetPlatform|WindowsSDKVersion|WDKBuildFolder|KMDF_VER_PATH|DDKSpec|KM_DDKSpec|(NTDDI|WIN32_WINNT|WINVER)_VERSION|_NT_TARGET_VERSION_\w+|SUBSYSTEM_\w*VER|(SPB|UMDF|NETADAPTER|ACX|UCX)_VERSION_\w+)$/i;
 
 const TABLES = [ALWAYS, FROM_PLATFORM, FROM_TOOLSET].map(
   (table) => new Map(Object.entries(table).map(([name, value]) => [name.toLowerCase(), value])),
