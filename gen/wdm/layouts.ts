@@ -709,6 +709,13 @@ export const SINGLE_LIST_ENTRY = {
   Next: { offset: 0, bytes: 8 },
 } as const;
 
+export const GROUP_AFFINITY = {
+  bytes: 16,
+  Mask: { offset: 0, bytes: 8 },
+  Group: { offset: 8, bytes: 2 },
+  Reserved: { offset: 10, bytes: 2, count: 3 },
+} as const;
+
 export const KBUGCHECK_CALLBACK_RECORD = {
   bytes: 64,
   Entry: { offset: 0, bytes: 16, Flink: { offset: 0, bytes: 8 }, Blink: { offset: 8, bytes: 8 } },
@@ -1121,6 +1128,7 @@ export const PNP_DETECTED_FATAL_ERROR = 0xca;
 export const DRIVER_IRQL_NOT_LESS_OR_EQUAL = 0xd1;
 export const MANUALLY_INITIATED_CRASH = 0xe2;
 export const DRIVER_VERIFIER_DMA_VIOLATION = 0xe6;
+export const CRITICAL_STRUCTURE_CORRUPTION = 0x109;
 export const WDF_VIOLATION = 0x10d;
 export const DRIVER_VIOLATION = 0x121;
 export const KERNEL_SECURITY_CHECK_FAILURE = 0x139;
@@ -1320,6 +1328,7 @@ export const LOW_REALTIME_PRIORITY = 0x10;
 export const HIGH_PRIORITY = 0x1f;
 export const MAXIMUM_PRIORITY = 0x20;
 export const MAXIMUM_PROCESSORS = 0x40;
+export const INVALID_PROCESSOR_INDEX = 0xffffffff;
 export const REG_NONE = 0;
 export const REG_SZ = 1;
 export const REG_EXPAND_SZ = 2;

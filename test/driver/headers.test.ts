@@ -107,6 +107,7 @@ describe("layouts", () => {
         OBJECT_ATTRIBUTES attributes;
         InitializeObjectAttributes(&attributes, (PUNICODE_STRING)&name, flags, NULL, NULL);
         DbgPrint("%d", WdfObjectGet_CARD(device)->Count);
+        InterlockedOrNoFence((LONG *)&flags, InterlockedIncrementAcquire((LONG *)&flags));
         ASSERT(!MmIsAddressValid(NULL));
         return guid == GUID_BUS_TYPE_PCI;
       }`;
@@ -120,6 +121,7 @@ describe("layouts", () => {
       ];
       const ir = await clang(source, [...flags, "-S", "-emit-llvm", "-o", "-"]);
       expect(ir).toMatch(/^declare .* @WdfObjectGetTypedContextWorker\(/m);
+      expect(ir.includes("atomicrmw or") && ir.includes(" monotonic")).toBe(target === "aarch64");
       expect(ir).not.toMatch(/^declare .* @"\?/m);
     },
   );

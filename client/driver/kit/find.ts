@@ -35,6 +35,7 @@ export function findKit(given: string): KitFolders {
     kmdf: kmdfOf(disk, root),
     shared: disk.findFolder(root, "shared"),
     sdk: sdk === root ? undefined : disk.findFolder(sdk, "shared"),
+    um: disk.findFolder(sdk, "um"),
   };
   return new Map(Object.entries(folders).flatMap(([name, path]) => (path ? [[name, path]] : [])));
 }

@@ -12,6 +12,7 @@ import type { Project } from "../project/project.js";
 import type { KitFolders } from "./find.js";
 import { Redirects } from "./redirects.js";
 
+const PRELUDE = "dmad/kit/prelude.h";
 /** Those that MSVC and WPP bring to a build, and not the kit. They are written to fit either set. */
 const NOT_FROM_THE_KIT = ["stdbool.h", "stdint.h", "dmad/wpp.h"];
 /** `#include MACRO` may mean any header that a macro names. */
@@ -68,11 +69,11 @@ export function kitHeaders(
   };
 
   const offer = (name: string, key: string): void =>
-    void headers.set(name, `#include <own/dmad/kit/prelude.h>\n#include <${key}>\n`);
+    void headers.set(name, `#include <own/${PRELUDE}>\n#include <${key}>\n`);
   for (const name of NOT_FROM_THE_KIT) offer(name, `own/${name}`);
   const texts = [
     ...project.files.values(),
-    ...NOT_FROM_THE_KIT.map((name) => own.get(name) ?? ""),
+    ...[PRELUDE, ...NOT_FROM_THE_KIT].map((name) => own.get(name) ?? ""),
     ...project.sources.flatMap(({ defines }) => defines),
     ...project.sources.flatMap(({ forcedIncludes }) =>
       forcedIncludes.map((n) => `#include <${n}>`),

@@ -17,7 +17,10 @@ export class Redirects {
     for (const text of ownHeaders) {
       for (const [, returns, name = "", parameters] of text.matchAll(PROTOTYPE)) {
         if (!supplied.has(name)) continue;
-        this.declarations.set(name, `${returns}Dmad_${name}${parameters} __asm__("${name}");`);
+        this.declarations.set(
+          name,
+          `EXTERN_C ${returns}Dmad_${name}${parameters} __asm__("${name}");`,
+        );
       }
       for (const [, name = "", target = ""] of text.matchAll(ALIAS))
         if (name !== target) this.aliases.set(name, target);

@@ -22,8 +22,11 @@ void Works(void) {
   NT_ASSERT(name.Length == 8 && strlen(name.Length ? "abc" : "") == 3);
   KIRQL irql = KeRaiseIrqlToDpcLevel();
   NT_ASSERT(irql == 0 && KeGetCurrentIrql() == DISPATCH_LEVEL);
-  KeLowerIrql(irql);
-  YieldProcessor();
+  try {
+    KeLowerIrql(irql);
+  } finally {
+    YieldProcessor();
+  }
   NT_ASSERT(KeQueryInterruptTime() > 0 && KeGetCurrentThread() && KeNumberProcessors == 2);
 }
 

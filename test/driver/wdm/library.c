@@ -188,3 +188,16 @@ void RandomBytes(int broken) {
   BCryptCloseAlgorithmProvider(provider, 0);
   Expect(memcmp(first + 32, second + 32, 8) != 0);
 }
+
+void Processors(void) {
+  GROUP_AFFINITY affinity;
+  PROCESSOR_NUMBER number;
+  USHORT count;
+  KeQueryNodeActiveAffinity(KeQueryHighestNodeNumber(), &affinity, &count);
+  Expect(count == KeNumberProcessors && affinity.Mask == KeQueryGroupAffinity(affinity.Group));
+  Expect(affinity.Mask == KeQueryActiveProcessors() && !KeQueryGroupAffinity(KeQueryActiveGroupCount()));
+  KeGetProcessorNumberFromIndex(count - 1, &number);
+  Expect(KeGetProcessorIndexFromNumber(&number) == count - 1u);
+  number.Number++;
+  Expect(KeGetProcessorIndexFromNumber(&number) == INVALID_PROCESSOR_INDEX);
+}

@@ -19,7 +19,7 @@ test("DbgPrint and WPP print Windows' formats", async () => {
   ]);
 });
 
-test.each(["Format", "Scan", "Strings", "Mathematics"])(
+test.each(["Format", "Scan", "Strings", "Mathematics", "Processors"])(
   "%s gives what Windows documents",
   async (name) => {
     expect(await c.passes(name)).toMatchObject({ verdict: "exhausted" });

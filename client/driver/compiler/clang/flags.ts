@@ -56,6 +56,7 @@ const FOR_CPP = [
     "c++11-narrowing",
     "c++17-extensions",
     "c++20-extensions",
+    "duplicate-decl-specifier",
     "dynamic-exception-spec",
     "implicit-exception-spec-mismatch",
     "invalid-offsetof",

@@ -3,6 +3,7 @@
 
 #include "../intrin.h"
 #include "../ntdef.h"
+#include "interlocked-orderings.h"
 
 #define InterlockedIncrement _InterlockedIncrement
 #define InterlockedIncrement16 _InterlockedIncrement16
@@ -37,20 +38,6 @@
 #define InterlockedBitTestAndSet64 _interlockedbittestandset64
 #define InterlockedBitTestAndReset _interlockedbittestandreset
 #define InterlockedBitTestAndReset64 _interlockedbittestandreset64
-
-// On x64 every one of them is a full barrier, whatever its name promises.
-#define InterlockedIncrementAcquire _InterlockedIncrement
-#define InterlockedIncrementRelease _InterlockedIncrement
-#define InterlockedIncrementNoFence _InterlockedIncrement
-#define InterlockedDecrementAcquire _InterlockedDecrement
-#define InterlockedDecrementRelease _InterlockedDecrement
-#define InterlockedDecrementNoFence _InterlockedDecrement
-#define InterlockedExchangeAcquire _InterlockedExchange
-#define InterlockedExchangeNoFence _InterlockedExchange
-#define InterlockedExchangeAddNoFence _InterlockedExchangeAdd
-#define InterlockedCompareExchangeAcquire _InterlockedCompareExchange
-#define InterlockedCompareExchangeRelease _InterlockedCompareExchange
-#define InterlockedCompareExchangeNoFence _InterlockedCompareExchange
 
 #define InterlockedIncrementSizeT(Addend) _InterlockedIncrement64((volatile LONG64 *)(Addend))
 #define InterlockedDecrementSizeT(Addend) _InterlockedDecrement64((volatile LONG64 *)(Addend))

@@ -51,7 +51,16 @@ ULONG KeQueryActiveProcessorCountEx(USHORT GroupNumber);
 ULONG KeQueryMaximumProcessorCount(VOID);
 ULONG KeQueryMaximumProcessorCountEx(USHORT GroupNumber);
 NTSTATUS KeGetProcessorNumberFromIndex(ULONG ProcIndex, PPROCESSOR_NUMBER ProcNumber);
+#define INVALID_PROCESSOR_INDEX 0xFFFFFFFF
+ULONG KeGetProcessorIndexFromNumber(PPROCESSOR_NUMBER ProcNumber);
+USHORT KeQueryActiveGroupCount(VOID);
+USHORT KeQueryMaximumGroupCount(VOID);
+KAFFINITY KeQueryGroupAffinity(USHORT GroupNumber);
 USHORT KeGetCurrentNodeNumber(VOID);
+USHORT KeQueryHighestNodeNumber(VOID);
+VOID KeQueryNodeActiveAffinity(USHORT NodeNumber, PGROUP_AFFINITY Affinity, PUSHORT Count);
+VOID KeSetSystemGroupAffinityThread(PGROUP_AFFINITY Affinity, PGROUP_AFFINITY PreviousAffinity);
+VOID KeRevertToUserGroupAffinityThread(PGROUP_AFFINITY PreviousAffinity);
 PVOID IoGetInitialStack(VOID);
 ULONG_PTR IoGetRemainingStackSize(VOID);
 VOID KeSetSystemAffinityThread(KAFFINITY Affinity);

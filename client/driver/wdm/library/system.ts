@@ -1,6 +1,8 @@
 // What the machine says that it is: Windows 11 22H2, with two processors in one group and node.
 // Threads are not tied to processors, and each is told that it is on the first.
 import {
+  GROUP_AFFINITY,
+  INVALID_PROCESSOR_INDEX,
   OSVERSIONINFOEXW,
   PROCESSOR_NUMBER,
   STATUS_INVALID_PARAMETER,
@@ -47,6 +49,12 @@ async function describeProcessor(t: WdmThread, index: number, to: number): Promi
   await store(t, to, PROCESSOR_NUMBER.bytes, index << (8 * PROCESSOR_NUMBER.Number.offset));
 }
 
+async function describeGroup(t: WdmThread, to: number, mask: number): Promise<void> {
+  const bytes = new Uint8Array(GROUP_AFFINITY.bytes);
+  bytes[GROUP_AFFINITY.Mask.offset] = mask;
+  await t.write(to, bytes);
+}
+
 export const SYSTEM: Family = {
   title: "Versions and processors",
   functions: {
@@ -81,7 +89,26 @@ export const SYSTEM: Family = {
       if (to) await describeProcessor(t, 0, to);
       return 0;
     }),
+    KeGetProcessorIndexFromNumber: atAnyIrql((t, processor: number) => {
+      const number = get(t, processor, PROCESSOR_NUMBER.Number);
+      const exists = get(t, processor, PROCESSOR_NUMBER.Group) === 0 && number < PROCESSORS;
+      return exists ? number : INVALID_PROCESSOR_INDEX;
+    }),
+    KeQueryActiveGroupCount: atAnyIrql(() => 1),
+    KeQueryMaximumGroupCount: atAnyIrql(() => 1),
+    KeQueryGroupAffinity: atAnyIrql((_, group: number) => (group === 0 ? AFFINITY : 0)),
     KeGetCurrentNodeNumber: atAnyIrql(() => 0),
+    KeQueryHighestNodeNumber: atAnyIrql(() => 0),
+    KeQueryNodeActiveAffinity: atAnyIrql(async (t, node: number, to: number, count: number) => {
+      if (to) await describeGroup(t, to, node === 0 ? AFFINITY : 0);
+      if (count) await store(t, count, 2, node === 0 ? PROCESSORS : 0);
+    }),
+    KeSetSystemGroupAffinityThread: withoutEffect(
+      upToDispatch(async (t, _affinity: number, previous: number) => {
+        if (previous) await describeGroup(t, previous, 0);
+      }),
+    ),
+    KeRevertToUserGroupAffinityThread: withoutEffect(upToDispatch(() => {})),
     // A thread's variables lie in no one range here, so this is only some address above them all.
     IoGetInitialStack: withoutEffect(upToApc(() => INITIAL_STACK)),
     KeSetSystemAffinityThread: withoutEffect(upToDispatch(() => {})),

@@ -15,5 +15,10 @@
 #define NTDDI_VERSION (_WIN32_WINNT < 0x0A00 ? _WIN32_WINNT << 16 : 0x0A00000C)
 #endif
 
+// The build also makes every file begin with this, which gives C `try` and `except`.
+#if __has_include(<warning.h>)
+#include <warning.h>
+#endif
+
 // A note for the debugger, which the kit's assertions leave.
 #define __annotation(...) ((void)0)

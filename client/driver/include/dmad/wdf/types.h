@@ -31,6 +31,7 @@
 #define WDF_NO_SEND_OPTIONS NULL
 
 typedef enum _WDF_TRI_STATE { WdfFalse, WdfTrue, WdfUseDefault } WDF_TRI_STATE, *PWDF_TRI_STATE;
+typedef UCHAR BYTE;
 typedef PVOID WDFCONTEXT;
 typedef struct WDFDEVICE_INIT WDFDEVICE_INIT, *PWDFDEVICE_INIT;
 

@@ -1,0 +1,2 @@
+#define try __try
+#define finally __finally
