@@ -16,6 +16,7 @@ import {
 import { finishInitializing } from "./device.js";
 import { newSettings } from "./device-init.js";
 import { DISPATCH_ROUTINE } from "./io.js";
+import { warnOfKeptMemory } from "./memory.js";
 import { createObject, deleteObject, framework, waitForWorkItems } from "./objects.js";
 import { checkString, checkStructure, refuse } from "./refusals.js";
 import { assignString, newUnicode } from "./strings.js";
@@ -124,6 +125,7 @@ export const WDF_DRIVER: Family = {
       const { address, unload } = DRIVER.at(t, framework(t).driver);
       if (addDeviceOf(t)) requireControlDevicesDeleted(t);
       await callEvent(t, unload, address);
+      await warnOfKeptMemory(t);
       await deleteDriver(t);
     }),
     WdfGetDriver: atAnyIrql((t) => framework(t).driver),
@@ -151,6 +153,8 @@ export const WDF_DRIVER: Family = {
     ...CONTROL_DEVICE_RULES,
   },
   // A DriverEntry that fails gets no EvtDriverUnload, but its objects are cleaned up.
+  entryFailed: deleteDriver,
+  // A driver that keeps its own DriverUnload leaves its objects behind too.
   unload: deleteDriver,
 };
 

@@ -6,25 +6,30 @@ import { optionalOutput64 } from "../wdm/arguments.js";
 import type { WdmThread } from "../wdm/context.js";
 import { flagsOf } from "../wdm/dma/mdl.js";
 import { ioFreeMdl, mmUnlockPages } from "../wdm/dma/mdl-functions.js";
+import { warn } from "../wdm/enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
+import { hasEntered } from "../wdm/io/pnp.js";
 import { allocatePool, freePool } from "../wdm/io/pool.js";
 import { requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { readAttributes } from "./attributes.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
-import { createObject } from "./objects.js";
+import { childrenOfType, createObject, framework } from "./objects.js";
 import { keepCopy } from "./records.js";
+import { DRIVER } from "./types.js";
 import { required } from "./violations.js";
 
 /** 'FxDr', which a driver gets that names no tag. */
 const DEFAULT_TAG = 0x72447846;
 
-/** `pool` says that it owns the buffer. `mdl` is one that it has locked. */
+/** `pool` says that it owns the buffer. `mdl` is one that it has locked. An `orphan` was
+ * created after DriverEntry with no parent, and so is the driver object's. */
 export const MEMORY = new ObjectType("WDFMEMORY", [
   "buffer",
   "size",
   "pool",
   "preallocated",
   "mdl",
+  "orphan",
 ]).behaves({
   async dispose(t, { mdl }) {
     if (mdl && flagsOf(t, mdl) & nt.MDL_PAGES_LOCKED) await mmUnlockPages(t, mdl);
@@ -48,7 +53,8 @@ export async function createMemory(
   required(t, result, "Memory");
   const [size, paged] = [Number(bytes), (type & nt.PagedPool) !== 0];
   if (size === 0) return nt.STATUS_INVALID_PARAMETER;
-  return createObject(t, MEMORY, { attributes, result }, async (memory) => {
+  return createObject(t, MEMORY, { attributes, result }, async (memory, { parent }) => {
+    memory.orphan = Number(!parent && hasEntered(t));
     const buffer = await allocatePool(t, { size, paged, tag: tag || DEFAULT_TAG });
     if (!buffer) return nt.STATUS_INSUFFICIENT_RESOURCES;
     // Paged pool cannot be freed at DISPATCH_LEVEL.
@@ -56,6 +62,15 @@ export async function createMemory(
     optionalOutput64(t, bufferTo, buffer);
     return nt.STATUS_SUCCESS;
   });
+}
+
+/** At the unload. Such memory grows with each device or request, and no leak check of Windows sees it. */
+export async function warnOfKeptMemory(t: WdmThread): Promise<void> {
+  const memories = childrenOfType(t, DRIVER.at(t, framework(t).driver), MEMORY);
+  const kept = memories.find(({ orphan }) => orphan);
+  if (!kept) return;
+  const message = `A WDFMEMORY of ${kept.size} bytes has lasted until the unload. Delete it, or give it a ParentObject.`;
+  await warn(t, "wdf-memory-kept", message, t.history(kept.address)?.events[0]?.frames);
 }
 
 function copying(toMemory: boolean): WdmFunction {
@@ -129,5 +144,9 @@ export const WDF_MEMORY: Family = {
         createMemory(t, attributes, type, tag, size, result),
       ),
     ),
+  },
+  rules: {
+    "wdf-memory-kept":
+      "A warning: memory with no parent, made after DriverEntry, lasts until the unload.",
   },
 };

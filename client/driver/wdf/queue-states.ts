@@ -1,9 +1,11 @@
 // Starting, stopping, draining and purging a queue for the driver.
+
 import type { WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { withScratch } from "../wdm/records.js";
 import { dispatch } from "./dispatch.js";
+import { warnInSurpriseRemoval } from "./guidelines.js";
 import { dereference, reference } from "./objects.js";
 import { QUEUE, type Queue, renewReady, synchronize } from "./queue.js";
 import { cancelAll } from "./queue-power.js";
@@ -75,13 +77,23 @@ async function changeAndWait(t: WdmThread, queue: Queue, how: Change): Promise<v
 
 function bothForms(name: string, how: Change): Family["functions"] {
   const what = "change the queue's state";
+  const checked =
+    (run: WdmFunction["run"]): WdmFunction["run"] =>
+    async (t, handle: number, ...args) => {
+      await warnInSurpriseRemoval(t, QUEUE.of(t, handle).device);
+      return run(t, handle as never, ...args);
+    };
   return {
     [name]: upToDispatch(
-      entering(what, (t, queue, callback: number, context: number) =>
-        change(t, queue, how, callback, context),
+      checked(
+        entering(what, (t, queue, callback: number, context: number) =>
+          change(t, queue, how, callback, context),
+        ),
       ),
     ),
-    [`${name}Synchronously`]: atPassive(entering(what, (t, queue) => changeAndWait(t, queue, how))),
+    [`${name}Synchronously`]: atPassive(
+      checked(entering(what, (t, queue) => changeAndWait(t, queue, how))),
+    ),
   };
 }
 

@@ -11,6 +11,7 @@ import { get, get64, set, setAll, statusName, succeeded } from "../wdm/fields.js
 import { currentLocation } from "../wdm/io/irp.js";
 import { enqueue } from "./arrival.js";
 import { completeRequest, dispatch, isTransfer } from "./dispatch.js";
+import { GUIDELINE_RULES, warnInStopOrResume, warnInSurpriseRemoval } from "./guidelines.js";
 import { destroyedType } from "./handles.js";
 import { referencesKey } from "./objects.js";
 import { Cancel, Place, QUEUE, type Queue, Stop, synchronize } from "./queue.js";
@@ -87,7 +88,7 @@ async function complete(
     const message = "The request has been completed already.";
     return violate(t, "request-completed-twice", message, { about: [handle] });
   };
-  uncompleted();
+  await warnInSurpriseRemoval(t, uncompleted().device);
   await switchPoint(t, "complete the request");
   const request = uncompleted();
   requireOwned(t, request);
@@ -253,10 +254,12 @@ export const WDF_REQUESTS: Family = {
     ),
     WdfRequestGetInformation: onRequest((t, { irp }) => get64(t, irp, IRP.IoStatus.Information)),
     WdfRequestGetStatus: onRequest((t, { irp }) => get(t, irp, IRP.IoStatus.Status)),
-    WdfRequestGetParameters: onRequest((t, request, to: number) => {
+    WdfRequestGetParameters: onRequest(async (t, request, to: number) => {
       if (t.u16(required(t, to, "Parameters")) !== PARAMETERS.bytes)
         breakIn(t, "needs a structure from WDF_REQUEST_PARAMETERS_INIT");
-      return void giveParameters(t, request, to);
+      giveParameters(t, request, to);
+      await warnInStopOrResume(t, request);
+      return 0;
     }),
     WdfRequestGetFileObject: onRequest((t, request) => {
       requireNotQueued(t, request);
@@ -292,6 +295,7 @@ export const WDF_REQUESTS: Family = {
     WdfRequestStopAcknowledge: upToDispatch(acknowledge),
   },
   rules: {
+    ...GUIDELINE_RULES,
     "request-used-after-completion": "A request's handle is used after the request was completed.",
     "request-completed-while-cancelable": "A request is completed while it is marked cancelable.",
     "request-completed-before-cancel-callback":

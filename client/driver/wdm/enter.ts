@@ -1,11 +1,13 @@
 // How control passes into the driver. A `k` enters with `enterThread` or `enterRoutine`, and the
 // kernel then calls each of the driver's functions with `callDriver`.
+
 import { Severity } from "../../../gen/dma/v1/common_pb.js";
 import { PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
 import { HOSTING, type HostedThread, hostingOf } from "../../hosting.js";
 import { Code, DmadError } from "../../protocol/error.js";
 import { irqlName } from "../../protocol/notation.js";
 import { type CallOptions, INVOKE, type Method, type Thread, ThreadBase } from "../../thread.js";
+import type { Location } from "../compiler/program.js";
 import { type Awaitable, DriverError, type Value } from "../runtime/index.js";
 import { describeFrames, stackOf } from "../segments.js";
 import type { Context, Driver, WdmThread } from "./context.js";
@@ -174,9 +176,14 @@ export function allocationFails(t: WdmThread, name: string): Awaitable<boolean> 
   return t.k.tryAllocation({ name }).then(({ fails }) => fails);
 }
 
-/** Raises a finding of warning severity at the thread's line. It is a machine call. */
-export async function warn(t: WdmThread, rule: string, message: string): Promise<void> {
-  const stacks = [stackOf("", t.stack())];
+/** Raises a finding of warning severity at the thread's line or at `frames`. It is a machine call. */
+export async function warn(
+  t: WdmThread,
+  rule: string,
+  message: string,
+  frames: readonly Location[] = t.stack(),
+): Promise<void> {
+  const stacks = [stackOf("", frames)];
   await t.k.reportFinding({ rule, severity: Severity.WARNING, message, stacks });
 }
 

@@ -27,6 +27,8 @@ export interface Family {
   load?(t: WdmThread): Awaitable<void>;
   /** Runs when DriverEntry has succeeded. */
   entered?(t: WdmThread): Awaitable<void>;
+  /** Runs when it has failed. */
+  entryFailed?(t: WdmThread): Awaitable<void>;
   /** Runs when the driver has unloaded, to check what it has left. */
   unload?(t: WdmThread): Awaitable<void>;
   /** Runs when a thread leaves the driver for good, or for its application. */

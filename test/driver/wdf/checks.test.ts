@@ -81,6 +81,11 @@ describe("a device", () => {
     expect((await passes("", [restart, "Fail"])).verdict).toBe("exhausted");
   });
 
+  test("is deleted as soon as DriverEntry has failed", async () => {
+    await fails("checked, notes PnP, sideband at entry, linked, fails at last");
+    expect(noted()).toEqual(["DriverCleanup"]);
+  });
+
   test("that DriverEntry leaves unfinished is a warning", async () => {
     const { warnings } = await passes("checked, sideband at entry, unfinished");
     expect(Object.keys(warnings)).toEqual(["control-device-not-finished"]);
@@ -134,6 +139,12 @@ describe("a request", () => {
     expect(Object.keys(warnings)).toEqual(expected);
   });
 
+  test("should not be asked for its parameters in EvtIoStop", async () => {
+    const bodies = [read, afterArrival("AwaitRequest")];
+    const { warnings } = await passes("keeps, stops, stop keeps, stop reads", bodies);
+    expect(Object.keys(warnings)).toEqual(["call-in-wrong-callback"]);
+  });
+
   test("can be retrieved until its queue's power-down is complete", async () => {
     await passes("keeps, stops, stop keeps, stop retrieves", [read, afterArrival("AwaitRequest")]);
     expect(noted()).toContain("stop 1");
@@ -181,4 +192,12 @@ test.each([
 
 test("a WMI provider that is cheap takes no function control", async () => {
   expect((await passes("cheap provider", ["WmiPair"])).verdict).toBe("exhausted");
+});
+
+test.each<[string, Body, string]>([
+  ["purges when surprised", (k, { loaded }) => loaded.surpriseRemove(k), "call-in-wrong-callback"],
+  ["no parent", "CreateMemory", "wdf-memory-kept"],
+])("%s is a warning", async (variant, body, rule) => {
+  expect((await passes("checked", [body])).warnings).toEqual({});
+  expect(Object.keys((await passes(`checked, ${variant}`, [body])).warnings)).toEqual([rule]);
 });

@@ -29,6 +29,7 @@ test.each<[string, string, string, Body]>([
   ["pnp", "names the lower device", "completion-for-another-device", flush],
   ["pnp", "keeps the interface", "bus-interface-unbalanced", calls("UseBusInterface")],
   ["pnp", "uses it afterwards", "bus-interface-unbalanced", calls("UseBusInterface")],
+  ["pnp, remove lock", "closes the lock early", "remove-lock-closed-early", read],
   ["pnp", "keeps the power IRP", "power-irp-pointer-kept", sleep],
 ])("%s %s is the warning %s", async (twin, mistake, rule, body) => {
   expect((await passes(twin, [body])).warnings).toEqual({});

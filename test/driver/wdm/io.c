@@ -352,6 +352,7 @@ static NTSTATUS PassDown(PIRP Irp)
 }
 
 static BOOLEAN Failed;
+static IO_REMOVE_LOCK RemoveLock;
 
 void Invalidate(void)
 {
@@ -380,6 +381,11 @@ static NTSTATUS Pnp(PDEVICE_OBJECT device, PIRP Irp)
     if (minor == IRP_MN_SURPRISE_REMOVAL && Is("fails the removal")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
     if (minor == IRP_MN_SURPRISE_REMOVAL && Is("detaches early")) IoDetachDevice(Ext->Lower); /* detaches early */
     if (minor == IRP_MN_QUERY_CAPABILITIES && Is("swallows")) return Finish(Irp, Irp->IoStatus.Status, 0);
+    if (minor == (Is("closes the lock early") ? IRP_MN_QUERY_REMOVE_DEVICE : IRP_MN_REMOVE_DEVICE) && Is("remove lock")) {
+        IoInitializeRemoveLock(&RemoveLock, TAG, 0, 0);
+        IoAcquireRemoveLock(&RemoveLock, Irp);
+        IoReleaseRemoveLockAndWait(&RemoveLock, Irp);
+    }
     if (minor == IRP_MN_REMOVE_DEVICE && Is("ignores the remove")) return PassDown(Irp);
     if (minor == IRP_MN_QUERY_PNP_DEVICE_STATE && (Failed || Is("starts failed"))) {
         Irp->IoStatus.Information |= PNP_DEVICE_FAILED;

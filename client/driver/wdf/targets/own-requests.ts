@@ -1,4 +1,5 @@
 // Creating and reusing a request, and preparing one to be sent.
+
 import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { isTrue } from "../../wdm/arguments.js";
@@ -8,6 +9,7 @@ import { get, set } from "../../wdm/fields.js";
 import { currentLocation, isSent, nextLocation, ownedStateOf } from "../../wdm/io/irp.js";
 import { freeIrp } from "../../wdm/io/own-irps.js";
 import { callKernel, freePrivate } from "../../wdm/records.js";
+import { warnInSurpriseRemoval } from "../guidelines.js";
 import { createObject } from "../objects.js";
 import { IrpSource, irpOf, REQUEST, type Request } from "../types.js";
 import { calledFunction, required, Violation, violate } from "../violations.js";
@@ -136,7 +138,8 @@ export const OWN_REQUEST_FUNCTIONS: Family["functions"] = {
     }),
   ),
   WdfRequestGetCompletionParams: upToDispatch(REQUEST.method(giveCompletionParams)),
-  WdfRequestCancelSentRequest: upToDispatch(async (t, handle: number) =>
-    cancelSent(t, await REQUEST.enter(t, handle, "cancel the sent request")),
-  ),
+  WdfRequestCancelSentRequest: upToDispatch(async (t, handle: number) => {
+    await warnInSurpriseRemoval(t, REQUEST.of(t, handle).device);
+    return cancelSent(t, await REQUEST.enter(t, handle, "cancel the sent request"));
+  }),
 };

@@ -107,6 +107,7 @@ export async function loadDriver(
     if (section === "INIT") t.guard(address, size, DISCARDED);
   if (!succeeded(status)) {
     set(t, driver, DRIVER_OBJECT.DriverUnload, 0);
+    for (const family of t.context.driver.families) await family.entryFailed?.(t);
     return giveUp(t, "DriverEntry", status);
   }
   for (const family of t.context.driver.families) await family.entered?.(t);

@@ -1,9 +1,11 @@
 // The I/O manager's queue in front of a driver's StartIo routine.
+
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../context.js";
 import { callDriver, warn } from "../enter.js";
 import { atAnyIrql, atDispatch, type Family, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
+import { isInside } from "../inside.js";
 import {
   acquireCancelLock,
   callCancelRoutine,
@@ -87,8 +89,8 @@ async function startPacket(
 
 /** Unless StartIo is deferred, each queued IRP that it fails takes more of the stack. */
 async function warnOfRecursion(t: WdmThread, device: number): Promise<void> {
-  const name = t.instance.definitionOf(startIoOf(t, device))?.function;
-  if (!t.stack().some((frame) => frame.function === name)) return;
+  if (!isInside(t, startIoOf(t, device))) return;
+  const name = t.instance.functionName(startIoOf(t, device));
   const message = `${name} starts the next packet, and so can call itself until the stack overflows. Set DeferredStartIo with IoSetStartIoAttributes.`;
   await warn(t, "start-io-recursion", message);
 }

@@ -1,5 +1,6 @@
 // Remove locks and run-down protection: counts of users, which one thread closes and waits out.
 // A release only ever lets others go on, so no ordering is lost if it makes no call of its own.
+
 import {
   IO_REMOVE_LOCK_COMMON_BLOCK,
   KEVENT,
@@ -8,9 +9,10 @@ import {
   STATUS_SUCCESS,
 } from "../../../../gen/wdm/layouts.js";
 import { SHARED_STATE, type WdmThread } from "../context.js";
-import { switchPoint } from "../enter.js";
+import { switchPoint, warn } from "../enter.js";
 import { atPassive, type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
+import { NodeState, rootNode } from "../pnp/nodes.js";
 import { EVENT, initializeEvent, setEvent, waitForObjects } from "./dispatcher.js";
 import { add, failUninitialized, findHandle, placeOf } from "./stamps.js";
 
@@ -57,6 +59,13 @@ async function releaseRemoveLock(t: WdmThread, lock: number): Promise<void> {
 }
 
 async function releaseRemoveLockAndWait(t: WdmThread, lock: number): Promise<void> {
+  const root = rootNode(t);
+  // A child's removal, and a failed AddDevice, are other good reasons to close a lock.
+  if (root.state !== NodeState.ENUMERATED && root.state !== NodeState.REMOVED && !root.isBus) {
+    const message =
+      "IoReleaseRemoveLockAndWait is called before IRP_MN_REMOVE_DEVICE, which must still be able to acquire the lock.";
+    await warn(t, "remove-lock-closed-early", message);
+  }
   await switchPoint(t, "close the remove lock");
   requireRemoveLock(t, lock);
   set(t, lock, Removed, true);
@@ -138,6 +147,8 @@ export const RUNDOWN: Family = {
     ExRundownCompleted: upToApc((t, reference: number) => changeRundown(t, reference, CLOSED)),
   },
   rules: {
+    "remove-lock-closed-early":
+      "A warning: a PnP driver calls IoReleaseRemoveLockAndWait outside `IRP_MN_REMOVE_DEVICE`.",
     "released-too-often":
       "A remove lock or run-down protection is released more often than it was acquired.",
   },

@@ -4,6 +4,7 @@
 
 DECLARE_CONST_UNICODE_STRING(Sddl, L"D:P(A;;GA;;;SY)");
 DECLARE_CONST_UNICODE_STRING(SidebandName, L"\\Device\\Sideband");
+DECLARE_CONST_UNICODE_STRING(SidebandLink, L"\\DosDevices\\Sideband");
 static WDFDEVICE Sideband;
 static WDFQUEUE Parked;
 static WDFWAITLOCK Turn;
@@ -57,8 +58,9 @@ NTSTATUS AddSideband(void) {
   if (Is("odd name")) name.Length--;
   status = WdfDeviceInitAssignName(init, &name);
   if (NT_SUCCESS(status)) status = WdfDeviceCreate(&init, NULL, &Sideband);
-  if (!NT_SUCCESS(status)) WdfDeviceInitFree(init);
-  else if (!Is("unfinished")) WdfControlFinishInitializing(Is("finishes the FDO") ? Device : Sideband); /* finishes the FDO */
+  if (!NT_SUCCESS(status)) return WdfDeviceInitFree(init), status;
+  if (Is("linked")) OK(WdfDeviceCreateSymbolicLink(Sideband, &SidebandLink));
+  if (!Is("unfinished")) WdfControlFinishInitializing(Is("finishes the FDO") ? Device : Sideband); /* finishes the FDO */
   return status;
 }
 
@@ -95,6 +97,7 @@ void InStep(const char *Step) {
     WdfDeviceResumeIdle(Device);
     if (Is("resumes twice")) WdfDeviceResumeIdle(Device); /* resumes twice */
   }
+  if (!strcmp(Step, Is("purges when surprised") ? "Surprise" : "Flush")) WdfIoQueuePurge(Parked, NULL, NULL);
   if (!strcmp(Step, "DeviceCleanup") && Sideband && !Is("keeps the sideband")) WdfObjectDelete(Sideband);
 }
 
@@ -118,6 +121,12 @@ void CheckedRead(WDFREQUEST Request) {
   WdfSpinLockAcquire(Lock);
   WdfRequestComplete(Request, STATUS_SUCCESS); /* paged child */
   WdfSpinLockRelease(Lock);
+}
+
+void CreateMemory(void) {
+  WDF_OBJECT_ATTRIBUTES attributes;
+  WDFMEMORY memory;
+  OK(WdfMemoryCreate(Under(&attributes, Is("no parent") ? NULL : Device), NonPagedPoolNx, 0, 8, &memory, NULL)); /* no parent */
 }
 
 void RetrieveFromIdle(void) {

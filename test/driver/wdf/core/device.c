@@ -177,7 +177,8 @@ NTSTATUS DriverEntry(PDRIVER_OBJECT DriverObject, PUNICODE_STRING RegistryPath) 
   if (Is("no driver")) return Is("uses the framework") ? WdfSpinLockCreate(NULL, &Lock) : STATUS_SUCCESS;
   if (Is("unknown driver flag")) config.DriverInitFlags = 0x100;
   status = WdfDriverCreate(DriverObject, RegistryPath, &attributes, &config, WDF_NO_HANDLE);
-  if (Is("sideband at entry")) OK(AddSideband());
+  if (NT_SUCCESS(status) && Is("sideband at entry")) status = AddSideband();
+  if (Is("fails at last")) return STATUS_UNSUCCESSFUL;
   return Is("control") ? CreateControlDevice(WdfGetDriver()) : status;
 }
 

@@ -156,6 +156,9 @@ VOID InCallerContext(WDFDEVICE Handle, WDFREQUEST Request) {
 
 static VOID Stop(WDFQUEUE Handle, WDFREQUEST Request, ULONG Flags) {
   WDFREQUEST next;
+  WDF_REQUEST_PARAMETERS parameters;
+  WDF_REQUEST_PARAMETERS_INIT(&parameters);
+  if (Is("stop reads")) WdfRequestGetParameters(Request, &parameters);
   Expect(Handle == Queue);
   NoteValue("stop", Flags);
   if (Is("stop retrieves")) Expect(WdfIoQueueRetrieveNextRequest(Handle, &next) == STATUS_NO_MORE_ENTRIES);
