@@ -137,9 +137,9 @@ export class Player implements SessionOwner {
     try {
       if (part === Part.SETUP) {
         this.thrown = undefined;
-        session.switchSites = new Set(frame.switchSites);
         session.allocationsCanFail = frame.allocationsCanFail;
-        session.forgetRoutines();
+        session.maxSteps = frame.maxSteps;
+        session.beginSchedule();
         this.declare(await this.scenario(k), done);
       } else if (part === Part.CHECK) {
         if (requireRun(await this.race?.check?.call(undefined, k)) === false)
@@ -151,7 +151,6 @@ export class Player implements SessionOwner {
       this.fail(error);
       done.error = shorten(messageOf(error));
     }
-    done.segment = order.takeSegment(session.shown)?.segment;
     order.end(() => session.link.send({ case: "done", value: done }));
   }
 

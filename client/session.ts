@@ -6,13 +6,18 @@ import {
   NtStatus,
   type Routine as RoutineMessage,
 } from "../gen/dma/v1/common_pb.js";
+import { isPure } from "./hosting/index.js";
 import { IdTable } from "./id-table.js";
-import { claimOf, type ModelFields, modelFields } from "./model-fields.js";
 import { PendingAnswer } from "./pending-answer.js";
 import { DMA_SYNCHRONOUS_CALLBACK } from "./protocol/constants.js";
 import { Code, DmadError, messageOf } from "./protocol/error.js";
 import type { Incoming, Link, LinkListener, OpenLink } from "./protocol/link.js";
+import { LOCAL_MACHINES, type LocalMachine, PURE_ROUTINES } from "./protocol/local.js";
+import type { Pages } from "./protocol/memory/pages.js";
+import { receiveUnlogged } from "./protocol/memory/replica.js";
 import { shorten } from "./protocol/shorten.js";
+import { requestOf } from "./request.js";
+import { type ReturnFields, returnFields } from "./return-fields.js";
 import { CallOrder, StreamThread } from "./stream-thread.js";
 import { type CallOptions, findingError, type Method, type Routine } from "./thread.js";
 
@@ -53,6 +58,10 @@ export class Session implements LinkListener {
   wantSources = false;
   switchSites: ReadonlySet<number> = new Set();
   allocationsCanFail = true;
+  maxSteps = Number.POSITIVE_INFINITY;
+  /** Set if the machine is in this process. Otherwise a hosted driver has a replica of its memory. */
+  local: LocalMachine | undefined;
+  readonly replicas = new Map<bigint, Pages>();
   /** Whether a call has rejected with what `refuse` was given. */
   refusalSeen = false;
   private leaving = false;
@@ -104,7 +113,7 @@ export class Session implements LinkListener {
     const routinesBefore = this.lastRoutine;
     let request: Record<string, unknown>;
     try {
-      request = this.build(method, init, caller);
+      request = requestOf(method, init, caller, this.register, this.maxDataBytes);
     } catch (error) {
       this.routines.delete(routinesBefore + 1);
       return Promise.reject(error);
@@ -146,6 +155,10 @@ export class Session implements LinkListener {
     for (const { reject } of this.pending.takeAll()) reject(this.refusal.error);
   }
 
+  throwIfRefused(): void {
+    if (this.refusal) throw this.refusal.error;
+  }
+
   /** Routines that arrive from now on are not run: the daemon takes their grants back. */
   leave(): void {
     if (!this.refusal) this.link.send({ case: "goodbye", value: { $typeName: "dma.v1.Goodbye" } });
@@ -153,7 +166,9 @@ export class Session implements LinkListener {
   }
 
   /** Numbering starts again with each schedule, so that the same schedule gives the same trace. */
-  forgetRoutines(): void {
+  beginSchedule(): void {
+    this.switchSites = new Set();
+    this.replicas.clear();
     this.routines.takeAll();
     this.lastRoutine = 0;
   }
@@ -164,10 +179,15 @@ export class Session implements LinkListener {
     else if (frame.case === "routineDropped") this.routines.delete(Number(frame.value.id));
     else if (frame.case === "run") this.owner.run(frame.value);
     else if (frame.case === "finding") this.owner.finding(frame.value);
-    else if (frame.case === "error")
+    else if (frame.case === "raceBegins") this.switchSites = new Set(frame.value.switchSites);
+    else if (frame.case === "stores") {
+      const pages = this.replicas.get(frame.value.memory);
+      if (pages) receiveUnlogged(pages, frame.value);
+    } else if (frame.case === "error")
       this.owner.fail(new DmadError(frame.value.code, frame.value.message));
     else if (frame.case === "welcome") {
       this.exploring = frame.value.exploring;
+      this.local = LOCAL_MACHINES.get(frame.value);
       this.maxDataBytes = frame.value.maxDataBytes;
       this.welcome.resolve(frame.value);
     }
@@ -183,30 +203,11 @@ export class Session implements LinkListener {
 
   private readonly register = (run: unknown): RoutineMessage => {
     this.routines.add(++this.lastRoutine, { run: run as Routine<unknown>, call: this.lastCall });
-    return { $typeName: "dma.v1.Routine", id: BigInt(this.lastRoutine), context: 0n };
+    const id = BigInt(this.lastRoutine);
+    const routine: RoutineMessage = { $typeName: "dma.v1.Routine", id, context: 0n };
+    if (this.local?.delegate && isPure(run as object)) PURE_ROUTINES.set(routine, run as never);
+    return routine;
   };
-
-  private build(
-    method: Method,
-    init: unknown,
-    caller: Caller | undefined,
-  ): Record<string, unknown> {
-    const request = method.build(init, this.register);
-    const stated = request.caller as Caller | undefined;
-    const thread = caller?.thread ?? 0;
-    request.caller = stated
-      ? { ...(caller ?? stated), machine: "", agent: 0, thread, irql: stated.irql }
-      : caller;
-    if (stated?.framework) (request.caller as Caller).framework = true;
-    // gRPC would answer an oversized message by ending the whole stream.
-    if (request.data && (request.data as Uint8Array).length > this.maxDataBytes) {
-      throw new DmadError(
-        Code.RESOURCE_EXHAUSTED,
-        `Over the limit of ${this.maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes, or limits.dataBytes in dmad/testing.`,
-      );
-    }
-    return request;
-  }
 
   private settle({ id, response }: Result): void {
     const pending = this.pending.get(id);
@@ -263,36 +264,22 @@ export class Session implements LinkListener {
     const caller = origin?.order.thread === thread ? origin : undefined;
     if (caller) {
       caller.order.inner = order;
-      order.segmentSources = caller.order.segmentSources;
+      order.outer = caller.order;
     }
-    let action = 0;
-    let modelled: ModelFields = { value: 0n };
-    let claimed: boolean | undefined;
+    let fields: ReturnFields = { action: 0, value: 0n };
     let thrown: { error: unknown } | undefined;
     try {
       if (!entry)
         throw new DmadError(Code.NOT_FOUND, `Routine ${id} was not given through this library.`);
-      const result = await entry.run(new StreamThread(this, order), kind.value);
-      if (kind.case === "adapterControl" && typeof result === "number") action = result | 0;
-      else if (kind.case === "deviceEvent") modelled = modelFields(kind.value, result);
-      else if (kind.case === "interrupt") claimed = claimOf(result);
+      fields = returnFields(kind, await entry.run(new StreamThread(this, order), kind.value));
     } catch (error) {
       thrown = { error };
     }
     order.end(() => {
-      const segment = order.takeSegment(this.shown)?.segment;
       const error = thrown ? shorten(messageOf(thrown.error)) : "";
       this.link.send({
         case: "routineReturn",
-        value: {
-          $typeName: "dma.v1.RoutineReturn",
-          thread,
-          action,
-          error,
-          segment,
-          claimed,
-          ...modelled,
-        },
+        value: { $typeName: "dma.v1.RoutineReturn", thread, error, ...fields },
       });
       if (!thrown) return;
       if (caller) caller.thrown = thrown;

@@ -1,5 +1,7 @@
 import type { Caller } from "../gen/dma/v1/common_pb.js";
-import { HOSTING, type HostedThread, joinSegments, type SegmentSource } from "./hosting.js";
+import type { Fiber } from "./hosting/fiber.js";
+import { HOSTING, type HostedThread } from "./hosting/index.js";
+import { StreamHost } from "./hosting/stream.js";
 import { Code, DmadError } from "./protocol/error.js";
 import type { Session } from "./session.js";
 import { sourceLine } from "./source-line.js";
@@ -14,9 +16,12 @@ import { atUserFrame } from "./user-frames.js";
 export class CallOrder {
   /** Set while a synchronous routine of that function runs. Whatever is called then is the routine's. */
   inner: CallOrder | undefined;
+  /** For a synchronous routine: the function whose call it runs in. */
+  outer: CallOrder | undefined;
   ended = false;
-  /** The hosted drivers that have run on it. */
-  segmentSources: Map<object, SegmentSource> | undefined;
+  /** Its latest entry into a hosted driver, and whether that is under way. */
+  fiber: Fiber | undefined;
+  isInDriver = false;
   isHeld = false;
   private waiting: (() => void)[] | undefined;
 
@@ -28,10 +33,10 @@ export class CallOrder {
     readonly alone = false,
   ) {}
 
-  /** What its hosted drivers have done since its last frame. */
-  takeSegment(shown: boolean): ReturnType<typeof joinSegments> | undefined {
-    const sources = this.segmentSources?.values();
-    return sources && joinSegments([...sources].map((source) => source(shown)));
+  requireRunning(called: string): void {
+    if (!this.ended) return;
+    const message = `${called}${atUserFrame()} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given, and await every call and every function that makes one.`;
+    throw new DmadError(Code.FAILED_PRECONDITION, message);
   }
 
   inTurn(action: () => void): void {
@@ -72,20 +77,15 @@ export class StreamThread extends ThreadBase {
   }
 
   get [HOSTING](): HostedThread {
-    const order = this.#order;
-    const { exploring, switchSites, allocationsCanFail, shown } = this.#session;
-    return {
-      task: order.task,
-      alone: order.alone,
-      exploring,
-      switchSites,
-      allocationsCanFail,
-      shown,
-      describeWith(owner, source) {
-        order.segmentSources ??= new Map();
-        order.segmentSources.set(owner, source);
-      },
-    };
+    const order = this.#innermost;
+    const host = new StreamHost(this.#session, order);
+    return { host, run: (run, memory, key) => host.run({ run, key }, memory) as never };
+  }
+
+  get #innermost(): CallOrder {
+    let order = this.#order;
+    while (order.inner && !order.inner.ended) order = order.inner;
+    return order;
   }
 
   [INVOKE](
@@ -95,20 +95,14 @@ export class StreamThread extends ThreadBase {
     entry: object,
   ): Promise<unknown> {
     const session = this.#session;
-    let order = this.#order;
-    while (order.inner && !order.inner.ended) order = order.inner;
-    if (order.ended) {
-      const message = `${method.descriptor.name}${atUserFrame()} was called with the k of a routine, thread or set-up that has ended. Use the k that this function was given, and await every call and every function that makes one.`;
-      return Promise.reject(new DmadError(Code.FAILED_PRECONDITION, message));
+    const order = this.#innermost;
+    try {
+      order.requireRunning(method.descriptor.name);
+    } catch (error) {
+      return Promise.reject(error);
     }
     let caller = this.#caller;
     if (session.wantSources) caller = { ...(caller ?? NO_CALLER), source: sourceLine(entry) };
-    const hosted = order.takeSegment(session.shown);
-    if (hosted) {
-      const { segment, source } = hosted;
-      // A hosted driver's own line says more than the line of its runtime that made the call.
-      caller = { ...(caller ?? NO_CALLER), segment, source };
-    }
     return session.call(order, method, request, caller, options);
   }
 }

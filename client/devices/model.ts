@@ -1,6 +1,7 @@
 import { type DeviceEvent, DeviceEventKind } from "../../gen/dma/v1/models_pb.js";
 import type { DevicePower } from "../../gen/dma/v1/pci_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
+import { pure } from "../hosting/index.js";
 import type { ModelResult, RequestFields, Thread } from "../thread.js";
 import { ModelContext } from "./context.js";
 import { type MappedDeviceModel, withRegisterMap } from "./mapped-model.js";
@@ -100,7 +101,7 @@ export async function createModelDevice<State extends object = Record<string, nu
     ...(registerBlocks && { registerBlocks: registerBlocks.map(splitLength) }),
     modelState: encodeState(kept),
     modelHearsPower: Boolean(model.powerChanged || model.wasReset || actions.length > 0),
-    modelRoutine: (k, event) => runModel(model, cache, k, event),
+    modelRoutine: pure((k: Thread, event: DeviceEvent) => runModel(model, cache, k, event)),
   });
   await queueActions(k, device, actions, [], possibleActions(actions, kept));
   return { device };

@@ -2,20 +2,20 @@
 // caller's thread, and leaves the work to wdm/io/. The objects here hold only what never changes.
 
 import * as nt from "../../gen/wdm/layouts.js";
-import { Code, DmadError } from "../protocol/error.js";
 import { type Keys, requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
+import { bytesOf, misuse, sizeOf } from "./arguments.js";
 import { chooseInterrupts } from "./interrupt-choice.js";
 import { compileAgainst } from "./kit/index.js";
 import { explained, requireLibraries } from "./project/explain.js";
 import { readProject } from "./project/read-project.js";
+import { runInDriver, viewOf } from "./run.js";
 import { type Awaitable, lcov, type Value } from "./runtime/index.js";
 import type {
   CompiledDriver,
   CompileOptions,
   DriverFile,
   DriverFunction,
-  DriverThread,
   Inf,
   IoResult,
   LoadedDriver,
@@ -23,7 +23,7 @@ import type {
 } from "./types.js";
 import { KMDF, kmdfFor } from "./wdf/index.js";
 import type { Driver, WdmThread } from "./wdm/context.js";
-import { callDriverReturningAt, enterThread } from "./wdm/enter.js";
+import { enterThread } from "./wdm/enter.js";
 import { atAnyIrql, type Family } from "./wdm/family.js";
 import { get } from "./wdm/fields.js";
 import { suppliedFiles } from "./wdm/files/disk.js";
@@ -38,8 +38,6 @@ import { registryValues } from "./wdm/library/registry.js";
 import { acpiValues } from "./wdm/pnp/acpi.js";
 import { infProperties } from "./wdm/pnp/properties.js";
 
-/** The longest buffer of a request. The runtime can allocate four times as much. */
-const MAX_REQUEST_BYTES = 64 << 20;
 const COMPILE_KEYS: Keys<CompileOptions> = {
   project: true,
   configuration: true,
@@ -107,7 +105,8 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
     warnings: [...project.notes, program.warnings].join("\n").trimEnd(),
     platform: project.platform,
     inf: project.inf,
-    load: (k, options = {}) => load(kernel, k, options, project.inf),
+    load: (k, options = {}) =>
+      load(kernel, k, options, project.inf, Object.keys(functions).length === 0),
     unreached: () =>
       runtime.coverage().functions.flatMap(({ count, ...where }) => (count > 0 ? [] : where)),
     lcov: () => lcov(runtime.coverage()),
@@ -122,36 +121,12 @@ function familyOf(functions: Readonly<Record<string, DriverFunction>>): Family {
   return { title: "The user's", functions: Object.fromEntries(declared) };
 }
 
-function viewOf(t: WdmThread): DriverThread {
-  const symbol = (name: string): number => {
-    const address = t.instance.symbol(name) ?? t.instance.pointerTo(name);
-    if (address) return address;
-    throw misuse(`The driver defines no ${name}, or it is static.`);
-  };
-  return {
-    k: t.k,
-    get irql() {
-      return t.context.irql;
-    },
-    read: async (address, length) => t.read(address, length),
-    write: async (address, data) => t.write(address, bytesOf("data", data)),
-    allocate: (length) => t.allocate(sizeOf("length", length), { kind: "test memory", zero: true }),
-    symbol,
-    call: async (target, ...args) =>
-      callDriverReturningAt(
-        t,
-        undefined,
-        typeof target === "string" ? symbol(target) : target,
-        ...args,
-      ),
-  };
-}
-
 async function load(
   kernel: WdmKernel,
   k: Thread,
   options: LoadOptions,
   inf: Inf | undefined,
+  isPure: boolean,
 ): Promise<LoadedDriver> {
   requireKnownKeys("load's options", options, LOAD_KEYS);
   const entry = kernel.runtime.program.symbols.get("DriverEntry");
@@ -162,7 +137,7 @@ async function load(
   };
   const device = options.device ?? (await k.createDevice()).device;
   await chooseInterrupts(k, device, options, inf);
-  const driver = await kernel.start(k, device);
+  const driver = await kernel.start(k, device, isPure);
   const facts = await enterThread(driver, k, async (t) => ({
     status: (await pnp.loadDriver(t, entry, request)) | 0,
     isPnp: pnp.addDeviceOf(t) !== 0,
@@ -199,10 +174,15 @@ async function load(
     sleep: inTurn("sleep", power.sleep, false),
     wake: inTurn("wake", power.wake, undefined),
     unload: (k) =>
-      enterThread(driver, k, async (t) => {
-        if (await pnp.unloadDriver(t)) await checkUnloaded(t);
-      }),
-    run: (k, body) => enterThread(driver, k, (t) => body(viewOf(t))),
+      enterThread(
+        driver,
+        k,
+        async (t) => {
+          if (await pnp.unloadDriver(t)) await checkUnloaded(t);
+        },
+        "unload",
+      ),
+    run: (k, body) => runInDriver(driver, k, body),
   };
 }
 
@@ -224,7 +204,7 @@ function fileOf(driver: Driver, status: number, handle: Handle | undefined): Dri
       perform(t, handle, operation, { input, output }),
     );
     const information = Number(result.information);
-    const data = Uint8Array.from(result.output.subarray(0, information));
+    const data = result.output.slice(0, information);
     return { status: result.status | 0, information, data };
   };
   return {
@@ -278,21 +258,4 @@ function fileOf(driver: Driver, status: number, handle: Handle | undefined): Dri
       if (handle) await enterThread(driver, k, (t) => closeFile(t, handle.address));
     },
   };
-}
-
-function misuse(message: string): DmadError {
-  return new DmadError(Code.INVALID_ARGUMENT, message);
-}
-
-function sizeOf(name: string, size: number): number {
-  if (Number.isInteger(size) && size >= 0 && size <= MAX_REQUEST_BYTES) return size;
-  throw misuse(
-    `${name} must be a whole number from 0 to ${MAX_REQUEST_BYTES}, not ${String(size)}.`,
-  );
-}
-
-function bytesOf(name: string, bytes: Uint8Array): Uint8Array {
-  if (!(bytes instanceof Uint8Array)) throw misuse(`${name} must be a Uint8Array.`);
-  sizeOf(`The length of ${name}`, bytes.length);
-  return bytes;
 }

@@ -34,7 +34,10 @@ export function encodeFrames(schema: DescMessage, frames: readonly object[]): Bu
 function messageWriter(schema: DescMessage): Write<Fields> {
   let write = messageWriters.get(schema);
   if (!write) {
-    const members = schema.members.map((member) =>
+    const numberOf = (member: (typeof schema.members)[number]): number =>
+      (member.kind === "oneof" ? member.fields[0] : member)?.number ?? 0;
+    const inOrder = schema.members.toSorted((a, b) => numberOf(a) - numberOf(b));
+    const members = inOrder.map((member) =>
       member.kind === "oneof" ? oneofWriter(member.localName, member.fields) : fieldWriter(member),
     );
     write = (writer, message) => {

@@ -70,7 +70,10 @@ export class Hash {
 
   /** A message of the protocol, by its content. Of a finding only the rule counts: the rest cites the trace. */
   addMessage(value: unknown): void {
-    if (typeof value !== "object" || value === null) {
+    if (typeof value === "function") {
+      // A routine in a request, as its caller wrote that.
+      this.add(0);
+    } else if (typeof value !== "object" || value === null) {
       this.addScalar(value);
     } else if (value instanceof Uint8Array) {
       this.addBytes(value);

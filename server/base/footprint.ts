@@ -1,3 +1,5 @@
+import type { Effect } from "../../client/protocol/memory/effect.js";
+
 /**
  * Names a resource that transitions can conflict on. Keys stay the same from one schedule to the
  * next. A handle's own number stands for the object's existence and, for a simple one, its content.
@@ -19,14 +21,33 @@ export class Footprint {
   /** For each gate that the transition looked at, whether it was open just before the transition. */
   gates: Map<Key, boolean> | undefined;
 
-  /** Words of agents' own memory, which are too many for the lists. True where it was written. */
-  words: Map<number, boolean> | undefined;
+  /** What it did to the memories of hosted drivers, whose words are too many for the lists. */
+  effects: readonly Effect[] = NO_EFFECTS;
+  private merged: Map<number, boolean> | undefined;
 
-  addMemory(agent: number, { reads, writes }: Record<"reads" | "writes", readonly number[]>): void {
-    this.words ??= new Map();
-    for (const word of reads)
-      if (!this.words.has(wordKey(agent, word))) this.words.set(wordKey(agent, word), false);
-    for (const word of writes) this.words.set(wordKey(agent, word), true);
+  addEffect(effect: Effect): void {
+    this.effects = [...this.effects, effect];
+    this.merged = undefined;
+  }
+
+  /** The keys of all its effects, by `wordKey`. True where it was written. */
+  get words(): ReadonlyMap<number, boolean> | undefined {
+    if (this.merged || this.effects.length === 0) return this.merged;
+    this.merged = new Map();
+    for (const { memory, touched } of this.effects) {
+      for (const [key, written] of touched) {
+        const word = wordKey(memory, key);
+        if (written || !this.merged.has(word)) this.merged.set(word, written);
+      }
+    }
+    return this.merged;
+  }
+
+  /** Adds all that another has touched. */
+  absorb({ reads, writes, effects }: Footprint): void {
+    for (const key of reads) this.read(key);
+    for (const key of writes) this.write(key);
+    for (const effect of effects) this.addEffect(effect);
   }
 
   read(key: Key): void {
@@ -64,8 +85,11 @@ export class Footprint {
   }
 }
 
-export function wordKey(agent: number, word: number): number {
-  return agent * 2 ** 32 + word;
+const NO_EFFECTS: readonly Effect[] = [];
+
+/** One number for a key of an effect and its memory. */
+export function wordKey(memory: number, key: number): number {
+  return memory * 2 ** 30 + key;
 }
 
 function shareWords(a: Footprint["words"], b: Footprint["words"]): boolean {

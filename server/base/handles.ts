@@ -28,6 +28,7 @@ const KIND_NAMES = [
   "mutex",
   "work item",
   "system thread",
+  "memory",
 ] as const;
 const KIND_RADIX = 100;
 /** Under the explorer each task takes its serial numbers from blocks of its own, of this size. */

@@ -21,7 +21,7 @@ export const LIMITS = {
   nameLength: { default: 256, counts: "characters in a name" },
   faults: { default: 256, counts: "armed faults in a machine" },
   timers: { default: 256, counts: "timers that are set in a machine" },
-  scheduleSteps: { default: 100_000, counts: "steps in an explored schedule" },
+  scheduleSteps: { default: 1_000_000, counts: "steps in an explored schedule" },
   states: { default: 20_000_000, counts: "states that a search remembers" },
   findings: { default: 1000, counts: "findings that a machine retains" },
   traceEvents: { default: 4096, counts: "trace events that a machine retains" },

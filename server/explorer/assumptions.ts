@@ -19,12 +19,16 @@ export class Assumptions {
   }
 
   /** Drops what the schedule has shown to be false. Says whether there was any. */
-  revise({ observations, machine }: Outcome): boolean {
+  revise({ racingSites, machine }: Outcome): boolean {
     const poolWasShort = this.poolIsAmple && machine.state.arbiter.mayRunShort;
     if (poolWasShort) this.poolIsAmple = false;
-    if (observations.racingSites.size === 0) return poolWasShort;
-    const added = [...observations.racingSites].filter((site) => !this.switchSites.includes(site));
+    return this.addSwitchSites(racingSites).length > 0 || poolWasShort;
+  }
+
+  /** Gives those that are new. */
+  addSwitchSites(sites: ReadonlySet<number>): number[] {
+    const added = [...sites].filter((site) => !this.switchSites.includes(site));
     if (added.length > 0) this.switchSites = [...this.switchSites, ...added].sort((a, b) => a - b);
-    return poolWasShort || added.length > 0;
+    return added;
   }
 }

@@ -71,7 +71,9 @@ function areSameChoices(
     const old = before[at] as Choice;
     const { task, what, message } = now[at] as Choice;
     if (task !== old.task || what !== old.what) return false;
-    if (!hasMessage(passed, message) && !sameMessage(old.message, message)) return false;
+    // A simulation keeps no messages.
+    if (old.message && !hasMessage(passed, message) && !sameMessage(old.message, message))
+      return false;
   }
   return true;
 }

@@ -5,7 +5,7 @@ import { TaskId } from "../base/task-id.js";
 import { releaseAbandonedLocks } from "../kernel/abandoned-locks.js";
 import type { Agent } from "../kernel/agent.js";
 import type { Thread, Variant } from "../kernel/thread.js";
-import type { Call } from "../machine/call.js";
+import type { Answer, Call } from "../machine/call.js";
 import type { Effects, Message } from "../machine/effects.js";
 import type { Machine } from "../machine/machine.js";
 import { NO_LOOP } from "./loops.js";
@@ -30,6 +30,11 @@ export interface AgentSide {
   moves?(thread: Thread, move: Move): void;
   hears(message: Message): void;
   ends(thread: Thread): void;
+  raceBegins(): void;
+  /** Present if it can put a hosted thread back into a state that it has had. */
+  stateOf?(thread: Thread): unknown;
+  /** Puts it into a state of its loop in which it stands before the same call. False if it cannot. */
+  skipTo?(thread: Thread, state: unknown): boolean;
 }
 
 /** Carries out the moves of one schedule on its machine, and follows each thread to its end. */
@@ -47,6 +52,7 @@ export class Executor {
     private readonly machine: Machine,
     participants: readonly Participant[],
     private readonly side: AgentSide,
+    private readonly onAnswer: (answer: Answer) => void,
   ) {
     this.tasks = new Tasks(machine);
     for (const participant of participants)
@@ -71,7 +77,7 @@ export class Executor {
     return thread.routines.length === 0 && this.threads.get(thread)?.part === Part.SETUP;
   }
 
-  begin(start: PartStart): void {
+  begin(start: PartStart): Task {
     const { participant, part, name, thread: id } = start;
     const thread = (this.agents.get(participant) as Agent).thread(id);
     edit(thread).name = name;
@@ -82,6 +88,7 @@ export class Executor {
     this.track(thread, task);
     edit(this).running = thread;
     this.side.partBegins(thread, start);
+    return task;
   }
 
   submit(thread: Thread, call: Call): void {
@@ -155,6 +162,7 @@ export class Executor {
         this.track(thread, thread.host ? this.taskOf(thread.host) : this.tasks.of(thread));
       }
       if (thread) edit(this).running = thread;
+      if (message.call) this.onAnswer(message.answer);
       this.side.hears(message);
     }
     this.spare = effects.emptied();

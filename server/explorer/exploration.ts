@@ -14,6 +14,7 @@
 // Not the global, which a test may have replaced with a fake timer.
 import { setImmediate } from "node:timers";
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
+import type { LocalMachine } from "../../client/protocol/local.js";
 import type { Hello } from "../../gen/dma/v1/attach_pb.js";
 import {
   type ExploreReport,
@@ -25,13 +26,16 @@ import { Scheduling } from "../base/base.js";
 import { observe } from "../machine/active-call.js";
 import type { Call } from "../machine/call.js";
 import { Machine } from "../machine/machine.js";
+import { memoryOf } from "../machine/segments.js";
 import { type Attachment, type Peer, type Scheduler, welcome } from "../schedule/scheduler.js";
 import { Assumptions } from "./assumptions.js";
 import type { Chooser, Decision } from "./choice.js";
+import type { Conversation, Listener } from "./conversation.js";
 import { type Failure, failureOf } from "./failures.js";
+import { MeasuredLoops } from "./hosted/long-loop.js";
 import { LoopLengths } from "./loops.js";
 import { arrange, Participant } from "./participants.js";
-import { allocationsCanFail, type Plan } from "./plan.js";
+import type { Plan } from "./plan.js";
 import { type Conclusion, Results } from "./results.js";
 import { Run } from "./run.js";
 import type { Outcome, RunnerOptions } from "./runner.js";
@@ -48,7 +52,8 @@ export class Exploration implements Scheduler {
   private readonly assumptions: Assumptions;
   private readonly participants: Participant[] = [];
   private readonly loopLengths: LoopLengths;
-  private run: Run | undefined;
+  private readonly measuredLoops = new MeasuredLoops();
+  private listener: Listener | undefined;
   private started = false;
   private ended = false;
   private givenUp = false;
@@ -107,12 +112,13 @@ export class Exploration implements Scheduler {
     }
     this.participants.push(participant);
     this.quietWatches = 0;
-    welcome(peer, id, this.machine, true);
+    welcome(peer, { agent: id, exploring: true }, this.machine, this.localMachine(participant));
     if (id === this.plan.agents) this.start();
     return {
       agent: id,
       call: (call) => this.hear((run) => run.call(participant, call)),
       routineReturn: (frame) => this.hear((run) => run.routineReturn(participant, frame)),
+      segment: (frame) => this.hear((run) => run.segment(participant, frame)),
       done: (frame) => this.hear((run) => run.done(participant, frame)),
       leave: () =>
         this.giveUp(
@@ -142,6 +148,20 @@ export class Exploration implements Scheduler {
     this.reject(error);
   }
 
+  /** Agents that share a set-up each run it, so each needs a memory of its own. */
+  private localMachine(participant: Participant): LocalMachine | undefined {
+    if (participant.hello.scenario !== "") return undefined;
+    const delegate: LocalMachine["delegate"] = (...args) =>
+      this.hear((listener) => listener.delegate?.(participant, ...args));
+    const listener = (): Listener | undefined => this.listener;
+    return {
+      memoryOf: (handle) => memoryOf(this.machine.state, handle)?.pages,
+      get delegate() {
+        return listener()?.delegate && delegate;
+      },
+    };
+  }
+
   private start(): void {
     this.started = true;
     arrange(this.participants);
@@ -152,6 +172,8 @@ export class Exploration implements Scheduler {
       results,
       assumptions,
       run: (chooser, options = {}) => this.runSchedule(chooser, options),
+      conversation: () => this.conversation(),
+      listen: (listener) => this.listen(listener),
       untracedMachine: () => this.freshMachine({ ...plan.limits, traceEvents: 1 }),
       isOutOfMemory: this.isOutOfMemory,
       pause: () => this.pause(),
@@ -174,34 +196,31 @@ export class Exploration implements Scheduler {
   private runOnce(
     chooser: Chooser,
     decided: readonly Decision[],
-    { wantSources = false, newTracker }: RunnerOptions,
+    { wantSources = false }: RunnerOptions,
   ): Promise<Outcome> {
-    const { participants, plan, loopLengths } = this;
     return new Promise((resolve) => {
       if (this.ended) return;
       const onOutcome = (outcome: Outcome): void => {
-        this.run = undefined;
+        this.listen(undefined);
         resolve(outcome);
       };
-      const terms = {
-        wantSources,
-        switchSites: this.assumptions.switchSites,
-        allocationsCanFail: allocationsCanFail(plan),
-      };
-      const options = {
-        participants,
-        plan,
-        loopLengths,
-        chooser,
-        decided,
-        terms,
-        tracker: newTracker?.(),
-        onOutcome,
-      };
-      this.machine = this.freshMachine();
-      this.run = new Run(this.machine, options);
-      this.run.start();
+      const options = { ...this.conversation(), chooser, decided, wantSources, onOutcome };
+      const run = new Run(this.freshMachine(), options);
+      this.listen(run);
+      run.start();
     });
+  }
+
+  private conversation(): Conversation {
+    const { participants, plan, loopLengths, measuredLoops } = this;
+    const { switchSites } = this.assumptions;
+    return { participants, plan, loopLengths, measuredLoops, switchSites };
+  }
+
+  private listen(listener: Listener | undefined): void {
+    this.listener = listener;
+    this.machine = listener?.machine ?? this.machine;
+    this.quietWatches = 0;
   }
 
   private pause(): Promise<void> {
@@ -220,15 +239,15 @@ export class Exploration implements Scheduler {
     return machine;
   }
 
-  private hear(handle: (run: Run) => void): void {
+  private hear(handle: (listener: Listener) => void): void {
     this.quietWatches = 0;
     if (this.ended || this.givenUp) return;
     try {
-      if (!this.run)
+      if (!this.listener)
         throw malformed(
           "An agent sent a frame while no thread of it was running. Wait for a run frame.",
         );
-      handle(this.run);
+      handle(this.listener);
     } catch (error) {
       this.crash(error);
     }
@@ -236,11 +255,14 @@ export class Exploration implements Scheduler {
 
   /** Silence decides nothing about a schedule. It only ends the search, with a name. */
   private watch(): void {
+    const awaited = this.listener?.awaited ?? [];
+    // The search itself may be at work for long, with no agent owing anything.
+    if (this.started && awaited.length === 0) this.quietWatches = 0;
     if (++this.quietWatches <= WATCHES) return;
     const { agents, agentTimeoutMs } = this.plan;
     const attached = this.participants.map(({ name }) => name).join(", ") || "none";
-    const message = this.run
-      ? `${this.run.awaited.join(" and ")} made no call and did not end for ${agentTimeoutMs} ms. ` +
+    const message = this.started
+      ? `${awaited.join(" and ")} made no call and did not end for ${agentTimeoutMs} ms. ` +
         "A thread may wait only in a call made with its own k or thread number."
       : `Only ${this.participants.length} of ${agents} agents (${attached}) attached in ${agentTimeoutMs} ms.`;
     this.giveUp(
@@ -251,7 +273,7 @@ export class Exploration implements Scheduler {
   private giveUp(failure: Failure): void {
     if (this.ended || this.givenUp) return;
     this.givenUp = true;
-    if (this.run) this.run.giveUp(failure);
+    if (this.listener) this.listener.giveUp(failure);
     else this.finish(this.results.abandoned(failure));
   }
 

@@ -30,9 +30,13 @@ class Retrace implements Chooser {
 }
 
 /** Runs a schedule once more, with source lines, and insists on the same end. */
-export async function confirm(run: Runner, before: Outcome): Promise<Outcome> {
+export async function confirm(
+  run: Runner,
+  before: Outcome,
+  failure = before.failure,
+): Promise<Outcome> {
   const again = await run(new Retrace(before.decisions), { wantSources: true });
-  if (again.failure?.family === before.failure?.family || isFatal(again.failure)) return again;
+  if (again.failure?.family === failure?.family || isFatal(again.failure)) return again;
   const end = ({ failure }: Outcome): string =>
     failure ? `failed (${failure.message})` : "passed";
   const difference = `At its end a schedule ${end(before)}, and run again it ${end(again)}.`;
@@ -43,11 +47,7 @@ export async function confirm(run: Runner, before: Outcome): Promise<Outcome> {
 export class FollowPath implements Chooser {
   private depth = 0;
 
-  constructor(
-    private readonly path: readonly number[],
-    /** Otherwise it is abandoned before its check. */
-    private readonly toEnd: boolean,
-  ) {}
+  constructor(private readonly path: readonly number[]) {}
 
   choose(choices: readonly Choice[]): number {
     const index = this.path[this.depth++] ?? 0;
@@ -58,7 +58,7 @@ export class FollowPath implements Chooser {
   }
 
   finish(): boolean {
-    return this.toEnd;
+    return true;
   }
 }
 

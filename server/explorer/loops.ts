@@ -96,6 +96,12 @@ export class History {
     return this.exchanges.slice(-(this.loop?.period ?? 1)).map(({ call }) => call);
   }
 
+  /** It has been in a hosted driver, where it may have done anything. So it is in no loop of calls. */
+  enteredDriver(): void {
+    const latest = this.exchanges.at(-1);
+    if (latest) latest.consumed = true;
+  }
+
   routineBegins(args: unknown): void {
     this.routineArguments.push(args);
   }
@@ -124,7 +130,11 @@ export class History {
   }
 
   /** Records a call. Gives a probe if this begins a loop whose length is not known yet. */
-  makes(call: Call, task: { readonly path: string }, lengths: LoopLengths): Probe | undefined {
+  private makes(
+    call: Call,
+    task: { readonly path: string },
+    lengths: LoopLengths,
+  ): Probe | undefined {
     const { exchanges, loop } = this;
     const at = exchanges.push({ call, answer: undefined, slept: false, consumed: false }) - 1;
     const goesOn = loop && at < loop.until && this.repeats(at - 1, loop);
@@ -144,9 +154,22 @@ export class History {
     return undefined;
   }
 
-  /** For a loop that is not worth measuring. */
-  assumeEndless({ turn, sleeps }: Probe): void {
-    this.loop = { period: turn.length, sleeps, since: this.calls - 1, until: Infinity };
+  /** As `makes`. In a check there are no choices left, so nothing is lost by taking a loop for endless. */
+  watch(
+    call: Call,
+    task: { readonly path: string },
+    lengths: LoopLengths,
+    inCheck: boolean,
+  ): Probe | undefined {
+    const probe = this.makes(call, task, lengths);
+    if (!probe || !inCheck) return probe;
+    this.loop = {
+      period: probe.turn.length,
+      sleeps: probe.sleeps,
+      since: this.calls - 1,
+      until: Infinity,
+    };
+    return undefined;
   }
 
   /** The shortest turn that the task has just made twice, and is starting again. */

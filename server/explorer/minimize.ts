@@ -1,11 +1,12 @@
-import { type Choice, chosen, countPreemptions } from "./choice.js";
+import { type Choice, type Chooser, chosen, countPreemptions } from "./choice.js";
 import { isFatal } from "./failures.js";
 import { FollowOrder } from "./known-schedules.js";
-import type { Plan } from "./plan.js";
-import type { Outcome, Runner } from "./runner.js";
+import type { Outcome } from "./runner.js";
 
 const MAX_RUNS = 100_000;
 const MAX_MS = 20_000;
+/** It may go on for this long, even if the search has left it no time. */
+const LEAST_MS = 1000;
 
 export interface Wanted {
   accepts(outcome: Outcome): boolean;
@@ -16,6 +17,8 @@ export interface Wanted {
 export interface BoundedSearch {
   /** No schedule with this many preemptions, or fewer, fails at all. */
   readonly provedBound: number;
+  /** One schedule, with at least the switch points of an earlier one. */
+  rerun(chooser: Chooser, earlier: Outcome): Promise<Outcome>;
   /** A wanted schedule with at most so many preemptions. */
   find(bound: number, wanted: Wanted): Promise<Outcome | "none" | "spent">;
 }
@@ -26,11 +29,14 @@ export interface BoundedSearch {
  */
 export async function minimize(
   found: Outcome,
-  run: Runner,
-  { timeBudgetMs, keepGoing }: Plan,
   search: BoundedSearch,
+  keepGoing: boolean,
+  searchDeadline: number,
 ): Promise<{ outcome: Outcome; minimal: boolean }> {
-  const deadline = performance.now() + Math.min(MAX_MS, timeBudgetMs);
+  const now = performance.now();
+  const deadline = Math.min(now + MAX_MS, Math.max(searchDeadline, now + LEAST_MS));
+  const run = (order: readonly Choice[]): Promise<Outcome> =>
+    search.rerun(new FollowOrder(order), found);
   // Where the other failures are listed, this one must not turn into one of them.
   const keyOf = ({ failure }: Outcome): string | undefined =>
     keepGoing ? failure?.identity : failure?.family;
@@ -42,7 +48,7 @@ export async function minimize(
   for (let attempt = 0; !spent(); attempt++) {
     const order = mergeTurn(best.decisions.map(chosen), attempt);
     if (!order) break;
-    const outcome = await run(new FollowOrder(order));
+    const outcome = await run(order);
     if (isFatal(outcome.failure)) return { outcome, minimal: false };
     if (keyOf(outcome) !== wanted) continue;
     if (countPreemptions(outcome.decisions) >= countPreemptions(best.decisions)) continue;

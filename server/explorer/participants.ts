@@ -16,11 +16,13 @@ interface Exchange {
 export class Participant {
   /** The agent whose set-up it shares and only repeats. */
   leader: Participant | undefined;
-  /** What its set-up declared in the current schedule. */
+  /** What its set-up has last declared. */
   declared: Done | undefined;
   /** Its set-up's calls in the current schedule, and in the first. */
   private log: Exchange[] = [];
-  private firstLog: Exchange[] | undefined;
+  private readonly firstLogs: { run?: Exchange[]; playback?: Exchange[] } = {};
+  /** A playback does not see the calls of pure functions. */
+  private driver: "run" | "playback" = "run";
 
   constructor(
     readonly id: number,
@@ -32,9 +34,9 @@ export class Participant {
     return this.hello.name;
   }
 
-  beginSchedule(): void {
+  beginSchedule(driver: "run" | "playback"): void {
+    this.driver = driver;
     this.log = [];
-    this.declared = undefined;
   }
 
   /** Logs a call of the set-up. For a follower, gives the answer that its leader had. */
@@ -54,12 +56,12 @@ export class Participant {
   setUpEnds(done: Done): void {
     const expected = this.expected?.[this.log.length];
     if (expected) throw this.divergence(undefined, expected.call);
-    this.firstLog ??= this.log;
+    this.firstLogs[this.driver] ??= this.log;
     this.declared = done;
   }
 
   private get expected(): Exchange[] | undefined {
-    return this.leader ? this.leader.log : this.firstLog;
+    return this.leader ? this.leader.log : this.firstLogs[this.driver];
   }
 
   private divergence(actual: Call | undefined, expected: Call | undefined): Divergence {

@@ -11,6 +11,7 @@ import { Shard } from "./shard.js";
 import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 
 const DEFAULT_AGENT_TIMEOUT_MS = 10_000;
+const DEFAULT_HOSTED_STEPS = 1_000_000;
 const MAX_SHARDS = 4096;
 
 /** A checked ExploreRequest, with its defaults. */
@@ -26,6 +27,8 @@ export interface Plan {
   readonly maxSchedules: number;
   readonly timeBudgetMs: number;
   readonly maxSteps: number;
+  /** The step limit of a schedule that hosts a driver. */
+  readonly hostedSteps: number;
   readonly loopTurns: number;
   readonly agentTimeoutMs: number;
   readonly faults: readonly FaultKind[];
@@ -82,6 +85,11 @@ export function makePlan(request: ExploreRequest, base: Settings, limits: Limits
     maxSchedules: request.maxSchedules || (unlimited ? Number.POSITIVE_INFINITY : DEFAULT_SAMPLES),
     timeBudgetMs: request.timeBudgetMs || Number.POSITIVE_INFINITY,
     maxSteps: maxSteps || Math.min(DEFAULT_MAX_STEPS, limits.scheduleSteps),
+    // A token states the default as if it had been given.
+    hostedSteps:
+      maxSteps && !(replay && maxSteps === DEFAULT_MAX_STEPS)
+        ? maxSteps
+        : Math.min(DEFAULT_HOSTED_STEPS, limits.scheduleSteps),
     loopTurns: inRange("loop_turns", loopTurns || RECOGNISED_TURNS, RECOGNISED_TURNS, 1000),
     agentTimeoutMs: request.agentTimeoutMs ?? DEFAULT_AGENT_TIMEOUT_MS,
     faults: [...new Set(faults)],

@@ -14,7 +14,7 @@ import type { Trace } from "../machine/trace.js";
 import { countPreemptions } from "./choice.js";
 import { type Failure, findingFailure, isFatal } from "./failures.js";
 import type { Plan } from "./plan.js";
-import type { Outcome } from "./runner.js";
+import type { Outcome, Seen } from "./runner.js";
 import { encodeToken } from "./token.js";
 
 /** A report lists this many different failures, and as many warnings. */
@@ -26,13 +26,6 @@ export interface Conclusion {
   readonly report: ExploreReport;
   /** Of the failing schedule or, if asked for, the last. */
   readonly trace: Trace | undefined;
-}
-
-/** What a report counts besides schedules. */
-export interface Seen {
-  readonly cancelOutcomes: Iterable<CancelReason>;
-  readonly heldBack: Iterable<string>;
-  readonly findings: readonly Finding[];
 }
 
 /** What a search has found so far, and the report that it becomes. */
@@ -59,12 +52,12 @@ export class Results {
     if (outcome.pruned) {
       report.pruned++;
       // A state search runs few schedules to their ends, so what it has seen on the way counts.
-      if (this.plan.reduction === Reduction.STATES) this.observeOnce(seenIn(outcome));
+      if (this.plan.reduction === Reduction.STATES) this.observeOnce(outcome.seen);
       return false;
     }
     report.schedules++;
     this.last = outcome;
-    this.observe(seenIn(outcome), (counts, key) => {
+    this.observe(outcome.seen, (counts, key) => {
       if (this.uncounted.get(counts)?.delete(key)) return;
       counts[key] = (Object.hasOwn(counts, key) ? (counts[key] as bigint) : 0n) + 1n;
     });
@@ -160,9 +153,4 @@ export class Results {
     const replay = replayable ? encodeToken(this.plan, outcome) : "";
     return create(FailureSchema, { ...failure, preemptions, minimal, replay });
   }
-}
-
-function seenIn({ observations, heldBack, machine }: Outcome): Seen {
-  const { cancelOutcomes } = observations;
-  return { cancelOutcomes, heldBack, findings: machine.state.retainedFindings };
 }

@@ -1,46 +1,48 @@
 import { edit } from "../../client/protocol/edits.js";
-import { Code, DmadError } from "../../client/protocol/error.js";
-import type { Done, RoutineReturn, Run as RunFrame } from "../../gen/dma/v1/attach_pb.js";
+import type { Done, RoutineReturn, ThreadSegment } from "../../gen/dma/v1/attach_pb.js";
 import type { Stack } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import type { Footprint } from "../base/footprint.js";
-import { blocks } from "../kernel/gate.js";
 import type { Thread } from "../kernel/thread.js";
-import { ActiveCall, openCall } from "../machine/active-call.js";
-import { type Answer, type Call, checkCall, failure } from "../machine/call.js";
+import { openCall } from "../machine/active-call.js";
+import type { Answer, Call } from "../machine/call.js";
 import type { Message } from "../machine/effects.js";
 import type { Machine } from "../machine/machine.js";
 import { ReturnOfRoutine } from "../machine/routine-return.js";
-import { type Chooser, type Decision, Divergence } from "./choice.js";
+import { admitSegment, noteSegment } from "../machine/segments.js";
+import { type Chooser, chosen, type Decision, Divergence } from "./choice.js";
+import {
+  answerWhenOver,
+  type Conversation,
+  type Listener,
+  OVER,
+  outOfTurn,
+  raceFrame,
+  refusalOf,
+  runFrame,
+  waitIn,
+} from "./conversation.js";
 import { requireSameChoices } from "./determinism.js";
 import type { AgentSide, Executor, PartStart } from "./executor.js";
 import { type Failure, inDriverTerms, nondeterminism } from "./failures.js";
-import { History, type LoopLengths, type Probe } from "./loops.js";
+import { RaceFinder, type Unpublished, unpublishedAfter } from "./hosted/races.js";
+import { History, type Probe } from "./loops.js";
 import { Observations } from "./observations.js";
 import type { Participant } from "./participants.js";
-import type { Plan } from "./plan.js";
 import type { Outcome } from "./runner.js";
 import { Schedule } from "./schedule.js";
-import type { ThreadTracker } from "./states/thread-tracker.js";
 import { isAtomic, type Move } from "./tasks.js";
 
-interface RunOptions {
-  readonly participants: readonly Participant[];
-  readonly plan: Plan;
-  readonly loopLengths: LoopLengths;
+interface RunOptions extends Conversation {
   readonly chooser: Chooser;
   /** What the chooser has decided already, in a run that was cut off to measure a loop. */
   readonly decided: readonly Decision[];
-  /** What agents are told of the schedule. */
-  readonly terms: Pick<RunFrame, "wantSources" | "switchSites" | "allocationsCanFail">;
-  readonly tracker: ThreadTracker | undefined;
+  readonly wantSources: boolean;
   onOutcome(outcome: Outcome): void;
 }
 
-const OVER: Answer = failure(new DmadError(Code.ABORTED, "This schedule is over."));
-
 /** One schedule with the real agents: checks their frames, asks the chooser, and unwinds at the end. */
-export class Run implements AgentSide {
+export class Run implements AgentSide, Listener {
   private readonly schedule: Schedule;
   private readonly executor: Executor;
   private readonly decisions: Decision[] = [];
@@ -48,8 +50,13 @@ export class Run implements AgentSide {
   private readonly histories = new Map<Thread, History>();
   private state: "running" | "unwinding" | "over" = "running";
   private footprint: Footprint | undefined;
+  private wantsFootprint = false;
+  private readonly races = new RaceFinder();
+  private unpublished: Unpublished | undefined;
   private callsWhileUnwinding = 0;
   private probe: Probe | undefined;
+  /** A hosted driver's loop has been measured. */
+  private measured = false;
   private failure: Failure | undefined;
   private pruned = false;
 
@@ -57,13 +64,19 @@ export class Run implements AgentSide {
     readonly machine: Machine,
     private readonly options: RunOptions,
   ) {
-    for (const participant of options.participants) participant.beginSchedule();
-    this.schedule = new Schedule(machine, options.participants, options.plan, this);
+    for (const participant of options.participants) participant.beginSchedule("run");
+    this.schedule = new Schedule(
+      machine,
+      options.participants,
+      options.plan,
+      this,
+      options.measuredLoops,
+    );
     this.executor = this.schedule.executor;
   }
 
   /** The threads that agents owe a frame for. */
-  get awaited(): Thread[] {
+  get awaited(): readonly Thread[] {
     const { running, liveThreads } = this.executor;
     return this.state === "unwinding" || !running ? liveThreads : [running];
   }
@@ -76,7 +89,8 @@ export class Run implements AgentSide {
     const { executor } = this;
     const id = call.request.caller?.thread ?? 0;
     const thread = this.speaker(participant, id, "called", call.method.name);
-    const probed = this.state === "running" ? this.probe?.answer(call) : undefined;
+    const isHosted = call.request.caller?.segment !== undefined;
+    const probed = this.state === "running" && !isHosted ? this.probe?.answer(call) : undefined;
     if (!probed) this.endProbe();
     const answer = probed ?? this.refusalOf(thread, call);
     if (answer) {
@@ -84,15 +98,28 @@ export class Run implements AgentSide {
       return;
     }
     this.proceed(() => {
-      executor.submit(thread, call);
+      const follows = executor.isInSetUp(thread) && participant.leader !== undefined;
+      if (!follows) executor.submit(thread, call);
       const repeated = executor.isInSetUp(thread) && participant.setUpCalls(call);
-      this.probe = repeated ? undefined : this.watchForLoop(thread, call);
+      if (follows && repeated) return call.reply(repeated);
+      if (isHosted) this.historyOf(thread).enteredDriver();
+      this.probe = repeated || isHosted ? undefined : this.watchForLoop(thread, call);
       const instead = repeated || this.probe?.answer(call);
-      this.observations.noteSegment(call.request.caller?.segment);
-      if (!instead) return this.options.tracker?.record(thread, { call }, this.historyOf(thread));
+      if (!instead) return;
       edit(executor).running = thread;
       this.machine.unwindCall(thread)?.reply(instead);
     });
+  }
+
+  segment(participant: Participant, { thread: id, segment }: ThreadSegment): void {
+    const thread = this.speaker(participant, id, "sent", "a segment");
+    this.endProbe();
+    // A follower's set-up only repeats what its leader's has done.
+    const follows = this.executor.isInSetUp(thread) && participant.leader;
+    if (!segment || follows || this.state !== "running") return;
+    admitSegment(this.machine.state, thread.agent.id, segment);
+    noteSegment(this.machine.state, thread, segment);
+    this.historyOf(thread).enteredDriver();
   }
 
   routineReturn(participant: Participant, frame: RoutineReturn): void {
@@ -106,14 +133,8 @@ export class Run implements AgentSide {
         edit(thread.routines).pop();
         return this.dismiss(thread);
       }
-      const history = this.historyOf(thread);
-      history.loop = undefined;
-      try {
-        this.observations.noteSegment(frame.segment);
-        this.options.tracker?.record(thread, { returned: frame }, history);
-      } finally {
-        this.schedule.routineReturn(thread, frame);
-      }
+      this.historyOf(thread).loop = undefined;
+      this.schedule.routineReturn(thread, frame);
     });
   }
 
@@ -127,12 +148,7 @@ export class Run implements AgentSide {
     this.proceed(() => {
       if (this.state === "unwinding") return executor.end(thread);
       const endsSetUp = executor.isInSetUp(thread) && !frame.error;
-      try {
-        this.observations.noteSegment(frame.segment);
-        this.options.tracker?.record(thread, { done: frame }, this.historyOf(thread));
-      } finally {
-        this.schedule.done(thread, frame);
-      }
+      this.schedule.done(thread, frame);
       if (endsSetUp) participant.setUpEnds(frame);
     });
   }
@@ -143,42 +159,31 @@ export class Run implements AgentSide {
       ? `\nThe schedule had already failed: ${this.failure.message}`
       : "";
     this.failure = { ...failure, message: failure.message + earlier };
-    this.pruned = false;
+    this.pruned = this.measured = false;
     this.probe = undefined;
     this.report();
   }
 
   partBegins(thread: Thread, start: PartStart): void {
-    const { participant, part, name } = start;
-    const { terms, tracker } = this.options;
-    const { wantSources, switchSites, allocationsCanFail } = terms;
-    tracker?.partBegins(thread, start);
-    participant.peer.send({
-      case: "run",
-      value: {
-        $typeName: "dma.v1.Run",
-        thread: thread.id,
-        part,
-        name,
-        task: thread.task.hash,
-        wantSources,
-        switchSites,
-        allocationsCanFail,
-      },
-    });
+    start.participant.peer.send(
+      runFrame(thread, start, this.options.plan, this.options.wantSources),
+    );
   }
 
-  moves(thread: Thread, { wait }: Move): void {
-    const { next } = thread;
-    if (!wait || !(next instanceof ActiveCall)) return;
-    const consumes = wait.gates.some((gate) => gate.isConsumed && gate.isOpen());
-    this.historyOf(thread).proceeds(blocks(wait), consumes);
+  raceBegins(): void {
+    const { participants, switchSites } = this.options;
+    if (switchSites.length > 0)
+      for (const { peer } of participants) peer.send(raceFrame(switchSites));
+  }
+
+  moves(thread: Thread, move: Move): void {
+    const wait = waitIn(thread, move);
+    if (wait) this.historyOf(thread).proceeds(wait.slept, wait.consumed);
   }
 
   hears(message: Message): void {
     const { thread } = message;
     this.observations.note(message);
-    this.options.tracker?.hears(message);
     if (!message.call) {
       const { frame, agent } = message;
       if (thread && frame.case === "routineCall")
@@ -189,14 +194,12 @@ export class Run implements AgentSide {
     const { call, answer } = message;
     if (thread) {
       if (this.executor.isInSetUp(thread)) this.participantOf(thread.agent).setUpHears(answer);
-      this.historyOf(thread).hears(call, answer);
+      if (!call.request.caller?.segment) this.historyOf(thread).hears(call, answer);
     }
     call.reply(answer);
   }
 
-  ends(thread: Thread): void {
-    this.options.tracker?.ends(thread);
-  }
+  ends(): void {}
 
   /** Agents are attached in the order of the participants. */
   private participantOf(agent: { readonly id: number }): Participant {
@@ -217,34 +220,26 @@ export class Run implements AgentSide {
     const { executor, state } = this;
     const thread = executor.find(participant, id);
     if (thread && (state === "unwinding" || thread === executor.running)) return thread;
-    const who = thread ?? `Thread ${id} of ${participant.name}`;
-    throw malformed(
-      `${who} ${verb} ${what} out of turn. Under the explorer a thread makes one call at a time, and none after it ends.`,
-    );
+    throw outOfTurn(`${thread ?? `Thread ${id} of ${participant.name}`}`, verb, what);
   }
 
   private refusalOf(thread: Thread, call: Call): Answer | undefined {
-    const { maxSteps, limits } = this.options.plan;
-    if (this.state === "unwinding") {
-      if (++this.callsWhileUnwinding <= maxSteps + 1000) return OVER;
-      throw malformed(`${thread} keeps calling after ABORTED. It must let that error end it.`);
-    }
-    try {
-      checkCall(limits, call.request);
-      return undefined;
-    } catch (error) {
-      return failure(error as DmadError);
-    }
+    const { plan } = this.options;
+    if (this.state === "unwinding")
+      return answerWhenOver(`${thread}`, ++this.callsWhileUnwinding, plan);
+    const follows = this.executor.isInSetUp(thread) && this.participantOf(thread.agent).leader;
+    return refusalOf(this.machine.state, follows ? undefined : thread.agent.id, call);
   }
 
   private watchForLoop(thread: Thread, call: Call): Probe | undefined {
     if (isAtomic(thread)) return undefined;
-    const history = this.historyOf(thread);
-    const probe = history.makes(call, thread.task, this.options.loopLengths);
-    if (this.schedule.phase !== "check") return probe;
-    // The chooser has finished with this schedule. And with no choices left, nothing is lost.
-    if (probe) history.assumeEndless(probe);
-    return undefined;
+    const { loopLengths } = this.options;
+    return this.historyOf(thread).watch(
+      call,
+      thread.task,
+      loopLengths,
+      this.schedule.phase === "check",
+    );
   }
 
   private endProbe(): void {
@@ -272,7 +267,12 @@ export class Run implements AgentSide {
     const need = schedule.next();
     if (need === "frame") return false;
     this.footprint = undefined;
-    if (footprint) chooser.took?.(footprint);
+    if (need === "again") {
+      this.measured = true;
+      this.unwind(undefined);
+      return true;
+    }
+    if (footprint) this.took(footprint);
     if (typeof need !== "string") {
       this.decide(need);
       return true;
@@ -282,6 +282,20 @@ export class Run implements AgentSide {
     else if (need === "check") schedule.beginCheck();
     else this.unwind(schedule.failure);
     return true;
+  }
+
+  private took(footprint: Footprint): void {
+    const { unpublished } = this;
+    const task = chosen(this.decisions.at(-1) as Decision).id.hash;
+    const { effects } = footprint;
+    this.races.check(unpublished, task, effects);
+    this.unpublished = unpublishedAfter(unpublished, task, effects, false);
+    if (!this.wantsFootprint) return;
+    // A race shows only while the first access is unpublished, so the move that publishes it must not
+    // commute with the other's.
+    for (let it = unpublished; it; it = it.next)
+      if (it.task === task) footprint.addEffect(it.effect);
+    this.options.chooser.took?.(footprint);
   }
 
   private decide(choices: Move[]): void {
@@ -298,8 +312,8 @@ export class Run implements AgentSide {
     }
     this.decisions.push({ choices, index });
     // The last of the earlier decisions was cut off before its transition had ended.
-    const wantFootprint = chooser.took !== undefined && depth >= decided.length - 1;
-    this.footprint = this.schedule.choose(choices[index] as Move, wantFootprint);
+    this.wantsFootprint = chooser.took !== undefined && depth >= decided.length - 1;
+    this.footprint = this.schedule.choose(choices[index] as Move, this.wantsFootprint);
   }
 
   private unwind(failure: Failure | undefined): void {
@@ -327,12 +341,16 @@ export class Run implements AgentSide {
     this.options.onOutcome({
       machine,
       decisions,
-      observations,
+      seen: {
+        cancelOutcomes: observations.cancelOutcomes,
+        heldBack: this.schedule.fairness.heldBack,
+        findings: machine.state.retainedFindings,
+      },
+      racingSites: this.races.sites,
       failure,
       pruned,
-      probed: this.probe !== undefined,
-      heldBack: this.schedule.fairness.heldBack,
-      switchSites: this.options.terms.switchSites,
+      probed: this.probe !== undefined || this.measured,
+      switchSites: this.options.switchSites,
     });
   }
 }

@@ -1,16 +1,24 @@
+import type { CancelReason } from "../../gen/dma/v1/channels_pb.js";
+import type { Finding } from "../../gen/dma/v1/common_pb.js";
 import type { Machine } from "../machine/machine.js";
 import type { Chooser, Decision } from "./choice.js";
 import type { Failure } from "./failures.js";
-import type { Observations } from "./observations.js";
-import type { ThreadTracker } from "./states/thread-tracker.js";
 
-// How a search asks for one real schedule, and what it gets back.
+// How a search asks for one schedule, and what it gets back.
+
+/** What a report counts besides schedules. */
+export interface Seen {
+  readonly cancelOutcomes: Iterable<CancelReason>;
+  readonly heldBack: Iterable<string>;
+  readonly findings: readonly Finding[];
+}
 
 export interface Outcome {
   readonly machine: Machine;
   readonly decisions: readonly Decision[];
-  readonly observations: Observations;
-  readonly heldBack: ReadonlySet<string>;
+  readonly seen: Seen;
+  /** The sites of plain accesses that it has shown to need a switch point. */
+  readonly racingSites: ReadonlySet<number>;
   /** Where plain accesses were switch points in this schedule. */
   readonly switchSites: readonly number[];
   readonly failure: Failure | undefined;
@@ -23,8 +31,6 @@ export interface Outcome {
 export interface RunnerOptions {
   /** The schedule will be shown. */
   readonly wantSources?: boolean;
-  /** Makes what records each thread's behaviour, for a search that remembers states. */
-  readonly newTracker?: () => ThreadTracker;
 }
 
 export type Runner = (chooser: Chooser, options?: RunnerOptions) => Promise<Outcome>;

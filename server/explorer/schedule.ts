@@ -3,26 +3,31 @@ import { type Done, Part, type RoutineReturn } from "../../gen/dma/v1/attach_pb.
 import { Footprint } from "../base/footprint.js";
 import type { Thread } from "../kernel/thread.js";
 import type { Machine } from "../machine/machine.js";
+import { collectAccesses } from "../machine/segments.js";
 import type { Blocked } from "./choice.js";
 import { type AgentSide, Executor, FIRST_THREAD, type PartStart } from "./executor.js";
 import { type Failure, findingFailure, leftovers, thrown } from "./failures.js";
 import { Fairness } from "./fairness.js";
+import { HostedLoops } from "./hosted/index.js";
+import type { MeasuredLoops } from "./hosted/long-loop.js";
 import { assignThreads, type Participant } from "./participants.js";
 import type { Plan } from "./plan.js";
-import { deadlockOf, livelockOf, stepLimit } from "./stuck.js";
+import { deadlockOf, livelockOf, stepLimit, tooLong } from "./stuck.js";
 import { guardOf, isAtomic, type Move, type Task } from "./tasks.js";
 import { isLeftForRace, unchosenMove } from "./unchosen-moves.js";
 
 /** Only the race has choices. Followers repeat a set-up after their leaders have done it. */
 type Phase = "start" | "set-up" | "repeat" | "race" | "check";
 
-/** What a schedule needs before it can go on: a choice among these moves, or one of three things. */
+/** What a schedule needs before it can go on: a choice among these moves, or one of four things. */
 export type Need =
   | Move[]
   /** The running thread's next frame. */
   | "frame"
   /** The race has ended, and nothing is stuck. `beginCheck` goes on. */
   | "check"
+  /** It has measured a loop, and its last choice must be made again from the state before. */
+  | "again"
   /** It is over, and has failed if it has a `failure`. */
   | "nothing";
 
@@ -37,10 +42,13 @@ const NONE: readonly never[] = [];
 export class Schedule {
   readonly executor: Executor;
   readonly fairness: Fairness;
+  readonly loops: HostedLoops;
   phase: Phase = "start";
   failure: Failure | undefined;
   /** Whose transition was the last. */
   current: Task | undefined;
+  /** Who has moved last, whether or not that was a choice. */
+  private mover: Task | undefined;
   private starts: PartStart[] = [];
   private moves = 0;
   private lastIdleMove = 0;
@@ -50,10 +58,21 @@ export class Schedule {
     readonly machine: Machine,
     private readonly participants: readonly Participant[],
     private readonly plan: Plan,
-    agents: AgentSide,
+    private readonly agents: AgentSide,
+    measured: MeasuredLoops,
   ) {
-    this.executor = new Executor(machine, participants, agents);
-    this.fairness = new Fairness(machine.state, this.executor.tasks, plan.loopTurns);
+    const m = machine.state;
+    this.executor = new Executor(machine, participants, agents, (answer) =>
+      this.loops.hears(answer),
+    );
+    const { tasks } = this.executor;
+    const terms = { freeTurns: plan.loopTurns, maxSteps: plan.hostedSteps, measured };
+    this.loops = new HostedLoops(m, tasks, agents, terms);
+    this.fairness = new Fairness(m, tasks, plan.loopTurns, this.loops);
+  }
+
+  get isHosted(): boolean {
+    return this.machine.state.memory.hosted.length > 0;
   }
 
   /** Makes every move that is not a choice. */
@@ -66,11 +85,11 @@ export class Schedule {
 
   /** Begins a transition. Its footprint is complete once `next` has asked for anything but a frame. */
   choose(move: Move, wantFootprint: boolean): Footprint | undefined {
-    const footprint = wantFootprint ? new Footprint() : undefined;
+    const footprint = wantFootprint || this.isHosted ? new Footprint() : undefined;
     this.machine.state.footprint = footprint;
     edit(this).current = this.executor.tasks.get(move.task);
     if (move.fault !== undefined) edit(this).faults++;
-    this.make(move);
+    this.begin(move);
     return footprint;
   }
 
@@ -92,8 +111,7 @@ export class Schedule {
     edit(this).failure = thrown(`${routine}`, frame.error);
   }
 
-  done(thread: Thread, { error, segment }: Done): void {
-    this.machine.noteSegment(thread, segment);
+  done(thread: Thread, { error }: Done): void {
     this.executor.endPart(thread, error);
     if (error) edit(this).failure = thrown(thread.name, error);
   }
@@ -108,30 +126,39 @@ export class Schedule {
 
   /** Undefined if it has moved on by itself. */
   private takeTurn(): Need | undefined {
-    const { executor, fairness, current } = this;
+    const { executor, fairness, loops, current, mover, isHosted } = this;
     const { tasks } = executor;
     const m = this.machine.state;
+    if (isHosted) collectAccesses(m);
     if (m.firstError) edit(this).failure ??= findingFailure(m.firstError);
     if (this.failure) {
       m.footprint = undefined;
       return "nothing";
     }
     if (executor.running) return "frame";
-    const start = edit(this.starts).shift();
-    if (start) {
-      executor.begin(start);
-      return "frame";
-    }
     // Listing moves looks objects up, which is no part of any transition.
     const { footprint } = m;
     m.footprint = undefined;
     const moves = tasks.moves();
-    if (current && (isAtomic(current.thread) || fairness.isInLongLoop(current))) {
-      const move = moves.find(({ task }) => task === current.index);
-      if (move) {
-        m.footprint = footprint;
-        return this.makeUnchosen(move);
-      }
+    const own = mover && moves.find(({ task }) => task === mover.index);
+    if (own && (isAtomic(mover.thread) || (mover === current && fairness.isInLongLoop(mover)))) {
+      m.footprint = footprint;
+      if (isHosted && isAtomic(mover.thread)) executor.make(own);
+      else if (this.mayMake(own)) this.make(own);
+      return undefined;
+    }
+    if (isHosted && loops.end(own !== undefined, this.phase === "race")) return "again";
+    if (own && loops.longLoop) {
+      loops.begin(mover, own, this.phase === "race");
+      executor.make(own);
+      return undefined;
+    }
+    const start = this.starts.length > 0 ? edit(this.starts).shift() : undefined;
+    if (start) {
+      const task = executor.begin(start);
+      edit(this).mover = task;
+      if (isHosted) loops.begin(task, undefined, false);
+      return "frame";
     }
 
     if (this.phase !== "race") {
@@ -151,7 +178,14 @@ export class Schedule {
   }
 
   private makeUnchosen(move: Move): undefined {
-    if (this.mayMake(move)) this.make(move);
+    if (this.mayMake(move)) this.begin(move);
+  }
+
+  private begin(move: Move): void {
+    const task = this.executor.tasks.get(move.task);
+    edit(this).mover = task;
+    if (this.isHosted) this.loops.begin(task, move, this.phase === "race");
+    this.make(move);
   }
 
   private make(move: Move): void {
@@ -165,11 +199,15 @@ export class Schedule {
 
   /** Fails the schedule if it may not have another move. */
   private mayMake(move: Move): boolean {
-    const { maxSteps } = this.plan;
-    if (this.moves < maxSteps && !this.fairness.isSpent(move)) return true;
-    const onlyLoopsMove = this.lastIdleMove > this.moves / 2;
+    const { plan, fairness, isHosted } = this;
+    const maxSteps = isHosted ? plan.hostedSteps : plan.maxSteps;
+    const isSpent = fairness.isSpent(move);
+    if (this.moves < maxSteps && !isSpent) return true;
+    // A driver that is still getting somewhere is only long, which is no fault of the driver's.
+    if (isHosted && !isSpent) throw tooLong(maxSteps, this.executor.tasks.get(move.task));
+    const onlyLoopsMove = isHosted || this.lastIdleMove > this.moves / 2;
     edit(this).failure = onlyLoopsMove
-      ? livelockOf(this.machine, this.executor.tasks, this.fairness)
+      ? livelockOf(this.machine, this.executor.tasks, fairness)
       : stepLimit(maxSteps, this.current);
     return false;
   }
@@ -180,8 +218,14 @@ export class Schedule {
     const stuck =
       phase === "race" || phase === "check" ? this.fairness.isAwaited() : this.hasLivePart;
     edit(this).current = undefined;
+    // The step limit is for each of a driver's load, its race and its unload.
+    if (this.isHosted) edit(this).moves = 0;
     if (stuck) {
-      edit(this).failure = deadlockOf(machine, this.executor.tasks);
+      const { tasks } = this.executor;
+      edit(this).failure =
+        this.fairness.asleep.length > 0
+          ? livelockOf(machine, tasks, this.fairness)
+          : deadlockOf(machine, tasks);
     } else if (phase === "start") {
       edit(this).phase = "set-up";
       edit(this).starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => !leader);
@@ -190,6 +234,7 @@ export class Schedule {
       edit(this).starts = this.startsOf(Part.SETUP, "set-up", ({ leader }) => leader);
     } else if (phase === "repeat") {
       edit(this).phase = "race";
+      this.agents.raceBegins();
       edit(this).starts = assignThreads(this.participants, this.plan.limits).map(
         ({ name, participant }, at) => ({
           participant,

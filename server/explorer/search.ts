@@ -1,6 +1,7 @@
 import { FailureKind, Reduction, Verdict } from "../../gen/dma/v1/explorer_pb.js";
 import type { Machine } from "../machine/machine.js";
 import type { Assumptions } from "./assumptions.js";
+import type { Conversation, Listener } from "./conversation.js";
 import { failureOf, isFatal } from "./failures.js";
 import { confirm } from "./known-schedules.js";
 import { migrate } from "./migration/index.js";
@@ -20,6 +21,9 @@ export interface SearchContext {
   readonly results: Results;
   readonly assumptions: Assumptions;
   readonly run: Runner;
+  conversation(): Conversation;
+  /** For a search that talks to the agents by itself. It must stop listening before it calls `run`. */
+  listen(listener: Listener | undefined): void;
   /** For a search that moves a machine by itself. It keeps no trace. */
   untracedMachine(): Machine;
   /** The daemon's memory is full, so a search must end as if its budget had run out. */
@@ -31,6 +35,8 @@ export interface SearchContext {
 export interface Searcher extends BoundedSearch {
   /** Runs schedules until the strategy, the budget or a failure says to stop. */
   search(): Promise<Verdict>;
+  /** Leaves the agents free. */
+  close?(): Promise<void>;
 }
 
 /** Replays, or searches and then reduces the first failure. */
@@ -41,17 +47,24 @@ export function conclude(context: SearchContext): Promise<Conclusion> {
 }
 
 async function search(context: SearchContext): Promise<Conclusion> {
-  const { plan, results, assumptions, run } = context;
+  const { plan, results, run } = context;
+  const deadline = performance.now() + plan.timeBudgetMs;
   const searcher: Searcher =
     plan.reduction === Reduction.STATES ? new StateSearch(context) : new StatelessSearch(context);
-  results.report.verdict = await searcher.search();
-  const { first } = results;
-  if (!first) return results.passed();
-  if (isFatal(first.failure)) return results.failed(first, false);
-
-  assumptions.switchSites = [...first.switchSites];
-  const { outcome, minimal } = await minimize(first, run, plan, searcher);
-  return results.failed(isFatal(outcome.failure) ? outcome : await confirm(run, outcome), minimal);
+  let reduced: Awaited<ReturnType<typeof minimize>>;
+  try {
+    results.report.verdict = await searcher.search();
+    const { first } = results;
+    if (!first) return results.passed();
+    if (isFatal(first.failure)) return results.failed(first, false);
+    reduced = await minimize(first, searcher, plan.keepGoing, deadline);
+  } finally {
+    await searcher.close?.();
+  }
+  const { outcome, minimal } = reduced;
+  if (isFatal(outcome.failure)) return results.failed(outcome, false);
+  context.assumptions.switchSites = [...outcome.switchSites];
+  return results.failed(await confirm(run, outcome, results.first?.failure), minimal);
 }
 
 async function replay({ run, results }: SearchContext, { schedule }: Replay): Promise<Conclusion> {

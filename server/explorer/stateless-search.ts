@@ -1,5 +1,5 @@
 import { Reduction, Strategy, Verdict } from "../../gen/dma/v1/explorer_pb.js";
-import type { Search } from "./choice.js";
+import type { Chooser, Search } from "./choice.js";
 import { Exhaustive } from "./depth-first.js";
 import { Dpor } from "./dpor.js";
 import { isFatal } from "./failures.js";
@@ -35,6 +35,11 @@ export class StatelessSearch implements Searcher {
       verdict = await this.searchWith({ ...plan, shard: WHOLE_SEARCH });
     }
     return verdict;
+  }
+
+  rerun(chooser: Chooser, { switchSites }: Outcome): Promise<Outcome> {
+    this.context.assumptions.switchSites = [...switchSites];
+    return this.context.run(chooser);
   }
 
   async find(bound: number, { accepts, isSpent }: Wanted): Promise<Outcome | "none" | "spent"> {
@@ -85,7 +90,7 @@ export class StatelessSearch implements Searcher {
       if (results.first) return;
       results.report.pruned++;
       assumptions.revise(outcome);
-      if (outcome.observations.hosted) count = COMMON_SCHEDULES;
+      if (outcome.machine.state.memory.hosted.length > 0) count = COMMON_SCHEDULES;
     }
   }
 }

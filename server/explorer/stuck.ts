@@ -1,14 +1,16 @@
+import { Code, DmadError } from "../../client/protocol/error.js";
 import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
 import { describeWait } from "../kernel/gate.js";
 import { IoRequest } from "../kernel/io-requests.js";
 import type { Thread } from "../kernel/thread.js";
+import { openCall } from "../machine/active-call.js";
 import type { Machine } from "../machine/machine.js";
 import { traceBlocked } from "../machine/waiting.js";
 import { deadlock, type Failure, failureOf } from "./failures.js";
 import type { Fairness } from "./fairness.js";
 import type { Task, Tasks } from "./tasks.js";
 
-// The three ways in which a schedule fails to end.
+// The ways in which a schedule fails to end.
 
 export function deadlockOf(machine: Machine, tasks: Tasks): Failure {
   const waits = tasks.live.map((task) => {
@@ -35,15 +37,17 @@ function awaitsOnlyRequests({ state }: Machine, tasks: Tasks): boolean {
 }
 
 export function livelockOf(machine: Machine, tasks: Tasks, fairness: Fairness): Failure {
+  const repeats = (task: Task): boolean =>
+    fairness.movesOf(task) > 0 || fairness.asleep.some((it) => !it.step && it.task === task.index);
   const threads = tasks.live.flatMap((task) => {
     const wait = tasks.obstacle(task);
-    if (fairness.movesOf(task) > 0) return `${nameOf(task)} repeats ${describeLoop(task)}.`;
+    if (repeats(task)) return `${nameOf(task)} repeats ${describeLoop(task)}.`;
     return wait ? `${nameOf(task)} waits for ${describeWait(wait)}.` : [];
   });
   const timers = [...machine.state.clock.timers].map(
     ({ label }) => `${label} expires again and again.`,
   );
-  const loopers = tasks.live.filter((task) => fairness.movesOf(task) > 0).map(({ name }) => name);
+  const loopers = tasks.live.filter(repeats).map(({ name }) => name);
   const failure = failureOf(
     FailureKind.LIVELOCK,
     [
@@ -73,11 +77,24 @@ export function stepLimit(maxSteps: number, last: Task | undefined): Failure {
   );
 }
 
+export function tooLong(maxSteps: number, { name, thread }: Task): DmadError {
+  const source = thread && openCall(thread)?.call.request.caller?.source;
+  return new DmadError(
+    Code.RESOURCE_EXHAUSTED,
+    `A schedule had not ended after ${maxSteps} steps, and ${name} was still changing something${source ? ` at ${source}` : ""}. ` +
+      "If it does end, raise --max-steps, or maxSteps in dmad/testing.",
+  );
+}
+
 function nameOf({ name, threads }: Task): string {
   return threads.length > 1 ? `${threads.at(-1)?.name}, inline in ${name},` : name;
 }
 
-function describeLoop({ history }: Task): string {
+function describeLoop({ history, thread }: Task): string {
+  const open = thread && openCall(thread)?.call;
+  const hosted = open?.request.caller?.segment;
+  if (hosted)
+    return `a loop${open.request.caller?.source ? ` at ${open.request.caller.source}` : ""}`;
   const calls = history.lastTurn.map(({ method, request: { caller } }) =>
     caller?.source ? `${method.name} at ${caller.source}` : method.name,
   );

@@ -5,6 +5,7 @@ import { PageLayout } from "../../gen/dma/v1/machines_pb.js";
 import { inRange, malformed, requireKnown } from "../base/arguments.js";
 import { refuse, say } from "../verifier/refusal.js";
 import type { Hardware } from "./hardware.js";
+import { hostOf } from "./hosted-memory.js";
 import { createMdl, destroyMdl, MDL, type Mdl, requireLive, successor } from "./mdl.js";
 import { virtualAddressOf } from "./memory.js";
 import { narrow, windowOfWidth } from "./pages.js";
@@ -19,6 +20,7 @@ export function allocateBuffer(m: Hardware, request: RequestOf<"allocateBuffer">
   const start = inRange("page_offset", request.pageOffset, 0, PAGE_SIZE - 1);
   requireKnown("layout", request.layout, PageLayout);
   const next = successor(m, request.next);
+  const host = request.memory === 0n ? undefined : hostOf(m, request, { start, length });
   m.handles.requireRoom(1);
 
   const contiguous = request.layout === PageLayout.CONTIGUOUS;
@@ -36,6 +38,7 @@ export function allocateBuffer(m: Hardware, request: RequestOf<"allocateBuffer">
     return {};
   }
   edit(region).locked = !request.unlocked;
+  if (host) region.openOn(host, request.address, false);
   const mdl = createMdl(m, { region, offset: start, length }, "FreeBuffer", next);
   edit(mdl).hasSystemAddress = !request.noSystemAddress;
   return describe(mdl);

@@ -4,7 +4,7 @@ import { hex } from "../../client/protocol/notation.js";
 import { malformed } from "../base/arguments.js";
 import type { Init } from "../base/base.js";
 import { requireWithin } from "../base/limits.js";
-import { refuse, say } from "../verifier/refusal.js";
+import { Refusal, refuse, say } from "../verifier/refusal.js";
 import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
 import { MDL, spansOf, totalLength } from "./mdl.js";
@@ -17,20 +17,24 @@ export function readBuffer(
   m: Hardware,
   request: RequestOf<"readBuffer">,
 ): Init<ResponseOf<"readBuffer">> {
-  return { data: readSpans(m, locate(m, request, request.length, "buffer-overread")) };
-}
-
-/** The CPU reads these bytes, and the verifier judges that. */
-export function readSpans(m: Hardware, spans: readonly Span[]): Uint8Array {
+  const spans = locate(m, request, request.length, "buffer-overread");
   const data = new Uint8Array(totalLength(spans));
   let done = 0;
+  for (const { region, offset, length } of spans) {
+    region.cpu.read(offset, data.subarray(done, done + length));
+    done += length;
+  }
+  judgeRead(m, spans);
+  return { data };
+}
+
+/** The CPU has read these bytes. */
+export function judgeRead(m: Hardware, spans: readonly Span[]): void {
   let unflushed: Mapping | undefined;
   for (const span of spans) {
-    const seen = span.region.cpu.read(span.offset, data.subarray(done, done + span.length));
-    done += span.length;
     unflushed ??= hiddenMappings(span).find(
       // FlushDmaBuffer can bring a cache up to date while the mapping lasts.
-      (mapping) => mapping.deviceMayWrite && (mapping.bounced || differsFromRam(span, seen)),
+      (mapping) => mapping.deviceMayWrite && (mapping.bounced || differsFromRam(span)),
     );
   }
   if (unflushed) {
@@ -40,16 +44,11 @@ export function readSpans(m: Hardware, spans: readonly Span[]): Uint8Array {
         ends the mapping (${unflushed.call}).`,
     );
   }
-  return data;
 }
 
 export function writeBuffer(m: Hardware, request: RequestOf<"writeBuffer">): undefined {
   const { data } = request;
-  writeSpans(m, locate(m, request, data.length, "buffer-overrun"), data);
-}
-
-/** The CPU writes `data` across these spans, and the verifier judges that. */
-export function writeSpans(m: Hardware, spans: readonly Span[], data: Uint8Array): void {
+  const spans = locate(m, request, data.length, "buffer-overrun");
   m.memory.requireRoom(
     spans.reduce(
       (sum, { region, offset, length }) => sum + region.cpu.untouchedBytes(offset, length),
@@ -57,11 +56,19 @@ export function writeSpans(m: Hardware, spans: readonly Span[], data: Uint8Array
     ),
   );
   let done = 0;
+  for (const { region, offset, length } of spans) {
+    region.cpu.write(offset, data.subarray(done, done + length));
+    region.markDirty(offset, length);
+    done += length;
+  }
+  judgeWrite(m, spans);
+}
+
+/** The CPU has written these bytes. */
+export function judgeWrite(m: Hardware, spans: readonly Span[]): void {
   let unseen: Mapping | undefined;
   for (const span of spans) {
     m.footprint?.write(span.region.key);
-    span.region.cpuWrite(span.offset, data.subarray(done, done + span.length));
-    done += span.length;
     for (const mapping of hiddenMappings(span)) {
       if (mapping.deviceMayWrite) mapping.noteCpuWrite(span, m.here());
       else unseen = mapping;
@@ -121,6 +128,16 @@ export function spanAt(m: Hardware, address: bigint, length: number, overflow: O
   return { region, offset, length };
 }
 
+/** Undefined unless they lie in a buffer. */
+export function findSpan(m: Hardware, address: bigint, length: number): Span | undefined {
+  try {
+    return spanAt(m, address, length, "buffer-overread");
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
 /** Transfers over these bytes in which the CPU and the device see different copies. */
 export function hiddenMappings(span: Span): Mapping[] {
   return [...span.region.mappings].filter(
@@ -131,6 +148,7 @@ export function hiddenMappings(span: Span): Mapping[] {
   );
 }
 
-function differsFromRam({ region, offset, length }: Span, seen: Uint8Array): boolean {
+function differsFromRam({ region, offset, length }: Span): boolean {
+  const seen = region.cpu.read(offset, new Uint8Array(length));
   return region.ram.read(offset, new Uint8Array(length)).some((byte, at) => byte !== seen[at]);
 }

@@ -1,84 +1,107 @@
+// The address space of a hosted driver. The driver's code reads and writes these very pages if it
+// runs in this process, and otherwise a replica of them.
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
+import { edit } from "../../client/protocol/edits.js";
+import { AccessLog } from "../../client/protocol/memory/access-log.js";
+import { Pages } from "../../client/protocol/memory/pages.js";
+import { Changes, receive } from "../../client/protocol/memory/replica.js";
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
-import { malformed } from "../base/arguments.js";
-import type { Init } from "../base/base.js";
+import type { Segment } from "../../gen/dma/v1/common_pb.js";
+import { inRange, malformed } from "../base/arguments.js";
+import { type Init, Scheduling } from "../base/base.js";
+import { defineKind } from "../base/handles.js";
 import { requireWithin } from "../base/limits.js";
 import { refuse, say } from "../verifier/refusal.js";
-import { hiddenMappings, readSpans, spanAt, writeSpans } from "./cpu.js";
+import { spanAt } from "./cpu.js";
 import type { Hardware } from "./hardware.js";
-import type { Mapping } from "./mapping.js";
 import { MDL, requireLive } from "./mdl.js";
 import { virtualAddressOf } from "./memory.js";
 import { pagesSpanned } from "./pages.js";
-import { overlaps, type Span } from "./region.js";
+import { overlaps } from "./region.js";
 
-// The CPU's accesses to buffers, in the batches that an agent needs which hosts a driver's own code.
+export const MEMORY_BYTES = 2 ** 32;
 
-export function loadMemory(
-  m: Hardware,
-  { virtualAddress, length, surroundings }: RequestOf<"loadMemory">,
-): Init<ResponseOf<"loadMemory">> {
-  requireWithin(m.limits, "dataBytes", length + 2 * surroundings);
-  const span = spanAt(m, virtualAddress, length, "buffer-overread");
-  const wanted = readSpans(m, [span]);
-  if (surroundings === 0) return { data: wanted };
+export class HostedMemory {
+  readonly pages: Pages;
 
-  const { region, offset } = span;
-  let start = Math.max(region.shape.start, offset - surroundings);
-  let end = Math.min(region.shape.start + region.shape.length, offset + length + surroundings);
-  // The surroundings stop short of a transfer whose bytes are stale, so that reading those is judged.
-  const hidden = hiddenMappings({ region, offset: start, length: end - start });
-  for (const { source, deviceMayWrite } of hidden) {
-    if (!deviceMayWrite || overlaps(source, span)) continue;
-    if (source.offset < offset) start = Math.max(start, source.offset + source.length);
-    else end = Math.min(end, source.offset);
+  constructor(
+    private readonly m: Hardware,
+    readonly handle: bigint,
+    /** The number of its agent. */
+    readonly agent: number,
+    { fill, replica }: RequestOf<"createMemory">,
+  ) {
+    const pages = new Pages(fill);
+    if (m.scheduling === Scheduling.EXPLORED) pages.log = new AccessLog(Number(handle));
+    if (replica) pages.changes = new Changes();
+    this.pages = pages;
   }
-  return { data: region.cpu.read(start, new Uint8Array(end - start)), before: offset - start };
+
+  /** Takes over what the agent has done to its replica. */
+  receive(segment: Segment): void {
+    const { pages } = this;
+    const before = pages.size;
+    receive(pages, segment);
+    if (pages.changes) edit(this.m.memory).touchedBytes += (pages.size - before) * PAGE_SIZE;
+  }
+
+  /** Its agent has gone. Buffers that are windows on it keep their bytes. */
+  end(): void {
+    const { m, pages, handle } = this;
+    if (pages.changes) edit(m.memory).touchedBytes -= pages.size * PAGE_SIZE;
+    edit(pages).changes = undefined;
+    edit(m.memory.hosted).splice(m.memory.hosted.indexOf(this), 1);
+    m.handles.free(handle);
+  }
 }
 
-export function storeMemory(m: Hardware, { pieces, movesIn }: RequestOf<"storeMemory">): undefined {
-  const total = pieces.reduce((sum, { data }) => sum + data.length, 0);
-  requireWithin(m.limits, "dataBytes", total);
-  const spans: Span[] = [];
-  const joined = new Uint8Array(total);
-  let length = 0;
-  for (const { virtualAddress, data } of pieces) {
-    const span = spanAt(m, virtualAddress, data.length, "buffer-overrun");
-    if (movesIn && span.region.shape.kind === "common buffer") {
-      // Its first contents, which no cache holds back.
-      writeSpans(m, [span], data);
-      span.region.writeBack(span.offset, span.length);
-      continue;
-    }
-    if (movesIn && mappingOver(span)) continue;
-    spans.push(span);
-    joined.set(data, length);
-    length += data.length;
-  }
-  writeSpans(m, spans, joined);
+export const MEMORY = defineKind<HostedMemory>("memory");
+
+export function createMemory(
+  m: Hardware,
+  request: RequestOf<"createMemory">,
+  { agent }: { readonly agent: { readonly id: number; readonly hasStream: boolean } },
+): Init<ResponseOf<"createMemory">> {
+  if (!agent.hasStream) throw malformed("A memory needs an agent with a stream.");
+  inRange("fill", request.fill, 0, 0xff);
+  const memory = m.handles.add(MEMORY, (handle) => new HostedMemory(m, handle, agent.id, request));
+  edit(m.memory.hosted).push(memory);
+  return { memory: memory.handle };
 }
 
-export function exchangeMemory(
+/** Throws unless a buffer of that shape can be a window at `address`. */
+export function hostOf(
   m: Hardware,
-  { virtualAddress, expected, data }: RequestOf<"exchangeMemory">,
-): Init<ResponseOf<"exchangeMemory">> {
-  if (expected.length !== data.length) throw malformed("expected and data differ in length.");
-  requireWithin(m.limits, "dataBytes", data.length);
-  const spans = [spanAt(m, virtualAddress, data.length, "buffer-overrun")];
-  const previous = readSpans(m, spans);
-  if (previous.every((byte, at) => byte === expected[at])) writeSpans(m, spans, data);
-  return { previous };
+  { memory, address }: { readonly memory: bigint; readonly address: number },
+  { start, length }: { readonly start: number; readonly length: number },
+): HostedMemory {
+  if (address % PAGE_SIZE !== start)
+    throw malformed("address must have the same offset in its page as the buffer.");
+  inRange("address plus the buffer's length", address + length, 0, MEMORY_BYTES);
+  return m.handles.get(MEMORY, memory);
+}
+
+export function shareMemory(
+  m: Hardware,
+  request: RequestOf<"shareMemory">,
+): Init<ResponseOf<"shareMemory">> {
+  const { region } = spanAt(m, request.virtualAddress, 1, "buffer-overread");
+  const memory = hostOf(m, request, region.shape);
+  m.footprint?.write(region.key);
+  region.openOn(memory, request.address, request.keepsContents);
+  const { kind, cached = false } = region.shape;
+  return { judged: cached || kind === "buffer" };
 }
 
 export function reclaimMemory(
   m: Hardware,
-  { virtualAddress, length, required, completesRequest }: RequestOf<"reclaimMemory">,
-): Init<ResponseOf<"reclaimMemory">> {
-  requireWithin(m.limits, "dataBytes", length);
+  { virtualAddress, length, onlyMdl, completesRequest }: RequestOf<"reclaimMemory">,
+): undefined {
   const span = spanAt(m, virtualAddress, length, "buffer-overread");
-  const mapping = mappingOver(span);
-  if (!mapping && span.region.waiters === 0) return { data: readSpans(m, [span]) };
-  if (!required) return {};
+  const mapping = [...span.region.mappings].find(
+    ({ source }) => overlaps(source, span) && (onlyMdl === undefined || source.mdl === onlyMdl),
+  );
+  if (!mapping && (span.region.waiters === 0 || onlyMdl !== undefined)) return;
   if (mapping && completesRequest) {
     throw refuse(
       "request-completed-while-mapped",
@@ -124,8 +147,4 @@ export function describeMdl(
   const { region, offset, length, next } = requireLive(m, m.handles.get(MDL, request.mdl));
   const virtualAddress = virtualAddressOf(region, offset);
   return { virtualAddress, length: BigInt(length), next: next?.handle };
-}
-
-function mappingOver(span: Span): Mapping | undefined {
-  return [...span.region.mappings].find(({ source }) => overlaps(source, span));
 }

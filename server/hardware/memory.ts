@@ -5,6 +5,7 @@ import { requireWithin } from "../base/limits.js";
 import { mix } from "../base/random.js";
 import type { TaskId } from "../base/task-id.js";
 import { AddressSpace } from "./address-space.js";
+import type { HostedMemory } from "./hosted-memory.js";
 import { contiguousLayout, scatteredLayout } from "./layout.js";
 import type { Meter } from "./page-store.js";
 import { addressOf, LAST_PAGE, pagesSpanned, type Window } from "./pages.js";
@@ -26,6 +27,8 @@ interface Placement {
 /** Sparse 64-bit physical memory, and the CPU's virtual addresses for it. */
 export class Memory implements Meter {
   touchedBytes = 0;
+  /** The address spaces of hosted drivers. */
+  readonly hosted: HostedMemory[] = [];
   readonly physical: AddressSpace<Region>;
   readonly virtual: AddressSpace<Region>;
   /** Regions allocated so far by tasks that have no numbering of their own. */

@@ -1,10 +1,12 @@
 import { PAGE_SIZE } from "../../client/protocol/constants.js";
 import { edit } from "../../client/protocol/edits.js";
+import { eachPage } from "../../client/protocol/memory/page.js";
 import type { CallReference } from "../../gen/dma/v1/common_pb.js";
 import type { Key } from "../base/footprint.js";
+import type { HostedMemory } from "./hosted-memory.js";
 import type { Layout } from "./layout.js";
 import type { Mapping } from "./mapping.js";
-import { eachPage, type Meter, PageStore } from "./page-store.js";
+import { type Meter, PageStore } from "./page-store.js";
 
 const REMEMBERED_MAPPINGS = 256;
 
@@ -74,33 +76,41 @@ export class Region {
     if (edit(this.unmapped).push(mapping) > REMEMBERED_MAPPINGS) edit(this.unmapped).shift();
   }
 
-  cpuWrite(offset: number, data: Uint8Array): void {
-    this.cpu.write(offset, data);
-    const { dirty } = this;
-    if (!dirty) return;
-    eachPage(offset, data.length, (index, from, to) => dirty.touch(index).fill(1, from, to));
+  /** Makes what the CPU sees a window on a driver's memory, in which its bytes start at `address`. */
+  openOn(memory: HostedMemory, address: number, keepsContents: boolean): void {
+    const { start, length, kind } = this.shape;
+    if (keepsContents) memory.pages.write(address, this.cpu.read(start, new Uint8Array(length)));
+    this.cpu.openOn(memory, address - start);
+    this.markDirty(start, length);
+    // No cache holds back the first contents of a common buffer.
+    if (kind === "common buffer") this.writeBack(start, length);
+  }
+
+  /** The CPU has written these bytes. */
+  markDirty(offset: number, length: number): void {
+    this.dirty?.setAll(offset, length, 1);
   }
 
   /** Makes the CPU's writes visible to devices. */
   writeBack(offset: number, length: number): void {
-    const { dirty } = this;
+    const { dirty, cpu, ram } = this;
     if (!dirty) return;
-    eachPage(offset, length, (index, from, to) => {
-      const marks = dirty.peek(index);
-      if (!marks) return;
-      const cached = this.cpu.touch(index);
-      const ram = this.ram.touch(index);
-      for (let at = from; at < to; at++) if (marks[at]) ram[at] = cached[at] as number;
-      marks.fill(0, from, to);
+    eachPage(offset, length, (_, from, to, done) => {
+      const start = offset + done;
+      const marks = dirty.read(start, new Uint8Array(to - from));
+      for (let first = marks.indexOf(1), end = 0; first >= 0; first = marks.indexOf(1, end)) {
+        end = marks.indexOf(0, first) >>> 0;
+        ram.copyFrom(cpu, start + first, start + first, Math.min(end, marks.length) - first);
+      }
     });
+    dirty.setAll(offset, length, 0);
   }
 
   /** Makes devices' writes visible to the CPU, and discards its own. */
   invalidate(offset: number, length: number): void {
-    const { dirty } = this;
-    if (!dirty) return;
+    if (!this.dirty) return;
     this.cpu.copyFrom(this.ram, offset, offset, length);
-    eachPage(offset, length, (index, from, to) => dirty.peek(index)?.fill(0, from, to));
+    this.dirty.setAll(offset, length, 0);
   }
 
   release(by: CallReference): void {

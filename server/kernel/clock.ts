@@ -2,6 +2,7 @@ import { edit } from "../../client/protocol/edits.js";
 import type { ResponseOf } from "../../client/protocol/methods.js";
 import type { Init } from "../base/base.js";
 import type { Key } from "../base/footprint.js";
+import { isHostedSearch } from "./hosting.js";
 import type { Kernel } from "./kernel.js";
 import type { Timer } from "./timers.js";
 
@@ -24,6 +25,8 @@ export interface Interval {
  */
 export class Clock {
   nowMs = 0;
+  /** Under the explorer a hosted driver's clock stands still until then, so that more states are equal. */
+  wasRead = false;
   /** Those that are set. */
   readonly timers = new Set<Timer>();
 
@@ -45,12 +48,14 @@ export class Clock {
       edit(timer).leftMs = Math.min(timer.leftMs, leftMs - ms);
       if (timer.leftMs < 0) this.m.takeStep(timer);
     }
-    edit(this).nowMs = Math.max(this.nowMs, start + ms);
+    if (this.wasRead || !isHostedSearch(this.m))
+      edit(this).nowMs = Math.max(this.nowMs, start + ms);
   }
 }
 
 export function queryTime(m: Kernel): Init<ResponseOf<"queryTime">> {
   m.footprint?.write(CLOCK);
+  edit(m.clock).wasRead = true;
   // Reading takes time, or a loop that spins on the clock would never end.
   return { ms: BigInt(edit(m.clock).nowMs++) };
 }

@@ -1,7 +1,7 @@
 import type { RequestOf, ResponseOf } from "../../client/protocol/methods.js";
 import { type Segment, Severity, type Stack } from "../../gen/dma/v1/common_pb.js";
-import { inRange, malformed, requireKnown, requireRuleName } from "../base/arguments.js";
-import type { Init } from "../base/base.js";
+import { inRange, requireKnown, requireRuleName } from "../base/arguments.js";
+import { type Init, Scheduling } from "../base/base.js";
 import { type Limits, requireWithin } from "../base/limits.js";
 import type { Kernel } from "./kernel.js";
 
@@ -10,10 +10,12 @@ import type { Kernel } from "./kernel.js";
 const MAX_STACKS = 8;
 const MAX_FRAMES = 64;
 const MAX_OUTPUT_LINES = 256;
-const MAX_RACES = 16;
 const MAX_TEXT = 1024;
 
-export function switchPoint(): undefined {}
+/** Whether the explorer is running a hosted driver on this machine. */
+export function isHostedSearch(m: Kernel): boolean {
+  return m.scheduling === Scheduling.EXPLORED && m.memory.hosted.length > 0;
+}
 
 export function tryAllocation(m: Kernel): Init<ResponseOf<"tryAllocation">> {
   return { fails: m.faults.allocationFails() };
@@ -34,19 +36,14 @@ export function reportFinding(
 
 /** A trace keeps a segment's stack and output, so their size is bounded. */
 export function checkSegment(limits: Limits, segment: Segment): void {
-  const { reads, writes, values, output, stack, inside, races } = segment;
-  requireWithin(limits, "fieldsPerMessage", reads.length + writes.length);
-  if (values.length !== 2 * writes.length)
-    throw malformed("A segment needs two values for each write.");
+  const { reads, plain, stores, bufferAccesses, output, stack, inside } = segment;
+  requireWithin(limits, "fieldsPerMessage", reads.length + plain.length);
+  const stored = stores.reduce((sum, { data }) => sum + data.length, 0);
+  requireWithin(limits, "dataBytes", stored);
   inRange("The number of lines of output", output.length, 0, MAX_OUTPUT_LINES);
   for (const { text, source } of output) checkText(text + source);
   checkStack(stack, inside);
-  inRange("The number of races", races.length, 0, MAX_RACES);
-  for (const { message, stacks, switchSites } of races) {
-    checkText(message);
-    checkStacks(stacks);
-    inRange("The number of switch_sites", switchSites.length, 0, 2);
-  }
+  for (const access of bufferAccesses) checkStack(access.stack, "");
 }
 
 function checkStacks(stacks: readonly Stack[]): void {

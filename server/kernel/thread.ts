@@ -1,3 +1,4 @@
+import type { PendingAccess } from "../../gen/dma/v1/hosting_pb.js";
 import type { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import type { Actor } from "../base/steps.js";
 import type { TaskId } from "../base/task-id.js";
@@ -28,6 +29,8 @@ export interface Continuation {
   readonly immediate: boolean;
   /** The IRQL that the caller says it is at. */
   readonly statedIrql?: number | undefined;
+  /** For a switch point: what a hosted driver is about to do to its memory. */
+  readonly pendingAccess?: PendingAccess | undefined;
   /** What must be satisfied, or time out, before `run`. It changes nothing. */
   wait?(m: Kernel, thread: Thread): Wait | undefined;
   /** It has been taken off the stack. It may push others, or itself again. */

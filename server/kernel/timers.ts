@@ -13,6 +13,7 @@ import type { Agent } from "./agent.js";
 import { CLOCK, type Interval } from "./clock.js";
 import { SignalObject } from "./dispatcher-object.js";
 import { DPC, type Dpc } from "./dpcs.js";
+import { isHostedSearch } from "./hosting.js";
 import { requireAtMost } from "./irql.js";
 import type { Kernel } from "./kernel.js";
 import type { Thread } from "./thread.js";
@@ -35,7 +36,7 @@ export class Timer extends SignalObject implements Step {
   interval: Interval | undefined;
   /** The most time that can be left before it expires. */
   leftMs = 0;
-  /** How often it has expired while repeating by itself. Fair scheduling goes by this. */
+  /** How often it has expired while repeating by itself. Fair scheduling of agents goes by this. */
   expiries = 0;
 
   constructor(
@@ -91,7 +92,7 @@ export class Timer extends SignalObject implements Step {
     const { m } = this;
     const setting = this.setting as Setting;
     const { dpc, periodMs } = setting;
-    edit(this).expiries++;
+    if (!isHostedSearch(m)) edit(this).expiries++;
     this.signal(m, true);
     const hasRoom = !dpc || dpc.run !== undefined || dpc.callback.agent.hasThreadRoom();
     if (periodMs > 0 && hasRoom) this.set(setting, periodMs);

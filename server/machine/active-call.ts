@@ -1,6 +1,8 @@
 import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError } from "../../client/protocol/error.js";
+import type { RequestOf } from "../../client/protocol/methods.js";
 import { type Finding, NtStatus } from "../../gen/dma/v1/common_pb.js";
+import type { PendingAccess } from "../../gen/dma/v1/hosting_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { malformed } from "../base/arguments.js";
@@ -44,6 +46,11 @@ export class ActiveCall implements Continuation {
 
   get statedIrql(): number | undefined {
     return this.phase === "start" ? this.call.request.caller?.irql : undefined;
+  }
+
+  get pendingAccess(): PendingAccess | undefined {
+    const { method, request } = this.call;
+    return method.case === "switchPoint" ? (request as RequestOf<"switchPoint">).access : undefined;
   }
 
   /** It has become its thread's next continuation. */

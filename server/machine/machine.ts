@@ -11,8 +11,7 @@
 import { edit } from "../../client/protocol/edits.js";
 import { Code, DmadError, messageOf } from "../../client/protocol/error.js";
 import { hex } from "../../client/protocol/notation.js";
-import type { Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
-import type { Segment } from "../../gen/dma/v1/common_pb.js";
+import type { Hello, RoutineReturn, ThreadSegment } from "../../gen/dma/v1/attach_pb.js";
 import { FaultKind } from "../../gen/dma/v1/profile_pb.js";
 import { EventKind } from "../../gen/dma/v1/trace_pb.js";
 import { Scheduling, type Settings } from "../base/base.js";
@@ -30,6 +29,7 @@ import { ActiveCall, openCall } from "./active-call.js";
 import { type Call, checkCall, failure } from "./call.js";
 import { Effects } from "./effects.js";
 import { ReturnOfRoutine, refuseReturn } from "./routine-return.js";
+import { admitSegment, noteSegment, storesToSend } from "./segments.js";
 import { State } from "./state.js";
 
 export class Machine {
@@ -49,7 +49,10 @@ export class Machine {
 
   /** What the inputs since the last call of this have led to. Later ones go in `next`. */
   takeEffects(next = new Effects()): Effects {
-    const { effects } = this.state;
+    const { effects, memory } = this.state;
+    // An agent must have what a device has written before it hears of anything that followed.
+    if (memory.hosted.some(({ pages }) => pages.changes?.isEmpty === false))
+      effects.messages.unshift(...storesToSend(this.state));
     this.state.effects = next;
     return effects;
   }
@@ -81,6 +84,7 @@ export class Machine {
       reclaimRequests(m, agent, saidGoodbye);
       disconnectInterrupts(m, agent);
       cancelTimersOf(m, agent);
+      for (const memory of m.memory.hosted.filter((it) => it.agent === agent.id)) memory.end();
       for (const thread of agent.threads.values()) {
         releaseAbandonedLocks(m, thread, false);
         thread.start?.end();
@@ -95,7 +99,9 @@ export class Machine {
     let thread: Thread;
     try {
       checkCall(this.state.limits, call.request);
-      thread = agent.thread(call.request.caller?.thread ?? 0);
+      const { segment, thread: id = 0 } = call.request.caller ?? {};
+      if (segment) admitSegment(this.state, agent.id, segment);
+      thread = agent.thread(id);
     } catch (error) {
       this.state.answer(call, failure(error as DmadError), undefined);
       return;
@@ -122,13 +128,17 @@ export class Machine {
     }
   }
 
-  /** Takes note of what a thread did in its agent before the frame that has just come. */
-  noteSegment(thread: Thread, segment: Segment | undefined): void {
+  /** For a segment that no call carries. */
+  submitSegment(agent: Agent, { thread, segment }: ThreadSegment): void {
     const m = this.state;
-    if (!segment || m.halted) return;
-    m.footprint?.addMemory(thread.agent.id, segment);
-    m.print(thread, segment.output);
-    for (const race of segment.races) m.warnOfRace(thread, race);
+    if (!segment) return;
+    try {
+      admitSegment(m, agent.id, segment);
+      const owner = agent.thread(thread);
+      this.guarded(undefined, () => noteSegment(m, owner, segment));
+    } catch (error) {
+      m.send(agent, failure(error as DmadError));
+    }
   }
 
   /** What the thread's next continuation waits for. It may be satisfied already. */
@@ -237,10 +247,8 @@ export class Machine {
   private push(thread: Thread, continuation: Continuation): void {
     edit(thread.stack).push(continuation);
     if (continuation instanceof ActiveCall) {
-      this.noteSegment(thread, continuation.call.request.caller?.segment);
+      noteSegment(this.state, thread, continuation.call.request.caller?.segment);
       continuation.arrive(this.state, thread);
-    } else if (continuation instanceof ReturnOfRoutine) {
-      this.noteSegment(thread, continuation.frame.segment);
     }
   }
 

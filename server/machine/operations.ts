@@ -26,6 +26,7 @@ import * as cancelLock from "../kernel/cancel-lock.js";
 import * as cancels from "../kernel/cancel-routines.js";
 import * as cells from "../kernel/cells.js";
 import { queryTime } from "../kernel/clock.js";
+import { switchPoint } from "../kernel/data-races.js";
 import { createDeviceWithModel, modelWait, queueDeviceWork } from "../kernel/device-model.js";
 import * as dpcs from "../kernel/dpcs.js";
 import * as events from "../kernel/events.js";
@@ -209,13 +210,12 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   getIoRequest: { run: irps.getIoRequest },
   freeKernelObject: { run: freeKernelObject },
 
-  switchPoint: { run: hosting.switchPoint },
+  switchPoint: { run: switchPoint },
   tryAllocation: { run: hosting.tryAllocation, ...allocates },
   reportFinding: { run: hosting.reportFinding, longText: "message" },
-  loadMemory: { run: hostedMemory.loadMemory, answerBytes: ({ length, surroundings }) => length + 2 * surroundings },
-  storeMemory: { run: hostedMemory.storeMemory },
-  exchangeMemory: { run: hostedMemory.exchangeMemory },
-  reclaimMemory: { run: hostedMemory.reclaimMemory, ...givesData },
+  createMemory: { run: hostedMemory.createMemory },
+  shareMemory: { run: hostedMemory.shareMemory },
+  reclaimMemory: { run: hostedMemory.reclaimMemory },
   getPageFrames: { run: hostedMemory.getPageFrames },
   flushMemory: { run: hostedMemory.flushMemory },
   describeMdl: { run: hostedMemory.describeMdl },

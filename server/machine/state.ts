@@ -3,7 +3,6 @@ import type { DmadError } from "../../client/protocol/error.js";
 import type { DaemonFrame } from "../../gen/dma/v1/attach_pb.js";
 import {
   type CallReference,
-  type DataRace,
   type Finding,
   type Output,
   Severity,
@@ -176,19 +175,10 @@ export class State implements Hal {
     }
   }
 
-  warnOfRace(thread: Thread, { message, stacks }: DataRace): void {
-    const event = this.begin(EventKind.OUTPUT, "DataRace", thread);
-    this.reportForAgent({ rule: "data-race", severity: Severity.WARNING, stacks }, message);
-    this.end();
-    if (this.scheduling !== Scheduling.EXPLORED)
-      this.sendFindings(thread.agent, event.findings ?? []);
-  }
-
   private raise(kind: FindingKind, { text, related }: Sentence): void {
     const here = this.here();
     // A hosted driver's finding is about its own code, and not about the call that brought it.
-    const name =
-      this.event.name === "ReportFinding" ? kind.stacks[0]?.frames[0]?.function : undefined;
+    const name = kind.stacks.length > 0 ? kind.stacks[0]?.frames[0]?.function : undefined;
     const finding: Finding = {
       $typeName: "dma.v1.Finding",
       ...kind,

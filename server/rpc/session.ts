@@ -1,9 +1,8 @@
-import { DmadError, messageOf } from "../../client/protocol/error.js";
+import { DmadError } from "../../client/protocol/error.js";
 import type { Incoming, Outgoing } from "../../client/protocol/link.js";
 import { shorten } from "../../client/protocol/shorten.js";
-import type { Hello } from "../../gen/dma/v1/attach_pb.js";
+import type { Hello, ThreadSegment } from "../../gen/dma/v1/attach_pb.js";
 import type { Call as CallFrame } from "../../gen/dma/v1/calls_pb.js";
-import type { Segment } from "../../gen/dma/v1/common_pb.js";
 import { malformed } from "../base/arguments.js";
 import { limitError, requireWithin } from "../base/limits.js";
 import { Exploration } from "../explorer/exploration.js";
@@ -52,12 +51,13 @@ export class Session implements Peer {
     if (!attachment) this.greet(frame);
     else if (frame.case === "call") this.call(attachment, frame.value);
     else if (frame.case === "routineReturn") {
-      this.trim(frame.value);
+      frame.value.error = shorten(frame.value.error);
       attachment.routineReturn(frame.value);
     } else if (frame.case === "done") {
-      this.trim(frame.value);
+      frame.value.error = shorten(frame.value.error);
       attachment.done(frame.value);
-    } else if (frame.case === "goodbye") this.finish(true, undefined);
+    } else if (frame.case === "segment") this.segment(attachment, frame.value);
+    else if (frame.case === "goodbye") this.finish(true, undefined);
     else {
       const message = frame.case
         ? "A stream says hello once."
@@ -75,15 +75,15 @@ export class Session implements Peer {
     this.finish(false, error);
   }
 
-  /** The end of a routine or a part cannot be refused, so a bad segment turns it into a failure. */
-  private trim(frame: { error: string; segment?: Segment | undefined }): void {
+  private segment(attachment: Attachment, frame: ThreadSegment): void {
     try {
       if (frame.segment) checkSegment(this.registry.limits, frame.segment);
     } catch (error) {
-      frame.segment = undefined;
-      frame.error ||= messageOf(error);
+      // To go on without it would leave the two copies of a memory apart.
+      this.close(error as DmadError);
+      return;
     }
-    frame.error = shorten(frame.error);
+    attachment.segment(frame);
   }
 
   private finish(saidGoodbye: boolean, error: DmadError | undefined): void {

@@ -6,6 +6,7 @@ import type { Agent } from "../kernel/agent.js";
 import { type Call, failure } from "../machine/call.js";
 import type { Effects } from "../machine/effects.js";
 import type { Machine } from "../machine/machine.js";
+import { memoryOf } from "../machine/segments.js";
 import { RunQueue } from "./run-queue.js";
 import { type Attachment, type Peer, type Scheduler, welcome } from "./scheduler.js";
 
@@ -32,7 +33,10 @@ export class ManualScheduler implements Scheduler {
     const { machine } = this;
     const agent = machine.attach(hello);
     this.peers.set(agent, peer);
-    welcome(peer, agent.id, machine, false);
+    welcome(peer, { agent: agent.id, exploring: false }, machine, {
+      memoryOf: (handle) => memoryOf(machine.state, handle)?.pages,
+      delegate: undefined,
+    });
     return {
       agent: agent.id,
       call: (call) => {
@@ -41,6 +45,10 @@ export class ManualScheduler implements Scheduler {
       },
       routineReturn: (frame) => {
         machine.returnRoutine(agent, frame);
+        this.afterInput();
+      },
+      segment: (frame) => {
+        machine.submitSegment(agent, frame);
         this.afterInput();
       },
       done: () => {

@@ -6,7 +6,15 @@
 // scheduler is the explorer. All three drive the same state machine of a thread.
 
 import type { DmadError } from "../../client/protocol/error.js";
-import type { DaemonFrame, Done, Hello, RoutineReturn } from "../../gen/dma/v1/attach_pb.js";
+import { LOCAL_MACHINES, type LocalMachine } from "../../client/protocol/local.js";
+import type {
+  DaemonFrame,
+  Done,
+  Hello,
+  RoutineReturn,
+  ThreadSegment,
+  Welcome,
+} from "../../gen/dma/v1/attach_pb.js";
 import type { Call } from "../machine/call.js";
 import type { Machine } from "../machine/machine.js";
 
@@ -23,6 +31,7 @@ export interface Attachment {
   readonly agent: number;
   call(call: Call): void;
   routineReturn(frame: RoutineReturn): void;
+  segment(frame: ThreadSegment): void;
   done(frame: Done): void;
   leave(saidGoodbye: boolean): void;
 }
@@ -39,10 +48,21 @@ export interface Scheduler {
   close(error: DmadError): void;
 }
 
-export function welcome(peer: Peer, agent: number, machine: Machine, exploring: boolean): void {
-  const { framesPerMessage: maxFramesPerMessage, dataBytes: maxDataBytes } = machine.state.limits;
-  peer.send({
-    case: "welcome",
-    value: { $typeName: "dma.v1.Welcome", agent, maxFramesPerMessage, maxDataBytes, exploring },
-  });
+/** `local` reaches only an agent in this process. */
+export function welcome(
+  peer: Peer,
+  { agent, exploring }: Pick<Welcome, "agent" | "exploring">,
+  { state: { limits } }: Machine,
+  local: LocalMachine | undefined,
+): void {
+  const { framesPerMessage: maxFramesPerMessage, dataBytes: maxDataBytes } = limits;
+  const value: Welcome = {
+    $typeName: "dma.v1.Welcome",
+    agent,
+    maxFramesPerMessage,
+    maxDataBytes,
+    exploring,
+  };
+  if (local) LOCAL_MACHINES.set(value, local);
+  peer.send({ case: "welcome", value });
 }

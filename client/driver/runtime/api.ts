@@ -1,8 +1,10 @@
 // What the runtime and the kernel layer see of each other. `C` is the kernel layer's own context
 // for a thread. index.ts states the invariants.
-import type { Thread } from "../../thread.js";
+import type { Host } from "../../hosting/index.js";
+import type { RequestFields, Thread } from "../../thread.js";
 import type { Global, Location } from "../compiler/program.js";
 import type { Related } from "./errors.js";
+import type { Interned } from "./interned.js";
 
 export type Awaitable<T> = T | Promise<T>;
 
@@ -32,21 +34,8 @@ export interface Access {
   readonly kind: "read" | "write" | "update";
 }
 
-/** Two accesses by different threads, one a write and one plain, that nothing orders. */
-export interface Race {
-  readonly address: number;
-  /** The memory in words, such as "offset 8 of the variable `Count`". */
-  readonly memory: string;
-  /** The earlier and the later. `site` can be a switch site of `Runtime.start`. */
-  readonly accesses: readonly [RacingAccess, RacingAccess];
-}
-
-export interface RacingAccess {
-  readonly task: number;
-  readonly site: number;
-  readonly location: Location;
-  readonly write: boolean;
-}
+/** An access that a thread is about to make, as the machine is told of it. */
+export type PendingAccess = NonNullable<RequestFields<"switchPoint">["access"]>;
 
 /** What the kernel layer supplies, once for all schedules. */
 export interface Kernel<C> {
@@ -54,17 +43,20 @@ export interface Kernel<C> {
   readonly functions: Readonly<Record<string, KernelFunction<C>>>;
   /** Fills a variable that the driver declares and does not define. The first thread calls it. */
   readonly variables?: Readonly<Record<string, (thread: CThread<C>, address: number) => void>>;
-  /** Called before each volatile or interlocked access. Other threads may run meanwhile. */
-  atomic?(thread: CThread<C>, access: Access): Awaitable<unknown>;
-  /** Called before each plain access at one of the instance's switch sites. Other threads may run meanwhile. */
-  switchPoint?(thread: CThread<C>, access: Access): Awaitable<unknown>;
-  /** Called once in an instance for each pair of sites. Without it, races are not looked for. */
-  race?(thread: CThread<C>, race: Race): void;
+  /**
+   * Lets other threads run. It is called before each volatile or interlocked access, and before each
+   * plain one at a switch site.
+   */
+  switchPoint?(thread: CThread<C>, name: string, access: PendingAccess): Awaitable<unknown>;
   /** Called on entry to a function that has a section, such as `PAGE` or `INIT`. */
   enterSection?(thread: CThread<C>, section: string): void;
-  /** How often a thread may branch backwards without being suspended. The default is 5,000,000. */
-  readonly loopLimit?: number;
 }
+
+// A guard, a watch and an end hook are constants of a module, and capture nothing. Memory holds their
+// numbers, and a closure that was made anew each time would keep equal states apart.
+
+/** Called just before a block ends, with the address that was registered. */
+export type EndHook<C> = (thread: CThread<C>, block: BlockInfo, address: number) => void;
 
 /** Forbids the driver a range of memory. */
 export interface Guard<C> {
@@ -80,21 +72,13 @@ export interface Guard<C> {
  * interlocked operation is a read and then a write, so it is atomic only if neither lets others run.
  */
 export interface Watch<C> {
-  /** Device registers. Accesses to them are not races, and do not go to `Kernel.atomic`. */
+  /** Device registers. Accesses to them are not races, and need no switch point. */
   readonly registers?: boolean;
-  read?(thread: CThread<C>, address: number, length: number): Awaitable<Uint8Array>;
+  /** `start` is the address that the watch was put at. */
+  read?(thread: CThread<C>, address: number, length: number, start: number): Awaitable<Uint8Array>;
   write?(thread: CThread<C>, address: number, bytes: Uint8Array): Awaitable<unknown>;
   /** Told of each write that has gone to memory, the kernel's too. */
-  written?(thread: CThread<C>, address: number, length: number): void;
-  /**
-   * Makes a volatile or interlocked access, in place of `Kernel.atomic`, `read` and `write`. `change`
-   * gives the new value, if any, and may be asked again. The result is the old one.
-   */
-  atomic?(
-    thread: CThread<C>,
-    access: Access,
-    change: (old: bigint) => bigint | undefined,
-  ): Promise<bigint>;
+  written?(thread: CThread<C>, start: number): void;
 }
 
 export interface AllocateOptions {
@@ -110,6 +94,8 @@ export interface AllocateOptions {
   readonly pageOffset?: number;
   /** A power of two from 16, the default, to 4096. */
   readonly alignment?: number;
+  /** An address from `Instance.reserve`. Such a block is never a leak. */
+  readonly reserved?: number;
 }
 
 /** A variable or an allocation. */
@@ -122,15 +108,9 @@ export interface BlockInfo {
   readonly tag: number | undefined;
 }
 
-/** Words of memory in ascending order, each an address divided by 8. No word is in both lists. */
-export interface Accesses {
-  readonly reads: readonly number[];
-  readonly writes: readonly number[];
-}
-
 /**
- * The kernel's own accesses. They are logged and hashed, and fail on memory that is not there. They
- * pass guards and watches by, and are never races.
+ * The kernel's own accesses. They fail on memory that is not there, pass guards and watches by, and
+ * never let another thread run.
  */
 export interface KernelMemory {
   u8(address: number): number;
@@ -147,6 +127,9 @@ export interface KernelMemory {
   setU64(address: number, value: Value): void;
   setPointer(address: number, value: Value): void;
   setBytes(address: number, bytes: Uint8Array): void;
+  fillBytes(address: number, length: number, byte: number): void;
+  /** The thread does not learn what it copies, so states that differ only in that can merge. */
+  copyBytes(to: number, from: number, length: number): void;
   /** Text of 1-byte (Latin-1) or 2-byte characters, up to a NUL or `limit` characters. */
   string(address: number, width?: 1 | 2, limit?: number): string;
 }
@@ -158,11 +141,19 @@ export interface KernelMemory {
 export interface DriverMemory {
   read(address: number, length: number): Awaitable<Uint8Array>;
   write(address: number, bytes: Uint8Array): Awaitable<void>;
+  fill(address: number, length: number, byte: number): Awaitable<void>;
+  copy(to: number, from: number, length: number): Awaitable<void>;
   /** A volatile access of 1, 2, 4 or 8 bytes. */
   readVolatile(address: number, size: number): Awaitable<bigint>;
   writeVolatile(address: number, size: number, value: Value): Awaitable<void>;
   /** Fails as such an access would on a bad or guarded range, and touches nothing. */
   check(address: number, length: number, kind?: Access["kind"]): void;
+}
+
+export interface Printed {
+  readonly text: string;
+  readonly source: string;
+  readonly unfinished?: boolean;
 }
 
 /** A thread of C. Whatever the kernel layer does, it does as one of these. */
@@ -171,6 +162,9 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   readonly context: C;
   readonly task: number;
   readonly instance: Instance<C>;
+  readonly host: Host;
+  /** Whether it will have left the driver when this entry ends. It has not if that is a synchronous routine. */
+  readonly isLastEntry: boolean;
 
   /**
    * Calls a function pointer. It may be used inside a kernel function, whose caller's frames then
@@ -192,6 +186,18 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   readonly section: string | undefined;
   /** The user's frames, innermost first. */
   stack(): Location[];
+  /** The kernel function that the driver has called, if it is in one. The kernel layer sets it. */
+  inside: string | undefined;
+  /** What it has printed since its last call. It is no part of the state. */
+  readonly output: Printed[];
+
+  /** One of the 32-bit numbers that it has of its own until it leaves the driver. See `defineLocal`. */
+  local(index: number): number | undefined;
+  setLocal(index: number, value: number | undefined): void;
+  /** Keeps the thread's own values after it has left, until it comes back and lets them go. */
+  keepSeat(keeps: boolean): void;
+  release(key: unknown): void;
+  acquire(key: unknown): void;
 
   /** Returns 0 if it is too large, which is over 256 MiB. No address is ever used twice. */
   allocate(size: number, options: AllocateOptions): number;
@@ -203,6 +209,8 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   attach(address: number, value: number): void;
   /** That number. It is 0 at first, and where there is no live block. */
   attached(address: number): number;
+  /** From now on the machine hears of each access to the block, as one to its buffer at that address. */
+  reportAccesses(address: number, machineAddress: bigint): void;
   /** Keeps this thread's stack with the block at `address`, for `history`. It is not state. */
   remember(address: number, what: string): void;
   /** For messages only: the kind of the block that starts at `address`, live or not, and its past. */
@@ -224,31 +232,24 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
    * freed. It can still read the object there, and fail if that is in use. It replaces an earlier
    * registration of that address.
    */
-  register(address: number, onEnd: (thread: CThread<C>, block: BlockInfo) => void): void;
+  register(address: number, onEnd: EndHook<C>): void;
   unregister(address: number): void;
-
-  /**
-   * What a thread did before `release(key)` happens before what any thread does after a later
-   * `acquire(key)`. That also expresses starting and joining a thread. Atomics need no such calls.
-   */
-  release(key: number | string): void;
-  acquire(key: number | string): void;
-
-  /** What this thread has read and written since it was last asked. */
-  takeAccesses(): Accesses;
-  /** Two numbers for each word, which differ if an access to it would go differently. Nothing is logged. */
-  valuesOf(words: readonly number[]): number[];
-  /** A 64-bit hash of every value that this thread has read from memory, in order. */
-  readonly readHash: bigint;
 }
 
-/** The driver's memory and threads in one schedule. */
+/** What the kernel layer gives each thread. It is asked again whenever a frame is built again. */
+export type Adopt<C> = (thread: CThread<C>, k: Thread) => { k: Thread; context: C };
+
+/** One copy of a driver. All that changes of it is in its memory. */
 export interface Instance<C> {
-  /**
-   * The thread that `task`, a 32-bit number, names. Asking again gives the same thread, with the
-   * new `k` and `context`. Threads that can run at the same time need different tasks.
-   */
-  thread(k: Thread, task: number, context: C): CThread<C>;
+  /** Runs `body` as a thread in the driver. `k` must be a fiber's, from `HostedThread.run`. */
+  enter<T>(k: Thread, adopt: Adopt<C>, body: (thread: CThread<C>) => Promise<T>): Promise<T>;
+  /** Gives the memory its first contents. The first thread calls it. */
+  initialize(thread: CThread<C>): void;
+  /** An address for `allocate` that depends on nothing but the key and the size, and needs no thread. */
+  reserve(key: string, size: number): number;
+  /** The machine's handle for its memory. */
+  readonly memory: bigint;
+  readonly values: Interned;
   /** The address of a function or variable that the driver defines, and not as `static`. */
   symbol(name: string): number | undefined;
   /** A pointer through which C can call one of `Kernel.functions`. It is the same in every instance. */
@@ -263,8 +264,4 @@ export interface Instance<C> {
   sectionOf(address: number): string | undefined;
   /** The variables that have a section, in order of address. */
   readonly sectionVariables: readonly Global[];
-  /** A 64-bit hash of all memory, with its allocations, guards, watches and registrations. */
-  readonly memoryHash: bigint;
-  /** What each half of `memoryHash` has gained since this was last asked, modulo 2^32. */
-  takeMemoryChange(): bigint;
 }

@@ -1,31 +1,48 @@
-// The third of a thread's four layers: the life of blocks. It allocates and ends them, and keeps the
-// guards, watches and registrations that the kernel layer puts on them, all in the memory's hash.
-import type { AllocateOptions, BlockInfo, CThread, Guard, Watch } from "./api.js";
-import { Arena, type Block, describePointer, Fact, tagText } from "./blocks.js";
+// The fourth of a thread's layers: the life of blocks. It allocates and ends them, and keeps the
+// guards, watches and registrations that the kernel layer puts on them, all as words of memory.
+import { allocateAddress, latestAllocations } from "./allocator.js";
+import type { AllocateOptions, BlockInfo, EndHook, Guard, Watch } from "./api.js";
+import { type Block, type BlockFields, describePointer, internBlock, tagText } from "./blocks.js";
 import { DriverAccess } from "./driver-access.js";
 import { DriverError, type Related } from "./errors.js";
-import { hashText, scramble } from "./hash.js";
-import { recordEnd } from "./races.js";
+import { BLANK, BLANK_BYTE } from "./layout.js";
+import { markBlock } from "./logged-memory.js";
 import { framesAt } from "./stack.js";
+import { ENDED, GUARDED } from "./tracked-memory.js";
+
+const MAX_ALLOCATION = 256 << 20;
+
+/**
+ * A block's registrations are a list, whose number is in the word after `Block.word`. They matter only
+ * to the block's end and to each other, so they are kept apart from what every access reads.
+ */
+interface Registration<C> {
+  readonly id: number;
+  readonly address: number;
+  readonly onEnd: EndHook<C>;
+  readonly next: Registration<C> | undefined;
+}
 
 export abstract class BlockLife<C> extends DriverAccess<C> {
-  protected readonly arena: Arena = new Arena(this.actor.task);
+  abstract readonly task: number;
 
   allocate(size: number, options: AllocateOptions): number {
-    const { blocks, pages } = this.shared;
     if (!Number.isInteger(size) || size < 0) throw new RangeError(`${size} is not a size.`);
-    const block = blocks.allocate(this.arena, size, options);
-    if (!block) return 0;
-    block.allocatedAt = this.position;
-    this.hashAllocation(1, block);
-    this.log.write(block.stateAddress, 1);
-    if (options.zero) pages.fill(block.address, size, 0);
-    return block.address;
+    if (size > MAX_ALLOCATION) return 0;
+    const { kind, tag, reserved } = options;
+    const { address, previous } = reserved
+      ? { address: reserved, previous: 0 }
+      : allocateAddress(this, this.task, size, options);
+    if (this.replays) return address;
+    const allocatedAt = this.position;
+    const fields = { address, size, storage: "heap", kind, tag, previous, allocatedAt } as const;
+    markBlock(this.pages, internBlock(this.shared.values, fields), true);
+    if (options.zero) this.pages.setAll(address, size, 0);
+    return address;
   }
 
   free(address: number, kind: string, tag?: number): void {
-    const block = this.shared.blocks.near(address);
-    if (block) this.log.read(block.stateAddress, 1);
+    const block = this.blockHolding(address) ?? this.nearestBlock(address);
     const fail: (rule: string, what: string) => never = (rule, what) =>
       this.fail(rule, `What was freed as ${kind} is ${what}.`, this.historyOf(block));
     if (!block || address < block.address || address > block.end)
@@ -37,68 +54,52 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
     if (tag !== undefined && tag !== block.tag)
       fail("bad-free", `${block.describe()}, not '${tagText(tag)}'`);
     this.announceEnd(block);
-    this.end(block);
-    this.hashAllocation(-1, block);
-    this.note(1, Fact.FREED, address, block.size, 0);
+    this.erase(block);
+    const nothing = { guards: undefined, watches: undefined, judgedAt: undefined, attached: 0 };
+    this.change(block, { ...nothing, live: false });
   }
 
   blockAt(address: number): BlockInfo | undefined {
     const block = this.blockHolding(address);
-    this.valuesRead.add(block?.live ? block.address : 0, block?.live ? block.size : 0);
     return block?.live ? block : undefined;
   }
 
   attach(address: number, value: number): void {
-    this.attachTo(this.locate(address, 1, "read"), value);
+    this.change(this.locate(address, 1, "read"), { attached: value });
   }
 
   attached(address: number): number {
-    const value = this.blockHolding(address)?.attached ?? 0;
-    this.valuesRead.add(value, 0);
-    return value;
+    return this.blockHolding(address)?.attached ?? 0;
+  }
+
+  reportAccesses(address: number, machineAddress: bigint): void {
+    this.change(this.locate(address, 1, "read"), { judgedAt: machineAddress });
   }
 
   remember(address: number, what: string): void {
-    const block = this.shared.blocks.near(address);
-    if (!block) return;
-    block.remembered ??= new Map();
-    block.remembered.delete(what);
-    block.remembered.set(what, this.position);
+    const block = this.blockHolding(address);
+    if (block) this.noteInHistory(block, what);
   }
 
   history(address: number): { kind: string; events: Related[] } | undefined {
-    const block = this.shared.blocks.near(address);
+    const block = this.blockHolding(address);
     if (block?.address !== address) return undefined;
-    return { kind: block.kind, events: this.related(Object.fromEntries(block.remembered ?? [])) };
-  }
-
-  valuesOf(words: readonly number[]): number[] {
-    const { blocks, pages } = this.shared;
-    const values: number[] = [];
-    const content = { low: 0, high: 0 };
-    for (const word of words) {
-      const address = 8 * word;
-      const block = blocks.near(address);
-      if (block && address < block.address) {
-        values.push(...(block.live ? block.hashState() : [0, 0]));
-      } else if (block?.live) {
-        pages.load(address, 8, content);
-        let registered = 0;
-        for (const at of block.registered?.keys() ?? [])
-          if (at >> 3 === word) registered ^= scramble(at);
-        values.push((content.low ^ registered) >>> 0, (content.high ^ scramble(registered)) >>> 0);
-      } else {
-        values.push(0, 0);
-      }
-    }
-    return values;
+    const events = [...(this.shared.history.get(address) ?? [])].filter(
+      ([what]) => what !== ENDED && !what.startsWith(GUARDED),
+    );
+    return { kind: block.kind, events: this.related(Object.fromEntries(events)) };
   }
 
   checkLeaks(...kinds: string[]): void {
-    const candidates = this.shared.blocks.allocations.filter(({ kind }) => kinds.includes(kind));
-    for (const block of candidates) this.log.read(block.stateAddress, 1);
-    const leaks = candidates.filter(({ live }) => live).sort((a, b) => a.address - b.address);
-    const [first] = leaks;
+    const leaks: Block<C>[] = [];
+    for (let address of latestAllocations(this)) {
+      while (address !== 0) {
+        const block = this.blockBefore(address) as Block<C>;
+        if (block.live && kinds.includes(block.kind)) leaks.push(block);
+        address = block.previous;
+      }
+    }
+    const [first] = leaks.sort((a, b) => a.address - b.address);
     if (!first) return;
     const more = leaks.length > 1 ? `, and ${leaks.length - 1} more` : "";
     throw new DriverError(
@@ -113,116 +114,107 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
 
   guard(address: number, length: number, guard: Guard<C>): void {
     if (length === 0) return;
-    this.unguard(address, guard.rule);
     const block = this.locate(address, length, "read");
-    block.guards ??= [];
-    block.guards.push({ address, end: address + length, guard, placedAt: this.position });
-    this.note(1, Fact.GUARD, address, length, hashText(guard.rule));
-    this.log.write(block.stateAddress, 1);
+    const others = block.guards?.filter(
+      (g) => g.address !== address || g.guard.rule !== guard.rule,
+    );
+    this.change(block, { guards: [...(others ?? []), { address, end: address + length, guard }] });
+    this.noteInHistory(block, `${GUARDED} ${guard.rule}`);
   }
 
   unguard(address: number, rule: string): void {
     const block = this.blockHolding(address);
-    const found = block?.guards?.find((g) => g.address === address && g.guard.rule === rule);
-    if (!block || !found) return;
-    block.guards = without(block.guards, found);
-    this.note(-1, Fact.GUARD, address, found.end - address, hashText(rule));
-    this.log.write(block.stateAddress, 1);
+    const guards = block?.guards?.filter((g) => g.address !== address || g.guard.rule !== rule);
+    if (block && guards?.length !== block.guards?.length) this.change(block, { guards });
   }
 
   isGuarded(address: number, rule: string): boolean {
     const guards = this.blockHolding(address)?.guards ?? [];
-    const found = guards.some(
-      (g) => g.guard.rule === rule && g.address <= address && address < g.end,
-    );
-    this.valuesRead.add(Number(found), 0);
-    return found;
+    return guards.some((g) => g.guard.rule === rule && g.address <= address && address < g.end);
   }
 
   watch(address: number, length: number, watch: Watch<C>): void {
     if (length === 0) return;
-    this.unwatch(address);
     const block = this.locate(address, length, "read");
-    block.watches ??= [];
-    block.watches.push({ address, end: address + length, watch });
-    block.watches.sort((a, b) => a.address - b.address);
-    this.note(1, Fact.WATCH, address, length, 0);
-    this.log.write(block.stateAddress, 1);
+    const others = block.watches?.filter((range) => range.address !== address) ?? [];
+    const watches = [...others, { address, end: address + length, watch }];
+    this.change(block, { watches: watches.sort((a, b) => a.address - b.address) });
   }
 
   unwatch(address: number): void {
     const block = this.blockHolding(address);
-    const found = block?.watches?.find((range) => range.address === address);
-    if (!block || !found) return;
-    block.watches = without(block.watches, found);
-    this.note(-1, Fact.WATCH, address, found.end - address, 0);
-    this.log.write(block.stateAddress, 1);
+    const watches = block?.watches?.filter((range) => range.address !== address);
+    if (block && watches?.length !== block.watches?.length) this.change(block, { watches });
   }
 
-  // A registration matters only to the block's end and to another of the same address. So it writes
-  // the object's first word and not the block's state, which every access to the block reads.
-  register(address: number, onEnd: (thread: CThread<C>, block: BlockInfo) => void): void {
+  register(address: number, onEnd: EndHook<C>): void {
     const block = this.locate(address, 1, "write");
-    block.registered ??= new Map();
-    if (!block.registered.has(address)) this.note(1, Fact.REGISTERED, address, 0, 0);
-    block.registered.set(address, onEnd);
-    this.log.write(address, 1);
+    const list = this.registrationsOf(block);
+    const known = list.find((it) => it.address === address);
+    if (!known) this.setRegistrations(block, [{ address, onEnd }], list[0]);
+    else if (known.onEnd !== onEnd)
+      this.setRegistrations(block, [{ address, onEnd }, ...list.filter((it) => it !== known)]);
   }
 
   unregister(address: number): void {
-    if (this.blockHolding(address)?.registered?.delete(address))
-      this.note(-1, Fact.REGISTERED, address, 0, 0);
-    this.log.write(address, 1);
+    const block = this.blockHolding(address);
+    const list = block ? this.registrationsOf(block) : [];
+    const at = list.findIndex((it) => it.address === address);
+    if (block && at >= 0) this.setRegistrations(block, list.slice(0, at), list[at + 1]);
   }
 
-  private attachTo(block: Block<C>, value: number): void {
-    if (block.attached !== 0) this.note(-1, Fact.ATTACHED, block.address, 0, block.attached);
-    block.attached = value;
-    if (value !== 0) this.note(1, Fact.ATTACHED, block.address, 0, value);
-    this.log.write(block.stateAddress, 1);
+  /** Lets registrations object to the end of a block. */
+  protected announceEnd(block: Block<C>): void {
+    const list = this.registrationsOf(block);
+    for (const { address, onEnd } of list.sort((a, b) => a.address - b.address))
+      onEnd(this.self, block, address);
+    if (list.length > 0) this.setRegistrations(block, []);
+  }
+
+  /** Leaves nothing of its contents, so that states which differ only in those are equal. */
+  protected erase(block: Block<C>): void {
+    this.noteInHistory(block, ENDED);
+    const isRegisters = block.watches?.some(({ watch }) => watch.registers);
+    if (!this.replays && !isRegisters) this.pages.setAll(block.address, block.size, BLANK_BYTE);
+  }
+
+  private change(block: Block<C>, fields: Partial<BlockFields<C>>): void {
+    if (!this.replays) this.replaceBlock(internBlock(this.shared.values, { ...block, ...fields }));
   }
 
   private blockHolding(address: number): Block<C> | undefined {
-    const block = this.shared.blocks.near(address);
-    if (!block || address < block.address || address >= block.address + Math.max(block.size, 1))
-      return undefined;
-    this.log.read(block.stateAddress, 1);
-    return block;
+    const block = this.blockBefore(address);
+    const holds = block && address >= block.address && address < block.address + (block.size || 1);
+    return holds ? block : undefined;
   }
 
-  /** Lets registrations and the race detector object to the end of a block. */
-  protected announceEnd(block: Block<C>): void {
-    if (block.registered) {
-      // By address, since the order of registration is not part of the state.
-      for (const [, onEnd] of [...block.registered].sort(([a], [b]) => a - b))
-        onEnd(this.self, block);
-    }
-    recordEnd(this, block);
+  private registrationsOf(block: Block<C>): Registration<C>[] {
+    const list: Registration<C>[] = [];
+    const id = this.loadWord(block.word + 1);
+    let item = id === BLANK ? undefined : this.shared.values.get<Registration<C> | undefined>(id);
+    for (; item; item = item.next) list.push(item);
+    return list;
   }
 
-  /** Leaves nothing of the block in the hash, so that states which differ only in it are equal. */
-  protected end(block: Block<C>): void {
-    if (block.guards) for (const g of block.guards) this.unguard(g.address, g.guard.rule);
-    if (block.watches) for (const { address } of block.watches) this.unwatch(address);
-    if (block.registered) for (const address of block.registered.keys()) this.unregister(address);
-    if (block.attached !== 0) this.attachTo(block, 0);
-    block.live = false;
-    block.freedAt = this.position;
-    this.shared.pages.erase(block.address, block.size);
-    this.log.write(block.stateAddress, 1);
+  private setRegistrations(
+    block: Block<C>,
+    first: readonly Pick<Registration<C>, "address" | "onEnd">[],
+    rest?: Registration<C>,
+  ): void {
+    const { values } = this.shared;
+    const head = first.reduceRight(
+      (next: Registration<C> | undefined, { address, onEnd }) =>
+        values.intern(
+          `registration ${address} ${values.idOfConstant(onEnd)} ${next?.id}`,
+          (id) => ({
+            id,
+            address,
+            onEnd,
+            next,
+          }),
+        ),
+      rest,
+    );
+    this.storeWord(block.word + 1, head?.id ?? BLANK, head ? 0 : BLANK);
   }
-
-  private hashAllocation(sign: number, { address, size, kind, tag = 0 }: Block<C>): void {
-    this.note(sign, Fact.LIVE, address, size, hashText(kind) ^ scramble(tag));
-  }
-
-  /** Adds a fact to the memory's hash, or removes it. Sizes are below 2^29, so nothing is lost. */
-  private note(sign: number, fact: number, address: number, size: number, detail: number): void {
-    this.shared.pages.hash.change(sign, (address & ~7) + fact, (size << 3) | (address & 7), detail);
-  }
-}
-
-function without<T>(list: T[] | undefined, item: T): T[] | undefined {
-  const rest = list?.filter((other) => other !== item);
-  return rest?.length ? rest : undefined;
 }

@@ -5,14 +5,11 @@ import { andThen } from "./driver-access.js";
 import { bytesOf, fromBytes } from "./values.js";
 
 function copy<C>(t: CThread<C>, to: number, from: number, length: bigint): Awaitable<number> {
-  const written = andThen(t.read(from, Number(length)), (bytes) => t.write(to, bytes));
-  return andThen(written, () => to);
+  return andThen(t.copy(to, from, Number(length)), () => to);
 }
 
 function fill<C>(t: CThread<C>, to: number, byte: number, length: bigint): Awaitable<number> {
-  // First, so that a wild length is the driver's error and not a huge array.
-  t.check(to, Number(length), "write");
-  return andThen(t.write(to, new Uint8Array(Number(length)).fill(byte)), () => to);
+  return andThen(t.fill(to, Number(length), byte & 0xff), () => to);
 }
 
 function compare<C>(t: CThread<C>, a: number, b: number, length: bigint): Awaitable<number> {

@@ -1,55 +1,61 @@
-// The second of a thread's four layers: memory as the driver sees it. An access passes, in order,
-// its switch point, the guards, the race detector and the watches. Other threads run at a switch
-// point, so whatever is checked is checked after it.
+// The third of a thread's layers: memory as the driver sees it. An access passes, in order, its
+// switch point, the guards and the watches. Other threads run at a switch point, so whatever is
+// checked is checked after it.
+//
+// A plain access is no switch point at first. It is logged with its site, and the search makes that
+// a switch site once it has seen another thread or a device touch the same word.
+import { plainAccess } from "../../protocol/memory/effect.js";
 import type { Access, Awaitable, CThread, DriverMemory, Value } from "./api.js";
 import { type Block, describeAccess } from "./blocks.js";
-import { type Actor, type PastAccess, type Racer, recordAccess } from "./races.js";
-import type { Shared } from "./shared.js";
-import { locationOf, NO_SITE } from "./stack.js";
-import { TrackedMemory } from "./tracked-memory.js";
-import { fromBytes, join64, split, toBytes } from "./values.js";
+import { type Notes, stackOf } from "./notes.js";
+import { NO_SITE } from "./stack.js";
+import { GUARDED, TrackedMemory } from "./tracked-memory.js";
+import { fromBytes, split, toBytes } from "./values.js";
+
+/** At a switch site a longer access is made in words or, if those are more than this, in so many pieces. */
+const MOST_PIECES = 16;
 
 /** Goes on at once unless there is really something to wait for. */
 export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
-export abstract class DriverAccess<C>
-  extends TrackedMemory<C>
-  implements DriverMemory, Racer<Block<C>>
-{
+export abstract class DriverAccess<C> extends TrackedMemory<C> implements DriverMemory {
   /** This thread, as the kernel layer's callbacks take it. */
   protected abstract readonly self: CThread<C>;
+  protected abstract readonly notes: Notes;
 
-  constructor(
-    shared: Shared<C>,
-    readonly actor: Actor,
-  ) {
-    super(shared);
+  /** A plain load by C into `low` and `high`. False, with nothing done, if it may have to wait. */
+  tryLoad(address: number, size: number): boolean {
+    const block = this.admitAtOnce(address, size, "read");
+    if (!block) return false;
+    this.pages.load(address, size, this);
+    this.didRead(block, address, size);
+    return true;
   }
 
-  /** A load by C. Returns nothing if the value is in `low` and `high` already. */
-  load(address: number, size: number, atomic: boolean): Promise<bigint> | undefined {
-    const watched = atomic && this.watchedAtomic({ address, size, kind: "read" }, () => undefined);
-    if (watched) return watched;
-    const wait = this.switchPoint(address, size, "read", atomic);
-    if (wait === undefined) return this.loadNow(address, size, atomic);
-    return wait.then(() => this.loadNow(address, size, atomic) ?? join64(this.low, this.high));
+  tryStore(address: number, size: number, low: number, high: number): boolean {
+    const block = this.admitAtOnce(address, size, "write");
+    if (!block) return false;
+    this.low = low;
+    this.high = high;
+    this.storeScalar(block, address, size);
+    return true;
   }
 
-  store(
-    address: number,
-    size: number,
-    atomic: boolean,
-    low: number,
-    high: number,
-  ): Awaitable<void> {
-    const watched =
-      atomic && this.watchedAtomic({ address, size, kind: "write" }, () => join64(low, high));
-    if (watched) return watched.then(() => undefined);
-    const wait = this.switchPoint(address, size, "write", atomic);
-    if (wait === undefined) return this.storeNow(address, size, atomic, low, high);
-    return wait.then(() => this.storeNow(address, size, atomic, low, high));
+  /** Any load by C. It must be made in a script. */
+  load(address: number, size: number, atomic: boolean): Awaitable<bigint> {
+    return andThen(this.switchPoint(address, size, "read", atomic), () =>
+      andThen(this.readNow(address, size, "read", atomic), fromBytes),
+    );
+  }
+
+  store(address: number, size: number, atomic: boolean, value: Value): Awaitable<void> {
+    split(value, this);
+    const bytes = toBytes(size, this.low, this.high);
+    return andThen(this.switchPoint(address, size, "write", atomic), () =>
+      this.writeNow(address, bytes, atomic),
+    );
   }
 
   /** An interlocked operation. `change` gives the new value, if any. The result is the old one. */
@@ -58,103 +64,106 @@ export abstract class DriverAccess<C>
     size: number,
     change: (old: bigint) => bigint | undefined,
   ): Awaitable<bigint> {
-    const watched = this.watchedAtomic({ address, size, kind: "update" }, change);
-    if (watched) return watched;
-    return andThen(this.switchPoint(address, size, "update", true), () => {
-      const block = this.admit(address, size, "update", true);
-      return andThen(this.readFrom(block, address, size), (bytes) => {
+    return andThen(this.switchPoint(address, size, "update", true), () =>
+      andThen(this.readNow(address, size, "update", true), (bytes) => {
         const old = fromBytes(bytes);
         const value = change(old);
         if (value === undefined) return old;
         split(value, this);
-        return andThen(this.writeTo(block, address, toBytes(size, this.low, this.high)), () => old);
-      });
-    });
+        return andThen(this.writeNow(address, toBytes(size, this.low, this.high), true), () => old);
+      }),
+    );
   }
 
   read(address: number, length: number): Awaitable<Uint8Array> {
     if (length === 0) return new Uint8Array();
-    return andThen(this.switchPoint(address, length, "read", false), () =>
-      this.readFrom(this.admit(address, length, "read", false), address, length),
-    );
+    if (!this.switchesAt(address)) return this.readNow(address, length, "read", false);
+    this.check(address, length);
+    const bytes = new Uint8Array(length);
+    const piece = async (at: number, count: number): Promise<void> =>
+      bytes.set(await this.readNow(at, count, "read", false), at - address);
+    return this.inPieces(address, length, "read", piece).then(() => bytes);
   }
 
   write(address: number, bytes: Uint8Array): Awaitable<void> {
     if (bytes.length === 0) return;
-    return andThen(this.switchPoint(address, bytes.length, "write", false), () =>
-      this.writeTo(this.admit(address, bytes.length, "write", false), address, bytes),
+    if (!this.switchesAt(address)) return this.writeNow(address, bytes, false);
+    this.check(address, bytes.length, "write");
+    return this.inPieces(address, bytes.length, "write", (at, count) =>
+      this.writeNow(at, bytes.subarray(at - address, at - address + count), false),
     );
   }
 
+  fill(address: number, length: number, byte: number): Awaitable<void> {
+    if (length === 0) return;
+    // First, so that a wild length is the driver's error and not a huge array.
+    const block = this.admit(address, length, "write");
+    if (isWatched(block, address, length) || this.switchesAt(address))
+      return this.write(address, new Uint8Array(length).fill(byte));
+    this.beginPlain(block);
+    if (!this.replays) this.pages.setAll(address, length, byte);
+    this.wrote(block, address, length);
+  }
+
+  copy(to: number, from: number, length: number): Awaitable<void> {
+    if (length === 0) return;
+    const source = this.admit(from, length, "read");
+    const target = this.admit(to, length, "write");
+    if (isWatched(source, from, length) || isWatched(target, to, length) || this.switchesAt(to))
+      return andThen(this.read(from, length), (bytes) => this.write(to, bytes));
+    this.beginPlain(source);
+    this.beginPlain(target);
+    this.copyUnchecked(to, from, length);
+    this.didRead(source, from, length);
+    this.wrote(target, to, length);
+  }
+
   readVolatile(address: number, size: number): Awaitable<bigint> {
-    const cut = (value: bigint): bigint => BigInt.asUintN(8 * size, value);
-    return this.load(address, size, true)?.then(cut) ?? cut(join64(this.low, this.high));
+    return this.load(address, size, true);
   }
 
   writeVolatile(address: number, size: number, value: Value): Awaitable<void> {
-    split(value, this);
-    return this.store(address, size, true, this.low, this.high);
+    return this.store(address, size, true, value);
   }
 
   check(address: number, length: number, kind: Access["kind"] = "read"): void {
-    if (length > 0) this.checkGuards(this.locate(address, length, kind), address, length, kind);
+    if (length > 0) this.admit(address, length, kind);
   }
 
-  release(key: number | string): void {
-    const { keyClocks } = this.shared;
-    keyClocks.set(key, this.actor.release(keyClocks.get(key)));
-  }
-
-  acquire(key: number | string): void {
-    this.actor.acquire(this.shared.keyClocks.get(key));
-  }
-
-  onRace(block: Block<C>, address: number, earlier: PastAccess, write: boolean): void {
-    const { program, kernel, reportedRaces } = this.shared;
-    const site = this.userSite;
-    const location = locationOf(program, site);
-    const earlierLocation = locationOf(program, earlier.site);
-    const pair = Math.min(site, earlier.site) * program.sites.length + Math.max(site, earlier.site);
-    if (!location || !earlierLocation || reportedRaces.has(pair)) return;
-    reportedRaces.add(pair);
-    kernel.race?.(this.self, {
-      address,
-      memory: `offset ${address - block.address} of ${block.describe()}`,
-      accesses: [
-        {
-          task: earlier.actor.task,
-          site: earlier.site,
-          location: earlierLocation,
-          write: earlier.write,
-        },
-        { task: this.actor.task, site, location, write },
-      ],
-    });
-  }
-
-  protected announceWrite(block: Block<C>, address: number, length: number): void {
-    for (const range of block.watches ?? []) {
-      const start = Math.max(address, range.address);
-      const end = Math.min(address + length, range.end);
-      if (start < end) range.watch.written?.(this.self, start, end - start);
+  protected announce(block: Block<C>, address: number, length: number, writes: boolean): void {
+    if (block.judgedAt !== undefined && !this.replays)
+      this.notes.noteBufferAccess(block.judgedAt, address - block.address, length, writes);
+    for (const range of (writes && block.watches) || []) {
+      if (range.address < address + length && address < range.end)
+        range.watch.written?.(this.self, range.address);
     }
   }
 
-  /** The watch lets others run before the access takes effect, so the race detector hears of it after. */
-  private watchedAtomic(
-    access: Access,
-    change: (old: bigint) => bigint | undefined,
-  ): Promise<bigint> | undefined {
-    const { address, size, kind } = access;
-    const watch = this.shared.blocks
-      .near(address)
-      ?.watches?.find((w) => w.address <= address && address + size <= w.end)?.watch;
-    if (!watch?.atomic) return undefined;
-    this.check(address, size, kind);
-    return watch.atomic(this.self, access, change).then((old) => {
-      this.admit(address, size, kind, true);
-      return old;
-    });
+  private admitAtOnce(address: number, size: number, kind: Access["kind"]): Block<C> | undefined {
+    if (this.fiber.host.switchSites.has(this.userSite)) return undefined;
+    const block = this.admit(address, size, kind);
+    if (isWatched(block, address, size)) return undefined;
+    this.beginPlain(block);
+    return block;
+  }
+
+  /** Until `didRead` or `wrote`, the log takes each access for a plain one of the driver's. */
+  private beginPlain(block: Block<C>): void {
+    const { log } = this.pages;
+    if (!log || block.storage === "constant" || this.replays) return;
+    log.site = this.userSite;
+    if (log.site !== NO_SITE) log.addPlain(block.word, plainAccess(log.site, false));
+  }
+
+  private didRead(block: Block<C>, address: number, length: number): void {
+    if (this.pages.log) this.pages.log.site = NO_SITE;
+    if (block.judgedAt !== undefined) this.announce(block, address, length, false);
+  }
+
+  /** Whether a plain access there lets other threads run first. */
+  private switchesAt(address: number): boolean {
+    const isSite = this.logged(() => Number(this.fiber.host.switchSites.has(this.userSite)));
+    return isSite !== 0 && !isRegister(this.blockBefore(address), address);
   }
 
   private switchPoint(
@@ -162,60 +171,50 @@ export abstract class DriverAccess<C>
     size: number,
     kind: Access["kind"],
     atomic: boolean,
-  ): Promise<unknown> | undefined {
-    const { kernel, blocks, switchSites } = this.shared;
-    if (!atomic && !switchSites.has(this.userSite)) return undefined;
-    if (isRegister(blocks.near(address), address)) return undefined;
-    const access = { address, size, kind };
-    const wait = atomic
-      ? kernel.atomic?.(this.self, access)
-      : kernel.switchPoint?.(this.self, access);
-    return wait instanceof Promise ? wait : undefined;
+  ): Awaitable<unknown> {
+    if (!atomic && !this.switchesAt(address)) return undefined;
+    const block = this.blockBefore(address);
+    // A bad address fails whatever the others do meanwhile.
+    if (!block || address >= block.end || isRegister(block, address)) return undefined;
+    const name = !atomic
+      ? `racing ${kind}`
+      : kind === "update"
+        ? "interlocked"
+        : `volatile ${kind}`;
+    const { location, shared } = this;
+    return shared.kernel.switchPoint?.(this.self, name, {
+      memory: shared.memory,
+      address,
+      length: size,
+      writes: kind !== "read",
+      atomic,
+      description: `offset ${address - block.address} of ${block.describe()}`.slice(0, 400),
+      frame: location && stackOf("", [location]).frames[0],
+    });
   }
 
-  private loadNow(address: number, size: number, atomic: boolean): Promise<bigint> | undefined {
-    const block = this.admit(address, size, "read", atomic);
-    if (block.watches === undefined) {
-      this.loadFrom(block, address, size);
-      return undefined;
-    }
-    const value = andThen(this.readFrom(block, address, size), fromBytes);
-    if (value instanceof Promise) return value;
-    split(value, this);
-    return undefined;
-  }
-
-  private storeNow(
+  private async inPieces(
     address: number,
-    size: number,
-    atomic: boolean,
-    low: number,
-    high: number,
-  ): Awaitable<void> {
-    const block = this.admit(address, size, "write", atomic);
-    if (block.watches !== undefined) return this.writeTo(block, address, toBytes(size, low, high));
-    this.storeAt(address, size, low, high);
+    length: number,
+    kind: Access["kind"],
+    access: (address: number, length: number) => Awaitable<void>,
+  ): Promise<void> {
+    const size = 8 * Math.ceil(length / (8 * MOST_PIECES));
+    for (let at = address; at < address + length; at += size) {
+      const count = Math.min(size, address + length - at);
+      await this.switchPoint(at, count, kind, false);
+      await access(at, count);
+    }
   }
 
-  /** Checks an access that is about to happen, and tells the race detector of it. */
-  private admit(address: number, size: number, kind: Access["kind"], atomic: boolean): Block<C> {
+  private admit(address: number, size: number, kind: Access["kind"]): Block<C> {
     const block = this.locate(address, size, kind);
-    if (block.guards !== undefined) this.checkGuards(block, address, size, kind);
-    const { kernel, atomicClocks } = this.shared;
-    if (!kernel.race || block.storage === "constant" || isRegister(block, address)) return block;
-    // As MSVC has it on x64, a volatile read acquires and a volatile write releases.
-    if (atomic && kind !== "write") this.actor.acquire(atomicClocks.get(address));
-    if (this.userSite !== NO_SITE)
-      recordAccess(this, block, address, size, kind !== "read", atomic);
-    if (atomic && kind !== "read") atomicClocks.set(address, this.actor.release());
-    return block;
-  }
-
-  private checkGuards(block: Block<C>, address: number, size: number, kind: Access["kind"]): void {
+    if (block.guards === undefined) return block;
     const access = { address, size, kind };
-    for (const { address: start, end, guard, placedAt } of block.guards ?? []) {
+    for (const { address: start, end, guard } of block.guards) {
       if (address >= end || address + size <= start) continue;
       if (guard.when && !guard.when(this.self, access)) continue;
+      const placedAt = this.shared.history.get(block.address)?.get(`${GUARDED} ${guard.rule}`);
       this.fail(
         guard.rule,
         `${describeAccess(access)} at offset ${address - block.address} of ${block.describe()}. ${guard.message}`,
@@ -225,43 +224,64 @@ export abstract class DriverAccess<C>
         }),
       );
     }
+    return block;
   }
 
   /** Reads the part before the first watch or within it, and then the rest. */
-  private readFrom(block: Block<C>, address: number, length: number): Awaitable<Uint8Array> {
+  private readNow(
+    address: number,
+    length: number,
+    kind: Access["kind"],
+    atomic: boolean,
+  ): Awaitable<Uint8Array> {
+    const block = this.admit(address, length, kind);
     const end = address + length;
     const range = block.watches?.find((w) => w.watch.read && w.end > address && w.address < end);
-    if (!range?.watch.read) return this.bytes(address, length);
-    const watched = range.address <= address;
-    const count = (watched ? Math.min(range.end, end) : range.address) - address;
-    const part = watched ? range.watch.read(this.self, address, count) : this.bytes(address, count);
+    const watch = range && range.address <= address ? range.watch : undefined;
+    const count = Math.min(end, (watch ? range?.end : range?.address) ?? end) - address;
+    let part: Awaitable<Uint8Array>;
+    if (range && watch?.read) {
+      part = watch.read(this.self, address, count, range.address);
+    } else {
+      if (!atomic) this.beginPlain(block);
+      part = this.loadBytes(address, count);
+      this.didRead(block, address, count);
+    }
     return andThen(part, (first) => {
       if (first.length !== count)
         throw new RangeError(`A watch answered a read of ${count} bytes with ${first.length}.`);
-      if (watched) this.valuesRead.addBytes(first);
       if (count === length) return first;
-      return andThen(this.readFrom(block, address + count, length - count), (rest) =>
+      return andThen(this.readNow(address + count, length - count, kind, atomic), (rest) =>
         Buffer.concat([first, rest]),
       );
     });
   }
 
-  private writeTo(block: Block<C>, address: number, bytes: Uint8Array): Awaitable<void> {
+  private writeNow(address: number, bytes: Uint8Array, atomic: boolean): Awaitable<void> {
+    const block = this.admit(address, bytes.length, "write");
     const end = address + bytes.length;
     const range = block.watches?.find((w) => w.watch.write && w.end > address && w.address < end);
-    if (!range?.watch.write) return this.setBytes(address, bytes);
-    const watched = range.address <= address;
-    const count = (watched ? Math.min(range.end, end) : range.address) - address;
+    const watch = range && range.address <= address ? range.watch : undefined;
+    const count = Math.min(end, (watch ? range?.end : range?.address) ?? end) - address;
     const part = bytes.subarray(0, count);
-    const done = watched
-      ? range.watch.write(this.self, address, part)
-      : this.setBytes(address, part);
+    let done: Awaitable<unknown>;
+    if (watch?.write) {
+      done = watch.write(this.self, address, part);
+    } else {
+      if (!atomic) this.beginPlain(block);
+      if (!this.replays) this.pages.write(address, part);
+      this.wrote(block, address, count);
+    }
     return andThen(done, () =>
       count < bytes.length
-        ? this.writeTo(block, address + count, bytes.subarray(count))
+        ? this.writeNow(address + count, bytes.subarray(count), atomic)
         : undefined,
     );
   }
+}
+
+function isWatched<C>({ watches }: Block<C>, address: number, length: number): boolean {
+  return watches?.some((w) => w.address < address + length && address < w.end) ?? false;
 }
 
 function isRegister<C>(block: Block<C> | undefined, address: number): boolean {

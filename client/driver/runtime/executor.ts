@@ -1,6 +1,9 @@
 // Runs the WebAssembly module. One module instance serves every thread of every schedule, because
 // it keeps no state between two entries: the driver's memory is the runtime's, and the locals of a
 // suspended thread are copied out of the module once its frames have saved them.
+import { Script } from "../../hosting/script.js";
+import type { Outcome } from "../../protocol/local.js";
+import type { Halves } from "../../protocol/memory/page.js";
 import {
   type CFunction,
   CODE_BASE,
@@ -16,18 +19,38 @@ import {
   UNINITIALIZED,
   type ValueKind,
 } from "../compiler/program.js";
+import { CActivation, KernelCall, type Operation } from "./activations.js";
 import type { Awaitable, Kernel, KernelFunction, Value } from "./api.js";
 import { describePointer } from "./blocks.js";
 import { builtins, UPDATES } from "./builtins.js";
 import { RaisedStatus, ThreadExit } from "./errors.js";
-import { findHandler } from "./exceptions.js";
-import type { Frame } from "./stack.js";
+import { findHandler, takeException, unwindingStatus } from "./exceptions.js";
+import { BRANCHES_PER_ROUND, LoopWatch } from "./long-loops.js";
+import type { Position } from "./stack.js";
 import type { RuntimeThread } from "./thread.js";
-import { type Halves, join64, split, toPointer } from "./values.js";
+import { join64, split, toPointer } from "./values.js";
 
-const DEFAULT_LOOP_LIMIT = 5_000_000;
-/** Ends a loop whose kernel calls return promises and yet never let the scheduler end it. */
-const MAX_SUSPENSIONS = 1_000_000;
+/** What a suspension counts as, so that a loop of calls that never reach the machine is noticed soon. */
+const BRANCHES_PER_SUSPENSION = 64;
+/** What a thread waits for when it has stopped at a backward branch. */
+const SPINNING = Promise.resolve();
+
+// The accesses that may have to wait. Each site has one size, and the last argument is that site.
+const load = <C>(t: RuntimeThread<C>, address: number, site: number): unknown => {
+  const { size, atomic } = t.shared.program.sites[site] as Site;
+  return t.load(address, size, atomic);
+};
+const store = <C>(t: RuntimeThread<C>, address: number, value: bigint, site: number): unknown => {
+  const { size, atomic } = t.shared.program.sites[site] as Site;
+  return t.store(address, size, atomic, value);
+};
+const update = <C>(
+  t: RuntimeThread<C>,
+  ...[address, operand, expected, site]: [number, bigint, bigint, number]
+): unknown => {
+  const { size, detail } = t.shared.program.sites[site] as Site;
+  return t.update(address, size, (old) => UPDATES[detail]?.(old, operand, expected));
+};
 
 interface Exports {
   readonly memory: { readonly buffer: ArrayBuffer };
@@ -57,14 +80,11 @@ export class Executor<C> {
   private readonly view: DataView;
   private readonly bytes: Uint8Array;
   private readonly suspendAt: number;
-  private readonly loopLimit: number;
   private readonly halves: Halves = { low: 0, high: 0 };
-  /** The thread whose code is running. */
-  private thread!: RuntimeThread<C>;
-  /** What that thread is being suspended for. */
+  /** The activation whose code is running. */
+  private running!: CActivation<C>;
+  /** What it is being suspended for. */
   private pending: Promise<unknown> | undefined;
-  /** The frame that waits for it. A call back into C may have put others on top meanwhile. */
-  private pendingFrame: Frame<C> | undefined;
   private rewinding = false;
 
   constructor(
@@ -74,7 +94,6 @@ export class Executor<C> {
     const supplied = new Map(Object.entries({ ...builtins<C>(), ...kernel.functions }));
     this.names = [...new Set([...program.imports, ...[...supplied.keys()].sort()])];
     this.functions = this.names.map((name) => supplied.get(name));
-    this.loopLimit = kernel.loopLimit ?? DEFAULT_LOOP_LIMIT;
     const module = modules.get(program) ?? new WebAssembly.Module(program.wasm);
     modules.set(program, module);
     this.wasm = new WebAssembly.Instance(module, { runtime: this.imports() }).exports;
@@ -85,98 +104,155 @@ export class Executor<C> {
     this.counters = new BigUint64Array(buffer, Slot.COUNTERS, count);
     this.suspendAt = Slot.COUNTERS + 8 * count;
     this.view.setInt32(Slot.ASYNCIFY + 4, this.suspendAt + SUSPEND_BYTES, true);
+    this.view.setInt32(Slot.BUDGET, BRANCHES_PER_ROUND, true);
   }
 
-  readonly run = async (
+  /** Calls a function pointer for the running script. Gives the halves of the result. */
+  readonly call = (
     thread: RuntimeThread<C>,
     pointer: number,
     args: Value[],
-  ): Promise<void> => {
+  ): Promise<[number, number]> => {
     const index = (pointer - CODE_BASE) / CODE_STRIDE;
-    if (!this.program.functions[index]) {
-      const result = await this.kernelFunction(thread, pointer)(thread, ...(args as never[]));
-      split(result ?? 0, thread);
-      return;
-    }
-    if (args.length > MAX_ARGUMENTS) throw new RangeError("A call has too many arguments.");
-    const caller = thread.frame;
-    try {
-      args.forEach((arg, i) => {
-        this.put(Slot.ARGUMENTS + 8 * i, arg);
-      });
-      // A call from TypeScript has no site, so it gives its number of arguments instead.
-      let pending = this.enterModule(thread, index, ~args.length);
-      while (pending) {
-        const locals = this.bytes.slice(this.suspendAt, this.view.getInt32(Slot.ASYNCIFY, true));
-        const frame = this.pendingFrame;
-        let result: unknown;
-        let unwinding = false;
-        try {
-          result = await pending;
-        } catch (error) {
-          if (!(error instanceof RaisedStatus)) throw error;
-          if (!error.dispatched) await findHandler(thread, error.status);
-          unwinding = true;
-        }
-        if (thread.frame !== frame)
-          throw new Error(`Two threads are running at once as task ${thread.task}.`);
-        this.prepareRewind(thread, locals, result, unwinding);
-        pending = this.enterModule(thread, index, ~args.length);
-      }
-      if (this.view.getInt32(Slot.UNWINDING, true)) throw new RaisedStatus(thread.raised, true);
-      thread.low = this.view.getInt32(Slot.RESULT, true);
-      thread.high = this.view.getInt32(Slot.RESULT + 4, true);
-    } catch (error) {
-      this.view.setInt32(Slot.UNWINDING, 0, true);
-      while (thread.frame && thread.frame !== caller) thread.dropFrame();
-      if (!(error instanceof ThreadExit) || caller) throw error;
-      split(0, thread);
-    }
+    if (!this.program.functions[index]) return this.callKernel(thread, pointer, args);
+    const { fiber } = thread;
+    return fiber.nest(() => {
+      const activation = new CActivation(this, thread, index, args.length, thread.frame);
+      fiber.push(activation);
+      return this.drive(activation, args);
+    }) as Promise<[number, number]>;
   };
 
-  /** Runs until the function returns or must wait. It may be called from within an import. */
-  private enterModule(
-    thread: RuntimeThread<C>,
-    index: number,
-    site: number,
-  ): Promise<unknown> | undefined {
-    const outer = this.thread;
-    this.thread = thread;
-    this.view.setInt32(Slot.BUDGET, this.loopLimit, true);
+  /** Takes an activation to its end: from its arguments, or from the outcome of what it waits for. */
+  async drive(activation: CActivation<C>, input: Value[] | Outcome): Promise<[number, number]> {
+    const { thread, caller } = activation;
+    const { fiber } = thread;
+    let watch: LoopWatch<C> | undefined;
     try {
-      this.wasm.invoke(index, site);
+      let pending = Array.isArray(input)
+        ? this.start(activation, input)
+        : this.resume(activation, input);
+      while (pending) {
+        let outcome: Outcome;
+        if (pending === SPINNING) {
+          if (watch?.calls !== fiber.calls) watch = new LoopWatch(activation, fiber.calls);
+          this.view.setInt32(Slot.BUDGET, await watch.check(), true);
+          outcome = { threw: false, value: undefined };
+        } else {
+          try {
+            outcome = { threw: false, value: await pending };
+          } catch (value) {
+            outcome = { threw: true, value };
+          }
+        }
+        pending = this.resume(activation, outcome);
+      }
+      if (this.view.getInt32(Slot.UNWINDING, true))
+        throw new RaisedStatus(unwindingStatus(thread), true);
+      return [this.view.getInt32(Slot.RESULT, true), this.view.getInt32(Slot.RESULT + 4, true)];
+    } catch (error) {
+      this.view.setInt32(Slot.UNWINDING, 0, true);
+      fiber.returnTo(activation);
+      const exits = error instanceof ThreadExit;
+      while (thread.frame && thread.frame !== caller) {
+        if (exits) thread.popFrame();
+        else thread.dropFrame();
+      }
+      if (!exits || caller) throw error;
+      return [0, 0];
+    }
+  }
+
+  private async callKernel(
+    thread: RuntimeThread<C>,
+    pointer: number,
+    args: Value[],
+  ): Promise<[number, number]> {
+    const result = await this.kernelFunction(thread, pointer)(thread, ...(args as never[]));
+    split(result ?? 0, this.halves);
+    return [this.halves.low, this.halves.high];
+  }
+
+  private start(activation: CActivation<C>, args: Value[]): Promise<unknown> | undefined {
+    if (args.length > MAX_ARGUMENTS) throw new RangeError("A call has too many arguments.");
+    args.forEach((arg, i) => {
+      this.put(Slot.ARGUMENTS + 8 * i, arg);
+    });
+    return this.enterModule(activation);
+  }
+
+  private resume(
+    activation: CActivation<C>,
+    { threw, value }: Outcome,
+  ): Promise<unknown> | undefined {
+    const { thread, locals, position } = activation;
+    const { view } = this;
+    thread.fiber.returnTo(activation);
+    thread.frame = position.frame;
+    thread.site = position.site;
+    if (threw && !(value instanceof RaisedStatus)) throw value;
+    // Filters are C, which may wait, so the search for a handler needs the thread suspended.
+    if (value instanceof RaisedStatus && !value.dispatched)
+      return this.runScript(activation, findHandler, [value.status]) as Promise<never>;
+    this.putResult(threw ? undefined : value, this.siteAt(position.site).returns);
+    view.setInt32(Slot.UNWINDING, Number(threw), true);
+    const budget = view.getInt32(Slot.BUDGET, true);
+    view.setInt32(Slot.BUDGET, Math.max(0, budget - BRANCHES_PER_SUSPENSION), true);
+    this.bytes.set(locals, this.suspendAt);
+    view.setInt32(Slot.ASYNCIFY, this.suspendAt + locals.length, true);
+    this.rewinding = true;
+    this.wasm.asyncify_start_rewind(Slot.ASYNCIFY);
+    return this.enterModule(activation);
+  }
+
+  /** Runs until the function returns or must wait. It may be called from within an import. */
+  private enterModule(activation: CActivation<C>): Promise<unknown> | undefined {
+    const outer = this.running;
+    this.running = activation;
+    try {
+      // A call from TypeScript has no site, so it gives its number of arguments instead.
+      this.wasm.invoke(activation.index, ~activation.count);
     } finally {
-      this.thread = outer;
+      this.running = outer;
     }
     const { pending } = this;
+    if (!pending) return undefined;
     this.pending = undefined;
-    if (pending) this.wasm.asyncify_stop_unwind();
+    this.wasm.asyncify_stop_unwind();
+    activation.locals = this.bytes.slice(this.suspendAt, this.view.getInt32(Slot.ASYNCIFY, true));
     return pending;
   }
 
-  private prepareRewind(
-    thread: RuntimeThread<C>,
-    locals: Uint8Array,
-    result: unknown,
-    unwinding: boolean,
-  ): void {
-    if (++thread.suspensions > MAX_SUSPENSIONS)
-      thread.fail("endless-loop", `The thread is still running after ${MAX_SUSPENSIONS} waits.`);
-    this.putResult(result, this.siteAt(thread.site).returns);
-    this.view.setInt32(Slot.UNWINDING, Number(unwinding), true);
-    this.bytes.set(locals, this.suspendAt);
-    this.view.setInt32(Slot.ASYNCIFY, this.suspendAt + locals.length, true);
-    this.rewinding = true;
-    this.wasm.asyncify_start_rewind(Slot.ASYNCIFY);
+  /** If it gives a promise, the script stays on the fiber's stack until `resume`. */
+  private runScript(
+    activation: CActivation<C>,
+    operation: Operation<C>,
+    args: (number | bigint)[],
+  ): Awaitable<unknown> {
+    const { thread } = activation;
+    const body = new KernelCall(thread, operation, args);
+    thread.fiber.push(new Script(body));
+    let result: Awaitable<unknown>;
+    try {
+      result = body.run(thread);
+    } catch (error) {
+      if (!(error instanceof RaisedStatus)) throw error;
+      result = Promise.reject(error);
+    }
+    if (result instanceof Promise) activation.position = body.position as Position;
+    else thread.fiber.returnTo(activation);
+    return result;
   }
 
-  /** Gives C its result, or suspends it until there is one. */
-  private answer(result: Awaitable<unknown>, site: Site): void {
-    if (!(result instanceof Promise)) {
-      this.putResult(result, site.returns);
-      return;
-    }
-    this.pending = result;
+  /** Gives C the result of an operation, or suspends it until there is one. */
+  private answer(operation: Operation<C>, args: (number | bigint)[], site: Site): void {
+    const result = this.runScript(this.running, operation, args);
+    if (result instanceof Promise) this.suspend(result);
+    else this.putResult(result, site.returns);
+  }
+
+  private suspend(until: Promise<unknown>): void {
+    this.pending = until;
     this.view.setInt32(Slot.ASYNCIFY, this.suspendAt, true);
     this.wasm.asyncify_start_unwind(Slot.ASYNCIFY);
   }
@@ -191,70 +267,58 @@ export class Executor<C> {
         this.wasm.asyncify_stop_rewind();
         return;
       }
-      const { thread } = this;
-      const { frame } = thread;
+      const { thread } = this.running;
       thread.site = index;
       body(thread, toPointer(low, high), this.siteAt(index));
-      if (this.pending) this.pendingFrame = frame;
     };
   }
 
   private imports(): Record<string, (...args: number[]) => unknown> {
     return {
       load: this.suspending((thread, address, site) => {
-        const wait = thread.load(address, site.size, site.atomic);
-        if (wait) this.answer(wait, site);
-        else this.putHalves(Slot.RESULT, thread);
+        if (!site.atomic && thread.tryLoad(address, site.size)) this.putHalves(Slot.RESULT, thread);
+        else this.answer(load, [address, thread.site], site);
       }),
       store: this.suspending((thread, address, site) => {
         const low = this.view.getInt32(Slot.ARGUMENTS, true);
         const high = this.view.getInt32(Slot.ARGUMENTS + 4, true);
-        const wait = thread.store(address, site.size, site.atomic, low, high);
-        if (wait) this.answer(wait, site);
+        if (site.atomic || !thread.tryStore(address, site.size, low, high))
+          this.answer(store, [address, join64(low, high), thread.site], site);
       }),
       update: this.suspending((thread, address, site) => {
+        if (!UPDATES[site.detail]) this.trap("unsupported-code", site);
         const operand = this.view.getBigUint64(Slot.ARGUMENTS, true);
-        const expected = this.view.getBigUint64(Slot.ARGUMENTS + 8, true);
-        const change = UPDATES[site.detail] ?? this.trap("unsupported-code", site);
-        const old = thread.update(address, site.size, (old) => change(old, operand, expected));
-        this.answer(old, site);
+        // The slot of an operand that was not given has whatever the last call left there.
+        const expected =
+          site.detail === "cmpxchg" ? this.view.getBigUint64(Slot.ARGUMENTS + 8, true) : 0n;
+        this.answer(update, [address, operand, expected, thread.site], site);
       }),
       call: this.suspending((thread, address, site) => {
         const args = site.args.map((kind, i) => this.argument(kind, Slot.ARGUMENTS + 8 * i));
-        let result: Awaitable<unknown>;
-        try {
-          result = this.kernelFunction(thread, address)(thread, ...(args as never[]));
-        } catch (error) {
-          if (!(error instanceof RaisedStatus)) throw error;
-          // Filters are C, which may wait, so the search for a handler needs the thread suspended.
-          result = Promise.reject(error);
-        }
-        this.answer(result, site);
+        this.answer(this.kernelFunction(thread, address), args, site);
       }),
-      spin: this.suspending((thread) =>
-        thread.fail(
-          "endless-loop",
-          `A loop went round ${this.loopLimit} times with no call, barrier or volatile access at which another thread could run. If it polls memory, an optimiser may read that only once: make it volatile.`,
-        ),
-      ),
+      spin: this.suspending((thread) => {
+        this.running.position = thread.position as Position;
+        this.suspend(SPINNING);
+      }),
       enter: (index, callSite, entrySite) => this.enterFunction(index, callSite, entrySite),
       leave: (site) => {
-        this.thread.site = site;
-        this.thread.popFrame();
+        const { thread } = this.running;
+        thread.site = site;
+        thread.popFrame();
       },
       alloca: (size, site) => {
-        this.thread.site = site;
-        return this.thread.addVariable("_alloca", size);
+        const { thread } = this.running;
+        thread.site = site;
+        return thread.addVariable("_alloca", size);
       },
       catches: (handler) => {
-        const { frame } = this.thread;
-        if (frame?.catching?.handler !== handler) return 0;
-        this.put(Slot.RESULT, frame.catching.status);
-        frame.catching = undefined;
-        return 1;
+        const status = takeException(this.running.thread, handler);
+        if (status !== undefined) this.put(Slot.RESULT, status);
+        return Number(status !== undefined);
       },
       trap: (trap, site) => {
-        this.thread.site = site;
+        this.running.thread.site = site;
         this.trap(TRAPS[trap] as Trap, this.siteAt(site));
       },
     };
@@ -262,17 +326,17 @@ export class Executor<C> {
 
   /** Returns the address of the new frame. */
   private enterFunction(index: number, callSite: number, entrySite: number): number {
-    const { thread } = this;
+    const { thread } = this.running;
     const code = this.program.functions[index] as CFunction;
     const given = callSite < 0 ? ~callSite : this.siteAt(callSite).args.length;
     if (callSite >= 0) thread.site = callSite;
-    const { base } = thread.pushFrame(code, entrySite);
+    const { base } = thread.pushFrame(index, entrySite);
     // What a caller did not pass is garbage on x64. Here it must not be another thread's garbage.
     const at = (argument: number): number => Slot.ARGUMENTS + 8 * argument;
     if (given < code.parameters) this.bytes.fill(UNINITIALIZED, at(given), at(code.parameters));
     if (code.variadic) {
       const extra = this.bytes.subarray(at(code.parameters), at(given));
-      thread.setBytes(thread.addVariable("...", extra.length), extra);
+      thread.setBytes(thread.addVariable("...", extra.length, base + code.frameSize), extra);
     }
     if (code.section !== undefined) this.kernel.enterSection?.(thread, code.section);
     return base;
@@ -295,7 +359,7 @@ export class Executor<C> {
       "unreachable-code": "The driver reached code that it had declared unreachable.",
       "unsupported-code": `dmad cannot run this code: ${site.detail}.`,
     };
-    return this.thread.fail(trap, messages[trap]);
+    return this.running.thread.fail(trap, messages[trap]);
   }
 
   private siteAt(index: number): Site {

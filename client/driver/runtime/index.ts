@@ -1,53 +1,60 @@
 // This folder runs a compiled driver: its memory, its threads, and the rules that only C can break.
 // It knows nothing of Windows' functions. The kernel layer supplies those, as api.ts describes.
 //
-//   const runtime = new Runtime(program, { functions: { KeGetCurrentIrql: (t) => t.context.irql } });
-//   const instance = runtime.start();                  // once for each schedule
-//   const thread = instance.thread(k, task, context);
-//   const status = await thread.call(instance.symbol("DriverEntry"), driverObject, registryPath);
+//   const instance = new Runtime(program, { functions }).start(memory, host);
+//   await hostingOf(k).run((k) => instance.enter(k, adopt, (t) => t.call(instance.symbol("DriverEntry"))));
 //
-// A thread is four classes, each of which extends the one before: tracked-memory.ts, driver-access.ts,
-// block-life.ts and thread.ts. executor.ts runs the WebAssembly on it.
+// A thread is five classes, each of which extends the one before: logged-memory.ts, tracked-memory.ts,
+// driver-access.ts, block-life.ts and thread.ts. executor.ts runs the WebAssembly on it.
 //
 // Compiled code has no memory of its own beyond locals whose address is never taken. Every other
 // access is a call into this folder, which is also why a driver can reach nothing of the host.
 //
-// The search relies on four invariants.
-// 1. All state that C threads share, the kernel layer's too, lives in the driver's memory or in the
-//    machine, never in JavaScript variables. A thread's accessors are for that. The allocator's
-//    state and the places of guards, watches and registrations count as memory. What their
-//    callbacks do must follow from their address and rule, and from memory.
-// 2. Whatever a thread reads or writes, in C or through the kernel layer, is logged by 8-byte word.
-//    `takeAccesses` gives the log since its last call, which is the footprint of a transition.
-//    Threads that touch different words commute, and the allocator adds no conflict between them.
-// 3. The addresses of a thread's stack and allocations depend on its `task` and its own past, not on
-//    the order of other threads, so equal states look equal. Only if two tasks hash to the same
-//    region does the later one move, and the hash then says so.
-// 4. `Instance.memoryHash` is kept up to date with every change, and `CThread.readHash` with every
-//    read. A thread is deterministic, so its arguments, the machine's answers and `readHash`
-//    identify its state. The race detector's clocks and coverage are in neither hash.
-import type { Thread } from "../../thread.js";
+// The search relies on three invariants.
+// 1. All state lives in the driver's memory or in the machine: the kernel layer's, the allocator's,
+//    and a thread's own values too. layout.ts says where.
+// 2. All that a suspended thread has besides is the frames of its fiber. Those of C hold its live
+//    locals, and those of the kernel a log of what they have read.
+// 3. The addresses of a thread's stack and allocations depend on its task and its own past, not on
+//    the order of other threads, so equal states look equal.
+import { fiberOf } from "../../hosting/fiber.js";
+import type { Host } from "../../hosting/index.js";
+import { PAGE_SIZE } from "../../protocol/constants.js";
+import { Pages } from "../../protocol/memory/pages.js";
 import {
+  ADDRESS_LIMIT,
   type CFunction,
   CODE_BASE,
   CODE_STRIDE,
+  DATA_BASE,
   type Global,
   IMPORT_BASE,
   IN_HEADER,
   type Program,
 } from "../compiler/program.js";
-import type { CThread, Instance, Kernel } from "./api.js";
+import { place } from "./allocator.js";
+import type { Instance, Kernel } from "./api.js";
+import { internBlock } from "./blocks.js";
 import { type Coverage, coverageOf } from "./coverage.js";
+import { LimitError } from "./errors.js";
 import { Executor } from "./executor.js";
-import { Actor } from "./races.js";
-import { Shared } from "./shared.js";
+import { Interned } from "./interned.js";
+import { BLANK_BYTE, RESERVED_START, shadowOf } from "./layout.js";
+import { LoggedMemory, markBlock } from "./logged-memory.js";
+import { countEntries, takeSeat } from "./seats.js";
+import type { Shared } from "./shared.js";
+import { type Position, Stack } from "./stack.js";
 import { RuntimeThread } from "./thread.js";
 
 export type { Global, Location, Program } from "../compiler/program.js";
 export type * from "./api.js";
 export { type Coverage, type Covered, lcov } from "./coverage.js";
 export { andThen } from "./driver-access.js";
-export { DriverError, type Related, RUNTIME_RULES } from "./errors.js";
+export { DriverError, LimitError, type Related, RUNTIME_RULES } from "./errors.js";
+export { BLANK_BYTE } from "./layout.js";
+export { defineLocal, type Local } from "./locals.js";
+export { sourceOf, stackOf } from "./notes.js";
+export { reserveLocal } from "./seats.js";
 
 /** A program joined to a kernel layer. It serves any number of schedules. */
 export class Runtime<C> {
@@ -57,6 +64,11 @@ export class Runtime<C> {
   private readonly sectionVariables: readonly Global[];
   private readonly sections: readonly string[];
   private readonly pointers = new Map<string, number>();
+  /** The driver's variables and their shadow, as they are before any code has run. */
+  private readonly firstContents = new Pages(BLANK_BYTE);
+  private readonly firstValues = new Interned();
+  /** A search makes instances anew and goes on with the frames of earlier ones, so all share these. */
+  private readonly searchValues: Interned;
 
   constructor(
     readonly program: Program,
@@ -74,32 +86,38 @@ export class Runtime<C> {
       ...program.imports.filter((name) => !this.pointers.has(name)),
       ...variables.filter((name) => !Object.hasOwn(kernel.variables ?? {}, name)),
     ].sort();
+    this.firstContents.write(DATA_BASE, program.image);
+    for (const { address, size, constant, name: kind } of program.globals) {
+      const storage = constant ? "constant" : "global";
+      const block = internBlock(this.firstValues, { address, size, storage, kind });
+      markBlock(this.firstContents, block, true);
+    }
+    this.searchValues = new Interned(this.firstValues);
   }
 
-  /**
-   * A fresh copy of the driver's memory. It is cheap, and any number can be in use at once.
-   * `switchSites` are the sites of known races, where a plain access lets other threads run.
-   */
-  start(switchSites: ReadonlySet<number> = new Set()): Instance<C> {
-    const { program, executor } = this;
-    const shared = new Shared(program, this.kernel, switchSites);
-    const threads = new Map<number, RuntimeThread<C>>();
+  /** A copy of the driver in a new memory of the machine's. */
+  start(memory: bigint, { exploring }: Pick<Host, "exploring">): Instance<C> {
+    const { program, executor, kernel } = this;
+    const values = exploring ? this.searchValues : new Interned(this.firstValues);
     const functionAt = (pointer: number): CFunction | undefined =>
       program.functions[(pointer - CODE_BASE) / CODE_STRIDE];
     const instance: Instance<C> = {
-      thread: (k: Thread, task: number, context: C): CThread<C> => {
-        const known = threads.get(task);
-        if (known) {
-          known.k = k;
-          known.context = context;
-          return known;
+      async enter(k, adopt, body) {
+        const fiber = fiberOf(k);
+        const { task } = fiber.host;
+        const bare = new LoggedMemory(shared, fiber);
+        const seat = takeSeat(bare, task);
+        const position = fiber.outerPosition as Position | undefined;
+        try {
+          return await body(new RuntimeThread({ shared, adopt, seat }, fiber, position));
+        } finally {
+          countEntries(bare, task, seat, -1);
         }
-        const actor = new Actor(threads.size, task);
-        const thread = new RuntimeThread(shared, actor, instance, executor.run, k, context);
-        threads.set(task, thread);
-        if (threads.size === 1) this.supplyVariables(thread);
-        return thread;
       },
+      initialize: (thread) => this.initialize(thread as RuntimeThread<C>),
+      reserve: (key, size) => values.intern(`reserved ${size} ${key}`, () => reserve(values, size)),
+      memory,
+      values,
       symbol: (name) => program.symbols.get(name),
       pointerTo: (name) => this.pointers.get(name),
       functionName: (pointer) =>
@@ -111,10 +129,12 @@ export class Runtime<C> {
         this.sectionVariables.find(({ address, size }) => address <= at && at < address + size)
           ?.section,
       sectionVariables: this.sectionVariables,
-      get memoryHash(): bigint {
-        return shared.pages.hash.value;
-      },
-      takeMemoryChange: () => shared.pages.hash.takeChange(),
+    };
+    const shared: Shared<C> = {
+      ...{ program, kernel, instance, memory, values },
+      history: new Map(),
+      stackOf: (seat) => values.intern(seat, () => new Stack<C>(program, values, seat)),
+      call: executor.call,
     };
     return instance;
   }
@@ -124,12 +144,30 @@ export class Runtime<C> {
     return coverageOf(this.program, this.executor.counters);
   }
 
-  private supplyVariables(thread: CThread<C>): void {
+  private initialize(thread: RuntimeThread<C>): void {
+    const end = DATA_BASE + this.program.image.length + PAGE_SIZE;
+    for (const [from, to] of [
+      [DATA_BASE, end],
+      [8 * shadowOf(DATA_BASE), 8 * shadowOf(end)],
+    ] as const) {
+      if (!thread.replays) thread.pages.copyFrom(this.firstContents, from, from, to - from);
+    }
     const { variables = {} } = this.kernel;
     for (const { name, address, size, external } of this.program.globals) {
       if (!external) continue;
       if (Object.hasOwn(variables, name)) variables[name]?.(thread, address);
-      else thread.guard(address, size, { rule: "missing-variable", message: "dmad lacks it." });
+      else thread.guard(address, size, MISSING);
     }
   }
+}
+
+const MISSING = { rule: "missing-variable", message: "dmad lacks it." };
+
+function reserve(values: Interned, size: number): number {
+  const cursor = values.intern("reserved so far", () => ({ end: RESERVED_START }));
+  const address = place(cursor.end, size, {});
+  if (address + size >= ADDRESS_LIMIT - PAGE_SIZE)
+    throw new LimitError("The bodies of `run` can allocate at most 256 MiB in all.");
+  cursor.end = address + size;
+  return address;
 }

@@ -1,58 +1,85 @@
-// The top of a thread's four layers: its calls into C, their frames and their local variables.
+// The top of a thread's layers: its calls into C, their frames and their local variables. The object
+// holds nothing that cannot be made again from an `Entry` and a `Position`.
+import type { Fiber } from "../../hosting/fiber.js";
+import type { Host } from "../../hosting/index.js";
 import type { Thread } from "../../thread.js";
-import { alignUp, type CFunction, IN_HEADER, RED_ZONE } from "../compiler/program.js";
-import type { CThread, Instance, Value } from "./api.js";
+import type { CThread, Instance, Printed, Value } from "./api.js";
 import { BlockLife } from "./block-life.js";
-import { Block, REGION_SIZE } from "./blocks.js";
+import type { Block } from "./blocks.js";
 import { hex, RaisedStatus, ThreadExit } from "./errors.js";
-import type { Actor } from "./races.js";
-import type { Shared } from "./shared.js";
-import { Frame } from "./stack.js";
+import { BLANK } from "./layout.js";
+import { markBlock } from "./logged-memory.js";
+import { Notes } from "./notes.js";
+import { countEntries, recordOf } from "./seats.js";
+import type { Entry } from "./shared.js";
+import { type Frame, NO_SITE, type Position, type Stack } from "./stack.js";
 import { join64, toPointer } from "./values.js";
 
 /** The size of a kernel stack on x64. */
 const KERNEL_STACK = 24 * 1024;
-/** What a function that calls another needs at least: a return address, home space and padding. */
-const FRAME_OVERHEAD = 48;
-/** A stack's addresses, which are mostly red zones. */
-const STACK_REGIONS = 2;
-/** So many bytes of a stack are used before any is used again, so that a pointer to a dead frame fails. */
-const STACK_QUARANTINE = REGION_SIZE / 2;
-
-/** Runs a function pointer on a thread, and leaves the result in its `low` and `high`. */
-export type Run<C> = (thread: RuntimeThread<C>, pointer: number, args: Value[]) => Promise<void>;
 
 export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
   protected readonly self: CThread<C> = this;
+  protected readonly notes: Notes;
+  readonly k: Thread;
+  readonly context: C;
   readonly task: number;
-  /** How often it has been suspended. */
-  suspensions = 0;
-  /** The status of the exception that it is unwinding for. */
-  raised = 0;
-  private stackBase = 0;
-  /** Just past the highest variable that there has ever been. */
-  private stackUsed = 0;
-  /** Where the next frame goes while the quarantine lasts. */
-  private stackNext = 0;
+  readonly instance: Instance<C>;
+  inside: string | undefined = undefined;
+  private readonly frames: Stack<C>;
 
   constructor(
-    shared: Shared<C>,
-    actor: Actor,
-    readonly instance: Instance<C>,
-    private readonly run: Run<C>,
-    public k: Thread,
-    public context: C,
+    readonly entry: Entry<C>,
+    fiber: Fiber,
+    position: Position | undefined,
   ) {
-    super(shared, actor);
-    this.task = actor.task;
+    super(entry.shared, fiber);
+    this.task = fiber.host.task;
+    this.instance = entry.shared.instance;
+    this.frames = entry.shared.stackOf(entry.seat);
+    this.frame = position?.frame;
+    this.site = position?.site ?? NO_SITE;
+    fiber.reporter ??= new Notes(this);
+    this.notes = fiber.reporter as Notes;
+    this.notes.thread = this;
+    ({ k: this.k, context: this.context } = entry.adopt(this, fiber.k));
+  }
+
+  get host(): Host {
+    return this.fiber.host;
+  }
+
+  get isLastEntry(): boolean {
+    return countEntries(this, this.task, this.entry.seat, 0) === 1;
+  }
+
+  release(): void {}
+  acquire(): void {}
+
+  get output(): Printed[] {
+    return this.notes.output;
+  }
+
+  local(index: number): number | undefined {
+    const value = this.loadWord(recordOf(this.entry.seat) + index);
+    return this.high === BLANK ? undefined : value;
+  }
+
+  setLocal(index: number, value: number | undefined): void {
+    const word = recordOf(this.entry.seat) + index;
+    this.storeWord(word, value ?? BLANK, value === undefined ? BLANK : 0);
+  }
+
+  keepSeat(keeps: boolean): void {
+    countEntries(this, this.task, this.entry.seat, keeps ? 1 : -1);
   }
 
   call(pointer: number, ...args: Value[]): Promise<number> {
-    return this.run(this, pointer, args).then(() => toPointer(this.low, this.high));
+    return this.shared.call(this, pointer, args).then(([low, high]) => toPointer(low, high));
   }
 
   call64(pointer: number, ...args: Value[]): Promise<bigint> {
-    return this.run(this, pointer, args).then(() => join64(this.low, this.high));
+    return this.shared.call(this, pointer, args).then(([low, high]) => join64(low, high));
   }
 
   raise(status: number): never {
@@ -65,63 +92,33 @@ export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
   }
 
   exit(): never {
-    while (this.frame) this.popFrame();
     throw new ThreadExit("A thread that was running no C code was told to exit.");
   }
 
   /** `entrySite` is the function's first line, where the thread is until it reaches another site. */
-  pushFrame(code: CFunction, entrySite: number): Frame<C> {
-    this.stackBase ||= this.shared.blocks.claim(this.arena, STACK_REGIONS) ?? 0;
-    if (this.stackBase === 0) throw new RangeError("There is no address space for another stack.");
-    const parent = this.frame;
-    const least = parent?.top ?? this.stackBase + RED_ZONE;
-    const fresh = this.stackNext < this.stackBase + STACK_QUARANTINE;
-    const base = alignUp(fresh ? Math.max(least, this.stackNext) : least, code.frameAlignment);
-    // Only what an optimising compiler could not remove counts towards the depth.
-    const overhead = code.location === IN_HEADER || code.outlined ? 0 : FRAME_OVERHEAD;
-    const depth = (parent?.depth ?? 0) + overhead;
-    const frame = new Frame(parent, code, this.site, this.userSite, base, base, depth);
+  pushFrame(index: number, entrySite: number): Frame<C> {
+    const frame = this.frames.call(this.frame, this.site, this.userSite, index);
     this.frame = frame;
     this.site = entrySite;
     this.checkDepth(frame);
-    for (const { name, offset, size } of code.variables)
-      this.addVariable(name, size, base + offset);
-    frame.top = base + code.frameSize;
+    for (const block of frame.blocks) markBlock(this.pages, block, true);
     return frame;
   }
 
   /** Adds a variable to the innermost frame. */
   addVariable(name: string, size: number, at?: number): number {
-    const frame = this.frame as Frame<C>;
-    const block = new Block<C>(at ?? frame.top, size, "stack", name);
-    frame.top = alignUp(block.end + RED_ZONE, RED_ZONE);
-    this.stackNext = frame.top;
-    // Where the stack is used again, what an earlier variable held there is gone.
-    if (block.address < this.stackUsed) this.log.write(block.address, size);
-    this.stackUsed = Math.max(this.stackUsed, block.end);
-    frame.depth += size;
+    const frame = this.frames.extend(this.frame as Frame<C>, name, size, at);
+    const block = frame.blocks.at(-1) as Block<C>;
     this.checkDepth(frame);
-    frame.blocks.push(block);
-    this.shared.blocks.add(block);
-    this.log.write(block.stateAddress, 1);
+    this.frame = frame;
+    if (!this.replays) markBlock(this.pages, block, true);
     return block.address;
   }
 
-  /** Undoes the last `addVariable`. */
-  dropVariable(): void {
-    const frame = this.frame as Frame<C>;
-    const block = frame.blocks.pop() as Block<C>;
-    this.end(block);
-    frame.top = block.address;
-    frame.depth -= block.size;
-  }
-
-  private checkDepth({ depth, top }: Frame<C>): void {
-    if (depth <= KERNEL_STACK && top < this.stackBase + STACK_REGIONS * REGION_SIZE) return;
-    this.fail(
-      "stack-overflow",
-      `The thread needs at least ${depth} bytes of stack. A kernel stack has ${KERNEL_STACK}.`,
-    );
+  /** Undoes the last `addVariable`, which was made on that frame. */
+  dropVariable(before: Frame<C>): void {
+    this.endVariable((this.frame as Frame<C>).blocks.at(-1) as Block<C>);
+    this.frame = before;
   }
 
   popFrame(): void {
@@ -133,8 +130,21 @@ export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
   /** Ends the innermost frame and tells nobody, since an error is on its way already. */
   dropFrame(): void {
     const frame = this.frame as Frame<C>;
-    for (const block of frame.blocks) this.end(block);
+    if (frame.base !== 0) for (const block of frame.blocks) this.endVariable(block);
     this.frame = frame.parent;
     this.site = frame.callSite;
+  }
+
+  private endVariable(block: Block<C>): void {
+    this.erase(block);
+    if (!this.replays) markBlock(this.pages, block, false);
+  }
+
+  private checkDepth({ depth, base }: Frame<C>): void {
+    if (depth <= KERNEL_STACK && base !== 0) return;
+    this.fail(
+      "stack-overflow",
+      `The thread needs at least ${depth} bytes of stack. A kernel stack has ${KERNEL_STACK}.`,
+    );
   }
 }

@@ -1,29 +1,31 @@
-// The lowest of a thread's four layers: where it is in C, and memory as the kernel sees it. Each
-// access is checked against the blocks, logged for the footprint, and hashed.
-import { IN_HEADER, type Location, type Site } from "../compiler/program.js";
-import { AccessLog } from "./access-log.js";
-import type { Access, Accesses, KernelMemory, Value } from "./api.js";
-import { type Block, diagnose } from "./blocks.js";
+// The second of a thread's layers: where it is in C, and memory as the kernel sees it. Each access is
+// checked against the blocks.
+import { PAGE_SIZE } from "../../protocol/constants.js";
+import { IN_HEADER, type Location, RED_ZONE, type Site } from "../compiler/program.js";
+import type { Access, KernelMemory, Value } from "./api.js";
+import { type Block, diagnose, internBlock } from "./blocks.js";
 import { DriverError, type Related } from "./errors.js";
-import { SequenceHash } from "./hash.js";
-import type { Shared } from "./shared.js";
+import { SEATS, STACK_SIZE, STACKS } from "./layout.js";
+import { LoggedMemory } from "./logged-memory.js";
 import { type Frame, framesAt, locationOf, NO_SITE, type Position } from "./stack.js";
-import { type Halves, join64, split, toPointer } from "./values.js";
+import { join64, split, toPointer } from "./values.js";
 
-export abstract class TrackedMemory<C> implements KernelMemory, Halves {
-  /** The value that was last loaded. */
-  low = 0;
-  high = 0;
+/** Under these words a block's history has its end, and each guard that was put on it. */
+export const ENDED = "ended";
+export const GUARDED = "guarded by";
+
+export abstract class TrackedMemory<C> extends LoggedMemory<C> implements KernelMemory {
   frame: Frame<C> | undefined = undefined;
   /** The site in `frame` that the thread is at. */
   site = NO_SITE;
-  protected readonly valuesRead = new SequenceHash();
-  protected readonly log = new AccessLog();
 
-  constructor(readonly shared: Shared<C>) {}
-
-  /** Tells the block's watches of a write that has gone to memory. */
-  protected abstract announceWrite(block: Block<C>, address: number, length: number): void;
+  /** Tells the machine, and the block's watches, of an access that has gone to memory. */
+  protected abstract announce(
+    block: Block<C>,
+    address: number,
+    length: number,
+    writes: boolean,
+  ): void;
 
   /** `site`, or within dmad's headers the user's site that called them. */
   get userSite(): number {
@@ -62,53 +64,67 @@ export abstract class TrackedMemory<C> implements KernelMemory, Halves {
       .filter(({ frames }) => frames.length > 0);
   }
 
+  protected noteInHistory({ address }: Block<C>, what: string): void {
+    if (!this.fiber.host.keepsHistory) return;
+    const { history } = this.shared;
+    const events = history.get(address) ?? new Map();
+    history.set(address, events);
+    events.delete(what);
+    events.set(what, this.position);
+  }
+
   protected historyOf(block: Block<C> | undefined): Related[] {
-    const ended = block?.storage === "stack" ? "returned" : "freed";
-    return this.related({ allocated: block?.allocatedAt, [ended]: block?.freedAt });
-  }
-
-  get readHash(): bigint {
-    return this.valuesRead.value;
-  }
-
-  takeAccesses(): Accesses {
-    return this.log.take();
+    if (!block) return [];
+    const endedAt = block.live ? undefined : this.shared.history.get(block.address)?.get(ENDED);
+    const ended = block.storage === "stack" ? "returned" : "freed";
+    return this.related({ allocated: block.allocatedAt, [ended]: endedAt });
   }
 
   /** The live block that holds the whole range. Fails if there is none. */
   protected locate(address: number, size: number, kind: Access["kind"]): Block<C> {
-    const block = this.shared.blocks.near(address);
-    // A failure depends on the block's state as much as a success does.
-    if (block && block.storage !== "constant") this.log.read(block.stateAddress, 1);
+    const block = this.blockBefore(address);
     if (block?.live && address >= block.address && address + size <= block.end) {
       if (block.storage !== "constant" || kind === "read") return block;
     }
-    const fault = diagnose({ address, size, kind }, block);
+    const fault = diagnose({ address, size, kind }, this.nearestBlock(address));
     return this.fail(fault.rule, fault.message, this.historyOf(fault.block));
   }
 
-  protected loadFrom(block: Block<C>, address: number, size: number): void {
-    this.shared.pages.load(address, size, this);
-    if (block.storage === "constant") return;
-    this.log.read(address, size);
-    this.valuesRead.add(this.low, this.high);
+  /** For a message: the block, live or not, whose bytes or red zones are nearest to an address. */
+  protected nearestBlock(address: number): Block<C> | undefined {
+    const beyond = address + RED_ZONE / 2;
+    let block: Block<C> | undefined;
+    for (const at of [beyond, beyond - RED_ZONE, (beyond & -PAGE_SIZE) - 1]) {
+      const found = block ?? this.blockBefore(at);
+      if (found && found.address <= beyond) block = found;
+    }
+    const seat = Math.floor((address - STACKS) / STACK_SIZE);
+    if (!(seat >= 0 && seat < SEATS) || (block && address < block.end + RED_ZONE / 2)) return block;
+    // A variable leaves nothing in memory when its function returns.
+    const dead = this.shared.stackOf(seat).variableAt(address);
+    return dead ? internBlock(this.shared.values, { ...dead, live: false }) : block;
   }
 
-  protected storeAt(address: number, size: number, low: number, high: number): void {
-    this.log.write(address, size);
-    this.shared.pages.store(address, size, low, high);
+  protected storeScalar(block: Block<C>, address: number, size: number): void {
+    if (!this.replays) this.pages.store(address, size, this.low, this.high);
+    this.wrote(block, address, size);
+  }
+
+  protected wrote(block: Block<C>, address: number, length: number): void {
+    if (this.pages.log) this.pages.log.site = NO_SITE;
+    if (block.watches !== undefined || block.judgedAt !== undefined)
+      this.announce(block, address, length, true);
   }
 
   private get(address: number, size: number): number {
-    this.loadFrom(this.locate(address, size, "read"), address, size);
-    return this.low;
+    this.locate(address, size, "read");
+    return this.loadScalar(address, size);
   }
 
   private set(address: number, size: number, value: Value): void {
     const block = this.locate(address, size, "write");
     split(value, this);
-    this.storeAt(address, size, this.low, this.high);
-    if (block.watches !== undefined) this.announceWrite(block, address, size);
+    this.storeScalar(block, address, size);
   }
 
   u8(address: number): number {
@@ -137,12 +153,8 @@ export abstract class TrackedMemory<C> implements KernelMemory, Halves {
 
   bytes(address: number, length: number): Uint8Array {
     if (length === 0) return new Uint8Array();
-    const block = this.locate(address, length, "read");
-    const bytes = this.shared.pages.read(address, length);
-    if (block.storage === "constant") return bytes;
-    this.log.read(address, length);
-    this.valuesRead.addBytes(bytes);
-    return bytes;
+    this.locate(address, length, "read");
+    return this.loadBytes(address, length);
   }
 
   string(address: number, width: 1 | 2 = 1, limit: number = Number.POSITIVE_INFINITY): string {
@@ -178,8 +190,30 @@ export abstract class TrackedMemory<C> implements KernelMemory, Halves {
   setBytes(address: number, bytes: Uint8Array): void {
     if (bytes.length === 0) return;
     const block = this.locate(address, bytes.length, "write");
-    this.log.write(address, bytes.length);
-    this.shared.pages.write(address, bytes);
-    if (block.watches !== undefined) this.announceWrite(block, address, bytes.length);
+    if (!this.replays) this.pages.write(address, bytes);
+    this.wrote(block, address, bytes.length);
+  }
+
+  fillBytes(address: number, length: number, byte: number): void {
+    if (length === 0) return;
+    const block = this.locate(address, length, "write");
+    if (!this.replays) this.pages.setAll(address, length, byte);
+    this.wrote(block, address, length);
+  }
+
+  copyBytes(to: number, from: number, length: number): void {
+    if (length === 0) return;
+    this.locate(from, length, "read");
+    const block = this.locate(to, length, "write");
+    this.copyUnchecked(to, from, length);
+    this.wrote(block, to, length);
+  }
+
+  protected copyUnchecked(to: number, from: number, length: number): void {
+    const { pages } = this;
+    if (this.replays) return;
+    if (length > PAGE_SIZE && Math.abs(to - from) >= length)
+      pages.copyFrom(pages, from, to, length);
+    else pages.write(to, pages.read(from, new Uint8Array(length)));
   }
 }

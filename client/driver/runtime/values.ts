@@ -1,10 +1,5 @@
 // Converts between C's 64 bits and JavaScript's numbers, bigints and bytes.
-
-/** Two halves of a 64-bit value, which callers reuse so that an access allocates nothing. */
-export interface Halves {
-  low: number;
-  high: number;
-}
+import type { Halves } from "../../protocol/memory/page.js";
 
 /**
  * A PVOID can hold any 64 bits, such as a cookie passed as a context, and a number only 53. So each

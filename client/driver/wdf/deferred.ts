@@ -5,8 +5,9 @@ import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { Thread } from "../../thread.js";
 import type { Awaitable } from "../runtime/index.js";
+import { defineLocal } from "../runtime/index.js";
 import { isTrue } from "../wdm/arguments.js";
-import { defineLocal, type WdmThread } from "../wdm/context.js";
+import type { WdmThread } from "../wdm/context.js";
 import { enterRoutine, switchPoint } from "../wdm/enter.js";
 import { atAnyIrql, atDispatch, atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { type Field, get } from "../wdm/fields.js";
@@ -45,7 +46,7 @@ type Deferred = ObjectOf<typeof DPC>;
 
 const DPC_ROUTINE = "Wdf.FrameworkDpc";
 /** The objects whose callbacks this thread is in. */
-const inCallbackOf = defineLocal(() => new Set<number>());
+const inCallbackOf = defineLocal<readonly number[]>([]);
 
 interface Config {
   readonly bytes: number;
@@ -123,9 +124,10 @@ async function addTimer(t: WdmThread, object: Deferred, config: number): Promise
 }
 
 async function call(t: WdmThread, { address, lock, callback }: Deferred): Promise<void> {
-  inCallbackOf(t).add(address);
+  const outer = inCallbackOf.get(t);
+  inCallbackOf.set(t, [...outer, address]);
   await callSerialized(t, lock, callback, address);
-  inCallbackOf(t).delete(address);
+  inCallbackOf.set(t, outer);
 }
 
 async function runDpc(t: WdmThread, _dpc: number, handle: number): Promise<void> {
@@ -157,7 +159,7 @@ async function queueWork(t: WdmThread, object: Deferred): Promise<void> {
 }
 
 function requireNotInCallback(t: WdmThread, object: Deferred): void {
-  if (!inCallbackOf(t).has(object.address)) return;
+  if (!inCallbackOf.get(t).includes(object.address)) return;
   t.fail(
     "wait-in-own-callback",
     `${calledFunction(t)} waits for the ${typeOf(t, object.address)?.name}'s callback, and this thread is in it.`,
@@ -250,7 +252,7 @@ DPC.behaves(
 TIMER.behaves(disposing(stopAndWait));
 // A work item may delete itself.
 WORK_ITEM.behaves(
-  disposing((t, item) => inCallbackOf(t).has(item.address) || waitForWork(t, item)),
+  disposing((t, item) => inCallbackOf.get(t).includes(item.address) || waitForWork(t, item)),
 );
 
 const { WDF_DPC_CONFIG, WDF_TIMER_CONFIG, WDF_WORKITEM_CONFIG } = wdf;

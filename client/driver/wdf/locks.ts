@@ -8,7 +8,7 @@ import {
   timeoutAt,
   waitForObjects,
 } from "../wdm/sync/dispatcher.js";
-import { forgetLock, heldLocks, holds, requireIrqlAtMost } from "../wdm/sync/irql.js";
+import { forgetLock, holds, noteLock, requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { acquireCallbackLock, createCallbackLock, releaseCallbackLock } from "./callback-locks.js";
 import { OBJECT, type ObjectOf, ObjectType } from "./handles.js";
 import { createObject } from "./objects.js";
@@ -52,7 +52,7 @@ export async function acquireWaitLock(
     return nt.STATUS_TIMEOUT;
   OBJECT.of(t, address);
   t.remember(address, "acquired");
-  heldLocks(t).push({ address: lock, name: "wait lock", irql: nt.PASSIVE_LEVEL });
+  noteLock(t, { address: lock, name: "wait lock", irql: nt.PASSIVE_LEVEL });
   return nt.STATUS_SUCCESS;
 }
 

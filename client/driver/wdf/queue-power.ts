@@ -1,6 +1,6 @@
 // Stopping a queue for the driver, for a change of power, or for good.
 import * as wdf from "../../../gen/wdf/layouts.js";
-import { sourceOf } from "../segments.js";
+import { sourceOf } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
 import { callQueue, completeCancelled, dispatch } from "./dispatch.js";

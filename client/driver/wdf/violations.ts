@@ -59,8 +59,8 @@ export function required(t: WdmThread, pointer: number, name: string): number {
 export async function callEvent(t: WdmThread, callback: number, ...args: Value[]): Promise<number> {
   if (callback === 0) return 0;
   const { irql } = t.context;
-  const { critical } = regions(t);
-  const held = heldLocks(t).length;
+  const { critical } = regions.get(t);
+  const held = heldLocks.get(t).length;
   const result = await callDriverReturningAt(t, undefined, callback, ...args);
   const name = t.instance.functionName(callback);
   if (t.context.irql !== irql) {
@@ -71,11 +71,11 @@ export async function callEvent(t: WdmThread, callback: number, ...args: Value[]
       { parameter: Violation.IRQL_CHANGED },
     );
   }
-  if (regions(t).critical !== critical) {
+  if (regions.get(t).critical !== critical) {
     const message = `${name} did not leave as many critical regions as it entered.`;
     violate(t, "unbalanced-region", message, { parameter: Violation.CRITICAL_REGION });
   }
-  const kept = heldLocks(t)[held];
+  const kept = heldLocks.get(t)[held];
   if (kept) t.fail("ended-with-lock-held", `${name} returned while it held a ${kept.name}.`);
   return result;
 }

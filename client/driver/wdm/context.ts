@@ -1,47 +1,58 @@
-import type { Thread } from "../../thread.js";
-import type { CThread, Instance } from "../runtime/index.js";
-import type { ThreadNotes } from "../segments.js";
+import { PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
+import { type CThread, defineLocal, type Instance, reserveLocal } from "../runtime/index.js";
 import type { Family } from "./family.js";
 
 /** A thread in the driver. Its `k` states `context.irql` with every call that states none itself. */
 export type WdmThread = CThread<Context>;
 
-/** One loaded copy of a driver. Nothing that two threads can see here changes after the start. */
+/** One loaded copy of a driver. Nothing here changes. */
 export interface Driver {
   readonly instance: Instance<Context>;
   readonly families: readonly Family[];
-  /** Tells it from the other drivers of this schedule. */
-  readonly number: number;
   /** The machine's device that it drives, or 0n. */
   readonly device: bigint;
   /** The task that started it. */
   readonly loader: number;
   /** The address of the block that `defineShared` divides. */
   readonly shared: number;
-  /** Each task's latest entry into the driver. A task looks only at its own. */
-  readonly entries: Map<number, Entry>;
 }
 
-export interface Entry {
-  readonly k: Thread;
-  readonly thread: WdmThread;
-  running: boolean;
-}
+const IRQL = reserveLocal();
+const FRAMEWORK = reserveLocal();
 
-/** A thread's own state. A routine that runs inside a machine call gets one of its own. */
-export interface Context extends ThreadNotes {
-  readonly driver: Driver;
-  /** What the thread was started for, such as `DPC`. An application's thread has `thread`. */
-  readonly routine: string;
-  irql: number;
-  inside: string | undefined;
+/** What the kernel knows of a thread. Whatever of it changes is kept in the thread's record. */
+export class Context {
   /** The driver's routine that returned last. Only reports use it. */
-  returnedFrom?: number;
+  returnedFrom = 0;
+
+  constructor(
+    private readonly thread: WdmThread,
+    readonly driver: Driver,
+    /** What the thread was started for, such as `DPC`. An application's thread has `thread`. */
+    readonly routine: string,
+  ) {}
+
+  get irql(): number {
+    return this.thread.local(IRQL) ?? PASSIVE_LEVEL;
+  }
+
+  set irql(irql: number) {
+    this.thread.setLocal(IRQL, irql === PASSIVE_LEVEL ? undefined : irql);
+  }
+
   /** Its calls are those that KMDF makes to the DMA table. */
-  framework?: boolean;
-  /** Runs once, ahead of the thread's next call or its return. It may make calls itself. */
-  beforeNextCall?: (() => Promise<void> | undefined) | undefined;
-  readonly locals: Map<object, unknown>;
+  get framework(): boolean {
+    return this.thread.local(FRAMEWORK) !== undefined;
+  }
+
+  set framework(framework: boolean) {
+    this.thread.setLocal(FRAMEWORK, framework ? 1 : undefined);
+  }
+
+  /** The kernel function that the driver has called, if it is in one. */
+  get inside(): string | undefined {
+    return this.thread.inside;
+  }
 }
 
 /** The kind of allocation that the kernel makes for itself. It is never the driver's leak. */
@@ -64,22 +75,14 @@ export function defineShared(bytes: number): (t: WdmThread) => number {
   return (t) => t.context.driver.shared + offset;
 }
 
-/** Declares a value of which each thread has its own, such as a count of critical regions. */
-export function defineLocal<T>(initial: () => T): (t: WdmThread) => T {
-  return ({ context: { locals } }) => {
-    if (!locals.has(initial)) locals.set(initial, initial());
-    return locals.get(initial) as T;
-  };
-}
-
-const role = defineLocal(() => ({ system: false }));
+const actsAsSystem = defineLocal(false);
 
 /** Until it leaves the driver, a scenario's thread stands for one of the system's, as in DriverEntry. */
 export function actAsSystem(t: WdmThread): void {
-  role(t).system = true;
+  actsAsSystem.set(t, true);
 }
 
 /** Whether the thread came from user mode. */
 export function isApplication(t: WdmThread): boolean {
-  return t.context.routine === "thread" && !role(t).system;
+  return t.context.routine === "thread" && !actsAsSystem.get(t);
 }

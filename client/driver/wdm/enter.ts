@@ -3,26 +3,31 @@
 
 import { Severity } from "../../../gen/dma/v1/common_pb.js";
 import { PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
-import { HOSTING, type HostedThread, hostingOf } from "../../hosting.js";
+import { HOSTING, type HostedThread, hostingOf } from "../../hosting/index.js";
 import { Code, DmadError } from "../../protocol/error.js";
 import { irqlName } from "../../protocol/notation.js";
 import { type CallOptions, INVOKE, type Method, type Thread, ThreadBase } from "../../thread.js";
+import {
+  type Adopt,
+  type Awaitable,
+  DriverError,
+  LimitError,
+  stackOf,
+  type Value,
+} from "../runtime/index.js";
 import type { Location } from "../compiler/program.js";
-import { type Awaitable, DriverError, type Value } from "../runtime/index.js";
-import { describeFrames, stackOf } from "../segments.js";
-import type { Context, Driver, WdmThread } from "./context.js";
+import { Context, type Driver, type WdmThread } from "./context.js";
+import { dropPostponed, runPostponed } from "./postponed.js";
 
 const MAX_STACKS = 8;
 
-/** Keys of the race detector. What the loader has done comes before all that other threads begin. */
-const LOADER = "loader";
-const ENDED = "ended";
-
 /** A `k` that states its thread's IRQL with each call. */
-class StatingThread extends ThreadBase {
+export class StatingThread extends ThreadBase {
   constructor(
     private readonly inner: Thread,
-    private readonly context: Context,
+    private readonly stated: () => { irql: number; framework?: boolean },
+    /** Runs ahead of each call, for as long as it has something to do. */
+    private readonly first: () => Promise<unknown> | undefined,
   ) {
     super();
   }
@@ -37,104 +42,96 @@ class StatingThread extends ThreadBase {
     options: CallOptions | undefined,
     entry: object,
   ): Promise<unknown> {
-    const first = runBeforeNextCall(this.context);
+    const first = this.first();
     if (first) return first.then(() => this[INVOKE](method, request, options, entry));
-    const { irql, framework } = this.context;
-    const stated = { caller: { irql, framework }, ...(request as object) };
+    const stated = { caller: this.stated(), ...(request as object) };
     return (this.inner as StatingThread)[INVOKE](method, stated, options, entry);
   }
-}
-
-function runBeforeNextCall(context: Context): Promise<void> | undefined {
-  const { beforeNextCall } = context;
-  context.beforeNextCall = undefined;
-  return beforeNextCall?.();
 }
 
 export interface RoutineEntry {
   /** What the routine is, such as `DPC`. */
   readonly routine: string;
-  readonly irql: number;
-  /** A key that whoever asked for the routine gave to `t.release`, for the race detector. */
-  readonly after?: number | string;
+  /** Left out, the thread goes on as it was. */
+  readonly irql?: number;
+  readonly after?: unknown;
+  /** Given if `body` captures nothing but the driver. The search then shares what it knows of it. */
+  readonly key?: string | undefined;
 }
 
 /**
  * Runs `body` for a routine that the machine has called with `k`. A broken rule becomes a finding.
+ * The search may run `body` again or skip it, so it must be a `PureFunction`.
  *
  * ```ts
  * const { driver } = t.context;
  * const deferredRoutine = (k: Thread) =>
- *   enterRoutine(driver, k, { routine: "DPC", irql: DISPATCH_LEVEL, after: dpc }, (t) =>
+ *   enterRoutine(driver, k, { routine: "DPC", irql: DISPATCH_LEVEL }, (t) =>
  *     callDriver(t, get(t, dpc, KDPC.DeferredRoutine), dpc, context, first, second),
  *   );
  * ```
  */
-export async function enterRoutine<T>(
+export function enterRoutine<T>(
   driver: Driver,
   k: Thread,
-  { routine, irql, after }: RoutineEntry,
+  { routine, irql, key }: RoutineEntry,
   body: (t: WdmThread) => Awaitable<T>,
 ): Promise<T> {
-  const { task } = hostingOf(k);
-  const earlier = driver.entries.get(task);
-  if (earlier?.running && earlier.k === k) {
-    throw new DmadError(
-      Code.FAILED_PRECONDITION,
-      "This thread is in the driver already. Await each call, or give each a thread of its own.",
-    );
-  }
-  // A synchronous routine runs on its caller's thread, which goes on afterwards.
-  const outer = earlier?.running && { k: earlier.thread.k, context: earlier.thread.context };
-  const context: Context = {
-    driver,
-    driverNumber: driver.number,
-    routine,
-    irql,
-    inside: undefined,
-    output: earlier?.thread.context.output ?? [],
-    races: earlier?.thread.context.races ?? [],
-    locals: outer ? outer.context.locals : new Map(),
+  const adopt: Adopt<Context> = (t, k) => {
+    const context = new Context(t, driver, routine);
+    const stated = () => ({ irql: context.irql, framework: context.framework });
+    return { context, k: new StatingThread(k, stated, () => runPostponed(t)) };
   };
-  const t = driver.instance.thread(new StatingThread(k, context), task, context);
-  const entry = { k, thread: t, running: true };
-  driver.entries.set(task, entry);
-  describeFrames(t);
-  if (after !== undefined) t.acquire(after);
+  return hostingOf(k).run(
+    (k) => driver.instance.enter(k, adopt, (t) => runEntry(t, irql, body)),
+    driver.instance.memory,
+    key && `${key} ${driver.instance.memory}`,
+  );
+}
+
+async function runEntry<T>(
+  t: WdmThread,
+  irql: number | undefined,
+  body: (t: WdmThread) => Awaitable<T>,
+): Promise<T> {
+  const { context } = t;
+  // A synchronous routine runs on its caller's thread, which goes on afterwards.
+  const outer = { irql: context.irql, framework: context.framework };
+  if (irql !== undefined) Object.assign(context, { irql, framework: false });
   try {
     const result = await body(t);
-    if (!outer) for (const family of driver.families) if (family.leave) await family.leave(t);
-    if (context.beforeNextCall) await runBeforeNextCall(context);
-    t.release(ENDED);
+    if (t.isLastEntry) for (const { leave } of context.driver.families) if (leave) await leave(t);
+    await runPostponed(t);
+    if (irql !== undefined) Object.assign(context, outer);
     return result;
   } catch (error) {
     if (error instanceof DriverError) await reportError(t, error);
-    throw error;
-  } finally {
-    entry.running = false;
-    if (outer) {
-      driver.entries.set(task, earlier);
-      driver.instance.thread(outer.k, task, outer.context);
-    }
+    const isLimit = error instanceof DmadError && error.code === Code.RESOURCE_EXHAUSTED;
+    throw isLimit && !(error instanceof LimitError) ? new LimitError(error.message) : error;
   }
 }
 
+/** The threads of scenarios that have been in a driver. */
+const entered = new WeakSet<Thread>();
+
 /** Runs `body` at PASSIVE_LEVEL on a thread of a scenario or an agent. */
-export async function enterThread<T>(
+export function enterThread<T>(
   driver: Driver,
   k: Thread,
   body: (t: WdmThread) => Awaitable<T>,
+  key?: string,
 ): Promise<T> {
-  const { task, alone } = hostingOf(k);
-  const first = driver.entries.get(task)?.k !== k;
-  const entry = { routine: "thread", irql: PASSIVE_LEVEL, after: LOADER };
-  return enterRoutine(driver, k, entry, async (t) => {
-    if (first && !alone) await t.k.switchPoint({ name: "start" });
-    if (first && alone) t.acquire(ENDED);
-    const result = await body(t);
-    if (task === driver.loader) t.release(LOADER);
-    return result;
-  });
+  const starts = !entered.has(k) && !hostingOf(k).host.alone;
+  entered.add(k);
+  return enterRoutine(
+    driver,
+    k,
+    { routine: "thread", irql: PASSIVE_LEVEL, key: key && `${key} ${starts}` },
+    async (t) => {
+      if (starts) await switchPoint(t, "start");
+      return body(t);
+    },
+  );
 }
 
 /** Calls one of the driver's routines, which must return at the IRQL that it was called at. */
@@ -150,8 +147,8 @@ export async function callDriverReturningAt(
   ...args: Value[]
 ): Promise<number> {
   const { context } = t;
-  const { inside } = context;
-  context.inside = undefined;
+  const { inside } = t;
+  t.inside = undefined;
   try {
     const result = await t.call(pointer, ...args);
     context.returnedFrom = pointer;
@@ -161,7 +158,7 @@ export async function callDriverReturningAt(
       `${t.instance.functionName(pointer)} returned at ${irqlName(context.irql)}, and must return at ${irqlName(irql)}.`,
     );
   } finally {
-    context.inside = inside;
+    t.inside = inside;
   }
 }
 
@@ -172,7 +169,7 @@ export function switchPoint(t: WdmThread, name: string): Promise<unknown> {
 
 /** Whether the explorer fails this allocation. It costs a call only if allocations can fail. */
 export function allocationFails(t: WdmThread, name: string): Awaitable<boolean> {
-  if (!hostingOf(t.k).allocationsCanFail) return false;
+  if (!t.host.allocationsCanFail) return false;
   return t.k.tryAllocation({ name }).then(({ fails }) => fails);
 }
 
@@ -189,13 +186,13 @@ export async function warn(
 
 async function reportError(t: WdmThread, error: DriverError): Promise<void> {
   const { rule, message, frames, related } = error;
-  t.context.beforeNextCall = undefined;
+  dropPostponed(t);
   const stacks = [{ what: "", frames }, ...related]
     .filter(({ frames }) => frames.length > 0)
     .slice(0, MAX_STACKS)
     .map(({ what, frames }) => stackOf(what, frames));
   // A rule that is checked after a routine has returned has no line of its own.
-  const routine = t.instance.definitionOf(t.context.returnedFrom ?? 0);
+  const routine = t.instance.definitionOf(t.context.returnedFrom);
   if (stacks.length === 0 && routine) stacks.push(stackOf("It follows the return of", [routine]));
   await t.k.reportFinding({ rule, message, stacks });
 }

@@ -3,7 +3,7 @@
 //
 //   context.ts        what a thread knows, and where families keep shared and thread-local state
 //   enter.ts          how a `k` enters the driver, and how the kernel calls the driver's routines
-//   driver-numbers.ts how the drivers of one schedule are told apart
+//   postponed.ts      calls that were due where nothing can wait
 //   family.ts         how a family declares its functions, their IRQL and its rules
 //   arguments.ts      BOOLEANs, and results that go through a pointer
 //   fields.ts         reading and writing the structures of gen/wdm/layouts.ts
@@ -15,10 +15,11 @@
 //   library/          debugging, text, numbers, versions and the registry
 //   dma/              adapters, MDLs, registers, interrupts and PCI
 //
-// The search remembers states, and takes a thread for a function of the machine's answers and of the
-// words that it reads. So everything here keeps to these rules.
-// 1. All state that threads share, this layer's too, lives in the driver's memory or in the machine.
-//    JavaScript keeps only tables that never change, and a thread's own locals.
+// The search builds a suspended function again by running it on a log of what it read and was
+// answered, and skips whatever it has seen before. So everything here keeps to these rules.
+// 1. All state lives in the driver's memory or in the machine. JavaScript keeps only tables that never
+//    change, and a function's own locals. A routine's closure captures only constants, and never the
+//    thread that made it.
 // 2. Every machine call is a scheduling point and multiplies states. Make as few as is faithful. So
 //    IRQL is tracked here, and `t.k` states it with each call.
 // 3. Unrelated threads do not write a common word: no global counter or list lies on a hot path.
@@ -29,11 +30,12 @@
 // 6. Nothing is a silent no-op. A function does its work, is declared `withoutEffect`, or is absent.
 
 import { APC_LEVEL } from "../../../gen/wdm/layouts.js";
-import { hostingOf } from "../../hosting.js";
+import { hostingOf } from "../../hosting/index.js";
 import { irqlName } from "../../protocol/notation.js";
 import type { Thread } from "../../thread.js";
 import {
   type Awaitable,
+  BLANK_BYTE,
   type Kernel,
   type KernelFunction,
   type Program,
@@ -41,8 +43,7 @@ import {
 } from "../runtime/index.js";
 import { type Context, type Driver, SHARED_STATE, sharedBytes, type WdmThread } from "./context.js";
 import { DMA } from "./dma/index.js";
-import { nextDriverNumber } from "./driver-numbers.js";
-import { enterThread, switchPoint, warn } from "./enter.js";
+import { enterThread, warn } from "./enter.js";
 import type { Family, WdmFunction } from "./family.js";
 import { IO } from "./io/index.js";
 import { mayBePagedOut, requireResidentCode } from "./io/pageable-sections.js";
@@ -62,7 +63,7 @@ const COMMON: Family = {
     "pageable-code-signals-and-waits":
       "A warning: code in a `PAGE` section signals with `Wait` set, which raises IRQL.",
     "data-race":
-      "A warning: two threads access the same memory, one writes, and nothing orders them.",
+      "A warning: two threads are about to access the same memory at once, and one writes.",
   },
 };
 
@@ -90,10 +91,7 @@ export class WdmKernel {
         [...this.functions].map(([name, declared]) => [name, checked(name, declared)]),
       ),
       variables: Object.assign({}, ...families.map(({ variables }) => variables)),
-      atomic: (t, { kind }) =>
-        switchPoint(t, kind === "update" ? "interlocked" : `volatile ${kind}`),
-      switchPoint: (t, { kind }) => switchPoint(t, `racing ${kind}`),
-      race: (t, race) => void t.context.races.push(race),
+      switchPoint: (t, name, access) => t.k.switchPoint({ name, access }),
       enterSection(t, section) {
         if (section === "INIT" && hasEntered(t))
           t.fail(
@@ -106,20 +104,24 @@ export class WdmKernel {
     this.runtime = new Runtime(program, kernel);
   }
 
-  /** Gives the driver fresh memory. None of its code runs yet. */
-  async start(k: Thread, device = 0n): Promise<Driver> {
-    const { task, switchSites } = hostingOf(k);
-    const driver = {
-      instance: this.runtime.start(switchSites),
-      families: this.families,
-      number: nextDriverNumber(k),
-      device,
-      loader: task,
-      shared: 0,
-      entries: new Map(),
-    };
+  /**
+   * Gives the driver fresh memory. None of its code runs yet. One that calls its user's functions is not
+   * pure, since those may keep variables, so it runs on a replica as it would in another process.
+   */
+  async start(k: Thread, device = 0n, isPure = true): Promise<Driver> {
+    const { host } = hostingOf(k);
+    const { memory } = await k.createMemory({
+      fill: BLANK_BYTE,
+      replica: host.isRemote || !isPure,
+    });
+    const instance = this.runtime.start(memory, host);
+    const bare = { instance, families: [], device, loader: host.task, shared: 0 };
+    const shared = await enterThread(bare, k, (t) => {
+      instance.initialize(t);
+      return t.allocate(sharedBytes(), { kind: SHARED_STATE, zero: true });
+    });
+    const driver = { ...bare, families: this.families, shared };
     await enterThread(driver, k, async (t) => {
-      driver.shared = t.allocate(sharedBytes(), { kind: SHARED_STATE, zero: true });
       for (const family of this.families) await family.load?.(t);
     });
     return driver;
@@ -141,7 +143,8 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
   const shown = name.slice(name.lastIndexOf(".") + 1);
   return (t, ...args) => {
     const { context } = t;
-    const { irql, inside } = context;
+    const { irql } = context;
+    const { inside } = t;
     if (irql < lowest || irql > highest) {
       const bound = irql < lowest ? `at least ${irqlName(lowest)}` : `at most ${irqlName(highest)}`;
       t.fail(
@@ -150,7 +153,7 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
       );
     }
     const returned = <T>(result: T): Awaitable<T> => {
-      context.inside = inside;
+      t.inside = inside;
       if (context.irql <= APC_LEVEL) return result;
       if (context.irql > irql && SIGNALS.includes(name) && mayBePagedOut(t, t.section))
         return warn(
@@ -163,10 +166,10 @@ function checked(name: string, { lowest, highest, run }: WdmFunction): KernelFun
       return result;
     };
     const threw = (error: unknown): never => {
-      context.inside = inside;
+      t.inside = inside;
       throw error;
     };
-    context.inside = shown;
+    t.inside = shown;
     try {
       const result = run(t, ...args);
       return result instanceof Promise ? result.then(returned, threw) : returned(result);

@@ -18,7 +18,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/attach.proto.
  */
 export const file_dma_v1_attach: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEvYXR0YWNoLnByb3RvEgZkbWEudjEiMwoNQXR0YWNoUmVxdWVzdBIiCgZmcmFtZXMYASADKAsyEi5kbWEudjEuQWdlbnRGcmFtZSI1Cg5BdHRhY2hSZXNwb25zZRIjCgZmcmFtZXMYASADKAsyEy5kbWEudjEuRGFlbW9uRnJhbWUixgEKCkFnZW50RnJhbWUSHgoFaGVsbG8YASABKAsyDS5kbWEudjEuSGVsbG9IABIcCgRjYWxsGAIgASgLMgwuZG1hLnYxLkNhbGxIABIvCg5yb3V0aW5lX3JldHVybhgDIAEoCzIVLmRtYS52MS5Sb3V0aW5lUmV0dXJuSAASIgoHZ29vZGJ5ZRgEIAEoCzIPLmRtYS52MS5Hb29kYnllSAASHAoEZG9uZRgFIAEoCzIMLmRtYS52MS5Eb25lSABCBwoFZnJhbWUilQIKC0RhZW1vbkZyYW1lEiIKB3dlbGNvbWUYASABKAsyDy5kbWEudjEuV2VsY29tZUgAEiAKBnJlc3VsdBgCIAEoCzIOLmRtYS52MS5SZXN1bHRIABIrCgxyb3V0aW5lX2NhbGwYAyABKAsyEy5kbWEudjEuUm91dGluZUNhbGxIABIiCgdmaW5kaW5nGAQgASgLMg8uZG1hLnYxLkZpbmRpbmdIABIeCgVlcnJvchgFIAEoCzINLmRtYS52MS5FcnJvckgAEioKD3JvdXRpbmVfZHJvcHBlZBgGIAEoCzIPLmRtYS52MS5Sb3V0aW5lSAASGgoDcnVuGAcgASgLMgsuZG1hLnYxLlJ1bkgAQgcKBWZyYW1lIlkKBUhlbGxvEg8KB21hY2hpbmUYASABKAkSDAoEbmFtZRgCIAEoCRIfChdyZXBvcnRfZHJvcHBlZF9yb3V0aW5lcxgDIAEoCBIQCghzY2VuYXJpbxgEIAEoCSJjCgdXZWxjb21lEg0KBWFnZW50GAEgASgNEh4KFm1heF9mcmFtZXNfcGVyX21lc3NhZ2UYAiABKA0SEQoJZXhwbG9yaW5nGAMgASgIEhYKDm1heF9kYXRhX2J5dGVzGAQgASgNIgkKB0dvb2RieWUi4wMKC1JvdXRpbmVDYWxsEg4KBnRocmVhZBgBIAEoDRIgCgdyb3V0aW5lGAIgASgLMg8uZG1hLnYxLlJvdXRpbmUSMQoPYWRhcHRlcl9jb250cm9sGAMgASgLMhYuZG1hLnYxLkFkYXB0ZXJDb250cm9sSAASOgoUYWRhcHRlcl9saXN0X2NvbnRyb2wYBCABKAsyGi5kbWEudjEuQWRhcHRlckxpc3RDb250cm9sSAASLwoOZG1hX2NvbXBsZXRpb24YBSABKAsyFS5kbWEudjEuRG1hQ29tcGxldGlvbkgAEiYKCWludGVycnVwdBgGIAEoCzIRLmRtYS52MS5JbnRlcnJ1cHRIABIaCgNkcGMYByABKAsyCy5kbWEudjEuRHBjSAASJQoJaW9fY2FuY2VsGAggASgLMhAuZG1hLnYxLklvQ2FuY2VsSAASJQoJd29ya19pdGVtGAkgASgLMhAuZG1hLnYxLldvcmtJdGVtSAASLQoNc3lzdGVtX3RocmVhZBgKIAEoCzIULmRtYS52MS5TeXN0ZW1UaHJlYWRIABIrCgxkZXZpY2VfZXZlbnQYCyABKAsyEy5kbWEudjEuRGV2aWNlRXZlbnRIABIMCgR0YXNrGBQgASgNQgYKBGtpbmQihwEKDkFkYXB0ZXJDb250cm9sEg8KB2FkYXB0ZXIYASABKAQSDgoGZGV2aWNlGAIgASgEEhgKEHRyYW5zZmVyX2NvbnRleHQYAyABKAQSGQoRbWFwX3JlZ2lzdGVyX2Jhc2UYBCABKAQSHwoXbnVtYmVyX29mX21hcF9yZWdpc3RlcnMYBSABKA0ihwEKEkFkYXB0ZXJMaXN0Q29udHJvbBIPCgdhZGFwdGVyGAEgASgEEg4KBmRldmljZRgCIAEoBBIYChB0cmFuc2Zlcl9jb250ZXh0GAMgASgEEjYKE3NjYXR0ZXJfZ2F0aGVyX2xpc3QYBCABKAsyGS5kbWEudjEuU2NhdHRlckdhdGhlckxpc3QihQEKDURtYUNvbXBsZXRpb24SDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSKwoGc3RhdHVzGAMgASgOMhsuZG1hLnYxLkRtYUNvbXBsZXRpb25TdGF0dXMSDwoHcmVwZWF0cxgEIAEoCBIVCg1tYXBwZWRfbGVuZ3RoGAUgASgEImsKCUludGVycnVwdBIOCgZkZXZpY2UYASABKAQSIgoFc3RhdGUYAiABKA4yEy5kbWEudjEuRGV2aWNlU3RhdGUSGQoRYnl0ZXNfdHJhbnNmZXJyZWQYAyABKAQSDwoHbWVzc2FnZRgEIAEoDSISCgNEcGMSCwoDZHBjGAEgASgEIh0KCFdvcmtJdGVtEhEKCXdvcmtfaXRlbRgBIAEoBCIlCgxTeXN0ZW1UaHJlYWQSFQoNc3lzdGVtX3RocmVhZBgBIAEoBCIzCghJb0NhbmNlbBISCgppb19yZXF1ZXN0GAEgASgEEhMKC2NhbmNlbF9pcnFsGAIgASgNItcBCg1Sb3V0aW5lUmV0dXJuEg4KBnRocmVhZBgBIAEoDRIqCgZhY3Rpb24YAiABKA4yGi5kbWEudjEuSW9BbGxvY2F0aW9uQWN0aW9uEg0KBWVycm9yGAMgASgJEg0KBXZhbHVlGAQgASgEEhgKC21vZGVsX3N0YXRlGAUgASgMSACIAQESFAoHY2xhaW1lZBgGIAEoCEgBiAEBEiAKB3NlZ21lbnQYCiABKAsyDy5kbWEudjEuU2VnbWVudEIOCgxfbW9kZWxfc3RhdGVCCgoIX2NsYWltZWQilwEKA1J1bhIOCgZ0aHJlYWQYASABKA0SGgoEcGFydBgCIAEoDjIMLmRtYS52MS5QYXJ0EgwKBG5hbWUYAyABKAkSFAoMd2FudF9zb3VyY2VzGAQgASgIEgwKBHRhc2sYBSABKA0SFAoMc3dpdGNoX3NpdGVzGAYgAygNEhwKFGFsbG9jYXRpb25zX2Nhbl9mYWlsGAcgASgIIoIBCgREb25lEg4KBnRocmVhZBgBIAEoDRINCgVlcnJvchgCIAEoCRIPCgd0aHJlYWRzGAMgAygJEhUKDW90aGVyX3RocmVhZHMYBCADKAkSEQoJaGFzX2NoZWNrGAUgASgIEiAKB3NlZ21lbnQYBiABKAsyDy5kbWEudjEuU2VnbWVudCpNCgRQYXJ0EhQKEFBBUlRfVU5TUEVDSUZJRUQQABIOCgpQQVJUX1NFVFVQEAESDwoLUEFSVF9USFJFQUQQAhIOCgpQQVJUX0NIRUNLEANiBnByb3RvMw", [file_dma_v1_calls, file_dma_v1_common, file_dma_v1_devices, file_dma_v1_models]);
+  fileDesc("ChNkbWEvdjEvYXR0YWNoLnByb3RvEgZkbWEudjEiMwoNQXR0YWNoUmVxdWVzdBIiCgZmcmFtZXMYASADKAsyEi5kbWEudjEuQWdlbnRGcmFtZSI1Cg5BdHRhY2hSZXNwb25zZRIjCgZmcmFtZXMYASADKAsyEy5kbWEudjEuRGFlbW9uRnJhbWUi8AEKCkFnZW50RnJhbWUSHgoFaGVsbG8YASABKAsyDS5kbWEudjEuSGVsbG9IABIcCgRjYWxsGAIgASgLMgwuZG1hLnYxLkNhbGxIABIvCg5yb3V0aW5lX3JldHVybhgDIAEoCzIVLmRtYS52MS5Sb3V0aW5lUmV0dXJuSAASIgoHZ29vZGJ5ZRgEIAEoCzIPLmRtYS52MS5Hb29kYnllSAASHAoEZG9uZRgFIAEoCzIMLmRtYS52MS5Eb25lSAASKAoHc2VnbWVudBgGIAEoCzIVLmRtYS52MS5UaHJlYWRTZWdtZW50SABCBwoFZnJhbWUi4wIKC0RhZW1vbkZyYW1lEiIKB3dlbGNvbWUYASABKAsyDy5kbWEudjEuV2VsY29tZUgAEiAKBnJlc3VsdBgCIAEoCzIOLmRtYS52MS5SZXN1bHRIABIrCgxyb3V0aW5lX2NhbGwYAyABKAsyEy5kbWEudjEuUm91dGluZUNhbGxIABIiCgdmaW5kaW5nGAQgASgLMg8uZG1hLnYxLkZpbmRpbmdIABIeCgVlcnJvchgFIAEoCzINLmRtYS52MS5FcnJvckgAEioKD3JvdXRpbmVfZHJvcHBlZBgGIAEoCzIPLmRtYS52MS5Sb3V0aW5lSAASGgoDcnVuGAcgASgLMgsuZG1hLnYxLlJ1bkgAEiEKBnN0b3JlcxgIIAEoCzIPLmRtYS52MS5TZWdtZW50SAASKQoLcmFjZV9iZWdpbnMYCSABKAsyEi5kbWEudjEuUmFjZUJlZ2luc0gAQgcKBWZyYW1lIkEKDVRocmVhZFNlZ21lbnQSDgoGdGhyZWFkGAEgASgNEiAKB3NlZ21lbnQYAiABKAsyDy5kbWEudjEuU2VnbWVudCIiCgpSYWNlQmVnaW5zEhQKDHN3aXRjaF9zaXRlcxgBIAMoDSJZCgVIZWxsbxIPCgdtYWNoaW5lGAEgASgJEgwKBG5hbWUYAiABKAkSHwoXcmVwb3J0X2Ryb3BwZWRfcm91dGluZXMYAyABKAgSEAoIc2NlbmFyaW8YBCABKAkiYwoHV2VsY29tZRINCgVhZ2VudBgBIAEoDRIeChZtYXhfZnJhbWVzX3Blcl9tZXNzYWdlGAIgASgNEhEKCWV4cGxvcmluZxgDIAEoCBIWCg5tYXhfZGF0YV9ieXRlcxgEIAEoDSIJCgdHb29kYnllIuMDCgtSb3V0aW5lQ2FsbBIOCgZ0aHJlYWQYASABKA0SIAoHcm91dGluZRgCIAEoCzIPLmRtYS52MS5Sb3V0aW5lEjEKD2FkYXB0ZXJfY29udHJvbBgDIAEoCzIWLmRtYS52MS5BZGFwdGVyQ29udHJvbEgAEjoKFGFkYXB0ZXJfbGlzdF9jb250cm9sGAQgASgLMhouZG1hLnYxLkFkYXB0ZXJMaXN0Q29udHJvbEgAEi8KDmRtYV9jb21wbGV0aW9uGAUgASgLMhUuZG1hLnYxLkRtYUNvbXBsZXRpb25IABImCglpbnRlcnJ1cHQYBiABKAsyES5kbWEudjEuSW50ZXJydXB0SAASGgoDZHBjGAcgASgLMgsuZG1hLnYxLkRwY0gAEiUKCWlvX2NhbmNlbBgIIAEoCzIQLmRtYS52MS5Jb0NhbmNlbEgAEiUKCXdvcmtfaXRlbRgJIAEoCzIQLmRtYS52MS5Xb3JrSXRlbUgAEi0KDXN5c3RlbV90aHJlYWQYCiABKAsyFC5kbWEudjEuU3lzdGVtVGhyZWFkSAASKwoMZGV2aWNlX2V2ZW50GAsgASgLMhMuZG1hLnYxLkRldmljZUV2ZW50SAASDAoEdGFzaxgUIAEoDUIGCgRraW5kIocBCg5BZGFwdGVyQ29udHJvbBIPCgdhZGFwdGVyGAEgASgEEg4KBmRldmljZRgCIAEoBBIYChB0cmFuc2Zlcl9jb250ZXh0GAMgASgEEhkKEW1hcF9yZWdpc3Rlcl9iYXNlGAQgASgEEh8KF251bWJlcl9vZl9tYXBfcmVnaXN0ZXJzGAUgASgNIocBChJBZGFwdGVyTGlzdENvbnRyb2wSDwoHYWRhcHRlchgBIAEoBBIOCgZkZXZpY2UYAiABKAQSGAoQdHJhbnNmZXJfY29udGV4dBgDIAEoBBI2ChNzY2F0dGVyX2dhdGhlcl9saXN0GAQgASgLMhkuZG1hLnYxLlNjYXR0ZXJHYXRoZXJMaXN0IoUBCg1EbWFDb21wbGV0aW9uEg8KB2FkYXB0ZXIYASABKAQSDgoGZGV2aWNlGAIgASgEEisKBnN0YXR1cxgDIAEoDjIbLmRtYS52MS5EbWFDb21wbGV0aW9uU3RhdHVzEg8KB3JlcGVhdHMYBCABKAgSFQoNbWFwcGVkX2xlbmd0aBgFIAEoBCJrCglJbnRlcnJ1cHQSDgoGZGV2aWNlGAEgASgEEiIKBXN0YXRlGAIgASgOMhMuZG1hLnYxLkRldmljZVN0YXRlEhkKEWJ5dGVzX3RyYW5zZmVycmVkGAMgASgEEg8KB21lc3NhZ2UYBCABKA0iEgoDRHBjEgsKA2RwYxgBIAEoBCIdCghXb3JrSXRlbRIRCgl3b3JrX2l0ZW0YASABKAQiJQoMU3lzdGVtVGhyZWFkEhUKDXN5c3RlbV90aHJlYWQYASABKAQiMwoISW9DYW5jZWwSEgoKaW9fcmVxdWVzdBgBIAEoBBITCgtjYW5jZWxfaXJxbBgCIAEoDSLEAQoNUm91dGluZVJldHVybhIOCgZ0aHJlYWQYASABKA0SKgoGYWN0aW9uGAIgASgOMhouZG1hLnYxLklvQWxsb2NhdGlvbkFjdGlvbhINCgVlcnJvchgDIAEoCRINCgV2YWx1ZRgEIAEoBBIYCgttb2RlbF9zdGF0ZRgFIAEoDEgAiAEBEhQKB2NsYWltZWQYBiABKAhIAYgBAUIOCgxfbW9kZWxfc3RhdGVCCgoIX2NsYWltZWRKBAgKEAtSB3NlZ21lbnQiqAEKA1J1bhIOCgZ0aHJlYWQYASABKA0SGgoEcGFydBgCIAEoDjIMLmRtYS52MS5QYXJ0EgwKBG5hbWUYAyABKAkSFAoMd2FudF9zb3VyY2VzGAQgASgIEgwKBHRhc2sYBSABKA0SHAoUYWxsb2NhdGlvbnNfY2FuX2ZhaWwYByABKAgSEQoJbWF4X3N0ZXBzGAggASgNSgQIBhAHUgxzd2l0Y2hfc2l0ZXMibwoERG9uZRIOCgZ0aHJlYWQYASABKA0SDQoFZXJyb3IYAiABKAkSDwoHdGhyZWFkcxgDIAMoCRIVCg1vdGhlcl90aHJlYWRzGAQgAygJEhEKCWhhc19jaGVjaxgFIAEoCEoECAYQB1IHc2VnbWVudCpNCgRQYXJ0EhQKEFBBUlRfVU5TUEVDSUZJRUQQABIOCgpQQVJUX1NFVFVQEAESDwoLUEFSVF9USFJFQUQQAhIOCgpQQVJUX0NIRUNLEANiBnByb3RvMw", [file_dma_v1_calls, file_dma_v1_common, file_dma_v1_devices, file_dma_v1_models]);
 
 /**
  * Frames are handled in order. Send all that are ready in one message: that is where the speed
@@ -98,6 +98,12 @@ export type AgentFrame = Message<"dma.v1.AgentFrame"> & {
      */
     value: Done;
     case: "done";
+  } | {
+    /**
+     * @generated from field: dma.v1.ThreadSegment segment = 6;
+     */
+    value: ThreadSegment;
+    case: "segment";
   } | { case: undefined; value?: undefined };
 };
 
@@ -166,6 +172,20 @@ export type DaemonFrame = Message<"dma.v1.DaemonFrame"> & {
      */
     value: Run;
     case: "run";
+  } | {
+    /**
+     * What the machine has written to a memory of which this agent has a replica.
+     *
+     * @generated from field: dma.v1.Segment stores = 8;
+     */
+    value: Segment;
+    case: "stores";
+  } | {
+    /**
+     * @generated from field: dma.v1.RaceBegins race_begins = 9;
+     */
+    value: RaceBegins;
+    case: "raceBegins";
   } | { case: undefined; value?: undefined };
 };
 
@@ -175,6 +195,51 @@ export type DaemonFrame = Message<"dma.v1.DaemonFrame"> & {
  */
 export const DaemonFrameSchema: GenMessage<DaemonFrame> = /*@__PURE__*/
   messageDesc(file_dma_v1_attach, 3);
+
+/**
+ * A segment that no call carries: the thread has left its driver, or has done too much for one frame.
+ *
+ * @generated from message dma.v1.ThreadSegment
+ */
+export type ThreadSegment = Message<"dma.v1.ThreadSegment"> & {
+  /**
+   * @generated from field: uint32 thread = 1;
+   */
+  thread: number;
+
+  /**
+   * @generated from field: dma.v1.Segment segment = 2;
+   */
+  segment?: Segment | undefined;
+};
+
+/**
+ * Describes the message dma.v1.ThreadSegment.
+ * Use `create(ThreadSegmentSchema)` to create a new message.
+ */
+export const ThreadSegmentSchema: GenMessage<ThreadSegment> = /*@__PURE__*/
+  messageDesc(file_dma_v1_attach, 4);
+
+/**
+ * The set-up is over. It is sent only if the explorer has found data races in a hosted driver.
+ *
+ * @generated from message dma.v1.RaceBegins
+ */
+export type RaceBegins = Message<"dma.v1.RaceBegins"> & {
+  /**
+   * From now on, call SwitchPoint before each access at one of these sites of `Segment.plain`.
+   *
+   * @generated from field: repeated uint32 switch_sites = 1;
+   */
+  switchSites: number[];
+};
+
+/**
+ * Describes the message dma.v1.RaceBegins.
+ * Use `create(RaceBeginsSchema)` to create a new message.
+ */
+export const RaceBeginsSchema: GenMessage<RaceBegins> = /*@__PURE__*/
+  messageDesc(file_dma_v1_attach, 5);
 
 /**
  * @generated from message dma.v1.Hello
@@ -216,7 +281,7 @@ export type Hello = Message<"dma.v1.Hello"> & {
  * Use `create(HelloSchema)` to create a new message.
  */
 export const HelloSchema: GenMessage<Hello> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 4);
+  messageDesc(file_dma_v1_attach, 6);
 
 /**
  * @generated from message dma.v1.Welcome
@@ -252,7 +317,7 @@ export type Welcome = Message<"dma.v1.Welcome"> & {
  * Use `create(WelcomeSchema)` to create a new message.
  */
 export const WelcomeSchema: GenMessage<Welcome> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 5);
+  messageDesc(file_dma_v1_attach, 7);
 
 /**
  * A clean exit: waiting requests are withdrawn, and what the agent was given stays allocated. If a
@@ -268,7 +333,7 @@ export type Goodbye = Message<"dma.v1.Goodbye"> & {
  * Use `create(GoodbyeSchema)` to create a new message.
  */
 export const GoodbyeSchema: GenMessage<Goodbye> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 6);
+  messageDesc(file_dma_v1_attach, 8);
 
 /**
  * Run this routine, make its calls with this thread, then send `RoutineReturn`. A synchronous
@@ -360,7 +425,7 @@ export type RoutineCall = Message<"dma.v1.RoutineCall"> & {
  * Use `create(RoutineCallSchema)` to create a new message.
  */
 export const RoutineCallSchema: GenMessage<RoutineCall> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 7);
+  messageDesc(file_dma_v1_attach, 9);
 
 /**
  * @generated from message dma.v1.AdapterControl
@@ -397,7 +462,7 @@ export type AdapterControl = Message<"dma.v1.AdapterControl"> & {
  * Use `create(AdapterControlSchema)` to create a new message.
  */
 export const AdapterControlSchema: GenMessage<AdapterControl> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 8);
+  messageDesc(file_dma_v1_attach, 10);
 
 /**
  * @generated from message dma.v1.AdapterListControl
@@ -429,7 +494,7 @@ export type AdapterListControl = Message<"dma.v1.AdapterListControl"> & {
  * Use `create(AdapterListControlSchema)` to create a new message.
  */
 export const AdapterListControlSchema: GenMessage<AdapterListControl> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 9);
+  messageDesc(file_dma_v1_attach, 11);
 
 /**
  * @generated from message dma.v1.DmaCompletion
@@ -470,7 +535,7 @@ export type DmaCompletion = Message<"dma.v1.DmaCompletion"> & {
  * Use `create(DmaCompletionSchema)` to create a new message.
  */
 export const DmaCompletionSchema: GenMessage<DmaCompletion> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 10);
+  messageDesc(file_dma_v1_attach, 12);
 
 /**
  * @generated from message dma.v1.Interrupt
@@ -504,7 +569,7 @@ export type Interrupt = Message<"dma.v1.Interrupt"> & {
  * Use `create(InterruptSchema)` to create a new message.
  */
 export const InterruptSchema: GenMessage<Interrupt> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 11);
+  messageDesc(file_dma_v1_attach, 13);
 
 /**
  * @generated from message dma.v1.Dpc
@@ -523,7 +588,7 @@ export type Dpc = Message<"dma.v1.Dpc"> & {
  * Use `create(DpcSchema)` to create a new message.
  */
 export const DpcSchema: GenMessage<Dpc> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 12);
+  messageDesc(file_dma_v1_attach, 14);
 
 /**
  * @generated from message dma.v1.WorkItem
@@ -540,7 +605,7 @@ export type WorkItem = Message<"dma.v1.WorkItem"> & {
  * Use `create(WorkItemSchema)` to create a new message.
  */
 export const WorkItemSchema: GenMessage<WorkItem> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 13);
+  messageDesc(file_dma_v1_attach, 15);
 
 /**
  * @generated from message dma.v1.SystemThread
@@ -557,7 +622,7 @@ export type SystemThread = Message<"dma.v1.SystemThread"> & {
  * Use `create(SystemThreadSchema)` to create a new message.
  */
 export const SystemThreadSchema: GenMessage<SystemThread> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 14);
+  messageDesc(file_dma_v1_attach, 16);
 
 /**
  * @generated from message dma.v1.IoCancel
@@ -581,7 +646,7 @@ export type IoCancel = Message<"dma.v1.IoCancel"> & {
  * Use `create(IoCancelSchema)` to create a new message.
  */
 export const IoCancelSchema: GenMessage<IoCancel> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 15);
+  messageDesc(file_dma_v1_attach, 17);
 
 /**
  * @generated from message dma.v1.RoutineReturn
@@ -626,11 +691,6 @@ export type RoutineReturn = Message<"dma.v1.RoutineReturn"> & {
    * @generated from field: optional bool claimed = 6;
    */
   claimed?: boolean | undefined;
-
-  /**
-   * @generated from field: dma.v1.Segment segment = 10;
-   */
-  segment?: Segment | undefined;
 };
 
 /**
@@ -638,7 +698,7 @@ export type RoutineReturn = Message<"dma.v1.RoutineReturn"> & {
  * Use `create(RoutineReturnSchema)` to create a new message.
  */
 export const RoutineReturnSchema: GenMessage<RoutineReturn> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 16);
+  messageDesc(file_dma_v1_attach, 18);
 
 /**
  * Explorer only. Run this part, make its calls one at a time with this thread, then send `Done`. A
@@ -680,18 +740,18 @@ export type Run = Message<"dma.v1.Run"> & {
   task: number;
 
   /**
-   * For SETUP: the places that ReportFinding has named in a data race. Call SwitchPoint before each.
-   *
-   * @generated from field: repeated uint32 switch_sites = 6;
-   */
-  switchSites: number[];
-
-  /**
    * For SETUP: whether TryAllocation can fail in this schedule.
    *
    * @generated from field: bool allocations_can_fail = 7;
    */
   allocationsCanFail: boolean;
+
+  /**
+   * For SETUP: the most steps that a schedule with a hosted driver may have.
+   *
+   * @generated from field: uint32 max_steps = 8;
+   */
+  maxSteps: number;
 };
 
 /**
@@ -699,7 +759,7 @@ export type Run = Message<"dma.v1.Run"> & {
  * Use `create(RunSchema)` to create a new message.
  */
 export const RunSchema: GenMessage<Run> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 17);
+  messageDesc(file_dma_v1_attach, 19);
 
 /**
  * @generated from message dma.v1.Done
@@ -737,11 +797,6 @@ export type Done = Message<"dma.v1.Done"> & {
    * @generated from field: bool has_check = 5;
    */
   hasCheck: boolean;
-
-  /**
-   * @generated from field: dma.v1.Segment segment = 6;
-   */
-  segment?: Segment | undefined;
 };
 
 /**
@@ -749,7 +804,7 @@ export type Done = Message<"dma.v1.Done"> & {
  * Use `create(DoneSchema)` to create a new message.
  */
 export const DoneSchema: GenMessage<Done> = /*@__PURE__*/
-  messageDesc(file_dma_v1_attach, 18);
+  messageDesc(file_dma_v1_attach, 20);
 
 /**
  * The parts of a schedule, in order.

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/common.proto.
  */
 export const file_dma_v1_common: GenFile = /*@__PURE__*/
-  fileDesc("ChNkbWEvdjEvY29tbW9uLnByb3RvEgZkbWEudjEirAEKBkNhbGxlchIPCgdtYWNoaW5lGAEgASgJEg0KBWFnZW50GAIgASgNEg4KBnRocmVhZBgDIAEoDRIRCgRpcnFsGAQgASgNSACIAQESDgoGc291cmNlGAUgASgJEiAKB3NlZ21lbnQYBiABKAsyDy5kbWEudjEuU2VnbWVudBIWCglmcmFtZXdvcmsYByABKAhIAYgBAUIHCgVfaXJxbEIMCgpfZnJhbWV3b3JrItYBCgdTZWdtZW50Eg0KBXJlYWRzGAEgAygNEg4KBndyaXRlcxgCIAMoDRIOCgZ2YWx1ZXMYAyADKA0SFQoNbWVtb3J5X2NoYW5nZRgEIAEoBBIRCglyZWFkX2hhc2gYBSABKAQSDgoGaW5zaWRlGAYgASgJEiEKBXN0YWNrGAcgAygLMhIuZG1hLnYxLlN0YWNrRnJhbWUSHgoGb3V0cHV0GAggAygLMg4uZG1hLnYxLk91dHB1dBIfCgVyYWNlcxgJIAMoCzIQLmRtYS52MS5EYXRhUmFjZSJQCghEYXRhUmFjZRIPCgdtZXNzYWdlGAEgASgJEh0KBnN0YWNrcxgCIAMoCzINLmRtYS52MS5TdGFjaxIUCgxzd2l0Y2hfc2l0ZXMYAyADKA0iOgoKU3RhY2tGcmFtZRIQCghmdW5jdGlvbhgBIAEoCRIMCgRmaWxlGAIgASgJEgwKBGxpbmUYAyABKA0iOQoFU3RhY2sSDAoEd2hhdBgBIAEoCRIiCgZmcmFtZXMYAiADKAsyEi5kbWEudjEuU3RhY2tGcmFtZSImCgZPdXRwdXQSDAoEdGV4dBgBIAEoCRIOCgZzb3VyY2UYAiABKAkiJgoHUm91dGluZRIKCgJpZBgBIAEoBBIPCgdjb250ZXh0GAIgASgEIscBCgdGaW5kaW5nEgwKBHJ1bGUYASABKAkSIgoIc2V2ZXJpdHkYAiABKA4yEC5kbWEudjEuU2V2ZXJpdHkSFAoHc3ViY29kZRgDIAEoDUgAiAEBEg8KB21lc3NhZ2UYBCABKAkSEAoIc2VxdWVuY2UYBSABKAQSJgoHcmVsYXRlZBgGIAMoCzIVLmRtYS52MS5DYWxsUmVmZXJlbmNlEh0KBnN0YWNrcxgHIAMoCzINLmRtYS52MS5TdGFja0IKCghfc3ViY29kZSIvCg1DYWxsUmVmZXJlbmNlEhAKCHNlcXVlbmNlGAEgASgEEgwKBG5hbWUYAiABKAkiNwoUU2NhdHRlckdhdGhlckVsZW1lbnQSDwoHYWRkcmVzcxgBIAEoBBIOCgZsZW5ndGgYAiABKA0iUwoRU2NhdHRlckdhdGhlckxpc3QSDgoGaGFuZGxlGAEgASgEEi4KCGVsZW1lbnRzGAIgAygLMhwuZG1hLnYxLlNjYXR0ZXJHYXRoZXJFbGVtZW50Kk4KCFNldmVyaXR5EhgKFFNFVkVSSVRZX1VOU1BFQ0lGSUVEEAASFAoQU0VWRVJJVFlfV0FSTklORxABEhIKDlNFVkVSSVRZX0VSUk9SEAIqzAUKCE50U3RhdHVzEhUKEU5UX1NUQVRVU19TVUNDRVNTEAASFgoRTlRfU1RBVFVTX1RJTUVPVVQQggISIwoWTlRfU1RBVFVTX1VOU1VDQ0VTU0ZVTBCBgICA/P////8BEiYKGU5UX1NUQVRVU19OT1RfSU1QTEVNRU5URUQQgoCAgPz/////ARIlChhOVF9TVEFUVVNfSU5WQUxJRF9IQU5ETEUQiICAgPz/////ARIoChtOVF9TVEFUVVNfSU5WQUxJRF9QQVJBTUVURVIQjYCAgPz/////ARItCiBOVF9TVEFUVVNfSU5WQUxJRF9ERVZJQ0VfUkVRVUVTVBCQgICA/P////8BEicKGk5UX1NUQVRVU19CVUZGRVJfVE9PX1NNQUxMEKOAgID8/////wESIgoVTlRfU1RBVFVTX05PTkVfTUFQUEVEEPOAgID8/////wESLQogTlRfU1RBVFVTX0lOU1VGRklDSUVOVF9SRVNPVVJDRVMQmoGAgPz/////ARIkChdOVF9TVEFUVVNfTk9UX1NVUFBPUlRFRBC7gYCA/P////8BEiAKE05UX1NUQVRVU19DQU5DRUxMRUQQoIKAgPz/////ARIrCh5OVF9TVEFUVVNfSU5WQUxJRF9ERVZJQ0VfU1RBVEUQhIOAgPz/////ARIWChFOVF9TVEFUVVNfUEVORElORxCDAhIiChVOVF9TVEFUVVNfREVWSUNFX0JVU1kQkYCAgPj/////ARIlChhOVF9TVEFUVVNfTk9fU1VDSF9ERVZJQ0UQjoCAgPz/////ARIhChROVF9TVEFUVVNfSU9fVElNRU9VVBC1gYCA/P////8BEiYKGU5UX1NUQVRVU19JT19ERVZJQ0VfRVJST1IQhYOAgPz/////ARIlChhOVF9TVEFUVVNfREVWSUNFX1JFTU9WRUQQtoWAgPz/////ASrHAQoSSW9BbGxvY2F0aW9uQWN0aW9uEiQKIElPX0FMTE9DQVRJT05fQUNUSU9OX1VOU1BFQ0lGSUVEEAASJAogSU9fQUxMT0NBVElPTl9BQ1RJT05fS0VFUF9PQkpFQ1QQARIqCiZJT19BTExPQ0FUSU9OX0FDVElPTl9ERUFMTE9DQVRFX09CSkVDVBACEjkKNUlPX0FMTE9DQVRJT05fQUNUSU9OX0RFQUxMT0NBVEVfT0JKRUNUX0tFRVBfUkVHSVNURVJTEAMqogEKE0RtYUNvbXBsZXRpb25TdGF0dXMSIgoeRE1BX0NPTVBMRVRJT05fU1RBVFVTX0NPTVBMRVRFEAASIQodRE1BX0NPTVBMRVRJT05fU1RBVFVTX0FCT1JURUQQARIfChtETUFfQ09NUExFVElPTl9TVEFUVVNfRVJST1IQAhIjCh9ETUFfQ09NUExFVElPTl9TVEFUVVNfQ0FOQ0VMTEVEEANiBnByb3RvMw");
+  fileDesc("ChNkbWEvdjEvY29tbW9uLnByb3RvEgZkbWEudjEirAEKBkNhbGxlchIPCgdtYWNoaW5lGAEgASgJEg0KBWFnZW50GAIgASgNEg4KBnRocmVhZBgDIAEoDRIRCgRpcnFsGAQgASgNSACIAQESDgoGc291cmNlGAUgASgJEiAKB3NlZ21lbnQYBiABKAsyDy5kbWEudjEuU2VnbWVudBIWCglmcmFtZXdvcmsYByABKAhIAYgBAUIHCgVfaXJxbEIMCgpfZnJhbWV3b3JrItACCgdTZWdtZW50Eg4KBm1lbW9yeRgKIAEoBBINCgVyZWFkcxgBIAMoDRIjCgZzdG9yZXMYCyADKAsyEy5kbWEudjEuTWVtb3J5UGllY2USDQoFcGxhaW4YDCADKA0SLQoPYnVmZmVyX2FjY2Vzc2VzGA0gAygLMhQuZG1hLnYxLkJ1ZmZlckFjY2VzcxISCgpzdGF0ZV9oYXNoGA4gASgEEg0KBXBsYWNlGA8gASgNEg4KBmluc2lkZRgGIAEoCRIhCgVzdGFjaxgHIAMoCzISLmRtYS52MS5TdGFja0ZyYW1lEh4KBm91dHB1dBgIIAMoCzIOLmRtYS52MS5PdXRwdXRKBAgCEANKBAgDEARKBAgEEAVKBAgFEAZKBAgJEApSBndyaXRlc1IGdmFsdWVzUg1tZW1vcnlfY2hhbmdlUglyZWFkX2hhc2hSBXJhY2VzIkMKC01lbW9yeVBpZWNlEg8KB2FkZHJlc3MYAyABKA0SDAoEZGF0YRgCIAEoDEoECAEQAlIPdmlydHVhbF9hZGRyZXNzImoKDEJ1ZmZlckFjY2VzcxIXCg92aXJ0dWFsX2FkZHJlc3MYASABKAQSDgoGbGVuZ3RoGAIgASgNEg4KBndyaXRlcxgDIAEoCBIhCgVzdGFjaxgEIAMoCzISLmRtYS52MS5TdGFja0ZyYW1lIjoKClN0YWNrRnJhbWUSEAoIZnVuY3Rpb24YASABKAkSDAoEZmlsZRgCIAEoCRIMCgRsaW5lGAMgASgNIjkKBVN0YWNrEgwKBHdoYXQYASABKAkSIgoGZnJhbWVzGAIgAygLMhIuZG1hLnYxLlN0YWNrRnJhbWUiJgoGT3V0cHV0EgwKBHRleHQYASABKAkSDgoGc291cmNlGAIgASgJIiYKB1JvdXRpbmUSCgoCaWQYASABKAQSDwoHY29udGV4dBgCIAEoBCLHAQoHRmluZGluZxIMCgRydWxlGAEgASgJEiIKCHNldmVyaXR5GAIgASgOMhAuZG1hLnYxLlNldmVyaXR5EhQKB3N1YmNvZGUYAyABKA1IAIgBARIPCgdtZXNzYWdlGAQgASgJEhAKCHNlcXVlbmNlGAUgASgEEiYKB3JlbGF0ZWQYBiADKAsyFS5kbWEudjEuQ2FsbFJlZmVyZW5jZRIdCgZzdGFja3MYByADKAsyDS5kbWEudjEuU3RhY2tCCgoIX3N1YmNvZGUiLwoNQ2FsbFJlZmVyZW5jZRIQCghzZXF1ZW5jZRgBIAEoBBIMCgRuYW1lGAIgASgJIjcKFFNjYXR0ZXJHYXRoZXJFbGVtZW50Eg8KB2FkZHJlc3MYASABKAQSDgoGbGVuZ3RoGAIgASgNIlMKEVNjYXR0ZXJHYXRoZXJMaXN0Eg4KBmhhbmRsZRgBIAEoBBIuCghlbGVtZW50cxgCIAMoCzIcLmRtYS52MS5TY2F0dGVyR2F0aGVyRWxlbWVudCpOCghTZXZlcml0eRIYChRTRVZFUklUWV9VTlNQRUNJRklFRBAAEhQKEFNFVkVSSVRZX1dBUk5JTkcQARISCg5TRVZFUklUWV9FUlJPUhACKswFCghOdFN0YXR1cxIVChFOVF9TVEFUVVNfU1VDQ0VTUxAAEhYKEU5UX1NUQVRVU19USU1FT1VUEIICEiMKFk5UX1NUQVRVU19VTlNVQ0NFU1NGVUwQgYCAgPz/////ARImChlOVF9TVEFUVVNfTk9UX0lNUExFTUVOVEVEEIKAgID8/////wESJQoYTlRfU1RBVFVTX0lOVkFMSURfSEFORExFEIiAgID8/////wESKAobTlRfU1RBVFVTX0lOVkFMSURfUEFSQU1FVEVSEI2AgID8/////wESLQogTlRfU1RBVFVTX0lOVkFMSURfREVWSUNFX1JFUVVFU1QQkICAgPz/////ARInChpOVF9TVEFUVVNfQlVGRkVSX1RPT19TTUFMTBCjgICA/P////8BEiIKFU5UX1NUQVRVU19OT05FX01BUFBFRBDzgICA/P////8BEi0KIE5UX1NUQVRVU19JTlNVRkZJQ0lFTlRfUkVTT1VSQ0VTEJqBgID8/////wESJAoXTlRfU1RBVFVTX05PVF9TVVBQT1JURUQQu4GAgPz/////ARIgChNOVF9TVEFUVVNfQ0FOQ0VMTEVEEKCCgID8/////wESKwoeTlRfU1RBVFVTX0lOVkFMSURfREVWSUNFX1NUQVRFEISDgID8/////wESFgoRTlRfU1RBVFVTX1BFTkRJTkcQgwISIgoVTlRfU1RBVFVTX0RFVklDRV9CVVNZEJGAgID4/////wESJQoYTlRfU1RBVFVTX05PX1NVQ0hfREVWSUNFEI6AgID8/////wESIQoUTlRfU1RBVFVTX0lPX1RJTUVPVVQQtYGAgPz/////ARImChlOVF9TVEFUVVNfSU9fREVWSUNFX0VSUk9SEIWDgID8/////wESJQoYTlRfU1RBVFVTX0RFVklDRV9SRU1PVkVEELaFgID8/////wEqxwEKEklvQWxsb2NhdGlvbkFjdGlvbhIkCiBJT19BTExPQ0FUSU9OX0FDVElPTl9VTlNQRUNJRklFRBAAEiQKIElPX0FMTE9DQVRJT05fQUNUSU9OX0tFRVBfT0JKRUNUEAESKgomSU9fQUxMT0NBVElPTl9BQ1RJT05fREVBTExPQ0FURV9PQkpFQ1QQAhI5CjVJT19BTExPQ0FUSU9OX0FDVElPTl9ERUFMTE9DQVRFX09CSkVDVF9LRUVQX1JFR0lTVEVSUxADKqIBChNEbWFDb21wbGV0aW9uU3RhdHVzEiIKHkRNQV9DT01QTEVUSU9OX1NUQVRVU19DT01QTEVURRAAEiEKHURNQV9DT01QTEVUSU9OX1NUQVRVU19BQk9SVEVEEAESHwobRE1BX0NPTVBMRVRJT05fU1RBVFVTX0VSUk9SEAISIwofRE1BX0NPTVBMRVRJT05fU1RBVFVTX0NBTkNFTExFRBADYgZwcm90bzM");
 
 /**
  * Who makes a call, and on which machine. On an Attach stream, `machine` and `agent` may be left
@@ -82,45 +82,62 @@ export const CallerSchema: GenMessage<Caller> = /*@__PURE__*/
   messageDesc(file_dma_v1_common, 0);
 
 /**
- * What a thread has done inside its agent since its last frame. The explorer counts it as part of
- * that frame's transition. Under a reduction it must cover all that the agent's threads share.
+ * What a thread of a hosted driver has done since its last frame. The explorer counts it as part of
+ * that frame's transition.
  *
  * @generated from message dma.v1.Segment
  */
 export type Segment = Message<"dma.v1.Segment"> & {
   /**
-   * Words of the agent's memory, by numbers of its own choice. A word that was written is not
-   * listed as read.
+   * From CreateMemory.
+   *
+   * @generated from field: uint64 memory = 10;
+   */
+  memory: bigint;
+
+  /**
+   * For a replica, under the explorer: what it read before it wrote there. A key below 2^29 is an
+   * 8-byte word's number, and any other is 2^29 plus a page's.
    *
    * @generated from field: repeated uint32 reads = 1;
    */
   reads: number[];
 
   /**
-   * @generated from field: repeated uint32 writes = 2;
+   * For a replica: what it wrote.
+   *
+   * @generated from field: repeated dma.v1.MemoryPiece stores = 11;
    */
-  writes: number[];
+  stores: MemoryPiece[];
 
   /**
-   * For each write, two numbers that tell what that word holds now.
+   * For a replica, under the explorer: a pair for each access that is neither volatile nor the
+   * kernel's. First its key, then twice the agent's own number for its site, plus 1 for a write.
    *
-   * @generated from field: repeated uint32 values = 3;
+   * @generated from field: repeated uint32 plain = 12;
    */
-  values: number[];
+  plain: number[];
 
   /**
-   * What this adds to a hash of all that memory. Each half is added by itself, modulo 2^32.
+   * Its accesses to memory that ShareMemory has said is `judged`.
    *
-   * @generated from field: uint64 memory_change = 4;
+   * @generated from field: repeated dma.v1.BufferAccess buffer_accesses = 13;
    */
-  memoryChange: bigint;
+  bufferAccesses: BufferAccess[];
 
   /**
-   * A hash of all that the thread has read so far. With its answers, that decides what it does next.
+   * A hash of the thread's live state. With memory and its answers, that decides what it does next.
    *
-   * @generated from field: uint64 read_hash = 5;
+   * @generated from field: uint64 state_hash = 14;
    */
-  readHash: bigint;
+  stateHash: bigint;
+
+  /**
+   * Inside a loop, a hash of its stack and of this call. Otherwise 0.
+   *
+   * @generated from field: uint32 place = 15;
+   */
+  place: number;
 
   /**
    * The rest is for readers. The function that the driver has called, such as "KeAcquireSpinLock".
@@ -142,14 +159,6 @@ export type Segment = Message<"dma.v1.Segment"> & {
    * @generated from field: repeated dma.v1.Output output = 8;
    */
   output: Output[];
-
-  /**
-   * The races that it has come upon. 16 at most. They travel here and not in a call, because they
-   * depend on what other threads did, and a thread's calls may depend only on what it has read.
-   *
-   * @generated from field: repeated dma.v1.DataRace races = 9;
-   */
-  races: DataRace[];
 };
 
 /**
@@ -160,38 +169,62 @@ export const SegmentSchema: GenMessage<Segment> = /*@__PURE__*/
   messageDesc(file_dma_v1_common, 1);
 
 /**
- * Two accesses that nothing orders. It is the warning "data-race".
- *
- * @generated from message dma.v1.DataRace
+ * @generated from message dma.v1.MemoryPiece
  */
-export type DataRace = Message<"dma.v1.DataRace"> & {
+export type MemoryPiece = Message<"dma.v1.MemoryPiece"> & {
   /**
-   * @generated from field: string message = 1;
+   * @generated from field: uint32 address = 3;
    */
-  message: string;
+  address: number;
 
   /**
-   * The earlier access and the later.
-   *
-   * @generated from field: repeated dma.v1.Stack stacks = 2;
+   * @generated from field: bytes data = 2;
    */
-  stacks: Stack[];
-
-  /**
-   * The agent's own numbers for the two places. If one is new, the explorer starts again with both
-   * in `Run.switch_sites`.
-   *
-   * @generated from field: repeated uint32 switch_sites = 3;
-   */
-  switchSites: number[];
+  data: Uint8Array;
 };
 
 /**
- * Describes the message dma.v1.DataRace.
- * Use `create(DataRaceSchema)` to create a new message.
+ * Describes the message dma.v1.MemoryPiece.
+ * Use `create(MemoryPieceSchema)` to create a new message.
  */
-export const DataRaceSchema: GenMessage<DataRace> = /*@__PURE__*/
+export const MemoryPieceSchema: GenMessage<MemoryPiece> = /*@__PURE__*/
   messageDesc(file_dma_v1_common, 2);
+
+/**
+ * @generated from message dma.v1.BufferAccess
+ */
+export type BufferAccess = Message<"dma.v1.BufferAccess"> & {
+  /**
+   * The buffer's, as the machine gave it.
+   *
+   * @generated from field: uint64 virtual_address = 1;
+   */
+  virtualAddress: bigint;
+
+  /**
+   * @generated from field: uint32 length = 2;
+   */
+  length: number;
+
+  /**
+   * @generated from field: bool writes = 3;
+   */
+  writes: boolean;
+
+  /**
+   * Where it was made, if the schedule is shown.
+   *
+   * @generated from field: repeated dma.v1.StackFrame stack = 4;
+   */
+  stack: StackFrame[];
+};
+
+/**
+ * Describes the message dma.v1.BufferAccess.
+ * Use `create(BufferAccessSchema)` to create a new message.
+ */
+export const BufferAccessSchema: GenMessage<BufferAccess> = /*@__PURE__*/
+  messageDesc(file_dma_v1_common, 3);
 
 /**
  * @generated from message dma.v1.StackFrame
@@ -218,7 +251,7 @@ export type StackFrame = Message<"dma.v1.StackFrame"> & {
  * Use `create(StackFrameSchema)` to create a new message.
  */
 export const StackFrameSchema: GenMessage<StackFrame> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 3);
+  messageDesc(file_dma_v1_common, 4);
 
 /**
  * @generated from message dma.v1.Stack
@@ -244,7 +277,7 @@ export type Stack = Message<"dma.v1.Stack"> & {
  * Use `create(StackSchema)` to create a new message.
  */
 export const StackSchema: GenMessage<Stack> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 4);
+  messageDesc(file_dma_v1_common, 5);
 
 /**
  * @generated from message dma.v1.Output
@@ -268,7 +301,7 @@ export type Output = Message<"dma.v1.Output"> & {
  * Use `create(OutputSchema)` to create a new message.
  */
 export const OutputSchema: GenMessage<Output> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 5);
+  messageDesc(file_dma_v1_common, 6);
 
 /**
  * A function in an agent. Both numbers are the agent's own and come back unchanged in
@@ -293,7 +326,7 @@ export type Routine = Message<"dma.v1.Routine"> & {
  * Use `create(RoutineSchema)` to create a new message.
  */
 export const RoutineSchema: GenMessage<Routine> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 6);
+  messageDesc(file_dma_v1_common, 7);
 
 /**
  * A result of the verifier. docs/verifier.md lists the rules.
@@ -354,7 +387,7 @@ export type Finding = Message<"dma.v1.Finding"> & {
  * Use `create(FindingSchema)` to create a new message.
  */
 export const FindingSchema: GenMessage<Finding> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 7);
+  messageDesc(file_dma_v1_common, 8);
 
 /**
  * An event of the machine's trace.
@@ -378,7 +411,7 @@ export type CallReference = Message<"dma.v1.CallReference"> & {
  * Use `create(CallReferenceSchema)` to create a new message.
  */
 export const CallReferenceSchema: GenMessage<CallReference> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 8);
+  messageDesc(file_dma_v1_common, 9);
 
 /**
  * A run of logical addresses: what a device is programmed with.
@@ -402,7 +435,7 @@ export type ScatterGatherElement = Message<"dma.v1.ScatterGatherElement"> & {
  * Use `create(ScatterGatherElementSchema)` to create a new message.
  */
 export const ScatterGatherElementSchema: GenMessage<ScatterGatherElement> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 9);
+  messageDesc(file_dma_v1_common, 10);
 
 /**
  * The logical addresses of one mapped transfer.
@@ -428,7 +461,7 @@ export type ScatterGatherList = Message<"dma.v1.ScatterGatherList"> & {
  * Use `create(ScatterGatherListSchema)` to create a new message.
  */
 export const ScatterGatherListSchema: GenMessage<ScatterGatherList> = /*@__PURE__*/
-  messageDesc(file_dma_v1_common, 10);
+  messageDesc(file_dma_v1_common, 11);
 
 /**
  * How bad a finding is.

@@ -4,7 +4,7 @@
 
 import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { Caller, Finding, Severity, Stack } from "./common_pb.js";
+import type { Caller, Finding, Severity, Stack, StackFrame } from "./common_pb.js";
 import { file_dma_v1_common } from "./common_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/hosting.proto.
  */
 export const file_dma_v1_hosting: GenFile = /*@__PURE__*/
-  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxIkIKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkiOAoTU3dpdGNoUG9pbnRSZXNwb25zZRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIkQKFFRyeUFsbG9jYXRpb25SZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISDAoEbmFtZRgCIAEoCSJJChVUcnlBbGxvY2F0aW9uUmVzcG9uc2USDQoFZmFpbHMYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyK6AQoUUmVwb3J0RmluZGluZ1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRydWxlGAIgASgJEiIKCHNldmVyaXR5GAMgASgOMhAuZG1hLnYxLlNldmVyaXR5Eg8KB21lc3NhZ2UYBCABKAkSHQoGc3RhY2tzGAUgAygLMg0uZG1hLnYxLlN0YWNrEiAKGHVubGVzc19hbGxvY2F0aW9uX2ZhaWxlZBgGIAEoCCJLChVSZXBvcnRGaW5kaW5nUmVzcG9uc2USDwoHZXhjdXNlZBgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nInIKEUxvYWRNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIUCgxzdXJyb3VuZGluZ3MYBCABKA0iVQoSTG9hZE1lbW9yeVJlc3BvbnNlEgwKBGRhdGEYASABKAwSDgoGYmVmb3JlGAIgASgNEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciNAoLTWVtb3J5UGllY2USFwoPdmlydHVhbF9hZGRyZXNzGAEgASgEEgwKBGRhdGEYAiABKAwiawoSU3RvcmVNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISIwoGcGllY2VzGAIgAygLMhMuZG1hLnYxLk1lbW9yeVBpZWNlEhAKCG1vdmVzX2luGAMgASgIIjgKE1N0b3JlTWVtb3J5UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJwChVFeGNoYW5nZU1lbW9yeVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSEAoIZXhwZWN0ZWQYAyABKAwSDAoEZGF0YRgEIAEoDCJNChZFeGNoYW5nZU1lbW9yeVJlc3BvbnNlEhAKCHByZXZpb3VzGAEgASgMEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcijAEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIQCghyZXF1aXJlZBgEIAEoCBIZChFjb21wbGV0ZXNfcmVxdWVzdBgFIAEoCCJIChVSZWNsYWltTWVtb3J5UmVzcG9uc2USDAoEZGF0YRgBIAEoDBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIl8KFEdldFBhZ2VGcmFtZXNSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDSJKChVHZXRQYWdlRnJhbWVzUmVzcG9uc2USDgoGZnJhbWVzGAEgAygEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcidQoSRmx1c2hNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIWCg5yZWFkX29wZXJhdGlvbhgEIAEoCCI4ChNGbHVzaE1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciQQoSRGVzY3JpYmVNZGxSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISCwoDbWRsGAIgASgEIm8KE0Rlc2NyaWJlTWRsUmVzcG9uc2USFwoPdmlydHVhbF9hZGRyZXNzGAEgASgEEg4KBmxlbmd0aBgCIAEoBBIMCgRuZXh0GAMgASgEEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcy+gUKCkRtYUhvc3RpbmcSRgoLU3dpdGNoUG9pbnQSGi5kbWEudjEuU3dpdGNoUG9pbnRSZXF1ZXN0GhsuZG1hLnYxLlN3aXRjaFBvaW50UmVzcG9uc2USTAoNVHJ5QWxsb2NhdGlvbhIcLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVxdWVzdBodLmRtYS52MS5UcnlBbGxvY2F0aW9uUmVzcG9uc2USTAoNUmVwb3J0RmluZGluZxIcLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVxdWVzdBodLmRtYS52MS5SZXBvcnRGaW5kaW5nUmVzcG9uc2USQwoKTG9hZE1lbW9yeRIZLmRtYS52MS5Mb2FkTWVtb3J5UmVxdWVzdBoaLmRtYS52MS5Mb2FkTWVtb3J5UmVzcG9uc2USRgoLU3RvcmVNZW1vcnkSGi5kbWEudjEuU3RvcmVNZW1vcnlSZXF1ZXN0GhsuZG1hLnYxLlN0b3JlTWVtb3J5UmVzcG9uc2USTwoORXhjaGFuZ2VNZW1vcnkSHS5kbWEudjEuRXhjaGFuZ2VNZW1vcnlSZXF1ZXN0Gh4uZG1hLnYxLkV4Y2hhbmdlTWVtb3J5UmVzcG9uc2USTAoNUmVjbGFpbU1lbW9yeRIcLmRtYS52MS5SZWNsYWltTWVtb3J5UmVxdWVzdBodLmRtYS52MS5SZWNsYWltTWVtb3J5UmVzcG9uc2USTAoNR2V0UGFnZUZyYW1lcxIcLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVxdWVzdBodLmRtYS52MS5HZXRQYWdlRnJhbWVzUmVzcG9uc2USRgoLRmx1c2hNZW1vcnkSGi5kbWEudjEuRmx1c2hNZW1vcnlSZXF1ZXN0GhsuZG1hLnYxLkZsdXNoTWVtb3J5UmVzcG9uc2USRgoLRGVzY3JpYmVNZGwSGi5kbWEudjEuRGVzY3JpYmVNZGxSZXF1ZXN0GhsuZG1hLnYxLkRlc2NyaWJlTWRsUmVzcG9uc2ViBnByb3RvMw", [file_dma_v1_common]);
+  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxImkKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkSJQoGYWNjZXNzGAMgASgLMhUuZG1hLnYxLlBlbmRpbmdBY2Nlc3MimAEKDVBlbmRpbmdBY2Nlc3MSDgoGbWVtb3J5GAEgASgEEg8KB2FkZHJlc3MYAiABKA0SDgoGbGVuZ3RoGAMgASgNEg4KBndyaXRlcxgEIAEoCBIOCgZhdG9taWMYBSABKAgSEwoLZGVzY3JpcHRpb24YBiABKAkSIQoFZnJhbWUYByABKAsyEi5kbWEudjEuU3RhY2tGcmFtZSI4ChNTd2l0Y2hQb2ludFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRAoUVHJ5QWxsb2NhdGlvblJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRuYW1lGAIgASgJIkkKFVRyeUFsbG9jYXRpb25SZXNwb25zZRINCgVmYWlscxgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIroBChRSZXBvcnRGaW5kaW5nUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBHJ1bGUYAiABKAkSIgoIc2V2ZXJpdHkYAyABKA4yEC5kbWEudjEuU2V2ZXJpdHkSDwoHbWVzc2FnZRgEIAEoCRIdCgZzdGFja3MYBSADKAsyDS5kbWEudjEuU3RhY2sSIAoYdW5sZXNzX2FsbG9jYXRpb25fZmFpbGVkGAYgASgIIksKFVJlcG9ydEZpbmRpbmdSZXNwb25zZRIPCgdleGN1c2VkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciVAoTQ3JlYXRlTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGZpbGwYAiABKA0SDwoHcmVwbGljYRgDIAEoCCJJChRDcmVhdGVNZW1vcnlSZXNwb25zZRIOCgZtZW1vcnkYASABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKGAQoSU2hhcmVNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBm1lbW9yeRgDIAEoBBIPCgdhZGRyZXNzGAQgASgNEhYKDmtlZXBzX2NvbnRlbnRzGAUgASgIIkgKE1NoYXJlTWVtb3J5UmVzcG9uc2USDgoGanVkZ2VkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcirgEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIZChFjb21wbGV0ZXNfcmVxdWVzdBgFIAEoCBIVCghvbmx5X21kbBgGIAEoBEgAiAEBQgsKCV9vbmx5X21kbEoECAQQBVIIcmVxdWlyZWQiRgoVUmVjbGFpbU1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmdKBAgBEAJSBGRhdGEiXwoUR2V0UGFnZUZyYW1lc1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSDgoGbGVuZ3RoGAMgASgNIkoKFUdldFBhZ2VGcmFtZXNSZXNwb25zZRIOCgZmcmFtZXMYASADKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJ1ChJGbHVzaE1lbW9yeVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSDgoGbGVuZ3RoGAMgASgNEhYKDnJlYWRfb3BlcmF0aW9uGAQgASgIIjgKE0ZsdXNoTWVtb3J5UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJBChJEZXNjcmliZU1kbFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchILCgNtZGwYAiABKAQibwoTRGVzY3JpYmVNZGxSZXNwb25zZRIXCg92aXJ0dWFsX2FkZHJlc3MYASABKAQSDgoGbGVuZ3RoGAIgASgEEgwKBG5leHQYAyABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZzKvBQoKRG1hSG9zdGluZxJGCgtTd2l0Y2hQb2ludBIaLmRtYS52MS5Td2l0Y2hQb2ludFJlcXVlc3QaGy5kbWEudjEuU3dpdGNoUG9pbnRSZXNwb25zZRJMCg1UcnlBbGxvY2F0aW9uEhwuZG1hLnYxLlRyeUFsbG9jYXRpb25SZXF1ZXN0Gh0uZG1hLnYxLlRyeUFsbG9jYXRpb25SZXNwb25zZRJMCg1SZXBvcnRGaW5kaW5nEhwuZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXF1ZXN0Gh0uZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXNwb25zZRJJCgxDcmVhdGVNZW1vcnkSGy5kbWEudjEuQ3JlYXRlTWVtb3J5UmVxdWVzdBocLmRtYS52MS5DcmVhdGVNZW1vcnlSZXNwb25zZRJGCgtTaGFyZU1lbW9yeRIaLmRtYS52MS5TaGFyZU1lbW9yeVJlcXVlc3QaGy5kbWEudjEuU2hhcmVNZW1vcnlSZXNwb25zZRJMCg1SZWNsYWltTWVtb3J5EhwuZG1hLnYxLlJlY2xhaW1NZW1vcnlSZXF1ZXN0Gh0uZG1hLnYxLlJlY2xhaW1NZW1vcnlSZXNwb25zZRJMCg1HZXRQYWdlRnJhbWVzEhwuZG1hLnYxLkdldFBhZ2VGcmFtZXNSZXF1ZXN0Gh0uZG1hLnYxLkdldFBhZ2VGcmFtZXNSZXNwb25zZRJGCgtGbHVzaE1lbW9yeRIaLmRtYS52MS5GbHVzaE1lbW9yeVJlcXVlc3QaGy5kbWEudjEuRmx1c2hNZW1vcnlSZXNwb25zZRJGCgtEZXNjcmliZU1kbBIaLmRtYS52MS5EZXNjcmliZU1kbFJlcXVlc3QaGy5kbWEudjEuRGVzY3JpYmVNZGxSZXNwb25zZWIGcHJvdG8z", [file_dma_v1_common]);
 
 /**
  * Does nothing, but other threads may run first. It comes before an atomic or a racing access.
@@ -31,6 +31,13 @@ export type SwitchPointRequest = Message<"dma.v1.SwitchPointRequest"> & {
    * @generated from field: string name = 2;
    */
   name: string;
+
+  /**
+   * If another thread stands before an access that conflicts with it, that is a data race.
+   *
+   * @generated from field: dma.v1.PendingAccess access = 3;
+   */
+  access?: PendingAccess | undefined;
 };
 
 /**
@@ -39,6 +46,57 @@ export type SwitchPointRequest = Message<"dma.v1.SwitchPointRequest"> & {
  */
 export const SwitchPointRequestSchema: GenMessage<SwitchPointRequest> = /*@__PURE__*/
   messageDesc(file_dma_v1_hosting, 0);
+
+/**
+ * @generated from message dma.v1.PendingAccess
+ */
+export type PendingAccess = Message<"dma.v1.PendingAccess"> & {
+  /**
+   * @generated from field: uint64 memory = 1;
+   */
+  memory: bigint;
+
+  /**
+   * @generated from field: uint32 address = 2;
+   */
+  address: number;
+
+  /**
+   * @generated from field: uint32 length = 3;
+   */
+  length: number;
+
+  /**
+   * @generated from field: bool writes = 4;
+   */
+  writes: boolean;
+
+  /**
+   * Volatile or interlocked.
+   *
+   * @generated from field: bool atomic = 5;
+   */
+  atomic: boolean;
+
+  /**
+   * Such as "offset 8 of the variable `Count`".
+   *
+   * @generated from field: string description = 6;
+   */
+  description: string;
+
+  /**
+   * @generated from field: dma.v1.StackFrame frame = 7;
+   */
+  frame?: StackFrame | undefined;
+};
+
+/**
+ * Describes the message dma.v1.PendingAccess.
+ * Use `create(PendingAccessSchema)` to create a new message.
+ */
+export const PendingAccessSchema: GenMessage<PendingAccess> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 1);
 
 /**
  * @generated from message dma.v1.SwitchPointResponse
@@ -55,7 +113,7 @@ export type SwitchPointResponse = Message<"dma.v1.SwitchPointResponse"> & {
  * Use `create(SwitchPointResponseSchema)` to create a new message.
  */
 export const SwitchPointResponseSchema: GenMessage<SwitchPointResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 1);
+  messageDesc(file_dma_v1_hosting, 2);
 
 /**
  * Asks whether an allocation that the agent makes by itself, such as of pool, is to fail.
@@ -81,7 +139,7 @@ export type TryAllocationRequest = Message<"dma.v1.TryAllocationRequest"> & {
  * Use `create(TryAllocationRequestSchema)` to create a new message.
  */
 export const TryAllocationRequestSchema: GenMessage<TryAllocationRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 2);
+  messageDesc(file_dma_v1_hosting, 3);
 
 /**
  * @generated from message dma.v1.TryAllocationResponse
@@ -105,7 +163,7 @@ export type TryAllocationResponse = Message<"dma.v1.TryAllocationResponse"> & {
  * Use `create(TryAllocationResponseSchema)` to create a new message.
  */
 export const TryAllocationResponseSchema: GenMessage<TryAllocationResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 3);
+  messageDesc(file_dma_v1_hosting, 4);
 
 /**
  * Raises a finding of a rule that the agent checks by itself.
@@ -157,7 +215,7 @@ export type ReportFindingRequest = Message<"dma.v1.ReportFindingRequest"> & {
  * Use `create(ReportFindingRequestSchema)` to create a new message.
  */
 export const ReportFindingRequestSchema: GenMessage<ReportFindingRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 4);
+  messageDesc(file_dma_v1_hosting, 5);
 
 /**
  * @generated from message dma.v1.ReportFindingResponse
@@ -181,132 +239,51 @@ export type ReportFindingResponse = Message<"dma.v1.ReportFindingResponse"> & {
  * Use `create(ReportFindingResponseSchema)` to create a new message.
  */
 export const ReportFindingResponseSchema: GenMessage<ReportFindingResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 5);
-
-/**
- * ReadBuffer, for code that reads a few bytes at a time.
- *
- * @generated from message dma.v1.LoadMemoryRequest
- */
-export type LoadMemoryRequest = Message<"dma.v1.LoadMemoryRequest"> & {
-  /**
-   * @generated from field: dma.v1.Caller caller = 1;
-   */
-  caller?: Caller | undefined;
-
-  /**
-   * @generated from field: uint64 virtual_address = 2;
-   */
-  virtualAddress: bigint;
-
-  /**
-   * @generated from field: uint32 length = 3;
-   */
-  length: number;
-
-  /**
-   * Also give up to this many bytes on each side, as far as reading them raises no other finding.
-   *
-   * @generated from field: uint32 surroundings = 4;
-   */
-  surroundings: number;
-};
-
-/**
- * Describes the message dma.v1.LoadMemoryRequest.
- * Use `create(LoadMemoryRequestSchema)` to create a new message.
- */
-export const LoadMemoryRequestSchema: GenMessage<LoadMemoryRequest> = /*@__PURE__*/
   messageDesc(file_dma_v1_hosting, 6);
 
 /**
- * @generated from message dma.v1.LoadMemoryResponse
+ * Makes a driver's address space: 4 GiB, of which a page exists once it is written. It ends with
+ * its agent.
+ *
+ * @generated from message dma.v1.CreateMemoryRequest
  */
-export type LoadMemoryResponse = Message<"dma.v1.LoadMemoryResponse"> & {
+export type CreateMemoryRequest = Message<"dma.v1.CreateMemoryRequest"> & {
   /**
-   * @generated from field: bytes data = 1;
+   * @generated from field: dma.v1.Caller caller = 1;
    */
-  data: Uint8Array;
+  caller?: Caller | undefined;
 
   /**
-   * How many bytes of `data` come before `virtual_address`.
+   * What an unwritten byte reads as.
    *
-   * @generated from field: uint32 before = 2;
+   * @generated from field: uint32 fill = 2;
    */
-  before: number;
+  fill: number;
 
   /**
-   * @generated from field: repeated dma.v1.Finding findings = 15;
+   * The agent is in another process, and has a copy. Each end sends its writes in segments.
+   *
+   * @generated from field: bool replica = 3;
    */
-  findings: Finding[];
+  replica: boolean;
 };
 
 /**
- * Describes the message dma.v1.LoadMemoryResponse.
- * Use `create(LoadMemoryResponseSchema)` to create a new message.
+ * Describes the message dma.v1.CreateMemoryRequest.
+ * Use `create(CreateMemoryRequestSchema)` to create a new message.
  */
-export const LoadMemoryResponseSchema: GenMessage<LoadMemoryResponse> = /*@__PURE__*/
+export const CreateMemoryRequestSchema: GenMessage<CreateMemoryRequest> = /*@__PURE__*/
   messageDesc(file_dma_v1_hosting, 7);
 
 /**
- * @generated from message dma.v1.MemoryPiece
+ * @generated from message dma.v1.CreateMemoryResponse
  */
-export type MemoryPiece = Message<"dma.v1.MemoryPiece"> & {
+export type CreateMemoryResponse = Message<"dma.v1.CreateMemoryResponse"> & {
   /**
-   * @generated from field: uint64 virtual_address = 1;
+   * @generated from field: uint64 memory = 1;
    */
-  virtualAddress: bigint;
+  memory: bigint;
 
-  /**
-   * @generated from field: bytes data = 2;
-   */
-  data: Uint8Array;
-};
-
-/**
- * Describes the message dma.v1.MemoryPiece.
- * Use `create(MemoryPieceSchema)` to create a new message.
- */
-export const MemoryPieceSchema: GenMessage<MemoryPiece> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 8);
-
-/**
- * WriteBuffer, for several pieces at once.
- *
- * @generated from message dma.v1.StoreMemoryRequest
- */
-export type StoreMemoryRequest = Message<"dma.v1.StoreMemoryRequest"> & {
-  /**
-   * @generated from field: dma.v1.Caller caller = 1;
-   */
-  caller?: Caller | undefined;
-
-  /**
-   * @generated from field: repeated dma.v1.MemoryPiece pieces = 2;
-   */
-  pieces: MemoryPiece[];
-
-  /**
-   * The bytes are what the memory holds already, in the agent's own copy. A piece that is mapped was
-   * brought over by another thread meanwhile, and is left alone. In a common buffer they are its first
-   * contents: the CPU and devices both see them at once, even if it is cached.
-   *
-   * @generated from field: bool moves_in = 3;
-   */
-  movesIn: boolean;
-};
-
-/**
- * Describes the message dma.v1.StoreMemoryRequest.
- * Use `create(StoreMemoryRequestSchema)` to create a new message.
- */
-export const StoreMemoryRequestSchema: GenMessage<StoreMemoryRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 9);
-
-/**
- * @generated from message dma.v1.StoreMemoryResponse
- */
-export type StoreMemoryResponse = Message<"dma.v1.StoreMemoryResponse"> & {
   /**
    * @generated from field: repeated dma.v1.Finding findings = 15;
    */
@@ -314,58 +291,67 @@ export type StoreMemoryResponse = Message<"dma.v1.StoreMemoryResponse"> & {
 };
 
 /**
- * Describes the message dma.v1.StoreMemoryResponse.
- * Use `create(StoreMemoryResponseSchema)` to create a new message.
+ * Describes the message dma.v1.CreateMemoryResponse.
+ * Use `create(CreateMemoryResponseSchema)` to create a new message.
  */
-export const StoreMemoryResponseSchema: GenMessage<StoreMemoryResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 10);
+export const CreateMemoryResponseSchema: GenMessage<CreateMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 8);
 
 /**
- * An interlocked compare and exchange in a buffer or a common buffer.
+ * From now on, the bytes of a buffer or a common buffer are those of a driver's memory.
  *
- * @generated from message dma.v1.ExchangeMemoryRequest
+ * @generated from message dma.v1.ShareMemoryRequest
  */
-export type ExchangeMemoryRequest = Message<"dma.v1.ExchangeMemoryRequest"> & {
+export type ShareMemoryRequest = Message<"dma.v1.ShareMemoryRequest"> & {
   /**
    * @generated from field: dma.v1.Caller caller = 1;
    */
   caller?: Caller | undefined;
 
   /**
+   * Where the buffer starts.
+   *
    * @generated from field: uint64 virtual_address = 2;
    */
   virtualAddress: bigint;
 
   /**
-   * @generated from field: bytes expected = 3;
+   * @generated from field: uint64 memory = 3;
    */
-  expected: Uint8Array;
+  memory: bigint;
 
   /**
-   * As long as `expected`.
+   * Where it starts in that memory, at the same offset in its page.
    *
-   * @generated from field: bytes data = 4;
+   * @generated from field: uint32 address = 4;
    */
-  data: Uint8Array;
+  address: number;
+
+  /**
+   * What the buffer holds replaces what the memory does, and not the other way round.
+   *
+   * @generated from field: bool keeps_contents = 5;
+   */
+  keepsContents: boolean;
 };
 
 /**
- * Describes the message dma.v1.ExchangeMemoryRequest.
- * Use `create(ExchangeMemoryRequestSchema)` to create a new message.
+ * Describes the message dma.v1.ShareMemoryRequest.
+ * Use `create(ShareMemoryRequestSchema)` to create a new message.
  */
-export const ExchangeMemoryRequestSchema: GenMessage<ExchangeMemoryRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 11);
+export const ShareMemoryRequestSchema: GenMessage<ShareMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 9);
 
 /**
- * @generated from message dma.v1.ExchangeMemoryResponse
+ * @generated from message dma.v1.ShareMemoryResponse
  */
-export type ExchangeMemoryResponse = Message<"dma.v1.ExchangeMemoryResponse"> & {
+export type ShareMemoryResponse = Message<"dma.v1.ShareMemoryResponse"> & {
   /**
-   * What was there. `data` was written if this equals `expected`.
+   * A device may have another copy than the processor, so `Segment.buffer_accesses` must list each access.
    *
-   * @generated from field: bytes previous = 1;
+   * @generated from field: bool judged = 1;
    */
-  previous: Uint8Array;
+  judged: boolean;
 
   /**
    * @generated from field: repeated dma.v1.Finding findings = 15;
@@ -374,14 +360,14 @@ export type ExchangeMemoryResponse = Message<"dma.v1.ExchangeMemoryResponse"> & 
 };
 
 /**
- * Describes the message dma.v1.ExchangeMemoryResponse.
- * Use `create(ExchangeMemoryResponseSchema)` to create a new message.
+ * Describes the message dma.v1.ShareMemoryResponse.
+ * Use `create(ShareMemoryResponseSchema)` to create a new message.
  */
-export const ExchangeMemoryResponseSchema: GenMessage<ExchangeMemoryResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 12);
+export const ShareMemoryResponseSchema: GenMessage<ShareMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 10);
 
 /**
- * Reads bytes that no device can reach, so that the agent can go back to a copy of its own.
+ * The driver gives up the pages of an MDL. It is an error if a device can still reach them.
  *
  * @generated from message dma.v1.ReclaimMemoryRequest
  */
@@ -402,18 +388,18 @@ export type ReclaimMemoryRequest = Message<"dma.v1.ReclaimMemoryRequest"> & {
   length: number;
 
   /**
-   * The driver is giving the pages up, so it is an error if they are in use.
-   *
-   * @generated from field: bool required = 4;
-   */
-  required: boolean;
-
-  /**
    * It does so by completing the I/O request whose buffer they are, and the error then says that.
    *
    * @generated from field: bool completes_request = 5;
    */
   completesRequest: boolean;
+
+  /**
+   * Set if other MDLs describe the buffer too. Then only this one's mappings count.
+   *
+   * @generated from field: optional uint64 only_mdl = 6;
+   */
+  onlyMdl?: bigint | undefined;
 };
 
 /**
@@ -421,19 +407,12 @@ export type ReclaimMemoryRequest = Message<"dma.v1.ReclaimMemoryRequest"> & {
  * Use `create(ReclaimMemoryRequestSchema)` to create a new message.
  */
 export const ReclaimMemoryRequestSchema: GenMessage<ReclaimMemoryRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 13);
+  messageDesc(file_dma_v1_hosting, 11);
 
 /**
  * @generated from message dma.v1.ReclaimMemoryResponse
  */
 export type ReclaimMemoryResponse = Message<"dma.v1.ReclaimMemoryResponse"> & {
-  /**
-   * Empty if some of the bytes are mapped, or a request waits to map their buffer.
-   *
-   * @generated from field: bytes data = 1;
-   */
-  data: Uint8Array;
-
   /**
    * @generated from field: repeated dma.v1.Finding findings = 15;
    */
@@ -445,7 +424,7 @@ export type ReclaimMemoryResponse = Message<"dma.v1.ReclaimMemoryResponse"> & {
  * Use `create(ReclaimMemoryResponseSchema)` to create a new message.
  */
 export const ReclaimMemoryResponseSchema: GenMessage<ReclaimMemoryResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 14);
+  messageDesc(file_dma_v1_hosting, 12);
 
 /**
  * The page array of an MDL.
@@ -474,7 +453,7 @@ export type GetPageFramesRequest = Message<"dma.v1.GetPageFramesRequest"> & {
  * Use `create(GetPageFramesRequestSchema)` to create a new message.
  */
 export const GetPageFramesRequestSchema: GenMessage<GetPageFramesRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 15);
+  messageDesc(file_dma_v1_hosting, 13);
 
 /**
  * @generated from message dma.v1.GetPageFramesResponse
@@ -496,7 +475,7 @@ export type GetPageFramesResponse = Message<"dma.v1.GetPageFramesResponse"> & {
  * Use `create(GetPageFramesResponseSchema)` to create a new message.
  */
 export const GetPageFramesResponseSchema: GenMessage<GetPageFramesResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 16);
+  messageDesc(file_dma_v1_hosting, 14);
 
 /**
  * KeFlushIoBuffers: what FlushDmaBuffer does, with no adapter.
@@ -530,7 +509,7 @@ export type FlushMemoryRequest = Message<"dma.v1.FlushMemoryRequest"> & {
  * Use `create(FlushMemoryRequestSchema)` to create a new message.
  */
 export const FlushMemoryRequestSchema: GenMessage<FlushMemoryRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 17);
+  messageDesc(file_dma_v1_hosting, 15);
 
 /**
  * @generated from message dma.v1.FlushMemoryResponse
@@ -547,7 +526,7 @@ export type FlushMemoryResponse = Message<"dma.v1.FlushMemoryResponse"> & {
  * Use `create(FlushMemoryResponseSchema)` to create a new message.
  */
 export const FlushMemoryResponseSchema: GenMessage<FlushMemoryResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 18);
+  messageDesc(file_dma_v1_hosting, 16);
 
 /**
  * The fields of an MDL that the machine has made, as BuildMdlFromScatterGatherList does.
@@ -571,7 +550,7 @@ export type DescribeMdlRequest = Message<"dma.v1.DescribeMdlRequest"> & {
  * Use `create(DescribeMdlRequestSchema)` to create a new message.
  */
 export const DescribeMdlRequestSchema: GenMessage<DescribeMdlRequest> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 19);
+  messageDesc(file_dma_v1_hosting, 17);
 
 /**
  * @generated from message dma.v1.DescribeMdlResponse
@@ -603,11 +582,11 @@ export type DescribeMdlResponse = Message<"dma.v1.DescribeMdlResponse"> & {
  * Use `create(DescribeMdlResponseSchema)` to create a new message.
  */
 export const DescribeMdlResponseSchema: GenMessage<DescribeMdlResponse> = /*@__PURE__*/
-  messageDesc(file_dma_v1_hosting, 20);
+  messageDesc(file_dma_v1_hosting, 18);
 
 /**
- * For an agent that hosts a driver's own code, as dmad's runtime for C does. Such code shares plain
- * memory, which the machine cannot see, so its agent also fills in `Caller.segment`.
+ * For an agent that hosts a driver's own code, as dmad's runtime for C does. Such code works on a
+ * memory of the machine's, and its agent fills in `Caller.segment`.
  *
  * @generated from service dma.v1.DmaHosting
  */
@@ -637,28 +616,20 @@ export const DmaHosting: GenService<{
     output: typeof ReportFindingResponseSchema;
   },
   /**
-   * @generated from rpc dma.v1.DmaHosting.LoadMemory
+   * @generated from rpc dma.v1.DmaHosting.CreateMemory
    */
-  loadMemory: {
+  createMemory: {
     methodKind: "unary";
-    input: typeof LoadMemoryRequestSchema;
-    output: typeof LoadMemoryResponseSchema;
+    input: typeof CreateMemoryRequestSchema;
+    output: typeof CreateMemoryResponseSchema;
   },
   /**
-   * @generated from rpc dma.v1.DmaHosting.StoreMemory
+   * @generated from rpc dma.v1.DmaHosting.ShareMemory
    */
-  storeMemory: {
+  shareMemory: {
     methodKind: "unary";
-    input: typeof StoreMemoryRequestSchema;
-    output: typeof StoreMemoryResponseSchema;
-  },
-  /**
-   * @generated from rpc dma.v1.DmaHosting.ExchangeMemory
-   */
-  exchangeMemory: {
-    methodKind: "unary";
-    input: typeof ExchangeMemoryRequestSchema;
-    output: typeof ExchangeMemoryResponseSchema;
+    input: typeof ShareMemoryRequestSchema;
+    output: typeof ShareMemoryResponseSchema;
   },
   /**
    * @generated from rpc dma.v1.DmaHosting.ReclaimMemory

@@ -44,7 +44,8 @@ export async function migrate(
   const isLimited = Number.isFinite(Math.min(plan.timeBudgetMs, plan.maxSchedules));
   const timeBudgetMs = isLimited ? plan.timeBudgetMs : DEFAULT_BUDGET_MS;
   // A C driver has too many orderings for any other search.
-  const reduction = nearest.observations.hosted ? Reduction.STATES : plan.reduction;
+  const reduction =
+    nearest.machine.state.memory.hosted.length > 0 ? Reduction.STATES : plan.reduction;
   const conclusion = await search({ ...context, plan: { ...plan, timeBudgetMs, reduction } });
   if (conclusion.report.failure || conclusion.report.verdict === Verdict.EXHAUSTED)
     return conclusion;

@@ -1,5 +1,5 @@
-import type { Footprint, Key } from "../../base/footprint.js";
-import type { MemoryEffect } from "./thread-memo.js";
+import type { Effect } from "../../../client/protocol/memory/effect.js";
+import { type Footprint, type Key, wordKey } from "../../base/footprint.js";
 
 /** A set of reads and writes, by its number in `AccessSets`. Equal sets have one number. */
 export type AccessSet = number;
@@ -23,13 +23,14 @@ export class AccessSets {
   private readonly unions = new Map<number, AccessSet>();
   private readonly resources = new Map<Key, [read: AccessSet, write: AccessSet]>();
   private readonly words = new Map<number, number>();
-  private readonly effects = new Map<MemoryEffect, AccessSet>();
+  private readonly effects = new WeakMap<Effect, AccessSet>();
   private positions = 0;
   private bytes = 0;
 
-  ofFootprint({ reads, writes }: Footprint): AccessSet {
+  ofFootprint({ reads, writes, effects }: Footprint): AccessSet {
     let set = this.ofWrites(writes);
     for (const key of reads) set = this.union(set, this.ofResource(key)[0]);
+    for (const effect of effects) set = this.union(set, this.ofEffect(effect));
     return set;
   }
 
@@ -38,14 +39,16 @@ export class AccessSets {
     return this.ofWrites(keys);
   }
 
-  ofEffect(effect: MemoryEffect): AccessSet {
+  ofEffect(effect: Effect): AccessSet {
     let set = this.effects.get(effect);
     if (set === undefined) {
-      const positions = effect.words.map((word) => {
+      const [written, read]: [number[], number[]] = [[], []];
+      for (const [key, writes] of effect.touched) {
+        const word = wordKey(effect.memory, key);
         if (!this.words.has(word)) this.words.set(word, this.positions++);
-        return this.words.get(word) as number;
-      });
-      set = this.ofPositions(positions, effect.after.length);
+        (writes ? written : read).push(this.words.get(word) as number);
+      }
+      set = this.ofPositions(written.concat(read), written.length);
       this.effects.set(effect, set);
     }
     return set;

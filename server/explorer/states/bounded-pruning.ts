@@ -1,3 +1,4 @@
+import { digestOf } from "../hosted/races.js";
 import type { Move } from "../tasks.js";
 import type { Position, Pruning } from "./pass.js";
 import type { Simulation } from "./simulation.js";
@@ -44,7 +45,7 @@ export class BoundedPruning implements Pruning {
   private visit(here: Position): number[] | undefined {
     const { simulation, store } = this;
     const { choices, budget } = here;
-    const hash = simulation.hash();
+    const hash = simulation.hash(digestOf(here.unpublished));
     const { low, high } = hash;
     const mark = budget + 2;
     const stored = store.get(low, high);

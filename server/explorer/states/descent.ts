@@ -40,7 +40,6 @@ export class Descent {
   /** A thread that is blocked for good has touched nothing, yet races with whoever closed its gates. */
   end(): void {
     const { all, blocked } = this.processes;
-    for (const [process, keys] of blocked ?? [])
-      this.add(all.indexOf(process), this.sets.ofGates(keys));
+    for (const [process, gates] of blocked ?? []) this.add(all.indexOf(process), gates);
   }
 }

@@ -38,19 +38,20 @@ export const NOT_STATE: Exceptions = {
   Arbiter: { onGrant: FIXED, poolIsAmple: FIXED },
   Region: { layout: "It never changes, and is hashed by its name." },
   ActiveCall: { call: "The state of its thread decides it.", event: TRACE },
-  Schedule: { participants: FIXED, plan: FIXED },
-  Executor: { agents: FIXED, side: FIXED, spare: "It is empty." },
+  Schedule: {
+    participants: FIXED,
+    plan: FIXED,
+    agents: FIXED,
+    loops: "The simulation saves and hashes its record.",
+  },
+  Executor: { agents: FIXED, side: FIXED, onAnswer: FIXED, spare: "It is empty." },
   Fairness: {
     heldBack: "The simulation collects them as it goes.",
     tasks: DERIVED,
+    hosted: DERIVED,
+    asleep: "It is set anew for each choice.",
+    held: "It is set anew for each choice.",
     freeTurns: FIXED,
-  },
-  ThreadTracker: {
-    memo: "It only grows, and is true in every schedule.",
-    mirror: "It is wound back and hashed by itself.",
-    input: "It is used up before any choice.",
-    checking: "A simulation ends before the check.",
-    stopped: "A simulation ends before the check.",
   },
 };
 
@@ -89,6 +90,7 @@ export const NOT_IDENTITY: Exceptions = {
   Thread: { id: NUMBERING, name: TRACE },
   Schedule: {
     current: "It matters only under a preemption bound, and the search then adds it.",
+    mover: "It matters only within a transition.",
     moves: "The step limit is no part of what is modelled.",
     lastIdleMove: "It only tells a livelock from the step limit.",
   },

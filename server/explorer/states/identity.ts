@@ -285,9 +285,10 @@ export class StateHasher implements GraphObserver {
       value.low = isPart ? slot.low : slot.nameLow;
       value.high = isPart ? slot.high : slot.nameHigh;
     } else if (slot instanceof ThreadState) {
-      value.addScalar(slot.identity);
+      value.add(slot.low);
+      value.add(slot.high);
     } else if ((slot as Routine).$typeName === "dma.v1.Routine") {
-      value.add(this.memo.creatorOf(slot as Routine).id);
+      value.addScalar(this.memo.closureOf(slot as Routine));
     } else if ((slot as { $typeName: string }).$typeName === "dma.v1.CallReference") {
       // Which call it was only feeds the wording of findings.
       value.add(1);

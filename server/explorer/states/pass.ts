@@ -1,36 +1,26 @@
+import { mix } from "../../base/random.js";
 import { isUsual } from "../choice.js";
-import type { Need } from "../schedule.js";
+import type { Unpublished } from "../hosted/races.js";
 import type { Shard } from "../shard.js";
 import type { Move } from "../tasks.js";
-import { after, type PossibleRaces, type Unpublished } from "./possible-races.js";
-import type { PrivateMoves } from "./private-moves.js";
+import type { Learned } from "./learned.js";
 import type { SavedState, Simulation, Transition } from "./simulation.js";
 
-/** How many branches a pass takes between two looks at the clock. */
-const BRANCHES_PER_SLICE = 256;
+/** How many moves a pass makes between two looks at the clock. */
+const MOVES_PER_SLICE = 256;
 
-/** Why a pass has stopped for the moment. Its `path` leads to the place. */
+/** Why a pass has stopped for the moment. The simulation stands at the place. */
 export type Stop =
   | "done"
   /** Its slice is over. */
   | "pause"
-  /** The memo lacks something. It tries the same branch again afterwards. */
+  /** The simulation must learn what a thread does. The pass then goes on with the same move. */
   | "unknown"
-  /** The path may hold a data race. It tries the same branch again afterwards. */
-  | "race"
   /** The simulation has failed, or has reached the end of the race. */
   | "failure"
   | "end"
-  /** It has taken a move for private that is not, or the pool for ample, and must not go on. */
-  | "unsound";
-
-/** What moves a simulation on by itself, until it needs a real run. */
-export interface Walker {
-  /** The index of each choice from the start of the race to where the simulation stands. */
-  readonly path: readonly number[];
-  readonly states: number;
-  go(): Stop;
-}
+  /** Something that it has taken for granted is false, and it must not go on. */
+  | "refuted";
 
 /** A state, and what the path to it has left behind. */
 export interface Position {
@@ -73,7 +63,6 @@ export interface Moved {
   readonly transition: Transition;
   /** It was made from the latest state that was entered. */
   readonly isFirst: boolean;
-  readonly isPrivate: boolean;
   /** It was made at once because it is private. */
   readonly relies: boolean;
   /** The choices of other tasks that it has taken away. */
@@ -85,127 +74,157 @@ interface Branching {
   readonly position: Position;
   /** The indexes of the choices that are still to be tried. */
   readonly untried: number[];
-  readonly saved: SavedState;
-  readonly depth: number;
-  /** Whose the subtree below the latest choice is. That choice may be made more than once. */
-  subtree: { readonly index: number; readonly isOwn: boolean } | undefined;
+  saved: SavedState;
+}
+
+/** A choice, and then every move that has no alternative, up to the next state worth storing. */
+interface Branch {
+  readonly top: Branching;
+  readonly here: Position;
+  /** The next move, and whether it is made at once because it is private. */
+  index: number;
+  relies: boolean;
+  /** Set once that move has begun. */
+  transition: Transition | undefined;
+  key: number;
 }
 
 export interface PassOptions {
   readonly simulation: Simulation;
   readonly pruning: Pruning;
-  readonly privateMoves: PrivateMoves;
-  readonly races: PossibleRaces;
+  readonly learned: Learned;
   readonly bound: number;
   readonly shard: Shard;
 }
 
 const NONE: readonly never[] = [];
 
-/**
- * One depth-first walk of the states. It needs no agent, and stops whenever only a real run can tell
- * it something.
- */
-export class Pass implements Walker {
-  readonly path: number[] = [];
+/** One depth-first walk of the states. Several passes can take turns on one simulation. */
+export class Pass {
   moves = 0;
   private readonly stack: Branching[] = [];
-  private subtrees = 0;
+  private branch: Branch | undefined;
+  /** The way to the latest state that it has saved, while another has the simulation. */
+  private path: readonly number[] = [];
 
-  /** The simulation must stand at the first choice of the race. */
-  constructor(
-    private readonly options: PassOptions,
-    choices: readonly Move[],
-  ) {
+  constructor(readonly options: PassOptions) {
+    const choices = options.simulation.rewind() as Move[];
     this.enter({ choices, budget: options.bound, unpublished: undefined, width: 1 });
   }
 
-  get states(): number {
-    return this.options.pruning.states;
+  /** Whether it may give the simulation away. */
+  get isBetweenBranches(): boolean {
+    return this.branch === undefined;
+  }
+
+  suspend(): void {
+    this.path = this.options.simulation.path.slice(0, this.stack.at(-1)?.saved.depth);
+  }
+
+  /** Saved states last only while their path is the simulation's, so it makes its way down again. */
+  async resume(): Promise<void> {
+    const { simulation } = this.options;
+    let choices = simulation.rewind() as Move[];
+    for (const branching of this.stack) {
+      while (simulation.path.length < branching.saved.depth) {
+        simulation.choose(choices, this.path[simulation.path.length] as number);
+        const need = simulation.next();
+        choices = (need === "frame" ? await simulation.advance() : need) as Move[];
+      }
+      branching.saved = simulation.save();
+      branching.position.choices = choices;
+    }
   }
 
   go(): Stop {
     const { stack, options } = this;
-    for (let branches = 0; branches < BRANCHES_PER_SLICE; branches++) {
-      while (stack.at(-1)?.untried.length === 0) {
-        stack.pop();
-        options.pruning.leave?.();
+    for (const until = this.moves + MOVES_PER_SLICE; ; ) {
+      if (!this.branch) {
+        while (stack.at(-1)?.untried.length === 0) {
+          stack.pop();
+          options.pruning.leave?.();
+        }
+        if (stack.length === 0) return "done";
+        if (this.moves >= until) return "pause";
+        this.branch = this.begin(stack[stack.length - 1] as Branching);
       }
-      const top = stack.at(-1);
-      if (!top) return "done";
-      const stop = this.descend(top, top.untried[0] as number);
-      if (options.privateMoves.wasWrong) return "unsound";
-      if (stop !== "unknown" && stop !== "race" && stop !== "again") top.untried.shift();
-      if (stop && stop !== "again") return stop;
+      const { branch } = this;
+      const stop = this.move(branch);
+      if (stop === "unknown" || stop === "refuted") return stop;
+      if (stop === "goes on" && this.moves >= until + MOVES_PER_SLICE) return "pause";
+      if (stop === "goes on") continue;
+      this.branch = undefined;
+      if (stop !== "again") branch.top.untried.shift();
+      if (stop === "end" || stop === "failure") return stop;
     }
-    return "pause";
   }
 
-  /** Makes a choice, and then every move that has no alternative, up to the next state worth storing. */
-  private descend(top: Branching, first: number): Stop | "again" | undefined {
-    const { simulation, pruning, privateMoves, races, shard } = this.options;
-    const { path } = this;
-    const from = top.position;
-    simulation.restore(top.saved);
-    while (path.length > top.depth) path.pop();
-    const here: Position = { ...from, width: from.width * from.choices.length };
-    // In the top of the tree every shard must do the same, whatever it has stored or learnt.
-    const startsInTop = shard.isShared(from.width);
-    for (let index = first, relies = false; ; ) {
-      const move = here.choices[index] as Move;
-      const key = simulation.keyOf(move);
-      const isFirst = path.push(index) === top.depth + 1;
+  private begin(top: Branching): Branch {
+    const { choices, budget, unpublished, width } = top.position;
+    this.options.simulation.restore(top.saved);
+    const here = { choices, budget, unpublished, width: width * choices.length };
+    const index = top.untried[0] as number;
+    return { top, here, index, relies: false, transition: undefined, key: 0 };
+  }
+
+  private move(branch: Branch): Stop | "goes on" | "again" | "branch is over" {
+    const { simulation, pruning, learned, shard } = this.options;
+    const { top, here, index, relies } = branch;
+    const before = here.choices;
+    const move = before[index] as Move;
+    if (!branch.transition) {
       this.moves++;
-      const transition = simulation.choose(move);
-      const need: Need = simulation.next();
-      if (need === "frame") return "unknown";
-      if (simulation.poolWasShort) return "unsound";
-      const choices = typeof need === "string" ? NONE : need;
-      const disabled = disabledBy(move, here.choices, choices);
-      const stopsOthers = need === "nothing" || disabled.length > 0;
-      const isPrivate = privateMoves.note(key, transition, stopsOthers, relies);
-      if (relies && !isPrivate) return "again";
-      if (races.needsWitness(here.unpublished, transition)) return "race";
-
-      const inTop = shard.isShared(here.width) && typeof need !== "string";
-      if (isFirst && startsInTop && !inTop && !this.ownsSubtree(top, first)) return undefined;
-      pruning.moved?.({ index, transition, isFirst, isPrivate, relies, disabled }, here, choices);
-      if (typeof need === "string") {
-        privateMoves.noteBlocked(simulation.schedule.executor.tasks);
-        return need === "check" ? "end" : "failure";
-      }
-      if (here.unpublished || transition.edges.length > 0)
-        here.unpublished = after(here.unpublished, transition, isPrivate);
-      if (move.preempts) here.budget--;
-      here.choices = choices;
-
-      index = inTop ? -1 : this.privateMoveAmong(choices, move.task);
-      relies = index >= 0;
-      if (relies) continue;
-      const allowed = inTop ? NONE : pruning.allowed(here);
-      index = allowed[0] as number;
-      if (allowed.length === 1 && choices[index]?.task === move.task) continue;
-      this.enter(here);
-      return undefined;
+      branch.key = simulation.keyOf(move);
+      branch.transition = simulation.choose(before, index);
     }
+    const need = simulation.next();
+    if (need === "frame") return "unknown";
+    if (need === "again") return need;
+    const { key, transition } = branch;
+    branch.transition = undefined;
+    const made = { move, key, before, transition, need };
+    const { isPrivate, disabled, unpublished } = learned.judge(made, here.unpublished, relies);
+    if (learned.isRefuted) return "refuted";
+    if (relies && !isPrivate) return "again";
+
+    // In the top of the tree every shard must do the same, whatever it has stored or learnt.
+    const isFirst = simulation.path.length === top.saved.depth + 1;
+    const inTop = shard.isShared(here.width) && typeof need !== "string";
+    if (isFirst && !inTop && shard.isShared(top.position.width) && !this.ownsSubtree())
+      return "branch is over";
+    const choices = typeof need === "string" ? NONE : need;
+    pruning.moved?.({ index, transition, isFirst, relies, disabled }, here, choices);
+    if (typeof need === "string") return need === "check" ? "end" : "failure";
+    here.unpublished = unpublished;
+    if (move.preempts) here.budget--;
+    here.choices = choices;
+
+    branch.index = inTop ? -1 : this.privateMoveAmong(choices, move.task);
+    branch.relies = branch.index >= 0;
+    if (branch.relies) return "goes on";
+    const allowed = inTop ? NONE : pruning.allowed(here);
+    branch.index = allowed[0] as number;
+    if (allowed.length === 1 && choices[branch.index]?.task === move.task) return "goes on";
+    this.enter(here);
+    return "branch is over";
   }
 
-  private ownsSubtree(top: Branching, index: number): boolean {
-    if (top.subtree?.index !== index)
-      top.subtree = { index, isOwn: this.options.shard.owns(this.subtrees++) };
-    return top.subtree.isOwn;
+  /** By its path, so that shards agree whatever their bounds and the order of their passes. */
+  private ownsSubtree(): boolean {
+    const { simulation, shard } = this.options;
+    return shard.owns(simulation.path.reduce((hash, index) => mix(hash, index + 1), 1) >>> 0);
   }
 
   /** -1 if there is none. */
   private privateMoveAmong(choices: readonly Move[], current: number): number {
-    const { simulation, pruning, privateMoves } = this.options;
+    const { simulation, pruning, learned } = this.options;
     const hasVariants = !isUsual(choices[choices.length - 1] as Move);
     for (let index = 0; index < choices.length; index++) {
       const move = choices[index] as Move;
       if (!pruning.mayGoAtOnce(move, current)) continue;
       if (hasVariants && choices.some((other) => other.task === move.task && !isUsual(other)))
         continue;
-      if (privateMoves.seemsPrivate(simulation.keyOf(move))) return index;
+      if (learned.privateMoves.seemsPrivate(simulation.keyOf(move))) return index;
     }
     return -1;
   }
@@ -213,21 +232,6 @@ export class Pass implements Walker {
   private enter(position: Position): void {
     const { simulation, pruning, shard } = this.options;
     const untried = pruning.enter(position, shard.isShared(position.width));
-    if (!untried) return;
-    const saved = simulation.save();
-    this.stack.push({ position, untried, saved, depth: this.path.length, subtree: undefined });
+    if (untried) this.stack.push({ position, untried, saved: simulation.save() });
   }
-}
-
-function disabledBy(made: Move, before: readonly Move[], now: readonly Move[]): readonly Move[] {
-  let disabled: readonly Move[] = NONE;
-  for (const move of before) {
-    if (move.task !== made.task && !hasMoveOf(move, now)) disabled = [...disabled, move];
-  }
-  return disabled;
-}
-
-function hasMoveOf({ task, isStep }: Move, choices: readonly Move[]): boolean {
-  for (const move of choices) if (move.task === task && move.isStep === isStep) return true;
-  return false;
 }

@@ -1,3 +1,4 @@
+import { digestOf } from "../hosted/races.js";
 import type { Move } from "../tasks.js";
 import { type AccessSet, AccessSets, NO_ACCESS } from "./access-sets.js";
 import { Descent } from "./descent.js";
@@ -6,9 +7,8 @@ import type { Moved, Position, Pruning } from "./pass.js";
 import { PersistentSet } from "./persistent-set.js";
 import { type Prediction, Predictor } from "./predictor.js";
 import { type Process, Processes, processOf } from "./processes.js";
-import type { Simulation, Transition } from "./simulation.js";
+import type { Simulation } from "./simulation.js";
 import type { StateStore } from "./store.js";
-import type { MemoryEffect } from "./thread-memo.js";
 
 /** A state on the path. */
 interface Open {
@@ -50,12 +50,12 @@ export class PersistentPruning implements Pruning {
     return true;
   }
 
-  enter({ choices }: Position, isShared: boolean): number[] | undefined {
+  enter({ choices, unpublished }: Position, isShared: boolean): number[] | undefined {
     const { simulation, store, predictor, futures } = this;
     const processes = this.path.at(-1)?.trying?.descent.processes ?? this.processesOf(choices);
     let hash: Open["hash"];
     if (!isShared) {
-      const { low, high } = simulation.hash();
+      const { low, high } = simulation.hash(digestOf(unpublished));
       const mark = store.get(low, high);
       if (mark !== 0) {
         this.endDescent((nth) => futures.get(mark, nth));
@@ -90,7 +90,7 @@ export class PersistentPruning implements Pruning {
     const open = this.path.at(-1) as Open;
     const process = processOf(from.choices[moved.index] as Move);
     // If such a move turns out to conflict with anything, the pass starts again.
-    const accesses = moved.relies ? NO_ACCESS : this.accessesOf(moved.transition);
+    const accesses = moved.relies ? NO_ACCESS : this.sets.ofFootprint(moved.transition.footprint);
     if (moved.isFirst) {
       const descent = new Descent(this.sets, open.set.processes);
       const all = this.sets.union(accesses, this.publishedBy(moved, from));
@@ -113,29 +113,20 @@ export class PersistentPruning implements Pruning {
     set.explored(process, accesses, descent.future);
   }
 
-  private accessesOf({ footprint, edges }: Transition): AccessSet {
-    const { sets } = this;
-    let accesses = sets.ofFootprint(footprint);
-    for (const { memory } of edges)
-      accesses = sets.union(accesses, sets.ofEffect(memory as MemoryEffect));
-    return accesses;
-  }
-
   /**
-   * `PossibleRaces` sees a race only while the first access is unpublished. So the move that publishes
+   * `RaceFinder` sees a race only while the first access is unpublished. So the move that publishes
    * an access must not go before the other's, and counts as making that access again.
    */
-  private publishedBy({ transition, isPrivate }: Moved, { unpublished }: Position): AccessSet {
+  private publishedBy({ transition }: Moved, { unpublished }: Position): AccessSet {
     const { sets } = this;
     let accesses = NO_ACCESS;
-    for (let it = isPrivate ? undefined : unpublished; it; it = it.next) {
-      if (it.task === transition.task)
-        accesses = sets.union(accesses, sets.ofEffect(it.edge.memory as MemoryEffect));
-    }
+    for (let it = unpublished; it; it = it.next)
+      if (it.task === transition.task.id.hash)
+        accesses = sets.union(accesses, sets.ofEffect(it.effect));
     return accesses;
   }
 
   private processesOf(choices: readonly Move[]): Processes {
-    return new Processes(choices, this.simulation.schedule.executor.tasks);
+    return new Processes(choices, this.simulation.schedule, this.sets);
   }
 }

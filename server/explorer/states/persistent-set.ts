@@ -58,11 +58,11 @@ export class PersistentSet {
       const process = all[at] as Process;
       if (!this.sets.conflict(accesses, future[at] as AccessSet)) continue;
       const gates = blocked?.get(process);
-      if (!gates) {
+      if (gates === undefined) {
         this.add(process);
       } else if (!woken.includes(process)) {
         woken.push(process);
-        this.addConflicting(this.sets.ofGates(gates), future, woken);
+        this.addConflicting(gates, future, woken);
       }
     }
   }

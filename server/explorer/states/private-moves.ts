@@ -1,7 +1,7 @@
-import type { Key } from "../../base/footprint.js";
+import type { Effect } from "../../../client/protocol/memory/effect.js";
+import { type Key, wordKey } from "../../base/footprint.js";
 import type { Tasks } from "../tasks.js";
 import type { Transition } from "./simulation.js";
-import type { MemoryEffect } from "./thread-memo.js";
 
 // A move is private if it touches only resources that no other task touches, or that no task writes.
 // Such a move commutes with everything that the others will ever do, so the search can make it at
@@ -30,8 +30,8 @@ export class PrivateMoves {
   private readonly moves = new Map<number, boolean>();
   /** An effect has many words and is met often, so what is known of it is kept until `changes` moves on. */
   private readonly effects = new WeakMap<
-    MemoryEffect,
-    { changes: number; isPrivate: boolean; reliedOn: boolean }
+    Effect,
+    { task: number; changes: number; isPrivate: boolean; reliedOn: boolean }
   >();
   private changes = 0;
 
@@ -45,7 +45,7 @@ export class PrivateMoves {
    */
   note(
     move: number,
-    { task, footprint, edges }: Transition,
+    { task, footprint }: Transition,
     stopsOthers: boolean,
     relies: boolean,
   ): boolean {
@@ -55,8 +55,8 @@ export class PrivateMoves {
       if (!this.touch(this.resources, key, hash, true, relies)) isPrivate = false;
     for (const key of footprint.reads)
       if (!this.touch(this.resources, key, hash, false, relies)) isPrivate = false;
-    for (const { memory } of edges)
-      if (memory && !this.touchWords(memory, hash, relies)) isPrivate = false;
+    for (const effect of footprint.effects)
+      if (!this.touchWords(effect, hash, relies)) isPrivate = false;
     if (!isPrivate || !this.moves.has(move)) this.moves.set(move, isPrivate);
     return isPrivate;
   }
@@ -73,23 +73,28 @@ export class PrivateMoves {
   forgetReliance(): void {
     this.wasWrong = false;
     this.changes++;
-    for (const usage of [...this.resources.values(), ...this.words.values()])
-      usage.reliedOn = false;
+    for (const table of [this.resources, this.words])
+      for (const usage of table.values()) usage.reliedOn = false;
   }
 
-  private touchWords(effect: MemoryEffect, task: number, relies: boolean): boolean {
+  /** For when moves have been cut in two, so that a part may be private where the whole was not. */
+  forgetMoves(): void {
+    this.moves.clear();
+  }
+
+  private touchWords(effect: Effect, task: number, relies: boolean): boolean {
     const known = this.effects.get(effect);
     if (
-      known &&
+      known?.task === task &&
       (!known.isPrivate || (known.changes === this.changes && (known.reliedOn || !relies)))
     ) {
       return known.isPrivate;
     }
     let isPrivate = true;
-    effect.words.forEach((word, at) => {
-      if (!this.touch(this.words, word, task, at < effect.after.length, relies)) isPrivate = false;
-    });
-    this.effects.set(effect, { changes: this.changes, isPrivate, reliedOn: relies });
+    for (const [key, writes] of effect.touched)
+      if (!this.touch(this.words, wordKey(effect.memory, key), task, writes, relies))
+        isPrivate = false;
+    this.effects.set(effect, { task, changes: this.changes, isPrivate, reliedOn: relies });
     return isPrivate;
   }
 

@@ -1,18 +1,17 @@
 // A search that never explores a state twice.
 //
 // Orderings multiply far faster than states do, so this search remembers the states that it has seen
-// and turns back at each. It runs almost without the agents:
-// - `ThreadMemo` has what each thread does next, given what it has heard. Real runs fill it in.
-// - A `Simulation` plays threads from that memo on a real machine, which it can save, restore and hash.
-// - A `Pass` walks the simulation's states depth first. Whenever it meets something that the memo
-//   lacks, a failure, or a new final state, this file runs that one schedule with the real agents.
-// - Its `Pruning` stores the states, and decides which choices of each need to be tried.
+// and turns back at each. All of it happens on one `Simulation`, whose set-up runs once.
+// - A `Pass` walks the states depth first. Its `Pruning` stores them, and decides which choices to try.
+// - `Learned` has what passes take for granted. If that turns out to be false, they start again.
+// - `Passes` decides which pass has the simulation next.
 //
-// So whatever is reported comes from a real run, and has a token like any other failure.
+// A failure is run again with the real agents before it is reported.
 
 import { Verdict } from "../../../gen/dma/v1/explorer_pb.js";
-import type { Chooser } from "../choice.js";
-import { isFatal, nondeterminism } from "../failures.js";
+import { type Chooser, Divergence } from "../choice.js";
+import { type Failure, isFatal, nondeterminism } from "../failures.js";
+import type { Unpublished } from "../hosted/races.js";
 import { FollowPath } from "../known-schedules.js";
 import type { Wanted } from "../minimize.js";
 import type { Outcome } from "../runner.js";
@@ -20,216 +19,246 @@ import { WalkWithinBound } from "../sampling.js";
 import type { SearchContext, Searcher } from "../search.js";
 import { type Shard, WHOLE_SEARCH } from "../shard.js";
 import { BoundedPruning } from "./bounded-pruning.js";
-import { Pass, type Pruning, type Stop, type Walker } from "./pass.js";
+import { Learned } from "./learned.js";
+import { Pass } from "./pass.js";
+import { Passes } from "./passes.js";
 import { PersistentPruning } from "./persistent-pruning.js";
-import { PossibleRaces } from "./possible-races.js";
-import { PrivateMoves } from "./private-moves.js";
-import { Scout } from "./scout.js";
-import { Simulation } from "./simulation.js";
+import { GivenUp } from "./playback.js";
+import { Simulation, Spent } from "./simulation.js";
 import { StateStore } from "./store.js";
-import { ThreadMemo } from "./thread-memo.js";
-import { ThreadTracker } from "./thread-tracker.js";
+import { walk } from "./walk.js";
 
 /** Random schedules come first. They expose shared variables, and most data races of a hosted driver. */
 const SAMPLES = 24;
 const HOSTED_SAMPLES = 100;
-/** They may use this much of a time budget. */
-const SAMPLING_SHARE = 0.2;
-/** A search whose threads need more than this to be remembered ends as `budget`. */
-const MAX_MEMO_BYTES = 256 * 2 ** 20;
-/** The daemon does other work this often. */
-const SLICE_MS = 15;
+const SAMPLED_MOVES = 10_000;
+/** The search for a failure's fewest preemptions makes so many moves at most. */
+const MINIMIZING_MOVES = 500_000;
 
-/** What a walk does with the real runs that it makes. */
-interface Visitor {
-  /** Says whether the walk must stop. A run that only taught the memo something is `pruned`. */
-  visit(outcome: Outcome): boolean;
-  isSpent(): boolean;
-  /** What has been run for real already. */
-  readonly finalStates: StateStore;
-  readonly failures: Set<string>;
-}
+/** What a pass does at the end of a schedule. It says whether the search must stop. */
+type Visitor = (stop: "end" | "failure") => Promise<boolean> | boolean;
 
 export class StateSearch implements Searcher {
   provedBound = -1;
-  private memo = new ThreadMemo();
-  /** The switch sites that the memo was made under. */
-  private memoSites = "";
-  private privateMoves = new PrivateMoves();
-  private races = new PossibleRaces();
-  /** As in `Assumptions`, but a simulation checks it, and needs no real run to do so. */
-  private poolIsAmple = true;
-  private readonly deadline: number;
-  /** A data race has given the threads new switch points, so all that is known of them is void. */
-  private mustRestart = false;
+  private readonly simulation: Simulation;
+  private readonly learned: Learned;
+  /** The final states that have been checked, and the failures that have been seen. */
+  private finalStates: StateStore;
+  private readonly failures = new Set<string>();
+  private seed = 0;
+  private minimizingEnds: number | undefined;
 
   constructor(private readonly context: SearchContext) {
-    this.deadline = performance.now() + context.plan.timeBudgetMs;
+    this.simulation = new Simulation(context);
+    this.simulation.deadline = performance.now() + context.plan.timeBudgetMs;
+    this.learned = new Learned(this.simulation, context);
+    this.finalStates = new StateStore(context.plan.limits.states);
   }
 
   async search(): Promise<Verdict> {
     const { plan, results } = this.context;
-    if (await this.sample()) return Verdict.FAILED;
-    let verdict = await this.searchBounds(plan.shard);
-    while (this.mustRestart) {
-      this.forgetThreads();
-      results.discardCounts();
-      // Other shards may not have found that race, and then their parts and this one do not add up.
-      verdict = await this.searchBounds(WHOLE_SEARCH);
+    let verdict: Verdict;
+    try {
+      await this.simulation.start();
+      verdict = await this.searchRace();
+    } catch (error) {
+      verdict = error instanceof Spent ? Verdict.BUDGET : Verdict.FAILED;
+      if (!(error instanceof Spent)) results.addFailure(await this.breakDown(error));
     }
+    this.simulation.takeSightings();
+    results.observeOnce(this.simulation.seen);
+    this.simulation.deadline = Number.POSITIVE_INFINITY;
     if (verdict !== Verdict.BUDGET) results.report.completedBound = undefined;
+    if (plan.wantTrace && results.last && !results.first)
+      results.last = await this.runForReal(results.last);
     return verdict;
   }
 
+  async rerun(chooser: Chooser): Promise<Outcome> {
+    try {
+      const need = await walk(this.simulation, chooser);
+      if (need === "check") await this.check();
+      return this.simulation.outcome(false);
+    } catch (error) {
+      return error instanceof Spent ? this.simulation.outcome(true) : this.breakDown(error);
+    }
+  }
+
   async find(bound: number, { accepts, isSpent }: Wanted): Promise<Outcome | "none" | "spent"> {
-    const { results, assumptions } = this.context;
-    if (String(assumptions.switchSites) !== this.memoSites) this.forgetThreads();
-    let found: Outcome | undefined;
-    const visit = (outcome: Outcome): boolean => {
-      if (accepts(outcome)) found = outcome;
-      return found !== undefined;
+    const { simulation, learned } = this;
+    this.minimizingEnds ??= simulation.moves + MINIMIZING_MOVES;
+    this.finalStates = new StateStore(this.context.plan.limits.states);
+    const visit: Visitor = async (stop) => {
+      if (stop === "end" && this.isNewFinalState()) await this.check();
+      return simulation.schedule.failure !== undefined && accepts(simulation.outcome(false));
     };
-    const { states } = results.report;
-    const pass = await this.walk(bound, WHOLE_SEARCH, { ...this.newRecords(), visit, isSpent });
-    results.report.states = states;
-    return found ?? (pass ? "none" : "spent");
+    try {
+      for (;;) {
+        learned.revise();
+        const pass = this.newPass(bound, WHOLE_SEARCH);
+        let stop: Awaited<ReturnType<typeof this.drive>> = "pause";
+        while (stop === "pause") {
+          if (isSpent() || simulation.moves > this.minimizingEnds) return "spent";
+          stop = await this.drive(pass, 2000, visit);
+        }
+        if (stop !== "refuted") return stop === "done" ? "none" : simulation.outcome(false);
+      }
+    } catch (error) {
+      return error instanceof Spent ? "spent" : this.breakDown(error);
+    }
   }
 
-  private forgetThreads(): void {
-    this.memo = new ThreadMemo();
-    this.privateMoves = new PrivateMoves();
-    this.races = new PossibleRaces();
-    this.memoSites = String(this.context.assumptions.switchSites);
-    this.mustRestart = false;
-    if (!this.context.results.first) this.provedBound = -1;
+  async close(): Promise<void> {
+    this.simulation.close();
+    await this.simulation.releaseAgents().catch((error: unknown) => {
+      if (!(error instanceof GivenUp)) throw error;
+    });
   }
 
-  private newRecords(): Pick<Visitor, "finalStates" | "failures"> {
-    return { finalStates: new StateStore(this.context.plan.limits.states), failures: new Set() };
+  private async searchRace(): Promise<Verdict> {
+    const { simulation, learned } = this;
+    const { plan, results } = this.context;
+    const { report } = results;
+    const first = simulation.rewind();
+    if (typeof first === "string") {
+      const stops = await this.count(first === "check" ? "end" : "failure");
+      return stops ? Verdict.FAILED : Verdict.EXHAUSTED;
+    }
+    const count = simulation.schedule.isHosted ? HOSTED_SAMPLES : SAMPLES;
+    if (await this.sample(count, SAMPLED_MOVES)) return Verdict.FAILED;
+    let { shard } = plan;
+    const start = (): Passes => new Passes(plan, (bound) => this.newPass(bound, shard));
+    for (let passes = start(), wasted = 0; ; ) {
+      const { pass, moves } = await passes.next();
+      const stop = await this.drive(pass, moves, (stop) => this.count(stop));
+      const { pruning, bound } = pass.options;
+      report.states = BigInt(stop === "pause" ? passes.states : pruning.states);
+      if (stop === "stopped") return Verdict.FAILED;
+      if (stop === "done" && !pruning.cut) return Verdict.EXHAUSTED;
+      if (stop === "done" && bound >= plan.preemptionBound) return Verdict.BOUNDED;
+      if (stop === "done") {
+        report.completedBound = bound;
+        if (!results.first && shard.parts === 1) this.provedBound = bound;
+        passes.completed();
+      }
+      if (stop !== "refuted") continue;
+      // As much is spent on avoiding another false start as the last ones have cost.
+      wasted += passes.restart();
+      const sites = this.context.assumptions.switchSites;
+      learned.revise();
+      if (await this.sample(Number.POSITIVE_INFINITY, wasted / 4)) return Verdict.FAILED;
+      if (sites === this.context.assumptions.switchSites) continue;
+      // Other shards may not have found that race, and then their parts and this one do not add up.
+      shard = WHOLE_SEARCH;
+      results.discardCounts();
+      this.finalStates = new StateStore(plan.limits.states);
+      this.provedBound = -1;
+      passes = start();
+    }
   }
 
   /** Says whether the search must stop. */
-  private async sample(): Promise<boolean> {
-    const { plan, results, assumptions } = this.context;
-    const deadline = performance.now() + SAMPLING_SHARE * plan.timeBudgetMs;
-    for (let seed = 0, count = SAMPLES; seed < count; seed++) {
-      const outcome = await this.runForReal(new WalkWithinBound(seed, plan.preemptionBound, true));
-      if (results.add(outcome.failure ? outcome : { ...outcome, pruned: true })) return true;
-      if (assumptions.revise(outcome)) this.forgetThreads();
-      if (outcome.observations.hosted) count = HOSTED_SAMPLES;
-      // Shards must all see the same samples, whatever their budgets.
-      if (plan.shard.parts === 1 && performance.now() > deadline) break;
+  private async sample(count: number, moves: number): Promise<boolean> {
+    const { simulation, learned } = this;
+    const { plan, results } = this.context;
+    const until = simulation.moves + moves;
+    for (let left = count; left > 0 && simulation.moves < until; left--) {
+      let unpublished: Unpublished | undefined;
+      const chooser = new WalkWithinBound(this.seed++, plan.preemptionBound, true);
+      const need = await walk(simulation, chooser, (made, depth) => {
+        // A pass would make a private move at once, and so leave the accesses before it unpublished.
+        const isPrivate = learned.privateMoves.seemsPrivate(made.key);
+        unpublished = learned.judge(
+          made,
+          depth > 0 ? unpublished : undefined,
+          false,
+          isPrivate,
+        ).unpublished;
+      });
+      if (need === "check" && Number.isFinite(count)) await this.check();
+      if (!simulation.schedule.failure) results.report.pruned++;
+      else if (await this.count("failure")) return true;
+      if (learned.isRefuted) learned.revise();
     }
     return false;
   }
 
-  /** With a budget, the fewest preemptions come first, so that the report can say how far it got. */
-  private async searchBounds(shard: Shard): Promise<Verdict> {
-    const { plan, results, assumptions } = this.context;
-    const { report } = results;
-    let failed = false;
-    const visit = (outcome: Outcome): boolean => {
-      failed = results.add(outcome);
-      this.mustRestart = !failed && assumptions.revise(outcome);
-      return failed || this.mustRestart;
-    };
-    const isSpent = (): boolean =>
-      report.schedules >= plan.maxSchedules || performance.now() > this.deadline;
-    const visitor = { ...this.newRecords(), visit, isSpent };
-
-    const target = plan.preemptionBound;
-    let bound = Number.isFinite(Math.min(plan.timeBudgetMs, plan.maxSchedules)) ? 0 : target;
-    for (let statesBefore = 0; ; ) {
-      const pass = await this.walk(bound, shard, visitor);
-      if (!pass) return failed ? Verdict.FAILED : Verdict.BUDGET;
-      if (!pass.cut) return Verdict.EXHAUSTED;
-      if (bound >= target) return Verdict.BOUNDED;
-      report.completedBound = bound;
-      if (!results.first && shard.parts === 1) this.provedBound = bound;
-      // Once another preemption adds little, the whole costs little more than the next bound would.
-      bound = bound >= 2 && pass.states < 2 * statesBefore ? target : bound + 1;
-      statesBefore = pass.states;
-    }
+  private newPass(bound: number, shard: Shard): Pass {
+    const { simulation, learned } = this;
+    const store = new StateStore(this.context.plan.limits.states);
+    const pruning = new (bound < Infinity ? BoundedPruning : PersistentPruning)(simulation, store);
+    return new Pass({ simulation, pruning, learned, bound, shard });
   }
 
-  /** One complete pass, or undefined if the visitor stopped it. */
-  private async walk(
-    bound: number,
-    shard: Shard,
-    visitor: Visitor,
-  ): Promise<Pick<Pruning, "cut" | "states"> | undefined> {
-    const { plan, results } = this.context;
-    for (let wastedMoves = 0; ; ) {
-      using simulation = new Simulation(this.context, this.memo, this.poolIsAmple);
-      const need = simulation.next();
-      if (typeof need === "string") {
-        // The race has no choices, or is not reached. Or the memo lacks the set-up.
-        const outcome = await this.runForReal(new FollowPath([], need !== "frame"));
-        if (visitor.visit(outcome)) return undefined;
-        if (need !== "frame" || outcome.failure) return { cut: false, states: 0 };
-        continue;
-      }
-      const { privateMoves, races } = this;
-      privateMoves.forgetReliance();
-      // As much is spent on avoiding another false start as the last ones have cost.
-      const scout = new Scout({ simulation, privateMoves, bound }, need, wastedMoves);
-      if ((await this.drive(scout, simulation, visitor)) !== "done") return undefined;
-      const store = new StateStore(plan.limits.states);
-      const pruning = new (bound < Infinity ? BoundedPruning : PersistentPruning)(
-        simulation,
-        store,
-      );
-      const pass = new Pass({ simulation, pruning, privateMoves, races, bound, shard }, need);
-      const stop = await this.drive(pass, simulation, visitor);
-      results.observeOnce(simulation.seen());
-      if (stop !== "unsound") return stop === "done" ? pruning : undefined;
-      if (simulation.poolWasShort) this.poolIsAmple = false;
-      else wastedMoves += pass.moves;
-    }
-  }
-
-  private async drive(pass: Walker, simulation: Simulation, visitor: Visitor): Promise<Stop> {
-    const { results, pause, isOutOfMemory } = this.context;
-    let sliceEnd = performance.now() + SLICE_MS;
-    let lastUnknown: string | undefined;
-    for (;;) {
+  /** Lets a pass make about so many moves. */
+  private async drive(
+    pass: Pass,
+    moves: number,
+    visit: Visitor,
+  ): Promise<"done" | "pause" | "refuted" | "stopped"> {
+    const { simulation } = this;
+    for (const until = pass.moves + moves; ; ) {
       const stop = pass.go();
-      if (pass.states > 0 || !results.report.states) results.report.states = BigInt(pass.states);
-      if (stop === "done" || stop === "unsound") return stop;
-      if (stop === "pause" || !isNew(stop, simulation, visitor)) {
-        if (performance.now() < sliceEnd) continue;
-        if (visitor.isSpent() || isOutOfMemory()) return "pause";
-        await pause();
-        sliceEnd = performance.now() + SLICE_MS;
-        continue;
+      if (stop === "done" || stop === "refuted") return stop;
+      if (stop === "unknown") await simulation.learn();
+      else if (stop !== "pause" && (await visit(stop))) return "stopped";
+      if (stop === "unknown") continue;
+      if (simulation.isSliceOver) {
+        const { report } = this.context.results;
+        const { states } = pass.options.pruning;
+        if (states > (report.states ?? 0n) && this.minimizingEnds === undefined)
+          report.states = BigInt(states);
+        await simulation.pause();
       }
-      if (visitor.isSpent() || isOutOfMemory() || this.memo.bytes > MAX_MEMO_BYTES) return "pause";
-      const toEnd = stop === "end" || stop === "failure";
-      let outcome = await this.runForReal(new FollowPath([...pass.path], toEnd));
-      const unknownAgain = stop === "unknown" && lastUnknown === String(pass.path);
-      if (stop === "unknown") lastUnknown = String(pass.path);
-      if ((unknownAgain || (stop === "failure" && !outcome.failure)) && !isFatal(outcome.failure)) {
-        const difference =
-          "A schedule went otherwise when it was run than its threads' earlier answers foretold.";
-        outcome = { ...outcome, pruned: false, failure: nondeterminism(difference) };
-      }
-      if (visitor.visit(outcome)) return stop;
+      if (pass.moves >= until && pass.isBetweenBranches) return "pause";
     }
   }
 
-  private runForReal(chooser: Chooser): Promise<Outcome> {
-    const { memo } = this;
-    return this.context.run(chooser, { newTracker: () => new ThreadTracker(memo) });
+  /** Counts the schedule that has ended, if it ends in a new way. Says whether the search must stop. */
+  private async count(stop: "end" | "failure"): Promise<boolean> {
+    const { simulation, failures } = this;
+    const { plan, results } = this.context;
+    if (stop === "end" && !this.isNewFinalState()) return false;
+    if (results.report.schedules >= plan.maxSchedules) throw new Spent();
+    if (stop === "end") await this.check();
+    const outcome = simulation.outcome(false);
+    if (!outcome.failure) return results.add(outcome);
+    if (failures.size === failures.add(outcome.failure.identity).size)
+      return stop === "end" && results.add({ ...outcome, failure: undefined });
+    // The first failure is run for real once it has been reduced. Others are listed as they are found.
+    return results.add(plan.keepGoing ? await this.runForReal(outcome) : outcome);
   }
-}
 
-/** Whether the place where a pass has stopped needs a real run. */
-function isNew(stop: Stop, simulation: Simulation, { finalStates, failures }: Visitor): boolean {
-  if (stop === "failure")
-    return failures.size < failures.add(`${simulation.schedule.failure?.identity}`).size;
-  if (stop !== "end") return true;
-  const { low, high } = simulation.hashContent();
-  const isKnown = finalStates.get(low, high) > 0;
-  finalStates.set(low, high, 1);
-  return !isKnown;
+  private isNewFinalState(): boolean {
+    const { low, high } = this.simulation.hashContent();
+    const isNew = this.finalStates.get(low, high) === 0;
+    this.finalStates.set(low, high, 1);
+    return isNew;
+  }
+
+  private async check(): Promise<void> {
+    this.simulation.schedule.beginCheck();
+    await this.simulation.advance();
+  }
+
+  private async runForReal({ decisions, failure }: Outcome): Promise<Outcome> {
+    await this.simulation.releaseAgents();
+    const outcome = await this.context.run(new FollowPath(decisions.map(({ index }) => index)));
+    if (outcome.failure || !failure || isFatal(failure)) return outcome;
+    const difference = `At its end a schedule failed (${failure.message}), and run again it passed.`;
+    return { ...outcome, failure: nondeterminism(difference) };
+  }
+
+  /** The agents have done something that no search can go on from. */
+  private async breakDown(error: unknown): Promise<Outcome> {
+    const outcome = this.simulation.outcome(false);
+    if (error instanceof GivenUp) return { ...outcome, failure: error.failure };
+    if (!(error instanceof Divergence)) throw error;
+    const failure: Failure = nondeterminism(error.message);
+    try {
+      return { ...(await this.runForReal({ ...outcome, failure })), pruned: false, failure };
+    } catch (another) {
+      return this.breakDown(another);
+    }
+  }
 }

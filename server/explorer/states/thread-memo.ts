@@ -1,46 +1,52 @@
+// A thread is a function from its state, what it hears and what it reads, to its writes and its next
+// frame. This is that function as far as it has been seen: states, with the inputs on their edges.
+//
+// The state of an agent's thread is all that it has heard, so those states form a tree. A pure thread,
+// such as one inside a driver in this process, has a live state, and its paths meet again.
+import type { Fiber } from "../../../client/hosting/fiber.js";
+import type { ScriptFrame } from "../../../client/hosting/script.js";
+import type { Delegated, Outcome } from "../../../client/protocol/local.js";
+import type { Effect } from "../../../client/protocol/memory/effect.js";
+import type { Halves } from "../../../client/protocol/memory/page.js";
 import { variableSize } from "../../../client/protocol/size.js";
 import type { Done, RoutineReturn } from "../../../gen/dma/v1/attach_pb.js";
-import type { Routine } from "../../../gen/dma/v1/common_pb.js";
+import type { Routine, Segment } from "../../../gen/dma/v1/common_pb.js";
 import type { Call } from "../../machine/call.js";
 import { type Loop, type LoopPosition, NO_LOOP } from "../loops.js";
 
-// A thread that shares only through the machine is a function from what it has heard to its next
-// frame. A thread of a hosted driver also depends on the words that it reads. This is that function,
-// as far as real runs have shown it: a tree of states, with the inputs on its edges.
+/** Roughly what these cost to keep. */
+const STATE_BYTES = 1500;
+const EDGE_BYTES = 150;
+/** Past this, what is known of pure threads is dropped, and they are run again. */
+const MAX_PURE_BYTES = 192 * 2 ** 20;
+/** A pure state keeps so many edges for one input. Looking through more costs as much as running it. */
+const MAX_EDGES = 64;
 
-/** Roughly what a state and a word of an edge cost to keep. */
-const STATE_BYTES = 1000;
-const WORD_BYTES = 32;
-
-/** What a thread sends: exactly one of these. */
+/** Where a thread has stopped: exactly one of these. */
 export interface Frame {
   readonly call?: Call;
   readonly returned?: RoutineReturn;
   readonly done?: Done;
-}
-
-/** What a thread did in its agent's memory on one edge. Words are keyed as in footprints. */
-export interface MemoryEffect {
-  /** Those that it wrote come first. */
-  readonly words: readonly number[];
-  /** What each word held before. The edge is taken only when they all hold that. */
-  readonly before: readonly number[];
-  /** What each written word holds afterwards. */
-  readonly after: readonly number[];
-  /** What it adds to each half of the memory's hash. */
-  readonly low: number;
-  readonly high: number;
+  /** An agent's thread waits for a pure function. */
+  readonly enter?: Delegated;
+  /** Such a function has ended. `input` stands for its outcome. */
+  readonly left?: Outcome & { readonly input: number };
 }
 
 export interface Edge {
-  readonly memory: MemoryEffect | undefined;
+  /** The edge is taken only when the memories hold what these have read. */
+  readonly effects: readonly Effect[];
+  /** What the machine must be told besides: the thread's accesses to buffers. */
+  readonly notes: readonly Segment[];
   readonly target: ThreadState;
 }
 
-/** All that a thread has heard and read, and so the frame that it has just sent. It never changes. */
 export class ThreadState implements LoopPosition {
-  /** By the hash of the input. Several edges with one input differ in what the memory holds. */
-  readonly edges = new Map<number, Edge[]>();
+  /** By the hash of the input. Several edges with one input differ in what the memories hold. */
+  edges: Map<number, Edge[]> | undefined;
+  /** For a pure thread at a call: its frozen stack, and a fiber that may still stand there. */
+  stack: ScriptFrame | undefined;
+  fiber: Fiber | undefined;
   readonly loop: Loop | undefined;
   readonly calls: number;
   readonly sleepsTooOften: boolean;
@@ -49,12 +55,13 @@ export class ThreadState implements LoopPosition {
 
   constructor(
     readonly id: number,
-    /** Equal for states that are sure to behave alike from here on. */
-    readonly identity: number,
+    /** The halves of a hash that is equal for states which are sure to behave alike from here on. */
+    readonly low: number,
+    readonly high: number,
     /** Undefined before the thread has begun. */
     readonly frame: Frame | undefined,
+    readonly isPure: boolean,
     history: LoopPosition,
-    readonly readHash: bigint,
   ) {
     this.loop = history.loop;
     this.calls = history.calls;
@@ -63,47 +70,117 @@ export class ThreadState implements LoopPosition {
 }
 
 export class ThreadMemo {
-  bytes = 0;
-  private states = 0;
-  private readonly starts = new Map<string | number, ThreadState>();
+  /** What the agents' threads take. It cannot be dropped, since their states have no other identity. */
+  agentBytes = 0;
+  private pureBytes = 0;
+  private ids = 0;
+  private readonly agentStarts = new Map<string | number, ThreadState>();
+  private readonly agentStates: ThreadState[] = [];
+  private readonly pureStarts = new Map<number, ThreadState>();
+  private readonly pureStates = new Map<bigint, ThreadState>();
   /** A routine's closure is whatever its thread had when it handed the routine over. */
-  private readonly creators = new WeakMap<Routine, ThreadState>();
+  private readonly closures = new WeakMap<Routine, number>();
 
-  /** The state before a thread's first input. */
-  start(key: string | number): ThreadState {
-    let state = this.starts.get(key);
+  /** The state before the first input of an agent's thread. */
+  agentStart(key: string | number): ThreadState {
+    let state = this.agentStarts.get(key);
     if (!state) {
-      state = this.add(undefined, NO_LOOP, 0n, undefined);
-      this.starts.set(key, state);
+      state = this.addAgentState(undefined, NO_LOOP, undefined);
+      this.agentStarts.set(key, state);
     }
     return state;
   }
 
-  add(
+  /** The same for whatever pure function runs in that task. Its first input says which it is. */
+  pureStart(task: number): ThreadState {
+    let state = this.pureStarts.get(task);
+    if (!state) {
+      state = new ThreadState(++this.ids, task, -1, undefined, true, NO_LOOP);
+      this.pureStarts.set(task, state);
+    }
+    return state;
+  }
+
+  addAgentState(
     frame: Frame | undefined,
     history: LoopPosition,
-    readHash: bigint,
-    identity: number | undefined,
+    identity: Halves | undefined,
   ): ThreadState {
-    const id = ++this.states;
-    const call = frame?.call;
-    this.bytes += STATE_BYTES + (call ? variableSize(call.method.input, call.request) : 0);
-    return new ThreadState(id, identity ?? id, frame, history, readHash);
+    const id = ++this.ids;
+    const state = new ThreadState(
+      id,
+      identity?.low ?? id,
+      identity?.high ?? 0,
+      frame,
+      false,
+      history,
+    );
+    this.agentBytes += bytesOf(frame);
+    this.agentStates.push(state);
+    return state;
+  }
+
+  /** The one state with that hash. One that is not to be kept is made anew, unless it is known. */
+  pureState({ low, high }: Halves, keep: boolean, frameOf: () => Frame): ThreadState {
+    const key = (BigInt(high) << 32n) | BigInt(low >>> 0);
+    let state = this.pureStates.get(key);
+    if (state) return state;
+    state = new ThreadState(++this.ids, low, high, frameOf(), true, NO_LOOP);
+    if (!keep) return state;
+    this.pureBytes += bytesOf(state.frame);
+    this.pureStates.set(key, state);
+    return state;
   }
 
   link(source: ThreadState, input: number, edge: Edge): void {
-    this.bytes += WORD_BYTES * (edge.memory?.words.length ?? 1);
-    source.edges.set(input, [...(source.edges.get(input) ?? []), edge]);
+    const bytes = edge.effects.reduce((sum, effect) => sum + effect.bytes, EDGE_BYTES);
+    if (!source.isPure) this.agentBytes += bytes;
+    else this.pureBytes += bytes;
+    source.edges ??= new Map();
+    const edges = source.edges.get(input);
+    if (!edges) source.edges.set(input, [edge]);
+    else if (edges.unshift(edge) > MAX_EDGES && source.isPure) edges.pop();
+    if (this.pureBytes > MAX_PURE_BYTES) this.dropPureStates();
   }
 
-  /** Notes who has handed over the routines that a call names. */
-  noteRoutines({ request }: Call, creator: ThreadState): void {
-    for (const value of Object.values(request) as (Routine | undefined)[]) {
-      if (value?.$typeName === "dma.v1.Routine") this.creators.set(value, creator);
+  /** Threads now stop before their plain accesses at these sites, so edges that made one are void. */
+  addSwitchSites(sites: readonly number[]): void {
+    const passes = ({ plain }: Effect): boolean =>
+      plain.some((access, at) => at % 2 === 1 && sites.includes(access >> 1));
+    for (const states of [this.agentStates, this.pureStarts.values(), this.pureStates.values()]) {
+      for (const { edges } of states) {
+        for (const [input, list] of edges ?? [])
+          edges?.set(
+            input,
+            list.filter(({ effects }) => !effects.some(passes)),
+          );
+      }
     }
   }
 
-  creatorOf(routine: Routine): ThreadState {
-    return this.creators.get(routine) as ThreadState;
+  /** Gives each routine that a call hands over a number that is equal only for equal closures. */
+  noteRoutines(call: Call, closure: number): void {
+    for (const routine of routinesOf(call)) this.closures.set(routine, closure);
   }
+
+  closureOf(routine: Routine): number {
+    return this.closures.get(routine) as number;
+  }
+
+  private dropPureStates(): void {
+    for (const states of [this.pureStarts, this.pureStates])
+      for (const state of states.values()) state.edges = undefined;
+    this.pureStates.clear();
+    this.pureBytes = 0;
+  }
+}
+
+export function routinesOf({ request }: Call): Routine[] {
+  const values = Object.values(request) as (Routine | undefined)[];
+  return values.filter((value): value is Routine => value?.$typeName === "dma.v1.Routine");
+}
+
+function bytesOf(frame: Frame | undefined): number {
+  const call = frame?.call;
+  return STATE_BYTES + (call ? variableSize(call.method.input, call.request) : 0);
 }

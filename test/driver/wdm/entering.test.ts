@@ -125,33 +125,25 @@ test("a search keeps its own switch points while another runs the same driver", 
   expect(failure).toMatchObject({ rule: "expectation" });
 });
 
-test("a schedule can load 16 drivers, and an agent any number", async () => {
-  const loads = (count: number) => async (k) => {
-    for (let i = 0; i < count; i++) await call(await c.kernel.start(k), k, "SetLast", i);
-    return { threads: {} };
+test("each load has a memory of its own, in an agent and in any part of a scenario", async () => {
+  const memories = new Set<bigint>();
+  const load = async (k) => {
+    const driver = await c.kernel.start(k);
+    memories.add(driver.instance.memory);
+    await call(driver, k, "SetLast", 1);
   };
   await using daemon = await startDaemon();
   await using agent = await connect(daemon.address);
-  await loads(17)(agent);
-  expect(await explore({}, loads(16))).toMatchObject({ verdict: "exhausted" });
-  await expect(explore({}, loads(17))).rejects.toThrow("at most 16 drivers");
-});
-
-test("the set-up, one thread and the check load drivers with numbers of their own", async () => {
-  const numbers = new Set<number>();
-  const load = async (k) => void numbers.add((await c.kernel.start(k)).number);
-  await explore({}, async (k) => {
-    await load(k);
-    return { threads: { load, other: (k) => k.createCell() }, check: load };
-  });
-  expect(numbers.size).toBe(3);
-});
-
-test("a second thread that loads a driver is refused", async () => {
-  const load = (k) => c.kernel.start(k);
-  await expect(explore({}, () => ({ threads: { a: load, b: load } }))).rejects.toThrow(
-    "Only one thread",
-  );
+  for (let i = 0; i < 20; i++) await load(agent);
+  expect(memories.size).toBe(20);
+  for (const reduction of ["dpor", "states"] as const) {
+    memories.clear();
+    const report = await explore({ reduction }, async (k) => {
+      await load(k);
+      return { threads: { a: load, b: load }, check: load };
+    });
+    expect([report.verdict, memories.size]).toEqual(["exhausted", 4]);
+  }
 });
 
 test("compileDriver refuses a misspelt option", async () => {

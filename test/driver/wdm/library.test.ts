@@ -8,7 +8,7 @@ test("DbgPrint and WPP print Windows' formats", async () => {
   let lines: string[] = [];
   await c.passes(async (t) => {
     await t.call(t.instance.symbol("Print") ?? 0);
-    lines = t.context.output.map(({ text }) => text);
+    lines = t.output.map(({ text }) => text);
   });
   expect(lines).toEqual([
     "Name ab wide too cu (null) c%",

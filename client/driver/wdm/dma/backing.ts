@@ -1,34 +1,29 @@
-// Moves bytes between the driver's own memory and the machine.
-//
-// Memory starts as the driver's own, and costs no calls. Just before a device can reach a range, its
-// bytes move to the machine and the range is watched: it is shared. It is reclaimed when its
-// transfer has been flushed to the end, or else when its MDL is given up.
+// Gives the machine a buffer for each block that a device may come to reach. The buffer has no bytes
+// of its own: it is a window on the block, with physical addresses.
 //
 // Other threads run during each call. So every function here looks at the records again after one.
 import { PageLayout } from "../../../../gen/dma/v1/machines_pb.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
-import type { BlockInfo } from "../../runtime/index.js";
+import { type BlockInfo, LimitError } from "../../runtime/index.js";
 import { SHARED_STATE, type WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
+import { definePostponed } from "../postponed.js";
 import {
   addView,
   BACKING,
-  chunksOf,
   findView,
   machineAddressOf,
   overlaps,
   type Range,
   rangeOf,
   removeView,
-  sameBytes,
-  sharedRanges,
-  subtract,
   USER_BUFFER,
-  union,
   VIEW,
   viewsOf,
 } from "./records.js";
-import { discardStores, piecesOf, postpone, SHARED_BYTES, sendPieces } from "./shared-access.js";
+
+const freeMdlLater = definePostponed((t, mdl: bigint) => t.k.freeMdl({ mdl }));
+const freeBufferLater = definePostponed((t, mdl: bigint) => t.k.freeBuffer({ mdl }));
 
 /** A buffer of the machine. */
 export interface MachineBuffer {
@@ -52,11 +47,10 @@ function backingOf(t: WdmThread, address: number): number {
 }
 
 /** The machine refuses to free a buffer that is still mapped, which is the driver's error. */
-function endBacking(t: WdmThread, { address, size }: BlockInfo): void {
+function endBacking(t: WdmThread, { address }: BlockInfo): void {
   const backing = t.attached(address);
   const own = get64(t, backing, BACKING.handle);
-  const resident = get(t, backing, BACKING.resident);
-  discardStores(t, { address, end: address + size });
+  const ownedByMachine = get(t, backing, BACKING.ownedByMachine);
   for (const view of viewsOf(t, backing)) {
     if (get(t, view, VIEW.locked))
       t.fail(
@@ -64,32 +58,44 @@ function endBacking(t: WdmThread, { address, size }: BlockInfo): void {
         "This memory ends while an MDL has it locked. Call MmUnlockPages first.",
       );
     const mdl = get64(t, view, VIEW.handle);
-    if (mdl !== 0n && mdl !== own) postpone(t, (k) => k.freeMdl({ mdl }));
+    if (mdl !== 0n && mdl !== own) freeMdlLater(t, mdl);
     t.free(view, SHARED_STATE);
   }
-  if (own !== 0n && !resident) postpone(t, (k) => k.freeBuffer({ mdl: own }));
+  if (own !== 0n && !ownedByMachine) freeBufferLater(t, own);
   t.free(backing, SHARED_STATE);
 }
 
-function adopt(t: WdmThread, backing: number, { mdl, virtualAddress }: MachineBuffer): void {
-  setAll(t, backing, BACKING, { handle: mdl, machineAddress: virtualAddress });
+function adopt(t: WdmThread, address: number, buffer: MachineBuffer, judged: boolean): void {
+  const { mdl: handle, virtualAddress: machineAddress } = buffer;
+  setAll(t, backingOf(t, address), BACKING, { handle, machineAddress });
+  if (judged) t.reportAccesses(address, machineAddress);
 }
 
-/** A block for memory that the machine has made and will free, such as a common buffer. */
-export function allocateResident(
+async function shareBlock(
+  t: WdmThread,
+  address: number,
+  buffer: MachineBuffer,
+  keepsContents: boolean,
+): Promise<void> {
+  const { virtualAddress } = buffer;
+  const request = { virtualAddress, memory: t.instance.memory, address, keepsContents };
+  adopt(t, address, buffer, (await t.k.shareMemory(request)).judged);
+}
+
+/**
+ * A block for memory that the machine has made and will free, such as a common buffer. Windows does
+ * not promise zeros, so it is uninitialised unless it `keepsContents`.
+ */
+export async function blockForBuffer(
   t: WdmThread,
   buffer: MachineBuffer,
-  size: number,
-  kind: string,
-): number {
+  { size, kind, keepsContents = false }: { size: number; kind: string; keepsContents?: boolean },
+): Promise<number> {
   const pageOffset = Number(buffer.virtualAddress % BigInt(PAGE_SIZE));
   const address = t.allocate(size, { kind, pageOffset });
-  if (address === 0)
-    t.fail("missing-function", `dmad cannot give a driver a ${kind} of over 256 MiB.`);
-  const backing = backingOf(t, address);
-  adopt(t, backing, buffer);
-  set(t, backing, BACKING.resident, true);
-  t.watch(address, size, SHARED_BYTES);
+  if (address === 0) throw new LimitError(`dmad cannot give a driver a ${kind} of over 256 MiB.`);
+  await shareBlock(t, address, buffer, keepsContents);
+  set(t, backingOf(t, address), BACKING.ownedByMachine, true);
   return address;
 }
 
@@ -124,7 +130,7 @@ export async function allocatePlaced(
   }
   const address = t.allocate(length, { kind, pageOffset: 0, zero });
   if (address === 0) await t.k.freeBuffer(buffer);
-  else adopt(t, backingOf(t, address), buffer);
+  else await shareBlock(t, address, buffer, false);
   return address;
 }
 
@@ -140,16 +146,19 @@ function requireMemory(t: WdmThread, address: number, length: number): void {
 }
 
 /** The backing of a range, with its buffer. */
-async function backedBy(t: WdmThread, { address, end }: Range): Promise<number> {
+export async function backedBy(t: WdmThread, { address, end }: Range): Promise<number> {
   requireMemory(t, address, end - address);
   const backing = backingOf(t, address);
-  if (get64(t, backing, BACKING.handle) !== 0n) return backing;
+  if (get64(t, backing, BACKING.machineAddress) !== 0n) return backing;
+  const start = get(t, backing, BACKING.address);
   const buffer = await t.k.allocateBuffer({
     length: get(t, backing, BACKING.size),
-    pageOffset: get(t, backing, BACKING.address) % PAGE_SIZE,
+    pageOffset: start % PAGE_SIZE,
+    memory: t.instance.memory,
+    address: start,
   });
   requireMemory(t, address, 1);
-  if (get64(t, backing, BACKING.handle) === 0n) adopt(t, backing, buffer);
+  if (get64(t, backing, BACKING.handle) === 0n) adopt(t, start, buffer, true);
   else await t.k.freeBuffer(buffer);
   return backing;
 }
@@ -176,84 +185,6 @@ export async function handleOf(t: WdmThread, mdl: number, range: Range): Promise
   return handle;
 }
 
-/** Gives the machine the bytes of a view, and returns that view. */
-export async function share(t: WdmThread, mdl: number, range: Range): Promise<number> {
-  const backing = await backedBy(t, range);
-  const missing = (): Range[] => subtract(range, sharedRanges(t, backing));
-  let sent: ReturnType<typeof piecesOf> = [];
-  for (;;) {
-    // Whatever another thread has stored during the last call has to go too.
-    const pieces = piecesOf(t, missing()).filter(
-      (now) => !sent.some((was) => was.address === now.address && sameBytes(was.data, now.data)),
-    );
-    if (pieces.length === 0) break;
-    await sendPieces(t, pieces, true);
-    requireMemory(t, range.address, 1);
-    sent = [...sent.filter((was) => !pieces.some((now) => overlaps(was, now))), ...pieces];
-  }
-  const view = viewOf(t, mdl, range);
-  if (!get(t, view, VIEW.shared)) changeSharing(t, backing, [view], true);
-  return view;
-}
-
-function changeSharing(t: WdmThread, backing: number, views: number[], shared: boolean): void {
-  const resident = get(t, backing, BACKING.resident);
-  if (!resident) for (const { address } of sharedRanges(t, backing)) t.unwatch(address);
-  for (const view of views) set(t, view, VIEW.shared, shared);
-  if (resident) return;
-  for (const { address, end } of sharedRanges(t, backing))
-    t.watch(address, end - address, SHARED_BYTES);
-}
-
-/**
- * Takes back the bytes that only the chosen views share. If they are in use they stay shared, and
- * that is an error if they are `required`.
- */
-async function reclaim(
-  t: WdmThread,
-  address: number,
-  chosen: (view: number) => boolean,
-  why: { required: boolean; completesRequest?: boolean },
-): Promise<void> {
-  const backing = t.attached(address);
-  const sharing = (): number[] =>
-    viewsOf(t, t.attached(address)).filter((view) => get(t, view, VIEW.shared) && chosen(view));
-  const theirs = (views: number[]): Range[] => {
-    const others = sharedRanges(t, backing, views);
-    return union(views.map((view) => rangeOf(t, view))).flatMap((r) => subtract(r, others));
-  };
-  const views = sharing();
-  if (views.length === 0) return;
-  const wanted = theirs(views).flatMap(chunksOf);
-  const requests = wanted.map((chunk) => ({
-    virtualAddress: machineAddressOf(t, backing, chunk.address),
-    length: chunk.end - chunk.address,
-    ...why,
-  }));
-  const pieces: Uint8Array[] = [];
-  for (const request of requests) {
-    const { data } = await t.k.reclaimMemory(request);
-    if (data.length === 0) return;
-    pieces.push(data);
-  }
-  const now = sharing();
-  if (now.length === 0) return;
-  if (JSON.stringify(theirs(now).flatMap(chunksOf)) !== JSON.stringify(wanted))
-    return reclaim(t, address, chosen, why);
-  changeSharing(t, backing, now, false);
-  wanted.forEach((chunk, index) => {
-    const data = pieces[index] as Uint8Array;
-    if (!sameBytes(data, t.bytes(chunk.address, data.length))) t.setBytes(chunk.address, data);
-  });
-}
-
-/** Takes a view's bytes back unless a device can still reach them. */
-export function reclaimIfIdle(t: WdmThread, mdl: number, range: Range): Promise<void> {
-  const isIdle = (view: number): boolean =>
-    view === findView(t, mdl, range) && !get(t, view, VIEW.calls) && !get(t, view, VIEW.exposed);
-  return reclaim(t, range.address, isIdle, { required: false });
-}
-
 /** Ends the chosen views of the block that holds `address`. Their pages must be out of use. */
 export async function endViews(
   t: WdmThread,
@@ -262,9 +193,19 @@ export async function endViews(
   completesRequest = false,
 ): Promise<void> {
   const all = (): number[] => viewsOf(t, t.attached(address));
+  const reachable = all().filter((view) => get(t, view, VIEW.reachable));
   // Another MDL over the same block may be what the machine finds in use.
-  const alone = all().every((view) => chosen(view) || !get(t, view, VIEW.shared));
-  await reclaim(t, address, chosen, { required: alone, completesRequest });
+  const alone = reachable.every(chosen);
+  const requests = reachable.filter(chosen).map((view) => {
+    const { address: start, end } = rangeOf(t, view);
+    return {
+      virtualAddress: machineAddressOf(t, t.attached(address), start),
+      length: end - start,
+      onlyMdl: alone ? undefined : get64(t, view, VIEW.handle),
+      completesRequest,
+    };
+  });
+  for (const request of requests) await t.k.reclaimMemory(request);
 
   const backing = t.attached(address);
   const partial: bigint[] = [];
@@ -275,10 +216,7 @@ export async function endViews(
       if (handle !== 0n && !get(t, view, VIEW.successor))
         set(t, backing, BACKING.handleTaken, false);
     } else if (handle !== 0n) partial.push(handle);
-    if (!get(t, view, VIEW.shared) || get(t, backing, BACKING.resident))
-      removeView(t, backing, view);
-    // Bytes that could not be reclaimed stay shared, under a view that belongs to no MDL.
-    else setAll(t, view, VIEW, { mdl: 0, handle: 0, successor: 0, locked: 0, mapped: 0, calls: 0 });
+    removeView(t, backing, view);
   }
   for (const mdl of partial) await t.k.freeMdl({ mdl });
 }

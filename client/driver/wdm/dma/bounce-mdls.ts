@@ -9,7 +9,7 @@ import { output64 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get64, set, setAll, succeeded } from "../fields.js";
 import { adapterHandle } from "./adapter.js";
-import { allocateResident } from "./backing.js";
+import { blockForBuffer } from "./backing.js";
 import { BOUNCE_BUFFER, RECORD, recordOf } from "./lists.js";
 import { createMdl, fillPageArray, machineChain } from "./mdl.js";
 
@@ -40,7 +40,11 @@ async function describeBounce(t: WdmThread, handle: bigint): Promise<number> {
   if (handle === 0n) return 0;
   const { virtualAddress, length, next } = await t.k.describeMdl({ mdl: handle });
   const size = Number(length);
-  const address = allocateResident(t, { mdl: handle, virtualAddress }, size, BOUNCE_BUFFER);
+  const address = await blockForBuffer(
+    t,
+    { mdl: handle, virtualAddress },
+    { size, kind: BOUNCE_BUFFER, keepsContents: true },
+  );
   const mdl = createMdl(t, { address, end: address + size });
   const MdlFlags = MDL_PAGES_LOCKED | MDL_MAPPED_TO_SYSTEM_VA;
   setAll(t, mdl, MDL, { Next: await describeBounce(t, next), MdlFlags, MappedSystemVa: address });

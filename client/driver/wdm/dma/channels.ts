@@ -17,7 +17,7 @@ import {
 } from "./adapter.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import { writeList } from "./lists.js";
-import { afterMapping, describedBy, machineChain, transferAt, whileMapping } from "./mdl.js";
+import { describedBy, machineChain, transferAt, whileMapping } from "./mdl.js";
 
 /** The one function of dmad's controller. It takes a ULONG. */
 const SET_BURST_BYTES = 1;
@@ -231,7 +231,7 @@ export async function flushAdapterBuffers(
     length,
     writeToDevice: isTrue(toDevice),
   });
-  await afterMapping(t, transferAt(t, mdl, currentVa, length));
+  describedBy(t, mdl);
   return flushed;
 }
 
@@ -251,7 +251,7 @@ export async function flushAdapterBuffersEx(
     length,
     writeToDevice: isTrue(toDevice),
   });
-  await afterMapping(t, { mdl, offset: Number(offset), length });
+  describedBy(t, mdl);
   return status;
 }
 

@@ -1,14 +1,13 @@
-// Common buffers and their vectors. Their bytes are the machine's for as long as they last.
+// Common buffers and their vectors.
 import { DMA_COMMON_BUFFER_EXTENDED_CONFIGURATION as CONFIGURATION } from "../../../../gen/wdm/layouts.js";
 import { isTrue, output64 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
 import { privateLayout } from "../records.js";
 import { adapterHandle, handleFrom } from "./adapter.js";
-import { allocateResident, type MachineBuffer } from "./backing.js";
+import { blockForBuffer, type MachineBuffer } from "./backing.js";
 import { chainOf, whileMapping } from "./mdl.js";
 import { BACKING, machineAddressOf } from "./records.js";
-import { piecesOf, sendPieces } from "./shared-access.js";
 
 export const COMMON_BUFFER = "common buffer";
 export const VECTOR_BLOCK = "common buffer vector";
@@ -17,15 +16,8 @@ const VECTOR = privateLayout("handle", "elementBytes", "count");
 
 type Allocated = MachineBuffer & { readonly logicalAddress: bigint };
 
-/** The pattern is sent in every schedule, so a large buffer has it only at its start. */
-const PATTERN_BYTES = 64 * 1024;
-
-/** Windows does not promise zeros, so the machine's bytes get the block's uninitialised pattern. */
-async function blockFor(t: WdmThread, made: MachineBuffer, length: number): Promise<number> {
-  const address = allocateResident(t, made, length, COMMON_BUFFER);
-  const end = address + Math.min(length, PATTERN_BYTES);
-  await sendPieces(t, piecesOf(t, [{ address, end }]), true);
-  return address;
+function blockFor(t: WdmThread, made: MachineBuffer, size: number): Promise<number> {
+  return blockForBuffer(t, made, { size, kind: COMMON_BUFFER });
 }
 
 /** Gives the virtual address, or NULL if the machine had no memory. */
@@ -169,7 +161,7 @@ export async function freeCommonBuffer(
   // No common buffer is there. The allocator knows what is, and who freed it if it has gone.
   if (backing === 0) t.free(address, COMMON_BUFFER);
   // One that was made from an MDL stays the driver's memory.
-  const resident = get(t, backing, BACKING.resident);
+  const ownedByMachine = get(t, backing, BACKING.ownedByMachine);
   await t.k.freeCommonBuffer({
     adapter: adapterHandle(t, adapter),
     length,
@@ -178,7 +170,7 @@ export async function freeCommonBuffer(
     cacheEnabled: isTrue(cached),
     cacheEnabledStated: true,
   });
-  if (resident) t.free(address, COMMON_BUFFER);
+  if (ownedByMachine) t.free(address, COMMON_BUFFER);
 }
 
 export async function allocateCommonBufferVector(

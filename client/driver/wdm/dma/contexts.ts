@@ -2,6 +2,7 @@
 // until the request's routine begins or the request is cancelled.
 import { CancelReason } from "../../../../gen/dma/v1/channels_pb.js";
 import { DEVICE_OBJECT, DMA_TRANSFER_CONTEXT_SIZE_V1 } from "../../../../gen/wdm/layouts.js";
+import type { BlockInfo } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { warn } from "../enter.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
@@ -43,14 +44,16 @@ export async function initializeDmaTransferContext(
     deviceObject: 0,
     waiting: false,
   });
-  t.register(context, (t, { storage }) => {
-    if (!isSealed(t, context) || !get(t, context, CONTEXT.waiting)) return;
-    t.fail(
-      "context-ended-in-use",
-      `${storage === "stack" ? "A function returns with a transfer context on its stack" : "Memory is freed with a transfer context in it"}, whose routine has yet to be called. Wait for the routine, or for CancelAdapterChannel to return TRUE.`,
-    );
-  });
+  t.register(context, requireNotWaiting);
   return status;
+}
+
+function requireNotWaiting(t: WdmThread, { storage }: BlockInfo, context: number): void {
+  if (!isSealed(t, context) || !get(t, context, CONTEXT.waiting)) return;
+  t.fail(
+    "context-ended-in-use",
+    `${storage === "stack" ? "A function returns with a transfer context on its stack" : "Memory is freed with a transfer context in it"}, whose routine has yet to be called. Wait for the routine, or for CancelAdapterChannel to return TRUE.`,
+  );
 }
 
 /**

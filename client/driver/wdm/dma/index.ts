@@ -1,6 +1,6 @@
 // This folder is the driver's way to its device: adapters, MDLs, registers, interrupts and PCI.
 //
-//   records.ts, backing.ts, shared-access.ts    keep the driver's memory and the machine's coherent
+//   records.ts, backing.ts                      the machine's buffer for a block, and its MDLs
 //   mdl.ts, mdl-functions.ts, pages.ts          MDLs and physical pages
 //   operations.ts                               the DMA table, whose routines are in channels.ts,
 //                                               contexts.ts, lists.ts and common-buffers.ts
@@ -9,8 +9,7 @@
 //   interrupts.ts, connect-interrupts.ts        its interrupts, with msi-x-table.ts
 //   device-power.ts                             its power state
 //
-// 1. Each byte has one home at a time: the driver's own memory, or the machine while a device may
-//    reach it. Only bytes in the machine cost calls.
+// 1. A device reaches the very bytes that the driver does, so no access to them costs a call.
 // 2. The machine's verifier judges DMA. A rule here is one that needs the driver's memory.
 // 3. A machine call lets other threads run before it takes effect. So a pointer that Windows would
 //    use at that moment is checked after the call, and not only before it.

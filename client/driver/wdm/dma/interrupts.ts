@@ -15,7 +15,7 @@ import { type Context, defineShared, type WdmThread } from "../context.js";
 import { allocationFails, enterRoutine } from "../enter.js";
 import { get, set, setAll } from "../fields.js";
 import { privateLayout } from "../records.js";
-import { forgetLock, heldLocks, lowerIrql } from "../sync/irql.js";
+import { forgetLock, lowerIrql, noteLock } from "../sync/irql.js";
 import {
   acquireSpinLock,
   INTERRUPT_LOCK_RULE,
@@ -185,7 +185,7 @@ export async function acquireInterruptLock(t: WdmThread, interrupt: number): Pro
   await t.k.acquireInterruptLock(nameOf(t, interrupt));
   t.acquire(interrupt);
   context.irql = irql;
-  heldLocks(t).push({ address: interrupt, name: "interrupt lock", irql });
+  noteLock(t, { address: interrupt, name: "interrupt lock", irql });
   const spinLock = get(t, interrupt, OBJECT.spinLock);
   if (spinLock !== 0) await acquireSpinLock(t, spinLock);
   return previous;

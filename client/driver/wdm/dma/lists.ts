@@ -10,6 +10,7 @@ import {
   STATUS_INVALID_PARAMETER,
 } from "../../../../gen/wdm/layouts.js";
 import type { AdapterListControlRoutine } from "../../../thread.js";
+import { defineLocal } from "../../runtime/index.js";
 import { isTrue, optionalOutput32, optionalOutput64, output32 } from "../arguments.js";
 import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
@@ -25,7 +26,6 @@ import {
 } from "./adapter.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import {
-  afterMapping,
   chainOf,
   describedBy,
   MDL_BLOCK,
@@ -87,20 +87,23 @@ function createList(t: WdmThread, request: ListRequest, granted: ScatterGatherLi
 }
 
 /** `created` hears of the list first. It is for a synchronous call, whose routine is on its own thread. */
+/** What a synchronous routine was given, for the call that it has run in. */
+const listOfRoutine = defineLocal(0);
+
 function listRoutine(
   t: WdmThread,
   request: ListRequest,
-  created?: (list: number) => void,
+  synchronous = false,
 ): AdapterListControlRoutine | undefined {
   const { adapter, deviceObject, context, routine, routineContext, buffer } = request;
   if (buffer) t.check(buffer.address, buffer.bytes, "write");
   const irp = currentIrp(t, deviceObject, context);
   if (!routine) return undefined;
-  return adapterRoutine(t, adapter, "AdapterListControl", (t, args: AdapterListControl) => {
+  return adapterRoutine(t, adapter, "AdapterListControl", async (t, args: AdapterListControl) => {
     if (context !== 0) leaveQueue(t, context, args.transferContext);
     const list = createList(t, request, args.scatterGatherList as ScatterGatherList);
-    created?.(list);
-    return invoke(t, routine, deviceObject, irp, list, routineContext);
+    await invoke(t, routine, deviceObject, irp, list, routineContext);
+    if (synchronous) listOfRoutine.set(t, list);
   });
 }
 
@@ -137,17 +140,13 @@ async function allocateListEx(
   const { adapter, transfer, buffer, routine } = request;
   const synchronous = (flags & DMA_SYNCHRONOUS_CALLBACK) !== 0;
   if (synchronous && !routine && listOut === 0) return STATUS_INVALID_PARAMETER;
-  let list = 0;
-  const keep = (made: number): void => {
-    list = made;
-  };
   const fields = {
     adapter: adapterHandle(t, adapter),
     device: deviceOf(t),
     offset: Math.min(transfer.offset, Number.MAX_SAFE_INTEGER),
     length: transfer.length,
     flags,
-    executionRoutine: listRoutine(t, request, synchronous ? keep : undefined),
+    executionRoutine: listRoutine(t, request, synchronous),
     writeToDevice: isTrue(toDevice),
   };
   type Answer = { status: number; scatterGatherList?: ScatterGatherList | undefined };
@@ -160,7 +159,10 @@ async function allocateListEx(
     }),
   );
   if (!synchronous || !succeeded(status)) return status;
-  if (!routine) list = createList(t, request, scatterGatherList as ScatterGatherList);
+  const list = routine
+    ? listOfRoutine.get(t)
+    : createList(t, request, scatterGatherList as ScatterGatherList);
+  listOfRoutine.set(t, 0);
   optionalOutput64(t, listOut, list);
   return status;
 }
@@ -269,9 +271,9 @@ export async function putScatterGatherList(
     scatterGatherList: get64(t, record, RECORD.handle),
     writeToDevice: isTrue(toDevice),
   };
-  const [mdl, offset, length, allocated, derived] = (
-    ["mdl", "offset", "length", "allocated", "derived"] as const
-  ).map((field) => get(t, record, RECORD[field])) as [number, number, number, number, number];
+  const [mdl, allocated, derived] = (["mdl", "allocated", "derived"] as const).map((field) =>
+    get(t, record, RECORD[field]),
+  ) as [number, number, number];
   await ordered(t, adapter, () => t.k.putScatterGatherList(request));
   for (const link of derived === 0 ? [] : chainOf(t, derived)) {
     t.free(link.address, BOUNCE_BUFFER);
@@ -279,7 +281,8 @@ export async function putScatterGatherList(
   }
   t.free(record, RECORD_BLOCK);
   if (allocated !== 0) t.free(allocated, LIST_BLOCK);
-  await afterMapping(t, { mdl, offset, length });
+  // The HAL has used the MDLs just now.
+  chainOf(t, mdl);
 }
 
 export async function calculateScatterGatherList(

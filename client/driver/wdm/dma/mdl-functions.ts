@@ -22,7 +22,7 @@ import { irqlName } from "../../../protocol/notation.js";
 import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
-import { get, set, setAll } from "../fields.js";
+import { get, get64, set, setAll } from "../fields.js";
 import { documentedUpTo } from "../sync/irql.js";
 import { endViews, isLocked, viewOf } from "./backing.js";
 import { isPageable } from "./kinds.js";
@@ -48,11 +48,11 @@ import {
   systemAddressOf,
 } from "./mdl-mappings.js";
 import {
+  BACKING,
   machineAddressOf,
   overlaps,
   type Range,
   rangeOf,
-  sharedRanges,
   USER_BUFFER,
   VIEW,
 } from "./records.js";
@@ -210,16 +210,14 @@ function mmAdvanceMdl(t: WdmThread, mdl: number, bytes: number): number {
 
 /** Bytes that only the processors see have nothing to flush. */
 async function keFlushIoBuffers(t: WdmThread, mdl: number, read: number): Promise<void> {
-  const range = describedBy(t, mdl);
-  const backing = t.attached(range.address);
-  for (const shared of sharedRanges(t, backing).filter((other) => overlaps(other, range))) {
-    const address = Math.max(shared.address, range.address);
-    await t.k.flushMemory({
-      virtualAddress: machineAddressOf(t, backing, address),
-      length: Math.min(shared.end, range.end) - address,
-      readOperation: (read & 0xff) !== 0,
-    });
-  }
+  const { address, end } = describedBy(t, mdl);
+  const backing = t.attached(address);
+  if (backing === 0 || get64(t, backing, BACKING.machineAddress) === 0n) return;
+  await t.k.flushMemory({
+    virtualAddress: machineAddressOf(t, backing, address),
+    length: end - address,
+    readOperation: (read & 0xff) !== 0,
+  });
 }
 
 /** ProbeForRead looks only at the addresses. ProbeForWrite also touches each page. */

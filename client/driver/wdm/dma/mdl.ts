@@ -10,9 +10,9 @@ import { PAGE_SIZE } from "../../../protocol/constants.js";
 import type { Watch } from "../../runtime/index.js";
 import type { Context, WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
-import { endViews, handleOf, isLocked, reclaimIfIdle, share, viewOf } from "./backing.js";
+import { backedBy, endViews, handleOf, isLocked, viewOf } from "./backing.js";
 import { isPageable } from "./kinds.js";
-import { findView, machineAddressOf, type Range, VIEW } from "./records.js";
+import { machineAddressOf, type Range, VIEW } from "./records.js";
 
 /** The kind of allocation that IoAllocateMdl makes. */
 export const MDL_BLOCK = "MDL";
@@ -76,26 +76,26 @@ export function createMdl(t: WdmThread, range: Range): number {
 }
 
 /** Most drivers never read the page array, so the machine is asked for it only when one does. */
+const UNFILLED: Watch<Context> = {
+  async read(t, address, length, array) {
+    const frames = await framesOf(t, describedBy(t, array - MDL.bytes));
+    t.unwatch(array);
+    t.setBytes(array, new Uint8Array(BigUint64Array.from(frames).buffer));
+    return t.bytes(address, length);
+  },
+  written: (t, array) => t.unwatch(array),
+};
+
 export function fillPageArray(t: WdmThread, mdl: number): void {
   const array = mdl + MDL.bytes;
   const bytes = PFN_BYTES * pagesSpanned(describedBy(t, mdl));
   t.check(array, bytes, "write");
-  const unfilled: Watch<Context> = {
-    read: async (t, address, length) => {
-      const frames = await exposeFrames(t, mdl, describedBy(t, mdl));
-      t.unwatch(array);
-      t.setBytes(array, new Uint8Array(BigUint64Array.from(frames).buffer));
-      return t.bytes(address, length);
-    },
-    written: (t) => t.unwatch(array),
-  };
-  t.watch(array, bytes, unfilled);
+  t.watch(array, bytes, UNFILLED);
 }
 
-/** A driver that knows physical addresses may give them to its device, so the bytes are shared. */
-export async function exposeFrames(t: WdmThread, mdl: number, range: Range): Promise<bigint[]> {
-  set(t, await share(t, mdl, range), VIEW.exposed, true);
-  const virtualAddress = machineAddressOf(t, t.attached(range.address), range.address);
+/** The numbers of a range's physical pages. */
+export async function framesOf(t: WdmThread, range: Range): Promise<bigint[]> {
+  const virtualAddress = machineAddressOf(t, await backedBy(t, range), range.address);
   return (await t.k.getPageFrames({ virtualAddress, length: range.end - range.address })).frames;
 }
 
@@ -132,14 +132,13 @@ export function transferAt(t: WdmThread, mdl: number, currentVa: number, length:
   return { mdl, offset: currentVa - describedBy(t, mdl).address, length };
 }
 
-/** The links that a transfer touches. `whole` says that it reaches the link's end. */
-function linksOf(t: WdmThread, { mdl, offset, length }: Transfer): (Link & { whole: boolean })[] {
+/** The links that a transfer touches. */
+function linksOf(t: WdmThread, { mdl, offset, length }: Transfer): Link[] {
   let start = 0;
-  return chainOf(t, mdl).flatMap((link) => {
+  return chainOf(t, mdl).filter((link) => {
     const [from, to] = [start, start + link.end - link.address];
     start = to;
-    const touched = from < to && from < offset + length && offset < to;
-    return touched ? [{ ...link, whole: to <= offset + length }] : [];
+    return from < to && from < offset + length && offset < to;
   });
 }
 
@@ -191,18 +190,7 @@ export async function whileMapping<T>(
   call: (chain: MachineChain) => Promise<T>,
 ): Promise<T> {
   const chain = await machineChain(t, transfer.mdl);
-  const links = linksOf(t, transfer).filter(({ mdl }) => hasPages(t, mdl));
-  const count = (view: number, change: number): void => {
-    if (view !== 0) set(t, view, VIEW.calls, Math.max(0, get(t, view, VIEW.calls) + change));
-  };
-  for (const link of links) count(await share(t, link.mdl, link), 1);
-  const result = await call(chain);
-  // A routine that ran inside the call may have freed the MDL, and its view with it.
-  for (const link of links) count(findView(t, link.mdl, link), -1);
-  return result;
-}
-
-/** A mapping has ended. Until a transfer reaches the end of an MDL, more of it is likely to follow. */
-export async function afterMapping(t: WdmThread, transfer: Transfer): Promise<void> {
-  for (const link of linksOf(t, transfer)) if (link.whole) await reclaimIfIdle(t, link.mdl, link);
+  for (const link of linksOf(t, transfer))
+    if (hasPages(t, link.mdl)) set(t, viewOf(t, link.mdl, link), VIEW.reachable, true);
+  return call(chain);
 }

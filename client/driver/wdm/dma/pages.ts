@@ -10,18 +10,11 @@ import { PAGE_SIZE } from "../../../protocol/constants.js";
 import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
-import { get, setAll } from "../fields.js";
+import { setAll } from "../fields.js";
 import { POOL_BLOCK } from "../io/pool.js";
-import { allocatePlaced, endViews } from "./backing.js";
-import {
-  changeFlags,
-  describedBy,
-  exposeFrames,
-  fillPageArray,
-  initializeMdl,
-  mdlBytes,
-} from "./mdl.js";
-import { BACKING, machineAddressOf } from "./records.js";
+import { allocatePlaced, backedBy, endViews } from "./backing.js";
+import { changeFlags, describedBy, fillPageArray, initializeMdl, mdlBytes } from "./mdl.js";
+import { machineAddressOf } from "./records.js";
 import { physicalAddressOfRegister } from "./registers.js";
 
 const PAGES = "set of pages";
@@ -90,16 +83,7 @@ async function mmGetPhysicalAddress(t: WdmThread, address: number): Promise<bigi
   if (!block) return 0n;
   const register = physicalAddressOfRegister(block, address);
   if (register !== undefined) return register;
-  const inPage = address % PAGE_SIZE;
-  const end = block.address + block.size;
-  const backing = t.attached(address);
-  // A device that is given the answer can count on the rest of the page, or of contiguous memory.
-  if (block.kind === CONTIGUOUS) await exposeFrames(t, 0, { address: block.address, end });
-  else if (!backing || !get(t, backing, BACKING.resident)) {
-    const range = { address, end: Math.min(end, address - inPage + PAGE_SIZE) };
-    const [frame = 0n] = await exposeFrames(t, 0, range);
-    return frame * BigInt(PAGE_SIZE) + BigInt(inPage);
-  }
+  const backing = await backedBy(t, { address, end: address + 1 });
   const virtualAddress = machineAddressOf(t, backing, address);
   return (await t.k.getPhysicalAddress({ virtualAddress })).physicalAddress;
 }

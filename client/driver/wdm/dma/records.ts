@@ -11,8 +11,8 @@ export const USER_BUFFER = "user buffer";
 
 /**
  * `address` and `size` are the block's. `handle` is the buffer's own MDL, and 0 until the buffer
- * exists. `handleTaken` says that a view uses it. A `resident` block, such as a common buffer, is
- * the machine's from its start to its end.
+ * exists. `handleTaken` says that a view uses it. A block that is `ownedByMachine`, such as a
+ * common buffer, was made for a buffer which the machine frees by itself.
  */
 export const BACKING = privateLayout(
   "address",
@@ -20,16 +20,14 @@ export const BACKING = privateLayout(
   "handle",
   "handleTaken",
   "machineAddress",
-  "resident",
+  "ownedByMachine",
   "views",
 );
 
 /**
- * `mdl` is the driver's MDL, or 0 for a view that only exposes physical addresses. `successor` is
- * what follows `handle` in the machine's chain. `shared` says that the machine holds the bytes. It
- * stays set while `calls` that may map them are under way, and once the driver knows their physical
- * addresses, which is `exposed`. `locked` is MmProbeAndLockPages' doing. `mapped` says that the MDL has
- * a system address, and is kept only for an application's memory.
+ * `mdl` is the driver's MDL. `successor` is what follows `handle` in the machine's chain. `reachable`
+ * says that it was given to a call that maps. `locked` is MmProbeAndLockPages' doing. `mapped` says
+ * that the MDL has a system address, and is kept only for an application's memory.
  */
 export const VIEW = privateLayout(
   "next",
@@ -38,9 +36,7 @@ export const VIEW = privateLayout(
   "end",
   "handle",
   "successor",
-  "shared",
-  "calls",
-  "exposed",
+  "reachable",
   "locked",
   "mapped",
 );
@@ -93,53 +89,6 @@ export function machineAddressOf(t: WdmThread, backing: number, address: number)
   return BigInt.asUintN(64, get64(t, backing, BACKING.machineAddress) + offset);
 }
 
-/** The bytes of a block that the machine holds, in order. No two of the ranges touch. */
-export function sharedRanges(t: WdmThread, backing: number, except: number[] = []): Range[] {
-  if (backing === 0) return [];
-  if (get(t, backing, BACKING.resident)) {
-    const address = get(t, backing, BACKING.address);
-    return [{ address, end: address + get(t, backing, BACKING.size) }];
-  }
-  const shared = (view: number): boolean => !except.includes(view) && !!get(t, view, VIEW.shared);
-  return union(viewsOf(t, backing).flatMap((view) => (shared(view) ? [rangeOf(t, view)] : [])));
-}
-
 export function overlaps(a: Range, b: Range): boolean {
   return a.address < b.end && b.address < a.end;
-}
-
-export function union(ranges: readonly Range[]): Range[] {
-  const joined: { address: number; end: number }[] = [];
-  for (const { address, end } of ranges.toSorted((a, b) => a.address - b.address)) {
-    const last = joined.at(-1);
-    if (last && address <= last.end) last.end = Math.max(last.end, end);
-    else joined.push({ address, end });
-  }
-  return joined;
-}
-
-/** What is left of `range` without `others`, which are in order. */
-export function subtract(range: Range, others: readonly Range[]): Range[] {
-  const left: Range[] = [];
-  let { address } = range;
-  for (const other of others) {
-    if (!overlaps(range, other)) continue;
-    if (address < other.address) left.push({ address, end: other.address });
-    address = other.end;
-  }
-  return address < range.end ? [...left, { address, end: range.end }] : left;
-}
-
-/** The most that one call carries. It is half of the daemon's default limit. */
-export const CHUNK_BYTES = 1 << 20;
-
-export function chunksOf({ address, end }: Range): Range[] {
-  return Array.from({ length: Math.ceil((end - address) / CHUNK_BYTES) }, (_, index) => ({
-    address: address + index * CHUNK_BYTES,
-    end: Math.min(end, address + (index + 1) * CHUNK_BYTES),
-  }));
-}
-
-export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  return Buffer.compare(a, b) === 0;
 }

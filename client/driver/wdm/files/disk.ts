@@ -2,7 +2,6 @@
 // A file is there once the driver has created it, or if a test supplies it.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { Code, DmadError } from "../../../protocol/error.js";
-import { sourceOf } from "../../segments.js";
 import { defineRecord } from "../../wdf/records.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { type Family, upToApc } from "../family.js";
@@ -10,6 +9,7 @@ import { get, get64, set, setAll, unicodeText } from "../fields.js";
 import { createDevice, createDriverObject } from "../io/devices.js";
 import { completeWith } from "../io/dispatch.js";
 import { currentLocation } from "../io/irp.js";
+import { print } from "../library/debugging.js";
 import { allocatePrivate, defineTable, freePrivate } from "../records.js";
 
 const { IRP, FILE_OBJECT, IO_STACK_LOCATION: LOCATION } = nt;
@@ -94,7 +94,7 @@ function create(t: WdmThread, location: number, file: number): Outcome {
   const mustExist = disposition === nt.FILE_OPEN || disposition === nt.FILE_OVERWRITE;
   if (!row && mustExist && !(options & nt.FILE_DIRECTORY_FILE)) {
     const text = `There is no file ${path}. Supply it with --file NAME=PATH.`;
-    t.context.output.push({ text, source: sourceOf(t) });
+    print(t, `${text}\n`);
     return [nt.STATUS_OBJECT_NAME_NOT_FOUND];
   }
   const contents = row ? CONTENTS.at(t, row.contents) : addFile(t, path);

@@ -25,7 +25,7 @@ export async function useSystemBuffer(
   const size = Math.max(input.length, output.length);
   if (size === 0) return;
   const systemBuffer = t.allocate(size, { kind: SYSTEM_BUFFER });
-  if (input.length > 0) t.setBytes(systemBuffer, await t.read(input.address, input.length));
+  if (input.length > 0) await t.copy(systemBuffer, input.address, input.length);
   setAll(t, stateOf(t, irp), STATE, { systemBuffer, outputLength: output.length });
   set(t, irp, IRP.AssociatedIrp.SystemBuffer, systemBuffer);
   const flags = nt.IRP_BUFFERED_IO | nt.IRP_DEALLOCATE_BUFFER;

@@ -1,7 +1,6 @@
 // An IRP, and what the kernel knows of it besides. Irp->ThreadListEntry, which is no driver's to
 // touch, points to that private state.
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { hostingOf } from "../../../hosting.js";
 import type { Guard } from "../../runtime/index.js";
 import type { Context, WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
@@ -146,7 +145,7 @@ export async function beginRequest(
 
 /** A machine that outlives the schedule must not fill up with finished requests. */
 export async function freeRequest(t: WdmThread, handle: bigint): Promise<void> {
-  if (handle !== 0n && !hostingOf(t.k).exploring) await t.k.freeKernelObject({ handle });
+  if (handle !== 0n && !t.host.exploring) await t.k.freeKernelObject({ handle });
 }
 
 export function currentLocation(t: WdmThread, irp: number): number {

@@ -129,9 +129,11 @@ function initializeList(
   t.setBytes(list, new Uint8Array(LIST.bytes));
   setAll(t, list, LIST, fields);
   t.setPointer(list + LIST.ListEntry.offset, t.allocate(1, { kind: LOOKASIDE }));
-  t.register(list, (t) =>
-    t.fail("lookaside-list-not-deleted", "This memory holds a lookaside list that is in use."),
-  );
+  t.register(list, refuseEnd);
+}
+
+function refuseEnd(t: WdmThread): never {
+  return t.fail("lookaside-list-not-deleted", "This memory holds a lookaside list that is in use.");
 }
 
 function registrationOf(t: WdmThread, list: number): number {

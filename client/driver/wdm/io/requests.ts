@@ -65,7 +65,7 @@ export async function sendAndWait(t: WdmThread, request: SystemRequest): Promise
   // They are cleared so that states do not differ by what is dead.
   const kept = IRP.IoStatus.offset;
   t.setBytes(irp + kept, new Uint8Array(sizeOfIrp(stackSize) - kept));
-  if (buffer) t.setBytes(buffer.address, new Uint8Array(buffer.size));
+  if (buffer) t.fillBytes(buffer.address, buffer.size, 0);
   await freeRequest(t, ioRequest);
   return completion;
 }

@@ -1,7 +1,7 @@
 // What a driver asks about its device and its own image, and what it tells the system's logs.
 
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { sourceOf } from "../../segments.js";
+import { sourceOf } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
@@ -63,7 +63,7 @@ export const SERVICES: Family = {
     }),
     IoWriteErrorLogEntry: upToDispatch((t, entry: number) => {
       const code = statusName(get(t, entry, { offset: ERROR_CODE_OFFSET, bytes: 4 }));
-      t.context.output.push({ text: `Error log: ${code}`, source: sourceOf(t) });
+      t.output.push({ text: `Error log: ${code}`, source: sourceOf(t) });
       t.free(entry, ERROR_LOG_ENTRY);
     }),
     IoFreeErrorLogEntry: upToDispatch((t, entry: number) => t.free(entry, ERROR_LOG_ENTRY)),

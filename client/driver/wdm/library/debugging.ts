@@ -18,7 +18,7 @@ import {
 } from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
 import { hex } from "../../runtime/errors.js";
-import { sourceOf } from "../../segments.js";
+import { sourceOf } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
 import { atAnyIrql, atPassive, type Family, upToApc, withoutEffect } from "../family.js";
 import { type Arguments, type Dialect, formatText, inSlots, listed } from "./format.js";
@@ -47,7 +47,7 @@ export type Variadic = (number | bigint)[];
  * macro with a prefix does, is joined.
  */
 export function print(t: WdmThread, text: string): void {
-  const { output } = t.context;
+  const { output } = t;
   const source = sourceOf(t);
   const last = output.at(-1);
   const unfinished = last?.unfinished && last.source === source ? output.pop() : undefined;

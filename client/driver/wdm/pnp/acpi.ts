@@ -2,13 +2,13 @@
 // such as `_UID`, or that of a property in the device's `_DSD`.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { Code, DmadError } from "../../../protocol/error.js";
-import { sourceOf } from "../../segments.js";
 import type { AcpiValue } from "../../types.js";
 import type { WdmThread } from "../context.js";
 import { defineDictionary } from "../dictionary.js";
 import type { Family } from "../family.js";
 import { get, set } from "../fields.js";
 import { currentLocation } from "../io/irp.js";
+import { print } from "../library/debugging.js";
 
 const { DeviceIoControl: CONTROL } = nt.IO_STACK_LOCATION.Parameters;
 
@@ -109,7 +109,7 @@ export function evaluateAcpi(t: WdmThread, irp: number): number | undefined {
   const output = outputs.get(t, name) ?? outputs.get(t, name.replace(/.*[.\\]/, ""));
   if (!output) {
     const text = `ACPI has no ${JSON.stringify(name)}. Supply it with --acpi NAME=VALUE.`;
-    t.context.output.push({ text, source: sourceOf(t) });
+    print(t, `${text}\n`);
     return nt.STATUS_OBJECT_NAME_NOT_FOUND;
   }
   const room = get(t, location, CONTROL.OutputBufferLength);

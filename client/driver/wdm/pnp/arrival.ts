@@ -1,6 +1,5 @@
 // How an application waits for a child that its bus has yet to report.
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { hostingOf } from "../../../hosting.js";
 import type { WdmThread } from "../context.js";
 import { resolveName } from "../io/names.js";
 import { waitForManager } from "../io/pnp-lock.js";
@@ -18,7 +17,7 @@ export async function waitForArrival(t: WdmThread, name: string): Promise<void> 
   };
   if (hasArrived() || !rootNode(t).isBus) return;
   await waitForManager(t);
-  const { exploring, alone } = hostingOf(t.k);
+  const { exploring, alone } = t.host;
   // Among racing threads a delay may end at any moment, so it would only multiply the schedules.
   for (const delay of exploring && !alone ? [] : PATIENCE) {
     if (hasArrived()) return;

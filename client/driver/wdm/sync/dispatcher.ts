@@ -2,6 +2,7 @@
 //
 // The machine decides who waits. A DISPATCHER_HEADER follows it: `SignalState` is brought up to date
 // after each answer, and the two words of `WaitListHead` hold the stamp and a count of waiters.
+
 import { NtStatus } from "../../../../gen/dma/v1/common_pb.js";
 import {
   APC_LEVEL,
@@ -22,11 +23,12 @@ import {
   THREAD_WAIT_OBJECTS,
   WaitAll,
 } from "../../../../gen/wdm/layouts.js";
-import { defineLocal, type WdmThread } from "../context.js";
+import { defineLocal } from "../../runtime/index.js";
+import type { WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
-import { raiseIrql, regions, requireIrqlAtMost } from "./irql.js";
+import { changeRegions, raiseIrql, requireIrqlAtMost } from "./irql.js";
 import {
   add,
   beforeInitializing,
@@ -202,12 +204,12 @@ export async function releaseMutex(t: WdmThread, mutex: number): Promise<number>
   t.release(keyOf(handle));
   await t.k.releaseMutex({ mutex: handle });
   requireStillThere(t, MUTEX, mutex, handle);
-  regions(t).mutexes--;
+  changeRegions(t, "mutexes", -1);
   return add(t, mutex + SignalState.offset, 1) - 1;
 }
 
 /** The IRQL to go back to, after a signal whose `Wait` was TRUE. */
-const beforeWait = defineLocal((): { irql?: number | undefined } => ({}));
+const beforeWait = defineLocal<number | undefined>(undefined);
 
 /** With `wait`, the caller stays at DISPATCH_LEVEL until the wait that must come next. */
 async function signal<T>(
@@ -218,7 +220,7 @@ async function signal<T>(
 ): Promise<T> {
   if (wait) requireIrqlAtMost(t, highest, `${t.context.inside} with Wait set`);
   const result = await operation();
-  if (wait) beforeWait(t).irql = raiseIrql(t, DISPATCH_LEVEL);
+  if (wait) beforeWait.set(t, raiseIrql(t, DISPATCH_LEVEL));
   return result;
 }
 
@@ -246,8 +248,8 @@ export async function waitForObjects(
   objects: readonly number[],
   { all = false, timeout, mode = KernelMode }: WaitOptions = {},
 ): Promise<number> {
-  t.context.irql = beforeWait(t).irql ?? t.context.irql;
-  beforeWait(t).irql = undefined;
+  t.context.irql = beforeWait.get(t) ?? t.context.irql;
+  beforeWait.set(t, undefined);
   if (timeout !== 0n) requireIrqlAtMost(t, APC_LEVEL, "A wait whose timeout is not 0");
   const timeoutMs = timeout === undefined ? undefined : await millisecondsUntil(t, timeout);
   const found = objects.map((object) => ({ object, ...identify(t, object) }));
@@ -273,7 +275,7 @@ export async function waitForObjects(
   if (status !== NtStatus.SUCCESS) return STATUS_TIMEOUT;
   for (const { type, object, handle } of all ? found : found.slice(index, index + 1)) {
     t.acquire(keyOf(handle));
-    if (type === MUTEX) regions(t).mutexes++;
+    if (type === MUTEX) changeRegions(t, "mutexes", 1);
     if (type === TIMER && get(t, object, KTIMER.Period) === 0) set(t, object, TIMER_SET, 0);
     if (type === MUTEX || type === SEMAPHORE) add(t, object + SignalState.offset, -1);
     else if (resetsItself(t, object)) set(t, object, SignalState, 0);

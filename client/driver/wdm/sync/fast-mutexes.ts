@@ -4,7 +4,7 @@ import { APC_LEVEL, FAST_MUTEX, PASSIVE_LEVEL } from "../../../../gen/wdm/layout
 import { isApplication, type WdmThread } from "../context.js";
 import { type Family, upToApc, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
-import { areApcsDisabled, forgetLock, heldLocks, holds, raiseIrql } from "./irql.js";
+import { areApcsDisabled, forgetLock, holds, noteLock, raiseIrql } from "./irql.js";
 import {
   beforeInitializing,
   defineObjectType,
@@ -56,7 +56,7 @@ export async function acquireFastMutex(
   }
   set(t, mutex, FAST_MUTEX.Count, 0);
   set(t, mutex, FAST_MUTEX.OldIrql, unsafe ? t.context.irql : raiseIrql(t, APC_LEVEL));
-  heldLocks(t).push({ address: mutex, name: TYPE.name, irql: unsafe ? PASSIVE_LEVEL : APC_LEVEL });
+  noteLock(t, { address: mutex, name: TYPE.name, irql: unsafe ? PASSIVE_LEVEL : APC_LEVEL });
   t.acquire(keyOf(handle));
   return true;
 }

@@ -3,7 +3,8 @@
 
 import { APC_LEVEL, DISPATCH_LEVEL, HIGH_LEVEL } from "../../../../gen/wdm/layouts.js";
 import { irqlName } from "../../../protocol/notation.js";
-import { defineLocal, type WdmThread } from "../context.js";
+import { defineLocal } from "../../runtime/index.js";
+import type { WdmThread } from "../context.js";
 import { warn } from "../enter.js";
 import { atAnyIrql, type Family, upToApc, upToDispatch, type WdmFunction } from "../family.js";
 import { placeOf } from "./stamps.js";
@@ -18,32 +19,48 @@ export interface Held {
 }
 
 /** The thread's locks, in the order of acquisition. */
-export const heldLocks = defineLocal<Held[]>(() => []);
+export const heldLocks = defineLocal<readonly Held[]>([]);
 /** How many regions of each kind the thread is in. A mutex that it owns disables APCs too. */
-export const regions = defineLocal(() => ({ critical: 0, guarded: 0, mutexes: 0 }));
+export const regions = defineLocal({ critical: 0, guarded: 0, mutexes: 0 });
+
+/** Gives the new count. */
+export function changeRegions(
+  t: WdmThread,
+  kind: "critical" | "guarded" | "mutexes",
+  change: number,
+): number {
+  const counts = regions.get(t);
+  regions.set(t, { ...counts, [kind]: counts[kind] + change });
+  return counts[kind] + change;
+}
+
+export function noteLock(t: WdmThread, lock: Held): void {
+  heldLocks.set(t, [...heldLocks.get(t), lock]);
+}
 
 /** For a function whose page names a lower IRQL than its header, and that Windows does not check. */
 export function documentedUpTo(level: number, declared: WdmFunction): WdmFunction {
   return {
     ...declared,
     run(t, ...args) {
-      const { irql, inside } = t.context;
+      const { irql } = t.context;
       if (irql <= level) return declared.run(t, ...args);
-      const message = `${inside} was called at ${irqlName(irql)}. Its page allows at most ${irqlName(level)}.`;
+      const message = `${t.inside} was called at ${irqlName(irql)}. Its page allows at most ${irqlName(level)}.`;
       return warn(t, "call-above-documented-irql", message).then(() => declared.run(t, ...args));
     },
   };
 }
 
 export function holds(t: WdmThread, address: number): boolean {
-  return heldLocks(t).some((held) => held.address === address);
+  return heldLocks.get(t).some((held) => held.address === address);
 }
 
 /** Removes the latest record of that lock, and gives it. */
 export function forgetLock(t: WdmThread, address: number): Held | undefined {
-  const held = heldLocks(t);
+  const held = heldLocks.get(t);
   const index = held.findLastIndex((lock) => lock.address === address);
-  return index < 0 ? undefined : held.splice(index, 1)[0];
+  if (index >= 0) heldLocks.set(t, held.toSpliced(index, 1));
+  return held[index];
 }
 
 /** Gives the earlier IRQL. */
@@ -61,7 +78,7 @@ export function lowerIrql(t: WdmThread, to: number): void {
     t.fail("bad-irql-change", `IRQL cannot be lowered to ${irqlName(to)} ${why}.`);
   if (to > irql) refuse(`from ${irqlName(irql)}`);
   if (to < DISPATCH_LEVEL && routine === "DPC") refuse("in a DPC");
-  const lock = heldLocks(t).find((held) => to < held.irql);
+  const lock = heldLocks.get(t).find((held) => to < held.irql);
   if (lock) refuse(`while the ${lock.name} at ${placeOf(t, lock.address)} is held`);
   t.context.irql = to;
 }
@@ -77,16 +94,16 @@ export function requireIrqlAtMost(t: WdmThread, highest: number, what: string): 
 }
 
 export function areApcsDisabled(t: WdmThread): boolean {
-  const { critical, guarded, mutexes } = regions(t);
+  const { critical, guarded, mutexes } = regions.get(t);
   return critical + guarded + mutexes > 0;
 }
 
 export function enterRegion(t: WdmThread, kind: "critical" | "guarded"): void {
-  regions(t)[kind]++;
+  changeRegions(t, kind, 1);
 }
 
 export function leaveRegion(t: WdmThread, kind: "critical" | "guarded"): void {
-  if (--regions(t)[kind] < 0)
+  if (changeRegions(t, kind, -1) < 0)
     t.fail("unbalanced-region", `The thread leaves a ${kind} region that it has not entered.`);
 }
 
@@ -102,7 +119,7 @@ export const IRQL: Family = {
     KeLeaveGuardedRegion: upToApc((t) => leaveRegion(t, "guarded")),
     KeAreApcsDisabled: upToDispatch(areApcsDisabled),
     KeAreAllApcsDisabled: upToDispatch(
-      (t) => regions(t).guarded > 0 || t.context.irql >= APC_LEVEL,
+      (t) => regions.get(t).guarded > 0 || t.context.irql >= APC_LEVEL,
     ),
   },
   rules: {
@@ -114,14 +131,14 @@ export const IRQL: Family = {
     "ended-with-lock-held": "A thread leaves the driver while it holds a lock.",
   },
   leave(t) {
-    const [lock] = heldLocks(t);
+    const [lock] = heldLocks.get(t);
     if (lock) {
       t.fail(
         "ended-with-lock-held",
         `The ${t.context.routine} leaves the driver while it holds the ${lock.name} at ${placeOf(t, lock.address)}.`,
       );
     }
-    const { critical, guarded, mutexes } = regions(t);
+    const { critical, guarded, mutexes } = regions.get(t);
     if (mutexes > 0)
       t.fail(
         "ended-with-lock-held",

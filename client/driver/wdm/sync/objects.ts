@@ -14,7 +14,8 @@ import {
   SynchronizationEvent,
 } from "../../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../../runtime/index.js";
-import { defineLocal, isApplication, SHARED_STATE, type WdmThread } from "../context.js";
+import { defineLocal } from "../../runtime/index.js";
+import { isApplication, SHARED_STATE, type WdmThread } from "../context.js";
 import { defineDictionary } from "../dictionary.js";
 import { store } from "../driver-memory.js";
 import { switchPoint } from "../enter.js";
@@ -52,10 +53,10 @@ const CURRENT_PROCESS = -1;
 const CURRENT_THREAD = -2;
 
 /** Set on a thread that the driver has started. */
-export const ownThread = defineLocal((): { object?: number } => ({}));
+export const ownThread = defineLocal<number | undefined>(undefined);
 
 export function currentThread(t: WdmThread): number {
-  return ownThread(t).object ?? THREADS + 256 * (t.task >>> 0);
+  return ownThread.get(t) ?? THREADS + 256 * (t.task >>> 0);
 }
 
 /** The system's process, or the one application's. */

@@ -8,7 +8,7 @@ import { SHARED_STATE, type WdmThread } from "../context.js";
 import { switchPoint } from "../enter.js";
 import { atDispatch, type Family, upToApc, upToDispatch } from "../family.js";
 import { requireApcsDisabled } from "./fast-mutexes.js";
-import { forgetLock, heldLocks, holds, lowerIrql, raiseIrql } from "./irql.js";
+import { forgetLock, heldLocks, holds, lowerIrql, noteLock, raiseIrql } from "./irql.js";
 import {
   add,
   beforeInitializing,
@@ -122,7 +122,7 @@ async function acquireResource(
   } else if (!(await take(t, resource, shared, wait !== 0))) {
     return false;
   }
-  heldLocks(t).push({ address: resource, name: LOCK.name, irql: PASSIVE_LEVEL });
+  noteLock(t, { address: resource, name: LOCK.name, irql: PASSIVE_LEVEL });
   return true;
 }
 
@@ -144,7 +144,7 @@ async function acquireSpinLock(t: WdmThread, spinLock: number, shared: boolean):
   const lock = await lockBehind(t, spinLock);
   if (holds(t, spinLock)) failHeld(t, spinLock);
   await take(t, lock, shared, true);
-  heldLocks(t).push({ address: spinLock, name: "spin lock", irql: DISPATCH_LEVEL });
+  noteLock(t, { address: spinLock, name: "spin lock", irql: DISPATCH_LEVEL });
   return raiseIrql(t, DISPATCH_LEVEL);
 }
 
@@ -196,7 +196,8 @@ export const SHARED_LOCKS: Family = {
       (t, resource: number) => holds(t, resource) && t.i32(resource + HOLDS) < 0,
     ),
     ExIsResourceAcquiredSharedLite: upToDispatch(
-      (t, resource: number) => heldLocks(t).filter(({ address }) => address === resource).length,
+      (t, resource: number) =>
+        heldLocks.get(t).filter(({ address }) => address === resource).length,
     ),
     ExAcquireSpinLockExclusive: upToDispatch((t, lock: number) => acquireSpinLock(t, lock, false)),
     ExAcquireSpinLockShared: upToDispatch((t, lock: number) => acquireSpinLock(t, lock, true)),

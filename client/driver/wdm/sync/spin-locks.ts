@@ -3,7 +3,7 @@ import { defineShared, type WdmThread } from "../context.js";
 import { defineDictionary } from "../dictionary.js";
 import { atAnyIrql, atDispatch, type Family, fromDispatch, upToDispatch } from "../family.js";
 import { get, set } from "../fields.js";
-import { forgetLock, heldLocks, holds, lowerIrql, raiseIrql } from "./irql.js";
+import { forgetLock, holds, lowerIrql, noteLock, raiseIrql } from "./irql.js";
 import {
   add,
   beforeInitializing,
@@ -99,7 +99,7 @@ function acquired(t: WdmThread, lock: number, handle: bigint, kind: Kind): void 
   const irql = t.isGuarded(lock, INTERRUPT_LOCK_RULE) ? t.u8(interruptLockIrql(t)) : DISPATCH_LEVEL;
   const masked = kind === "interlocked" || kind === "test" || t.context.irql > DISPATCH_LEVEL;
   if (masked) add(t, maskedHoldersOf(t, lock), 1);
-  heldLocks(t).push({ address: lock, name: SPIN_LOCK.name, irql, masked });
+  noteLock(t, { address: lock, name: SPIN_LOCK.name, irql, masked });
   t.acquire(keyOf(handle));
 }
 

@@ -6,9 +6,9 @@
 import { DISPATCH_LEVEL } from "../../../../gen/wdm/layouts.js";
 import { hex } from "../../../protocol/notation.js";
 import type { Thread } from "../../../thread.js";
-import { type BlockInfo, DriverError } from "../../runtime/index.js";
-import { defineShared, SHARED_STATE, type WdmThread } from "../context.js";
-import { postpone } from "../dma/shared-access.js";
+import { type BlockInfo, DriverError, type EndHook, type Location } from "../../runtime/index.js";
+import { type Context, defineShared, SHARED_STATE, type WdmThread } from "../context.js";
+import { definePostponed } from "../postponed.js";
 
 export interface ObjectType {
   /** As messages have it, such as `event`. */
@@ -21,14 +21,20 @@ export interface ObjectType {
   readonly use?: (t: WdmThread, address: number) => string | undefined;
   /** A use that can end unseen in memory. `end` ends it, and tells whether it had lasted until then. */
   readonly lapsing?: { readonly use: string; end(k: Thread, handle: bigint): Promise<boolean> };
+  readonly onEnd: EndHook<Context>;
 }
 
 const HANDLE_BITS = 44n;
 const TYPES: ObjectType[] = [];
 
 /** Call it at the top of a module. */
-export function defineObjectType(type: Omit<ObjectType, "code">): ObjectType {
-  const defined = { ...type, code: TYPES.length };
+export function defineObjectType(type: Omit<ObjectType, "code" | "onEnd">): ObjectType {
+  const defined: ObjectType = {
+    ...type,
+    code: TYPES.length,
+    onEnd: (t, { storage }, registered) =>
+      checkEnd(t, defined, registered - type.offset - 1, storage),
+  };
   TYPES.push(defined);
   return defined;
 }
@@ -127,26 +133,33 @@ export function beforeInitializing(
 /** If only the machine knows, it is asked ahead of the thread's next call, and this line is blamed. */
 function failIfInUse(
   t: WdmThread,
-  { lapsing }: ObjectType,
+  { code, lapsing }: ObjectType,
   handle: bigint,
   use: string,
   rule: string,
   message: string,
 ): void {
   if (lapsing?.use !== use) t.fail(rule, message);
-  const frames = t.stack();
-  postpone(t, async (k) => {
-    if (await lapsing.end(k, handle)) throw new DriverError(rule, message, frames);
-  });
+  failLaterIfLasting(t, code, handle, { rule, message, frames: t.stack() });
 }
+
+const failLaterIfLasting = definePostponed(
+  async (
+    t,
+    code: number,
+    handle: bigint,
+    error: { rule: string; message: string; frames: Location[] },
+  ) => {
+    if (await TYPES[code]?.lapsing?.end(t.k, handle))
+      throw new DriverError(error.rule, error.message, error.frames);
+  },
+);
 
 export function stamp(t: WdmThread, type: ObjectType, address: number, handle: bigint): void {
   if (handle >> HANDLE_BITS) throw new RangeError(`The handle ${handle} does not fit in a stamp.`);
   t.setU64(address + type.offset, (markOf(type, address) << HANDLE_BITS) | handle);
   // At an odd address, so that it does not replace a registration for the structure around it.
-  t.register(address + type.offset + 1, (ender, { storage }) =>
-    checkEnd(ender, type, address, storage),
-  );
+  t.register(address + type.offset + 1, type.onEnd);
 }
 
 function checkEnd(

@@ -1,4 +1,5 @@
 // System threads, and what a thread can ask about itself.
+
 import {
   CLIENT_ID,
   DISPATCHER_HEADER,
@@ -10,8 +11,8 @@ import {
   UserMode,
 } from "../../../../gen/wdm/layouts.js";
 import type { Thread } from "../../../thread.js";
-import { DriverError } from "../../runtime/index.js";
-import { defineLocal, type WdmThread } from "../context.js";
+import { DriverError, defineLocal } from "../../runtime/index.js";
+import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
 import { allocationFails, callDriver, enterRoutine } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
@@ -78,7 +79,7 @@ function learnHandle(t: WdmThread, thread: number, handle: bigint): void {
 
 async function run(t: WdmThread, thread: number, handle: bigint): Promise<void> {
   learnHandle(t, thread, handle);
-  ownThread(t).object = thread;
+  ownThread.set(t, thread);
   await callDriver(t, t.pointer(thread + FIELD.routine), t.pointer(thread + FIELD.context));
   t.release(keyOf(handle));
   t.free(t.pointer(thread + FIELD.running), RUNNING);
@@ -102,7 +103,7 @@ async function psCreateSystemThread(
 }
 
 function terminate(t: WdmThread): number {
-  if (ownThread(t).object === undefined) return STATUS_INVALID_PARAMETER;
+  if (ownThread.get(t) === undefined) return STATUS_INVALID_PARAMETER;
   return t.exit();
 }
 
@@ -115,7 +116,7 @@ function processId(process: number): number {
 }
 
 /** What this thread has set on threads that have no memory. */
-const priorities = defineLocal(() => new Map<number, number>());
+const priorities = defineLocal<Readonly<Record<number, number>>>({});
 
 function requireThread(t: WdmThread, thread: number): void {
   if (kindOf(t, thread) !== THREAD_OBJECT)
@@ -125,13 +126,13 @@ function requireThread(t: WdmThread, thread: number): void {
 function priorityOf(t: WdmThread, thread: number): number {
   requireThread(t, thread);
   if (thread > 0) return t.u32(thread + FIELD.priority);
-  return priorities(t).get(thread) ?? NORMAL_PRIORITY;
+  return priorities.get(t)[thread] ?? NORMAL_PRIORITY;
 }
 
 function setPriority(t: WdmThread, thread: number, priority: number): number {
   const earlier = priorityOf(t, thread);
   if (thread > 0) t.setU32(thread + FIELD.priority, priority);
-  else priorities(t).set(thread, priority);
+  else priorities.set(t, { ...priorities.get(t), [thread]: priority });
   return earlier;
 }
 

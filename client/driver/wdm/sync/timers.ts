@@ -1,4 +1,5 @@
 // KTIMER, and the two kinds of timer that are made of one and a DPC: EX_TIMER and the I/O timer.
+
 import {
   APC_LEVEL,
   DEVICE_OBJECT,
@@ -12,7 +13,8 @@ import {
   STATUS_TIMEOUT,
   SynchronizationTimer,
 } from "../../../../gen/wdm/layouts.js";
-import { defineLocal, SHARED_STATE, type WdmThread } from "../context.js";
+import { defineLocal } from "../../runtime/index.js";
+import { SHARED_STATE, type WdmThread } from "../context.js";
 import { allocationFails, callDriver } from "../enter.js";
 import { atDispatch, atPassive, type Family, upToDispatch } from "../family.js";
 import { get, set, setAll } from "../fields.js";
@@ -193,10 +195,10 @@ function ioTimerOf(t: WdmThread, device: number): number {
 }
 
 /** Set on a DPC that calls an IoTimer routine. */
-const ioTimerRun = defineLocal(() => ({ inside: false }));
+const ioTimerRun = defineLocal(false);
 
 function stopIoTimer(t: WdmThread, device: number): Promise<boolean> {
-  if (ioTimerRun(t).inside) {
+  if (ioTimerRun.get(t)) {
     t.fail(
       "lock-acquired-twice",
       "An IoTimer routine must not call IoStopTimer, which needs the lock that the routine is called under.",
@@ -245,7 +247,7 @@ export const TIMERS: Family = {
     IoStopTimer: upToDispatch(stopIoTimer),
     "IoTimer.Dpc": atDispatch(async (t, _dpc: number, timer: number) => {
       const device = ownerOf(t, timer);
-      ioTimerRun(t).inside = true;
+      ioTimerRun.set(t, true);
       if (!device) await cancelTimer(t, timer);
       else if (get(t, timer, TIMER_SET)) await callBack(t, timer, device);
     }),
