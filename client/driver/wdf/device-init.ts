@@ -179,18 +179,11 @@ function setFileConfig(t: WdmThread, settings: Settings, config: number, attribu
 function setFdoCallbacks(t: WdmThread, settings: Settings, from: number): Promise<void> {
   const layout = wdf.WDF_FDO_EVENT_CALLBACKS;
   requireFdo(t, settings);
-  requireValid(t, from, layout);
+  settings.fdoCallbacks = copySized(t, from, layout);
   const { EvtDeviceFilterAddResourceRequirements: adds, EvtDeviceRemoveAddedResources } = layout;
   if (get(t, from, adds) && !get(t, from, EvtDeviceRemoveAddedResources))
     breakIn(t, "needs EvtDeviceRemoveAddedResources if the driver adds resource requirements");
-  return neverCalled(
-    t,
-    from,
-    layout,
-    "EvtDeviceFilterAddResourceRequirements",
-    "EvtDeviceFilterRemoveResourceRequirements",
-    "EvtDeviceRemoveAddedResources",
-  );
+  return neverCalled(t, from, layout, "EvtDeviceRemoveAddedResources");
 }
 
 function setShutdownNotification(
@@ -323,7 +316,7 @@ export const WDF_DEVICE_INIT: Family = {
       }),
     ),
     WdfFdoInitWdmGetPhysicalDevice: upToDispatch(onInit((_, settings) => settings.physicalDevice)),
-    WdfFdoInitSetEventCallbacks: withoutEffect(atPassive(onInit(setFdoCallbacks))),
+    WdfFdoInitSetEventCallbacks: atPassive(onInit(setFdoCallbacks)),
     WdfControlDeviceInitSetShutdownNotification: withoutEffect(
       upToDispatch(onInit(setShutdownNotification)),
     ),

@@ -15,6 +15,7 @@ import { loseChildren, staysAfterRemoval } from "./children/life.js";
 import { answerQuery } from "./children/queries.js";
 import { requireControlDevicesFinished } from "./control-devices.js";
 import { deleteLink, setInterfaces } from "./device.js";
+import { filterRequirements } from "./hardware/requirements.js";
 import { askBelow, finish, passDown } from "./passing.js";
 import {
   callPnp,
@@ -66,6 +67,8 @@ export async function dispatchPnp(t: WdmThread, device: Device, irp: number): Pr
   switch (get(t, currentLocation(t, irp), LOCATION.MinorFunction)) {
     case nt.IRP_MN_START_DEVICE:
       return start(t, device, irp);
+    case nt.IRP_MN_FILTER_RESOURCE_REQUIREMENTS:
+      return filterRequirements(t, device, irp);
     case nt.IRP_MN_QUERY_STOP_DEVICE:
       return query(t, device, irp, "EvtDeviceQueryStop");
     case nt.IRP_MN_QUERY_REMOVE_DEVICE:

@@ -86,6 +86,23 @@ static NTSTATUS Entry(WDFDEVICE device, WDF_POWER_DEVICE_STATE previous) {
   return STATUS_SUCCESS;
 }
 
+// With "keeps" N it leaves N - 1 messages.
+static NTSTATUS Filter(WDFDEVICE device, WDFIORESREQLIST requirements) {
+  WDFIORESLIST list = WdfIoResourceRequirementsListGetIoResList(requirements, 0);
+  ULONG left = Option("keeps") - 1;
+  UNREFERENCED_PARAMETER(device);
+  for (ULONG i = 0; i < WdfIoResourceListGetCount(list); i++) {
+    PIO_RESOURCE_DESCRIPTOR each = WdfIoResourceListGetDescriptor(list, i);
+    if (each->Type != CmResourceTypeInterrupt || !(each->Flags & CM_RESOURCE_INTERRUPT_MESSAGE))
+      continue;
+    ULONG count = min(left, each->u.Interrupt.MaximumVector - each->u.Interrupt.MinimumVector + 1);
+    left -= count;
+    each->u.Interrupt.MinimumVector = CM_RESOURCE_INTERRUPT_MESSAGE_TOKEN - count + 1;
+    if (count == 0) WdfIoResourceListRemove(list, i--);
+  }
+  return STATUS_SUCCESS;
+}
+
 static NTSTATUS Add(WDFDRIVER driver, PWDFDEVICE_INIT init) {
   WDF_PNPPOWER_EVENT_CALLBACKS callbacks;
   UNREFERENCED_PARAMETER(driver);
@@ -94,6 +111,10 @@ static NTSTATUS Add(WDFDRIVER driver, PWDFDEVICE_INIT init) {
   callbacks.EvtDeviceReleaseHardware = Release;
   callbacks.EvtDeviceD0Entry = Entry;
   WdfDeviceInitSetPnpPowerEventCallbacks(init, &callbacks);
+  WDF_FDO_EVENT_CALLBACKS filters;
+  WDF_FDO_EVENT_CALLBACKS_INIT(&filters);
+  filters.EvtDeviceFilterRemoveResourceRequirements = Filter;
+  if (Option("keeps")) WdfFdoInitSetEventCallbacks(init, &filters);
   NTSTATUS status = WdfDeviceCreate(&init, NULL, &Device);
   if (Option("shared")) WdfSpinLockCreate(NULL, &Shared);
   for (ULONG i = 0; NT_SUCCESS(status) && !Option("late") && i < COUNT; i++)

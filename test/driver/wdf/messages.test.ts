@@ -30,6 +30,23 @@ describe.each(["msi", "msi-x"])("with %s", (interrupts) => {
     });
   });
 
+  test.each([
+    [undefined, 2, "signaled 1, vector 97, signaled 0, vector 0"],
+    [1, 2, "signaled 0, vector 0, signaled 0, vector 0"],
+    [undefined, 4, "signaled 1, vector 97, signaled 1, vector 98"],
+  ])("with a limit of %s, a driver that filters asks for %i", async (messages, kept, log) => {
+    using({ interrupts, messages });
+    expect((await c.passes({ keeps: kept + 1 }, "restart", ["Info 1, Info 2"])).logs).toEqual([
+      log,
+    ]);
+  });
+
+  test("a driver that filters out every message gets the line", async () => {
+    using({ interrupts });
+    const [log] = (await c.passes({ keeps: 1 }, "", ["Info 0"])).logs;
+    expect(log).toMatch(/^signaled 0, vector [1-9]/);
+  });
+
   test("objects exclude each other only if they share a spin lock", async () => {
     using({ interrupts });
     await c.passes({ shared: 1 }, "", ["Send 1", "Locked 0"], BOUNDED);

@@ -376,6 +376,8 @@ static NTSTATUS Pnp(PDEVICE_OBJECT device, PIRP Irp)
         IoSetDeviceInterfaceState(&Ext->Interface, TRUE);
         return Finish(Irp, Is("fails to start") ? STATUS_DEVICE_NOT_READY : Irp->IoStatus.Status, 0);
     }
+    if (minor == IRP_MN_FILTER_RESOURCE_REQUIREMENTS && Is("clears Information"))
+        Irp->IoStatus.Information = 0;
     if (minor == IRP_MN_QUERY_REMOVE_DEVICE && Is("vetoes")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
     if (minor == IRP_MN_STOP_DEVICE && Is("fails to stop")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);
     if (minor == IRP_MN_SURPRISE_REMOVAL && Is("fails the removal")) return Finish(Irp, STATUS_UNSUCCESSFUL, 0);

@@ -33,6 +33,12 @@ describe("loading", () => {
     expect(await fails(variant)).toMatchObject({ rule });
   });
 
+  test("clearing the list of resource requirements is a warning", async () => {
+    const rulesOf = async (variant: string) => Object.keys((await passes(variant)).warnings);
+    expect(await rulesOf("pnp, clears Information")).toEqual(["resource-requirements-lost"]);
+    expect(await rulesOf("pnp")).toEqual([]);
+  });
+
   test("a scenario can supply the device extension", async () => {
     const lastByte: Body = (k, { loaded }) =>
       loaded.run(k, async (thread) =>
@@ -77,6 +83,7 @@ describe("loading", () => {
 
 describe("PnP and power", () => {
   const started = [
+    nt.IRP_MN_FILTER_RESOURCE_REQUIREMENTS,
     nt.IRP_MN_START_DEVICE,
     nt.IRP_MN_QUERY_CAPABILITIES,
     nt.IRP_MN_QUERY_PNP_DEVICE_STATE,

@@ -70,21 +70,29 @@ function createList(t: WdmThread, translated: boolean): number {
   return list;
 }
 
-function describeBlock(t: WdmThread, at: number, block: RegisterBlock): void {
-  const { address, length, port, prefetchable } = block;
-  const describe = (Type: number, Flags: number, unit = 1): void => {
-    setAll(t, at, DESCRIPTOR, { Type, Flags });
-    setAll(t, at, Generic, { Start: address, Length: Math.ceil(length / unit) });
-  };
+/** What a resource and a requirement both say of a block. A large one's Length is in larger units. */
+export function blockFacts(block: RegisterBlock): Record<"Type" | "Flags" | "Length", number> {
+  const { length, port, prefetchable } = block;
+  const facts = (Type: number, Flags: number, unit = 1) => ({
+    Type,
+    Flags,
+    Length: Math.ceil(length / unit),
+  });
   const memory =
     nt.CM_RESOURCE_MEMORY_BAR | (prefetchable ? nt.CM_RESOURCE_MEMORY_PREFETCHABLE : 0);
   const ports =
     nt.CM_RESOURCE_PORT_IO | nt.CM_RESOURCE_PORT_16_BIT_DECODE | nt.CM_RESOURCE_PORT_BAR;
-  if (port) describe(nt.CmResourceTypePort, ports);
-  else if (length < 2 ** 32) describe(nt.CmResourceTypeMemory, memory);
-  else if (length <= 2 ** 40 - 2 ** 8)
-    describe(nt.CmResourceTypeMemoryLarge, memory | nt.CM_RESOURCE_MEMORY_LARGE_40, 2 ** 8);
-  else describe(nt.CmResourceTypeMemoryLarge, memory | nt.CM_RESOURCE_MEMORY_LARGE_48, 2 ** 16);
+  if (port) return facts(nt.CmResourceTypePort, ports);
+  if (length < 2 ** 32) return facts(nt.CmResourceTypeMemory, memory);
+  if (length <= 2 ** 40 - 2 ** 8)
+    return facts(nt.CmResourceTypeMemoryLarge, memory | nt.CM_RESOURCE_MEMORY_LARGE_40, 2 ** 8);
+  return facts(nt.CmResourceTypeMemoryLarge, memory | nt.CM_RESOURCE_MEMORY_LARGE_48, 2 ** 16);
+}
+
+function describeBlock(t: WdmThread, at: number, block: RegisterBlock): void {
+  const { Length, ...facts } = blockFacts(block);
+  setAll(t, at, DESCRIPTOR, facts);
+  setAll(t, at, Generic, { Start: block.address, Length });
 }
 
 /** A raw descriptor has the bus's numbers, which are no good for connecting. */

@@ -1,3 +1,4 @@
+import { InterruptKind } from "../../../../gen/dma/v1/pci_pb.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { get, setAll } from "../fields.js";
 import { privateLayout } from "../records.js";
@@ -7,7 +8,7 @@ const MAX_BLOCKS = 6;
 export const ALL_PROCESSORS = 0xff;
 
 const RESOURCES = privateLayout("blocks", "requestLine", "pci");
-const INTERRUPT = privateLayout("vector", "irql", "levelSensitive", "kind", "messages");
+const INTERRUPT = privateLayout("vector", "irql", "levelSensitive", "kind", "messages", "asked");
 const TABLE = privateLayout("entries", "block", "offset");
 const BLOCK = privateLayout("address", "length", "port", "prefetchable");
 const resourcesOf = defineShared(RESOURCES.bytes + MAX_BLOCKS * BLOCK.bytes);
@@ -35,9 +36,10 @@ export async function loadResources(t: WdmThread): Promise<void> {
     messages = 0,
   } = resources.interrupt ?? {};
   const { entries = 0, block = 0, tableOffset = 0 } = capabilities?.msiX ?? {};
+  const asked = kind === InterruptKind.MSI_X ? entries : (capabilities?.msiMessages ?? 0);
   const at = resourcesOf(t);
   setAll(t, at, RESOURCES, { blocks: blocks.length, requestLine, pci: !!(pci || capabilities) });
-  setAll(t, interruptFacts(t), INTERRUPT, { vector, irql, levelSensitive, kind, messages });
+  setAll(t, interruptFacts(t), INTERRUPT, { vector, irql, levelSensitive, kind, messages, asked });
   setAll(t, tableFacts(t), TABLE, { entries, block, offset: tableOffset });
   blocks.forEach(({ address, length, lengthHigh, port, prefetchable }, index) => {
     const facts = { address, length: lengthHigh * 2 ** 32 + length, port, prefetchable };
@@ -66,7 +68,7 @@ function factsAt<Name extends string>(
   >;
 }
 
-/** As the machine's InterruptResource. `messages` is 0 for a line. */
+/** As the machine's InterruptResource. `messages` is 0 for a line, and may be fewer than the device `asked`. */
 export function interruptOf(
   t: WdmThread,
 ): Record<Exclude<keyof typeof INTERRUPT, "bytes">, number> {

@@ -5,6 +5,7 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Guard } from "../../runtime/index.js";
 import { actAsSystem, type Context, defineShared, type WdmThread } from "../context.js";
 import { createResourceLists, freeResourceLists } from "../dma/for-io.js";
+import { filterRequirements } from "../dma/requirements.js";
 import { callDriver } from "../enter.js";
 import type { Family } from "../family.js";
 import { get, set, setAll, statusName, succeeded } from "../fields.js";
@@ -124,6 +125,7 @@ export async function loadDriver(
 }
 
 async function startFirst(t: WdmThread): Promise<number> {
+  await filterRequirements(t, physicalDevice(t));
   const started = await start(t);
   if (!succeeded(started)) {
     await giveUp(t, "IRP_MN_START_DEVICE", started);
@@ -307,6 +309,8 @@ export const PNP: Family = {
     "discarded-code-called": "Code in the section `INIT` runs after DriverEntry has returned.",
     [DISCARDED.rule]: "A variable in the section `INIT` is touched after DriverEntry has returned.",
     "device-not-removed": "The device is still attached when `IRP_MN_REMOVE_DEVICE` has returned.",
+    "resource-requirements-lost":
+      "A warning: `IRP_MN_FILTER_RESOURCE_REQUIREMENTS` succeeds, and its list has been set to 0.",
     ...PNP_IRP_RULES,
   },
 };
