@@ -109,6 +109,18 @@ void FreeUnsent(void) {
   Expect(IoSetCancelRoutine(Own, NULL) == Cancel);
 }
 
+// Its maker keeps the top location, so the completion stops below it. A read is held, not completed.
+void FreeFromOwnLocation(UCHAR major) {
+  PIRP Irp = IoAllocateIrp(2, FALSE);
+  IoSetNextIrpStackLocation(Irp);
+  for (int trip = 0; trip < (major == IRP_MJ_READ ? 1 : 2); trip++) {
+    IoGetNextIrpStackLocation(Irp)->MajorFunction = major;
+    IoSetCompletionRoutine(Irp, TakeBack, NULL, TRUE, TRUE, TRUE);
+    IoCallDriver(Device, Irp);
+  }
+  IoFreeIrp(Irp);
+}
+
 void CompleteUnsent(void) {
   IO_STATUS_BLOCK result;
   Finish(IoBuildDeviceIoControlRequest(0, Device, NULL, 0, NULL, 0, FALSE, &Back, &result),

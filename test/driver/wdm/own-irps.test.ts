@@ -1,6 +1,11 @@
 import { expect, test } from "vitest";
 import { FaultKind } from "../../../client/index.js";
-import { STATUS_INSUFFICIENT_RESOURCES, STATUS_SUCCESS } from "../../../gen/wdm/layouts.js";
+import {
+  IRP_MJ_FLUSH_BUFFERS,
+  IRP_MJ_READ,
+  STATUS_INSUFFICIENT_RESOURCES,
+  STATUS_SUCCESS,
+} from "../../../gen/wdm/layouts.js";
 import { fixture, type Step } from "../support/fixture.js";
 
 const c = await fixture("own-irps.c");
@@ -24,6 +29,12 @@ test.each([0, 1])("an IRP that its maker holds can be cancelled (%i earlier trip
 );
 
 test.each(["FreeUnsent", "CompleteUnsent"])("an IRP need never be sent: %s", (name) => clean(name));
+
+test("an IRP that is back at its maker's own location may be freed", async () => {
+  await clean(["FreeFromOwnLocation", IRP_MJ_FLUSH_BUFFERS]);
+  const held = { setup: "Open", threads: [["FreeFromOwnLocation", IRP_MJ_READ]] };
+  expect(await c.fails(held)).toMatchObject({ rule: "irp-freed-in-use" });
+});
 
 test("IoSetCompletionRoutineEx can fail", async () => {
   await c.passes(

@@ -18,6 +18,7 @@ import { isOwnDevice, lowerDevice, requireDevice } from "./devices.js";
 import {
   beginRequest,
   COMPLETED,
+  callsAt,
   currentLocation,
   forbid,
   freeRequest,
@@ -62,10 +63,6 @@ const AT_DISPATCH: readonly number[] = [
   nt.IRP_MJ_DEVICE_CONTROL,
   nt.IRP_MJ_INTERNAL_DEVICE_CONTROL,
 ];
-
-function callsAt(state: number, number: number): number {
-  return state + STATE.bytes + 8 * (number - 1);
-}
 
 /** IoCallDriver. */
 export async function sendIrp(t: WdmThread, device: number, irp: number): Promise<number> {

@@ -167,6 +167,19 @@ export function isSent(t: WdmThread, irp: number): boolean {
   return get(t, irp, IRP.CurrentLocation) <= get(t, irp, IRP.StackCount);
 }
 
+/** Where the list begins of the dispatch calls that have been given a stack location. */
+export function callsAt(state: number, number: number): number {
+  return state + STATE.bytes + 8 * (number - 1);
+}
+
+/** Whether a dispatch routine has had it since it was last with its maker, who may keep a location. */
+export function isWithLowerDriver(t: WdmThread, irp: number, state: number): boolean {
+  const count = get(t, irp, IRP.StackCount);
+  for (let number = 1; number <= count; number++)
+    if (t.pointer(callsAt(state, number))) return true;
+  return false;
+}
+
 export function forbid(t: WdmThread, irp: number, guard: Guard<Context>): void {
   t.guard(irp, sizeOfIrp(get(t, irp, IRP.StackCount)), guard);
 }

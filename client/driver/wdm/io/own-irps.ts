@@ -13,7 +13,7 @@ import { requireDevice } from "./devices.js";
 import {
   freeRequest,
   initializeIrp,
-  isSent,
+  isWithLowerDriver,
   lacksRequest,
   nextLocation,
   Origin,
@@ -44,13 +44,13 @@ export async function allocateIrp(
 function retire(t: WdmThread, irp: number): () => Promise<void> {
   const state = ownedStateOf(t, irp);
   const request = get64(t, state, STATE.request);
-  if (get(t, state, STATE.sent) && isSent(t, irp) && !get(t, state, STATE.completed))
+  if (isWithLowerDriver(t, irp, state))
     t.fail("irp-freed-in-use", "The IRP has been sent, and its completion has not come back.");
   requireNoUnsentRoutine(t, state);
   const buffer = get(t, state, STATE.systemBuffer);
   if (t.blockAt(buffer)) t.free(buffer, SYSTEM_BUFFER);
-  // An IRP that had a cancel routine and was never sent leaves a request that nobody waits for.
-  const open = !lacksRequest(t, state) && !get(t, state, STATE.sent);
+  // One that was never sent, or came back only to its maker's own location, still has its request.
+  const open = !lacksRequest(t, state);
   freePrivate(t, state);
   return async () => {
     if (open) await t.k.completeIoRequest({ ioRequest: request, byFramework: true });
