@@ -11,13 +11,14 @@ import {
   type CommonBufferParameters,
   checkParameters,
   destroyCommonBuffer,
+  MM_NON_CACHED,
   makeCommonBuffer,
   requireIdle,
 } from "./common-buffer.js";
 import { DOMAIN } from "./domains.js";
 import type { Hal } from "./hal.js";
 
-/** AllocateCommonBuffer and its Ex and WithBounds forms, whose requests serve as they are. */
+/** AllocateCommonBuffer and its WithBounds form, whose requests serve as they are. */
 export function allocateCommonBuffer(
   m: Hal,
   adapter: Adapter,
@@ -26,6 +27,16 @@ export function allocateCommonBuffer(
   checkParameters(parameters);
   m.handles.requireRoom(1);
   return m.faults.allocationFails() ? {} : addressesOf(makeCommonBuffer(m, adapter, parameters));
+}
+
+/** Unlike AllocateCommonBuffer, it follows a wish for no caching. */
+export function allocateCommonBufferEx(
+  m: Hal,
+  adapter: Adapter,
+  request: RequestOf<"allocateCommonBufferEx">,
+): Addresses {
+  const cacheType = request.cacheEnabled ? undefined : MM_NON_CACHED;
+  return allocateCommonBuffer(m, adapter, { ...request, cacheType });
 }
 
 export function allocateDomainCommonBuffer(

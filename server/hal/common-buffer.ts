@@ -13,6 +13,7 @@ import type { Hal } from "./hal.js";
 
 const LARGE_PAGE_FLAG = 1;
 const LARGE_PAGE_BYTES = 2 ** 21;
+export const MM_NON_CACHED = 0;
 const MM_CACHED = 1;
 const LAST_32_BIT_ADDRESS = 0xffff_ffffn;
 export const ANY_NODE = 0x80000000;
@@ -24,6 +25,7 @@ export interface CommonBuffer {
   /** Undefined if the memory is the caller's, from CreateCommonBufferFromMdl. */
   readonly mdl: Mdl | undefined;
   readonly inVector: boolean;
+  readonly uncached?: boolean;
   /** What FreeCommonBuffer must repeat. Undefined if the allocating routine has no such argument. */
   readonly cacheEnabled?: boolean | undefined;
 }
@@ -32,6 +34,7 @@ export interface Addresses {
   virtualAddress?: bigint;
   logicalAddress?: bigint;
   mdl?: bigint | undefined;
+  uncached?: boolean;
 }
 
 export interface CommonBufferParameters {
@@ -100,6 +103,8 @@ export function makeCommonBuffer(
     mapping,
     mdl: createMdl(m, span, "FreeCommonBuffer"),
     inVector,
+    uncached:
+      parameters.cacheType === undefined ? nonCoherentCache : parameters.cacheType !== MM_CACHED,
     cacheEnabled,
   };
   adapter.commonBuffers.add(buffer);
@@ -126,5 +131,10 @@ export function addressesOf(buffer: CommonBuffer | undefined): Addresses {
   if (!buffer) return {};
   const { source, logicalAddress } = buffer.mapping;
   const virtualAddress = virtualAddressOf(source.region, source.offset);
-  return { virtualAddress, logicalAddress, mdl: buffer.mdl?.handle };
+  return {
+    virtualAddress,
+    logicalAddress,
+    mdl: buffer.mdl?.handle,
+    uncached: buffer.uncached ?? false,
+  };
 }

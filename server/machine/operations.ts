@@ -96,7 +96,7 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   getDmaAdapterInfo: routine(V3, UP_TO_DISPATCH, adapters.getDmaAdapterInfo, ignores),
   getDmaTransferInfo: routine(V3, UP_TO_DISPATCH, lists.getDmaTransferInfo, ignores),
   initializeDmaTransferContext: routine(V3, UP_TO_DISPATCH, contexts.initializeDmaTransferContext, ignores),
-  allocateCommonBufferEx: routine(V3, PASSIVE, common.allocateCommonBuffer, allocates),
+  allocateCommonBufferEx: routine(V3, PASSIVE, common.allocateCommonBufferEx, allocates),
   allocateAdapterChannelEx: routine(V3, DISPATCH, channels.allocateAdapterChannelEx, asks),
   configureAdapterChannel: routine(V3, UP_TO_DISPATCH, system.configureAdapterChannel),
   cancelAdapterChannel: routine(V3, UP_TO_DISPATCH, cancelAdapterChannel, { ...ignores, refused: { reason: CancelReason.INVALID } }),

@@ -134,6 +134,9 @@ export const Slot = {
 /** Room after the counters for the locals of the one thread that is being suspended or resumed. */
 export const SUSPEND_BYTES = 4 << 20;
 
+/** The import that ARM64 code calls first, with an address, its due alignment and whether it is interlocked. */
+export const MISALIGNED_ACCESS = "Processor.MisalignedAccess";
+
 /** The checks that compiled code makes by itself. It reports one by its index. */
 export const TRAPS = [
   "division-by-zero",

@@ -66,7 +66,7 @@ export async function fixture(
     }),
   };
   const kernel = new WdmKernel(
-    await compile({ ...readProject({ sources: [fixturePath(name)] }), platform }),
+    await compile(readProject({ sources: [fixturePath(name)], platform })),
     [...FAMILIES, { title: "Tests", functions: { ...own, ...functions } }],
   );
 

@@ -166,7 +166,7 @@ function readCall(reader: Reader, isInvoke: boolean): Call {
     callee = reader.value(POINTER);
   }
   while (!reader.accept("(")) reader.next();
-  const listed = reader.list(")", () => (reader.accept("...") ? undefined : reader.value()));
+  const listed = reader.list(")", () => (reader.accept("...") ? undefined : reader.argument()));
   const args = listed.filter((arg) => arg !== undefined);
   const [normal, unwind] = isInvoke ? [label(reader), label(reader)] : [];
   return {

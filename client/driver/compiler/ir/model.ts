@@ -38,6 +38,8 @@ export interface Value {
   readonly type: Type;
   /** The name of a local value, a constant, or the fields of a constant structure. */
   readonly source: string | Constant | Value[];
+  /** Of a pointer that is an argument: what the type of its target promises, if clang says. */
+  readonly alignment?: number | undefined;
 }
 
 /** `base + offset`, plus each index times its scale. */

@@ -159,6 +159,13 @@ export class Reader {
     return { type, source: this.constant(type) };
   }
 
+  argument(): Value {
+    const start = this.at;
+    const value = this.value();
+    const align = this.tokens.slice(start, this.at).indexOf("align");
+    return align < 0 ? value : { ...value, alignment: Number(this.tokens[start + align + 1]) };
+  }
+
   constant(type: Type): Constant {
     const { bits } = type;
     const token = this.next();

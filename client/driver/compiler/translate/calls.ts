@@ -84,14 +84,8 @@ function intrinsic(e: Emitter, name: string, args: Operand[], type: Type): Calle
   switch (family) {
     case "memcpy":
     case "memmove":
-    case "memset": {
-      const size = typeof c.source === "bigint" ? Number(c.source) : 0;
-      // Mostly a small structure, such as a LARGE_INTEGER, that is assigned or passed.
-      if (family !== "memset" && [1, 2, 4, 8].includes(size))
-        e.store(a.code, e.load(b.code, size, false), size, false);
-      else e.callImport(family, [a, b, c], type);
-      return undefined;
-    }
+    case "memset":
+      return copyOrFill(e, family, [a, b, c]);
     // A va_list is a pointer to 8-byte slots, which the runtime puts just after the variables.
     case "va_start":
       e.store(a.code, op("add", e.base, i64(e.frame.size)), 8, false);
@@ -144,6 +138,21 @@ function intrinsic(e: Emitter, name: string, args: Operand[], type: Type): Calle
     default:
       throw new Unsupported(`the intrinsic llvm.${name}`);
   }
+}
+
+function copyOrFill(e: Emitter, name: string, args: [Operand, Operand, Operand]): undefined {
+  const [to, from, { source: length }] = args;
+  const size = typeof length === "bigint" ? Number(length) : 0;
+  // A copy may go in pieces as wide as its type is aligned, up to a register.
+  const pieceOf = ({ alignment = 1 }: Operand): number =>
+    size < alignment ? 1 : Math.min(alignment, 8);
+  // Mostly a small structure, such as a LARGE_INTEGER, that is assigned or passed.
+  if (name !== "memset" && [1, 2, 4, 8].includes(size)) {
+    e.store(to.code, e.load(from.code, size, false, pieceOf(from)), size, false, pieceOf(to));
+    return;
+  }
+  for (const operand of [from, to]) e.checkAlignment(operand.code, pieceOf(operand));
+  e.callImport(name, args);
 }
 
 function withOverflow(signed: boolean, name: string, a: Operand, b: Operand): Parts {

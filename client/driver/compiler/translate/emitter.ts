@@ -2,22 +2,25 @@
 import type { Platform } from "../../project/project.js";
 import { Unsupported } from "../errors.js";
 import { type IrFunction, kindOf, type SourceLine, type Type, type Value } from "../ir/model.js";
+import { POINTER } from "../ir/reader.js";
 import type { ObjectHandler, ObjectSite } from "../object-file.js";
-import { IN_HEADER, MAX_ARGUMENTS, TRAPS, type Trap } from "../program.js";
+import { IN_HEADER, MAX_ARGUMENTS, MISALIGNED_ACCESS, TRAPS, type Trap } from "../program.js";
 import { siteNumber, THIS_SITE } from "../wasm/assemble.js";
 import {
   type Code,
   i32,
   i64,
+  isTrue,
   Local,
   Op,
   op,
+  op32,
   RESULT,
   setArgument,
   truncate,
   when,
 } from "../wasm/code.js";
-import type { Statement } from "../wasm/statements.js";
+import type { Label, Statement } from "../wasm/statements.js";
 import { call } from "../wasm/symbols.js";
 import type { FrameLayout } from "./frame.js";
 
@@ -53,6 +56,8 @@ export class Emitter {
   /** The status of the exception that an `__except` block has taken. */
   readonly status: Local = new Local();
   location: number = IN_HEADER;
+  /** Those before it are the basic blocks'. */
+  protected nextLabel: Label;
   private readonly locals = new Map<string, Local>();
 
   constructor(
@@ -60,6 +65,7 @@ export class Emitter {
     readonly definition: IrFunction,
   ) {
     this.frame = file.frameOf(definition.symbol) as FrameLayout;
+    this.nextLabel = definition.blocks.length;
   }
 
   local(name: string, part = 0): Local {
@@ -79,6 +85,20 @@ export class Emitter {
 
   effect(code: Code, target?: Local): void {
     this.statements.push({ kind: "effect", code, target });
+  }
+
+  protected place(label: Label): void {
+    this.statements.push({ kind: "label", label });
+  }
+
+  protected onlyIf(condition: Code, emit: () => void): void {
+    const label = this.nextLabel++;
+    this.statements.push({ kind: "jump", code: op32("eqz", condition), label });
+    try {
+      emit();
+    } finally {
+      this.place(label);
+    }
   }
 
   /** Gives a local value its parts. */
@@ -106,7 +126,12 @@ export class Emitter {
   /** A scalar of up to 64 bits. */
   operand(value: Value): Operand {
     kindOf(value.type);
-    return { type: value.type, source: value.source, code: this.part(value, 0) };
+    return {
+      type: value.type,
+      source: value.source,
+      alignment: value.alignment,
+      code: this.part(value, 0),
+    };
   }
 
   /** Gives the new site's number in the function. */
@@ -175,16 +200,34 @@ export class Emitter {
     return this.callFunction(i64({ symbol }), args, type, undefined);
   }
 
-  load(address: Code, size: number, atomic: boolean): Local {
+  /**
+   * ARM64 faults on some misaligned accesses. That depends on the kind of memory, so the kernel is
+   * told of each, and decides.
+   */
+  checkAlignment(address: Code, alignment: number, interlocked = false): void {
+    if (this.file.platform !== "arm64" || alignment === 1) return;
+    const args = [address, i64(alignment), i64(Number(interlocked))];
+    this.onlyIf(isTrue(op("and", address, i64(alignment - 1))), () => {
+      this.callImport(
+        MISALIGNED_ACCESS,
+        args.map((code) => ({ type: POINTER, code })),
+      );
+    });
+  }
+
+  load(address: Code, size: number, atomic: boolean, alignment: number = size): Local {
+    this.checkAlignment(address, alignment);
     return this.suspend("$load", address, NONE, { size, atomic, returns: "int64" });
   }
 
-  store(address: Code, value: Code, size: number, atomic: boolean): void {
+  store(address: Code, value: Code, size: number, atomic: boolean, alignment: number = size): void {
+    this.checkAlignment(address, alignment);
     this.suspend("$store", address, [value], { size, atomic });
   }
 
   /** An interlocked operation, by LLVM's name for it. Gives the old value. */
   update(detail: string, address: Code, size: number, ...operands: Code[]): Local {
+    this.checkAlignment(address, size, true);
     return this.suspend("$update", address, operands, {
       size,
       atomic: true,

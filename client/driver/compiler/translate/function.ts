@@ -18,7 +18,6 @@ import {
   Local,
   Op,
   op,
-  op32,
   RESULT,
   setResult,
   setUnwinding,
@@ -41,8 +40,7 @@ class Translator extends Emitter {
   /** A basic block's label is its index. */
   private readonly labels = new Map(this.definition.blocks.map(({ label }, i) => [label, i]));
   /** Where an exception leaves the function. */
-  private readonly raiseLabel: Label = this.labels.size;
-  private nextLabel: Label = this.raiseLabel + 1;
+  private readonly raiseLabel: Label = this.nextLabel++;
   private current = 0;
 
   translate(): ObjectFunction {
@@ -183,20 +181,6 @@ class Translator extends Emitter {
   private leave(site: Code, value: Code): void {
     const code = [call("leave", site), setResult(value), i32(0), Op.RETURN];
     this.statements.push({ kind: "exit", code });
-  }
-
-  private place(label: Label): void {
-    this.statements.push({ kind: "label", label });
-  }
-
-  private onlyIf(condition: Code, emit: () => void): void {
-    const label = this.nextLabel++;
-    this.statements.push({ kind: "jump", code: op32("eqz", condition), label });
-    try {
-      emit();
-    } finally {
-      this.place(label);
-    }
   }
 
   private jumpIf(condition: Code, target: string): void {

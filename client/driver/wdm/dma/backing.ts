@@ -32,7 +32,7 @@ export interface MachineBuffer {
 }
 
 /** The backing of the block that holds `address`. Its buffer may not exist yet. */
-function backingOf(t: WdmThread, address: number): number {
+export function backingOf(t: WdmThread, address: number): number {
   const known = t.attached(address);
   if (known !== 0) return known;
   t.check(address, 1);

@@ -5,6 +5,7 @@ import type { WdmThread } from "../context.js";
 import { get, get64, setAll, succeeded } from "../fields.js";
 import { privateLayout } from "../records.js";
 import { adapterHandle, handleFrom } from "./adapter.js";
+import { withCaching } from "./alignment.js";
 import { blockForBuffer, type MachineBuffer } from "./backing.js";
 import { chainOf, whileMapping } from "./mdl.js";
 import { BACKING, machineAddressOf } from "./records.js";
@@ -14,7 +15,7 @@ export const VECTOR_BLOCK = "common buffer vector";
 /** A pointer for each element follows. It is NULL until the driver asks for that element. */
 const VECTOR = privateLayout("handle", "elementBytes", "count");
 
-type Allocated = MachineBuffer & { readonly logicalAddress: bigint };
+type Allocated = MachineBuffer & { readonly logicalAddress: bigint; readonly uncached: boolean };
 
 function blockFor(t: WdmThread, made: MachineBuffer, size: number): Promise<number> {
   return blockForBuffer(t, made, { size, kind: COMMON_BUFFER });
@@ -29,7 +30,7 @@ async function publish(
 ): Promise<number> {
   if (made.virtualAddress === 0n) return 0;
   output64(t, logicalOut, made.logicalAddress);
-  return blockFor(t, made, length);
+  return withCaching(t, await blockFor(t, made, length), made.uncached);
 }
 
 function optional64(t: WdmThread, pointer: number): bigint | undefined {
@@ -237,7 +238,10 @@ export async function getCommonBufferFromVectorByIndex(
   });
   const slot = slotOf(vector, index);
   if (t.pointer(slot) === 0)
-    t.setPointer(slot, await blockFor(t, made, get(t, vector, VECTOR.elementBytes)));
+    t.setPointer(
+      slot,
+      withCaching(t, await blockFor(t, made, get(t, vector, VECTOR.elementBytes)), made.uncached),
+    );
   output64(t, virtualOut, t.pointer(slot));
   output64(t, logicalOut, made.logicalAddress);
 }

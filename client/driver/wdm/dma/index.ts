@@ -8,12 +8,14 @@
 //   registers.ts, bus-interface.ts              its registers and its configuration space
 //   interrupts.ts, connect-interrupts.ts        its interrupts, with msi-x-table.ts
 //   device-power.ts                             its power state
+//   alignment.ts                                ARM64's faults on uncached memory
 //
 // 1. A device reaches the very bytes that the driver does, so no access to them costs a call.
 // 2. The machine's verifier judges DMA. A rule here is one that needs the driver's memory.
 // 3. A machine call lets other threads run before it takes effect. So a pointer that Windows would
 //    use at that moment is checked after the call, and not only before it.
 import type { Family } from "../family.js";
+import { ALIGNMENT } from "./alignment.js";
 import { BUS } from "./bus-interface.js";
 import { INTERRUPTS } from "./connect-interrupts.js";
 import { MDLS } from "./mdl-functions.js";
@@ -26,6 +28,7 @@ export const DMA: readonly Family[] = [
   ADAPTERS,
   MDLS,
   PHYSICAL_PAGES,
+  ALIGNMENT,
   DEVICE_REGISTERS,
   BUS,
   INTERRUPTS,

@@ -5,13 +5,16 @@ import {
   MDL_PAGES_LOCKED,
   MM_ALLOCATE_REQUIRE_CONTIGUOUS_CHUNKS,
   MM_DONT_ZERO_ALLOCATION,
+  MmNonCached,
+  PAGE_NOCACHE,
 } from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import type { WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
-import { atAnyIrql, type Family, upToApc, upToDispatch } from "../family.js";
+import { atAnyIrql, type Family, upToApc, upToDispatch, type WdmFunction } from "../family.js";
 import { setAll } from "../fields.js";
 import { POOL_BLOCK } from "../io/pool.js";
+import { withCaching } from "./alignment.js";
 import { allocatePlaced, backedBy, endViews } from "./backing.js";
 import { changeFlags, describedBy, fillPageArray, initializeMdl, mdlBytes } from "./mdl.js";
 import { machineAddressOf } from "./records.js";
@@ -88,7 +91,13 @@ async function mmGetPhysicalAddress(t: WdmThread, address: number): Promise<bigi
   return (await t.k.getPhysicalAddress({ virtualAddress })).physicalAddress;
 }
 
-const contiguousWithin = upToDispatch(allocateContiguous);
+/** The fifth parameter is a MEMORY_CACHING_TYPE or a page protection, as `isUncached` knows. */
+const contiguousWithin = (isUncached: (caching: number) => boolean): WdmFunction =>
+  upToDispatch(
+    async (t, bytes: bigint, low: bigint, high: bigint, boundary: bigint, caching: number) =>
+      withCaching(t, await allocateContiguous(t, bytes, low, high, boundary), isUncached(caching)),
+  );
+const contiguousOfType = contiguousWithin((type) => type === MmNonCached);
 const freeContiguous = upToDispatch((t, address: number) => freePlaced(t, address, CONTIGUOUS));
 
 export const PHYSICAL_PAGES: Family = {
@@ -112,15 +121,15 @@ export const PHYSICAL_PAGES: Family = {
     MmAllocateContiguousMemory: upToDispatch((t, bytes: bigint, highest: bigint) =>
       allocateContiguous(t, bytes, 0n, highest, 0n),
     ),
-    MmAllocateContiguousMemorySpecifyCache: contiguousWithin,
-    MmAllocateContiguousMemorySpecifyCacheNode: contiguousWithin,
-    MmAllocateContiguousNodeMemory: contiguousWithin,
+    MmAllocateContiguousMemorySpecifyCache: contiguousOfType,
+    MmAllocateContiguousMemorySpecifyCacheNode: contiguousOfType,
+    MmAllocateContiguousNodeMemory: contiguousWithin((protect) => (protect & PAGE_NOCACHE) !== 0),
     MmFreeContiguousMemory: freeContiguous,
     MmFreeContiguousMemorySpecifyCache: freeContiguous,
     MmAllocateNonCachedMemory: upToApc(async (t, bytes: bigint) =>
       (await allocationFails(t, NONCACHED))
         ? 0
-        : t.allocate(Number(bytes), { kind: NONCACHED, pageOffset: 0 }),
+        : withCaching(t, t.allocate(Number(bytes), { kind: NONCACHED, pageOffset: 0 }), true),
     ),
     MmFreeNonCachedMemory: upToApc((t, address: number) => t.free(address, NONCACHED)),
     MmGetPhysicalAddress: atAnyIrql(mmGetPhysicalAddress),

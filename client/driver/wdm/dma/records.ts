@@ -12,7 +12,8 @@ export const USER_BUFFER = "user buffer";
 /**
  * `address` and `size` are the block's. `handle` is the buffer's own MDL, and 0 until the buffer
  * exists. `handleTaken` says that a view uses it. A block that is `ownedByMachine`, such as a
- * common buffer, was made for a buffer which the machine frees by itself.
+ * common buffer, was made for a buffer which the machine frees by itself. The processor does not
+ * cache a block that is `uncached`.
  */
 export const BACKING = privateLayout(
   "address",
@@ -22,6 +23,7 @@ export const BACKING = privateLayout(
   "machineAddress",
   "ownedByMachine",
   "views",
+  "uncached",
 );
 
 /**

@@ -9,6 +9,7 @@ import type { Context, WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { deviceOf } from "./adapter.js";
+import { withCaching } from "./alignment.js";
 import { requireTranslatedAddress } from "./resource-lists.js";
 import { type RegisterBlock, registerBlocksOf } from "./resources.js";
 
@@ -136,7 +137,7 @@ async function mmMapIoSpaceEx(
   }
   const address = await mmMapIoSpace(t, physical, bytes);
   if (address !== 0 && readOnly) t.guard(address, Number(bytes), READ_ONLY);
-  return address;
+  return withCaching(t, address, (protect & nt.PAGE_NOCACHE) !== 0);
 }
 
 function mmUnmapIoSpace(t: WdmThread, address: number, bytes: bigint): void {
@@ -208,7 +209,9 @@ function accessors(
 export const DEVICE_REGISTERS: Family = {
   title: "Registers and ports",
   functions: {
-    MmMapIoSpace: upToDispatch(mmMapIoSpace),
+    MmMapIoSpace: upToDispatch(async (t, physical: bigint, bytes: bigint, type: number) =>
+      withCaching(t, await mmMapIoSpace(t, physical, bytes), type === nt.MmNonCached),
+    ),
     MmMapIoSpaceEx: upToDispatch(mmMapIoSpaceEx),
     MmUnmapIoSpace: upToDispatch(mmUnmapIoSpace),
     ...Object.fromEntries(
