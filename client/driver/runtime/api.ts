@@ -196,8 +196,6 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   setLocal(index: number, value: number | undefined): void;
   /** Keeps the thread's own values after it has left, until it comes back and lets them go. */
   keepSeat(keeps: boolean): void;
-  release(key: unknown): void;
-  acquire(key: unknown): void;
 
   /** Returns 0 if it is too large, which is over 256 MiB. No address is ever used twice. */
   allocate(size: number, options: AllocateOptions): number;

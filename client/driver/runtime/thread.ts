@@ -53,9 +53,6 @@ export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
     return countEntries(this, this.task, this.entry.seat, 0) === 1;
   }
 
-  release(): void {}
-  acquire(): void {}
-
   get output(): Printed[] {
     return this.notes.output;
   }

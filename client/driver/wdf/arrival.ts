@@ -16,7 +16,7 @@ import { settingsOf } from "./device-init.js";
 import { canHandle, completeCancelled, completeRequest, dispatch } from "./dispatch.js";
 import { typeOf } from "./handles.js";
 import { newObject } from "./objects.js";
-import { cancel, joinQueue, QUEUE, type Queue, synchronize } from "./queue.js";
+import { cancel, joinQueue, QUEUE, type Queue } from "./queue.js";
 import { type Device, majorOf, REQUEST, type Request } from "./types.js";
 
 /** Marks the IRP pending. Undefined if there is no memory for a request. */
@@ -44,7 +44,6 @@ export async function listenForCancel(t: WdmThread, request: Request): Promise<v
     await switchPoint(t, "open the device");
     return;
   }
-  t.release(request.address);
   const { cancelRequested } = await t.k.setCancelRoutine({
     ioRequest: requestOf(t, irp),
     cancelRoutine: cancelRoutineOf(t.context.driver, request.address),
@@ -55,14 +54,14 @@ export async function listenForCancel(t: WdmThread, request: Request): Promise<v
 }
 
 function cancelRoutineOf(driver: Driver, handle: number): Routine<{ cancelIrql: number }> {
-  const entry = { routine: "cancel routine", irql: nt.DISPATCH_LEVEL, after: handle };
+  const entry = { routine: "cancel routine", irql: nt.DISPATCH_LEVEL };
   return (k, { cancelIrql }) =>
     enterRoutine(driver, k, entry, async (t) => {
       const request = REQUEST.at(t, handle);
       const live = typeOf(t, handle) !== undefined && !request.completed;
       if (live) request.cancelled = 1;
       const queue = live && request.queue ? QUEUE.at(t, request.queue) : undefined;
-      const taken = queue ? cancel(synchronize(t, queue), request) : [];
+      const taken = queue ? cancel(queue, request) : [];
       // Others run here, so they can find the request cancelled and its callback not yet called.
       await releaseCancelLock(t, cancelIrql);
       await completeCancelled(t, taken);

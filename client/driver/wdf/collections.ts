@@ -50,8 +50,6 @@ function onCollection(
 ): WdmFunction {
   return upToDispatch(async (t, handle: number, argument: number) => {
     const collection = await COLLECTION.enter(t, handle, "use the collection");
-    t.acquire(handle);
-    t.release(handle);
     return Number((await run(t, collection, argument)) ?? 0);
   });
 }

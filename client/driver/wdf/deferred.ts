@@ -139,12 +139,11 @@ async function runDpc(t: WdmThread, _dpc: number, handle: number): Promise<void>
 
 async function queueWork(t: WdmThread, object: Deferred): Promise<void> {
   const { address } = object;
-  t.release(address);
   if (object.queued) return;
   object.queued = 1;
   reference(object);
   const { driver } = t.context;
-  const entry = { routine: "work item", irql: nt.PASSIVE_LEVEL, after: address };
+  const entry = { routine: "work item", irql: nt.PASSIVE_LEVEL };
   const workerRoutine = (k: Thread): Promise<void> =>
     enterRoutine(driver, k, entry, async (t) => {
       const object = WORK_ITEM.at(t, address);

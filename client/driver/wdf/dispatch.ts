@@ -33,7 +33,6 @@ import {
   QUEUE,
   type Queue,
   requestsOf,
-  synchronize,
 } from "./queue.js";
 import { releaseFormat } from "./targets/format.js";
 import { fileOf, majorOf, parameterOf, type Request } from "./types.js";
@@ -50,7 +49,6 @@ const OWN_THREADS = ["thread", "system thread", "work item", "DPC", "cancel rout
 export async function dispatch(t: WdmThread, queue: Queue, unlessBusy = false): Promise<void> {
   // The caller may have made a machine call since it last had a claim on the queue.
   if (!typeOf(t, queue.address)) return;
-  synchronize(t, queue);
   const idle = queue.dispatchers === 0;
   if ((idle || !unlessBusy) && nextEvent(t, queue, idle)) {
     if (mustDefer(t, queue)) return deferDispatch(t, queue);
@@ -60,7 +58,6 @@ export async function dispatch(t: WdmThread, queue: Queue, unlessBusy = false): 
       await event();
       // Releasing the lock has let other threads run, but only ahead of the release.
       if (queue.scoped && next()) await switchPoint(t, "look at the queue again");
-      synchronize(t, queue);
     }
     queue.dispatchers--;
   }
@@ -77,7 +74,7 @@ async function deferDispatch(t: WdmThread, queue: Queue): Promise<void> {
   if (queue.deferred) return;
   queue.deferred = 1;
   const { address, passive } = queue;
-  await defer(t, { passive: passive !== 0, name: "WDFQUEUE dispatch", after: address }, (t) => {
+  await defer(t, { passive: passive !== 0, name: "WDFQUEUE dispatch" }, (t) => {
     QUEUE.at(t, address).deferred = 0;
     return dispatch(t, QUEUE.at(t, address));
   });

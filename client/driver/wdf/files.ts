@@ -15,7 +15,7 @@ import { fileAttributes, fileLock } from "./file-scope.js";
 import { typeOf } from "./handles.js";
 import { deleteObject, newObject } from "./objects.js";
 import { finish } from "./passing.js";
-import { cancel, Place, queuesOf, requestsOf, synchronize } from "./queue.js";
+import { cancel, Place, queuesOf, requestsOf } from "./queue.js";
 import { type Device, FILE, fileOf, parameterOf } from "./types.js";
 
 const { IO_STACK_LOCATION: LOCATION, FILE_OBJECT } = nt;
@@ -68,7 +68,7 @@ export async function cleanUpFile(t: WdmThread, device: Device, fileObject: numb
   for (const queue of queuesOf(t, device)) {
     await switchPoint(t, "cancel the file's queued requests");
     if (!typeOf(t, queue.address)) continue;
-    const taken = requestsOf(t, synchronize(t, queue), Place.QUEUED)
+    const taken = requestsOf(t, queue, Place.QUEUED)
       .filter((request) => parameterOf(t, request, LOCATION.FileObject) === fileObject)
       .flatMap((request) => cancel(queue, request));
     await completeCancelled(t, taken);

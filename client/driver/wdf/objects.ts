@@ -158,7 +158,6 @@ function link(t: WdmThread, object: WdfObject): void {
   object.nextSibling = before ? before.nextSibling : parent.firstChild;
   if (before) before.nextSibling = object.address;
   else parent.firstChild = object.address;
-  t.release(`children of ${parent.address}`);
 }
 
 function unlink(t: WdmThread, object: WdfObject): void {
@@ -203,18 +202,17 @@ async function atPassiveIf(
 ): Promise<void> {
   if (!passive || t.context.irql === nt.PASSIVE_LEVEL) return work(t, OBJECT.at(t, handle));
   const name = `deletion of a ${typeOf(t, handle)?.name}`;
-  await onWorkItem(t, name, handle, (t) => work(t, OBJECT.at(t, handle)));
+  await onWorkItem(t, name, (t) => work(t, OBJECT.at(t, handle)));
 }
 
 /** Leaves work on an object to another thread. Removing a device and unloading wait for it. */
 export function onWorkItem(
   t: WdmThread,
   name: string,
-  handle: number,
   work: (t: WdmThread) => Promise<void>,
 ): Promise<void> {
   framework(t).workItems++;
-  return defer(t, { passive: true, name, after: `work on ${handle}` }, async (t) => {
+  return defer(t, { passive: true, name }, async (t) => {
     await work(t);
     framework(t).workItems--;
     await wakeWaiters(t, framework(t));
@@ -227,7 +225,6 @@ export function waitForWorkItems(t: WdmThread): Promise<void> {
 }
 
 async function cleanUp(t: WdmThread, object: WdfObject): Promise<void> {
-  t.acquire(`children of ${object.address}`);
   for (const child of childrenOf(t, object)) await cleanUp(t, child);
   await behaviourOf(t, object).dispose?.(t, object);
   for (const { cleanup } of contextsOf(t, object)) await callEvent(t, cleanup, object.address);
@@ -246,16 +243,8 @@ export function reference(object: WdfObject): void {
   object.references++;
 }
 
-/** The race detector's key for what those who have dropped a reference did before. */
-export function referencesKey(object: WdfObject): string {
-  return `references to ${object.address}`;
-}
-
 export async function dereference(t: WdmThread, object: WdfObject): Promise<void> {
-  const key = referencesKey(object);
-  t.release(key);
   if (--object.references > 0 || object.state === ObjectState.DESTROYING) return;
-  t.acquire(key);
   object.state = ObjectState.DESTROYING;
   await atPassiveIf(t, object.passive !== 0, object.address, async (t, object) => {
     for (const { destroy } of contextsOf(t, object)) await callEvent(t, destroy, object.address);

@@ -17,7 +17,6 @@ import {
   renewReady,
   requestsOf,
   Stop,
-  synchronize,
 } from "./queue.js";
 import type { Device, Request } from "./types.js";
 import { waitUntil } from "./waiting.js";
@@ -34,7 +33,7 @@ export async function cancelAll(t: WdmThread, queue: Queue): Promise<void> {
 }
 
 async function purge(t: WdmThread, queue: Queue): Promise<void> {
-  synchronize(t, queue).accepts = 0;
+  queue.accepts = 0;
   await cancelAll(t, queue);
   await dispatch(t, queue);
 }
@@ -57,7 +56,7 @@ export async function stopQueues(t: WdmThread, device: Device): Promise<void> {
   device.queuesOn = 0;
   await forQueues(t, device, true, async (queue) => {
     await switchPoint(t, "hold the queue");
-    synchronize(t, queue).power = Power.STOPPING;
+    queue.power = Power.STOPPING;
     await waitUntil(t, queue, "the queue's callbacks return", () => queue.dispatchers === 0);
   });
   await forQueues(t, device, true, async (queue) => {
@@ -95,7 +94,7 @@ async function notify(
   state: Stop,
   moreArguments: (request: Request) => number[],
 ): Promise<void> {
-  synchronize(t, queue).power = Power.NOTIFYING;
+  queue.power = Power.NOTIFYING;
   queue.dispatchers++;
   for (const request of requestsOf(t, queue, Place.DRIVER)) request.stopState = Stop.TO_NOTIFY;
   const next = (): Request | undefined =>
@@ -113,7 +112,6 @@ async function notify(
     ]);
     queue.notifying = 0;
     await dereference(t, request);
-    synchronize(t, queue);
   }
   queue.dispatchers--;
   queue.power = Power.STOPPING;

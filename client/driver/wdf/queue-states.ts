@@ -7,7 +7,7 @@ import { withScratch } from "../wdm/records.js";
 import { dispatch } from "./dispatch.js";
 import { warnInSurpriseRemoval } from "./guidelines.js";
 import { dereference, reference } from "./objects.js";
-import { QUEUE, type Queue, renewReady, synchronize } from "./queue.js";
+import { QUEUE, type Queue, renewReady } from "./queue.js";
 import { cancelAll } from "./queue-power.js";
 import { calledFunction, Violation, violate } from "./violations.js";
 import { waitUntil } from "./waiting.js";
@@ -18,7 +18,7 @@ export function entering<Args extends unknown[]>(
   run: (t: WdmThread, queue: Queue, ...args: Args) => number | Promise<unknown>,
 ): WdmFunction["run"] {
   return async (t, handle: number, ...args) => {
-    const queue = synchronize(t, await QUEUE.enter(t, handle, what));
+    const queue = await QUEUE.enter(t, handle, what);
     return Number((await run(t, queue, ...(args as unknown[] as Args))) ?? 0);
   };
 }

@@ -95,13 +95,6 @@ export enum Stop {
   TO_REQUEUE,
 }
 
-/** Orders this thread after all that have used the queue, as KMDF's lock on it does. */
-export function synchronize(t: WdmThread, queue: Queue): Queue {
-  t.acquire(queue.address);
-  t.release(queue.address);
-  return queue;
-}
-
 export function queuesOf(t: WdmThread, device: Device): Queue[] {
   return childrenOfType(t, device, QUEUE, descendantsOf);
 }
@@ -122,7 +115,7 @@ export function renewReady(t: WdmThread, queue: Queue): void {
 
 export function leaveQueue(t: WdmThread, request: Request): void {
   if (request.queue === 0) return;
-  const queue = synchronize(t, QUEUE.at(t, request.queue));
+  const queue = QUEUE.at(t, request.queue);
   const before = requestsOf(t, queue).find(({ next }) => next === request.address);
   if (before) before.next = request.next;
   else queue.requests = request.next;
@@ -135,7 +128,6 @@ export function leaveQueue(t: WdmThread, request: Request): void {
  */
 export function joinQueue(t: WdmThread, queue: Queue, request: Request, head = false): Request[] {
   leaveQueue(t, request);
-  synchronize(t, queue);
   if (requestsOf(t, queue, Place.QUEUED).length === 0) queue.becameReady = queue.limit ? 0 : 1;
   const last = head ? undefined : requestsOf(t, queue).at(-1);
   request.next = last ? 0 : queue.requests;

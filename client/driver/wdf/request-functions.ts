@@ -13,8 +13,7 @@ import { enqueue } from "./arrival.js";
 import { completeRequest, dispatch, isTransfer } from "./dispatch.js";
 import { GUIDELINE_RULES, warnInStopOrResume, warnInSurpriseRemoval } from "./guidelines.js";
 import { destroyedType } from "./handles.js";
-import { referencesKey } from "./objects.js";
-import { Cancel, Place, QUEUE, type Queue, Stop, synchronize } from "./queue.js";
+import { Cancel, Place, QUEUE, type Queue, Stop } from "./queue.js";
 import { breakIn } from "./refusals.js";
 import { requireNotSent } from "./targets/records.js";
 import { fileOf, IrpSource, irpOf, majorOf, parameterOf, REQUEST, type Request } from "./types.js";
@@ -72,7 +71,6 @@ export function requireUnmarked(t: WdmThread, request: Request): void {
 export async function enterOwned(t: WdmThread, handle: number, what: string): Promise<Request> {
   const request = await REQUEST.enter(t, handle, what);
   requireOwned(t, request);
-  if (request.queue) synchronize(t, QUEUE.at(t, request.queue));
   return request;
 }
 
@@ -115,7 +113,6 @@ async function complete(
   t.remember(handle, "completed");
   // With a reference the handle stays good, so the byte that every use of it reads is left alone.
   const kept = request.driverReferences > 0 ? 1 : 0;
-  t.acquire(referencesKey(request));
   await t.write(handle + kept, new Uint8Array(2 - kept));
   await completeRequest(t, request, status);
 }
@@ -176,7 +173,7 @@ async function forward(t: WdmThread, handle: number, to: number): Promise<number
   if (destination.device !== request.device) breakIn(t, "was given another device's queue");
   if (request.inCallerContext)
     breakIn(t, "was given a request that needs WdfDeviceEnqueueRequest first");
-  if (!synchronize(t, destination).accepts) return wdf.STATUS_WDF_BUSY;
+  if (!destination.accepts) return wdf.STATUS_WDF_BUSY;
   return moveToQueue(t, request, destination);
 }
 
@@ -216,7 +213,7 @@ async function acknowledge(t: WdmThread, handle: number, requeues: number): Prom
   if (isTrue(requeues)) requireUnmarked(t, request);
   t.remember(handle, "acknowledged");
   request.stopState = isTrue(requeues) ? Stop.TO_REQUEUE : Stop.ACKNOWLEDGED;
-  const queue = synchronize(t, QUEUE.at(t, request.queue));
+  const queue = QUEUE.at(t, request.queue);
   if (isTrue(requeues) || queue.EvtIoResume || queue.shutDown) return;
   const message =
     "The driver keeps a request through a power-down, and has no EvtIoResume to go on with it.";

@@ -35,12 +35,10 @@ export async function waitUntil(
     }
     await freeRequest(t, event);
   }
-  t.acquire(object.address);
 }
 
 /** It touches the object only before its first call, so a waiter may then destroy that. */
 export async function wakeWaiters(t: WdmThread, object: Waitable): Promise<void> {
-  t.release(object.address);
   if (object.waiters === 0) return;
   const events = listFrom(t, WAITER, object.waiters).map(({ address, event }) => {
     freePrivate(t, address);
@@ -52,16 +50,15 @@ export async function wakeWaiters(t: WdmThread, object: Waitable): Promise<void>
 
 /**
  * Has `body` run on a DPC or a work item that is used once. Its `t` is another thread, so it must
- * capture addresses only, and make views of its own. `after` is a key of the race detector.
+ * capture addresses only, and make views of its own.
  */
 export async function defer(
   t: WdmThread,
-  { passive, name, after }: { passive: boolean; name: string; after: number | string },
+  { passive, name }: { passive: boolean; name: string },
   body: (t: WdmThread) => Promise<void>,
 ): Promise<void> {
-  if (passive) return runOnWorkItem(t, name, after, body);
+  if (passive) return runOnWorkItem(t, name, body);
   const { driver } = t.context;
-  t.release(after);
-  const entry = { routine: "DPC", irql: DISPATCH_LEVEL, after };
+  const entry = { routine: "DPC", irql: DISPATCH_LEVEL };
   await t.k.queueDpc({ deferredRoutine: (k: Thread) => enterRoutine(driver, k, entry, body) });
 }

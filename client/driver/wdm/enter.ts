@@ -7,6 +7,7 @@ import { HOSTING, type HostedThread, hostingOf } from "../../hosting/index.js";
 import { Code, DmadError } from "../../protocol/error.js";
 import { irqlName } from "../../protocol/notation.js";
 import { type CallOptions, INVOKE, type Method, type Thread, ThreadBase } from "../../thread.js";
+import type { Location } from "../compiler/program.js";
 import {
   type Adopt,
   type Awaitable,
@@ -15,7 +16,6 @@ import {
   stackOf,
   type Value,
 } from "../runtime/index.js";
-import type { Location } from "../compiler/program.js";
 import { Context, type Driver, type WdmThread } from "./context.js";
 import { dropPostponed, runPostponed } from "./postponed.js";
 
@@ -54,7 +54,6 @@ export interface RoutineEntry {
   readonly routine: string;
   /** Left out, the thread goes on as it was. */
   readonly irql?: number;
-  readonly after?: unknown;
   /** Given if `body` captures nothing but the driver. The search then shares what it knows of it. */
   readonly key?: string | undefined;
 }

@@ -6,7 +6,7 @@ import { type Family, upToDispatch } from "../../wdm/family.js";
 import { get, setAll } from "../../wdm/fields.js";
 import { currentLocation, moveTo, nextLocation } from "../../wdm/io/irp.js";
 import { settingsOf } from "../device-init.js";
-import { QUEUE, type Queue, synchronize } from "../queue.js";
+import { QUEUE, type Queue } from "../queue.js";
 import { breakIn, checkStructure } from "../refusals.js";
 import { enterOwned, moveToQueue, requireUnmarked } from "../request-functions.js";
 import { DEVICE, type Device } from "../types.js";
@@ -44,7 +44,7 @@ async function forwardToParent(
   requireUnmarked(t, request);
   if (!request.queue) breakIn(t, "was given a request that has not come from a queue");
   requireParentQueue(t, DEVICE.at(t, request.device), queue);
-  if (!synchronize(t, queue).accepts) return wdf.STATUS_WDF_BUSY;
+  if (!queue.accepts) return wdf.STATUS_WDF_BUSY;
   stepToParent(t, request.irp, queue);
   request.device = queue.device;
   return moveToQueue(t, request, queue);

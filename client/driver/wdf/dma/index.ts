@@ -9,7 +9,7 @@
 //   transaction-functions.ts            the WdfDmaTransaction functions
 //
 // 1. KMDF takes no lock for a transaction's state, so a function that changes it lets other threads
-//    run first, and counts as a write for the race detector. Cancelling may overlap with the rest.
+//    run first, and counts as a plain write of the driver's. Cancelling may overlap with the rest.
 // 2. Once an allocation has succeeded its routine may have run, and the driver may have deleted the
 //    transaction. Nothing touches it after that call.
 // 3. Misuse that stops Windows is an error. Misuse that only breaks into the debugger, after which

@@ -30,11 +30,6 @@ const { STATUS_SUCCESS, SCATTER_GATHER_LIST: LIST } = nt;
 /** KMDF keeps it on its stack, so it ends with EvtProgramDma. */
 const PACKET_LIST = "list of an EvtProgramDma call";
 
-/** The race detector's key for KMDF's lock on who is staging. */
-function stagingKey({ address }: Transaction): string {
-  return `staging of ${address}`;
-}
-
 async function start(t: WdmThread, transaction: Transaction): Promise<number> {
   const { version3, kind } = enablerOf(t, transaction);
   if (!version3) {
@@ -111,16 +106,12 @@ function notify(t: WdmThread, transaction: Transaction, status: number): Promise
 
 const completion: Callback = async (t, _adapter, _deviceObject, handle, status) => {
   const transaction = TRANSACTION.of(t, handle);
-  t.acquire(stagingKey(transaction));
-  t.release(stagingKey(transaction));
   if (transaction.staging) transaction.pendingCompletion = status + 1;
   else await notify(t, transaction, status);
 };
 
 /** One thread at a time stages, and it also does what others ask for meanwhile. */
 async function stage(t: WdmThread, transaction: Transaction): Promise<number> {
-  const key = stagingKey(transaction);
-  t.release(key);
   if (transaction.staging) {
     transaction.stageAgain = 1;
     return STATUS_SUCCESS;
@@ -129,7 +120,6 @@ async function stage(t: WdmThread, transaction: Transaction): Promise<number> {
   reference(transaction);
   let status: number;
   do {
-    t.acquire(key);
     transaction.stageAgain = 0;
     status = await stageFragment(t, transaction);
     // The device may finish before this thread is back at KMDF's lock.
@@ -137,12 +127,10 @@ async function stage(t: WdmThread, transaction: Transaction): Promise<number> {
     const { pendingCompletion } = transaction;
     if (pendingCompletion) {
       transaction.pendingCompletion = 0;
-      t.acquire(key);
       await notify(t, transaction, pendingCompletion - 1);
     }
   } while (transaction.stageAgain);
   transaction.staging = 0;
-  t.release(key);
   await dereference(t, transaction);
   return status;
 }

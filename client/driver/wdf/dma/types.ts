@@ -105,7 +105,7 @@ export const TRANSACTION = new ObjectType("WDFDMATRANSACTION", [
   "complete",
   "completeContext",
 
-  /** The race detector sees a write of it for each change, and a read for each query. */
+  /** Each change is a plain write of it and each query a read, so that a race between them shows. */
   "access",
 ]);
 export type Transaction = ObjectOf<typeof TRANSACTION>;

@@ -117,12 +117,10 @@ export async function runDpc(t: WdmThread, _dpc: number, handle: number): Promis
 /** False if it was queued already. */
 export async function queueWork(t: WdmThread, interrupt: Interrupt): Promise<boolean> {
   const { address } = interrupt;
-  const after = `work of ${address}`;
-  t.release(after);
   if (interrupt.workQueued) return false;
   interrupt.workQueued = 1;
   interrupt.workRuns++;
-  await defer(t, { passive: true, name: "EvtInterruptWorkItem", after }, async (t) => {
+  await defer(t, { passive: true, name: "EvtInterruptWorkItem" }, async (t) => {
     const interrupt = INTERRUPT.at(t, address);
     interrupt.workQueued = 0;
     await callSerialized(

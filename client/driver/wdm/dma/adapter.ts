@@ -39,34 +39,14 @@ export function deviceOf(t: WdmThread): bigint {
   );
 }
 
-/**
- * Makes a call that takes the HAL's lock. So what a thread did before one such call happens before
- * what follows a later one, and before the adapter's routines.
- */
-export async function ordered<T>(
-  t: WdmThread,
-  adapter: number,
-  call: () => Promise<T>,
-): Promise<T> {
-  t.release(adapter);
-  const result = await call();
-  t.acquire(adapter);
-  return result;
-}
-
 /** What the machine calls for one of an adapter's routines. */
 export function adapterRoutine<Args, Result>(
   { context: { driver } }: WdmThread,
-  adapter: number,
   routine: string,
   body: (t: WdmThread, args: Args) => Promise<Result>,
 ): (k: Thread, args: Args) => Promise<Result> {
   return (k, args) =>
-    enterRoutine(driver, k, { routine, irql: DISPATCH_LEVEL, after: adapter }, async (t) => {
-      const result = await body(t, args);
-      t.release(adapter);
-      return result;
-    });
+    enterRoutine(driver, k, { routine, irql: DISPATCH_LEVEL }, (t) => body(t, args));
 }
 
 /** A map register base or a domain is the machine's handle, which the driver keeps as a pointer. */

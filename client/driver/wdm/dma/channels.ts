@@ -13,7 +13,6 @@ import {
   handleFrom,
   invoke,
   OWNER_OFFSET,
-  ordered,
 } from "./adapter.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import { writeList } from "./lists.js";
@@ -31,7 +30,7 @@ function executionRoutine(
   const { adapter, deviceObject, context } = request;
   const irp = currentIrp(t, deviceObject, context);
   if (!routine) return undefined;
-  return adapterRoutine(t, adapter, "AdapterControl", (t, args: AdapterControl) => {
+  return adapterRoutine(t, "AdapterControl", (t, args: AdapterControl) => {
     if (context !== 0) leaveQueue(t, context, args.transferContext);
     noteOwner(t, adapter, deviceObject);
     return invoke(t, routine, deviceObject, irp, Number(args.mapRegisterBase), routineContext);
@@ -63,7 +62,7 @@ export async function allocateAdapterChannel(
       routineContext,
     ),
   };
-  return (await ordered(t, adapter, () => t.k.allocateAdapterChannel(request))).status;
+  return (await t.k.allocateAdapterChannel(request)).status;
 }
 
 export async function allocateAdapterChannelEx(
@@ -98,7 +97,7 @@ export async function allocateAdapterChannelEx(
 
 export async function freeAdapterChannel(t: WdmThread, adapter: number): Promise<void> {
   const request = { adapter: adapterHandle(t, adapter) };
-  await ordered(t, adapter, () => t.k.freeAdapterChannel(request));
+  await t.k.freeAdapterChannel(request);
 }
 
 export async function freeAdapterObject(
@@ -107,7 +106,7 @@ export async function freeAdapterObject(
   action: number,
 ): Promise<void> {
   const request = { adapter: adapterHandle(t, adapter), action };
-  await ordered(t, adapter, () => t.k.freeAdapterObject(request));
+  await t.k.freeAdapterObject(request);
 }
 
 export async function freeMapRegisters(
@@ -117,7 +116,7 @@ export async function freeMapRegisters(
   numberOfMapRegisters: number,
 ): Promise<void> {
   const request = { ...registersOf(t, adapter, base), numberOfMapRegisters };
-  await ordered(t, adapter, () => t.k.freeMapRegisters(request));
+  await t.k.freeMapRegisters(request);
 }
 
 function registersOf(
@@ -193,12 +192,9 @@ export async function mapTransferEx(
     deviceOffset,
     writeToDevice: isTrue(toDevice),
     scatterGatherBufferLength: list === 0 ? 0 : listBytes,
-    dmaCompletionRoutine: completion
-      ? adapterRoutine(t, adapter, "DmaCompletion", complete)
-      : undefined,
+    dmaCompletionRoutine: completion ? adapterRoutine(t, "DmaCompletion", complete) : undefined,
   };
   const mapped = await whileMapping(t, { mdl, offset: Number(offset), length }, (chain) => {
-    if (completion) t.release(adapter);
     return t.k.mapTransferEx({ ...request, mdl: chain.mdl });
   });
   const completed = stored !== 0 && t.u8(stored) !== 0;

@@ -7,7 +7,7 @@ import type { WdmThread } from "../context.js";
 import { warn } from "../enter.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
 import { privateLayout } from "../records.js";
-import { adapterHandle, deviceOf, ordered } from "./adapter.js";
+import { adapterHandle, deviceOf } from "./adapter.js";
 
 /** `seal` tells an initialised context from other bytes. It depends on the address, so a copy lacks it. */
 const CONTEXT = privateLayout("seal", "handle", "deviceObject", "waiting");
@@ -67,15 +67,15 @@ export function currentIrp(t: WdmThread, deviceObject: number, context: number):
 /** Makes an allocation with a context. If it has a routine, that must begin with `leaveQueue`. */
 export async function allocateWith<Result extends { status: number }>(
   t: WdmThread,
-  request: { adapter: number; context: number; deviceObject: number; hasRoutine: boolean },
+  request: { context: number; deviceObject: number; hasRoutine: boolean },
   call: (transferContext: bigint) => Promise<Result>,
 ): Promise<Result> {
-  const { adapter, context, deviceObject, hasRoutine } = request;
+  const { context, deviceObject, hasRoutine } = request;
   if (deviceObject === 0)
     await warn(t, "null-device-object", "DeviceObject is NULL, and its page does not allow that.");
   const handle = await contextHandle(t, context);
   setAll(t, context, CONTEXT, { deviceObject, waiting: hasRoutine });
-  const result = await ordered(t, adapter, () => call(handle));
+  const result = await call(handle);
   // After a success the routine may have run, and have freed the context.
   if (!succeeded(result.status)) set(t, context, CONTEXT.waiting, false);
   return result;
@@ -102,7 +102,7 @@ export async function cancelAdapterChannel(
     device: deviceOf(t),
     transferContext: await contextHandle(t, context),
   };
-  const { cancelled, reason } = await ordered(t, adapter, () => t.k.cancelAdapterChannel(request));
+  const { cancelled, reason } = await t.k.cancelAdapterChannel(request);
   // The HAL has used the context just now, and other threads ran before that.
   t.check(context, DMA_TRANSFER_CONTEXT_SIZE_V1, "write");
   if (reason !== CancelReason.DEQUEUED) return cancelled;
@@ -121,7 +121,7 @@ export async function cancelMappedTransfer(
     adapter: adapterHandle(t, adapter),
     transferContext: await contextHandle(t, context),
   };
-  const { status } = await ordered(t, adapter, () => t.k.cancelMappedTransfer(request));
+  const { status } = await t.k.cancelMappedTransfer(request);
   t.check(context, DMA_TRANSFER_CONTEXT_SIZE_V1, "write");
   return status;
 }

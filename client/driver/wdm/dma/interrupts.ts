@@ -24,10 +24,8 @@ import {
   requireSpinLock,
 } from "../sync/spin-locks.js";
 import { type Callback, deviceOf, invoke } from "./adapter.js";
-import { DEVICE_ORDER } from "./registers.js";
 import { interruptOf } from "./resources.js";
 
-/** Its address is the race detector's key for its lock. */
 export const INTERRUPT = "interrupt object";
 export const HIGHEST_DEVICE_IRQL = 12;
 
@@ -113,10 +111,7 @@ export async function connectInterrupt(
     const interrupt = interrupts[index] as number;
     const { driver } = t.context;
     const serviceRoutine = (k: Thread): Promise<ServiceResult> =>
-      enterRoutine(driver, k, { routine: "ISR", irql, after: interrupt }, (t) =>
-        serve(t, interrupt, connection),
-      );
-    t.release(interrupt);
+      enterRoutine(driver, k, { routine: "ISR", irql }, (t) => serve(t, interrupt, connection));
     await t.k.connectInterrupt({ device, serviceRoutine, irql, message, exclusive });
   }
   return STATUS_SUCCESS;
@@ -128,11 +123,9 @@ async function serve(
   { routine, context, spinLock, message = 0, takesMessage }: Connection,
 ): Promise<ServiceResult> {
   if (get(t, interrupt, OBJECT.inactive)) return { claimed: false };
-  t.acquire(DEVICE_ORDER);
   if (spinLock !== 0) await acquireSpinLock(t, spinLock);
   const result = await invoke(t, routine, interrupt, context, ...(takesMessage ? [message] : []));
   if (spinLock !== 0) await releaseSpinLock(t, spinLock);
-  t.release(interrupt);
   return { claimed: isTrue(result) };
 }
 
@@ -161,7 +154,6 @@ export async function disconnectInterrupt(t: WdmThread, ...interrupts: number[])
   for (const interrupt of interrupts) await t.k.connectInterrupt(nameOf(t, interrupt));
   for (const interrupt of interrupts) {
     irqlOfInterrupt(t, interrupt);
-    t.acquire(interrupt);
     const before = connected(t).find((other) => get(t, other, OBJECT.next) === interrupt);
     const link = before ? before + OBJECT.next.offset : firstConnected(t);
     t.setPointer(link, get(t, interrupt, OBJECT.next));
@@ -183,7 +175,6 @@ export async function acquireInterruptLock(t: WdmThread, interrupt: number): Pro
     );
   }
   await t.k.acquireInterruptLock(nameOf(t, interrupt));
-  t.acquire(interrupt);
   context.irql = irql;
   noteLock(t, { address: interrupt, name: "interrupt lock", irql });
   const spinLock = get(t, interrupt, OBJECT.spinLock);
@@ -200,7 +191,6 @@ export async function releaseInterruptLock(
   const spinLock = get(t, interrupt, OBJECT.spinLock);
   if (spinLock !== 0) await releaseSpinLock(t, spinLock);
   forgetLock(t, interrupt);
-  t.release(interrupt);
   await t.k.releaseInterruptLock(name);
   lowerIrql(t, irql & 0xff);
 }

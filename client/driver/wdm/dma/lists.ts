@@ -22,7 +22,6 @@ import {
   deviceOf,
   handleFrom,
   invoke,
-  ordered,
 } from "./adapter.js";
 import { allocateWith, currentIrp, leaveQueue } from "./contexts.js";
 import {
@@ -95,11 +94,11 @@ function listRoutine(
   request: ListRequest,
   synchronous = false,
 ): AdapterListControlRoutine | undefined {
-  const { adapter, deviceObject, context, routine, routineContext, buffer } = request;
+  const { deviceObject, context, routine, routineContext, buffer } = request;
   if (buffer) t.check(buffer.address, buffer.bytes, "write");
   const irp = currentIrp(t, deviceObject, context);
   if (!routine) return undefined;
-  return adapterRoutine(t, adapter, "AdapterListControl", async (t, args: AdapterListControl) => {
+  return adapterRoutine(t, "AdapterListControl", async (t, args: AdapterListControl) => {
     if (context !== 0) leaveQueue(t, context, args.transferContext);
     const list = createList(t, request, args.scatterGatherList as ScatterGatherList);
     await invoke(t, routine, deviceObject, irp, list, routineContext);
@@ -121,13 +120,11 @@ async function allocateLegacyList(
     executionRoutine: listRoutine(t, request),
     writeToDevice: isTrue(toDevice),
   };
-  const { status } = await whileMapping(t, transfer, (chain) => {
+  const { status } = await whileMapping(t, transfer, (chain): Promise<{ status: number }> => {
     const all = { ...fields, mdl: chain.mdl, currentVa: chain.addressOf(currentVa) };
-    return ordered<{ status: number }>(t, adapter, () =>
-      buffer
-        ? t.k.buildScatterGatherList({ ...all, scatterGatherLength: buffer.bytes })
-        : t.k.getScatterGatherList(all),
-    );
+    return buffer
+      ? t.k.buildScatterGatherList({ ...all, scatterGatherLength: buffer.bytes })
+      : t.k.getScatterGatherList(all);
   });
   return status;
 }
@@ -274,7 +271,7 @@ export async function putScatterGatherList(
   const [mdl, allocated, derived] = (["mdl", "allocated", "derived"] as const).map((field) =>
     get(t, record, RECORD[field]),
   ) as [number, number, number];
-  await ordered(t, adapter, () => t.k.putScatterGatherList(request));
+  await t.k.putScatterGatherList(request);
   for (const link of derived === 0 ? [] : chainOf(t, derived)) {
     t.free(link.address, BOUNCE_BUFFER);
     t.free(link.mdl, MDL_BLOCK);

@@ -83,7 +83,6 @@ export async function ioGetDmaAdapter(
 export async function putDmaAdapter(t: WdmThread, adapter: number): Promise<void> {
   await t.k.putDmaAdapter({ adapter: adapterHandle(t, adapter) });
   // The machine has found the adapter idle, so everything that used it comes before this.
-  t.acquire(adapter);
   t.free(adapter, ADAPTER);
 }
 

@@ -16,12 +16,6 @@ import { type RegisterBlock, registerBlocksOf } from "./resources.js";
 const MAPPING = "register mapping";
 const WIDTHS = { UCHAR: 1, USHORT: 2, ULONG: 4, ULONG64: 8 };
 
-/**
- * The race detector's key for the device. What comes before a register write happens before the
- * interrupts and the register reads that follow it.
- */
-export const DEVICE_ORDER = "device";
-
 /** The rest of a memory block's last page counts as its own, and the verifier judges an access there. */
 function blockHolding(t: WdmThread, address: number, port: boolean): RegisterBlock | undefined {
   return registerBlocksOf(t).find((block) => {
@@ -53,12 +47,10 @@ function registerAt(t: WdmThread, address: number, width: number, port: boolean)
 
 async function readRegister(t: WdmThread, register: Register): Promise<bigint> {
   const { value } = await t.k.readRegister(register);
-  t.acquire(DEVICE_ORDER);
   return value;
 }
 
 async function writeRegister(t: WdmThread, register: Register, value: bigint): Promise<void> {
-  t.release(DEVICE_ORDER);
   await t.k.writeRegister({ ...register, value });
 }
 

@@ -85,8 +85,7 @@ async function dispatch(t: WdmThread, pdo: number, irp: number): Promise<number>
   }
   markPending(t, irp);
   forbid(t, irp, PASSED_DOWN);
-  t.release(irp);
-  const entry = { routine: "DPC", irql: nt.DISPATCH_LEVEL, after: irp };
+  const entry = { routine: "DPC", irql: nt.DISPATCH_LEVEL };
   const deferredRoutine = (k: Thread): Promise<void> =>
     enterRoutine(driver, k, entry, (t) => {
       t.unguard(irp, PASSED_DOWN.rule);

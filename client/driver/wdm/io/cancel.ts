@@ -21,15 +21,10 @@ import {
 
 const { IRP, DISPATCH_LEVEL } = nt;
 
-/** Keys of the race detector. */
-const CANCEL_LOCK = "cancel lock";
-const routineKey = (irp: number): string => `cancel routine of ${irp}`;
-
 /** Gives the IRQL to go back to. */
 export async function acquireCancelLock(t: WdmThread): Promise<number> {
   const { irql } = t.context;
   await t.k.acquireCancelLock();
-  t.acquire(CANCEL_LOCK);
   t.context.irql = DISPATCH_LEVEL;
   return irql;
 }
@@ -37,7 +32,6 @@ export async function acquireCancelLock(t: WdmThread): Promise<number> {
 export async function releaseCancelLock(t: WdmThread, irql: number): Promise<void> {
   if (irql > DISPATCH_LEVEL)
     t.fail("invalid-parameter", `The cancel lock cannot have been acquired at ${irqlName(irql)}.`);
-  t.release(CANCEL_LOCK);
   await t.k.releaseCancelLock();
   lowerIrql(t, irql);
 }
@@ -54,14 +48,12 @@ export async function setCancelRoutine(
     await beginRequest(t, state);
   }
   const ioRequest = get64(t, state, STATE.request);
-  t.release(routineKey(irp));
   const { hadRoutine } = await t.k.setCancelRoutine({
     ioRequest,
     cancelRoutine: routine ? cancelRoutineOf(t.context.driver, irp, routine) : undefined,
     releasesCancelLock: routine !== 0,
     exchangeOnly: true,
   });
-  t.acquire(routineKey(irp));
   // Other threads may have run, and one of them may have completed the IRP.
   t.check(irp, 2);
   const earlier = hadRoutine ? get(t, state, STATE.cancelRoutine) : 0;
@@ -75,12 +67,10 @@ function cancelRoutineOf(
   irp: number,
   routine: number,
 ): Routine<{ cancelIrql: number }> {
-  const entry = { routine: "cancel routine", irql: DISPATCH_LEVEL, after: routineKey(irp) };
+  const entry = { routine: "cancel routine", irql: DISPATCH_LEVEL };
   return (k, { cancelIrql }) =>
     enterRoutine(driver, k, entry, async (t) => {
-      t.acquire(CANCEL_LOCK);
       await callCancelRoutine(t, irp, routine, cancelIrql);
-      t.release(routineKey(irp));
     });
 }
 
@@ -121,9 +111,7 @@ export async function cancelIrp(t: WdmThread, irp: number): Promise<boolean> {
     return !idle && cancelIrp(t, irp);
   }
   const ioRequest = request();
-  t.release(routineKey(irp));
   const { hadRoutine } = await t.k.cancelIoRequest({ ioRequest });
-  t.acquire(routineKey(irp));
   // The routine may have completed it. Anyone else who has was in a race with this call.
   if (hadRoutine) return true;
   // Its maker may have reused it, or sent it again, before the machine took this call.

@@ -18,10 +18,8 @@ export function initializeDeviceQueue(t: WdmThread, queue: number): void {
   setAll(t, headOf(queue), LIST_ENTRY, { Flink: headOf(queue), Blink: headOf(queue) });
 }
 
-async function lock(t: WdmThread, queue: number): Promise<void> {
+async function lock(t: WdmThread): Promise<void> {
   await switchPoint(t, "the device queue");
-  t.acquire(queue);
-  t.release(queue);
 }
 
 /** The first entry that `matches`, or else the head. */
@@ -54,7 +52,7 @@ export async function insertDeviceQueue(
   entry: number,
   key?: number,
 ): Promise<boolean> {
-  await lock(t, queue);
+  await lock(t);
   t.check(entry, KDEVICE_QUEUE_ENTRY.bytes, "write");
   const busy = get(t, queue, KDEVICE_QUEUE.Busy) !== 0;
   set(t, entry, Inserted, busy);
@@ -77,7 +75,7 @@ export async function removeDeviceQueue(
   queue: number,
   key?: number,
 ): Promise<number> {
-  await lock(t, queue);
+  await lock(t);
   if (!get(t, queue, KDEVICE_QUEUE.Busy)) {
     t.fail(
       "device-queue-not-busy",
@@ -106,8 +104,8 @@ export const DEVICE_QUEUES: Family = {
     KeInsertByKeyDeviceQueue: atDispatch(insertDeviceQueue),
     KeRemoveDeviceQueue: atDispatch((t, queue: number) => removeDeviceQueue(t, queue)),
     KeRemoveByKeyDeviceQueue: atDispatch(removeDeviceQueue),
-    KeRemoveEntryDeviceQueue: upToDispatch(async (t, queue: number, entry: number) => {
-      await lock(t, queue);
+    KeRemoveEntryDeviceQueue: upToDispatch(async (t, _queue: number, entry: number) => {
+      await lock(t);
       t.check(entry, KDEVICE_QUEUE_ENTRY.bytes);
       const inserted = get(t, entry, Inserted) !== 0;
       if (inserted) unlink(t, entry);

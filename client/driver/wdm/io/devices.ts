@@ -134,11 +134,9 @@ export function dereferenceDevice(t: WdmThread, device: number): number {
   const own = privateOf(t, device);
   const references = get(t, own, PRIVATE.references) - 1;
   set(t, own, PRIVATE.references, references);
-  t.release(own);
   if (references > 0) return references;
   if (!get(t, own, PRIVATE.deleted))
     t.fail("invalid-parameter", "A device object was dereferenced more often than referenced.");
-  t.acquire(own);
   const extension = get(t, own, PRIVATE.extension);
   if (extension) t.free(extension, EXTENSION);
   t.free(device, DEVICE);

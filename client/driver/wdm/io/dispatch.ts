@@ -223,7 +223,6 @@ function invokes(t: WdmThread, irp: number, control: number, status: number): Aw
 
 async function endRequest(t: WdmThread, irp: number, state: number): Promise<void> {
   set(t, state, STATE.completed, 1);
-  t.release(state);
   await t.k.completeIoRequest({
     ioRequest: get64(t, state, STATE.request),
     status: get(t, irp, IRP.IoStatus.Status) | 0,
@@ -270,7 +269,6 @@ export async function forwardAndWait(t: WdmThread, device: number, irp: number):
   t.setU64(context, event);
   setCompletionRoutine(t, irp, t.instance.pointerTo("Io.EndWait") as number, context, ALWAYS);
   if ((await sendIrp(t, device, irp)) === nt.STATUS_PENDING) await t.k.waitForEvent({ event });
-  t.acquire(context);
   freePrivate(t, context);
   await freeRequest(t, event);
   return true;
@@ -348,7 +346,6 @@ export const IRPS: Family = {
       return nt.STATUS_INVALID_DEVICE_REQUEST;
     }),
     "Io.EndWait": upToDispatch(async (t, _device: number, irp: number, context: number) => {
-      t.release(context);
       if (get(t, irp, IRP.PendingReturned)) await t.k.setEvent({ event: t.u64(context) });
       return nt.STATUS_MORE_PROCESSING_REQUIRED;
     }),

@@ -150,25 +150,21 @@ export async function openFile(
   if (byDriver) return { status, kernel: { file, information: Number(information) } };
   HANDLES.add(t, address);
   const { event } = await t.k.createEvent({ name: "a request on the file" });
-  t.release(`opened ${address}`);
   return { status, handle: { address, event } };
 }
 
 async function dereference(t: WdmThread, handle: number): Promise<void> {
   const references = get(t, handle, HANDLE.references) - 1;
   set(t, handle, HANDLE.references, references);
-  t.release(handle);
   if (references > 0) return;
   await sendClose(t, handle);
   set(t, handle, HANDLE.ended, 1);
-  t.release(handle);
   const event = get64(t, handle, HANDLE.waiter);
   if (event !== 0n) await t.k.setEvent({ event });
 }
 
 /** Unless it has been sent, or the driver holds the file. */
 async function sendClose(t: WdmThread, handle: number): Promise<void> {
-  t.acquire(handle);
   const file = get(t, handle, HANDLE.file);
   if (!file || get(t, handle, HANDLE.held) > 0) return;
   await sendPlain(t, file, nt.IRP_MJ_CLOSE);
@@ -183,7 +179,6 @@ export function changeFileReferences(t: WdmThread, file: number, amount: 1 | -1)
   if (held < 0)
     t.fail("invalid-parameter", "A file object was dereferenced more often than referenced.");
   set(t, handle, HANDLE.held, held);
-  t.release(handle);
   return held + get(t, handle, HANDLE.references);
 }
 
@@ -193,7 +188,7 @@ export async function releaseFile(t: WdmThread, file: number): Promise<number> {
   const left = changeFileReferences(t, file, -1);
   if (left > 0 || !get(t, handle, HANDLE.kernel)) return left;
   if (t.context.irql === nt.PASSIVE_LEVEL) await sendClose(t, handle);
-  else await runOnWorkItem(t, "close of a file", handle, (t) => sendClose(t, handle));
+  else await runOnWorkItem(t, "close of a file", (t) => sendClose(t, handle));
   return 0;
 }
 
@@ -218,7 +213,6 @@ export async function closeKernelFile(
 export async function closeFile(t: WdmThread, handle: number): Promise<void> {
   if (get(t, handle, HANDLE.closed)) return;
   set(t, handle, HANDLE.closed, 1);
-  t.acquire(`opened ${handle}`);
   await sendPlain(t, get(t, handle, HANDLE.file), nt.IRP_MJ_CLEANUP);
   await dereference(t, handle);
 }
@@ -250,7 +244,6 @@ export async function perform(
   if (get(t, handle, HANDLE.closed))
     return { status: nt.STATUS_INVALID_HANDLE, information: 0n, output: data.output };
   set(t, handle, HANDLE.references, get(t, handle, HANDLE.references) + 1);
-  t.acquire(`opened ${handle}`);
   const place = (bytes: Uint8Array): Range => ({
     address: bytes.length > 0 ? createUserBuffer(t, bytes) : 0,
     length: bytes.length,

@@ -49,14 +49,12 @@ export async function withPnpLock<T>(t: WdmThread, change: () => Promise<T>): Pr
     await t.k.waitForEvent({ event });
   }
   set(t, lock, LOCK.held, true);
-  t.acquire(lock);
   actAsSystem(t);
   const result = await change();
   while (manager(t).due && !manager(t).asleep) {
     manager(t).due = 0;
     await callKernel(t, DO_WORK);
   }
-  t.release(lock);
   const event = get64(t, lock, LOCK.event);
   setAll(t, lock, LOCK, { held: false, event: 0 });
   await wakeWaiters(t, manager(t));
@@ -70,7 +68,7 @@ export async function wakeManager(t: WdmThread): Promise<void> {
   all.due = 1;
   if (all.queued || isPnpLockHeld(t)) return;
   all.queued = 1;
-  await runOnWorkItem(t, "PnP manager", all.address, (t) =>
+  await runOnWorkItem(t, "PnP manager", (t) =>
     withPnpLock(t, async () => {
       manager(t).queued = 0;
     }),

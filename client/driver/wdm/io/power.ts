@@ -127,7 +127,7 @@ async function requestPowerIrp(t: WdmThread, ...args: (number | bigint)[]): Prom
     return nt.STATUS_PENDING;
   }
   // A driver whose power code is pageable gets its IRPs at PASSIVE_LEVEL.
-  await runOnWorkItem(t, "power IRP", irp, (t) => sendIrp(t, top, irp));
+  await runOnWorkItem(t, "power IRP", (t) => sendIrp(t, top, irp));
   return nt.STATUS_PENDING;
 }
 

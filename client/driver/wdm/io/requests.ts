@@ -50,7 +50,6 @@ export async function sendAndWait(t: WdmThread, request: SystemRequest): Promise
   // Any other status means that it is complete: `sendIrp` has seen to that.
   const pended = (await sendIrp(t, device, irp)) === nt.STATUS_PENDING;
   if (pended || !get(t, state, STATE.completed)) await t.k.waitForObjects({ objects: [ioRequest] });
-  t.acquire(state);
 
   const buffer = t.blockAt(get(t, state, STATE.systemBuffer));
   const count = Number(bytesReturned(t, irp, state));

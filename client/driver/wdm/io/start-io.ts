@@ -50,7 +50,6 @@ async function start(t: WdmThread, device: number, irp: number, locked: boolean)
   set(t, extension, StartIoCount, 0);
   set(t, extension, StartIoFlags, asked & (Flag.DEFERRED | Flag.NON_CANCELABLE));
   if (!(asked & Flag.NEXT)) return;
-  t.acquire(extension);
   const key = asked & Flag.NEXT_BY_KEY ? get(t, extension, StartIoKey) : undefined;
   await startNextPacket(t, device, asked & Flag.NEXT_CANCELABLE, key);
 }
@@ -108,7 +107,6 @@ async function startNextPacket(
     const how = (locked ? Flag.NEXT_CANCELABLE : 0) | (key === undefined ? 0 : Flag.NEXT_BY_KEY);
     set(t, extension, StartIoFlags, get(t, extension, StartIoFlags) | Flag.NEXT | how);
     set(t, extension, StartIoKey, key ?? 0);
-    t.release(extension);
     return;
   }
   await warnOfRecursion(t, device);

@@ -7,19 +7,17 @@ import { freeRequest } from "./irp.js";
 
 /**
  * Has `body` run on a work item that is used once. Its `t` is another thread, so it must capture
- * addresses only. `after` is a key of the race detector.
+ * addresses only.
  */
 export async function runOnWorkItem(
   t: WdmThread,
   name: string,
-  after: number | string,
   body: (t: WdmThread) => Promise<unknown>,
 ): Promise<void> {
   const { driver } = t.context;
-  t.release(after);
   const { workItem } = await t.k.createWorkItem({ name });
   const workerRoutine = (k: Thread): Promise<void> =>
-    enterRoutine(driver, k, { routine: "work item", irql: PASSIVE_LEVEL, after }, async (t) => {
+    enterRoutine(driver, k, { routine: "work item", irql: PASSIVE_LEVEL }, async (t) => {
       await freeRequest(t, workItem);
       await body(t);
     });

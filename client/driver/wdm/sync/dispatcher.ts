@@ -36,7 +36,6 @@ import {
   failUninitialized,
   findHandle,
   handleOf,
-  keyOf,
   nameOf,
   type ObjectType,
   placeOf,
@@ -130,7 +129,6 @@ export async function setEvent(t: WdmThread, event: number): Promise<boolean> {
   const { wasSignaled } = await t.k.setEvent({ event: handle });
   requireStillThere(t, EVENT, event, handle);
   set(t, event, SignalState, 1);
-  t.release(keyOf(handle));
   return wasSignaled;
 }
 
@@ -139,7 +137,6 @@ async function resetEvent(t: WdmThread, event: number): Promise<boolean> {
   const { wasSignaled } = await t.k.resetEvent({ event: handle });
   requireStillThere(t, EVENT, event, handle);
   set(t, event, SignalState, 0);
-  if (wasSignaled) t.acquire(keyOf(handle));
   return wasSignaled;
 }
 
@@ -151,10 +148,8 @@ async function pulseEvent(t: WdmThread, event: number): Promise<boolean> {
 
 async function readState(t: WdmThread, type: ObjectType, object: number): Promise<number> {
   await switchPoint(t, `read the state of the ${type.name}`);
-  const handle = handleOf(t, type, object);
-  const state = t.i32(object + SignalState.offset);
-  if (state > 0) t.acquire(keyOf(handle));
-  return state;
+  handleOf(t, type, object);
+  return t.i32(object + SignalState.offset);
 }
 
 async function initializeSemaphore(
@@ -188,7 +183,6 @@ async function releaseSemaphore(
   const { previousCount } = await t.k.releaseSemaphore({ semaphore: handle, adjustment });
   requireStillThere(t, SEMAPHORE, semaphore, handle);
   set(t, semaphore, SignalState, previousCount + adjustment);
-  t.release(keyOf(handle));
   return previousCount;
 }
 
@@ -201,7 +195,6 @@ export async function initializeMutex(t: WdmThread, mutex: number): Promise<void
 /** Gives the earlier state, which is 0 if the mutex is now free. */
 export async function releaseMutex(t: WdmThread, mutex: number): Promise<number> {
   const handle = handleOf(t, MUTEX, mutex);
-  t.release(keyOf(handle));
   await t.k.releaseMutex({ mutex: handle });
   requireStillThere(t, MUTEX, mutex, handle);
   changeRegions(t, "mutexes", -1);
@@ -273,8 +266,7 @@ export async function waitForObjects(
   for (const { type, object, handle } of found) requireStillThere(t, type, object, handle);
   for (const { object } of counted) add(t, object + WAITERS, -1);
   if (status !== NtStatus.SUCCESS) return STATUS_TIMEOUT;
-  for (const { type, object, handle } of all ? found : found.slice(index, index + 1)) {
-    t.acquire(keyOf(handle));
+  for (const { type, object } of all ? found : found.slice(index, index + 1)) {
     if (type === MUTEX) changeRegions(t, "mutexes", 1);
     if (type === TIMER && get(t, object, KTIMER.Period) === 0) set(t, object, TIMER_SET, 0);
     if (type === MUTEX || type === SEMAPHORE) add(t, object + SignalState.offset, -1);

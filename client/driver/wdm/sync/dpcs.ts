@@ -16,7 +16,6 @@ import {
   checkGlobalObjects,
   defineObjectType,
   handleOf,
-  keyOf,
   nameOf,
   placeOf,
   requireStillThere,
@@ -25,8 +24,6 @@ import {
 
 /** How many calls of KeInsertQueueDpc are under way, or have queued it and it has not begun. */
 const INSERTIONS = KDPC.DpcData;
-/** The race detector's key for the end of any DPC. */
-const RETURNED = "DPC returned";
 
 /** Set while the DPCs that DriverUnload has left queued get their turn. */
 const hasUnloaded = defineShared(1);
@@ -48,9 +45,7 @@ export async function initializeDpc(
   if (beforeInitializing(t, DPC, dpc, KDPC.bytes) === undefined) {
     const { driver } = t.context;
     const deferredRoutine = (k: Thread, { dpc: handle }: { dpc: bigint }): Promise<void> =>
-      enterRoutine(driver, k, { routine: "DPC", irql: DISPATCH_LEVEL, after: keyOf(handle) }, (t) =>
-        run(t, dpc, handle),
-      );
+      enterRoutine(driver, k, { routine: "DPC", irql: DISPATCH_LEVEL }, (t) => run(t, dpc, handle));
     const name = t.instance.functionName(routine)?.slice(0, 64) ?? nameOf(t, dpc);
     const created = await t.k.createDpc({ name, deferredRoutine });
     t.setBytes(dpc, new Uint8Array(KDPC.bytes));
@@ -79,7 +74,6 @@ async function run(t: WdmThread, dpc: number, handle: bigint): Promise<void> {
   const fields = [KDPC.DeferredContext, KDPC.SystemArgument1, KDPC.SystemArgument2];
   const args = fields.map((field) => get(t, dpc, field));
   await callDriver(t, get(t, dpc, KDPC.DeferredRoutine), dpc, ...args);
-  t.release(RETURNED);
 }
 
 /** A run that a timer has queued was no insertion. */
@@ -91,7 +85,6 @@ function endInsertion(t: WdmThread, dpc: number): void {
 /** KeInsertQueueDpc. False if it was queued already. */
 export async function queueDpc(t: WdmThread, dpc: number, first = 0, second = 0): Promise<boolean> {
   const handle = handleOf(t, DPC, dpc);
-  t.release(keyOf(handle));
   if (get(t, dpc, KDPC.SystemArgument1) !== first || get(t, dpc, KDPC.SystemArgument2) !== second) {
     // The routine can begin before the machine's answer comes, so new arguments are written first.
     // But one that is queued keeps those that it has.
@@ -110,16 +103,12 @@ export async function removeQueuedDpc(t: WdmThread, dpc: number): Promise<boolea
   const handle = handleOf(t, DPC, dpc);
   const { removed } = await t.k.removeQueuedDpc({ dpc: handle });
   requireStillThere(t, DPC, dpc, handle);
-  if (removed) {
-    endInsertion(t, dpc);
-    t.acquire(keyOf(handle));
-  }
+  if (removed) endInsertion(t, dpc);
   return removed;
 }
 
 export async function flushQueuedDpcs(t: WdmThread): Promise<void> {
   await t.k.flushQueuedDpcs();
-  t.acquire(RETURNED);
 }
 
 export const DPCS: Family = {

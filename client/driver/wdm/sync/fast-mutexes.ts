@@ -9,7 +9,6 @@ import {
   beforeInitializing,
   defineObjectType,
   handleOf,
-  keyOf,
   nameOf,
   placeOf,
   requireResident,
@@ -57,14 +56,12 @@ export async function acquireFastMutex(
   set(t, mutex, FAST_MUTEX.Count, 0);
   set(t, mutex, FAST_MUTEX.OldIrql, unsafe ? t.context.irql : raiseIrql(t, APC_LEVEL));
   noteLock(t, { address: mutex, name: TYPE.name, irql: unsafe ? PASSIVE_LEVEL : APC_LEVEL });
-  t.acquire(keyOf(handle));
   return true;
 }
 
 export async function releaseFastMutex(t: WdmThread, mutex: number, unsafe = false): Promise<void> {
   const handle = handleOf(t, TYPE, mutex);
   forgetLock(t, mutex);
-  t.release(keyOf(handle));
   await t.k.releaseMutex({ mutex: handle });
   requireStillThere(t, TYPE, mutex, handle);
   // Mutexes need not be released in the opposite order, so others that are held do not object.

@@ -60,10 +60,8 @@ function sequenced(
   return atAnyIrql(async (t, head: number, entry: number) => {
     await switchPoint(t, "interlocked");
     t.check(head, SLIST_HEADER.bytes, "write");
-    t.acquire(`list ${head}`);
     const first = get(t, head, FIRST);
     change(t, head, first, entry);
-    t.release(`list ${head}`);
     return first;
   });
 }

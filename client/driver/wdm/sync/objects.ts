@@ -92,9 +92,7 @@ function changeReferences(t: WdmThread, object: number, amount: 1 | -1): number 
   if (!COUNTED.includes(kind) || t.blockAt(object)?.address !== object - HEADER)
     t.fail("not-an-object", `There is no object with references at ${placeOf(t, object)}.`);
   const count = add(t, object - HEADER, amount);
-  if (amount < 0) t.release(`references to ${object}`);
   if (count > 0) return count;
-  t.acquire(`references to ${object}`);
   t.free(object - HEADER, kind);
   return 0;
 }

@@ -18,10 +18,6 @@ import { add, failUninitialized, findHandle, placeOf } from "./stamps.js";
 
 const { Removed, IoCount, RemoveEvent } = IO_REMOVE_LOCK_COMMON_BLOCK;
 
-function releasedKey(address: number): string {
-  return `released ${address}`;
-}
-
 function failUnbalanced(t: WdmThread, name: string, address: number): never {
   return t.fail(
     "released-too-often",
@@ -52,7 +48,6 @@ async function acquireRemoveLock(t: WdmThread, lock: number): Promise<number> {
 
 async function releaseRemoveLock(t: WdmThread, lock: number): Promise<void> {
   requireRemoveLock(t, lock);
-  t.release(releasedKey(lock));
   const count = add(t, lock + IoCount.offset, -1);
   if (count < (get(t, lock, Removed) ? 0 : 1)) failUnbalanced(t, "remove lock", lock);
   if (count === 0) await setEvent(t, lock + RemoveEvent.offset);
@@ -72,7 +67,6 @@ async function releaseRemoveLockAndWait(t: WdmThread, lock: number): Promise<voi
   const count = add(t, lock + IoCount.offset, -2);
   if (count < 0) failUnbalanced(t, "remove lock", lock);
   if (count > 0) await waitForObjects(t, [lock + RemoveEvent.offset]);
-  t.acquire(releasedKey(lock));
 }
 
 // An EX_RUNDOWN_REF has twice its count in the low half, plus 1 once it is closed. The high half
@@ -95,13 +89,11 @@ async function acquireRundown(t: WdmThread, reference: number): Promise<boolean>
   await switchPoint(t, "acquire run-down protection");
   if (rundownState(t, reference) & CLOSED) return false;
   add(t, reference, USER);
-  t.acquire(`opened ${reference}`);
   return true;
 }
 
 async function releaseRundown(t: WdmThread, reference: number): Promise<void> {
   if (rundownState(t, reference) < USER) failUnbalanced(t, "run-down reference", reference);
-  t.release(releasedKey(reference));
   if (add(t, reference, -USER) === CLOSED) await setEvent(t, t.u32(reference + WAITER));
 }
 
@@ -117,7 +109,6 @@ async function waitForRundown(t: WdmThread, reference: number): Promise<void> {
     t.setU32(reference + WAITER, 0);
   }
   t.free(event, SHARED_STATE);
-  t.acquire(releasedKey(reference));
 }
 
 async function changeRundown(t: WdmThread, reference: number, state: number): Promise<void> {
@@ -125,7 +116,6 @@ async function changeRundown(t: WdmThread, reference: number, state: number): Pr
   if (rundownState(t, reference) !== CLOSED)
     t.fail("invalid-parameter", "ExWaitForRundownProtectionRelease has not returned for it.");
   t.setU64(reference, state);
-  t.release(`opened ${reference}`);
 }
 
 export const RUNDOWN: Family = {

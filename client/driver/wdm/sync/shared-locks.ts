@@ -16,7 +16,6 @@ import {
   exists,
   failUninitialized,
   handleOf,
-  keyOf,
   nameOf,
   placeOf,
   requireStillThere,
@@ -71,9 +70,6 @@ async function take(t: WdmThread, lock: number, shared: boolean, wait: boolean):
     await t.k.waitForObjects({ objects, caller: { irql: PASSIVE_LEVEL } });
     requireStillThere(t, LOCK, lock, event);
   }
-  t.acquire(keyOf(event));
-  // Readers are ordered with writers, and not with each other.
-  if (!shared) t.acquire(`readers of ${keyOf(event)}`);
   return true;
 }
 
@@ -82,7 +78,6 @@ async function give(t: WdmThread, lock: number): Promise<void> {
   await switchPoint(t, "release");
   requireStillThere(t, LOCK, lock, event);
   const shared = t.i32(lock + HOLDS) > 0;
-  t.release(shared ? `readers of ${keyOf(event)}` : keyOf(event));
   if (add(t, lock + HOLDS, shared ? -1 : 1) !== 0) return;
   const readers = t.i32(lock + WAITING_READERS);
   if (!shared && readers > 0) {

@@ -12,7 +12,6 @@ import {
   findHandle,
   handleOf,
   isCopy,
-  keyOf,
   nameOf,
   placeOf,
   requireStillThere,
@@ -100,7 +99,6 @@ function acquired(t: WdmThread, lock: number, handle: bigint, kind: Kind): void 
   const masked = kind === "interlocked" || kind === "test" || t.context.irql > DISPATCH_LEVEL;
   if (masked) add(t, maskedHoldersOf(t, lock), 1);
   noteLock(t, { address: lock, name: SPIN_LOCK.name, irql, masked });
-  t.acquire(keyOf(handle));
 }
 
 /** KeAcquireSpinLock. Gives the earlier IRQL. */
@@ -147,7 +145,6 @@ async function release(t: WdmThread, lock: number, kind: Kind, irql?: number): P
     if (held) requireStillThere(t, SPIN_LOCK, lock, 0n);
     t.fail("lock-not-held", `This thread does not hold a spin lock at ${placeOf(t, lock)}.`);
   }
-  t.release(keyOf(handle));
   const atDpcLevel = irql === undefined || t.context.irql > DISPATCH_LEVEL;
   const caller = { irql: Math.max(DISPATCH_LEVEL, t.context.irql) };
   await t.k.releaseSpinLock({ lock: handle, atDpcLevel, caller });

@@ -230,11 +230,6 @@ export function placeOf(t: WdmThread, address: number): string {
   return `offset ${address - block.address} of ${what}`;
 }
 
-/** The race detector's key for what passes through an object. */
-export function keyOf(handle: bigint): string {
-  return `object ${handle}`;
-}
-
 /** Adds to a LONG of the kernel's, and gives the sum. */
 export function add(t: WdmThread, address: number, amount: number): number {
   const sum = t.i32(address) + amount;

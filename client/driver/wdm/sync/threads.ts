@@ -30,7 +30,7 @@ import {
   THREAD_OBJECT,
   THREADS,
 } from "./objects.js";
-import { findHandle, keyOf, placeOf } from "./stamps.js";
+import { findHandle, placeOf } from "./stamps.js";
 
 const FIELD = {
   routine: DISPATCHER_HEADER.bytes,
@@ -58,12 +58,10 @@ export async function createSystemThread(
   t.setPointer(thread + FIELD.context, context);
   t.setPointer(thread + FIELD.running, t.allocate(8, { kind: RUNNING }));
   t.setU32(thread + FIELD.priority, NORMAL_PRIORITY);
-  const after = `start of ${thread}`;
-  t.release(after);
   const { systemThread } = await t.k.createSystemThread({
     name: t.instance.functionName(routine)?.slice(0, 64) ?? "",
     startRoutine: (k: Thread, { systemThread: handle }: { systemThread: bigint }) =>
-      enterRoutine(driver, k, { routine: "system thread", irql: PASSIVE_LEVEL, after }, (t) =>
+      enterRoutine(driver, k, { routine: "system thread", irql: PASSIVE_LEVEL }, (t) =>
         run(t, thread, handle),
       ),
   });
@@ -81,7 +79,6 @@ async function run(t: WdmThread, thread: number, handle: bigint): Promise<void> 
   learnHandle(t, thread, handle);
   ownThread.set(t, thread);
   await callDriver(t, t.pointer(thread + FIELD.routine), t.pointer(thread + FIELD.context));
-  t.release(keyOf(handle));
   t.free(t.pointer(thread + FIELD.running), RUNNING);
   t.setPointer(thread + FIELD.running, 0);
   dereferenceObject(t, thread);

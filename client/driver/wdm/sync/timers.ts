@@ -27,7 +27,6 @@ import {
   checkAtUnload,
   failUninitialized,
   handleOf,
-  keyOf,
   nameOf,
   outlivesDriver,
   requireResident,
@@ -62,11 +61,7 @@ export async function setTimer(
   const dpcHandle = dpc ? handleOf(t, DPC, dpc) : 0n;
   const { wasSet } = await t.k.setTimer({ timer: handle, dueMs, periodMs, dpc: dpcHandle });
   requireStillThere(t, TIMER, timer, handle);
-  t.release(keyOf(handle));
-  if (dpc) {
-    requireStillThere(t, DPC, dpc, dpcHandle);
-    t.release(keyOf(dpcHandle));
-  }
+  if (dpc) requireStillThere(t, DPC, dpc, dpcHandle);
   setAll(t, timer, KTIMER, { Dpc: dpc, Period: periodMs });
   set(t, timer, TIMER_SET, 1);
   return wasSet;
@@ -77,7 +72,6 @@ export async function cancelTimer(t: WdmThread, timer: number): Promise<boolean>
   const { wasSet } = await t.k.cancelTimer({ timer: handle });
   requireStillThere(t, TIMER, timer, handle);
   set(t, timer, TIMER_SET, 0);
-  if (wasSet) t.acquire(keyOf(handle));
   return wasSet;
 }
 

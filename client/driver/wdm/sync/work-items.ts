@@ -20,7 +20,6 @@ import {
   failUninitialized,
   findHandle,
   handleOf,
-  keyOf,
   nameOf,
   placeOf,
   requireResident,
@@ -46,7 +45,6 @@ const WORK_ITEM = defineObjectType({
 /** How many I/O work items have yet to return, and the event of an unload that waits for them. */
 const outstanding = defineShared(8);
 const unloadEvent = defineShared(8);
-const RETURNED = "I/O work returned";
 
 /** An I/O work item keeps its driver loaded, so call this before DriverUnload. */
 export async function waitForIoWorkItems(t: WdmThread): Promise<void> {
@@ -57,12 +55,10 @@ export async function waitForIoWorkItems(t: WdmThread): Promise<void> {
     t.setPointer(unloadEvent(t), event);
     await waitForObjects(t, [event]);
   }
-  t.acquire(RETURNED);
 }
 
 async function endIoWork(t: WdmThread, ioObject: number): Promise<void> {
   dereferenceObject(t, ioObject);
-  t.release(RETURNED);
   const event = add(t, outstanding(t), -1) === 0 && t.pointer(unloadEvent(t));
   if (!event) return;
   t.setPointer(unloadEvent(t), 0);
@@ -99,10 +95,8 @@ async function queue(t: WdmThread, item: number, kind: string): Promise<void> {
     referenceObject(t, t.pointer(item + IO_OBJECT));
     add(t, outstanding(t), 1);
   }
-  const after = keyOf(handle);
-  t.release(after);
   const workerRoutine = (k: Thread): Promise<void> =>
-    enterRoutine(driver, k, { routine: "work item", irql: PASSIVE_LEVEL, after }, (t) =>
+    enterRoutine(driver, k, { routine: "work item", irql: PASSIVE_LEVEL }, (t) =>
       run(t, item, handle),
     );
   await t.k.queueWorkItem({ workItem: handle, workerRoutine });
