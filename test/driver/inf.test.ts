@@ -36,8 +36,11 @@ Card = "A ""fast"" card; 100%%"
 ${more}`;
 
 const infOf = (text: string | Buffer, options = {}) =>
-  read(`${items("a.c")}<ItemGroup><Inf Include="X.inx"/></ItemGroup>`, { "x.inx": text }, options)
-    .project.inf;
+  read(
+    `${items("a.c")}<ItemGroup><Inf Include="X.inx"/></ItemGroup>`,
+    { "x.inx": text, "a.c": 'L"name"' },
+    options,
+  ).project.inf;
 const valuesOf = (lines: string, options = {}) =>
   infOf(inf(lines), options)
     .registry.filter(({ root }) => root === "service")
@@ -67,7 +70,7 @@ test("as Windows tools save it, it gives the same", () => {
   expect(infOf(Buffer.from(`\ufeff${text}\x1a`, "utf16le")).registry).toEqual(registry);
   expect(infOf(bytes(text), { codePage: 1252 }).registry).toEqual(registry);
   expect(() => infOf(bytes(text))).toThrow(/x\.inx:25: .*--code-page/);
-  expect(infOf(bytes(inf("; \xe9", 'Maker = "\xe9"'))).service).toBe("card");
+  expect(infOf(bytes(inf('HKR,,Unread,,"\xe9" ; \xe9', 'Maker = "\xe9"'))).service).toBe("card");
 });
 
 test.each([

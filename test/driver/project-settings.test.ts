@@ -225,6 +225,22 @@ describe("items and targets", () => {
     expect(project.sources[1].defines).not.toContain("NOW=2");
   });
 
+  test("a target sees the items so far and may call another, and a task's items are named", () => {
+    const body = (condition: string) =>
+      A +
+      target(
+        `Name="T" BeforeTargets="ClCompile" Condition="${condition}"`,
+        '<CallTarget Targets="U"/>',
+      ) +
+      target('Name="U"', items("b.c"));
+    expect(read(body("'@(None)' == ''"), { "b.c": "" }).names).toEqual(["a.c", "b.c"]);
+    expect(read(body("'@(ClCompile)' == ''")).names).toEqual(["a.c"]);
+    const task = `<Generate><Output ItemName="Made" TaskParameter="Files"/></Generate>${items("@(Made)")}`;
+    expect(() => read(A + target('Name="T" BeforeTargets="ClCompile"', task))).toThrow(
+      "the task Generate adds Made items",
+    );
+  });
+
   test("a value from a task matters only if a source uses it", () => {
     const task = `<Exec Command="git describe"><Output PropertyName="V" TaskParameter="ConsoleOutput"/></Exec>
       <ItemGroup><ClCompile><PreprocessorDefinitions>VERSION=$(V);B</PreprocessorDefinitions></ClCompile></ItemGroup>`;
@@ -252,4 +268,17 @@ test("sources beside another build's settings are told that those are not read",
     readProject({ sources: [write({ "a.c": "", SOURCES: text })] }).notes;
   expect(notes("C_DEFINES = -DFAST")).toEqual([expect.stringMatching(/SOURCES.* with -D/)]);
   expect(notes("#C_DEFINES = -DFAST")).toEqual([]);
+});
+
+test("a project that was converted from a sources file keeps its macros", () => {
+  const macros = properties("<SOURCES>a.c x.rc</SOURCES><C_DEFINES>-DFAST /DN=2</C_DEFINES>");
+  const rules = '<Import Project="$(VCTargetsPath)\\WDKConversion\\PostToolsetRules.props"/>';
+  expect(read(macros + rules)).toMatchObject({ names: ["a.c"], defines: ["FAST", "N=2"] });
+  expect(read(macros + A).defines).toEqual([]);
+});
+
+test("a property that grows without bound is refused with its line", () => {
+  expect(() => read(properties(`<P>x</P>${"<P>$(P)$(P)</P>".repeat(40)}`) + A)).toThrow(
+    /x\.vcxproj:2: this property has over/,
+  );
 });

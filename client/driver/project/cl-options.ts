@@ -23,15 +23,15 @@ export interface ClSettings {
 /** Options for warnings, analysis, debugging, output, optimisation and hardening. */
 const HARMLESS = new RegExp(
   `^(${[
-    "[Ww](all|X-?|L|v:.*|\\d?)|w[deo1-4]\\d+|analyze.*|external:[^I].*|diagnostics:.*|errorReport:.*",
+    "W.*|w|w[deo1-4]\\d+|analyze.*|external:[^I].*|diagnostics:.*|errorReport:.*",
     "nologo|c|bigobj|MP\\d*|FS|FC|F[AadeimopRr].*|showIncludes|sourceDependencies.*|doc.*|Brepro|Bt\\+?",
     "Z[7iIlfo]-?|Zm\\d+|ZH:.*|Zp(8|16)|JMC-?|Y-|Yl.*|pathmap:.*|experimental:.*|options:strict|cgthreads\\d",
-    "O[12dxstgiy]+-?|Ob\\d|favor:.*|G[ALSFTdrzwyfm]-?|Gs\\d*|GR-|EH[acrs-]*|RTC[1csu]+|homeparams|hotpatch",
+    "O[12dxstgiy]+-?|Ob\\d|favor:.*|G[ALSFTdrvzwyfm]-?|Gs\\d*|GR-|EH[acrs-]*|RTC[1csu]+|homeparams|hotpatch",
     "guard:.*|sdl-?|Q(spectre.*|par.*|vec.*|Intel.*|ifist|fast_.*)|cbstring|fsanitize.*|fno-sanitize.*",
     "kernel-?|permissive-?|volatile:(ms|iso)|volatileMetadata-?|fp:.*|await.*|constexpr:.*|vm[bgmsv]",
     "arch:(IA32|SSE2?|armv8\\.\\d)|validate-charset-?|execution-charset:.*|Ze|X",
     "d1(nodatetime|import_no_registry|trimfile:.*)|d2.*",
-    "Zc:(?!forScope-|trigraphs$|auto-|__cplusplus$|__STDC__$).*",
+    "Zc:(?!forScope-|trigraphs$|auto-|__STDC__$).*",
   ].join("|")})$`,
 );
 /** Their value may be the next word. */

@@ -33,15 +33,15 @@ export function ancestors(folder: string): string[] {
 /** It remembers each folder's names, so it serves one reading of a project. */
 export class Disk {
   private readonly listings = new Map<string, string[]>();
-  private readonly parsed = new Map<string, unknown>();
+  private readonly remembered = new Map<string, unknown>();
 
   /** @param encoding That of files with no byte-order mark, if the user has given one. */
   constructor(readonly encoding?: string) {}
 
-  /** What `parse` made of a file when it was first asked for. */
-  remember<T>(file: string, parse: () => T): T {
-    if (!this.parsed.has(file)) this.parsed.set(file, parse());
-    return this.parsed.get(file) as T;
+  /** What `read` gave when the key was first asked for. */
+  remember<T>(key: string, read: () => T): T {
+    if (!this.remembered.has(key)) this.remembered.set(key, read());
+    return this.remembered.get(key) as T;
   }
 
   /** The files directly in a folder whose names match. */
@@ -66,12 +66,22 @@ export class Disk {
     return names;
   }
 
+  /** A folder's names, by the name in lower case. */
+  private spellingsIn(folder: string): Map<string, string[]> {
+    return this.remember(`names of ${folder}`, () => {
+      const spellings = new Map<string, string[]>();
+      for (const name of this.list(folder))
+        spellings.set(name.toLowerCase(), [...(spellings.get(name.toLowerCase()) ?? []), name]);
+      return spellings;
+    });
+  }
+
   /** The absolute path as the disk spells it, if there is anything there. */
   find(folder: string, path: string): string | undefined {
     const whole = absolute(folder, path);
     let found = parse(whole).root;
     for (const part of whole.slice(found.length).split(sep).filter(Boolean)) {
-      const names = this.list(found).filter((name) => name.toLowerCase() === part.toLowerCase());
+      const names = this.spellingsIn(found).get(part.toLowerCase()) ?? [];
       if (names.length > 1 && !names.includes(part)) {
         throw refuse(`${whole} could mean ${names.join(" or ")} in ${found}. Rename one of them.`);
       }

@@ -27,7 +27,9 @@ export interface Followed {
  * the driver's calls from it.
  */
 export function isKitFolder(disk: Disk, folder: string): boolean {
-  return disk.list(folder).some((name) => /^(wdm|wdf|ntdef|crtdefs|corecrt)\.h$/i.test(name));
+  return disk.remember(`kit in ${folder}`, () =>
+    disk.list(folder).some((name) => /^(wdm|wdf|ntdef|crtdefs|corecrt)\.h$/i.test(name)),
+  );
 }
 
 export class SourceTree {

@@ -153,7 +153,7 @@ export function readProject(
   const notes = [...plan.notes];
   return {
     ...project,
-    inf: readInf(disk, plan, options, notes),
+    inf: readInf(disk, plan, files, options, notes),
     notes: [...new Set(notes)],
     absentLibraries: plan.absentLibraries,
     absentHeaders: [...tree.absent],

@@ -1,7 +1,7 @@
 // What a Visual C++ project's properties and items mean for the compile of its sources.
 import { buildStepsOf } from "./build-steps.js";
 import { applyOptions, type ClSettings } from "./cl-options.js";
-import { type Build, propertyOf, usesKernelToolset } from "./configurations.js";
+import { type Build, isOfType, propertyOf, usesKernelToolset } from "./configurations.js";
 import { requireDecoded } from "./decode.js";
 import { absolute, refuse } from "./disk.js";
 import type { Evaluation } from "./msbuild/evaluation.js";
@@ -126,6 +126,8 @@ function settingsOf(
     applyOptions(settings, disk, project.folder, whereOf(item, name), line);
   for (const [name, optionOf] of Object.entries(OPTIONS))
     apply(name, optionOf(single(name).toLowerCase()) || "");
+  for (const name of project.isConverted ? ["C_DEFINES", "USER_C_FLAGS"] : [])
+    apply(name, propertyOf(project, name).join(";"));
   apply("AdditionalOptions", single("AdditionalOptions"));
   return settings;
 }
@@ -188,16 +190,26 @@ export function planModule(
   const steps = buildStepsOf(project);
   const folders = [
     ...publicFolders,
-    ...["IncludePath", "ExternalIncludePath"].flatMap((name) =>
-      foldersIn(`${file}: ${name}`, project.property(name)),
+    ...[...(project.isConverted ? ["INCLUDES"] : []), "IncludePath", "ExternalIncludePath"].flatMap(
+      (name) => foldersIn(`${file}: ${name}`, project.property(name)),
     ),
     ...steps.flatMap(({ folder }) => folder ?? []),
     ...entriesOf(project.property("IntDir")).filter((folder) => !whyUnknown("", folder)),
   ];
   const units = listed.map((item) => unitOf(build, project, item, folders, false));
-  for (const path of added.filter((one) => !units.some((unit) => unit.path === one)))
+  const converted = project.isConverted
+    ? propertyOf(project, "SOURCES").flatMap((list) => list.split(/\s+/))
+    : [];
+  for (const path of [...converted.filter(languageOf), ...added].filter(
+    (one) => !units.some((unit) => unit.path === build.disk.find(project.folder, one)),
+  ))
     units.push(unitOf(build, project, items.define("ClCompile", path, file), folders, true));
 
+  if (isOfType(project, "Makefile")) {
+    build.notes.push(
+      `${file} is built by a command of its own, whose settings are not read. Give its defines and include folders with -D and -I.`,
+    );
+  }
   for (const { include, place } of ["MASM", "MARMASM"]
     .flatMap((type) => items.of(type))
     .filter(isBuilt))

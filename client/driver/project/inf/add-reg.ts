@@ -30,7 +30,6 @@ function bytesAt(place: string, fields: readonly string[]): Buffer {
 }
 
 function valueAt(place: string, type: number, fields: readonly string[]): RegistryValue {
-  requireDecoded(place, fields.join());
   const [first = ""] = fields;
   if (type === nt.REG_MULTI_SZ) return fields.filter(Boolean);
   if (TEXT_TYPES.includes(type)) return first;
@@ -42,17 +41,26 @@ function valueAt(place: string, type: number, fields: readonly string[]): Regist
   return Uint8Array.from(bytesAt(place, fields));
 }
 
-/**
- * Applies a line to `values`.
- *
- * @param relative What `HKR` means in the line's section.
- * @param overridden The names that the user gives values, which need not be readable here.
- */
+/** What the reading of values depends on, beyond the INF. */
+export interface Usage {
+  /** The user's values. The INF's of those names need not be readable. */
+  readonly overridden: Readonly<Record<string, RegistryValue>>;
+  /** Whether the driver's sources have a value's name. */
+  isNamed(name: string): boolean;
+}
+
+export const idOf = (root: InfValue["root"], key: string, name: string): string =>
+  [root, key, name].join("\0").toLowerCase();
+
+export const overrideOf = ({ overridden }: Usage, name: string): RegistryValue | undefined =>
+  Object.entries(overridden).findLast(([other]) => sameName(other, name))?.[1];
+
+/** Applies a line to `values`, whose keys are from `idOf`. `relative` is what `HKR` means there. */
 export function addReg(
-  values: InfValue[],
+  values: Map<string, InfValue>,
   { place, fields }: InfLine,
   relative: InfValue["root"],
-  overridden: Readonly<Record<string, RegistryValue>>,
+  usage: Usage,
 ): void {
   const [hive = "", subkey = "", name = "", flagsText = "", ...data] = fields;
   if (!/^HK(R|LM|CR|CU|U)$/i.test(hive))
@@ -61,21 +69,22 @@ export function addReg(
   if (flags & KEY_ONLY || fields.length < 3 || !/^HK(R|LM)$/i.test(hive)) return;
   const root = sameName(hive, "HKR") ? relative : "machine";
   const key = subkey.replace(/^\\+|\\+$/g, "");
-  const index = values.findIndex(
-    (other) => other.root === root && sameName(other.key, key) && sameName(other.name, name),
-  );
-  const earlier = values[index]?.value;
+  const id = idOf(root, key, name);
+  const earlier = values.get(id)?.value;
   if (flags & (earlier === undefined ? OVERWRITE_ONLY : NO_CLOBBER)) return;
-  if (index >= 0) values.splice(index, 1);
+  values.delete(id);
   if (flags & DELETE) return;
 
   const type =
     flags & BINARY ? (BINARY_TYPES[flags >>> 16] ?? flags >>> 16) : TEXT_TYPES[flags >>> 16];
   if (type === undefined) throw refuse(`${place}: the flags ${flagsText} name no type of value.`);
-  const given = Object.entries(overridden).findLast(([other]) => sameName(other, name))?.[1];
+  const given = overrideOf(usage, name);
+  // Most text is for people, such as a device's name, and no code page of it can matter.
+  if (given === undefined && /[^\0-\x7f]/.test(data.join()) && usage.isNamed(name))
+    requireDecoded(place, data.join());
   const value = given === undefined ? valueAt(place, type, data) : asType(type, given);
   const appended = flags & APPEND && Array.isArray(earlier) && Array.isArray(value);
-  values.push({
+  values.set(id, {
     ...{ root, key, name },
     value: appended ? [...new Set([...earlier, ...value])] : value,
     ...(given === undefined || (typeof value === "string" && type === nt.REG_EXPAND_SZ)

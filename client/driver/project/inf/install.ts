@@ -1,11 +1,11 @@
 // What installing a driver from its INF does: for which devices, and with which registry values.
 import { basename } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import type { Inf, InfValue, RegistryValue } from "../../types.js";
+import type { Inf, InfValue } from "../../types.js";
 import { type Disk, refuse, sameName } from "../disk.js";
 import type { ProjectOptions } from "../options.js";
 import type { Given, Plan } from "../plan.js";
-import { addReg, numberAt } from "./add-reg.js";
+import { addReg, idOf, numberAt, overrideOf, type Usage } from "./add-reg.js";
 import { type InfLine, readSections, type Sections } from "./syntax.js";
 
 /** SPSVCINST_ASSOCSERVICE: the service is the device's function driver. */
@@ -91,14 +91,9 @@ function serviceWith(install: Install, binary: string): InfLine | undefined {
   );
 }
 
-function infOf(
-  install: Install,
-  binary: string,
-  overridden: Readonly<Record<string, RegistryValue>>,
-  notes: string[],
-): Inf {
+function infOf(install: Install, binary: string, usage: Usage, notes: string[]): Inf {
   const { file, sections, name, hardwareIds } = install;
-  const registry: InfValue[] = [];
+  const registry = new Map<string, InfValue>();
   const linesOf = (directive: InfLine, list: string): readonly InfLine[] => {
     // Windows skips a list that is not there, so INFs that no build has verified ship with such.
     if (!install.guessed || sections.has(list.toLowerCase()))
@@ -109,7 +104,7 @@ function infOf(
   const write = (section: string, root: InfValue["root"]): void => {
     for (const directive of directives(sections, section, "AddReg"))
       for (const list of directive.fields.filter(Boolean))
-        for (const line of linesOf(directive, list)) addReg(registry, line, root, overridden);
+        for (const line of linesOf(directive, list)) addReg(registry, line, root, usage);
   };
   write(name, "software");
   write(`${name}.hw`, "hardware");
@@ -123,11 +118,7 @@ function infOf(
     write(fields[2] ?? "", "interface");
 
   const setting = (root: InfValue["root"], key: string, wanted: string): number | undefined => {
-    const value =
-      Object.entries(overridden).findLast(([other]) => sameName(other, wanted))?.[1] ??
-      registry.find(
-        (one) => one.root === root && sameName(one.key, key) && sameName(one.name, wanted),
-      )?.value;
+    const value = overrideOf(usage, wanted) ?? registry.get(idOf(root, key, wanted))?.value;
     return typeof value === "number" ? value : undefined;
   };
   // 2 asks for remapping under Driver Verifier, or for an external device, so the driver must bear it.
@@ -138,22 +129,26 @@ function infOf(
     file,
     hardwareIds,
     service: service?.fields[0],
-    registry,
+    registry: [...registry.values()],
     messageInterrupts: Boolean(setting("hardware", MESSAGES, "MSISupported")),
     messageLimit: setting("hardware", MESSAGES, "MessageNumberLimit"),
     dmaRemapping: Boolean(remapping),
   };
 }
 
-/** Undefined if the driver has no INF, or none that installs anything. */
+/** Undefined if the driver has no INF, or none that installs anything. `texts` are its sources. */
 export function readInf(
   disk: Disk,
   plan: Plan,
+  texts: ReadonlyMap<string, string>,
   options: ProjectOptions,
   notes: string[],
 ): Inf | undefined {
   const { hardwareId, registry = {} } = options;
   const { binary = "" } = plan;
+  const isNamed = (name: string): boolean =>
+    [...texts.values()].some((text) => text.toLowerCase().includes(name.toLowerCase()));
+  const usage = { overridden: registry, isNamed };
   const architecture = plan.platform === "x64" ? "amd64" : "arm64";
   const all = plan.infs().flatMap((file) => {
     const native = installsOf(disk, file, architecture);
@@ -166,13 +161,13 @@ export function readInf(
     const install = installs.find(({ hardwareIds }) =>
       hardwareIds.some((id) => sameName(id, hardwareId)),
     );
-    if (install) return infOf(install, binary, registry, notes);
+    if (install) return infOf(install, binary, usage, notes);
     const ids = installs.flatMap(({ hardwareIds }) => hardwareIds);
     throw refuse(
       `The driver's INF has no hardware ID ${hardwareId}. ${ids.length > 0 ? `It has ${ids.join(", ")}.` : "The driver has no INF that names a device."}`,
     );
   }
-  const [first, ...others] = installs.map((install) => infOf(install, binary, registry, notes));
+  const [first, ...others] = installs.map((install) => infOf(install, binary, usage, notes));
   if (!first) {
     notes.push(
       ...plan

@@ -1,10 +1,11 @@
 // Evaluates a project as MSBuild does: properties and imports first, then the targets that come
 // before the compile, and items when they are asked for. Names are kept in lower case.
 import { basename, dirname, parse } from "node:path";
-import { absolute, ancestors, type Disk, refuse } from "../disk.js";
+import { absolute, type Disk, refuse } from "../disk.js";
 import { admit } from "./conditions.js";
 import { expand, type Scope } from "./expressions.js";
 import { type Group, Items } from "./items.js";
+import { MICROSOFT_FILE, MICROSOFT_IMPORTS, usualImport } from "./microsoft-imports.js";
 import { targetsBeforeCompile } from "./targets.js";
 import { Stage, toolsetProperty } from "./toolset.js";
 import { doubted, KIT, splitList, unknown } from "./values.js";
@@ -18,42 +19,8 @@ import {
   textOf,
 } from "./xml.js";
 
-/** The files of Visual Studio and the WDK, which toolset.ts stands in for. */
-const MICROSOFT_FILE =
-  /(^|[\\/)])(Microsoft\.(Cpp|Common|Windows\.(WDK|SDK))|WindowsDriver)\.[^\\/]*$|\$\((VCTargetsPath|WDKContentRoot)/i;
-
-/** What those of them that every project imports do, and the properties whose files they import. */
-const MICROSOFT_IMPORTS = new Map([
-  [
-    "microsoft.cpp.default.props",
-    {
-      stage: Stage.PLATFORM,
-      imports: [
-        "ForceImportBeforeCppDefaultProps",
-        "DirectoryBuildPropsPath",
-        "ForceImportAfterCppDefaultProps",
-      ],
-    },
-  ],
-  [
-    "microsoft.cpp.props",
-    { stage: Stage.TOOLSET, imports: ["ForceImportBeforeCppProps", "ForceImportAfterCppProps"] },
-  ],
-  [
-    "microsoft.cpp.targets",
-    {
-      stage: Stage.TOOLSET,
-      imports: [
-        "ForceImportBeforeCppTargets",
-        "ProjectUserFile",
-        "CustomBeforeMicrosoftCommonTargets",
-        "CustomAfterMicrosoftCommonTargets",
-        "DirectoryBuildTargetsPath",
-        "ForceImportAfterCppTargets",
-      ],
-    },
-  ],
-]);
+/** A property that doubles itself on each line would soon fill memory. */
+const MAX_PROPERTY_LENGTH = 1 << 20;
 
 export class Evaluation {
   readonly folder: string;
@@ -62,9 +29,13 @@ export class Evaluation {
   readonly roots: Placed[] = [];
   /** The commands of the targets that come before the compile. */
   readonly commands: { place: string; command: string }[] = [];
+  /** It was converted from a `sources` file, whose macros are now its properties. */
+  isConverted = false;
   private properties = new Map<string, string>();
   private readonly fixed = new Set<string>();
   private readonly groups: Group[] = [];
+  /** The types of items that a task adds to, each with that task. */
+  private readonly madeByTasks = new Map<string, string>();
   private stage: Stage = Stage.NONE;
 
   /**
@@ -78,14 +49,14 @@ export class Evaluation {
     globals: Record<string, string>,
   ) {
     this.folder = dirname(file);
-    this.items = new Items(this.folder, this.groups);
-    const given = { ...process.env, ...initial, ...reservedProperties(file), ...globals };
+    this.items = new Items(this.folder, this.groups, this.madeByTasks);
+    const given = { ...initial, ...process.env, ...reservedProperties(file), ...globals };
     for (const [name, value = ""] of Object.entries(given))
       this.properties.set(name.toLowerCase(), value);
     for (const name of Object.keys(globals)) this.fixed.add(name.toLowerCase());
     this.importFile(file, "");
     this.stage = Stage.TOOLSET;
-    const scopeOf = (placed: Placed): Scope => this.scope(placed);
+    const scopeOf = (placed: Placed): Scope => this.targetScope(placed);
     for (const { target, doubt } of targetsBeforeCompile(this.roots, scopeOf))
       this.runTarget(target, doubt);
   }
@@ -113,6 +84,19 @@ export class Evaluation {
     return { disk: this.disk, folder, property };
   }
 
+  /** In a target, a property or a condition also sees the items so far. */
+  private targetScope(placed: Placed): Scope {
+    const expandItems = (text: string): string => {
+      try {
+        return new Items(this.folder, this.groups, this.madeByTasks).expandItems(text);
+      } catch {
+        // It is an error only if the value is used.
+        return unknown(`the items of ${text}`);
+      }
+    };
+    return { ...this.scope(placed), expandItems };
+  }
+
   private importFile(file: string, doubt: string): void {
     if (this.roots.some((root) => root.file === file)) return;
     const root = parseProject(this.disk, file);
@@ -136,16 +120,28 @@ export class Evaluation {
       }
       const doubt = admit(child, scope, outerDoubt);
       if (doubt === undefined) continue;
-      if (nameOf(parent) === "propertygroup") {
-        const value = doubted(expand(scope, textOf(child)).trim(), doubt);
-        if (!this.fixed.has(name)) this.properties.set(name, value);
-      } else if (name === "propertygroup" || name === "importgroup") {
+      if (name === "propertygroup") {
+        this.readProperties(child, doubt, scope);
+      } else if (name === "importgroup") {
         this.readChildren(child, doubt);
       } else if (name === "import") {
         this.readImport(child, scope, doubt);
       } else if (name === "choose") {
         this.readChoice(child, scope, doubt);
       }
+    }
+  }
+
+  private readProperties(group: Placed, outerDoubt: string, scope: Scope): void {
+    for (const child of childrenOf(group)) {
+      const doubt = admit(child, scope, outerDoubt);
+      if (doubt === undefined) continue;
+      const value = doubted(expand(scope, textOf(child)).trim(), doubt);
+      if (value.length > MAX_PROPERTY_LENGTH)
+        throw refuse(
+          `${placeOf(child)}: this property has over ${MAX_PROPERTY_LENGTH} characters.`,
+        );
+      if (!this.fixed.has(nameOf(child))) this.properties.set(nameOf(child), value);
     }
   }
 
@@ -179,24 +175,16 @@ export class Evaluation {
   }
 
   private importForMicrosoft(name: string, where: string, doubt: string): void {
+    if (name === "posttoolsetrules.props") this.isConverted = true;
     const { stage = this.stage, imports = [] } = MICROSOFT_IMPORTS.get(name) ?? {};
     this.stage = Math.max(this.stage, stage);
     for (const property of imports) {
-      for (const path of splitList(where, this.property(property) || this.usualImport(property))) {
+      const paths = this.property(property) || usualImport(this.disk, this, property);
+      for (const path of splitList(where, paths)) {
         const file = this.disk.findFile(this.folder, path);
         if (file) this.importFile(file, doubt);
       }
     }
-  }
-
-  private usualImport(property: string): string {
-    if (property === "ProjectUserFile") return `${this.file}.user`;
-    const [, kind] = /^DirectoryBuild(Props|Targets)Path$/.exec(property) ?? [];
-    if (!kind || /^false$/i.test(this.property(`ImportDirectoryBuild${kind}`))) return "";
-    const name = `Directory.Build.${kind}`;
-    return (
-      ancestors(this.folder).flatMap((folder) => this.disk.findFile(folder, name) ?? [])[0] ?? ""
-    );
   }
 
   /** Runs a target's groups. Its tasks do not run, so what they would output is unknown. */
@@ -210,9 +198,10 @@ export class Evaluation {
         this.groups.push({ placed: child, scope, doubt, inTarget: true });
         continue;
       }
-      const inner = admit(child, scope, doubt);
+      const inner = admit(child, this.targetScope(child), doubt);
       if (inner === undefined) continue;
-      if (nameOf(child) === "propertygroup") this.readChildren(child, inner);
+      if (nameOf(child) === "propertygroup")
+        this.readProperties(child, inner, this.targetScope(child));
       else this.skipTask(child);
     }
   }
@@ -222,8 +211,8 @@ export class Evaluation {
     const { tagName } = task.element;
     if (tagName === "Exec") this.commands.push({ place, command: attribute(task, "Command") });
     for (const output of childrenOf(task)) {
-      if (/^ClCompile$/i.test(attribute(output, "ItemName")))
-        throw refuse(`${place}: the task ${tagName} adds sources, and dmad runs no task.`);
+      const type = attribute(output, "ItemName").toLowerCase();
+      if (type) this.madeByTasks.set(type, `${place}: the task ${tagName}`);
       const name = attribute(output, "PropertyName");
       if (name) this.properties.set(name.toLowerCase(), unknown(`the task ${tagName} at ${place}`));
     }

@@ -1,7 +1,7 @@
 // Items and their metadata. Each type is evaluated when it is first asked for, so that one which
 // does not affect the compile cannot be an error.
 import { posix } from "node:path";
-import { absolute, withSlashes } from "../disk.js";
+import { absolute, refuse, withSlashes } from "../disk.js";
 import { admit } from "./conditions.js";
 import { expand, type Scope } from "./expressions.js";
 import { doubted, splitList, unknown } from "./values.js";
@@ -35,11 +35,14 @@ export class Items {
   constructor(
     private readonly folder: string,
     private readonly groups: readonly Group[],
+    private readonly madeByTasks: ReadonlyMap<string, string>,
   ) {}
 
   /** The items of a type, with the metadata that their definitions and they themselves give. */
   of(typeName: string): Item[] {
     const type = typeName.toLowerCase();
+    const task = this.madeByTasks.get(type);
+    if (task) throw refuse(`${task} adds ${typeName} items, and dmad runs no task.`);
     const known = this.byType.get(type);
     if (known) return known;
     // Stored before it is filled, so that a type that refers to itself sees the items so far.
@@ -88,7 +91,7 @@ export class Items {
       (name) => new Set(this.named(element, name, doubt).map(identity)),
     );
     const included = this.named(element, "Include", doubt);
-    for (const item of items.splice(0)) {
+    for (const item of has("Remove") || has("Update") ? items.splice(0) : []) {
       if (updated?.has(identity(item))) this.setMetadata(element, item, "");
       if (!removed?.has(identity(item))) items.push(item);
     }
@@ -133,7 +136,8 @@ export class Items {
     return { ...scope, expandItems: (text) => this.expandItems(text, item) };
   }
 
-  private expandItems(text: string, item?: Item): string {
+  /** Replaces `@(Type)`, and `%(Metadata)` by that of `item`. */
+  expandItems(text: string, item?: Item): string {
     return text
       .replace(ITEM_LIST, (_, type: string, transform = "%(Identity)", separator = ";") =>
         this.of(type)

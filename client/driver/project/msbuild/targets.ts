@@ -59,7 +59,14 @@ export function* targetsBeforeCompile(
     const runs = target !== undefined && doubt !== undefined;
     if (runs) for (const first of names(target, "DependsOnTargets")) yield* visit(first, doubt);
     yield* hooks("BeforeTargets", name, outerDoubt);
-    if (runs) yield { target, doubt };
+    if (runs) {
+      yield { target, doubt };
+      for (const call of childrenOf(target).filter((task) => nameOf(task) === "calltarget")) {
+        const inner = admit(call, scopeOf(call), doubt);
+        if (inner !== undefined)
+          for (const called of names(call, "Targets")) yield* visit(called, inner);
+      }
+    }
     yield* hooks("AfterTargets", name, outerDoubt);
   }
 
