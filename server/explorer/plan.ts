@@ -11,7 +11,7 @@ import { Shard } from "./shard.js";
 import { DEFAULT_MAX_STEPS, decodeToken, type Replay } from "./token.js";
 
 const DEFAULT_AGENT_TIMEOUT_MS = 10_000;
-const DEFAULT_HOSTED_STEPS = 1_000_000;
+export const DEFAULT_HOSTED_STEPS = 1_000_000;
 const MAX_SHARDS = 4096;
 
 /** A checked ExploreRequest, with its defaults. */

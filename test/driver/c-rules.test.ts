@@ -23,7 +23,7 @@ const CASES = [
   ["BadFree", "bad-free", "offset 1 of"],
   ["Leak", "memory-leak", "24 bytes with tag 'Test'"],
   ["StackOverflow", "stack-overflow", "24576"],
-  ["EndlessLoop", "endless-loop", "1000 times"],
+  ["EndlessLoop", "endless-loop", "for ever"],
   ["DivisionByZero", "division-by-zero", "by zero"],
   ["DivisionOverflow", "division-overflow", "by -1"],
   ["Unreachable", "unreachable-code", "unreachable"],
@@ -77,7 +77,13 @@ describe("rules", () => {
   });
 
   test("a stack's addresses are used again in the end", async () => {
-    expect(await setUp(program, { loopLimit: 10_000 }).call("Many", 5000)).toBe(10_000);
+    expect(await setUp(program).call("Many", 5000)).toBe(10_000);
+  });
+
+  test("a long loop that still counts is past a limit, and breaks no rule", async () => {
+    const { call } = setUp(program).start({ maxSteps: 1 });
+    await expect(call("CountTo", 2 ** 31)).rejects.toThrow("raise --max-steps");
+    expect(await setUp(program).call("CountTo", 3_000_000)).toBe(3_000_000);
   });
 
   test("endless recursion through the kernel overflows the driver's stack, not Node's", async () => {

@@ -2,12 +2,17 @@
 import { readFileSync } from "node:fs";
 import { compile } from "../../client/driver/compiler/index.js";
 import {
+  BLANK_BYTE,
   type CThread,
   type Kernel,
   type Program,
   Runtime,
 } from "../../client/driver/runtime/index.js";
+import { Fiber } from "../../client/hosting/fiber.js";
+import type { Host } from "../../client/hosting/index.js";
+import { Pages } from "../../client/protocol/memory/pages.js";
 import type { Thread } from "../../client/thread.js";
+import { DEFAULT_HOSTED_STEPS } from "../../server/explorer/plan.js";
 import { lineWith } from "./support/c-source.js";
 
 const pathOf = (name: string) => new URL(`c/${name}`, import.meta.url);
@@ -49,11 +54,26 @@ export const lineOf = (name: string, comment: string) => lineWith(pathOf(name), 
 export type TestThread = CThread<undefined>;
 export const POOL = { kind: "pool block", tag: 0x74736554 };
 
+const failInUse = (t: TestThread, { kind }, address: number) =>
+  t.fail("in-use", `${kind} holds ${t.u32(address)}.`);
+
+/** What a fiber needs, with no machine behind it. */
+export function hostOf(pages: Pages, settings: Partial<Host> = {}): Host {
+  return {
+    ...{ task: 1, exploring: false, alone: false, isRemote: false, allocationsCanFail: false },
+    ...{ shown: true, keepsHistory: true, switchSites: new Set(), maxSteps: DEFAULT_HOSTED_STEPS },
+    memoryOf: () => pages,
+    pause: async () => {},
+    ...settings,
+  };
+}
+
+export const adopt = (_: unknown, k: Thread) => ({ k, context: undefined });
+
 export function setUp(program: Program, overrides: Partial<Kernel<undefined>> = {}) {
   const log: unknown[][] = [];
   const runtime = new Runtime<undefined>(program, {
     variables: { Supplied: (t, address) => t.setU32(address, 42) },
-    loopLimit: 1000,
     ...overrides,
     functions: {
       Allocate: (t, size: bigint) => t.allocate(Number(size), POOL),
@@ -63,10 +83,7 @@ export function setUp(program: Program, overrides: Partial<Kernel<undefined>> = 
       Raise: (t, status: number) => t.raise(status),
       Wait: async () => {},
       CallBack: (t, pointer: number, argument: number) => t.call(pointer, argument),
-      Acquire: (t) => t.acquire("lock"),
-      Release: (t) => t.release("lock"),
-      Register: (t, address: number) =>
-        t.register(address, (t, { kind }) => t.fail("in-use", `${kind} holds ${t.u32(address)}.`)),
+      Register: (t, address: number) => t.register(address, failInUse),
       Unregister: (t, address: number) => t.unregister(address),
       _ReadWriteBarrier: () => {},
       _mm_mfence: () => {},
@@ -74,14 +91,26 @@ export function setUp(program: Program, overrides: Partial<Kernel<undefined>> = 
       ...overrides.functions,
     },
   });
-  const start = (switchSites?: Set<number>) => {
-    const instance = runtime.start(switchSites);
-    const thread = (task = 1) => instance.thread({} as Thread, task, undefined);
+  /** A new copy of the driver, in a memory of its own. */
+  const start = (settings: Partial<Host> = {}) => {
+    const pages = new Pages(BLANK_BYTE);
+    const instance = runtime.start(1n, hostOf(pages, settings));
+    const threads = new Map<number, TestThread>();
+    /** It enters the driver and stays there, so that the test can act as the kernel on it. */
+    const thread = (task = 1) => {
+      const stay = (t: TestThread) => new Promise(() => threads.set(task, t));
+      if (!threads.has(task)) {
+        const fiber = new Fiber(hostOf(pages, { ...settings, task }), undefined);
+        void fiber.start((k) => instance.enter(k, adopt, stay), undefined, task);
+      }
+      return threads.get(task) as TestThread;
+    };
+    instance.initialize(thread());
     const symbol = (name: string) => instance.symbol(name) as number;
     const on = (task: number, name: string, ...args: (number | bigint)[]) =>
       thread(task).call(symbol(name), ...args);
     const call = (name: string, ...args: (number | bigint)[]) => on(1, name, ...args);
-    return { instance, thread, symbol, on, call };
+    return { instance, pages, thread, symbol, on, call };
   };
   return { runtime, log, start, ...start() };
 }

@@ -74,14 +74,16 @@ describe("names are as the source has them", () => {
     expect(runtime.missing).toContain("card::Lacking");
   });
 
-  test("in coverage, which leaves out what the compiler wrote", () => {
+  test("in coverage, which has each overload and nothing that the compiler wrote", () => {
     const names = setUp(program)
       .runtime.coverage()
       .functions.map((each) => each.function);
-    expect(names.filter((name) => /Engine|Both/.test(name))).toEqual([
+    expect(names.filter((name) => /Engine|Both|Twin/.test(name))).toEqual([
       "card::Engine::Engine",
       "card::Engine::~Engine",
       "card::Engine::Start",
+      "card::Twin",
+      "card::Twin",
     ]);
   });
 

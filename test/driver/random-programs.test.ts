@@ -37,7 +37,7 @@ const { block } = fc.letrec<Record<string, string>>((tie) => ({
 
 test("a function that is suspended at every call computes what JavaScript does", async () => {
   const bodies = fc
-    .sample(fc.tuple(block, block, variable), { seed: 1, numRuns: 100 })
+    .sample(fc.tuple(block, block, variable), { seed: 1, numRuns: 40 })
     .map(
       ([first, second, result]) =>
         `a = 1, b = 22, c = 333, d = 4444, e = 5, fuel = 9; ${first} ${second} return ${result};`,

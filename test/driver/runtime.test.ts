@@ -1,10 +1,12 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { type Accesses, lcov, type Race } from "../../client/driver/runtime/index.js";
+import { lcov } from "../../client/driver/runtime/index.js";
+import { AccessLog } from "../../client/protocol/memory/access-log.js";
 import { compileFixture, gate, lineOf, POOL, setUp, type TestThread } from "./c-support.js";
 
 const program = await compileFixture("rules.c");
 const line = (comment: string) => lineOf("rules.c", comment);
+const hashOf = ({ pages }) => `${pages.hash.low} ${pages.hash.high}`;
 
 describe("memory", () => {
   test("allocations are placed as pool is, and what is too large fails", () => {
@@ -41,7 +43,7 @@ describe("memory", () => {
 
   test("a watch takes its part of each access, and registers are no atomics", async () => {
     const seen: unknown[] = [];
-    const { thread, call, symbol } = setUp(program, { atomic: () => seen.push("atomic") });
+    const { thread, call, symbol } = setUp(program, { switchPoint: () => seen.push("switch") });
     const t = thread();
     const [block, other] = [t.allocate(24, { ...POOL, zero: true }), t.allocate(24, POOL)];
     t.watch(block + 8, 8, {
@@ -80,17 +82,18 @@ describe("memory", () => {
         expect(a.thread().u64(block + at)).toBe(model.readBigUInt64LE(at));
       }
       b.thread().setBytes(block, model);
-      expect(a.instance.memoryHash).toBe(b.instance.memoryHash);
+      expect(hashOf(a)).toBe(hashOf(b));
       b.thread().setU8(block + changed, model[changed] ^ 1);
-      expect(a.instance.memoryHash).not.toBe(b.instance.memoryHash);
+      expect(hashOf(a)).not.toBe(hashOf(b));
     });
     fc.assert(property, { seed: 1 });
   });
 
   test("allocations, guards, watches and registrations are in the hash", () => {
-    const { instance, thread } = setUp(program);
-    const t = thread();
-    const hashes = [instance.memoryHash];
+    const { start } = setUp(program);
+    const [driver, plain] = [start({ exploring: true }), start({ exploring: true })];
+    const t = driver.thread();
+    const hashes = [hashOf(driver)];
     const block = t.allocate(8, POOL);
     const steps = [
       () => {},
@@ -102,39 +105,42 @@ describe("memory", () => {
     ];
     for (const step of steps) {
       step();
-      hashes.push(instance.memoryHash);
+      hashes.push(hashOf(driver));
     }
     expect(new Set(hashes).size).toBe(hashes.length);
-    const plain = setUp(program);
     plain.thread().free(plain.thread().allocate(8, POOL), POOL.kind);
-    expect(plain.instance.memoryHash).toBe(instance.memoryHash);
+    expect(hashOf(plain)).toBe(hashOf(driver));
+  });
+
+  test("a call that has returned leaves nothing in the hash", async () => {
+    const driver = setUp(program);
+    const before = hashOf(driver);
+    await driver.call("NullPointer", 0);
+    expect(hashOf(driver)).toBe(before);
   });
 });
 
 describe("threads", () => {
-  const conflict = (a: Accesses, b: Accesses) =>
-    a.writes.some((word) => b.reads.includes(word) || b.writes.includes(word)) ||
-    b.writes.some((word) => a.reads.includes(word));
+  /** What `act` does to the memory. */
+  async function effectOf({ pages }, act: () => unknown) {
+    pages.log = new AccessLog(1);
+    await act();
+    return pages.log.take();
+  }
+  const conflict = (a, b) => a.writesInto(b) || b.writesInto(a);
 
-  test("unrelated threads commute: in footprints, addresses and hashes", async () => {
+  test("unrelated threads commute: in effects, addresses and hashes", async () => {
+    const { start } = setUp(program);
     const run = async (order: number[]) => {
-      const { waiting, wait } = gate();
-      const { on, thread, instance } = setUp(program, { functions: { Wait: wait } });
-      const calls = order.map((task) => on(task, "Outer", task * 10));
-      const suspended = instance.memoryHash;
-      for (const waiter of waiting.reverse()) waiter.resolve();
-      expect(await Promise.all(calls)).toEqual(order.map((task) => task * 20));
-      const [first, second] = [thread(2).takeAccesses(), thread(3).takeAccesses()];
-      expect(first.writes).not.toEqual([]);
-      expect(conflict(first, second)).toBe(false);
-      return [suspended, instance.memoryHash, first, thread(2).readHash, thread(3).readHash];
+      const driver = start({ exploring: true });
+      const effects = [];
+      for (const task of order)
+        effects[task] = await effectOf(driver, () => driver.on(task, "Outer", task));
+      expect(effects[2].writes).not.toEqual([]);
+      expect(conflict(effects[2], effects[3])).toBe(false);
+      return [hashOf(driver), effects[2].writes, effects[3].writes];
     };
-    const { call, instance } = setUp(program);
-    await call("NullPointer", 0);
-    expect(instance.memoryHash).toBe(setUp(program).thread().instance.memoryHash);
-    const [forwards, backwards] = [await run([1, 2, 3]), await run([1, 3, 2])];
-    expect(forwards).toEqual(backwards);
-    expect(forwards[3]).not.toBe(forwards[4]);
+    expect(await run([2, 3])).toEqual(await run([3, 2]));
   });
 
   test.each<[string, (t: TestThread, block: number) => unknown, boolean]>([
@@ -144,39 +150,12 @@ describe("threads", () => {
     ["a free", (t, block) => t.free(block, POOL.kind), true],
     ["a guard", (t, block) => t.guard(block, 4, { rule: "r", message: "" }), true],
   ])("whether a read by C conflicts with %s", async (_, act, expected) => {
-    const { on, thread } = setUp(program);
-    const block = thread(1).allocate(16, POOL);
-    await on(2, "Read", block);
-    act(thread(3), block);
-    expect(conflict(thread(2).takeAccesses(), thread(3).takeAccesses())).toBe(expected);
-    expect(thread(2).takeAccesses()).toEqual({ reads: [], writes: [] });
-  });
-
-  test("the log is the words touched, in order, however long it grows", () => {
-    const { start } = setUp(program);
-    const access = fc.tuple(
-      fc.boolean(),
-      fc.nat(40_000),
-      fc.oneof(fc.integer({ min: 1, max: 9 }), fc.integer({ min: 1, max: 20_000 })),
+    const driver = setUp(program);
+    const block = driver.thread(1).allocate(16, POOL);
+    const read = await effectOf(driver, () => driver.on(2, "Read", block));
+    expect(conflict(read, await effectOf(driver, () => act(driver.thread(3), block)))).toBe(
+      expected,
     );
-    const property = fc.property(fc.array(access), (accesses) => {
-      const t = start().thread();
-      const block = t.allocate(60_000, POOL);
-      t.takeAccesses();
-      const written = new Map<number, boolean>();
-      for (const [write, at, length] of accesses) {
-        if (write) t.setBytes(block + at, new Uint8Array(length));
-        else t.bytes(block + at, length);
-        written.set(block / 8 - 1, false);
-        for (let word = (block + at) >> 3; word * 8 < block + at + length; word++)
-          written.set(word, write || written.get(word) === true);
-      }
-      const words = [...written.keys()].sort((a, b) => a - b);
-      const { reads, writes } = t.takeAccesses();
-      expect(reads.join()).toBe(words.filter((word) => !written.get(word)).join());
-      expect(writes.join()).toBe(words.filter((word) => written.get(word)).join());
-    });
-    fc.assert(property, { seed: 1, numRuns: 30 });
   });
 
   test("tasks that want the same addresses all get their own", () => {
@@ -204,126 +183,38 @@ describe("threads", () => {
   test("a thread of an earlier schedule cannot touch a later one", async () => {
     const { waiting, wait } = gate();
     const { call, start, thread, symbol } = setUp(program, { functions: { Wait: wait } });
-    await call("Publish");
     const stale = call("Outer", 1);
     const next = start();
-    const hash = next.thread().instance.memoryHash;
+    const hash = hashOf(next);
     waiting[0].resolve();
     await stale;
     thread().setU32(symbol("Count"), 1);
-    expect([next.thread().u32(symbol("Count")), next.instance.memoryHash]).toEqual([0, hash]);
-  });
-
-  test("two threads that run at once as one task are refused", async () => {
-    const { call } = setUp(program);
-    const [first] = await Promise.allSettled([call("Outer", 1), call("Outer", 2)]);
-    expect(first).toMatchObject({ reason: { message: expect.stringContaining("as task 1") } });
+    expect([next.thread().u32(symbol("Count")), hashOf(next)]).toEqual([0, hash]);
   });
 
   test("an atomic happens after its switch point, and at once", async () => {
     const { waiting, wait } = gate();
-    const { on, thread, symbol } = setUp(program, { atomic: wait });
+    const { on, thread, symbol } = setUp(program, { switchPoint: wait });
     const calls = [on(1, "Interlocked"), on(2, "Interlocked")];
     expect(thread().u32(symbol("Count"))).toBe(0);
     for (const waiter of waiting) waiter.resolve();
     await Promise.all(calls);
     expect(thread().u32(symbol("Count"))).toBe(2);
   });
-});
 
-describe("races", () => {
-  type Step = [string, ...number[]];
-  async function racesOf(...steps: Step[]) {
-    const races: Race[] = [];
-    const { on } = setUp(program, { race: (_, race) => races.push(race) });
-    for (const [i, [name, ...args]] of steps.entries()) await on(i + 1, name, ...args);
-    return races;
-  }
-
-  test.each<[string, Step, Step, boolean]>([
-    ["increments without a lock", ["Increment", 0], ["Increment", 0], true],
-    ["increments of which one has the lock", ["Increment", 1], ["Increment", 0], true],
-    ["increments under a lock", ["Increment", 1], ["Increment", 1], false],
-    ["interlocked increments", ["Interlocked"], ["Interlocked"], false],
-    ["an interlocked and a plain increment", ["Interlocked"], ["Increment", 0], true],
-    ["writes of one byte", ["SetByte", 0], ["SetByte", 0], true],
-    ["writes of neighbouring bytes", ["SetByte", 0], ["SetByte", 1], false],
-    ["data behind a volatile flag", ["Publish"], ["Consume"], false],
-    ["data without its flag", ["Publish"], ["Increment", 0], true],
-  ])("whether %s race", async (_, first, second, expected) => {
-    expect((await racesOf(first, second)).length > 0).toBe(expected);
-  });
-
-  test("a race is reported if and only if two accesses conflict with nothing between them", async () => {
-    const step = fc.record({
-      task: fc.nat(2),
-      locked: fc.boolean(),
-      write: fc.boolean(),
-      at: fc.nat(40),
-      length: fc.integer({ min: 1, max: 24 }),
-    });
-    const races: Race[] = [];
-    const { start } = setUp(program, { race: (_, race) => races.push(race) });
-    const property = fc.asyncProperty(fc.array(step, { maxLength: 6 }), async (steps) => {
-      races.length = 0;
-      const { on, thread } = start();
-      const block = thread().allocate(64, POOL);
-      for (const { task, locked, write, at, length } of steps) {
-        const own = thread(task).allocate(length, POOL);
-        if (locked) thread(task).acquire("lock");
-        await on(task, "Copy", write ? block + at : own, write ? own : block + at, length);
-        if (locked) thread(task).release("lock");
-      }
-      const ordered = (i: number, j: number): boolean =>
-        steps[i].task === steps[j].task ||
-        (steps[i].locked && steps[j].locked) ||
-        steps.some((_, k) => i < k && k < j && ordered(i, k) && ordered(k, j));
-      const expected = steps.some((a, i) =>
-        steps.some(
-          (b, j) =>
-            i < j &&
-            (a.write || b.write) &&
-            a.at < b.at + b.length &&
-            b.at < a.at + a.length &&
-            !ordered(i, j),
-        ),
-      );
-      expect(races.length > 0).toBe(expected);
-    });
-    await fc.assert(property, { seed: 1, numRuns: 500 });
-  });
-
-  test("a free races with an access that nothing orders before it", async () => {
-    const races: Race[] = [];
-    const { on, thread } = setUp(program, { race: (_, race) => races.push(race) });
-    const block = thread().allocate(4, POOL);
-    await on(2, "Read", block);
-    await on(3, "CallFree", block);
-    expect(races).toMatchObject([
-      {
-        accesses: [
-          { task: 2, write: false },
-          { task: 3, write: true },
-        ],
-      },
-    ]);
-  });
-
-  test("a race names both lines, and switching there loses the update", async () => {
-    const [race] = await racesOf(["Increment", 0], ["Increment", 0]);
-    expect(race).toMatchObject({
-      memory: "offset 0 of the variable `Count` of 4 bytes",
-      accesses: [
-        { task: 1, write: true, location: { line: line("write count") } },
-        { task: 2, write: false, location: { line: line("read count") } },
-      ],
-    });
-    const switchSites = new Set(race.accesses.map(({ site }) => site));
-    const { on, thread, symbol } = setUp(program, { switchPoint: async () => {} }).start(
-      switchSites,
+  test("a plain access is logged with its site, and switching there loses an update", async () => {
+    const { start } = setUp(program, { switchPoint: async () => {} });
+    const countWith = async (switchSites: Set<number>) => {
+      const { on, thread, symbol } = start({ switchSites });
+      await Promise.all([on(1, "Increment"), on(2, "Increment")]);
+      return thread().u32(symbol("Count"));
+    };
+    const driver = start();
+    const { plain } = await effectOf(driver, () => driver.call("Increment"));
+    const sites = new Set<number>(
+      plain.filter((_, at) => at % 2 === 1).map((access) => access >> 1),
     );
-    await Promise.all([on(1, "Increment", 0), on(2, "Increment", 0)]);
-    expect(thread().u32(symbol("Count"))).toBe(1);
+    expect([await countWith(new Set()), await countWith(sites)]).toEqual([2, 1]);
   });
 });
 

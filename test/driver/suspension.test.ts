@@ -11,10 +11,10 @@ let resuming = false;
 let suspended = false;
 function suspend() {
   suspended = !resuming;
-  if (resuming) wasm.asyncify_stop_rewind();
+  if (resuming) wasm.stopResuming();
   else {
-    words[Slot.ASYNCIFY / 4] = start;
-    wasm.asyncify_start_unwind(Slot.ASYNCIFY);
+    words[Slot.SAVED / 4] = start;
+    wasm.startSuspending(Slot.SAVED);
   }
   resuming = false;
 }
@@ -31,21 +31,21 @@ const runtime = {
 const { WebAssembly } = globalThis as Record<string, any>;
 const wasm = new WebAssembly.Instance(new WebAssembly.Module(program.wasm), { runtime }).exports;
 const words = new Int32Array(wasm.memory.buffer);
-words[Slot.ASYNCIFY / 4 + 1] = start + SUSPEND_BYTES;
+words[Slot.SAVED / 4 + 1] = start + SUSPEND_BYTES;
 
 /** What the function returned, or what it saved and a way to go on from there. */
 function enter(index: number) {
   words[Slot.BUDGET / 4] = 10;
   wasm.invoke(index, -1);
   if (!suspended) return words[Slot.RESULT / 4];
-  wasm.asyncify_stop_unwind();
-  const saved = words.slice(start / 4, words[Slot.ASYNCIFY / 4] / 4);
+  wasm.stopSuspending();
+  const saved = words.slice(start / 4, words[Slot.SAVED / 4] / 4);
   const resume = (result = 1) => {
     words.set(saved, start / 4);
-    words[Slot.ASYNCIFY / 4] = start + saved.byteLength;
+    words[Slot.SAVED / 4] = start + saved.byteLength;
     words[Slot.RESULT / 4] = result;
     resuming = true;
-    wasm.asyncify_start_rewind(Slot.ASYNCIFY);
+    wasm.startResuming(Slot.SAVED);
     return enter(index);
   };
   return { saved, resume };

@@ -28,7 +28,7 @@ export interface CFunction {
    * True for a function that the source does not have: a member that C++ supplies, or a `__finally`
    * block or an `__except` filter, which has its parent's name.
    */
-  readonly outlined: boolean;
+  readonly generated: boolean;
   readonly parameters: number;
   readonly variadic: boolean;
   readonly variables: readonly StackVariable[];
@@ -124,7 +124,7 @@ export const Slot = {
   /** 4 bytes: how many more backward branches the thread may take before it calls `spin`. */
   BUDGET: 12,
   /** 8 bytes: the end of a suspended thread's frames, and its limit. See wasm/suspension.ts. */
-  ASYNCIFY: 16,
+  SAVED: 16,
   /** 8 bytes for each argument. As on x64, any function can be called with any arguments. */
   ARGUMENTS: 64,
   /** 8 bytes for each function, then for each location: how often it was entered. */

@@ -19,12 +19,13 @@ export function coverageOf(program: Program, counters: BigUint64Array): Coverage
   }));
   return {
     functions: merged(
-      functions.flatMap(({ location, outlined }, i) =>
-        location === IN_HEADER || outlined
+      functions.flatMap(({ location, generated }, i) =>
+        location === IN_HEADER || generated
           ? []
           : { ...(locations[location] as Location), count: Number(counters[i]) },
       ),
-      ({ file, function: name }) => `${name} ${file}`,
+      // The line keeps overloads apart.
+      ({ file, line, function: name }) => `${line} ${name} ${file}`,
     ),
     lines: merged(lines, ({ file, line }) => `${line} ${file}`),
   };

@@ -12,12 +12,15 @@ const POINTERS_SIZE = 16;
 const RECORD_SIZE = 152;
 const EXCEPTION_NONCONTINUABLE = 1;
 
-/** An exception on its way to the `__except` clause `handler`, in the frame at that address. */
+/** An exception on its way to the `__except` clause `handler`, in the frame with that `levelOf`. */
 interface Catch {
   readonly frame: number;
   readonly handler: number;
   readonly status: number;
 }
+
+/** Tells a frame from the others of its thread. Its address would not, if it has no variables. */
+const levelOf = <C>(frame: Frame<C> | undefined): number => frame?.parent?.id ?? -1;
 
 /** There are several if a `__finally` block raises and catches one of its own. */
 const catches = defineLocal<readonly Catch[]>([]);
@@ -35,20 +38,20 @@ export async function findHandler<C>(thread: RuntimeThread<C>, status: number): 
 
   let earlier = catches.get(thread);
   for (let { frame, site } = thread; frame; site = frame.callSite, frame = frame.parent) {
-    const { base } = frame;
+    const level = levelOf(frame);
     // An exception from a `__finally` takes the place of the one that was passing through it.
-    earlier = earlier.filter((it) => it.frame !== base);
+    earlier = earlier.filter((it) => it.frame !== level);
     for (const { id, filter } of sites[site]?.handlers ?? []) {
       const verdict =
         filter === undefined
           ? 1
-          : (await thread.call(CODE_BASE + filter * CODE_STRIDE, pointers, base)) | 0;
+          : (await thread.call(CODE_BASE + filter * CODE_STRIDE, pointers, frame.base)) | 0;
       if (verdict === 0) continue;
       if (verdict < 0) {
         const message = `A filter chose to continue after ${hex(status)}, which is not continuable.`;
         thread.fail("unhandled-exception", message);
       }
-      catches.set(thread, [...earlier, { frame: base, handler: id, status }]);
+      catches.set(thread, [...earlier, { frame: level, handler: id, status }]);
       thread.dropVariable(top);
       throw new RaisedStatus(status, true);
     }
@@ -59,7 +62,7 @@ export async function findHandler<C>(thread: RuntimeThread<C>, status: number): 
 /** The status of the exception that this `__except` of the innermost frame is to take, if any. */
 export function takeException<C>(thread: RuntimeThread<C>, handler: number): number | undefined {
   const all = catches.get(thread);
-  const found = all.find((it) => it.frame === thread.frame?.base && it.handler === handler);
+  const found = all.find((it) => it.frame === levelOf(thread.frame) && it.handler === handler);
   if (found)
     catches.set(
       thread,

@@ -32,6 +32,8 @@ import { join64, split, toPointer } from "./values.js";
 
 /** What a suspension counts as, so that a loop of calls that never reach the machine is noticed soon. */
 const BRANCHES_PER_SUSPENSION = 64;
+/** Node's stack has room for fewer calls from C through the kernel to C than a kernel stack has. */
+const MAX_NESTING = 32;
 /** What a thread waits for when it has stopped at a backward branch. */
 const SPINNING = Promise.resolve();
 
@@ -56,10 +58,10 @@ interface Exports {
   readonly memory: { readonly buffer: ArrayBuffer };
   /** Calls a function by its index, and leaves what it returns in the result slot. */
   invoke(index: number, site: number): void;
-  asyncify_start_unwind(data: number): void;
-  asyncify_stop_unwind(): void;
-  asyncify_start_rewind(data: number): void;
-  asyncify_stop_rewind(): void;
+  startSuspending(data: number): void;
+  stopSuspending(): void;
+  startResuming(data: number): void;
+  stopResuming(): void;
 }
 
 /** The part of the global that is used here. Node's own types leave it out. */
@@ -85,7 +87,9 @@ export class Executor<C> {
   private running!: CActivation<C>;
   /** What it is being suspended for. */
   private pending: Promise<unknown> | undefined;
-  private rewinding = false;
+  private resuming = false;
+  /** How many entries into the module are on Node's stack. */
+  private nesting = 0;
 
   constructor(
     private readonly program: Program,
@@ -103,7 +107,7 @@ export class Executor<C> {
     this.bytes = new Uint8Array(buffer);
     this.counters = new BigUint64Array(buffer, Slot.COUNTERS, count);
     this.suspendAt = Slot.COUNTERS + 8 * count;
-    this.view.setInt32(Slot.ASYNCIFY + 4, this.suspendAt + SUSPEND_BYTES, true);
+    this.view.setInt32(Slot.SAVED + 4, this.suspendAt + SUSPEND_BYTES, true);
     this.view.setInt32(Slot.BUDGET, BRANCHES_PER_ROUND, true);
   }
 
@@ -129,6 +133,8 @@ export class Executor<C> {
     const { fiber } = thread;
     let watch: LoopWatch<C> | undefined;
     try {
+      // The C below is suspended meanwhile, which empties Node's stack.
+      if (this.nesting >= MAX_NESTING) await undefined;
       let pending = Array.isArray(input)
         ? this.start(activation, input)
         : this.resume(activation, input);
@@ -199,9 +205,9 @@ export class Executor<C> {
     const budget = view.getInt32(Slot.BUDGET, true);
     view.setInt32(Slot.BUDGET, Math.max(0, budget - BRANCHES_PER_SUSPENSION), true);
     this.bytes.set(locals, this.suspendAt);
-    view.setInt32(Slot.ASYNCIFY, this.suspendAt + locals.length, true);
-    this.rewinding = true;
-    this.wasm.asyncify_start_rewind(Slot.ASYNCIFY);
+    view.setInt32(Slot.SAVED, this.suspendAt + locals.length, true);
+    this.resuming = true;
+    this.wasm.startResuming(Slot.SAVED);
     return this.enterModule(activation);
   }
 
@@ -209,17 +215,19 @@ export class Executor<C> {
   private enterModule(activation: CActivation<C>): Promise<unknown> | undefined {
     const outer = this.running;
     this.running = activation;
+    this.nesting++;
     try {
       // A call from TypeScript has no site, so it gives its number of arguments instead.
       this.wasm.invoke(activation.index, ~activation.count);
     } finally {
       this.running = outer;
+      this.nesting--;
     }
     const { pending } = this;
     if (!pending) return undefined;
     this.pending = undefined;
-    this.wasm.asyncify_stop_unwind();
-    activation.locals = this.bytes.slice(this.suspendAt, this.view.getInt32(Slot.ASYNCIFY, true));
+    this.wasm.stopSuspending();
+    activation.locals = this.bytes.slice(this.suspendAt, this.view.getInt32(Slot.SAVED, true));
     return pending;
   }
 
@@ -253,18 +261,18 @@ export class Executor<C> {
 
   private suspend(until: Promise<unknown>): void {
     this.pending = until;
-    this.view.setInt32(Slot.ASYNCIFY, this.suspendAt, true);
-    this.wasm.asyncify_start_unwind(Slot.ASYNCIFY);
+    this.view.setInt32(Slot.SAVED, this.suspendAt, true);
+    this.wasm.startSuspending(Slot.SAVED);
   }
 
-  /** Makes an import that takes an address and may suspend. Rewinding calls it a second time. */
+  /** Makes an import that takes an address and may suspend. Resuming calls it a second time. */
   private suspending(
     body: (thread: RuntimeThread<C>, address: number, site: Site) => void,
   ): (low: number, high: number, site: number) => void {
     return (low, high, index) => {
-      if (this.rewinding) {
-        this.rewinding = false;
-        this.wasm.asyncify_stop_rewind();
+      if (this.resuming) {
+        this.resuming = false;
+        this.wasm.stopResuming();
         return;
       }
       const { thread } = this.running;

@@ -81,7 +81,7 @@ export class Stack<C> {
     const base = this.findRoom(parent, path, size, code.frameAlignment);
     const blocks = code.variables.map((it) => this.variable(it.name, base + it.offset, it.size));
     // Only what an optimising compiler could not remove counts towards the depth.
-    const overhead = code.location === IN_HEADER || code.outlined ? 0 : FRAME_OVERHEAD;
+    const overhead = code.location === IN_HEADER || code.generated ? 0 : FRAME_OVERHEAD;
     const depth = blocks.reduce((sum, it) => sum + it.size, (parent?.depth ?? 0) + overhead);
     const inLoop = parent !== undefined && (parent.inLoop || (sites[callSite] as Site).inLoop);
     const frame = this.values.intern(

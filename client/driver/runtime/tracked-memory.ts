@@ -40,7 +40,7 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
 
   get section(): string | undefined {
     let { frame } = this;
-    while (frame && (frame.code.location === IN_HEADER || frame.code.outlined))
+    while (frame && (frame.code.location === IN_HEADER || frame.code.generated))
       frame = frame.parent;
     return frame?.code.section;
   }

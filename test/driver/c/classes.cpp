@@ -57,6 +57,8 @@ struct Both : Left, Right {};
 
 int Table[4];
 int Lacking(int);
+int Twin(int) { return 1; }
+int Twin(char) { return 2; }
 }  // namespace card
 
 using namespace card;

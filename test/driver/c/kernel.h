@@ -21,8 +21,6 @@ void LogList(int Count, va_list List);
 void Raise(LONG Status);
 void Wait(void);
 LONG CallBack(void *Function, LONG Argument);
-void Acquire(void);
-void Release(void);
 void Register(void *Object);
 void Unregister(void *Object);
 void Terminate(void);

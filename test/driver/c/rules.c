@@ -82,7 +82,7 @@ static void Deep(LONG depth) { /* StackOverflow */
 }
 void StackOverflow(LONG broken) { Deep(broken ? 25 : 23); }
 void EndlessLoop(LONG broken) {
-    for (LONG i = 0; i != 1000; i += 2 + broken) {} /* EndlessLoop */
+    for (UCHAR i = 0; i < 255 + broken; i++) {} /* EndlessLoop */
 }
 LONG DivisionByZero(LONG broken) {
     return 7 % (1 - broken); /* DivisionByZero */
@@ -131,7 +131,6 @@ void DeadThread(LONG broken) {
 
 LONG Read(LONG *source) { return *source; } /* Read */
 void Write(LONG *target, LONG value) { *target = value; } /* Write */
-void CallFree(void *block) { Free(block); }
 void Copy(void *to, void *from, SIZE_T length) { memcpy(to, from, length); }
 ULONGLONG Exchange(volatile ULONGLONG *target, ULONGLONG value) {
     ULONGLONG old = *target;
@@ -140,18 +139,11 @@ ULONGLONG Exchange(volatile ULONGLONG *target, ULONGLONG value) {
 }
 
 LONG Count;
-UCHAR Bytes[2];
-volatile LONG Ready;
-void Increment(LONG locked) {
-    if (locked) Acquire();
-    LONG seen = Count; /* read count */
-    StoreInHeader(&Count, seen + 1); /* write count */
-    if (locked) Release();
+void Increment(void) {
+    LONG seen = Count;
+    StoreInHeader(&Count, seen + 1);
 }
 void Interlocked(void) { _InterlockedIncrement(&Count); }
-void SetByte(LONG index) { Bytes[index] = 1; }
-void Publish(void) { Count = 5; Ready = 1; }
-LONG Consume(void) { return Ready ? Count : 0; }
 LONG Scratch(LONG value) {
     LONG local[2] = {value, value}, *pool = Allocate(4);
     *pool = local[1];
@@ -164,6 +156,11 @@ LONG Many(LONG count) {
     LONG sum[1] = {0};
     while (count--) sum[0] += NullPointer(0);
     return sum[0];
+}
+ULONG CountTo(ULONG end) {
+    ULONG count = 0;
+    while (count < end) count++;
+    return count;
 }
 LONG Endless(void) { return CallBack((void *)Endless, 0); }
 LONG Outer(LONG value) { return Scratch(value); } /* outer */

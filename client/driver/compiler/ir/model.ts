@@ -136,7 +136,7 @@ export interface IrFunction extends Definition {
    * True for a function that the source does not have: a member that C++ supplies, or a `__finally`
    * block or an `__except` filter, which has its parent's name.
    */
-  readonly outlined: boolean;
+  readonly generated: boolean;
   readonly at: SourceLine | undefined;
   readonly parameters: readonly Value[];
   readonly variadic: boolean;

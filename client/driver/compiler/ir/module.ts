@@ -71,7 +71,7 @@ function readFunction(tokens: string[], body: readonly string[], scope: FileScop
     name: parent
       ? scopesOf(parent).reverse().join("::")
       : (scope.debug.nameOf(debug) ?? readableName(symbol)),
-    outlined: parent !== undefined || scope.debug.hasFlag(debug, "Artificial"),
+    generated: parent !== undefined || scope.debug.hasFlag(debug, "Artificial"),
     section: sectionOf(tokens),
     // A thunk has no line of its own, so stacks leave it out.
     at: scope.debug.hasFlag(debug, "Thunk") ? undefined : scope.debug.lineOf(debug),

@@ -45,7 +45,7 @@ class Translator extends Emitter {
 
   translate(): ObjectFunction {
     const { file, definition, frame } = this;
-    const { symbol, linkage, name, at, section, parameters, variadic, outlined } = definition;
+    const { symbol, linkage, name, at, section, parameters, variadic, generated } = definition;
     if (parameters.length > MAX_ARGUMENTS) throw new Unsupported("as many parameters");
     const location = at ? file.locate(name, at) : IN_HEADER;
     this.location = location;
@@ -79,7 +79,7 @@ class Translator extends Emitter {
         name,
         location,
         section,
-        outlined,
+        generated,
         parameters: parameters.length,
         variadic,
         variables: [...frame.variables.values()],

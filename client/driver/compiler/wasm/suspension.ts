@@ -1,14 +1,14 @@
 // Suspends a thread by returning from its C functions, and resumes it by entering them again.
 //
-// An import suspends its thread by calling `asyncify_start_unwind`. Each function then appends its
+// An import suspends its thread by calling `startSuspending`. Each function then appends its
 // frame to a buffer and returns, innermost first:
 //
 //   the import   its address operand (8 bytes), and the complement of its place in SUSPENDING (4)
 //   each frame   the locals that are live after its site (8 each), and the site (4)
 //
 // Nothing else is saved, so two threads that will behave alike leave the same bytes, and the search
-// can compare them. To resume, the runtime puts the bytes back, calls `asyncify_start_rewind` and
-// `invoke`, and gets the same call of the import again, in which it calls `asyncify_stop_rewind`.
+// can compare them. To resume, the runtime puts the bytes back, calls `startResuming` and
+// `invoke`, and gets the same call of the import again, in which it calls `stopResuming`.
 //
 // A function does not know which of its locals are live where. It copies all of them to or from the
 // memory at `spilled`, and the helpers here pick from those by a table. `liveSets` points to an
@@ -163,8 +163,8 @@ export const SUSPENSION_HELPERS = {
       Op.DROP,
     ],
   },
-  asyncify_start_unwind: start(Mode.SUSPENDING),
-  asyncify_stop_unwind: STOP,
-  asyncify_start_rewind: start(Mode.RESUMING),
-  asyncify_stop_rewind: STOP,
+  startSuspending: start(Mode.SUSPENDING),
+  stopSuspending: STOP,
+  startResuming: start(Mode.RESUMING),
+  stopResuming: STOP,
 } satisfies Record<string, HelperBody>;

@@ -48,10 +48,10 @@ export const HELPERS = {
   $swapBytes: [[i64], [i64]],
   $multiplyHigh: [[i64, i64], [i64]],
   invoke: [[i32, i32], []],
-  asyncify_start_unwind: [[i32], []],
-  asyncify_stop_unwind: [[], []],
-  asyncify_start_rewind: [[i32], []],
-  asyncify_stop_rewind: [[], []],
+  startSuspending: [[i32], []],
+  stopSuspending: [[], []],
+  startResuming: [[i32], []],
+  stopResuming: [[], []],
 } as const satisfies Record<string, Signature>;
 export type Helper = keyof typeof HELPERS;
 
