@@ -14,7 +14,7 @@ const SLOW = [
   "docs/{examples,tutorial}",
   "driver/{compiler,edu,incremental,kit}",
   "driver/wdf/{checks,dma-property,edu,messages,pnp,requests}",
-  "driver/stacks/{kmdf,wdm}",
+  "driver/stacks/{kmdf,special,wdm}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",
   "explorer/{check-edits,choices,drivers,reduction,state-identity}",
   "limits/{limits,memory}",

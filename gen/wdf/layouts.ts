@@ -495,6 +495,43 @@ export const WDF_WMI_INSTANCE_CONFIG = {
   EvtWmiInstanceExecuteMethod: { offset: 56, bytes: 8 },
 } as const;
 
+export const PO_FX_COMPONENT_IDLE_STATE = {
+  bytes: 24,
+  TransitionLatency: { offset: 0, bytes: 8 },
+  ResidencyRequirement: { offset: 8, bytes: 8 },
+  NominalPower: { offset: 16, bytes: 4 },
+} as const;
+
+export const PO_FX_COMPONENT = {
+  bytes: 32,
+  Id: { offset: 0, bytes: 16, Data1: { offset: 0, bytes: 4 }, Data2: { offset: 4, bytes: 2 }, Data3: { offset: 6, bytes: 2 }, Data4: { offset: 8, bytes: 1, count: 8 } },
+  IdleStateCount: { offset: 16, bytes: 4 },
+  DeepestWakeableIdleState: { offset: 20, bytes: 4 },
+  IdleStates: { offset: 24, bytes: 8 },
+} as const;
+
+export const WDF_POWER_FRAMEWORK_SETTINGS = {
+  bytes: 88,
+  Size: { offset: 0, bytes: 4 },
+  EvtDeviceWdmPostPoFxRegisterDevice: { offset: 8, bytes: 8 },
+  EvtDeviceWdmPrePoFxUnregisterDevice: { offset: 16, bytes: 8 },
+  Component: { offset: 24, bytes: 8 },
+  ComponentActiveConditionCallback: { offset: 32, bytes: 8 },
+  ComponentIdleConditionCallback: { offset: 40, bytes: 8 },
+  ComponentIdleStateCallback: { offset: 48, bytes: 8 },
+  PowerControlCallback: { offset: 56, bytes: 8 },
+  PoFxDeviceContext: { offset: 64, bytes: 8 },
+  PoFxDeviceFlags: { offset: 72, bytes: 8 },
+  DirectedPoFxEnabled: { offset: 80, bytes: 4 },
+} as const;
+
+export const WDF_TASK_SEND_OPTIONS = {
+  bytes: 16,
+  Size: { offset: 0, bytes: 4 },
+  Flags: { offset: 4, bytes: 4 },
+  Timeout: { offset: 8, bytes: 8 },
+} as const;
+
 export const FACILITY_DRIVER_FRAMEWORK = 0x20;
 export const STATUS_WDF_QUEUED = 0x40200000;
 export const STATUS_WDF_POSTED = 0x40200002;
@@ -541,6 +578,8 @@ export const WDF_REQUEST_SEND_OPTION_SEND_AND_FORGET = 8;
 export const WDF_REQUEST_REUSE_NO_FLAGS = 0;
 export const WDF_REQUEST_REUSE_SET_NEW_IRP = 1;
 export const WdfDevStateNP = 0x8000;
+export const PO_FX_UNKNOWN_POWER = 0xffffffff;
+export const PO_FX_UNKNOWN_TIME = 0xffffffffffffffffn;
 export const WdfFalse = 0;
 export const WdfTrue = 1;
 export const WdfUseDefault = 2;
@@ -743,16 +782,19 @@ export const WdfDevStatePnpHardwareAvailable = 0x108;
 export const WdfDevStatePnpRemoved = 0x113;
 export const WdfDevStatePnpStarted = 0x119;
 export const WdfDevStatePnpStopped = 0x11e;
+export const WdfDevStatePnpNull = 0x13a;
 export const WdfDevStatePowerInvalid = 0;
 export const WdfDevStatePowerObjectCreated = 0x300;
 export const WdfDevStatePowerD0 = 0x307;
 export const WdfDevStatePowerStopped = 0x315;
 export const WdfDevStatePowerDx = 0x31f;
+export const WdfDevStatePowerNull = 0x369;
 export const WdfDevStatePwrPolInvalid = 0;
 export const WdfDevStatePwrPolObjectCreated = 0x500;
 export const WdfDevStatePwrPolSystemAsleepNoWake = 0x52c;
 export const WdfDevStatePwrPolStopped = 0x563;
 export const WdfDevStatePwrPolStarted = 0x565;
+export const WdfDevStatePwrPolNull = 0x5c0;
 export const StateNotificationInvalid = 0;
 export const StateNotificationEnterState = 1;
 export const StateNotificationPostProcessState = 2;
@@ -765,6 +807,8 @@ export const WdfWmiProviderEventOnly = 1;
 export const WdfWmiProviderExpensive = 2;
 export const WdfWmiProviderTracing = 4;
 export const WdfWmiProviderValidFlags = 7;
+export const WDF_TASK_SEND_OPTION_TIMEOUT = 1;
+export const WDF_TASK_SEND_OPTION_SYNCHRONOUS = 2;
 
 export const STATUS_NAMES: ReadonlyMap<number, string> = new Map([
   [STATUS_WDF_QUEUED, "STATUS_WDF_QUEUED"],

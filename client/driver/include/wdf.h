@@ -31,5 +31,6 @@ EXTERN_C_START
 #include "dmad/wdf/forward-progress.h"
 #include "dmad/wdf/states.h"
 #include "dmad/wdf/wmi.h"
+#include "dmad/wdf/special.h"
 
 EXTERN_C_END

@@ -26,14 +26,24 @@ export async function createRequest(
   irp: number,
 ): Promise<Request | undefined> {
   if (await allocationFails(t, "a WDFREQUEST")) return undefined;
+  const request = newRequest(t, device);
+  await attach(t, request, irp);
+  return request;
+}
+
+export function newRequest(t: WdmThread, device: Device): Request {
   // They were valid when the driver gave them.
   const attributes = readAttributes(t, settingsOf(t, device).requestAttributes, {}) as Attributes;
   const request = newObject(t, REQUEST, 0, attributes);
-  Object.assign(request, { irp, device: device.address, undeletable: 1 });
+  return Object.assign(request, { device: device.address, undeletable: 1 });
+}
+
+/** Gives a request its IRP, and marks that pending. */
+export function attach(t: WdmThread, request: Request, irp: number): Promise<void> {
+  request.irp = irp;
   set(t, stateOf(t, irp), STATE.byFramework, 1);
   markPending(t, irp);
-  await listenForCancel(t, request);
-  return request;
+  return listenForCancel(t, request);
 }
 
 /** Gives the IRP the request's cancel routine, when it arrives and when it comes back from a target. */
@@ -46,19 +56,24 @@ export async function listenForCancel(t: WdmThread, request: Request): Promise<v
   }
   const { cancelRequested } = await t.k.setCancelRoutine({
     ioRequest: requestOf(t, irp),
-    cancelRoutine: cancelRoutineOf(t.context.driver, request.address),
+    cancelRoutine: cancelRoutineOf(t.context.driver, request.address, irp),
     releasesCancelLock: true,
     byFramework: true,
   });
   if (cancelRequested || get(t, irp, nt.IRP.Cancel)) request.cancelled = 1;
 }
 
-function cancelRoutineOf(driver: Driver, handle: number): Routine<{ cancelIrql: number }> {
+function cancelRoutineOf(
+  driver: Driver,
+  handle: number,
+  irp: number,
+): Routine<{ cancelIrql: number }> {
   const entry = { routine: "cancel routine", irql: nt.DISPATCH_LEVEL };
   return (k, { cancelIrql }) =>
     enterRoutine(driver, k, entry, async (t) => {
       const request = REQUEST.at(t, handle);
-      const live = typeOf(t, handle) !== undefined && !request.completed;
+      // A reserved request may have another IRP by now.
+      const live = typeOf(t, handle) !== undefined && !request.completed && request.irp === irp;
       if (live) request.cancelled = 1;
       const queue = live && request.queue ? QUEUE.at(t, request.queue) : undefined;
       const taken = queue ? cancel(queue, request) : [];

@@ -15,7 +15,7 @@ export function isInitializing(t: WdmThread, { deviceObject }: Device): boolean 
 
 function controlDevices(t: WdmThread): Device[] {
   const devices = childrenOfType(t, DRIVER.at(t, framework(t).driver), DEVICE);
-  return devices.filter(({ physicalDevice }) => physicalDevice === 0);
+  return devices.filter(({ physicalDevice, miniport }) => !physicalDevice && !miniport);
 }
 
 /** When a PnP driver's DriverEntry has returned. The I/O manager then finishes its devices itself. */

@@ -62,6 +62,8 @@ const SETTINGS = defineRecord(
   "requestAttributes",
   /** A list of PREPROCESSOR. */
   "preprocessors",
+  /** A list of DISPATCHER. */
+  "dispatchers",
   ...STACK_SETTINGS,
 );
 export type Settings = ReturnType<typeof SETTINGS.at>;

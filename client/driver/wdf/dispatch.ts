@@ -237,12 +237,13 @@ export async function endRequest(
   request.completed = 1;
   t.remember(address, "completed");
   if (t.context.irql > nt.PASSIVE_LEVEL) requireNoPassiveChild(t, request);
-  if (!request.presented) forgetCallbacks(t, request);
+  if (!request.presented && !request.reserve) forgetCallbacks(t, request);
   const memories = [request.inputMemory, request.outputMemory].filter((handle) => handle !== 0);
   for (const memory of memories) reference(OBJECT.at(t, memory));
   reference(request);
   await releaseFormat(t, request);
-  await deleteObject(t, request);
+  for (const each of request.reserve ? memories : [address])
+    await deleteObject(t, OBJECT.at(t, each));
   if (request.bufferReferences || memories.some((at) => OBJECT.at(t, at).driverReferences)) {
     violate(
       t,

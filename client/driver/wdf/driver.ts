@@ -110,6 +110,14 @@ async function deleteDriver(t: WdmThread): Promise<void> {
   framework(t).driver = 0;
 }
 
+export async function unload(t: WdmThread): Promise<void> {
+  const driver = DRIVER.at(t, framework(t).driver);
+  if (addDeviceOf(t)) requireControlDevicesDeleted(t);
+  await callEvent(t, driver.unload, driver.address);
+  await warnOfKeptMemory(t);
+  await deleteDriver(t);
+}
+
 function isVersionAvailable(t: WdmThread, _driver: unknown, asked: number): boolean {
   if (get(t, required(t, asked, "the version"), VERSION.Size) !== VERSION.bytes) return false;
   const [major, minor] = [get(t, asked, VERSION.MajorVersion), get(t, asked, VERSION.MinorVersion)];
@@ -121,13 +129,7 @@ export const WDF_DRIVER: Family = {
   functions: {
     WdfDriverCreate: atPassive(createDriver),
     [ADD_DEVICE]: atPassive(addDevice),
-    [UNLOAD]: atPassive(async (t) => {
-      const { address, unload } = DRIVER.at(t, framework(t).driver);
-      if (addDeviceOf(t)) requireControlDevicesDeleted(t);
-      await callEvent(t, unload, address);
-      await warnOfKeptMemory(t);
-      await deleteDriver(t);
-    }),
+    [UNLOAD]: atPassive(unload),
     WdfGetDriver: atAnyIrql((t) => framework(t).driver),
     WdfWdmDriverGetWdfDriverHandle: atAnyIrql((t) => framework(t).driver),
     WdfDriverWdmGetDriverObject: upToDispatch(DRIVER.method(driverObject)),

@@ -52,6 +52,8 @@ export interface Behaviour<Field extends string> {
   destroy?: Hook<Field>;
   /** For a request, when its IRP has been cancelled. */
   cancelled?: Hook<Field>;
+  /** When only the reference that it was created with is left. */
+  idle?: Hook<Field>;
 
   // These are for the objects below a device, in the order of creation.
   /** Before EvtDevicePrepareHardware. The device has its resource lists. */

@@ -16,6 +16,7 @@
 //   deferred.ts                   DPCs, timers and work items
 //   targets/, children/           I/O targets; child devices, and the PnP IRPs that ask something
 //   hardware/, dma/               resource lists and interrupts; enablers and transactions
+//   special/                      what few drivers use
 //
 // Each of the other files is one kind of object, and is named for it.
 //
@@ -45,6 +46,7 @@ import { WDF_QUEUES } from "./queue-functions.js";
 import { WDF_REGISTRY } from "./registry.js";
 import { WDF_REQUEST_BUFFERS } from "./request-buffers.js";
 import { WDF_REQUESTS } from "./request-functions.js";
+import { WDF_SPECIAL } from "./special/index.js";
 import { WDF_STRINGS } from "./strings.js";
 import { WDF_TARGETS } from "./targets/index.js";
 import { WDF_WMI } from "./wmi.js";
@@ -74,6 +76,7 @@ export const KMDF: readonly Family[] = [
   WDF_PROPERTIES,
   WDF_TARGETS,
   WDF_CHILDREN,
+  WDF_SPECIAL,
 ];
 
 /** KMDF for a program with those imports. One that has a Wdf function among them is a KMDF driver. */

@@ -244,7 +244,8 @@ export function reference(object: WdfObject): void {
 }
 
 export async function dereference(t: WdmThread, object: WdfObject): Promise<void> {
-  if (--object.references > 0 || object.state === ObjectState.DESTROYING) return;
+  if (--object.references === 1) return void (await behaviourOf(t, object).idle?.(t, object));
+  if (object.references > 0 || object.state === ObjectState.DESTROYING) return;
   object.state = ObjectState.DESTROYING;
   await atPassiveIf(t, object.passive !== 0, object.address, async (t, object) => {
     for (const { destroy } of contextsOf(t, object)) await callEvent(t, destroy, object.address);

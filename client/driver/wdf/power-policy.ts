@@ -35,7 +35,7 @@ const NOT_OWNER = "the driver does not own the device's power policy";
 const LOW_POWER: Range = [nt.PowerDeviceD1, nt.PowerDeviceMaximum];
 
 /** Unless the driver has said otherwise, a function driver and a raw child do. */
-function ownsPolicy(t: WdmThread, device: Device): boolean {
+export function ownsPolicy(t: WdmThread, device: Device): boolean {
   const { ownsPolicy, filter, parentDevice, raw } = settingsOf(t, device);
   const byDefault = parentDevice ? raw !== 0 : !filter;
   return ownsPolicy === wdf.WdfUseDefault ? byDefault : ownsPolicy === wdf.WdfTrue;
@@ -151,6 +151,8 @@ export const WDF_POWER_POLICY: Family = {
     WdfDeviceAssignSxWakeSettings: onPnpDevice(assignWake),
     WdfDeviceStopIdleActual: onPnpDevice(stopIdle),
     WdfDeviceResumeIdleActual: onPnpDevice(resumeIdle),
+    WdfDeviceStopIdleNoTrack: onPnpDevice(stopIdle),
+    WdfDeviceResumeIdleNoTrack: onPnpDevice(resumeIdle),
     WdfDeviceSetPowerCapabilities: onPnpDevice(setPowerCapabilities),
     WdfDeviceSetPnpCapabilities: onPnpDevice((t, device, given: number) => {
       requireValid(t, given, wdf.WDF_DEVICE_PNP_CAPABILITIES, PNP_CAPABILITIES);

@@ -35,7 +35,7 @@ const { WdfIoQueueDispatchSequential: SEQUENTIAL, WdfIoQueueDispatchManual: MANU
 const TOO_LATE =
   "requests must be routed before the device starts, or a control device is finished";
 
-function hasFixedRoutes(t: WdmThread, device: Device): boolean {
+export function hasFixedRoutes(t: WdmThread, device: Device): boolean {
   return device.physicalDevice ? device.started !== 0 : !isInitializing(t, device);
 }
 

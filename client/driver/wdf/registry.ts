@@ -8,7 +8,7 @@ import type { WdmThread } from "../wdm/context.js";
 import { atPassive, type Family, type WdmFunction } from "../wdm/family.js";
 import { get, set, setAll, succeeded, unicodeText } from "../wdm/fields.js";
 import { SERVICE_KEY } from "../wdm/io/pnp.js";
-import { openKey } from "../wdm/library/registry.js";
+import { DEVICE_MAP, openKey } from "../wdm/library/registry.js";
 import { callKernel, withScratch } from "../wdm/records.js";
 import { closeHandle } from "../wdm/sync/objects.js";
 import { readAttributes } from "./attributes.js";
@@ -149,6 +149,14 @@ export const WDF_REGISTRY: Family = {
       }),
     ),
     WdfFdoInitOpenRegistryKey: atPassive(onInit(openDeviceKey)),
+    WdfDeviceOpenDevicemapKey: atPassive(
+      DEVICE.method((t, _, name: number, _access: number, attributes: number, result: number) => {
+        const invalid = checkString(t, required(t, name, "KeyName"));
+        const below = invalid ? "" : unicodeText(t, name);
+        if (!below) return nt.STATUS_INVALID_PARAMETER;
+        return createKey(t, attributes, result, (to) => openKey(t, `${DEVICE_MAP}\\${below}`, to));
+      }),
+    ),
     WdfRegistryOpenKey: atPassive(openBelow),
     WdfRegistryCreateKey: atPassive((t, parent: number, name: number, ...more: number[]) => {
       const [access = 0, , disposition = 0, attributes = 0, result = 0] = more;
@@ -157,6 +165,13 @@ export const WDF_REGISTRY: Family = {
     }),
     WdfRegistryClose: atPassive(KEY.method(deleteObject)),
     WdfRegistryWdmGetHandle: atPassive(KEY.method((_, key) => key.handle)),
+    WdfRegistryRemoveKey: atPassive(
+      KEY.method(async (t, key) => {
+        const status = await callKernel(t, "ZwDeleteKey", key.handle);
+        if (succeeded(status)) await deleteObject(t, key);
+        return status;
+      }),
+    ),
     WdfRegistryRemoveValue: atPassive(
       KEY.method((t, key, name: number) => callKernel(t, "ZwDeleteValueKey", key.handle, name)),
     ),

@@ -273,7 +273,7 @@ export const WDF_REQUESTS: Family = {
     WdfRequestGetRequestorMode: onRequest((t, { irp }) => get(t, irp, IRP.RequestorMode)),
     // Every application here is a 64-bit one, and no queue has reserved requests.
     WdfRequestIsFrom32BitProcess: onRequest(() => false),
-    WdfRequestIsReserved: onRequest(() => false),
+    WdfRequestIsReserved: upToDispatch(REQUEST.method((_, request) => request.reserve !== 0)),
     WdfRequestWdmGetIrp: onRequest((_, request) => request.irp),
     WdfRequestMarkCancelable: upToDispatch((t, handle: number, callback: number) =>
       mark(t, handle, callback, false),

@@ -19,6 +19,8 @@ export const DEVICE = new ObjectType("WDFDEVICE", [
   "lowerDevice",
   /** What the driver put in its WDFDEVICE_INIT. See device-init.ts. */
   "settings",
+  /** It is from WdfDeviceMiniportCreate, so its device objects are not the framework's. */
+  "miniport",
   "scope",
   /** WDFCMRESLIST handles. */
   "rawResources",
@@ -80,7 +82,7 @@ export function fileOf(t: WdmThread, device: number, fileObject: number): number
   return files.find((file) => file.fileObject === fileObject)?.address ?? 0;
 }
 
-export const REQUEST = new ObjectType("WDFREQUEST", [
+export const REQUEST_FIELDS = [
   /** 0 once it has been completed. */
   "irp",
   /** Its buffers are in use by so many transactions and references, and it must not be completed. */
@@ -109,7 +111,12 @@ export const REQUEST = new ObjectType("WDFREQUEST", [
   "sentTo",
   /** Its record in targets/records.ts, or 0. */
   "sending",
-]);
+  /** The queue for which it was meant when EvtIoInCallerContext was given it, or 0. */
+  "meantFor",
+  /** The reserve of special/reserve.ts that it belongs to, or 0. */
+  "reserve",
+] as const;
+export const REQUEST = new ObjectType("WDFREQUEST", REQUEST_FIELDS);
 
 /** Whose IRP a request has. Any but the first is a request that the driver has created. */
 export enum IrpSource {

@@ -83,6 +83,7 @@ export const WDF_WMI: Family = {
     WdfWmiProviderCreate: upToDispatch(DEVICE.method(createProvider)),
     WdfWmiProviderGetDevice: upToDispatch(PROVIDER.method((_, { device }) => device)),
     WdfWmiProviderIsEnabled: upToDispatch(PROVIDER.method(() => false)),
+    WdfWmiProviderGetTracingHandle: upToDispatch(PROVIDER.method(() => 0)),
     WdfWmiInstanceCreate: upToDispatch(createInstance),
     WdfWmiInstanceGetDevice: upToDispatch(INSTANCE.method((_, { device }) => device)),
     WdfWmiInstanceGetProvider: upToDispatch(INSTANCE.method((_, { parent }) => parent)),

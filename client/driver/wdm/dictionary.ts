@@ -5,6 +5,8 @@ export interface Dictionary {
   get(t: WdmThread, name: string): Uint8Array | undefined;
   /** `undefined` removes the entry. */
   set(t: WdmThread, name: string, value: Uint8Array | undefined): void;
+  /** In lower case. */
+  names(t: WdmThread): string[];
 }
 
 // A list, newest first. After its header an entry has its name and then its value.
@@ -29,6 +31,14 @@ export function defineDictionary(): Dictionary {
       const key = keyOf(name);
       const entry = t.pointer(linkTo(t, key));
       return entry ? t.bytes(entry + HEADER + key.length, t.u32(entry + VALUE_BYTES)) : undefined;
+    },
+    names(t) {
+      const names: string[] = [];
+      for (let entry = t.pointer(head(t)); entry; entry = t.pointer(entry + NEXT))
+        names.push(
+          Buffer.from(t.bytes(entry + HEADER, t.u32(entry + NAME_BYTES))).toString("utf16le"),
+        );
+      return names;
     },
     set(t, name, value) {
       const key = keyOf(name);

@@ -28,13 +28,14 @@ interface Value {
 
 const MACHINE = "\\Registry\\Machine";
 const CONTROL_SET = `${MACHINE}\\System\\CurrentControlSet`;
+export const DEVICE_MAP = `${MACHINE}\\Hardware\\DeviceMap`;
 /** By RTL_REGISTRY_ constant. */
 const ROOTS = [
   "",
   `${CONTROL_SET}\\Services`,
   `${CONTROL_SET}\\Control`,
   `${MACHINE}\\Software\\Microsoft\\Windows NT\\CurrentVersion`,
-  `${MACHINE}\\Hardware\\DeviceMap`,
+  DEVICE_MAP,
   "\\Registry\\User\\CurrentUser",
 ];
 const SERVICE = `${CONTROL_SET}\\Services\\Driver`;
@@ -154,6 +155,15 @@ function openByAttributes(
 function remove(t: WdmThread, key: string, name: string): number {
   if (!read(t, key, name)) return STATUS_OBJECT_NAME_NOT_FOUND;
   for (const under of [key, ANY_KEY]) write(t, under, name, undefined);
+  return STATUS_SUCCESS;
+}
+
+/** Every key exists, so one is gone when it has no values, and has subkeys if they have any. */
+function deleteKey(t: WdmThread, key: string): number {
+  const below = (next: string): string[] =>
+    values.names(t).filter((name) => name.startsWith(key.toLowerCase() + next));
+  if (below("\\").length > 0) return wdm.STATUS_CANNOT_DELETE;
+  for (const name of below("\0")) values.set(t, name, undefined);
   return STATUS_SUCCESS;
 }
 
@@ -317,6 +327,7 @@ export const REGISTRY: Family = {
         return openByAttributes(t, to, 0, attributes);
       },
     ),
+    ZwDeleteKey: atPassive((t, handle: number) => withKey(t, handle, (key) => deleteKey(t, key))),
     ZwFlushKey: withoutEffect(atPassive((t, key: number) => withKey(t, key, () => STATUS_SUCCESS))),
     ZwQueryValueKey: atPassive(queryValueKey),
     ZwSetValueKey: atPassive((t, handle: number, name: number, _index: number, ...data: Data) =>

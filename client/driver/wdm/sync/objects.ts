@@ -39,6 +39,7 @@ const HEADER = 16;
 // of the address space: object types, processes, and the threads that the driver did not start.
 const TYPES = -(2 ** 47);
 export const PROCESSES = TYPES + 2 ** 20;
+export const APPLICATION = PROCESSES + 256;
 export const THREADS = TYPES + 2 ** 21;
 const OPAQUE_END = THREADS + 2 ** 40;
 const PROCESS_OBJECT = "process";
@@ -61,7 +62,7 @@ export function currentThread(t: WdmThread): number {
 
 /** The system's process, or the one application's. */
 export function currentProcess(t: WdmThread): number {
-  return isApplication(t) ? PROCESSES + 256 : PROCESSES;
+  return isApplication(t) ? APPLICATION : PROCESSES;
 }
 
 function typeOf(kind: string): number {

@@ -3,6 +3,7 @@
 import {
   CLIENT_ID,
   DISPATCHER_HEADER,
+  IRP,
   KernelMode,
   PASSIVE_LEVEL,
   STATUS_INSUFFICIENT_RESOURCES,
@@ -16,8 +17,10 @@ import type { WdmThread } from "../context.js";
 import { store } from "../driver-memory.js";
 import { allocationFails, callDriver, enterRoutine } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, withoutEffect } from "../family.js";
+import { get } from "../fields.js";
 import { initializeHeader, THREAD } from "./dispatcher.js";
 import {
+  APPLICATION,
   createHandle,
   createObject,
   currentProcess,
@@ -112,6 +115,10 @@ function processId(process: number): number {
   return SYSTEM_PROCESS_ID + process - PROCESSES;
 }
 
+function requestorOf(t: WdmThread, irp: number): number {
+  return get(t, irp, IRP.RequestorMode) === UserMode ? APPLICATION : PROCESSES;
+}
+
 /** What this thread has set on threads that have no memory. */
 const priorities = defineLocal<Readonly<Record<number, number>>>({});
 
@@ -157,6 +164,8 @@ export const SYSTEM_THREADS: Family = {
     IoGetCurrentProcess: atAnyIrql(currentProcess),
     PsGetCurrentProcessId: atAnyIrql((t) => processId(currentProcess(t))),
     PsGetProcessId: atAnyIrql((_, process: number) => processId(process)),
+    IoGetRequestorProcess: upToDispatch(requestorOf),
+    IoGetRequestorProcessId: upToDispatch((t, irp: number) => processId(requestorOf(t, irp))),
     ExGetPreviousMode: upToDispatch((t) =>
       currentProcess(t) === PROCESSES ? KernelMode : UserMode,
     ),

@@ -244,6 +244,8 @@ void DeviceFunctions(void) {
   WdfDeviceSetPowerCapabilities(Device, &power);
   WdfDeviceSetSpecialFileSupport(Device, WdfSpecialFilePaging, FALSE);
   OK(WdfDeviceStopIdle(Device, TRUE));
+  OK(WdfDeviceStopIdleNoTrack(Device, FALSE));
+  WdfDeviceResumeIdleNoTrack(Device);
   WdfDeviceResumeIdle(Device);
 }
 
@@ -265,6 +267,7 @@ void WmiFunctions(void) {
   Expect(WdfWmiInstanceGetProvider(instance) == provider);
   Expect(WdfWmiInstanceGetDevice(instance) == Device && WdfWmiProviderGetDevice(provider) == Device);
   Expect(!WdfWmiProviderIsEnabled(provider, WdfWmiEventControl));
+  Expect(!WdfWmiProviderGetTracingHandle(provider));
   OK(WdfWmiInstanceRegister(instance));
   OK(WdfWmiInstanceFireEvent(instance, 0, NULL));
   WdfWmiInstanceDeregister(instance);

@@ -108,6 +108,13 @@ void Registry(void) {
   Expect(WdfRegistryQueryULong(key, &name, &value) == STATUS_OBJECT_NAME_NOT_FOUND);
   OK(WdfRegistryCreateKey(key, &name, KEY_WRITE, 0, NULL, NULL, &below));
   OK(WdfRegistryAssignULong(below, &name, 7));
+  Expect(WdfRegistryRemoveKey(key) == STATUS_CANNOT_DELETE);
+  OK(WdfRegistryRemoveKey(below));
+  OK(WdfRegistryCreateKey(key, &name, KEY_WRITE, 0, NULL, NULL, &below));
+  Expect(WdfRegistryQueryULong(below, &name, &value) == STATUS_OBJECT_NAME_NOT_FOUND);
+  OK(WdfRegistryAssignULong(below, &name, 7));
+  WdfRegistryClose(below);
+  OK(WdfDeviceOpenDevicemapKey(Device, &name, KEY_READ, NULL, &below));
   WdfRegistryClose(below);
   OK(WdfRegistryOpenKey(key, &name, KEY_READ, NULL, &below));
   OK(WdfRegistryQueryValue(below, &name, 4, &value, &length, &type));

@@ -7,16 +7,16 @@
 typedef enum _WDF_DEVICE_PNP_STATE {
   WdfDevStatePnpInvalid, WdfDevStatePnpObjectCreated = 0x100, WdfDevStatePnpInit = 0x105,
   WdfDevStatePnpHardwareAvailable = 0x108, WdfDevStatePnpRemoved = 0x113,
-  WdfDevStatePnpStarted = 0x119, WdfDevStatePnpStopped = 0x11E
+  WdfDevStatePnpStarted = 0x119, WdfDevStatePnpStopped = 0x11E, WdfDevStatePnpNull = 0x13A
 } WDF_DEVICE_PNP_STATE, *PWDF_DEVICE_PNP_STATE;
 typedef enum _WDF_DEVICE_POWER_STATE {
   WdfDevStatePowerInvalid, WdfDevStatePowerObjectCreated = 0x300, WdfDevStatePowerD0 = 0x307,
-  WdfDevStatePowerStopped = 0x315, WdfDevStatePowerDx = 0x31F
+  WdfDevStatePowerStopped = 0x315, WdfDevStatePowerDx = 0x31F, WdfDevStatePowerNull = 0x369
 } WDF_DEVICE_POWER_STATE, *PWDF_DEVICE_POWER_STATE;
 typedef enum _WDF_DEVICE_POWER_POLICY_STATE {
   WdfDevStatePwrPolInvalid, WdfDevStatePwrPolObjectCreated = 0x500,
   WdfDevStatePwrPolSystemAsleepNoWake = 0x52C, WdfDevStatePwrPolStopped = 0x563,
-  WdfDevStatePwrPolStarted = 0x565
+  WdfDevStatePwrPolStarted = 0x565, WdfDevStatePwrPolNull = 0x5C0
 } WDF_DEVICE_POWER_POLICY_STATE, *PWDF_DEVICE_POWER_POLICY_STATE;
 typedef enum _WDF_STATE_NOTIFICATION_TYPE {
   StateNotificationInvalid, StateNotificationEnterState, StateNotificationPostProcessState,
