@@ -23,6 +23,8 @@ export class Footprint {
 
   /** What it did to the memories of hosted drivers, whose words are too many for the lists. */
   effects: readonly Effect[] = NO_EFFECTS;
+  /** The sum of `Segment.tested`. */
+  tested = 0;
   private merged: Map<number, boolean> | undefined;
 
   addEffect(effect: Effect): void {

@@ -106,7 +106,10 @@ export class Fairness {
       return step !== undefined && this.movesOf(step.handle) >= MAX_IDLE_EXPIRIES;
     const isBackground = step !== undefined || isSystemThread(task.threads[0] as Thread);
     const moves = [...this.idleMoves.values()].reduce((sum, count) => sum + count, 0);
-    return (isBackground || task.history.loop !== undefined) && moves >= MAX_HOSTED_IDLE_MOVES;
+    return (
+      (isBackground || task.history.loop !== undefined || this.hosted.cannotEnd(task)) &&
+      moves >= MAX_HOSTED_IDLE_MOVES
+    );
   }
 
   noteIdleMove(move: Move): void {

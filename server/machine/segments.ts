@@ -35,6 +35,7 @@ export function noteSegment(m: State, thread: Thread, segment: Segment | undefin
   const { reads, stores, plain, bufferAccesses, output } = segment;
   if (reads.length + stores.length + plain.length > 0)
     memoryOf(m, segment.memory)?.receive(segment);
+  if (m.footprint) m.footprint.tested += segment.tested;
   for (const access of bufferAccesses) judge(m, thread, access);
   m.print(thread, output);
 }

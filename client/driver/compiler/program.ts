@@ -125,6 +125,11 @@ export const Slot = {
   BUDGET: 12,
   /** 8 bytes: the end of a suspended thread's frames, and its limit. See wasm/suspension.ts. */
   SAVED: 16,
+  /**
+   * 8 bytes: a sum of hashes of each value that has been compared, or has lost bits in a mask, a shift
+   * or a division. If that is the same in each turn of a loop, what the loop counts cannot end it.
+   */
+  TESTED: 24,
   /** 8 bytes for each argument. As on x64, any function can be called with any arguments. */
   ARGUMENTS: 64,
   /** 8 bytes for each function, then for each location: how often it was entered. */

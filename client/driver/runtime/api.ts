@@ -44,10 +44,10 @@ export interface Kernel<C> {
   /** Fills a variable that the driver declares and does not define. The first thread calls it. */
   readonly variables?: Readonly<Record<string, (thread: CThread<C>, address: number) => void>>;
   /**
-   * Lets other threads run. It is called before each volatile or interlocked access, and before each
-   * plain one at a switch site.
+   * Lets other threads run. It is called before each volatile or interlocked access, before each
+   * plain one at a switch site, and in a loop that polls a device's buffer.
    */
-  switchPoint?(thread: CThread<C>, name: string, access: PendingAccess): Awaitable<unknown>;
+  switchPoint?(thread: CThread<C>, name: string, access?: PendingAccess): Awaitable<unknown>;
   /** Called on entry to a function that has a section, such as `PAGE` or `INIT`. */
   enterSection?(thread: CThread<C>, section: string): void;
 }

@@ -51,7 +51,7 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
       fail("bad-free", `offset ${address - block.address} of ${block.describe()}`);
     if (block.storage !== "heap" || block.kind !== kind) fail("bad-free", block.describe());
     if (!block.live) fail("double-free", `${block.describe()}, which was freed already`);
-    if (tag !== undefined && tag !== block.tag)
+    if (tag !== undefined && block.tag !== undefined && tag !== block.tag)
       fail("bad-free", `${block.describe()}, not '${tagText(tag)}'`);
     this.announceEnd(block);
     this.erase(block);

@@ -23,7 +23,7 @@ export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable
 export abstract class DriverAccess<C> extends TrackedMemory<C> implements DriverMemory {
   /** This thread, as the kernel layer's callbacks take it. */
   protected abstract readonly self: CThread<C>;
-  protected abstract readonly notes: Notes;
+  abstract readonly notes: Notes;
 
   /** A plain load by C into `low` and `high`. False, with nothing done, if it may have to wait. */
   tryLoad(address: number, size: number): boolean {
@@ -150,6 +150,7 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
   /** Until `didRead` or `wrote`, the log takes each access for a plain one of the driver's. */
   private beginPlain(block: Block<C>): void {
     const { log } = this.pages;
+    if (block.attached !== 0) this.notes.sharedAccesses++;
     if (!log || block.storage === "constant" || this.replays) return;
     log.site = this.userSite;
     if (log.site !== NO_SITE) log.addPlain(block.word, plainAccess(log.site, false));

@@ -54,6 +54,10 @@ const update = <C>(
   return t.update(address, size, (old) => UPDATES[detail]?.(old, operand, expected));
 };
 
+const letDeviceRun = async <C>(t: RuntimeThread<C>): Promise<void> => {
+  await t.shared.kernel.switchPoint?.(t, "poll");
+};
+
 interface Exports {
   readonly memory: { readonly buffer: ArrayBuffer };
   /** Calls a function by its index, and leaves what it returns in the result slot. */
@@ -139,17 +143,22 @@ export class Executor<C> {
         ? this.start(activation, input)
         : this.resume(activation, input);
       while (pending) {
-        let outcome: Outcome;
+        let outcome: Outcome = { threw: false, value: undefined };
         if (pending === SPINNING) {
           if (watch?.calls !== fiber.calls) watch = new LoopWatch(activation, fiber.calls);
-          this.view.setInt32(Slot.BUDGET, await watch.check(), true);
-          outcome = { threw: false, value: undefined };
-        } else {
-          try {
-            outcome = { threw: false, value: await pending };
-          } catch (value) {
-            outcome = { threw: true, value };
-          }
+          const branches = await watch.check();
+          this.view.setInt32(
+            Slot.BUDGET,
+            branches === "polls" ? BRANCHES_PER_ROUND : branches,
+            true,
+          );
+          if (branches === "polls")
+            pending = Promise.resolve(this.runScript(activation, letDeviceRun, []));
+        }
+        try {
+          if (pending !== SPINNING) outcome = { threw: false, value: await pending };
+        } catch (value) {
+          outcome = { threw: true, value };
         }
         pending = this.resume(activation, outcome);
       }
@@ -221,6 +230,9 @@ export class Executor<C> {
       this.wasm.invoke(activation.index, ~activation.count);
     } finally {
       this.running = outer;
+      const { notes } = activation.thread;
+      notes.tested = (notes.tested + this.view.getInt32(Slot.TESTED, true)) | 0;
+      this.view.setInt32(Slot.TESTED, 0, true);
       this.nesting--;
     }
     const { pending } = this;

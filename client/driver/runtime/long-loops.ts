@@ -1,6 +1,7 @@
 // A loop that makes no call gives no other thread a turn. Now and then compiled code stops at a
 // backward branch, and this decides whether it is getting anywhere. It is endless only if it comes back
-// to a state that it was in. One that counts may go on up to a limit.
+// to a state that it was in. One that counts may go on up to a limit. One that polls memory which a
+// device can write is waiting for that device, and lets it run.
 import { Hash } from "../../protocol/hash.js";
 import type { CActivation } from "./activations.js";
 import { LimitError } from "./errors.js";
@@ -18,6 +19,10 @@ const hash = new Hash();
 export class LoopWatch<C> {
   private rounds = 0;
   private anchor = 0;
+  private sharedAccesses = 0;
+  /** The least state of this look. It stops there, so that it stands alike however it was found. */
+  private least = 0;
+  private polls = false;
   /** How many more branches this look has. */
   private left = 0;
 
@@ -28,10 +33,14 @@ export class LoopWatch<C> {
   ) {}
 
   /** The activation has stopped at a backward branch. Gives how many it may take before the next stop. */
-  async check(): Promise<number> {
+  async check(): Promise<number | "polls"> {
     const { thread } = this.activation;
     const state = this.state();
+    if (this.polls) return state === this.least ? "polls" : 0;
     if (this.left > 0) {
+      this.least = Math.min(this.least, state);
+      this.polls = state === this.anchor && thread.notes.sharedAccesses > this.sharedAccesses;
+      if (this.polls) return 0;
       if (state === this.anchor)
         thread.fail(
           "endless-loop",
@@ -46,7 +55,8 @@ export class LoopWatch<C> {
         `A loop in ${name} (${file}:${line}) has gone round ${limit} times with no call at which another thread could run, and is still changing something. If it does end, raise --max-steps, or maxSteps in dmad/testing.`,
       );
     }
-    this.anchor = state;
+    this.anchor = this.least = state;
+    this.sharedAccesses = thread.notes.sharedAccesses;
     this.left = Math.min(8 << Math.min(this.rounds, 16), LONGEST_LOOK);
     // Looks that are long enough for any cycle would slow a long computation down.
     if (this.left === LONGEST_LOOK && this.rounds % 16 !== 0) this.left = 16;

@@ -22,6 +22,10 @@ interface NotedAccess extends Pick<BufferAccess, "writes" | "stack"> {
 
 export class Notes implements Reporter {
   readonly output: Printed[] = [];
+  /** The low half of `Slot.TESTED`, over all that it has run since its last frame. */
+  tested = 0;
+  /** How many plain accesses it has made to memory that a device can reach. */
+  sharedAccesses = 0;
   private readonly accesses: NotedAccess[] = [];
 
   /** A fiber gets a new thread with each frame that it builds again, and this is the latest. */
@@ -53,6 +57,8 @@ export class Notes implements Reporter {
     }
     const inLoop = frame && (frame.inLoop || (shared.program.sites[site] as Site).inLoop);
     const loopStack = inLoop ? scramble(frame.path + site) : undefined;
+    if (inLoop) segment.tested = this.tested >>> 0;
+    this.tested = 0;
     const { shown } = thread.host;
     if (shown) {
       segment.inside = thread.inside ?? "";

@@ -20,7 +20,7 @@ const KERNEL_STACK = 24 * 1024;
 
 export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
   protected readonly self: CThread<C> = this;
-  protected readonly notes: Notes;
+  readonly notes: Notes;
   readonly k: Thread;
   readonly context: C;
   readonly task: number;

@@ -79,6 +79,7 @@ export function emptySegment(memory: bigint): Segment {
     bufferAccesses: [],
     stateHash: 0n,
     place: 0,
+    tested: 0,
     inside: "",
     stack: [],
     output: [],

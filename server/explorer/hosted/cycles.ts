@@ -4,6 +4,7 @@
 // | Its last turn | It then |
 // |---|---|
 // | Ended in the state that it began in, and left nothing behind | Sleeps until another task changes something that the turn read. Nothing is lost: another turn would do the same. |
+// | Was like many before it, and it counts, but nothing tests the count | Sleeps too or, if the count is in memory, moves only when nothing else can. |
 // | Was like many before it, but it counts | Has one move, which runs the loop almost to its end. The first turns and the last run in every order. |
 // | Was of a counting loop that has been measured and does not end | Moves only when nothing else can. |
 //
@@ -46,6 +47,10 @@ interface Visit {
   /** `shape` over the turn that ends here, and how many such turns have come in a row. */
   readonly turnShape: number;
   readonly turns: number;
+  /** The same three for the values that its code has tested. */
+  readonly tested: number;
+  readonly turnTested: number;
+  readonly steadyTurns: number;
 }
 
 /** A thread that is in a loop. */
@@ -77,11 +82,16 @@ export function isQuiet({ visits, period }: Track): boolean {
 
 /** Equal where a counting thread, left alone, would go on in the same way. */
 export function keyOf(track: Track): string {
+  return `${track.visits.at(-1)?.state} ${inputsOf(track)}`;
+}
+
+/** Stands for what its last turn has read and heard. */
+export function inputsOf(track: Track): string {
   const [first, last] = [track.visits.at(-1 - track.period), track.visits.at(-1)] as [Visit, Visit];
   const values: Halves = { low: 0, high: 0 };
   for (const { footprint } of turnOf(track))
     for (const effect of footprint.effects) effect.addValuesTo(values);
-  return `${last.state} ${values.low} ${values.high} ${(last.heard - first.heard) | 0}`;
+  return `${values.low} ${values.high} ${(last.heard - first.heard) | 0}`;
 }
 
 /** Another task's stretch may wake it. */
@@ -110,7 +120,11 @@ export function afterOwn(
   const turnShape = (shape - (previous?.shape ?? 0)) | 0;
   // A loop that sleeps is waiting whatever else it does. Any other that touches new things is working.
   const isAlike = previous && (turnShape === previous.turnShape || sleeps > previous.sleeps);
+  const tested = ((last?.tested ?? 0) + stretch.footprint.tested) | 0;
+  const turnTested = (tested - (previous?.tested ?? 0)) | 0;
   const visit: Visit = {
+    ...{ tested, turnTested },
+    steadyTurns: turnTested === previous?.turnTested ? previous.steadyTurns + 1 : 0,
     ...{ stretch, place, state: stateHash, shape, sleeps, turnShape },
     change: ((last?.change ?? 0) + stretch.change) | 0,
     heard: ((last?.heard ?? 0) + heard) | 0,
@@ -147,8 +161,21 @@ export function afterOwn(
   if (!previous || period > clean || track.grace > 0) return track;
   const free = leftNothing(previous, visit) ? FREE_QUIET_TURNS : FREE_BUSY_TURNS;
   if (visit.turns < Math.max(free, freeTurns)) return track;
+  if (isSteady(previous, visit))
+    return hold(leftNothing(previous, visit) ? "asleep" : "endless", period);
   if (track.endlessAt === place) return hold("endless", period);
   return track.endlessAt && earlier?.status === "endless" ? track : hold("counting", period);
+}
+
+/** Whether its turns take the same way, whatever they count, for as long as nobody else acts. */
+function isSteady(from: Visit, to: Visit): boolean {
+  return to.steadyTurns >= 2 && from.lasting === to.lasting && from.signals === to.signals;
+}
+
+/** Whether it is sure not to end by itself. */
+export function cannotEnd({ status, visits, period }: Track): boolean {
+  const [from, to] = [visits.at(-1 - period), visits.at(-1)];
+  return status === "endless" && from !== undefined && isSteady(from, to as Visit);
 }
 
 function leftNothing(from: Visit, to: Visit): boolean {

@@ -17,7 +17,7 @@ import type { Answer } from "../../machine/call.js";
 import type { State } from "../../machine/state.js";
 import type { AgentSide } from "../executor.js";
 import type { Move, Task, Tasks } from "../tasks.js";
-import { afterOther, afterOwn, FREE_BUSY_TURNS, type Track, turnOf } from "./cycles.js";
+import { afterOther, afterOwn, cannotEnd, FREE_BUSY_TURNS, type Track, turnOf } from "./cycles.js";
 import { LongLoop, type MeasuredLoops } from "./long-loop.js";
 import { afterStretch, isInTurn, NO_REPEATERS, type Repeaters } from "./repeaters.js";
 import { isDeferred, type Stretch } from "./stretch.js";
@@ -90,6 +90,11 @@ export class HostedLoops {
   beginsTurn(task: Task): boolean {
     const track = this.trackOf(task);
     return track !== undefined && track.visits.at(-1)?.place === track.place;
+  }
+
+  cannotEnd(task: Task): boolean {
+    const track = this.trackOf(task);
+    return track !== undefined && cannotEnd(track);
   }
 
   /** The stretches that a move which is held back has last made. A change to what they read frees it. */
@@ -200,7 +205,7 @@ export class HostedLoops {
     this.longLoop = undefined;
     if (inRace && !loop.known) {
       const measured = result === "endless" ? { turns: Infinity, end: undefined } : loop.measured;
-      this.terms.measured.set(loop.key, loop.track.place, measured);
+      this.terms.measured.set(loop.key, loop.kind, measured);
       return "again";
     }
     if (track && result === "endless")

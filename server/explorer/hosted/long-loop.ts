@@ -3,12 +3,12 @@
 // and makes the move again.
 import { isSystemThread } from "../../kernel/system-threads.js";
 import type { Thread } from "../../kernel/thread.js";
-import { isQuiet, keyOf, type Track } from "./cycles.js";
+import { inputsOf, isQuiet, keyOf, type Track } from "./cycles.js";
 
 /** A loop that goes on for longer than these is taken not to end. Each is a share of the step limit. */
 const MOST_STRETCHES = {
   /** It changes only its own locals, so it is there to give up in the end. */
-  quiet: 16,
+  quiet: 4,
   busy: 1 / 4,
   /** It is most likely meant to run for as long as the driver does. */
   ofSystemThread: 1 / 200,
@@ -25,23 +25,25 @@ interface Measured {
 export class MeasuredLoops {
   private readonly byStart = new Map<string, Measured>();
   /** A loop that does not end from one state is not measured again from each of the others. */
-  private readonly endless = new Set<number>();
+  private readonly endless = new Set<string>();
 
-  get(key: string, place: number): Measured | undefined {
-    if (!this.byStart.has(key) && this.endless.has(place))
+  get(key: string, kind: string): Measured | undefined {
+    if (!this.byStart.has(key) && this.endless.has(kind))
       this.byStart.set(key, { turns: Infinity, end: undefined });
     return this.byStart.get(key);
   }
 
-  set(key: string, place: number, measured: Measured): void {
+  set(key: string, kind: string, measured: Measured): void {
     this.byStart.set(key, measured);
-    if (measured.turns === Infinity) this.endless.add(place);
+    if (measured.turns === Infinity) this.endless.add(kind);
   }
 }
 
 /** One such move. It lasts for one transition, and so is no part of any state. */
 export class LongLoop {
   readonly key: string;
+  /** Equal for loops that differ at most in how far they have counted. */
+  readonly kind: string;
   readonly known: Measured | undefined;
   /** Whether it is enough to give the thread its state at the end. */
   readonly isPure: boolean;
@@ -61,7 +63,8 @@ export class LongLoop {
     const quiet = isQuiet(track);
     const [first, last] = [track.visits.at(-1 - track.period), track.visits.at(-1)];
     this.key = keyOf(track);
-    this.known = loops?.get(this.key, track.place);
+    this.kind = `${track.place} ${quiet ? inputsOf(track) : ""}`;
+    this.known = loops?.get(this.key, this.kind);
     this.isPure = quiet && first?.clockReads === last?.clockReads;
     const isBackground = isSystemThread(track.task.threads[0] as Thread) && !this.isPure;
     this.limit =

@@ -118,7 +118,7 @@ export class PureRunner {
       const notes: Segment[] = [];
       const onStop = (stop: Stop): void => {
         const report = reportOf(fiber, stop)?.segment;
-        if (report?.bufferAccesses.length) notes.push(report);
+        if (report?.bufferAccesses.length || report?.tested) notes.push(report);
         try {
           const target =
             "method" in stop ? this.atCall(fiber, stop, report, step) : this.atEnd(stop, step);
@@ -184,7 +184,7 @@ export class PureRunner {
 
   private build({ method, request }: FiberCall, report: Segment | undefined): Call {
     const { limits } = this.setting.m;
-    const segment = report && { ...report, bufferAccesses: [], output: [] };
+    const segment = report && { ...report, bufferAccesses: [], output: [], tested: 0 };
     const caller = { ...NO_CALLER, ...(segment && { segment }) };
     const built = requestOf(method, request, caller, register, limits.dataBytes);
     checkCall(limits, built);

@@ -198,10 +198,11 @@ export class SimulatedThreads implements AgentSide {
     const { frame, segments, history } = await this.playback.ask(this.told as Told);
     const notes: Segment[] = [];
     for (const segment of segments) {
-      const { memory, bufferAccesses } = segment;
+      const { memory, bufferAccesses, tested } = segment;
       admitSegment(m, thread.agent.id, segment);
       memoryOf(m, memory)?.receive(segment);
-      if (bufferAccesses.length > 0) notes.push({ ...emptySegment(memory), bufferAccesses });
+      if (bufferAccesses.length > 0 || tested !== 0)
+        notes.push({ ...emptySegment(memory), bufferAccesses, tested });
     }
     const kept = toKeep(frame);
     // A thread that has only its last return to make has no past that matters.

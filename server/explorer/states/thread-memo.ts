@@ -36,7 +36,7 @@ export interface Frame {
 export interface Edge {
   /** The edge is taken only when the memories hold what these have read. */
   readonly effects: readonly Effect[];
-  /** What the machine must be told besides: the thread's accesses to buffers. */
+  /** What the machine must be told besides: the thread's accesses to buffers, and what it tested. */
   readonly notes: readonly Segment[];
   readonly target: ThreadState;
 }

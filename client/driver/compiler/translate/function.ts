@@ -28,7 +28,7 @@ import type { Label } from "../wasm/statements.js";
 import { call } from "../wasm/symbols.js";
 import { translateCall } from "./calls.js";
 import { Emitter, type FileContext } from "./emitter.js";
-import { translateOperation } from "./operations.js";
+import { tested, translateOperation } from "./operations.js";
 
 const GARBAGE = BigInt(UNINITIALIZED >>> 0) * 0x1_0000_0001n;
 
@@ -132,7 +132,7 @@ class Translator extends Emitter {
         this.jump(operation.target);
         return;
       case "switch": {
-        const { code } = this.operand(operation.value);
+        const { code } = tested(this.operand(operation.value));
         for (const [value, target] of operation.cases)
           this.jumpIf(op("eq", code, this.operand(value).code), target);
         this.jump(operation.otherwise);

@@ -24,7 +24,9 @@ export function translateOperation(e: Emitter, o: Operation): Code | Parts | und
   switch (o.kind) {
     case "integer":
       if (o.left.type.bits === 128) return wide(e, o.name, o.left, o.right);
-      return integer(e, o.name, e.operand(o.left), e.operand(o.right));
+      if (/^(add|sub|mul|xor|shl)$/.test(o.name))
+        return integer(e, o.name, e.operand(o.left), e.operand(o.right));
+      return integer(e, o.name, tested(e.operand(o.left)), tested(e.operand(o.right)));
     case "floating":
       return fromFloat(floating(o.name, e.operand(o.left), e.operand(o.right)), o.left.type.bits);
     case "fneg":
@@ -32,11 +34,15 @@ export function translateOperation(e: Emitter, o: Operation): Code | Parts | und
     case "cast":
       return cast(e, o.name, o.value, o.type);
     case "icmp":
-      return fromI32(compareIntegers(o.name, e.operand(o.left), e.operand(o.right)));
+      return fromI32(
+        compareIntegers(o.name, tested(e.operand(o.left)), tested(e.operand(o.right))),
+      );
     case "fcmp":
       if (!/^(o(eq|[lg][te])|une)$/.test(o.name))
         throw new Unsupported(`the comparison \`${o.name}\``);
-      return fromI32(floating(o.name.slice(1), e.operand(o.left), e.operand(o.right)));
+      return fromI32(
+        floating(o.name.slice(1), tested(e.operand(o.left)), tested(e.operand(o.right))),
+      );
     case "select": {
       const condition = isTrue(e.operand(o.condition).code);
       return {
@@ -64,6 +70,13 @@ export function translateOperation(e: Emitter, o: Operation): Code | Parts | und
     default:
       return access(e, o);
   }
+}
+
+/** Adds an operand to `Slot.TESTED` when it is used. */
+export function tested(operand: Operand): Operand {
+  return typeof operand.source === "bigint"
+    ? operand
+    : { ...operand, code: call("$tested", operand.code) };
 }
 
 function access(e: Emitter, o: Operation): Code | Parts | undefined {
@@ -144,7 +157,8 @@ function wide(e: Emitter, name: string, a: Value, b: Value): Parts {
 
 function cast(e: Emitter, name: string, value: Value, to: Type): Code | Parts {
   const from = value.type;
-  const code = name === "trunc" && from.bits === 128 ? e.part(value, 0) : e.operand(value).code;
+  const whole = name === "trunc" && from.bits === 128 ? e.part(value, 0) : e.operand(value).code;
+  const code = /^(trunc|fpto)/.test(name) ? call("$tested", whole) : whole;
   const extended = (): Code => signExtend(code, from.bits);
   if (to.bits === 128 && name === "zext") return { parts: [code, i64(0)] };
   if (to.bits === 128 && name === "sext")

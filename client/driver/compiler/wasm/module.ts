@@ -114,6 +114,7 @@ function plainHelpers(
   const low = (value: Code): Code => op("and", value, i64(0xffff_ffff));
   const high = (value: Code): Code => op("shr_u", value, i64(32));
   const budget = op32("load", i32(Slot.BUDGET));
+  const tested = i32(Slot.TESTED);
   // A rotation puts any stray low bits on top, so one comparison checks range and alignment.
   const index = op("rotr", op("sub", a, i64(CODE_BASE)), i64(Math.log2(CODE_STRIDE)));
   const bytes = [0, 1, 2, 3, 4, 5, 6, 7].map((i) =>
@@ -138,6 +139,14 @@ function plainHelpers(
       ],
     },
     $count: { code: op("store", a, op("add", op("load", a), i64(1))) },
+    $tested: {
+      locals: [ValueType.i64],
+      code: [
+        set(1, op("mul", op("add", a, i64(1)), i64(0x2545_f491_4f6c_dd1dn))),
+        op("store", tested, op("add", op("load", tested), op("mul", b, high(b)))),
+        a,
+      ],
+    },
     $swapBytes: { code: bytes.reduce((sum, byte) => op("or", sum, byte)) },
     $multiplyHigh: {
       locals: [ValueType.i64, ValueType.i64],

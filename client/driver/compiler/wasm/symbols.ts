@@ -45,6 +45,7 @@ export const HELPERS = {
   $push: [[i32], [i32]],
   $pop: [[i32], [i32]],
   $count: [[i32], []],
+  $tested: [[i64], [i64]],
   $swapBytes: [[i64], [i64]],
   $multiplyHigh: [[i64, i64], [i64]],
   invoke: [[i32, i32], []],
