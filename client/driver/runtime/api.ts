@@ -96,6 +96,8 @@ export interface AllocateOptions {
   readonly alignment?: number;
   /** An address from `Instance.reserve`. Such a block is never a leak. */
   readonly reserved?: number;
+  /** A watch of registers will cover it all. So it may have no bytes, and be as large as 1 TiB. */
+  readonly unbacked?: boolean;
 }
 
 /** A variable or an allocation. */

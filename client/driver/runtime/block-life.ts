@@ -5,12 +5,15 @@ import type { AllocateOptions, BlockInfo, EndHook, Guard, Watch } from "./api.js
 import { type Block, type BlockFields, describePointer, internBlock, tagText } from "./blocks.js";
 import { DriverAccess } from "./driver-access.js";
 import { DriverError, type Related } from "./errors.js";
+import { farAddress, farAllocations } from "./far-blocks.js";
 import { BLANK, BLANK_BYTE } from "./layout.js";
 import { markBlock } from "./logged-memory.js";
 import { framesAt } from "./stack.js";
 import { ENDED, GUARDED } from "./tracked-memory.js";
 
 const MAX_ALLOCATION = 256 << 20;
+/** Beyond this, the shadow of a block that needs no bytes is not worth its cost. */
+const MOST_BACKED = 1 << 20;
 
 /**
  * A block's registrations are a list, whose number is in the word after `Block.word`. They matter only
@@ -28,10 +31,12 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
 
   allocate(size: number, options: AllocateOptions): number {
     if (!Number.isInteger(size) || size < 0) throw new RangeError(`${size} is not a size.`);
-    if (size > MAX_ALLOCATION) return 0;
-    const { kind, tag, reserved } = options;
-    const { address, previous } = reserved
-      ? { address: reserved, previous: 0 }
+    const { kind, tag, unbacked, pageOffset = 0 } = options;
+    const far = unbacked && size > MOST_BACKED ? farAddress(this, this.task, size) : 0;
+    if (size > MAX_ALLOCATION && !far) return 0;
+    const fixed = far ? far + pageOffset : options.reserved;
+    const { address, previous } = fixed
+      ? { address: fixed, previous: 0 }
       : allocateAddress(this, this.task, size, options);
     if (this.replays) return address;
     const allocatedAt = this.position;
@@ -92,7 +97,7 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
 
   checkLeaks(...kinds: string[]): void {
     const leaks: Block<C>[] = [];
-    for (let address of latestAllocations(this)) {
+    for (let address of [...latestAllocations(this), ...farAllocations(this)]) {
       while (address !== 0) {
         const block = this.blockBefore(address) as Block<C>;
         if (block.live && kinds.includes(block.kind)) leaks.push(block);

@@ -33,7 +33,8 @@ const SHADOW = ADDRESS_LIMIT / 8;
  * registrations.
  */
 export function shadowOf(address: number): number {
-  return SHADOW + 2 * (address >> 6);
+  if (address < ADDRESS_LIMIT) return SHADOW + 2 * (address >> 6);
+  return FAR.shadow + 2 * Math.floor((address - FAR.start) / FAR.placeSize);
 }
 
 export const RECORDS = SHADOW + (2 * ADDRESS_LIMIT) / GRANULE;
@@ -59,6 +60,18 @@ export const LARGE_HEAP: Heap = {
   regions: (RESERVED_START - LARGE_START) >> 20,
   claims: SMALL_HEAP.claims + SMALL_HEAP.regions,
 };
+
+/** The addresses of far-blocks.ts. A whole place has one granule's shadow. */
+export const FAR = {
+  start: 2 ** 47,
+  placeSize: 2 ** 41,
+  places: 256,
+  shadow: LARGE_HEAP.claims + LARGE_HEAP.regions,
+} as const;
+
+export function isFar(address: number): boolean {
+  return address >= FAR.start && address < FAR.start + FAR.places * FAR.placeSize;
+}
 
 /** A bijection on 32 bits in which each input bit affects every output bit. */
 export function scramble(value: number): number {

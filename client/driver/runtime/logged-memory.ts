@@ -9,7 +9,7 @@ import { type Halves, PAGE_WORDS } from "../../protocol/memory/page.js";
 import { Pages } from "../../protocol/memory/pages.js";
 import { ADDRESS_LIMIT } from "../compiler/program.js";
 import type { Block } from "./blocks.js";
-import { BLANK, BLANK_BYTE, GRANULE, shadowOf } from "./layout.js";
+import { BLANK, BLANK_BYTE, GRANULE, isFar, shadowOf } from "./layout.js";
 import type { Shared } from "./shared.js";
 
 /** The high half of a shadow word whose low half is the number of a block. */
@@ -60,6 +60,7 @@ class LoggedPages extends Logged {
 export function markBlock<C>(pages: Pages, block: Block<C>, isThere: boolean): void {
   const { word, address, end, id } = block;
   pages.storeWord(word, isThere ? id : BLANK, isThere ? STARTS : BLANK);
+  if (isFar(address)) return;
   for (let page = (address | (PAGE_SIZE - 1)) + 1; page < end; page += PAGE_SIZE)
     pages.storeWord(shadowOf(page), isThere ? word : BLANK, isThere ? CONTINUES : BLANK);
 }
@@ -123,7 +124,7 @@ export class LoggedMemory<C> implements Halves {
 
   /** The last block, live or freed, that touches an address's page at or before its granule. */
   protected blockBefore(address: number): Block<C> | undefined {
-    if (!(address > 0 && address < ADDRESS_LIMIT)) return undefined;
+    if (!(address > 0 && address < ADDRESS_LIMIT)) return this.farBlockAt(address);
     const { script } = this.fiber;
     let id: number;
     if (script?.replays) {
@@ -138,6 +139,15 @@ export class LoggedMemory<C> implements Halves {
   /** A block stays in its place, and only one word need change. */
   protected replaceBlock(block: Block<C>): void {
     this.storeWord(block.word, block.id, STARTS);
+  }
+
+  private farBlockAt(address: number): Block<C> | undefined {
+    if (!isFar(address)) return undefined;
+    const id = this.logged(() => {
+      this.pages.loadWord(shadowOf(address), scratch);
+      return scratch.low;
+    });
+    return id === BLANK ? undefined : this.shared.values.get<Block<C>>(id);
   }
 
   private searchShadow(address: number): number {

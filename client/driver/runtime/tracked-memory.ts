@@ -1,10 +1,16 @@
 // The second of a thread's layers: where it is in C, and memory as the kernel sees it. Each access is
 // checked against the blocks.
 import { PAGE_SIZE } from "../../protocol/constants.js";
-import { IN_HEADER, type Location, RED_ZONE, type Site } from "../compiler/program.js";
+import {
+  ADDRESS_LIMIT,
+  IN_HEADER,
+  type Location,
+  RED_ZONE,
+  type Site,
+} from "../compiler/program.js";
 import type { Access, KernelMemory, Value } from "./api.js";
 import { type Block, diagnose, internBlock } from "./blocks.js";
-import { DriverError, type Related } from "./errors.js";
+import { DriverError, LimitError, type Related } from "./errors.js";
 import { SEATS, STACK_SIZE, STACKS } from "./layout.js";
 import { LoggedMemory } from "./logged-memory.js";
 import { type Frame, framesAt, locationOf, NO_SITE, type Position } from "./stack.js";
@@ -116,13 +122,20 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
       this.announce(block, address, length, true);
   }
 
+  /** `locate` for the kernel's own accesses, which pass by watches. */
+  private locateBytes(address: number, size: number, kind: Access["kind"]): Block<C> {
+    const block = this.locate(address, size, kind);
+    if (address < ADDRESS_LIMIT) return block;
+    throw new LimitError(`dmad cannot keep a structure of the kernel's in ${block.describe()}.`);
+  }
+
   private get(address: number, size: number): number {
-    this.locate(address, size, "read");
+    this.locateBytes(address, size, "read");
     return this.loadScalar(address, size);
   }
 
   private set(address: number, size: number, value: Value): void {
-    const block = this.locate(address, size, "write");
+    const block = this.locateBytes(address, size, "write");
     split(value, this);
     this.storeScalar(block, address, size);
   }
@@ -153,7 +166,7 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
 
   bytes(address: number, length: number): Uint8Array {
     if (length === 0) return new Uint8Array();
-    this.locate(address, length, "read");
+    this.locateBytes(address, length, "read");
     return this.loadBytes(address, length);
   }
 
@@ -189,22 +202,22 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
 
   setBytes(address: number, bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    const block = this.locate(address, bytes.length, "write");
+    const block = this.locateBytes(address, bytes.length, "write");
     if (!this.replays) this.pages.write(address, bytes);
     this.wrote(block, address, bytes.length);
   }
 
   fillBytes(address: number, length: number, byte: number): void {
     if (length === 0) return;
-    const block = this.locate(address, length, "write");
+    const block = this.locateBytes(address, length, "write");
     if (!this.replays) this.pages.setAll(address, length, byte);
     this.wrote(block, address, length);
   }
 
   copyBytes(to: number, from: number, length: number): void {
     if (length === 0) return;
-    this.locate(from, length, "read");
-    const block = this.locate(to, length, "write");
+    this.locateBytes(from, length, "read");
+    const block = this.locateBytes(to, length, "write");
     this.copyUnchecked(to, from, length);
     this.wrote(block, to, length);
   }

@@ -138,6 +138,23 @@ void MapAfterComparing(void) {
   MapWith(FALSE, 8, PAGE_READWRITE);
 }
 
+// Maps the whole window, and uses its last register. The mistakes are numbered from 1.
+void MapWindow(ULONG mistake) {
+  PHYSICAL_ADDRESS start;
+  SIZE_T length = RtlCmDecodeMemIoResource(Resource(Resources(), 1), (PULONGLONG)&start.QuadPart);
+  PUCHAR window = MmMapIoSpace(start, length, MmWriteCombined);
+  PULONG last = (PULONG)(window + length) - 1;
+  Expect(MmGetPhysicalAddress(last).QuadPart == start.QuadPart + length - 4);
+  PMDL mdl = IoAllocateMdl(last, 4, FALSE, FALSE, NULL);
+  MmBuildMdlForNonPagedPool(mdl);
+  Expect(MmGetMdlPfnArray(mdl)[0] == (start.QuadPart + length - 4) >> PAGE_SHIFT);
+  IoFreeMdl(mdl);
+  last[mistake == 1] = 7;
+  Log(READ_REGISTER_ULONG(last));
+  if (mistake != 2) MmUnmapIoSpace(window, length);
+  if (mistake == 3) Log(*last);
+}
+
 void DescribeWindow(void) {
   PCM_PARTIAL_RESOURCE_DESCRIPTOR window = Resource(Resources(), 1);
   ULONGLONG start;

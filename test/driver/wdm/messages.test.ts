@@ -145,4 +145,26 @@ describe("mapping a block", () => {
     const large = granting("LINE", 0, { registerBlocks });
     expect(await logOf({ device: large, setup: "DescribeWindow" })).toEqual([type, length]);
   });
+
+  describe.each([2 ** 20, 2 ** 24, 2 ** 40])("a whole window of %i bytes", (length) => {
+    const device = granting("LINE", 0, {
+      registerBlocks: [{ length: 4096 }, { length }],
+      write({ state }, { offset }) {
+        state.setting = Number(offset === length - 4);
+      },
+    });
+    const mapping = (mistake: number): Plan => ({ device, threads: [["MapWindow", mistake]] });
+
+    test("reaches the device", async () => {
+      expect(await logOf(mapping(0))).toEqual([1]);
+    });
+
+    test.each([
+      [1, "pool-overrun"],
+      [2, "memory-leak"],
+      [3, "use-after-free"],
+    ])("with mistake %i is %s", async (mistake, rule) => {
+      expect(await c.fails(mapping(mistake))).toMatchObject({ rule });
+    });
+  });
 });

@@ -21,6 +21,7 @@ import {
   VIEW,
   viewsOf,
 } from "./records.js";
+import { MAPPING } from "./register-mappings.js";
 
 const freeMdlLater = definePostponed((t, mdl: bigint) => t.k.freeMdl({ mdl }));
 const freeBufferLater = definePostponed((t, mdl: bigint) => t.k.freeBuffer({ mdl }));
@@ -148,6 +149,8 @@ function requireMemory(t: WdmThread, address: number, length: number): void {
 /** The backing of a range, with its buffer. */
 export async function backedBy(t: WdmThread, { address, end }: Range): Promise<number> {
   requireMemory(t, address, end - address);
+  if (t.blockAt(address)?.kind === MAPPING)
+    throw new LimitError("dmad does not model DMA to or from a device's registers.");
   const backing = backingOf(t, address);
   if (get64(t, backing, BACKING.machineAddress) !== 0n) return backing;
   const start = get(t, backing, BACKING.address);

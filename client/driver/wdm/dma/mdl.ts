@@ -13,6 +13,7 @@ import { get, get64, set, setAll } from "../fields.js";
 import { backedBy, endViews, handleOf, isLocked, viewOf } from "./backing.js";
 import { isPageable } from "./kinds.js";
 import { machineAddressOf, type Range, VIEW } from "./records.js";
+import { physicalAddressOfRegister } from "./register-mappings.js";
 
 /** The kind of allocation that IoAllocateMdl makes. */
 export const MDL_BLOCK = "MDL";
@@ -95,6 +96,11 @@ export function fillPageArray(t: WdmThread, mdl: number): void {
 
 /** The numbers of a range's physical pages. */
 export async function framesOf(t: WdmThread, range: Range): Promise<bigint[]> {
+  const register = physicalAddressOfRegister(t.blockAt(range.address), range.address);
+  if (register !== undefined) {
+    const first = register / BigInt(PAGE_SIZE);
+    return Array.from({ length: pagesSpanned(range) }, (_, page) => first + BigInt(page));
+  }
   const virtualAddress = machineAddressOf(t, await backedBy(t, range), range.address);
   return (await t.k.getPageFrames({ virtualAddress, length: range.end - range.address })).frames;
 }

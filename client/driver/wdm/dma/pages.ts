@@ -18,7 +18,7 @@ import { withCaching } from "./alignment.js";
 import { allocatePlaced, backedBy, endViews } from "./backing.js";
 import { changeFlags, describedBy, fillPageArray, initializeMdl, mdlBytes } from "./mdl.js";
 import { machineAddressOf } from "./records.js";
-import { physicalAddressOfRegister } from "./registers.js";
+import { physicalAddressOfRegister } from "./register-mappings.js";
 
 const PAGES = "set of pages";
 const CONTIGUOUS = "contiguous memory";

@@ -1,19 +1,19 @@
 // A device's registers and ports. A mapping is a block whose every access goes to the device, so a
-// plain pointer works as READ_REGISTER does. The block's tag is its bus address.
+// plain pointer works as READ_REGISTER does.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
 import { hex } from "../../runtime/errors.js";
-import type { Awaitable, BlockInfo, Guard, Watch } from "../../runtime/index.js";
+import type { Awaitable, Guard, Watch } from "../../runtime/index.js";
 import { bytesOf, fromBytes } from "../../runtime/values.js";
 import type { Context, WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { deviceOf } from "./adapter.js";
 import { withCaching } from "./alignment.js";
+import { MAPPING, physicalAddressOfRegister } from "./register-mappings.js";
 import { requireTranslatedAddress } from "./resource-lists.js";
 import { type RegisterBlock, registerBlocksOf } from "./resources.js";
 
-const MAPPING = "register mapping";
 const WIDTHS = { UCHAR: 1, USHORT: 2, ULONG: 4, ULONG64: 8 };
 
 /** The rest of a memory block's last page counts as its own, and the verifier judges an access there. */
@@ -54,15 +54,9 @@ async function writeRegister(t: WdmThread, register: Register, value: bigint): P
   await t.k.writeRegister({ ...register, value });
 }
 
-export function physicalAddressOfRegister(block: BlockInfo, address: number): bigint | undefined {
-  return block.kind === MAPPING
-    ? BigInt((block.tag as number) + address - block.address)
-    : undefined;
-}
-
 /** A copy, such as RtlCopyMemory makes, is 32-bit accesses as far as it is aligned. */
 function* accessesOf(t: WdmThread, address: number, length: number): Generator<[number, Register]> {
-  const start = Number(physicalAddressOfRegister(t.blockAt(address) as BlockInfo, address));
+  const start = Number(physicalAddressOfRegister(t.blockAt(address), address));
   const single = Object.values(WIDTHS).includes(length);
   for (let done = 0; done < length; ) {
     const width = single ? length : (start + done) % 4 === 0 && length - done >= 4 ? 4 : 1;
@@ -105,7 +99,12 @@ async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint): Prom
   }
   requireTranslatedAddress(t);
   if (length === 0 || (await allocationFails(t, MAPPING))) return 0;
-  const address = t.allocate(length, { kind: MAPPING, tag: start, pageOffset: start % PAGE_SIZE });
+  const address = t.allocate(length, {
+    kind: MAPPING,
+    tag: start,
+    pageOffset: start % PAGE_SIZE,
+    unbacked: true,
+  });
   if (address === 0) return 0;
   t.watch(address, length, REGISTERS);
   return address;
