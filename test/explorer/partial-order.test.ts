@@ -57,7 +57,7 @@ test("threads that share nothing with each other add their states, and do not mu
 
 test("two reads take fewer states than the 33,393 that SPIN stores", async () => {
   const { report } = await survey(() => reads(2), states);
-  expect(report).toMatchObject({ verdict: "exhausted", schedules: 17 });
+  expect(report).toMatchObject({ verdict: "exhausted", schedules: 6 });
   expect(report.states).toBeLessThan(33_393);
 }, 0);
 

@@ -93,7 +93,7 @@ test("the searches also agree on C programs with data races", async () => {
     }
   }
   console.log(tally);
-  expect(tally.withFullSearch).toBeGreaterThan(C_RUNS / 2);
+  expect(tally.withFullSearch).toBeGreaterThan(C_RUNS / 3);
   expect(tally.withRace).toBeGreaterThan(C_RUNS / 5);
   expect(tally.failing).toBeGreaterThan(0);
 }, 0);

@@ -42,10 +42,10 @@ test("it finds a failure that needs one ordering out of millions", async () => {
 });
 
 test("a search that runs out of budget says which bound it completed", async () => {
-  const report = await explore({ ...states, maxSchedules: 12 }, reads(2));
+  const report = await explore({ ...states, maxSchedules: 5 }, reads(2));
   expect(report.verdict).toBe("budget");
   const within = { ...states, preemptionBound: report.completedBound };
-  expect((await explore(within, reads(2))).schedules).toBeLessThanOrEqual(12);
+  expect((await explore(within, reads(2))).schedules).toBeLessThanOrEqual(5);
   expect(
     (await explore({ ...states, maxSchedules: 999 }, reads(1))).completedBound,
   ).toBeUndefined();

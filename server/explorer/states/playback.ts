@@ -34,6 +34,7 @@ import type { Participant } from "../participants.js";
 import type { SearchContext } from "../search.js";
 import { requireSameFrame } from "./frames.js";
 import { type Frame, routinesOf, type ThreadState } from "./thread-memo.js";
+import type { UnreadFields } from "./unread-fields.js";
 
 /** One thing that the agents have been told on a path. */
 export class Told {
@@ -48,6 +49,8 @@ export class Told {
     readonly what: PartStart | Message | Outcome | "race begins",
     readonly thread: Thread | undefined,
     readonly wait?: ReturnType<typeof waitIn>,
+    /** For an answer: its unread fields are no part of the state that it leads to. */
+    readonly isWatched = false,
   ) {
     this.depth = (previous?.depth ?? 0) + 1;
     this.number = thread?.id ?? 0;
@@ -95,12 +98,13 @@ export class Playback implements Listener {
   private callsWhileUnwinding = 0;
   /** For each routine that the machine holds, the one that its agent has handed over this time. */
   private readonly routines = new Map<Routine, Routine>();
-  private resolve: (sent?: Sent) => void = () => {};
+  private resolve: (sent?: Sent | "all known") => void = () => {};
   private reject: (error: unknown) => void = () => {};
 
   constructor(
     readonly machine: Machine,
     private readonly context: SearchContext,
+    private readonly unread: UnreadFields,
   ) {}
 
   get awaited(): readonly string[] {
@@ -110,6 +114,15 @@ export class Playback implements Listener {
 
   /** Throws a `Divergence` if a thread does not do what it did before. */
   async ask(last: Told): Promise<Sent> {
+    return (await this.playTo(last)) as Sent;
+  }
+
+  /** Likewise for a path on which every frame is known, if only from other paths. */
+  async confirm(last: Told): Promise<void> {
+    if (last !== this.position) await this.playTo(last);
+  }
+
+  private async playTo(last: Told): Promise<Sent | "all known"> {
     for (;;) {
       const todo: Told[] = [];
       let told: Told | undefined = last;
@@ -221,7 +234,7 @@ export class Playback implements Listener {
     for (const participant of this.context.participants) participant.beginSchedule("playback");
   }
 
-  private until(start: () => void): Promise<Sent | undefined> {
+  private until(start: () => void): Promise<Sent | "all known" | undefined> {
     return new Promise((resolve, reject) => {
       if (this.givenUp) return reject(this.givenUp);
       this.resolve = resolve;
@@ -248,6 +261,7 @@ export class Playback implements Listener {
           for (const { peer } of participants) peer.send(raceFrame(switchSites));
       }
     }
+    this.resolve("all known");
   }
 
   private resume(told: Told, owner: Thread): void {
@@ -271,8 +285,10 @@ export class Playback implements Listener {
     } else if (what.call) {
       const call = open.pop() as Call;
       if (thread.part === Part.SETUP && open.length === 0) participant.setUpHears(what.answer);
-      if (!call.request.caller?.segment) history.hears(call, what.answer);
-      call.reply(what.answer);
+      // The history gets the same copy, since a loop is recognised by its answers.
+      const answer = told.isWatched ? this.unread.watched(what.call, what.answer) : what.answer;
+      if (!call.request.caller?.segment) history.hears(call, answer);
+      call.reply(answer);
     } else {
       const value = what.frame.value as RoutineCall;
       const routine = this.routines.get(value.routine as Routine) ?? value.routine;

@@ -22,6 +22,7 @@ import { Playback, Told } from "./playback.js";
 import { type PureInput, PureRunner } from "./pure-runner.js";
 import { type Edge, type Frame, ThreadMemo, type ThreadState } from "./thread-memo.js";
 import { ThreadTracker } from "./thread-tracker.js";
+import { UnreadFields } from "./unread-fields.js";
 
 const hash = new Hash();
 const NO_SITES: ReadonlySet<number> = new Set();
@@ -30,6 +31,7 @@ export class SimulatedThreads implements AgentSide {
   readonly schedule: Schedule;
   readonly memo = new ThreadMemo();
   readonly tracker = new ThreadTracker();
+  private readonly unread = new UnreadFields();
   readonly playback: Playback;
   /** The latest thing that the agents would have been told on this path. */
   told: Told | undefined;
@@ -50,7 +52,7 @@ export class SimulatedThreads implements AgentSide {
     const { participants, plan, measuredLoops, switchSites } = context.conversation();
     this.m = machine.state;
     this.schedule = new Schedule(machine, participants, plan, this, measuredLoops);
-    this.playback = new Playback(machine, context);
+    this.playback = new Playback(machine, context, this.unread);
     this.switchSites = new Set(switchSites);
     const sites = (): ReadonlySet<number> => (this.isInSetUp ? NO_SITES : this.switchSites);
     this.runner = new PureRunner(this.memo, { m: this.m, plan, switchSites: sites, pace });
@@ -123,12 +125,15 @@ export class SimulatedThreads implements AgentSide {
       return;
     }
     hash.reset();
-    if (message.call) hash.addMessage(message.answer);
-    else this.beginRoutine(thread, message.frame.value as RoutineCall);
+    // Elsewhere an answer leads to no choice, or to a live state that keeps only what it needs.
+    const isWatched = this.schedule.phase === "race" && !this.tracker.states.get(thread)?.isPure;
+    if (!message.call) this.beginRoutine(thread, message.frame.value as RoutineCall);
+    else if (isWatched) this.unread.addTo(hash, message.call, message.answer);
+    else hash.addMessage(message.answer);
     this.input = hash.finish().key;
     this.heard = message;
     if (!this.tracker.states.get(thread)?.isPure)
-      this.told = new Told(this.told, message, thread, this.wait);
+      this.told = new Told(this.told, message, thread, this.wait, isWatched);
     this.wait = undefined;
   }
 

@@ -32,6 +32,8 @@ import { walk } from "./walk.js";
 const SAMPLES = 24;
 const HOSTED_SAMPLES = 100;
 const SAMPLED_MOVES = 10_000;
+/** The samples are played to the real agents too, for so many frames in all. */
+const CONFIRMED_FRAMES = 3000;
 /** The search for a failure's fewest preemptions makes so many moves at most. */
 const MINIMIZING_MOVES = 500_000;
 
@@ -46,6 +48,7 @@ export class StateSearch implements Searcher {
   private finalStates: StateStore;
   private readonly failures = new Set<string>();
   private seed = 0;
+  private framesToConfirm = CONFIRMED_FRAMES;
   private minimizingEnds: number | undefined;
 
   constructor(private readonly context: SearchContext) {
@@ -175,12 +178,23 @@ export class StateSearch implements Searcher {
           isPrivate,
         ).unpublished;
       });
-      if (need === "check" && Number.isFinite(count)) await this.check();
+      if (need === "check" && Number.isFinite(count)) {
+        await this.confirmThreads();
+        await this.check();
+      }
       if (!simulation.schedule.failure) results.report.pruned++;
       else if (await this.count("failure")) return true;
       if (learned.isRefuted) learned.revise();
     }
     return false;
+  }
+
+  /** A variable that threads share shows only when the real ones run in an order that is new to them. */
+  private async confirmThreads(): Promise<void> {
+    const { told, playback } = this.simulation.threads;
+    if (!told || told.depth > this.framesToConfirm) return;
+    this.framesToConfirm -= told.depth;
+    await playback.confirm(told);
   }
 
   private newPass(bound: number, shard: Shard): Pass {
