@@ -12,7 +12,9 @@ const HEADER = [
   "state",
   "parent",
   "firstChild",
+  "lastChild",
   "nextSibling",
+  "previousSibling",
   /** The task, by which siblings are sorted. */
   "creator",
   /** One until it is deleted, the driver's, and the framework's own. */

@@ -154,19 +154,29 @@ export function childrenOfType<Field extends string>(
 function link(t: WdmThread, object: WdfObject): void {
   if (object.parent === 0) return;
   const parent = OBJECT.at(t, object.parent);
-  const before = childrenOf(t, parent).findLast(({ creator }) => creator <= object.creator);
-  object.nextSibling = before ? before.nextSibling : parent.firstChild;
-  if (before) before.nextSibling = object.address;
-  else parent.firstChild = object.address;
+  let before = parent.lastChild;
+  while (before !== 0 && OBJECT.at(t, before).creator > object.creator)
+    before = OBJECT.at(t, before).previousSibling;
+  const after = before ? OBJECT.at(t, before).nextSibling : parent.firstChild;
+  join(t, parent, before, object.address);
+  join(t, parent, object.address, after);
 }
 
 function unlink(t: WdmThread, object: WdfObject): void {
   if (object.parent === 0) return;
   const parent = OBJECT.at(t, object.parent);
-  const before = childrenOf(t, parent).find(({ nextSibling }) => nextSibling === object.address);
-  if (before) before.nextSibling = object.nextSibling;
-  else if (parent.firstChild === object.address) parent.firstChild = object.nextSibling;
-  object.nextSibling = 0;
+  const { previousSibling, nextSibling } = object;
+  const first = previousSibling ? OBJECT.at(t, previousSibling).nextSibling : parent.firstChild;
+  if (first === object.address) join(t, parent, previousSibling, nextSibling);
+  object.previousSibling = object.nextSibling = 0;
+}
+
+/** Makes two children neighbours. 0 stands for an end of the list. */
+function join(t: WdmThread, parent: WdfObject, before: number, after: number): void {
+  if (before) OBJECT.at(t, before).nextSibling = after;
+  else parent.firstChild = after;
+  if (after) OBJECT.at(t, after).previousSibling = before;
+  else parent.lastChild = before;
 }
 
 export function behaviourOf(t: WdmThread, object: WdfObject): Behaviour<never> {
@@ -233,7 +243,7 @@ async function cleanUp(t: WdmThread, object: WdfObject): Promise<void> {
 
 async function releaseTree(t: WdmThread, object: WdfObject): Promise<void> {
   const children = childrenOf(t, object);
-  object.firstChild = 0;
+  object.firstChild = object.lastChild = 0;
   for (const child of children) await releaseTree(t, child);
   await dereference(t, object);
 }
