@@ -47,7 +47,10 @@ interface Visit {
   /** `shape` over the turn that ends here, and how many such turns have come in a row. */
   readonly turnShape: number;
   readonly turns: number;
-  /** The same three for the values that its code has tested. */
+  /** How many stretches that turn had, and how many turns of that length have come in a row. */
+  readonly period: number;
+  readonly rounds: number;
+  /** As `shape`, `turnShape` and `turns`, for the values that its code has tested. */
   readonly tested: number;
   readonly turnTested: number;
   readonly steadyTurns: number;
@@ -122,10 +125,19 @@ export function afterOwn(
   const isAlike = previous && (turnShape === previous.turnShape || sleeps > previous.sleeps);
   const tested = ((last?.tested ?? 0) + stretch.footprint.tested) | 0;
   const turnTested = (tested - (previous?.tested ?? 0)) | 0;
+  const period = previous ? visits.length - at : 0;
   const visit: Visit = {
-    ...{ tested, turnTested },
+    stretch,
+    place,
+    state: stateHash,
+    shape,
+    sleeps,
+    turnShape,
+    tested,
+    turnTested,
     steadyTurns: turnTested === previous?.turnTested ? previous.steadyTurns + 1 : 0,
-    ...{ stretch, place, state: stateHash, shape, sleeps, turnShape },
+    period,
+    rounds: period === previous?.period ? previous.rounds + 1 : 1,
     change: ((last?.change ?? 0) + stretch.change) | 0,
     heard: ((last?.heard ?? 0) + heard) | 0,
     lasting: (last?.lasting ?? 0) + Number(lasts),
@@ -134,30 +146,37 @@ export function afterOwn(
     turns: isAlike ? previous.turns + 1 : 1,
   };
   const clean = Math.min((earlier?.clean ?? 0) + 1, visits.length, LONGEST_TURN);
+  // Only the last few turns of a long loop matter, and copying more would slow it down.
+  const isLong = visit.rounds > 16 && (visit.turns > 2 || previous?.lasting !== visit.lasting);
+  const kept = visits.slice(isLong ? -2 * period : -LONGEST_TURN);
+  kept.push(visit);
   const track: Track = {
-    ...{ task: stretch.task, signalKeys, clean, status: "awake", place: 0, period: 0 },
-    // Only the last few turns of a long loop matter, and copying more would slow it down.
-    visits: [
-      ...visits.slice(visit.turns > 2 ? Math.max(0, 2 * at - visits.length) : -LONGEST_TURN),
-      visit,
-    ],
+    task: stretch.task,
+    visits: kept,
+    clean,
+    signalKeys,
+    status: "awake",
+    place: 0,
+    period: 0,
     endlessAt: earlier?.endlessAt ?? 0,
     grace: Math.max(0, (earlier?.grace ?? 0) - 1),
   };
   const hold = (status: Track["status"], period: number): Track => ({
-    ...{ ...track, status, place, period },
+    ...track,
+    status,
+    place,
+    period,
     clean: Math.min(clean, period),
   });
-  for (let period = 1; period <= clean && period < track.visits.length; period++) {
-    const before = visits[visits.length - period] as Visit;
-    const isCycle = before.state === stateHash && before.clockReads === visit.clockReads;
-    if (isCycle && leftNothing(before, visit)) return hold("asleep", period);
+  for (let length = 1; length <= clean && length < kept.length; length++) {
+    const before = visits[visits.length - length] as Visit;
+    if (before.lasting !== visit.lasting || before.clockReads !== visit.clockReads) break;
+    if (leftNothing(before, visit) && before.state === stateHash) return hold("asleep", length);
   }
   if (earlier?.status === "endless" && place !== earlier.place) {
     const isInTurn = visits.slice(-earlier.period).some((it) => it.place === earlier.place);
     if (isInTurn) return { ...hold("endless", earlier.period), place: earlier.place };
   }
-  const period = visits.length - at;
   if (!previous || period > clean || track.grace > 0) return track;
   const free = leftNothing(previous, visit) ? FREE_QUIET_TURNS : FREE_BUSY_TURNS;
   if (visit.turns < Math.max(free, freeTurns)) return track;
