@@ -3,8 +3,8 @@
 import * as wdf from "../../../gen/wdf/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
 import { get } from "../wdm/fields.js";
+import { defineRecord, listFrom, type View } from "../wdm/views.js";
 import type { WdfObject } from "./handles.js";
-import { defineRecord, listFrom, type View } from "./records.js";
 import { checkStructure, outOfRange, refuse } from "./refusals.js";
 
 const { WDF_OBJECT_ATTRIBUTES: ATTRIBUTES, WDF_OBJECT_CONTEXT_TYPE_INFO: TYPE_INFO } = wdf;

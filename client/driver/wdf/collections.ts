@@ -4,9 +4,9 @@ import type { WdmThread } from "../wdm/context.js";
 import { allocationFails } from "../wdm/enter.js";
 import { type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { freePrivate } from "../wdm/records.js";
+import { defineRecord, listFrom } from "../wdm/views.js";
 import { OBJECT, type ObjectOf, ObjectType } from "./handles.js";
 import { createObject, dereference, reference } from "./objects.js";
-import { defineRecord, listFrom } from "./records.js";
 import { calledFunction, required } from "./violations.js";
 
 const ENTRY = defineRecord("next", "item");

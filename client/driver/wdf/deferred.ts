@@ -11,6 +11,7 @@ import type { WdmThread } from "../wdm/context.js";
 import { enterRoutine, switchPoint } from "../wdm/enter.js";
 import { atAnyIrql, atDispatch, atPassive, type Family, upToDispatch } from "../wdm/family.js";
 import { type Field, get } from "../wdm/fields.js";
+import { waitUntil, wakeWaiters } from "../wdm/sync/conditions.js";
 import { flushQueuedDpcs, initializeDpc, queueDpc, removeQueuedDpc } from "../wdm/sync/dpcs.js";
 import { requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { cancelTimer, initializeTimer, setTimer } from "../wdm/sync/timers.js";
@@ -19,7 +20,6 @@ import { OBJECT, type ObjectOf, ObjectType, typeOf } from "./handles.js";
 import { createObject, dereference, ObjectState, reference } from "./objects.js";
 import { checkStructure, refuse } from "./refusals.js";
 import { calledFunction, required, violate } from "./violations.js";
-import { waitUntil, wakeWaiters } from "./waiting.js";
 
 const FIELDS = [
   "callback",

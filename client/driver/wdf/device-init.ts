@@ -15,9 +15,9 @@ import {
 } from "../wdm/family.js";
 import { type Field, get, unicodeText } from "../wdm/fields.js";
 import { allocatePrivate, setUnicode } from "../wdm/records.js";
+import { defineRecord, keepCopy } from "../wdm/views.js";
 import { type Allowed, readAttributes } from "./attributes.js";
 import { STACK_SETTINGS } from "./children/settings.js";
-import { defineRecord, keepCopy } from "./records.js";
 import {
   breakIn,
   checkString,

@@ -13,6 +13,7 @@ import { ioFreeMdl } from "../wdm/dma/mdl-functions.js";
 import { switchPoint } from "../wdm/enter.js";
 import { set, succeeded } from "../wdm/fields.js";
 import { completeWith } from "../wdm/io/dispatch.js";
+import { defer, wakeWaiters } from "../wdm/sync/conditions.js";
 import { holds } from "../wdm/sync/irql.js";
 import { acquireCallbackLock, releaseCallbackLock } from "./callback-locks.js";
 import { OBJECT, typeOf } from "./handles.js";
@@ -37,7 +38,6 @@ import {
 import { releaseFormat } from "./targets/format.js";
 import { fileOf, majorOf, parameterOf, type Request } from "./types.js";
 import { callEvent, Violation, violate } from "./violations.js";
-import { defer, wakeWaiters } from "./waiting.js";
 
 const { IO_STACK_LOCATION: LOCATION } = nt;
 const { Read, DeviceIoControl } = LOCATION.Parameters;

@@ -3,7 +3,7 @@
 import { type Awaitable, andThen, type KernelFunction } from "../runtime/index.js";
 import type { Context, WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
-import { defineRecord, type Layout, type View } from "./records.js";
+import { defineRecord, type Layout, type View } from "../wdm/views.js";
 import { calledFunction, required, Violation, violate } from "./violations.js";
 
 const HEADER = [

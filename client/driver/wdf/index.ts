@@ -1,10 +1,10 @@
 // This folder is KMDF. It is a WDM driver on wdm/, written in TypeScript, and keeps to the rules at
 // the top of wdm/index.ts: all of its state is in the driver's memory or in the machine.
 //
-//   records.ts, handles.ts        records in memory; types of object, their hooks and their handles
+//   handles.ts                    types of object, their hooks and their handles
 //   attributes.ts, object*.ts     contexts; creating, deleting and referencing
 //   types.ts                      the types of object that several files work on
-//   violations.ts, waiting.ts     reporting a misuse and calling the driver; waiting and deferring
+//   violations.ts                 reporting a misuse, and calling the driver
 //   refusals.ts                   arguments that KMDF does not accept
 //   callback-locks.ts, locks.ts   synchronization scopes; spin locks and wait locks
 //   driver.ts, *device*.ts        the driver and its devices

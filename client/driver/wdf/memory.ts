@@ -11,10 +11,10 @@ import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../wdm/f
 import { hasEntered } from "../wdm/io/pnp.js";
 import { allocatePool, freePool } from "../wdm/io/pool.js";
 import { requireIrqlAtMost } from "../wdm/sync/irql.js";
+import { keepCopy } from "../wdm/views.js";
 import { readAttributes } from "./attributes.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { childrenOfType, createObject, framework } from "./objects.js";
-import { keepCopy } from "./records.js";
 import { DRIVER } from "./types.js";
 import { required } from "./violations.js";
 

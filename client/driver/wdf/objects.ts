@@ -9,6 +9,8 @@ import { defineShared, type WdmThread } from "../wdm/context.js";
 import { allocationFails } from "../wdm/enter.js";
 import { succeeded } from "../wdm/fields.js";
 import { freePrivate } from "../wdm/records.js";
+import { defer, waitUntil, wakeWaiters } from "../wdm/sync/conditions.js";
+import { defineRecord } from "../wdm/views.js";
 import {
   type Allowed,
   type Attributes,
@@ -19,9 +21,7 @@ import {
   readAttributes,
 } from "./attributes.js";
 import { type Behaviour, OBJECT, type ObjectType, typeOf, type WdfObject } from "./handles.js";
-import { defineRecord } from "./records.js";
 import { callEvent, calledFunction } from "./violations.js";
-import { defer, waitUntil, wakeWaiters } from "./waiting.js";
 
 export enum ObjectState {
   LIVE,

@@ -10,6 +10,7 @@ import { get, succeeded } from "../wdm/fields.js";
 import { sendAndWait } from "../wdm/io/requests.js";
 import { describeCapabilities } from "../wdm/pnp/irps.js";
 import { withScratch } from "../wdm/records.js";
+import { waitUntil } from "../wdm/sync/conditions.js";
 import { requireIrqlAtMost } from "../wdm/sync/irql.js";
 import { keepSettings } from "./children/capabilities.js";
 import { onPnpDevice } from "./children/kinds.js";
@@ -24,7 +25,6 @@ import {
   TRI_STATE,
 } from "./refusals.js";
 import { type Device, DevicePower } from "./types.js";
-import { waitUntil } from "./waiting.js";
 
 const IDLE = wdf.WDF_DEVICE_POWER_POLICY_IDLE_SETTINGS;
 const WAKE = wdf.WDF_DEVICE_POWER_POLICY_WAKE_SETTINGS;

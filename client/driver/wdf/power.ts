@@ -3,6 +3,7 @@ import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../wdm/context.js";
 import { get, succeeded } from "../wdm/fields.js";
+import { waitUntil, wakeWaiters } from "../wdm/sync/conditions.js";
 import { setInterfaces } from "./device.js";
 import { settingsOf } from "./device-init.js";
 import type { Behaviour } from "./handles.js";
@@ -11,7 +12,6 @@ import { behaviourOf, dereference, descendantsOf, ObjectState, reference } from 
 import { purgeQueues, resumeQueues, stopQueues } from "./queue-power.js";
 import { type Device, DevicePower } from "./types.js";
 import { callEvent } from "./violations.js";
-import { waitUntil, wakeWaiters } from "./waiting.js";
 
 const { WDF_PNPPOWER_EVENT_CALLBACKS: PNP, WDF_POWER_POLICY_EVENT_CALLBACKS: POLICY } = wdf;
 

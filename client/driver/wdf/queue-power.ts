@@ -3,6 +3,7 @@ import * as wdf from "../../../gen/wdf/layouts.js";
 import { sourceOf } from "../runtime/index.js";
 import type { WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
+import { waitUntil } from "../wdm/sync/conditions.js";
 import { callQueue, completeCancelled, dispatch } from "./dispatch.js";
 import { dereference, reference } from "./objects.js";
 import {
@@ -19,7 +20,6 @@ import {
   Stop,
 } from "./queue.js";
 import type { Device, Request } from "./types.js";
-import { waitUntil } from "./waiting.js";
 
 export const BLOCKS_REMOVAL = "request-blocks-removal";
 

@@ -4,13 +4,13 @@ import type { WdmThread } from "../wdm/context.js";
 import { switchPoint } from "../wdm/enter.js";
 import { atPassive, type Family, upToDispatch, type WdmFunction } from "../wdm/family.js";
 import { withScratch } from "../wdm/records.js";
+import { waitUntil } from "../wdm/sync/conditions.js";
 import { dispatch } from "./dispatch.js";
 import { warnInSurpriseRemoval } from "./guidelines.js";
 import { dereference, reference } from "./objects.js";
 import { QUEUE, type Queue, renewReady } from "./queue.js";
 import { cancelAll } from "./queue-power.js";
 import { calledFunction, Violation, violate } from "./violations.js";
-import { waitUntil } from "./waiting.js";
 
 /** A function on a queue, whose effect comes after other threads have had a turn. */
 export function entering<Args extends unknown[]>(

@@ -1,9 +1,9 @@
 // A queue's data, and the changes to it that take no machine call. A request is in its queue's list
 // from its arrival until it is forwarded or its completion has ended, whoever has it meanwhile.
 import type { WdmThread } from "../wdm/context.js";
+import { listFrom } from "../wdm/views.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
 import { childrenOfType, descendantsOf } from "./objects.js";
-import { listFrom } from "./records.js";
 import { type Device, REQUEST, type Request } from "./types.js";
 
 /** The callbacks of WDF_IO_QUEUE_CONFIG, which a queue keeps under the same names. */

@@ -8,7 +8,7 @@
 //   arguments.ts      BOOLEANs, and results that go through a pointer
 //   fields.ts         reading and writing the structures of gen/wdm/layouts.ts
 //   driver-memory.ts  reading and writing integers as the driver would, with its guards and races
-//   records.ts        the kernel's own structures in the driver's memory, with dictionary.ts
+//   records.ts        the kernel's own structures in memory, with dictionary.ts and views.ts
 //   io/               pool, the I/O manager, cancelling, PnP and power
 //   pnp/, files/      children, properties, notifications and ACPI; the files that a driver opens
 //   sync/             IRQL, locks, waits, DPCs, timers, threads and handles

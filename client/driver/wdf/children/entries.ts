@@ -9,13 +9,13 @@ import { allocationFails, switchPoint } from "../../wdm/enter.js";
 import { get, succeeded } from "../../wdm/fields.js";
 import { askManager, nodeOf } from "../../wdm/pnp/nodes.js";
 import { freePrivate } from "../../wdm/records.js";
+import { wakeWaiters } from "../../wdm/sync/conditions.js";
+import { defineRecord, listFrom } from "../../wdm/views.js";
 import { acquireCallbackLock, releaseCallbackLock } from "../callback-locks.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { deleteObject, dereference, reference } from "../objects.js";
-import { defineRecord, listFrom } from "../records.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
-import { wakeWaiters } from "../waiting.js";
 
 const { WDF_CHILD_LIST_CONFIG: CONFIG } = wdf;
 

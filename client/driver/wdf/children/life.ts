@@ -6,11 +6,11 @@ import * as wdf from "../../../../gen/wdf/layouts.js";
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { get, succeeded } from "../../wdm/fields.js";
+import { waitUntil } from "../../wdm/sync/conditions.js";
 import { settingsOf } from "../device-init.js";
 import { childrenOfType, deleteObject } from "../objects.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent } from "../violations.js";
-import { waitUntil } from "../waiting.js";
 import {
   CHILD_LIST,
   Change,

@@ -9,6 +9,7 @@ import { atPassive, type Family, upToDispatch, type WdmFunction } from "../../wd
 import { get, set } from "../../wdm/fields.js";
 import { askManager, nodeOf } from "../../wdm/pnp/nodes.js";
 import { withScratch } from "../../wdm/records.js";
+import { keepCopy } from "../../wdm/views.js";
 import { createCallbackLock } from "../callback-locks.js";
 import {
   copyAttributes,
@@ -18,7 +19,6 @@ import {
   settingsOf,
 } from "../device-init.js";
 import { createObject } from "../objects.js";
-import { keepCopy } from "../records.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent, required } from "../violations.js";
 import {

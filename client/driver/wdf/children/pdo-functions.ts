@@ -13,6 +13,7 @@ import {
   withoutEffect,
 } from "../../wdm/family.js";
 import { get, set, unicodeText } from "../../wdm/fields.js";
+import { defineRecord, keepCopy } from "../../wdm/views.js";
 import {
   copySized,
   giveToDriver,
@@ -23,7 +24,6 @@ import {
   settingsOf,
 } from "../device-init.js";
 import { childrenOfType, newObject } from "../objects.js";
-import { defineRecord, keepCopy } from "../records.js";
 import { checkString } from "../refusals.js";
 import { newUnicode } from "../strings.js";
 import { DEVICE, type Device } from "../types.js";

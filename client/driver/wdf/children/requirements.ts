@@ -7,9 +7,9 @@ import { type Family, upToDispatch } from "../../wdm/family.js";
 import { get } from "../../wdm/fields.js";
 import { alternativesOf, encodeRequirements } from "../../wdm/pnp/child-resources.js";
 import { allocatePrivate, freePrivate } from "../../wdm/records.js";
+import { keepCopy } from "../../wdm/views.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { createObject, newObject } from "../objects.js";
-import { keepCopy } from "../records.js";
 import { breakIn } from "../refusals.js";
 import { required } from "../violations.js";
 

@@ -1,8 +1,8 @@
 // The records of enablers and transactions, and how they call the DMA table.
 import { DISPATCH_LEVEL } from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
+import { defineRecord } from "../../wdm/views.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
-import { defineRecord } from "../records.js";
 
 /** Which calls of the table a profile uses. */
 export enum Kind {

@@ -12,6 +12,7 @@ import {
 } from "../../wdm/dma/interrupts.js";
 import { interruptOf } from "../../wdm/dma/resources.js";
 import { get, succeeded } from "../../wdm/fields.js";
+import { defer, waitUntil, wakeWaiters } from "../../wdm/sync/conditions.js";
 import { flushQueuedDpcs } from "../../wdm/sync/dpcs.js";
 import { callSerialized } from "../callback-locks.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
@@ -19,7 +20,6 @@ import { acquireWaitLock, releaseWaitLock } from "../locks.js";
 import { childrenOfType, deleteObject, descendantsOf } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
-import { defer, waitUntil, wakeWaiters } from "../waiting.js";
 import { descriptorsOf } from "./resources.js";
 
 const DESCRIPTOR = nt.CM_PARTIAL_RESOURCE_DESCRIPTOR;

@@ -4,8 +4,8 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { get, setAll } from "../../wdm/fields.js";
 import { allocatePrivate } from "../../wdm/records.js";
+import { defineRecord, listFrom } from "../../wdm/views.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
-import { defineRecord, listFrom } from "../records.js";
 import type { Request } from "../types.js";
 import { calledFunction, type Violation, violate } from "../violations.js";
 

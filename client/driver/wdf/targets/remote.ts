@@ -12,12 +12,12 @@ import { driverObject } from "../../wdm/io/pnp.js";
 import { PnpEvent } from "../../wdm/pnp/listeners.js";
 import { eventOf, targetRelationOf } from "../../wdm/pnp/notifications.js";
 import { callKernel, freePrivate, withScratch } from "../../wdm/records.js";
+import { waitUntil, wakeWaiters } from "../../wdm/sync/conditions.js";
+import { keepCopy } from "../../wdm/views.js";
 import { createObject, dereference, reference } from "../objects.js";
-import { keepCopy } from "../records.js";
 import { freeUnicode, newUnicode } from "../strings.js";
 import { DEVICE, type Device } from "../types.js";
 import { callEvent, calledFunction, required, Violation, violate } from "../violations.js";
-import { waitUntil, wakeWaiters } from "../waiting.js";
 import { aim, TARGET, type Target } from "./records.js";
 import { changingTarget, shutTarget, startTarget } from "./states.js";
 

@@ -9,13 +9,13 @@ import { get, set, setAll } from "../../wdm/fields.js";
 import { cancelIrp } from "../../wdm/io/cancel.js";
 import { ALWAYS, sendIrp, setCompletionRoutine } from "../../wdm/io/dispatch.js";
 import { isSent, markPending, nextLocation, requestOf, STATE, stateOf } from "../../wdm/io/irp.js";
+import { wakeWaiters } from "../../wdm/sync/conditions.js";
 import { initializeDpc } from "../../wdm/sync/dpcs.js";
 import { cancelTimer, initializeTimer, setTimer } from "../../wdm/sync/timers.js";
 import { listenForCancel } from "../arrival.js";
 import { dereference, reference } from "../objects.js";
 import { IrpSource, REQUEST, type Request } from "../types.js";
 import { callEvent, Violation, violate } from "../violations.js";
-import { wakeWaiters } from "../waiting.js";
 import { collectResults, hasRoomFor } from "./format.js";
 import {
   Awaited,

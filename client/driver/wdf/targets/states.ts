@@ -4,11 +4,11 @@ import * as nt from "../../../../gen/wdm/layouts.js";
 import type { WdmThread } from "../../wdm/context.js";
 import { switchPoint } from "../../wdm/enter.js";
 import { type Family, upToDispatch } from "../../wdm/family.js";
+import { waitUntil } from "../../wdm/sync/conditions.js";
 import { requireIrqlAtMost } from "../../wdm/sync/irql.js";
 import { childrenOfType, dereference, newObject, ObjectState, reference } from "../objects.js";
 import { DEVICE, type Device, REQUEST } from "../types.js";
 import { calledFunction } from "../violations.js";
-import { waitUntil } from "../waiting.js";
 import { Awaited, aim, TARGET, type Target } from "./records.js";
 import { awaitedOf, cancelSent, fail, resume, takeQueued } from "./sending.js";
 

@@ -2,7 +2,6 @@
 // A file is there once the driver has created it, or if a test supplies it.
 import * as nt from "../../../../gen/wdm/layouts.js";
 import { Code, DmadError } from "../../../protocol/error.js";
-import { defineRecord } from "../../wdf/records.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { type Family, upToApc } from "../family.js";
 import { get, get64, set, setAll, unicodeText } from "../fields.js";
@@ -11,6 +10,7 @@ import { completeWith } from "../io/dispatch.js";
 import { currentLocation } from "../io/irp.js";
 import { print } from "../library/debugging.js";
 import { allocatePrivate, defineTable, freePrivate } from "../records.js";
+import { defineRecord } from "../views.js";
 
 const { IRP, FILE_OBJECT, IO_STACK_LOCATION: LOCATION } = nt;
 const { Create, Read, QueryFile } = LOCATION.Parameters;

@@ -3,11 +3,11 @@
 // What a driver leaves to the PnP manager is done under the same lock. Whoever holds the lock does
 // what is due before releasing it, and if nobody holds it, a work item takes it.
 
-import { defineRecord } from "../../wdf/records.js";
-import { waitUntil, wakeWaiters } from "../../wdf/waiting.js";
 import { actAsSystem, defineShared, type WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
 import { callKernel, privateLayout } from "../records.js";
+import { waitUntil, wakeWaiters } from "../sync/conditions.js";
+import { defineRecord } from "../views.js";
 import { runOnWorkItem } from "./system-work.js";
 
 /** `event` is what all waiters wait for, if there are any. So a free lock costs no machine call. */

@@ -2,13 +2,13 @@
 // leads. Below that is a node for each child that the driver has reported.
 
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { defineRecord, listFrom } from "../../wdf/records.js";
 import type { WdmThread } from "../context.js";
 import { defineShared } from "../context.js";
 import { get, set } from "../fields.js";
 import { dereferenceDevice, extensionOf, requireDevice } from "../io/devices.js";
 import { wakeManager } from "../io/pnp-lock.js";
 import { freePrivate } from "../records.js";
+import { defineRecord, listFrom } from "../views.js";
 
 export enum NodeState {
   /** It has not been started. The root of a legacy driver stays so. */

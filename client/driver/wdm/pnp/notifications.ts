@@ -1,8 +1,6 @@
 // PnP notifications: of interfaces that come and go, and of what happens to a device that is open.
 
 import * as nt from "../../../../gen/wdm/layouts.js";
-import { defineRecord } from "../../wdf/records.js";
-import { waitUntil, wakeWaiters } from "../../wdf/waiting.js";
 import { output64 } from "../arguments.js";
 import { defineShared, type WdmThread } from "../context.js";
 import { allocationFails, callDriver, switchPoint } from "../enter.js";
@@ -13,6 +11,8 @@ import { guidText, interfacesOfClass } from "../io/names.js";
 import { waitForManager, wakeManager } from "../io/pnp-lock.js";
 import { allocatePool } from "../io/pool.js";
 import { allocatePrivate, freePrivate, setUnicode, withScratch } from "../records.js";
+import { waitUntil, wakeWaiters } from "../sync/conditions.js";
+import { defineRecord } from "../views.js";
 import { PENDING, type Pending, PnpEvent, REGISTRATIONS, type Registration } from "./listeners.js";
 import { nodeOf, requireNode } from "./nodes.js";
 import { PNP_TAG, queryRelations } from "./queries.js";

@@ -1,13 +1,13 @@
-// How the framework waits for a change in its own data, and how it leaves work to another thread.
+// Waiting for a change in the kernel's or KMDF's own data, and leaving work to another thread.
 
-import { DISPATCH_LEVEL } from "../../../gen/wdm/layouts.js";
-import type { Thread } from "../../thread.js";
-import type { WdmThread } from "../wdm/context.js";
-import { enterRoutine } from "../wdm/enter.js";
-import { freeRequest } from "../wdm/io/irp.js";
-import { runOnWorkItem } from "../wdm/io/system-work.js";
-import { freePrivate } from "../wdm/records.js";
-import { defineRecord, listFrom, type View } from "./records.js";
+import { DISPATCH_LEVEL } from "../../../../gen/wdm/layouts.js";
+import type { Thread } from "../../../thread.js";
+import type { WdmThread } from "../context.js";
+import { enterRoutine } from "../enter.js";
+import { freeRequest } from "../io/irp.js";
+import { runOnWorkItem } from "../io/system-work.js";
+import { freePrivate } from "../records.js";
+import { defineRecord, listFrom, type View } from "../views.js";
 
 const WAITER = defineRecord("next", "event");
 

@@ -1,5 +1,5 @@
-// Structures of the framework's own, in the driver's memory, with their fields as properties.
-import { SHARED_STATE, type WdmThread } from "../wdm/context.js";
+// Structures of the kernel's or the framework's own, in the driver's memory, with their fields as properties.
+import { SHARED_STATE, type WdmThread } from "./context.js";
 
 /** Each read or assignment of a field is an access to memory by the thread that made the view. */
 export type View<Field extends string> = Record<Field, number> & { readonly address: number };
@@ -51,7 +51,7 @@ export function listFrom<Node extends { next: number }>(
   return nodes;
 }
 
-/** A copy, for the framework to keep, of a structure of the driver's. NULL gives NULL. */
+/** A copy, to keep, of a structure of the driver's. NULL gives NULL. */
 export function keepCopy(t: WdmThread, from: number, bytes: number): number {
   if (from === 0) return 0;
   const copy = t.allocate(bytes, { kind: SHARED_STATE });
