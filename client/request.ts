@@ -21,7 +21,7 @@ export function requestOf(
   if (request.data && (request.data as Uint8Array).length > maxDataBytes) {
     throw new DmadError(
       Code.RESOURCE_EXHAUSTED,
-      `Over the limit of ${maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes, or limits.dataBytes in dmad/testing.`,
+      `Over the limit of ${maxDataBytes} bytes read or written by one call. Write in pieces, or use dmad serve --max-data-bytes, --limit dataBytes=N with dmad check or explore, or limits.dataBytes in dmad/testing.`,
     );
   }
   return request;

@@ -36,3 +36,10 @@ export class DmadError extends Error {
 export function messageOf(error: unknown): string {
   return (error instanceof Error ? error.message : String(error)) || "An error with no message.";
 }
+
+/** The driver is too long or too large for dmad, which is no fault of the driver's. */
+export class LimitError extends DmadError {
+  constructor(message: string) {
+    super(Code.RESOURCE_EXHAUSTED, message);
+  }
+}

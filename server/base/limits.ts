@@ -57,7 +57,7 @@ export function limitError(
   return new DmadError(
     Code.RESOURCE_EXHAUSTED,
     `Over the limit of ${limits[name]} ${counts}. ` +
-      `To raise it, use dmad serve --${limitFlag(name)}, or limits.${name} in dmad/testing.`,
+      `To raise it, use dmad serve --${limitFlag(name)}, --limit ${name}=N with dmad check or explore, or limits.${name} in dmad/testing.`,
   );
 }
 

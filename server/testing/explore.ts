@@ -2,7 +2,7 @@ import { create } from "@bufbuild/protobuf";
 import { build } from "../../client/build-request.js";
 import { DIAL_KEYS, type DialOptions } from "../../client/credentials.js";
 import { MACHINE_KEYS, type MachineOptions, openChannel } from "../../client/daemon.js";
-import { Code, DmadError } from "../../client/protocol/error.js";
+import { Code, DmadError, LimitError } from "../../client/protocol/error.js";
 import type { OpenLink } from "../../client/protocol/link.js";
 import { Player, type Scenario } from "../../client/scenario.js";
 import { type Keys, requireKnownKeys } from "../../client/spelling.js";
@@ -57,7 +57,7 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   maxSchedules?: number | undefined;
   /** Stop after this long, with the verdict "budget". Default: no limit. */
   timeBudgetMs?: number | undefined;
-  /** A longer schedule is a failure. Default 10,000. */
+  /** A longer schedule is a failure. Default 10,000. With a C driver it is refused, at 1,000,000. */
   maxSteps?: number | undefined;
   /** How many turns of a loop that sleeps or polls run in every order. Default 2, which is the least. */
   loopTurns?: number | undefined;
@@ -164,6 +164,7 @@ export async function exploreScenario(
   const { failure } = result.report;
   if (failure?.kind !== FailureKind.EXCEPTION) return { result, thrown: undefined };
   // The reported schedule is the last that ran, so this is what it threw.
+  if (player?.thrown instanceof LimitError) throw player.thrown;
   const frames = userFrames(player?.thrown);
   if (frames.length > 0) failure.stacks.unshift(create(StackSchema, { frames }));
   return { result, thrown: player?.thrown };

@@ -1,10 +1,11 @@
 // Chooses the addresses of allocations. Its state is in the driver's memory. Each task claims regions
 // at places that depend on the task alone, and fills them in order. So addresses do not depend on the
 // order of threads, and allocating makes no two threads conflict, unless two hashes collide.
+
 import { PAGE_SIZE } from "../../protocol/constants.js";
+import { LimitError } from "../../protocol/error.js";
 import { alignUp, RED_ZONE } from "../compiler/program.js";
 import type { AllocateOptions } from "./api.js";
-import { LimitError } from "./errors.js";
 import {
   ARENA_COUNT,
   ARENAS,

@@ -1,4 +1,3 @@
-import { Code, DmadError } from "../../protocol/error.js";
 import type { Location } from "../compiler/program.js";
 
 /** The rules that the runtime itself checks. docs/compiler.md explains each. */
@@ -48,13 +47,6 @@ export class DriverError extends Error {
     readonly related: readonly Related[] = [],
   ) {
     super(message);
-  }
-}
-
-/** The driver is too long or too large for dmad, which is no fault of the driver's. */
-export class LimitError extends DmadError {
-  constructor(message: string) {
-    super(Code.RESOURCE_EXHAUSTED, message);
   }
 }
 

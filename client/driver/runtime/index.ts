@@ -17,9 +17,11 @@
 //    locals, and those of the kernel a log of what they have read.
 // 3. The addresses of a thread's stack and allocations depend on its task and its own past, not on
 //    the order of other threads, so equal states look equal.
+
 import { fiberOf } from "../../hosting/fiber.js";
 import type { Host } from "../../hosting/index.js";
 import { PAGE_SIZE } from "../../protocol/constants.js";
+import { LimitError } from "../../protocol/error.js";
 import { Pages } from "../../protocol/memory/pages.js";
 import {
   ADDRESS_LIMIT,
@@ -36,7 +38,6 @@ import { place } from "./allocator.js";
 import type { Instance, Kernel } from "./api.js";
 import { internBlock } from "./blocks.js";
 import { type Coverage, coverageOf } from "./coverage.js";
-import { LimitError } from "./errors.js";
 import { Executor } from "./executor.js";
 import { Interned } from "./interned.js";
 import { BLANK_BYTE, RESERVED_START, shadowOf } from "./layout.js";
@@ -50,7 +51,7 @@ export type { Global, Location, Program } from "../compiler/program.js";
 export type * from "./api.js";
 export { type Coverage, type Covered, lcov } from "./coverage.js";
 export { andThen } from "./driver-access.js";
-export { DriverError, LimitError, type Related, RUNTIME_RULES } from "./errors.js";
+export { DriverError, type Related, RUNTIME_RULES } from "./errors.js";
 export { BLANK_BYTE } from "./layout.js";
 export { defineLocal, type Local } from "./locals.js";
 export { sourceOf, stackOf } from "./notes.js";

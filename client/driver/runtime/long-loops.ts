@@ -2,9 +2,9 @@
 // backward branch, and this decides whether it is getting anywhere. It is endless only if it comes back
 // to a state that it was in. One that counts may go on up to a limit. One that polls memory which a
 // device can write is waiting for that device, and lets it run.
+import { LimitError } from "../../protocol/error.js";
 import { Hash } from "../../protocol/hash.js";
 import type { CActivation } from "./activations.js";
-import { LimitError } from "./errors.js";
 
 /** Branches between two looks. It is a prime, so that looks do not fall in step with a loop. */
 export const BRANCHES_PER_ROUND = 1_000_003;

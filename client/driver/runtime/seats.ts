@@ -1,7 +1,7 @@
 // A thread holds a seat while it is in the driver. The seat decides where its stack lies, and has a
 // record of the thread's own values. A task's seat is a hash of the task unless another sits there,
 // so it does not depend on the order of threads.
-import { LimitError } from "./errors.js";
+import { LimitError } from "../../protocol/error.js";
 import { BLANK, RECORD_WORDS, RECORDS, SEATS, scramble } from "./layout.js";
 import type { LoggedMemory } from "./logged-memory.js";
 

@@ -1,6 +1,8 @@
 // The second of a thread's layers: where it is in C, and memory as the kernel sees it. Each access is
 // checked against the blocks.
+
 import { PAGE_SIZE } from "../../protocol/constants.js";
+import { LimitError } from "../../protocol/error.js";
 import {
   ADDRESS_LIMIT,
   IN_HEADER,
@@ -10,7 +12,7 @@ import {
 } from "../compiler/program.js";
 import type { Access, KernelMemory, Value } from "./api.js";
 import { type Block, diagnose, internBlock } from "./blocks.js";
-import { DriverError, LimitError, type Related } from "./errors.js";
+import { DriverError, type Related } from "./errors.js";
 import { SEATS, STACK_SIZE, STACKS } from "./layout.js";
 import { LoggedMemory } from "./logged-memory.js";
 import { type Frame, framesAt, locationOf, NO_SITE, type Position } from "./stack.js";

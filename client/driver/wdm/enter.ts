@@ -4,18 +4,11 @@
 import { Severity } from "../../../gen/dma/v1/common_pb.js";
 import { PASSIVE_LEVEL } from "../../../gen/wdm/layouts.js";
 import { HOSTING, type HostedThread, hostingOf } from "../../hosting/index.js";
-import { Code, DmadError } from "../../protocol/error.js";
+import { Code, DmadError, LimitError } from "../../protocol/error.js";
 import { irqlName } from "../../protocol/notation.js";
 import { type CallOptions, INVOKE, type Method, type Thread, ThreadBase } from "../../thread.js";
 import type { Location } from "../compiler/program.js";
-import {
-  type Adopt,
-  type Awaitable,
-  DriverError,
-  LimitError,
-  stackOf,
-  type Value,
-} from "../runtime/index.js";
+import { type Adopt, type Awaitable, DriverError, stackOf, type Value } from "../runtime/index.js";
 import { Context, type Driver, type WdmThread } from "./context.js";
 import { dropPostponed, runPostponed } from "./postponed.js";
 

@@ -1,5 +1,6 @@
 // The flags that `dmad explore` and `dmad check` share.
 import type { ArgumentsCamelCase, InferredOptionTypes } from "yargs";
+import { LIMIT_NAMES, type Limits } from "../../base/limits.js";
 import { type connectionFlags, jsonFlag, profileFlag, wholeNumber } from "../options.js";
 import { noteUnused, noteUnusedConnection } from "../unused-flags.js";
 
@@ -58,7 +59,15 @@ export const searchFlags = {
   "max-steps": {
     ...wholeNumber(1),
     group,
-    describe: "A longer schedule is a failure (default 10000)",
+    describe: "The most steps in a schedule (default 10000, or 1000000 with a C driver)",
+  },
+  limit: {
+    type: "string",
+    array: true,
+    nargs: 1,
+    coerce: parseLimits,
+    group,
+    describe: "NAME=N: raise one of the machine's limits, as a refusal says. Repeat it",
   },
   "loop-turns": {
     ...wholeNumber(2, 1000),
@@ -107,11 +116,12 @@ export type SearchArgs = ArgumentsCamelCase<
 
 export function noteUnusedFlags(args: SearchArgs): void {
   noteUnusedConnection(args);
+  if (args.address) noteUnused(["limit"], "with --address: a daemon has its own limits");
   if (args.replay !== undefined) {
     // An old token may need a search, which these two steer.
     const used = /^\s*dmad[12]-/.test(args.replay) ? ["time-budget-ms", "reduction"] : [];
     const flags = Object.keys(searchFlags).filter(
-      (name) => name !== "agent-timeout-ms" && !used.includes(name),
+      (name) => name !== "agent-timeout-ms" && name !== "limit" && !used.includes(name),
     );
     noteUnused(flags, "with --replay, which runs the token's one schedule under its own settings");
     return;
@@ -120,6 +130,17 @@ export function noteUnusedFlags(args: SearchArgs): void {
     noteUnused(["seed"], "on the exhaustive strategy. It is for --strategy random or pct");
   if (args.strategy !== "pct") noteUnused(["pct-depth"], "without --strategy pct");
   if (!args.fault?.length) noteUnused(["max-faults"], "without --fault");
+}
+
+function parseLimits(texts: string[]): Partial<Limits> {
+  const entries = texts.map((text) => {
+    const [, name, value] = /^(\w+)=([1-9]\d{0,12})$/.exec(text) ?? [];
+    if (LIMIT_NAMES.some((known) => known === name)) return [name, Number(value)];
+    throw new Error(
+      `must be NAME=N, not ${JSON.stringify(text)}. The names are ${LIMIT_NAMES.join(", ")}.`,
+    );
+  });
+  return Object.fromEntries(entries);
 }
 
 function parseShard(value: unknown): { index: number; count: number } {

@@ -10,6 +10,7 @@
 //   a process that is being debugged, which is its own one job.
 // - Only this process writes results, and only once every job has ended.
 // - A job that ends without a result is an error. It never counts as a part that passed.
+import { LIMITS } from "../../base/limits.js";
 import type { SearchResult } from "../../report/explore-report.js";
 import { printableJson } from "../../report/printable.js";
 import type { SearchOptions } from "../../testing/explore.js";
@@ -115,6 +116,7 @@ async function searchOptions(args: SearchArgs): Promise<SearchOptions> {
     ...dialOptions(args),
     ...{ strategy, reduction, preemptionBound, seed, pctDepth, maxSchedules, timeBudgetMs },
     ...{ maxSteps, loopTurns, agentTimeoutMs, maxFaults, shard, keepGoing, replay },
+    limits: { scheduleSteps: Math.max(maxSteps ?? 0, LIMITS.scheduleSteps.default), ...args.limit },
     wantTrace: args.trace !== undefined || args.html !== undefined,
   };
   // Read here and once, since it may be a pipe.

@@ -28,7 +28,8 @@ const PROBE = "dmad.probe";
 const LEAST_LIMIT_MS = 1000;
 const BEAT_MS = 200;
 const STACK_FRAMES = 100;
-const EXPLORER = /[\\/]server[\\/](explorer|machine|rpc)[\\/][\w\\/-]+\.[jt]s:/;
+const EXPLORER =
+  /[\\/](server[\\/](explorer|machine|rpc)|client[\\/](driver|hosting))[\\/][\w\\/-]+\.[jt]s:/;
 
 export class Watchdog {
   hasInterrupted = false;

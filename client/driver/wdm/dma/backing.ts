@@ -2,9 +2,11 @@
 // of its own: it is a window on the block, with physical addresses.
 //
 // Other threads run during each call. So every function here looks at the records again after one.
+
 import { PageLayout } from "../../../../gen/dma/v1/machines_pb.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
-import { type BlockInfo, LimitError } from "../../runtime/index.js";
+import { LimitError } from "../../../protocol/error.js";
+import type { BlockInfo } from "../../runtime/index.js";
 import { SHARED_STATE, type WdmThread } from "../context.js";
 import { get, get64, set, setAll } from "../fields.js";
 import { definePostponed } from "../postponed.js";
