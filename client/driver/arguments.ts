@@ -1,4 +1,6 @@
 // Checks of what a scenario passes to a driver's methods.
+import { METHOD_NEITHER } from "../../gen/wdm/layouts.js";
+import { PAGE_SIZE } from "../protocol/constants.js";
 import { Code, DmadError } from "../protocol/error.js";
 
 /** The longest buffer of a request. The runtime can allocate four times as much. */
@@ -13,6 +15,22 @@ export function sizeOf(name: string, size: number): number {
   throw misuse(
     `${name} must be a whole number from 0 to ${MAX_REQUEST_BYTES}, not ${String(size)}.`,
   );
+}
+
+export function requirePageOffset(offset: number | undefined): void {
+  if (offset === undefined || (Number.isInteger(offset) && offset >= 0 && offset < PAGE_SIZE))
+    return;
+  throw misuse(
+    `pageOffset must be a whole number from 0 to ${PAGE_SIZE - 1}, not ${String(offset)}.`,
+  );
+}
+
+export function requireBadPointer(which: string | undefined, code: number): void {
+  if (which === undefined) return;
+  if (which !== "input" && which !== "output")
+    throw misuse(`badPointer must be "input" or "output", not ${String(which)}.`);
+  if ((code & 3) !== METHOD_NEITHER)
+    throw misuse("badPointer needs a code of METHOD_NEITHER. Windows refuses any other itself.");
 }
 
 export function bytesOf(name: string, bytes: Uint8Array): Uint8Array {

@@ -4,7 +4,7 @@
 import * as nt from "../../gen/wdm/layouts.js";
 import { type Keys, requireKnownKeys } from "../spelling.js";
 import type { Thread } from "../thread.js";
-import { bytesOf, misuse, sizeOf } from "./arguments.js";
+import { bytesOf, misuse, requireBadPointer, requirePageOffset, sizeOf } from "./arguments.js";
 import { chooseInterrupts } from "./interrupt-choice.js";
 import { compileAgainst } from "./kit/index.js";
 import { explained, requireLibraries } from "./project/explain.js";
@@ -198,10 +198,12 @@ function fileOf(driver: Driver, status: number, handle: Handle | undefined): Dri
     operation: Operation,
     input: Uint8Array,
     output: Uint8Array,
+    pageOffset: number | undefined,
   ): Promise<IoResult> => {
+    requirePageOffset(pageOffset);
     if (!handle) return { status, information: 0, data: NOTHING };
     const result = await enterThread(driver, k, (t) =>
-      perform(t, handle, operation, { input, output }),
+      perform(t, handle, operation, { input, output, pageOffset }),
     );
     const information = Number(result.information);
     const data = result.output.slice(0, information);
@@ -210,38 +212,49 @@ function fileOf(driver: Driver, status: number, handle: Handle | undefined): Dri
   return {
     status,
     async read(k, given) {
-      requireKnownKeys("read's request", given, { length: true, offset: true });
+      requireKnownKeys("read's request", given, { length: true, offset: true, pageOffset: true });
       const output = new Uint8Array(sizeOf("length", given?.length));
       return request(
         k,
         { major: nt.IRP_MJ_READ, offset: BigInt(given.offset ?? 0) },
         NOTHING,
         output,
+        given.pageOffset,
       );
     },
     async write(k, given) {
-      requireKnownKeys("write's request", given, { data: true, offset: true });
+      requireKnownKeys("write's request", given, { data: true, offset: true, pageOffset: true });
       const input = bytesOf("data", given?.data);
       return request(
         k,
         { major: nt.IRP_MJ_WRITE, offset: BigInt(given.offset ?? 0) },
         input,
         NOTHING,
+        given.pageOffset,
       );
     },
     async ioctl(k, given) {
-      const keys = { code: true, input: true, outputLength: true, output: true };
+      const keys = {
+        code: true,
+        input: true,
+        outputLength: true,
+        output: true,
+        pageOffset: true,
+        badPointer: true,
+      };
       requireKnownKeys("ioctl's request", given, keys);
-      const { code, input = NOTHING, outputLength, output } = given ?? {};
+      const { code, input = NOTHING, outputLength, output, badPointer } = given ?? {};
       if (!Number.isInteger(code) || code < -(2 ** 31) || code >= 2 ** 32)
         throw misuse(`code must be a 32-bit control code, not ${String(code)}.`);
       if (output && outputLength !== undefined)
         throw misuse("Give output or outputLength, not both.");
+      requireBadPointer(badPointer, code);
       return request(
         k,
-        { major: nt.IRP_MJ_DEVICE_CONTROL, code: code >>> 0 },
+        { major: nt.IRP_MJ_DEVICE_CONTROL, code: code >>> 0, badPointer },
         bytesOf("input", input),
         bytesOf("output", output ?? new Uint8Array(sizeOf("outputLength", outputLength ?? 0))),
+        given.pageOffset,
       );
     },
     // It touches none of the driver's memory, which another process would not have.

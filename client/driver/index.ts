@@ -14,6 +14,7 @@ export { CompileError } from "./compiler/errors.js";
 export { compileDriver } from "./driver.js";
 export type {
   AcpiValue,
+  BufferPlacement,
   CompiledDriver,
   CompileOptions,
   DriverFile,

@@ -151,18 +151,40 @@ export interface LoadedDriver {
   run<T>(k: Thread, body: (thread: DriverThread) => T | Promise<T>): Promise<T>;
 }
 
+/** Where an application's buffers lie. */
+export interface BufferPlacement {
+  /**
+   * Where in a page each buffer of the request starts, from 0 to 4095. By default one of a page or
+   * more starts a page, and a smaller one is aligned and lies within a page.
+   */
+  pageOffset?: number;
+}
+
 /** An application's handle. Each request waits until the driver has completed it. */
 export interface DriverFile {
   /** How the open ended. If it failed, every request fails with this status. */
   readonly status: number;
   /** ReadFile. The offset is 0 by default. */
-  read(k: Thread, request: { length: number; offset?: number | bigint }): Promise<IoResult>;
+  read(
+    k: Thread,
+    request: { length: number; offset?: number | bigint } & BufferPlacement,
+  ): Promise<IoResult>;
   /** WriteFile. The offset is 0 by default. */
-  write(k: Thread, request: { data: Uint8Array; offset?: number | bigint }): Promise<IoResult>;
+  write(
+    k: Thread,
+    request: { data: Uint8Array; offset?: number | bigint } & BufferPlacement,
+  ): Promise<IoResult>;
   /** DeviceIoControl. `output` stands for `outputLength` where the buffer's first contents matter. */
   ioctl(
     k: Thread,
-    request: { code: number; input?: Uint8Array; outputLength?: number; output?: Uint8Array },
+    request: {
+      code: number;
+      input?: Uint8Array;
+      outputLength?: number;
+      output?: Uint8Array;
+      /** For METHOD_NEITHER: that buffer's address is one of the kernel's, which a probe refuses. */
+      badPointer?: "input" | "output";
+    } & BufferPlacement,
   ): Promise<IoResult>;
   /**
    * CancelIoEx: cancels the file's outstanding requests, and tells whether it found any. With

@@ -48,6 +48,7 @@ export class Bus {
       const { offset, mapping } = this;
       let count = Math.min(length - done, PAGE_SIZE - inPage);
       if (mapping) count = Math.min(count, mapping.target.offset + mapping.target.length - offset);
+      if (this.writesMemory) mapping?.noteDeviceWrite(this.m, offset, count);
       if (this.run?.region !== region || this.run.offset + this.run.length !== offset) {
         this.commit();
         edit(this).run = { region, offset, length: count };

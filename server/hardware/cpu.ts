@@ -32,10 +32,18 @@ export function readBuffer(
 export function judgeRead(m: Hardware, spans: readonly Span[]): void {
   let unflushed: Mapping | undefined;
   for (const span of spans) {
-    unflushed ??= hiddenMappings(span).find(
+    for (const mapping of hiddenMappings(span)) {
       // FlushDmaBuffer can bring a cache up to date while the mapping lasts.
-      (mapping) => mapping.deviceMayWrite && (mapping.bounced || differsFromRam(span)),
-    );
+      if (!mapping.deviceMayWrite || !(mapping.bounced || differsFromRam(span))) continue;
+      unflushed ??= mapping;
+      if (!mapping.hidesWriteTo(span)) continue;
+      m.report(
+        "stale-read",
+        say`these bytes are stale: what the device has written reaches them only at the flush or put
+          that ends the mapping (${mapping.call}).`,
+      );
+      return;
+    }
   }
   if (unflushed) {
     m.report(

@@ -16,7 +16,7 @@ import { spanAt } from "./cpu.js";
 import type { Hardware } from "./hardware.js";
 import { MDL, requireLive } from "./mdl.js";
 import { virtualAddressOf } from "./memory.js";
-import { pagesSpanned } from "./pages.js";
+import { offsetInPage, pageOf, pagesSpanned } from "./pages.js";
 import { overlaps } from "./region.js";
 
 export const MEMORY_BYTES = 2 ** 32;
@@ -147,4 +147,30 @@ export function describeMdl(
   const { region, offset, length, next } = requireLive(m, m.handles.get(MDL, request.mdl));
   const virtualAddress = virtualAddressOf(region, offset);
   return { virtualAddress, length: BigInt(length), next: next?.handle };
+}
+
+export function findMemory(
+  m: Hardware,
+  { memory, physicalAddress, length }: RequestOf<"findMemory">,
+): Init<ResponseOf<"findMemory">> {
+  const hosted = m.handles.get(MEMORY, memory);
+  const [first, start] = [pageOf(physicalAddress), offsetInPage(physicalAddress)];
+  const region = m.memory.physical.find(first)?.owner;
+  if (!region) return {};
+  m.footprint?.read(region.key);
+  const base = region.cpu.baseIn(hosted);
+  const index = region.layout.indexOf(first - region.firstFrame);
+  const pages = pagesSpanned(start, length);
+  if (base === undefined || index < 0 || index + pages > region.layout.frames) return {};
+  for (let page = 1; page < pages; page++)
+    if (region.layout.indexOf(first + page - region.firstFrame) !== index + page) return {};
+  return { address: base + index * PAGE_SIZE + start, bufferAddress: base + region.shape.start };
+}
+
+export function getMemoryUse(
+  m: Hardware,
+  { virtualAddress }: RequestOf<"getMemoryUse">,
+): Init<ResponseOf<"getMemoryUse">> {
+  const { writtenByDevice } = spanAt(m, virtualAddress, 1, "buffer-overread").region;
+  return { writtenByDevice };
 }

@@ -52,6 +52,9 @@ export class Mapping {
   logicalPage: number | undefined;
   ended: CallReference | undefined;
   private cpuWrite: { offset: number; call: CallReference } | undefined;
+  /** The bounds of what the device has written out of the CPU's sight, as offsets of the source. */
+  private hiddenFrom = 0;
+  private hiddenTo = 0;
 
   private constructor(
     /** The driver's bytes. */
@@ -128,6 +131,23 @@ export class Mapping {
 
   noteCpuWrite({ offset }: Span, call: CallReference): void {
     if (!this.cpuWrite || offset < this.cpuWrite.offset) edit(this).cpuWrite = { offset, call };
+  }
+
+  /** `offset` is one of the target. */
+  noteDeviceWrite(m: Hardware, offset: number, length: number): void {
+    if (this.common) return;
+    const { region } = this.source;
+    m.footprint?.write(region.key);
+    if (!region.writtenByDevice) edit(region).writtenByDevice = true;
+    if (!this.bounced && !region.shape.cached) return;
+    const from = offset - this.target.offset + this.source.offset;
+    edit(this).hiddenFrom = this.hiddenTo === 0 ? from : Math.min(this.hiddenFrom, from);
+    edit(this).hiddenTo = Math.max(this.hiddenTo, from + length);
+  }
+
+  /** Whether the device has written some of these bytes of the source where the CPU does not look. */
+  hidesWriteTo({ offset, length }: Span): boolean {
+    return offset < this.hiddenTo && this.hiddenFrom < offset + length;
   }
 
   /** Hands the first `length` bytes of what the device wrote to the CPU. */

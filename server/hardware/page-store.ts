@@ -31,6 +31,11 @@ export class PageStore {
     edit(this).base = base;
   }
 
+  /** Where its offset 0 lies in that memory, if it is a window on it. */
+  baseIn(memory: HostedMemory): number | undefined {
+    return this.hosted === memory ? this.base : undefined;
+  }
+
   /** How much writing this range would add to the meter. */
   untouchedBytes(offset: number, length: number): number {
     if (length === 0 || this.hosted) return 0;

@@ -44,6 +44,8 @@ export class Region {
   /** Requests that wait to map it. */
   waiters = 0;
   locked = true;
+  /** Through the mapping of a transfer. */
+  writtenByDevice = false;
   virtualPage: number | undefined;
   /** Its latest mappings that have ended, oldest first: a late access is traced to one of them. */
   readonly unmapped: Mapping[] = [];

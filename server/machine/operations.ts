@@ -219,4 +219,6 @@ export const OPERATIONS: { [Name in CallName]: Operation<RequestOf<Name>, Init<R
   getPageFrames: { run: hostedMemory.getPageFrames },
   flushMemory: { run: hostedMemory.flushMemory },
   describeMdl: { run: hostedMemory.describeMdl },
+  findMemory: { run: hostedMemory.findMemory },
+  getMemoryUse: { run: hostedMemory.getMemoryUse },
 };

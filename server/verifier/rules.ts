@@ -68,6 +68,7 @@ export const RULES = {
 
   "buffer-overread": error(),
   "cpu-write-lost": error(),
+  "stale-read": error(),
   "access-after-unmap": error(),
   "access-outside-memory": error(),
   "address-beyond-device-width": error(),

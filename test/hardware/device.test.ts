@@ -158,7 +158,7 @@ describe("a non-coherent cache", () => {
     expect(await b.read(buffer)).toEqual(filled(8, 0xaa));
     await b.k.flushAdapterBuffersEx(mapped);
     expect(await b.read(buffer)).toEqual(filled(8, 0x55));
-    expect(await b.rules()).toEqual(["read-before-flush"]);
+    expect(await b.rules()).toEqual(["stale-read"]);
   });
 
   test("hides from the device what the CPU writes after the mapping", async () => {

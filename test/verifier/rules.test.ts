@@ -190,6 +190,15 @@ const TRIPS = {
     async (b) => b.deviceRead((await (await b.another()).common()).logicalAddress, 1),
   ],
   "read-before-flush": [null, async (b) => b.read(await listed(b)), BOUNCED],
+  "stale-read": [
+    null,
+    async (b) => {
+      const list = await listed(b);
+      await b.deviceWrite(list.elements[0].address, 1);
+      await b.read(list);
+    },
+    BOUNCED,
+  ],
   "write-after-map": [
     null,
     async (b) =>

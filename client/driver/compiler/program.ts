@@ -29,6 +29,8 @@ export interface CFunction {
    * block or an `__except` filter, which has its parent's name.
    */
   readonly generated: boolean;
+  /** No `__try` with an `__except` goes on past this line. 0 if the function has none. */
+  readonly lastTryLine: number;
   readonly parameters: number;
   readonly variadic: boolean;
   readonly variables: readonly StackVariable[];

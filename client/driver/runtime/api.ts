@@ -186,6 +186,11 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
   readonly location: Location | undefined;
   /** The section of the function at `location`, if it has one. */
   readonly section: string | undefined;
+  /**
+   * Whether an `__except` may lie around what the thread is doing, in its function or in a caller.
+   * That is exact at a call. An access counts if a `__try` of its function ends on its line or later.
+   */
+  mayBeInTry(): boolean;
   /** The user's frames, innermost first. */
   stack(): Location[];
   /** The kernel function that the driver has called, if it is in one. The kernel layer sets it. */

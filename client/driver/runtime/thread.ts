@@ -88,6 +88,16 @@ export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
     throw new RaisedStatus(status >>> 0, false);
   }
 
+  mayBeInTry(): boolean {
+    const { sites } = this.shared.program;
+    for (let { frame, site } = this; frame; site = frame.callSite, frame = frame.parent) {
+      const handlers = sites[site]?.handlers;
+      if (handlers ? handlers.length > 0 : (this.location?.line ?? 1) <= frame.code.lastTryLine)
+        return true;
+    }
+    return false;
+  }
+
   exit(): never {
     throw new ThreadExit("A thread that was running no C code was told to exit.");
   }

@@ -171,7 +171,7 @@ function locking(access: number): WdmFunction {
     const mdl = createMdl(t, { address, end: address + Number(size) });
     Object.assign(memory, { mdl, size: Number(size), undeletable: 1 });
     try {
-      mmProbeAndLockPages(t, mdl, nt.UserMode, access);
+      mmProbeAndLockPages(t, mdl, nt.UserMode, access, true);
     } catch (error) {
       if (error instanceof RaisedStatus) return error.status;
       throw error;

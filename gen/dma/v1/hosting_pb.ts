@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file dma/v1/hosting.proto.
  */
 export const file_dma_v1_hosting: GenFile = /*@__PURE__*/
-  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxImkKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkSJQoGYWNjZXNzGAMgASgLMhUuZG1hLnYxLlBlbmRpbmdBY2Nlc3MimAEKDVBlbmRpbmdBY2Nlc3MSDgoGbWVtb3J5GAEgASgEEg8KB2FkZHJlc3MYAiABKA0SDgoGbGVuZ3RoGAMgASgNEg4KBndyaXRlcxgEIAEoCBIOCgZhdG9taWMYBSABKAgSEwoLZGVzY3JpcHRpb24YBiABKAkSIQoFZnJhbWUYByABKAsyEi5kbWEudjEuU3RhY2tGcmFtZSI4ChNTd2l0Y2hQb2ludFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRAoUVHJ5QWxsb2NhdGlvblJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRuYW1lGAIgASgJIkkKFVRyeUFsbG9jYXRpb25SZXNwb25zZRINCgVmYWlscxgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIroBChRSZXBvcnRGaW5kaW5nUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBHJ1bGUYAiABKAkSIgoIc2V2ZXJpdHkYAyABKA4yEC5kbWEudjEuU2V2ZXJpdHkSDwoHbWVzc2FnZRgEIAEoCRIdCgZzdGFja3MYBSADKAsyDS5kbWEudjEuU3RhY2sSIAoYdW5sZXNzX2FsbG9jYXRpb25fZmFpbGVkGAYgASgIIksKFVJlcG9ydEZpbmRpbmdSZXNwb25zZRIPCgdleGN1c2VkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciVAoTQ3JlYXRlTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGZpbGwYAiABKA0SDwoHcmVwbGljYRgDIAEoCCJJChRDcmVhdGVNZW1vcnlSZXNwb25zZRIOCgZtZW1vcnkYASABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKGAQoSU2hhcmVNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBm1lbW9yeRgDIAEoBBIPCgdhZGRyZXNzGAQgASgNEhYKDmtlZXBzX2NvbnRlbnRzGAUgASgIIkgKE1NoYXJlTWVtb3J5UmVzcG9uc2USDgoGanVkZ2VkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcirgEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIZChFjb21wbGV0ZXNfcmVxdWVzdBgFIAEoCBIVCghvbmx5X21kbBgGIAEoBEgAiAEBQgsKCV9vbmx5X21kbEoECAQQBVIIcmVxdWlyZWQiRgoVUmVjbGFpbU1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmdKBAgBEAJSBGRhdGEiXwoUR2V0UGFnZUZyYW1lc1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSDgoGbGVuZ3RoGAMgASgNIkoKFUdldFBhZ2VGcmFtZXNSZXNwb25zZRIOCgZmcmFtZXMYASADKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJ1ChJGbHVzaE1lbW9yeVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSDgoGbGVuZ3RoGAMgASgNEhYKDnJlYWRfb3BlcmF0aW9uGAQgASgIIjgKE0ZsdXNoTWVtb3J5UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJBChJEZXNjcmliZU1kbFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchILCgNtZGwYAiABKAQibwoTRGVzY3JpYmVNZGxSZXNwb25zZRIXCg92aXJ0dWFsX2FkZHJlc3MYASABKAQSDgoGbGVuZ3RoGAIgASgEEgwKBG5leHQYAyABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZzKvBQoKRG1hSG9zdGluZxJGCgtTd2l0Y2hQb2ludBIaLmRtYS52MS5Td2l0Y2hQb2ludFJlcXVlc3QaGy5kbWEudjEuU3dpdGNoUG9pbnRSZXNwb25zZRJMCg1UcnlBbGxvY2F0aW9uEhwuZG1hLnYxLlRyeUFsbG9jYXRpb25SZXF1ZXN0Gh0uZG1hLnYxLlRyeUFsbG9jYXRpb25SZXNwb25zZRJMCg1SZXBvcnRGaW5kaW5nEhwuZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXF1ZXN0Gh0uZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXNwb25zZRJJCgxDcmVhdGVNZW1vcnkSGy5kbWEudjEuQ3JlYXRlTWVtb3J5UmVxdWVzdBocLmRtYS52MS5DcmVhdGVNZW1vcnlSZXNwb25zZRJGCgtTaGFyZU1lbW9yeRIaLmRtYS52MS5TaGFyZU1lbW9yeVJlcXVlc3QaGy5kbWEudjEuU2hhcmVNZW1vcnlSZXNwb25zZRJMCg1SZWNsYWltTWVtb3J5EhwuZG1hLnYxLlJlY2xhaW1NZW1vcnlSZXF1ZXN0Gh0uZG1hLnYxLlJlY2xhaW1NZW1vcnlSZXNwb25zZRJMCg1HZXRQYWdlRnJhbWVzEhwuZG1hLnYxLkdldFBhZ2VGcmFtZXNSZXF1ZXN0Gh0uZG1hLnYxLkdldFBhZ2VGcmFtZXNSZXNwb25zZRJGCgtGbHVzaE1lbW9yeRIaLmRtYS52MS5GbHVzaE1lbW9yeVJlcXVlc3QaGy5kbWEudjEuRmx1c2hNZW1vcnlSZXNwb25zZRJGCgtEZXNjcmliZU1kbBIaLmRtYS52MS5EZXNjcmliZU1kbFJlcXVlc3QaGy5kbWEudjEuRGVzY3JpYmVNZGxSZXNwb25zZWIGcHJvdG8z", [file_dma_v1_common]);
+  fileDesc("ChRkbWEvdjEvaG9zdGluZy5wcm90bxIGZG1hLnYxImkKElN3aXRjaFBvaW50UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBG5hbWUYAiABKAkSJQoGYWNjZXNzGAMgASgLMhUuZG1hLnYxLlBlbmRpbmdBY2Nlc3MimAEKDVBlbmRpbmdBY2Nlc3MSDgoGbWVtb3J5GAEgASgEEg8KB2FkZHJlc3MYAiABKA0SDgoGbGVuZ3RoGAMgASgNEg4KBndyaXRlcxgEIAEoCBIOCgZhdG9taWMYBSABKAgSEwoLZGVzY3JpcHRpb24YBiABKAkSIQoFZnJhbWUYByABKAsyEi5kbWEudjEuU3RhY2tGcmFtZSI4ChNTd2l0Y2hQb2ludFJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciRAoUVHJ5QWxsb2NhdGlvblJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIMCgRuYW1lGAIgASgJIkkKFVRyeUFsbG9jYXRpb25SZXNwb25zZRINCgVmYWlscxgBIAEoCBIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIroBChRSZXBvcnRGaW5kaW5nUmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBHJ1bGUYAiABKAkSIgoIc2V2ZXJpdHkYAyABKA4yEC5kbWEudjEuU2V2ZXJpdHkSDwoHbWVzc2FnZRgEIAEoCRIdCgZzdGFja3MYBSADKAsyDS5kbWEudjEuU3RhY2sSIAoYdW5sZXNzX2FsbG9jYXRpb25fZmFpbGVkGAYgASgIIksKFVJlcG9ydEZpbmRpbmdSZXNwb25zZRIPCgdleGN1c2VkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmciVAoTQ3JlYXRlTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEgwKBGZpbGwYAiABKA0SDwoHcmVwbGljYRgDIAEoCCJJChRDcmVhdGVNZW1vcnlSZXNwb25zZRIOCgZtZW1vcnkYASABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyKGAQoSU2hhcmVNZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBm1lbW9yeRgDIAEoBBIPCgdhZGRyZXNzGAQgASgNEhYKDmtlZXBzX2NvbnRlbnRzGAUgASgIIkgKE1NoYXJlTWVtb3J5UmVzcG9uc2USDgoGanVkZ2VkGAEgASgIEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmcirgEKFFJlY2xhaW1NZW1vcnlSZXF1ZXN0Eh4KBmNhbGxlchgBIAEoCzIOLmRtYS52MS5DYWxsZXISFwoPdmlydHVhbF9hZGRyZXNzGAIgASgEEg4KBmxlbmd0aBgDIAEoDRIZChFjb21wbGV0ZXNfcmVxdWVzdBgFIAEoCBIVCghvbmx5X21kbBgGIAEoBEgAiAEBQgsKCV9vbmx5X21kbEoECAQQBVIIcmVxdWlyZWQiRgoVUmVjbGFpbU1lbW9yeVJlc3BvbnNlEiEKCGZpbmRpbmdzGA8gAygLMg8uZG1hLnYxLkZpbmRpbmdKBAgBEAJSBGRhdGEiXwoUR2V0UGFnZUZyYW1lc1JlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSDgoGbGVuZ3RoGAMgASgNIkoKFUdldFBhZ2VGcmFtZXNSZXNwb25zZRIOCgZmcmFtZXMYASADKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJ1ChJGbHVzaE1lbW9yeVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQSDgoGbGVuZ3RoGAMgASgNEhYKDnJlYWRfb3BlcmF0aW9uGAQgASgIIjgKE0ZsdXNoTWVtb3J5UmVzcG9uc2USIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJBChJEZXNjcmliZU1kbFJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchILCgNtZGwYAiABKAQibwoTRGVzY3JpYmVNZGxSZXNwb25zZRIXCg92aXJ0dWFsX2FkZHJlc3MYASABKAQSDgoGbGVuZ3RoGAIgASgEEgwKBG5leHQYAyABKAQSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZyJtChFGaW5kTWVtb3J5UmVxdWVzdBIeCgZjYWxsZXIYASABKAsyDi5kbWEudjEuQ2FsbGVyEg4KBm1lbW9yeRgCIAEoBBIYChBwaHlzaWNhbF9hZGRyZXNzGAMgASgEEg4KBmxlbmd0aBgEIAEoDSJgChJGaW5kTWVtb3J5UmVzcG9uc2USDwoHYWRkcmVzcxgBIAEoDRIWCg5idWZmZXJfYWRkcmVzcxgCIAEoDRIhCghmaW5kaW5ncxgPIAMoCzIPLmRtYS52MS5GaW5kaW5nIk4KE0dldE1lbW9yeVVzZVJlcXVlc3QSHgoGY2FsbGVyGAEgASgLMg4uZG1hLnYxLkNhbGxlchIXCg92aXJ0dWFsX2FkZHJlc3MYAiABKAQiVAoUR2V0TWVtb3J5VXNlUmVzcG9uc2USGQoRd3JpdHRlbl9ieV9kZXZpY2UYASABKAgSIQoIZmluZGluZ3MYDyADKAsyDy5kbWEudjEuRmluZGluZzK/BgoKRG1hSG9zdGluZxJGCgtTd2l0Y2hQb2ludBIaLmRtYS52MS5Td2l0Y2hQb2ludFJlcXVlc3QaGy5kbWEudjEuU3dpdGNoUG9pbnRSZXNwb25zZRJMCg1UcnlBbGxvY2F0aW9uEhwuZG1hLnYxLlRyeUFsbG9jYXRpb25SZXF1ZXN0Gh0uZG1hLnYxLlRyeUFsbG9jYXRpb25SZXNwb25zZRJMCg1SZXBvcnRGaW5kaW5nEhwuZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXF1ZXN0Gh0uZG1hLnYxLlJlcG9ydEZpbmRpbmdSZXNwb25zZRJJCgxDcmVhdGVNZW1vcnkSGy5kbWEudjEuQ3JlYXRlTWVtb3J5UmVxdWVzdBocLmRtYS52MS5DcmVhdGVNZW1vcnlSZXNwb25zZRJGCgtTaGFyZU1lbW9yeRIaLmRtYS52MS5TaGFyZU1lbW9yeVJlcXVlc3QaGy5kbWEudjEuU2hhcmVNZW1vcnlSZXNwb25zZRJMCg1SZWNsYWltTWVtb3J5EhwuZG1hLnYxLlJlY2xhaW1NZW1vcnlSZXF1ZXN0Gh0uZG1hLnYxLlJlY2xhaW1NZW1vcnlSZXNwb25zZRJMCg1HZXRQYWdlRnJhbWVzEhwuZG1hLnYxLkdldFBhZ2VGcmFtZXNSZXF1ZXN0Gh0uZG1hLnYxLkdldFBhZ2VGcmFtZXNSZXNwb25zZRJGCgtGbHVzaE1lbW9yeRIaLmRtYS52MS5GbHVzaE1lbW9yeVJlcXVlc3QaGy5kbWEudjEuRmx1c2hNZW1vcnlSZXNwb25zZRJGCgtEZXNjcmliZU1kbBIaLmRtYS52MS5EZXNjcmliZU1kbFJlcXVlc3QaGy5kbWEudjEuRGVzY3JpYmVNZGxSZXNwb25zZRJDCgpGaW5kTWVtb3J5EhkuZG1hLnYxLkZpbmRNZW1vcnlSZXF1ZXN0GhouZG1hLnYxLkZpbmRNZW1vcnlSZXNwb25zZRJJCgxHZXRNZW1vcnlVc2USGy5kbWEudjEuR2V0TWVtb3J5VXNlUmVxdWVzdBocLmRtYS52MS5HZXRNZW1vcnlVc2VSZXNwb25zZWIGcHJvdG8z", [file_dma_v1_common]);
 
 /**
  * Does nothing, but other threads may run first. It comes before an atomic or a racing access.
@@ -585,6 +585,117 @@ export const DescribeMdlResponseSchema: GenMessage<DescribeMdlResponse> = /*@__P
   messageDesc(file_dma_v1_hosting, 18);
 
 /**
+ * Where a range of physical addresses lies in a hosted memory.
+ *
+ * @generated from message dma.v1.FindMemoryRequest
+ */
+export type FindMemoryRequest = Message<"dma.v1.FindMemoryRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 memory = 2;
+   */
+  memory: bigint;
+
+  /**
+   * @generated from field: uint64 physical_address = 3;
+   */
+  physicalAddress: bigint;
+
+  /**
+   * @generated from field: uint32 length = 4;
+   */
+  length: number;
+};
+
+/**
+ * Describes the message dma.v1.FindMemoryRequest.
+ * Use `create(FindMemoryRequestSchema)` to create a new message.
+ */
+export const FindMemoryRequestSchema: GenMessage<FindMemoryRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 19);
+
+/**
+ * Both are 0 unless the range is consecutive pages of one buffer in that memory.
+ *
+ * @generated from message dma.v1.FindMemoryResponse
+ */
+export type FindMemoryResponse = Message<"dma.v1.FindMemoryResponse"> & {
+  /**
+   * @generated from field: uint32 address = 1;
+   */
+  address: number;
+
+  /**
+   * Where the buffer starts. The range may begin before that, in the same page.
+   *
+   * @generated from field: uint32 buffer_address = 2;
+   */
+  bufferAddress: number;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.FindMemoryResponse.
+ * Use `create(FindMemoryResponseSchema)` to create a new message.
+ */
+export const FindMemoryResponseSchema: GenMessage<FindMemoryResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 20);
+
+/**
+ * @generated from message dma.v1.GetMemoryUseRequest
+ */
+export type GetMemoryUseRequest = Message<"dma.v1.GetMemoryUseRequest"> & {
+  /**
+   * @generated from field: dma.v1.Caller caller = 1;
+   */
+  caller?: Caller | undefined;
+
+  /**
+   * @generated from field: uint64 virtual_address = 2;
+   */
+  virtualAddress: bigint;
+};
+
+/**
+ * Describes the message dma.v1.GetMemoryUseRequest.
+ * Use `create(GetMemoryUseRequestSchema)` to create a new message.
+ */
+export const GetMemoryUseRequestSchema: GenMessage<GetMemoryUseRequest> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 21);
+
+/**
+ * @generated from message dma.v1.GetMemoryUseResponse
+ */
+export type GetMemoryUseResponse = Message<"dma.v1.GetMemoryUseResponse"> & {
+  /**
+   * A device has written to the buffer there, through the mapping of a transfer.
+   *
+   * @generated from field: bool written_by_device = 1;
+   */
+  writtenByDevice: boolean;
+
+  /**
+   * @generated from field: repeated dma.v1.Finding findings = 15;
+   */
+  findings: Finding[];
+};
+
+/**
+ * Describes the message dma.v1.GetMemoryUseResponse.
+ * Use `create(GetMemoryUseResponseSchema)` to create a new message.
+ */
+export const GetMemoryUseResponseSchema: GenMessage<GetMemoryUseResponse> = /*@__PURE__*/
+  messageDesc(file_dma_v1_hosting, 22);
+
+/**
  * For an agent that hosts a driver's own code, as dmad's runtime for C does. Such code works on a
  * memory of the machine's, and its agent fills in `Caller.segment`.
  *
@@ -662,6 +773,22 @@ export const DmaHosting: GenService<{
     methodKind: "unary";
     input: typeof DescribeMdlRequestSchema;
     output: typeof DescribeMdlResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.FindMemory
+   */
+  findMemory: {
+    methodKind: "unary";
+    input: typeof FindMemoryRequestSchema;
+    output: typeof FindMemoryResponseSchema;
+  },
+  /**
+   * @generated from rpc dma.v1.DmaHosting.GetMemoryUse
+   */
+  getMemoryUse: {
+    methodKind: "unary";
+    input: typeof GetMemoryUseRequestSchema;
+    output: typeof GetMemoryUseResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_dma_v1_hosting, 0);

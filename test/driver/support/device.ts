@@ -20,7 +20,9 @@ export const DEVICE_FUNCTIONS = {
     const { data } = await t.k.deviceRead({ device: t.context.driver.device, address, length });
     return data.reduce((sum, byte) => sum + byte, 0);
   }),
-  UserBuffer: atAnyIrql((t, length: number) => createUserBuffer(t, new Uint8Array(length))),
+  UserBuffer: atAnyIrql((t, length: number) =>
+    createUserBuffer(t, new Uint8Array(length), { probed: true }),
+  ),
   Resources: atAnyIrql((t) => createResourceLists(t).translated),
   BusInterface: atAnyIrql((t, address: number) => fillBusInterface(t, address, 0)),
 };

@@ -28,7 +28,7 @@ describe("buffers", () => {
     expect(noted()).toEqual(["written 9"]);
   });
 
-  test.each([0, 1, 2, 3])("a control request of method %i carries its bytes", async (method) => {
+  test.each([0, 2, 3])("a control request of method %i carries its bytes", async (method) => {
     await passes(method === 3 ? "in caller" : "", [
       async (k, { file }) => {
         const request = { code: 0x222000 + method, input: Uint8Array.of(1, 5), outputLength: 3 };
@@ -36,6 +36,13 @@ describe("buffers", () => {
       },
     ]);
     expect(noted()).toEqual(["2,5"]);
+  });
+
+  test("the output of METHOD_IN_DIRECT is only for reading", async () => {
+    const request = { code: 0x222001, input: Uint8Array.of(1, 5), outputLength: 3 };
+    expect(await fails("", [(k, { file }) => file.ioctl(k, request)])).toMatchObject({
+      rule: "user-pages-read-only",
+    });
   });
 
   test("the framework answers what the driver does not see, and hides its own codes", async () => {

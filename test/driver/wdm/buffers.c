@@ -34,6 +34,15 @@ static void StoreRaised(PUCHAR to) {
   KeLowerIrql(irql);
 }
 
+static void Keep(PVOID buffer) {
+  Kept = IoAllocateMdl(buffer, 4, FALSE, FALSE, NULL);
+  __try {
+    MmProbeAndLockPages(Kept, UserMode, IoWriteAccess);
+  } __except (EXCEPTION_EXECUTE_HANDLER) {
+    Expect(FALSE);
+  }
+}
+
 static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp) {
   ULONG which = IoGetCurrentIrpStackLocation(Irp)->Parameters.DeviceIoControl.IoControlCode >> 2;
   PUCHAR late = NULL;
@@ -48,8 +57,7 @@ static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp) {
   case 2: late = MmGetSystemAddressForMdlSafe(Irp->MdlAddress, NormalPagePriority); break;
   case 3: StoreRaised(Irp->UserBuffer); break;
   case 4:
-    Kept = IoAllocateMdl(Irp->UserBuffer, 4, FALSE, FALSE, NULL);
-    MmProbeAndLockPages(Kept, UserMode, IoWriteAccess);
+    Keep(Irp->UserBuffer);
     Ring = MmGetSystemAddressForMdlSafe(Kept, NormalPagePriority);
     break;
   case 5: StoreRaised(Ring); break;
@@ -59,8 +67,7 @@ static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp) {
     IoFreeMdl(Kept);
     break;
   case 7:
-    Kept = IoAllocateMdl(Irp->UserBuffer, 4, FALSE, FALSE, NULL);
-    MmProbeAndLockPages(Kept, UserMode, IoWriteAccess);
+    Keep(Irp->UserBuffer);
     Part = IoAllocateMdl(Irp->UserBuffer, 2, FALSE, FALSE, NULL);
     IoBuildPartialMdl(Kept, Part, Irp->UserBuffer, 2);
     Ring = MmGetSystemAddressForMdlSafe(Part, NormalPagePriority);

@@ -615,7 +615,11 @@ void SynchronousRoutine(void) {
 void UnlockUserBuffer(BOOLEAN putsFirst) {
   PMDL mdl = IoAllocateMdl(UserBuffer(64), 64, FALSE, FALSE, NULL);
   PMDL part = IoAllocateMdl(NULL, PAGE_SIZE, FALSE, FALSE, NULL);
-  MmProbeAndLockPages(mdl, UserMode, IoWriteAccess);
+  __try {
+    MmProbeAndLockPages(mdl, UserMode, IoWriteAccess);
+  } __except (EXCEPTION_EXECUTE_HANDLER) {
+    Expect(FALSE);
+  }
   IoBuildPartialMdl(mdl, part, MmGetMdlVirtualAddress(mdl), 32);
   Open(3, 64);
   MapList(4, part, 32, FALSE);

@@ -120,16 +120,14 @@ describe("common buffers", () => {
 describe("a mapped buffer", () => {
   test("leaves its neighbours to the driver", () => clean(alone(["Misuse", 0])));
 
-  test.each([
-    [1, "read-before-flush"],
-    [2, "write-after-map"],
-  ])("mistake %i warns of %s", async (mistake, rule) => {
+  test.each([[2, "write-after-map"]])("mistake %i warns of %s", async (mistake, rule) => {
     c.log.length = 0;
     expect(Object.keys((await c.passes(alone(["Misuse", mistake]))).warnings)).toEqual([rule]);
     expect(c.log).not.toContain(1);
   });
 
   test.each([
+    [1, "stale-read"],
     [3, "freed-while-in-use"],
     [4, "freed-while-in-use"],
     [5, "not-a-dma-object"],

@@ -186,7 +186,11 @@ static NTSTATUS Read(PDEVICE_OBJECT device, PIRP Irp)
     }
     if (Is("direct")) buffer = MmGetSystemAddressForMdlSafe(Irp->MdlAddress, NormalPagePriority);
     if (Is("neither")) buffer = Irp->UserBuffer;
-    for (ULONG i = 0; i < length + Is("overruns"); i++) buffer[i] = (UCHAR)(i + 1); /* fill */
+    __try {
+        for (ULONG i = 0; i < length + Is("overruns"); i++) buffer[i] = (UCHAR)(i + 1); /* fill */
+    } __except (EXCEPTION_EXECUTE_HANDLER) {
+        return Finish(Irp, GetExceptionCode(), 0);
+    }
     if (Is("forgets")) return STATUS_SUCCESS;
     if (Is("marks")) IoMarkIrpPending(Irp);
     if (Is("completes with pending")) return Finish(Irp, STATUS_PENDING, 0);
@@ -220,8 +224,13 @@ static NTSTATUS Control(PDEVICE_OBJECT device, PIRP Irp)
     } else if (method != METHOD_BUFFERED) {
         output = MmGetSystemAddressForMdlSafe(Irp->MdlAddress, NormalPagePriority);
     }
-    if (method == METHOD_IN_DIRECT) Log(output[0]);
-    else output[0] = (UCHAR)(input[0] + stack->Parameters.DeviceIoControl.OutputBufferLength);
+    __try {
+        if (method == METHOD_NEITHER) ProbeForRead(input, 1, 1), ProbeForWrite(output, 1, 1);
+        if (method == METHOD_IN_DIRECT) Log(output[0]);
+        else output[0] = (UCHAR)(input[0] + stack->Parameters.DeviceIoControl.OutputBufferLength);
+    } __except (EXCEPTION_EXECUTE_HANDLER) {
+        return Finish(Irp, GetExceptionCode(), 0);
+    }
     return Finish(Irp, Is("asks for more") ? STATUS_BUFFER_OVERFLOW : STATUS_SUCCESS, Is("returns too much") ? 9 : 1);
 }
 

@@ -7,7 +7,11 @@ static KEVENT Done;
 
 static void Lock(void) {
   Whole = IoAllocateMdl(User, 16, FALSE, FALSE, NULL);
-  MmProbeAndLockPages(Whole, UserMode, IoWriteAccess); /* lock */
+  __try {
+    MmProbeAndLockPages(Whole, UserMode, IoWriteAccess); /* lock */
+  } __except (EXCEPTION_EXECUTE_HANDLER) {
+    Expect(FALSE);
+  }
 }
 
 static void Unlock(void) {
@@ -24,7 +28,13 @@ static PUCHAR Map(PMDL mdl) {
   return MmGetSystemAddressForMdlSafe(mdl, NormalPagePriority); /* map */
 }
 
-static void Store(void) { *Address = 1; /* store */ }
+static void Store(void) {
+  __try {
+    *Address = 1; /* store */
+  } __except (EXCEPTION_EXECUTE_HANDLER) {
+    Expect(FALSE);
+  }
+}
 
 static void Work(PVOID routine) {
   ((void (*)(void))routine)();

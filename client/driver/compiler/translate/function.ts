@@ -80,6 +80,7 @@ class Translator extends Emitter {
         location,
         section,
         generated,
+        lastTryLine: lastTryLine(definition),
         parameters: parameters.length,
         variadic,
         variables: [...frame.variables.values()],
@@ -257,4 +258,17 @@ class Translator extends Emitter {
 
 function countLocation(index: number): Code {
   return call("$count", i32({ kind: "location", index }));
+}
+
+/**
+ * clang gives every `__except` a variable for its code. One whose `__try` calls something also has a
+ * `catchswitch`, at the closing brace. Of any other it says nothing more, so that may end anywhere.
+ */
+function lastTryLine({ blocks }: IrFunction): number {
+  const instructions = blocks.flatMap((block) => block.instructions);
+  const clauses = instructions.filter(({ result }) => result?.startsWith("%__exception_code"));
+  const ends = instructions.flatMap(({ operation, at }) =>
+    operation.kind === "catchswitch" && at ? [at.line] : [],
+  );
+  return ends.length < clauses.length ? Number.MAX_SAFE_INTEGER : Math.max(0, ...ends);
 }

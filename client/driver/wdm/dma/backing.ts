@@ -16,6 +16,7 @@ import {
   findView,
   machineAddressOf,
   overlaps,
+  PAGES,
   type Range,
   rangeOf,
   removeView,
@@ -38,7 +39,8 @@ export interface MachineBuffer {
 export function backingOf(t: WdmThread, address: number): number {
   const known = t.attached(address);
   if (known !== 0) return known;
-  t.check(address, 1);
+  // Its callers know how they may reach an application's memory.
+  if (t.blockAt(address)?.kind !== USER_BUFFER) t.check(address, 1);
   const block = t.blockAt(address) as BlockInfo;
   const backing = t.allocate(BACKING.bytes, { kind: SHARED_STATE, zero: true });
   setAll(t, backing, BACKING, { address: block.address, size: block.size });
@@ -141,11 +143,11 @@ export function viewOf(t: WdmThread, mdl: number, range: Range): number {
   return findView(t, mdl, range) || addView(t, backingOf(t, range.address), mdl, range);
 }
 
-/** As `t.check`, but a device needs no address of an application's pages once they are locked. */
+/** As `t.check`, but a device needs no address of a set of pages, or of an application's locked ones. */
 function requireMemory(t: WdmThread, address: number, length: number): void {
   const block = t.blockAt(address);
-  const within = block?.kind === USER_BUFFER && address + length <= block.address + block.size;
-  if (!within || !isLocked(t, address)) t.check(address, length);
+  const held = block?.kind === PAGES || (block?.kind === USER_BUFFER && isLocked(t, address));
+  if (!held || address + length > block.address + block.size) t.check(address, length);
 }
 
 /** The backing of a range, with its buffer. */
@@ -226,29 +228,34 @@ export async function endViews(
   for (const mdl of partial) await t.k.freeMdl({ mdl });
 }
 
+/** The views that hold a byte. */
+export function viewsAt(t: WdmThread, address: number): number[] {
+  const byte = { address, end: address + 1 };
+  return viewsOf(t, t.attached(address)).filter((view) => overlaps(rangeOf(t, view), byte));
+}
+
 /** Whether MmProbeAndLockPages has locked this byte, through another MDL than `except`. */
 export function isLocked(t: WdmThread, address: number, except = 0): boolean {
-  const byte = { address, end: address + 1 };
-  return viewsOf(t, t.attached(address)).some(
-    (view) =>
-      get(t, view, VIEW.locked) &&
-      get(t, view, VIEW.mdl) !== except &&
-      overlaps(rangeOf(t, view), byte),
+  return viewsAt(t, address).some(
+    (view) => get(t, view, VIEW.locked) && get(t, view, VIEW.mdl) !== except,
   );
 }
 
 /** Notes that an MDL has gained or lost its system address. */
-export function noteMapping(t: WdmThread, mdl: number, range: Range, mapped: boolean): void {
-  if (t.blockAt(range.address)?.kind !== USER_BUFFER) return;
+export function noteMapping(
+  t: WdmThread,
+  mdl: number,
+  range: Range,
+  state: { readonly mapped: boolean; readonly noWrite: boolean },
+): void {
+  const kind = t.blockAt(range.address)?.kind;
+  if (kind !== USER_BUFFER && kind !== PAGES) return;
   // After MmAdvanceMdl one MDL can have several views.
-  const views = mapped ? [viewOf(t, mdl, range)] : viewsOf(t, t.attached(range.address));
-  for (const view of views) if (get(t, view, VIEW.mdl) === mdl) set(t, view, VIEW.mapped, mapped);
+  const views = state.mapped ? [viewOf(t, mdl, range)] : viewsOf(t, t.attached(range.address));
+  for (const view of views) if (get(t, view, VIEW.mdl) === mdl) setAll(t, view, VIEW, state);
 }
 
-/** Whether some MDL gives this byte of an application's a system address. */
+/** Whether some MDL gives this byte of an application's, or of a set of pages, a system address. */
 export function isMapped(t: WdmThread, address: number): boolean {
-  const byte = { address, end: address + 1 };
-  return viewsOf(t, t.attached(address)).some(
-    (view) => get(t, view, VIEW.mapped) && overlaps(rangeOf(t, view), byte),
-  );
+  return viewsAt(t, address).some((view) => get(t, view, VIEW.mapped));
 }

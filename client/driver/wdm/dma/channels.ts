@@ -138,7 +138,8 @@ export async function mapTransfer(
 ): Promise<bigint> {
   const registers = registersOf(t, adapter, base);
   const length = t.u32(lengthInOut);
-  const mapped = await whileMapping(t, transferAt(t, mdl, currentVa, length), (chain) =>
+  const transfer = transferAt(t, mdl, currentVa, length);
+  const mapped = await whileMapping(t, transfer, !isTrue(toDevice), (chain) =>
     t.k.mapTransfer({
       ...registers,
       mdl: chain.mdl,
@@ -194,7 +195,8 @@ export async function mapTransferEx(
     scatterGatherBufferLength: list === 0 ? 0 : listBytes,
     dmaCompletionRoutine: completion ? adapterRoutine(t, "DmaCompletion", complete) : undefined,
   };
-  const mapped = await whileMapping(t, { mdl, offset: Number(offset), length }, (chain) => {
+  const transfer = { mdl, offset: Number(offset), length };
+  const mapped = await whileMapping(t, transfer, !isTrue(toDevice), (chain) => {
     return t.k.mapTransferEx({ ...request, mdl: chain.mdl });
   });
   const completed = stored !== 0 && t.u8(stored) !== 0;

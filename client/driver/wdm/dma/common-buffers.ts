@@ -143,8 +143,11 @@ export async function createCommonBufferFromMdl(
   });
   const request = { adapter: adapterHandle(t, adapter), extendedConfigs };
   const length = chainOf(t, mdl).reduce((sum, { address, end }) => sum + end - address, 0);
-  const { status, logicalAddress } = await whileMapping(t, { mdl, offset: 0, length }, (chain) =>
-    t.k.createCommonBufferFromMdl({ ...request, mdl: chain.mdl }),
+  const { status, logicalAddress } = await whileMapping(
+    t,
+    { mdl, offset: 0, length },
+    false,
+    (chain) => t.k.createCommonBufferFromMdl({ ...request, mdl: chain.mdl }),
   );
   if (succeeded(status)) output64(t, logicalOut, logicalAddress);
   return status;

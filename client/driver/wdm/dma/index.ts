@@ -2,6 +2,7 @@
 //
 //   records.ts, backing.ts                      the machine's buffer for a block, and its MDLs
 //   mdl.ts, mdl-functions.ts, pages.ts          MDLs and physical pages
+//   user-buffers.ts, ram-mappings.ts            an application's memory, and MmMapIoSpace of RAM
 //   operations.ts                               the DMA table, whose routines are in channels.ts,
 //                                               contexts.ts, lists.ts and common-buffers.ts
 //   resources.ts, resource-lists.ts             what the device has, and how a start describes it

@@ -120,12 +120,17 @@ async function allocateLegacyList(
     executionRoutine: listRoutine(t, request),
     writeToDevice: isTrue(toDevice),
   };
-  const { status } = await whileMapping(t, transfer, (chain): Promise<{ status: number }> => {
-    const all = { ...fields, mdl: chain.mdl, currentVa: chain.addressOf(currentVa) };
-    return buffer
-      ? t.k.buildScatterGatherList({ ...all, scatterGatherLength: buffer.bytes })
-      : t.k.getScatterGatherList(all);
-  });
+  const { status } = await whileMapping(
+    t,
+    transfer,
+    !fields.writeToDevice,
+    (chain): Promise<{ status: number }> => {
+      const all = { ...fields, mdl: chain.mdl, currentVa: chain.addressOf(currentVa) };
+      return buffer
+        ? t.k.buildScatterGatherList({ ...all, scatterGatherLength: buffer.bytes })
+        : t.k.getScatterGatherList(all);
+    },
+  );
   return status;
 }
 
@@ -147,13 +152,17 @@ async function allocateListEx(
     writeToDevice: isTrue(toDevice),
   };
   type Answer = { status: number; scatterGatherList?: ScatterGatherList | undefined };
-  const { status, scatterGatherList } = await whileMapping(t, transfer, ({ mdl }) =>
-    allocateWith<Answer>(t, { ...request, hasRoutine: !!routine }, (transferContext) => {
-      const all = { ...fields, mdl, transferContext };
-      return buffer
-        ? t.k.buildScatterGatherListEx({ ...all, scatterGatherLength: buffer.bytes })
-        : t.k.getScatterGatherListEx(all);
-    }),
+  const { status, scatterGatherList } = await whileMapping(
+    t,
+    transfer,
+    !fields.writeToDevice,
+    ({ mdl }) =>
+      allocateWith<Answer>(t, { ...request, hasRoutine: !!routine }, (transferContext) => {
+        const all = { ...fields, mdl, transferContext };
+        return buffer
+          ? t.k.buildScatterGatherListEx({ ...all, scatterGatherLength: buffer.bytes })
+          : t.k.getScatterGatherListEx(all);
+      }),
   );
   if (!synchronous || !succeeded(status)) return status;
   const list = routine

@@ -46,6 +46,7 @@ import {
   mmUnmapLockedPages,
   requirePages,
   systemAddressOf,
+  UNMAPPED,
 } from "./mdl-mappings.js";
 import {
   BACKING,
@@ -56,6 +57,7 @@ import {
   USER_BUFFER,
   VIEW,
 } from "./records.js";
+import { lacksUserAddresses, noteProbe, requireTry, USER_BUFFER_RULES } from "./user-buffers.js";
 
 /** MM_USER_PROBE_ADDRESS. */
 const USER_LIMIT = 0x7fff_ffff_0000;
@@ -151,11 +153,13 @@ function isUserRange(t: WdmThread, { address, end }: Range): boolean {
   );
 }
 
+/** `caught` says that the caller is the kernel, with an `__except` of its own. */
 export function mmProbeAndLockPages(
   t: WdmThread,
   mdl: number,
   mode: number,
   operation: number,
+  caught: boolean,
 ): void {
   const range = describedBy(t, mdl);
   if (flagsOf(t, mdl) & HAS_PAGES)
@@ -172,9 +176,10 @@ export function mmProbeAndLockPages(
   const allowed =
     (!(mode & 0xff) || isUserRange(t, range)) && !(writes && block?.storage === "constant");
   if (!allowed || !isPresent(t, range)) t.raise(STATUS_ACCESS_VIOLATION);
+  if (mode & 0xff) noteProbe(t, range.address);
   // Locking goes through the address, which must be good in this thread.
-  if (block?.kind === USER_BUFFER) t.check(range.address, 1);
-  set(t, viewOf(t, mdl, range), VIEW.locked, true);
+  if (block?.kind === USER_BUFFER && (!caught || lacksUserAddresses(t))) t.check(range.address, 1);
+  setAll(t, viewOf(t, mdl, range), VIEW, { locked: true, writable: writes });
   changeFlags(t, mdl, MDL_PAGES_LOCKED | (writes ? MDL_WRITE_OPERATION : 0));
   fillPageArray(t, mdl);
 }
@@ -228,6 +233,8 @@ function probe(touches: boolean) {
     const range = { address, end: address + Number(length) };
     if (!isUserRange(t, range) || (touches && !isPresent(t, range)))
       t.raise(STATUS_ACCESS_VIOLATION);
+    requireTry(t, address);
+    noteProbe(t, address);
   };
 }
 
@@ -248,24 +255,37 @@ export const MDLS: Family = {
       if (flagsOf(t, mdl) & MDL_PARTIAL_HAS_BEEN_MAPPED) endSystemMapping(t, mdl);
     }),
     MmBuildMdlForNonPagedPool: upToDispatch(mmBuildMdlForNonPagedPool),
-    MmProbeAndLockPages: upToDispatch(mmProbeAndLockPages),
+    MmProbeAndLockPages: upToDispatch((t, mdl: number, mode: number, operation: number) =>
+      mmProbeAndLockPages(t, mdl, mode, operation, false),
+    ),
     MmUnlockPages: upToDispatch((t, mdl: number) => mmUnlockPages(t, mdl)),
     MmAdvanceMdl: upToDispatch(mmAdvanceMdl),
     MmMapLockedPages: upToDispatch((t, mdl: number, mode: number) =>
       mapLockedPages(t, mdl, mode, false),
     ),
     MmMapLockedPagesSpecifyCache: upToDispatch(
-      (t, mdl: number, mode: number, _cache: number, _at: number, bugCheck: number) =>
-        mapLockedPages(t, mdl, mode, bugCheck === 0),
+      (
+        t,
+        mdl: number,
+        mode: number,
+        _cache: number,
+        _at: number,
+        bugCheck: number,
+        priority: number,
+      ) => mapLockedPages(t, mdl, mode, bugCheck === 0, priority),
     ),
     MmUnmapLockedPages: upToDispatch(mmUnmapLockedPages),
     MmGetSystemAddressForMdl: upToDispatch((t, mdl: number) => systemAddressOf(t, mdl, false)),
-    MmGetSystemAddressForMdlSafe: upToDispatch((t, mdl: number) => systemAddressOf(t, mdl)),
+    MmGetSystemAddressForMdlSafe: upToDispatch((t, mdl: number, priority: number) =>
+      systemAddressOf(t, mdl, true, priority),
+    ),
     KeFlushIoBuffers: upToDispatch(keFlushIoBuffers),
     ProbeForRead: upToApc(probe(false)),
     ProbeForWrite: upToApc(probe(true)),
   },
   rules: {
+    ...USER_BUFFER_RULES,
+    [UNMAPPED.rule]: "Pages from MmAllocatePagesForMdl are touched after their mapping has ended.",
     "bad-mdl":
       "An MDL is in the wrong state for a call, such as a second lock, unlock or unmapping.",
     "mdl-without-pages":

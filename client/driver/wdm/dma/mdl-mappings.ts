@@ -1,5 +1,6 @@
 // Mapping an MDL's pages, in system space or for UserMode. The driver's memory is one address space,
 // so a mapping has the address of the memory that the MDL describes.
+
 import {
   APC_LEVEL,
   KernelMode,
@@ -8,16 +9,20 @@ import {
   MDL_PARTIAL,
   MDL_PARTIAL_HAS_BEEN_MAPPED,
   MDL_SOURCE_IS_NONPAGED_POOL,
+  MdlMappingNoWrite,
   STATUS_INSUFFICIENT_RESOURCES,
 } from "../../../../gen/wdm/layouts.js";
 import { PAGE_SIZE } from "../../../protocol/constants.js";
-import { isApplication, type WdmThread } from "../context.js";
+import type { Guard } from "../../runtime/index.js";
+import { type Context, isApplication, type WdmThread } from "../context.js";
 import { allocationFails } from "../enter.js";
 import { get, set } from "../fields.js";
 import { defineTable } from "../records.js";
 import { requireIrqlAtMost } from "../sync/irql.js";
-import { noteMapping } from "./backing.js";
+import { isMapped, noteMapping } from "./backing.js";
 import { changeFlags, describedBy, flagsOf, hasPages } from "./mdl.js";
+import { RAM_MAPPINGS } from "./ram-mappings.js";
+import { PAGES } from "./records.js";
 
 export const HAS_ADDRESS = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL;
 
@@ -25,7 +30,21 @@ export const HAS_ADDRESS = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL
  * The mappings for UserMode, which no field of an MDL shows. `unknown` is what remains of an MDL
  * that had both kinds, after an MmUnmapLockedPages that may have meant either.
  */
-const USER_MAPPINGS = defineTable<{ mdl: number; owner: "application" | "system" | "unknown" }>();
+const USER_MAPPINGS = defineTable<{
+  mdl: number;
+  address: number;
+  owner: "application" | "system" | "unknown";
+}>();
+
+export const UNMAPPED: Guard<Context> = {
+  rule: "mapping-used-after-unmap",
+  message: "MmUnmapLockedPages has ended its mapping, so this is a page fault.",
+  when(t, { address }) {
+    if (isMapped(t, address)) return false;
+    const others = [...USER_MAPPINGS.rows(t), ...RAM_MAPPINGS.rows(t)];
+    return !others.some((row) => t.attached(row.address) === t.attached(address));
+  },
+};
 
 export function requirePages(t: WdmThread, mdl: number): number {
   t.check(mdl, MDL.bytes);
@@ -44,6 +63,7 @@ export async function mapLockedPages(
   mdl: number,
   mode: number,
   mayFail: boolean,
+  priority = 0,
 ): Promise<number> {
   const flags = requirePages(t, mdl);
   const forUser = (mode & 0xff) !== 0;
@@ -55,10 +75,10 @@ export async function mapLockedPages(
   const range = describedBy(t, mdl);
   const { address } = range;
   if (forUser) {
-    USER_MAPPINGS.add(t, { mdl, owner: isApplication(t) ? "application" : "system" });
+    USER_MAPPINGS.add(t, { mdl, address, owner: isApplication(t) ? "application" : "system" });
     return address;
   }
-  noteMapping(t, mdl, range, true);
+  noteMapping(t, mdl, range, { mapped: true, noWrite: (priority & MdlMappingNoWrite) !== 0 });
   set(t, mdl, MDL.MappedSystemVa, address);
   changeFlags(
     t,
@@ -72,9 +92,10 @@ export function systemAddressOf(
   t: WdmThread,
   mdl: number,
   mayFail = true,
+  priority = 0,
 ): number | Promise<number> {
   if (requirePages(t, mdl) & HAS_ADDRESS) return get(t, mdl, MDL.MappedSystemVa);
-  return mapLockedPages(t, mdl, KernelMode, mayFail);
+  return mapLockedPages(t, mdl, KernelMode, mayFail, priority);
 }
 
 export function mmUnmapLockedPages(t: WdmThread, address: number, mdl: number): void {
@@ -101,12 +122,15 @@ export function mmUnmapLockedPages(t: WdmThread, address: number, mdl: number): 
   let found = 0;
   USER_MAPPINGS.remove(t, (row) => row.mdl === mdl && found++ === 0);
   if (inSystem) {
-    USER_MAPPINGS.add(t, { mdl, owner: "unknown" });
+    USER_MAPPINGS.add(t, { ...user, owner: "unknown" });
     changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
   }
 }
 
 export function endSystemMapping(t: WdmThread, mdl: number): void {
   changeFlags(t, mdl, 0, MDL_MAPPED_TO_SYSTEM_VA | MDL_PARTIAL_HAS_BEEN_MAPPED);
-  noteMapping(t, mdl, describedBy(t, mdl), false);
+  const range = describedBy(t, mdl);
+  noteMapping(t, mdl, range, { mapped: false, noWrite: false });
+  const block = t.blockAt(range.address);
+  if (block?.kind === PAGES) t.guard(block.address, block.size, UNMAPPED);
 }

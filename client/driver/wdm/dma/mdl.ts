@@ -1,5 +1,6 @@
 // An MDL as the rest of this folder sees it. Drivers embed MDLs, chain them and adjust their fields,
 // so the fields are the truth, and the machine's MDL is found from them at each use.
+
 import {
   MDL,
   MDL_PAGES_LOCKED,
@@ -14,6 +15,7 @@ import { backedBy, endViews, handleOf, isLocked, viewOf } from "./backing.js";
 import { isPageable } from "./kinds.js";
 import { machineAddressOf, type Range, VIEW } from "./records.js";
 import { physicalAddressOfRegister } from "./register-mappings.js";
+import { requireWritablePages } from "./user-buffers.js";
 
 /** The kind of allocation that IoAllocateMdl makes. */
 export const MDL_BLOCK = "MDL";
@@ -193,10 +195,13 @@ export async function machineChain(t: WdmThread, head: number): Promise<MachineC
 export async function whileMapping<T>(
   t: WdmThread,
   transfer: Transfer,
+  deviceWrites: boolean,
   call: (chain: MachineChain) => Promise<T>,
 ): Promise<T> {
   const chain = await machineChain(t, transfer.mdl);
-  for (const link of linksOf(t, transfer))
-    if (hasPages(t, link.mdl)) set(t, viewOf(t, link.mdl, link), VIEW.reachable, true);
+  for (const link of linksOf(t, transfer).filter(({ mdl }) => hasPages(t, mdl))) {
+    if (deviceWrites) requireWritablePages(t, link.address);
+    set(t, viewOf(t, link.mdl, link), VIEW.reachable, true);
+  }
   return call(chain);
 }

@@ -17,10 +17,9 @@ import { POOL_BLOCK } from "../io/pool.js";
 import { withCaching } from "./alignment.js";
 import { allocatePlaced, backedBy, endViews } from "./backing.js";
 import { changeFlags, describedBy, fillPageArray, initializeMdl, mdlBytes } from "./mdl.js";
-import { machineAddressOf } from "./records.js";
+import { machineAddressOf, PAGES } from "./records.js";
 import { physicalAddressOfRegister } from "./register-mappings.js";
 
-const PAGES = "set of pages";
 const CONTIGUOUS = "contiguous memory";
 const NONCACHED = "noncached memory";
 

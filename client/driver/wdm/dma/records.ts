@@ -8,6 +8,8 @@ import { privateLayout } from "../records.js";
 
 /** The kind of allocation that is an application's memory. */
 export const USER_BUFFER = "user buffer";
+/** What MmAllocatePagesForMdl gives. It has no address but those of its mappings. */
+export const PAGES = "set of pages";
 
 /**
  * `address` and `size` are the block's. `handle` is the buffer's own MDL, and 0 until the buffer
@@ -28,8 +30,10 @@ export const BACKING = privateLayout(
 
 /**
  * `mdl` is the driver's MDL. `successor` is what follows `handle` in the machine's chain. `reachable`
- * says that it was given to a call that maps. `locked` is MmProbeAndLockPages' doing. `mapped` says
- * that the MDL has a system address, and is kept only for an application's memory.
+ * says that it was given to a call that maps. `locked` is MmProbeAndLockPages' doing, and so is
+ * `writable`. `mapped` says
+ * that the MDL has a system address, and `noWrite` that it is read-only. These two are kept only
+ * for an application's memory and for sets of pages.
  */
 export const VIEW = privateLayout(
   "next",
@@ -40,7 +44,9 @@ export const VIEW = privateLayout(
   "successor",
   "reachable",
   "locked",
+  "writable",
   "mapped",
+  "noWrite",
 );
 
 export interface Range {

@@ -10,6 +10,7 @@ import { allocationFails } from "../enter.js";
 import { atAnyIrql, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { deviceOf } from "./adapter.js";
 import { withCaching } from "./alignment.js";
+import { mapRam, RAM_MAPPING, unmapRam } from "./ram-mappings.js";
 import { MAPPING, physicalAddressOfRegister } from "./register-mappings.js";
 import { requireTranslatedAddress } from "./resource-lists.js";
 import { type RegisterBlock, registerBlocksOf } from "./resources.js";
@@ -87,9 +88,15 @@ const READ_ONLY: Guard<Context> = {
   when: (_, { kind }) => kind !== "read",
 };
 
-async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint): Promise<number> {
+async function mmMapIoSpace(
+  t: WdmThread,
+  physical: bigint,
+  bytes: bigint,
+  uncached: boolean,
+): Promise<number> {
   const [start, length] = [Number(physical), Number(bytes)];
-  const { block } = registerAt(t, start, 1, false);
+  const block = blockHolding(t, start, false)?.index;
+  if (block === undefined) return mapRam(t, physical, length);
   if (length > 0 && blockHolding(t, start + length - 1, false)?.index !== block) {
     const { address, length: has } = registerBlocksOf(t)[block] as RegisterBlock;
     t.fail(
@@ -107,7 +114,7 @@ async function mmMapIoSpace(t: WdmThread, physical: bigint, bytes: bigint): Prom
   });
   if (address === 0) return 0;
   t.watch(address, length, REGISTERS);
-  return address;
+  return withCaching(t, address, uncached);
 }
 
 async function mmMapIoSpaceEx(
@@ -126,17 +133,19 @@ async function mmMapIoSpaceEx(
       `Protect is ${hex(protect)}. It must be one access, such as PAGE_READWRITE, with PAGE_NOCACHE or PAGE_WRITECOMBINE or neither. It is no MEMORY_CACHING_TYPE.`,
     );
   }
-  const address = await mmMapIoSpace(t, physical, bytes);
-  if (address !== 0 && readOnly) t.guard(address, Number(bytes), READ_ONLY);
-  return withCaching(t, address, (protect & nt.PAGE_NOCACHE) !== 0);
+  const address = await mmMapIoSpace(t, physical, bytes, (protect & nt.PAGE_NOCACHE) !== 0);
+  if (readOnly && t.blockAt(address)?.kind === MAPPING) t.guard(address, Number(bytes), READ_ONLY);
+  return address;
 }
 
 function mmUnmapIoSpace(t: WdmThread, address: number, bytes: bigint): void {
   const block = t.blockAt(address);
   const pages = (length: number): number => Math.ceil(((address % PAGE_SIZE) + length) / PAGE_SIZE);
-  if (block?.kind === MAPPING && pages(block.size) !== pages(Number(bytes)))
-    t.fail("unmap-length-mismatch", `${block.size} bytes were mapped here, and not ${bytes}.`);
-  t.free(address, MAPPING);
+  const ofRam = block?.kind === MAPPING ? undefined : unmapRam(t, address, Number(bytes));
+  const mapped = block?.kind === MAPPING ? block.size : ofRam;
+  if (mapped !== undefined && pages(mapped) !== pages(Number(bytes)))
+    t.fail("unmap-length-mismatch", `${mapped} bytes were mapped here, and not ${bytes}.`);
+  if (ofRam === undefined) t.free(address, MAPPING);
 }
 
 /** One of the two address spaces. */
@@ -200,8 +209,8 @@ function accessors(
 export const DEVICE_REGISTERS: Family = {
   title: "Registers and ports",
   functions: {
-    MmMapIoSpace: upToDispatch(async (t, physical: bigint, bytes: bigint, type: number) =>
-      withCaching(t, await mmMapIoSpace(t, physical, bytes), type === nt.MmNonCached),
+    MmMapIoSpace: upToDispatch((t, physical: bigint, bytes: bigint, type: number) =>
+      mmMapIoSpace(t, physical, bytes, type === nt.MmNonCached),
     ),
     MmMapIoSpaceEx: upToDispatch(mmMapIoSpaceEx),
     MmUnmapIoSpace: upToDispatch(mmUnmapIoSpace),
@@ -211,10 +220,11 @@ export const DEVICE_REGISTERS: Family = {
     ...Object.fromEntries(accessors("PORT", PORT_SPACE, ["UCHAR", "USHORT", "ULONG"])),
   },
   rules: {
-    "not-a-device-address": "A port, or a part of a range to map, is none of the device's.",
+    "not-a-device-address":
+      "A port, or a part of a range to map, is neither the device's nor locked memory of the driver's.",
     "raw-resource-used": "An address from the raw resources is mapped, or used as a port.",
     [READ_ONLY.rule]: "Registers that were mapped read-only are written.",
     "unmap-length-mismatch": "MmUnmapIoSpace is given another number of pages than was mapped.",
   },
-  leaks: [MAPPING],
+  leaks: [MAPPING, RAM_MAPPING],
 };

@@ -38,6 +38,7 @@ import {
 } from "./irp.js";
 import { finishOwnIrp } from "./own-irps.js";
 import { mayBePagedOut } from "./pageable-sections.js";
+import { checkReported, UNREPORTED_OUTPUT_RULES } from "./unreported-output.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
 
@@ -213,6 +214,7 @@ async function completeIrp(t: WdmThread, irp: number): Promise<void> {
   if (buffer) t.guard(buffer.address, buffer.size, COMPLETED);
   set(t, state, STATE.completed, 1);
   await returnBuffers(t, get(t, irp, IRP.MdlAddress), buffer?.address ?? 0);
+  await checkReported(t, irp, state);
   await endRequest(t, irp, state);
 }
 
@@ -289,6 +291,7 @@ export const IRPS: Family = {
       "A dispatch routine returns a final status for an IRP that is not complete.",
     "irp-passed-down-with-cancel-routine": "IoCallDriver is given an IRP with a cancel routine.",
     "no-irp-stack-location": "An IRP has no stack location for what is asked of it.",
+    ...UNREPORTED_OUTPUT_RULES,
     "information-exceeds-buffer":
       "A request says that it has moved more bytes than its buffer has.",
     "completion-routine-not-sent":

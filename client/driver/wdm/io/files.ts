@@ -6,7 +6,7 @@
 import * as nt from "../../../../gen/wdm/layouts.js";
 import type { Awaitable } from "../../runtime/index.js";
 import type { WdmThread } from "../context.js";
-import { createUserBuffer, takeUserBuffer } from "../dma/for-io.js";
+import { BAD_BUFFER, createBadBuffer, createUserBuffer, takeUserBuffer } from "../dma/for-io.js";
 import { get, get64, set, setAll, succeeded } from "../fields.js";
 import { refusesOpens } from "../pnp/nodes.js";
 import {
@@ -21,6 +21,7 @@ import { dereferenceDevice, referenceDevice, topOfStack } from "./devices.js";
 import { wakeManager } from "./pnp-lock.js";
 import { type Completion, sendAndWait } from "./requests.js";
 import { runOnWorkItem } from "./system-work.js";
+import { expectOutput } from "./unreported-output.js";
 
 const { FILE_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION, IRP } = nt;
 export const FILE = "file object";
@@ -230,36 +231,57 @@ export async function closeAllFiles(t: WdmThread): Promise<void> {
   }
 }
 
+type Direction = "input" | "output";
+
 export type Operation =
   | { readonly major: typeof nt.IRP_MJ_READ | typeof nt.IRP_MJ_WRITE; readonly offset: bigint }
-  | { readonly major: typeof nt.IRP_MJ_DEVICE_CONTROL; readonly code: number };
+  | {
+      readonly major: typeof nt.IRP_MJ_DEVICE_CONTROL;
+      readonly code: number;
+      readonly badPointer: Direction | undefined;
+    };
 
 /** `output` is what the output buffer holds at first. */
 export async function perform(
   t: WdmThread,
   { address: handle, event }: Handle,
   operation: Operation,
-  data: { input: Uint8Array; output: Uint8Array },
+  data: { input: Uint8Array; output: Uint8Array; pageOffset?: number | undefined },
 ): Promise<Result> {
   if (get(t, handle, HANDLE.closed))
     return { status: nt.STATUS_INVALID_HANDLE, information: 0n, output: data.output };
   set(t, handle, HANDLE.references, get(t, handle, HANDLE.references) + 1);
-  const place = (bytes: Uint8Array): Range => ({
-    address: bytes.length > 0 ? createUserBuffer(t, bytes) : 0,
-    length: bytes.length,
-  });
-  const take = async ({ address, length }: Range): Promise<Uint8Array> =>
-    length > 0 ? takeUserBuffer(t, address, length) : new Uint8Array();
-  const [input, output] = [place(data.input), place(data.output)];
+  const probed = !("code" in operation) || (operation.code & 3) !== nt.METHOD_NEITHER;
+  const options = { pageOffset: data.pageOffset, probed };
+  const bad = "code" in operation ? operation.badPointer : undefined;
+  const place = (which: Direction): Range => {
+    const { length } = data[which];
+    if (length === 0) return { address: 0, length };
+    if (which === bad) return { address: createBadBuffer(t, length), length };
+    return { address: createUserBuffer(t, data[which], options), length };
+  };
+  const take = async (which: Direction, { address, length }: Range): Promise<Uint8Array> => {
+    if (length > 0 && which !== bad) return takeUserBuffer(t, address, length);
+    if (length > 0) t.free(address, BAD_BUFFER);
+    return new Uint8Array();
+  };
+  const [input, output] = [place("input"), place("output")];
   const file = get(t, handle, HANDLE.file);
   const { status, information, returned } = await send(t, file, event, (irp, _, device) => {
+    const blankOutput = bad !== "output" && data.output.every((byte) => byte === 0);
+    expectOutput(t, irp, {
+      input,
+      output,
+      blankOutput,
+      isRead: operation.major === nt.IRP_MJ_READ,
+    });
     if (operation.major === nt.IRP_MJ_DEVICE_CONTROL)
       return describeControl(t, irp, { ...operation, input, output });
     const buffer = operation.major === nt.IRP_MJ_READ ? output : input;
     return describeTransfer(t, irp, device, { ...operation, buffer });
   });
-  await take(input);
-  const bytes = await take(output);
+  await take("input", input);
+  const bytes = await take("output", output);
   bytes.set(returned);
   await dereference(t, handle);
   return { status, information, output: bytes };

@@ -36,6 +36,11 @@ export const STATE = privateLayout(
   "outputLength",
   /** How many bytes the request may say that it has moved. 0 if it has no buffer. */
   "callersLength",
+  /** Of an application's request: its two buffers, and whether the output held only zeros. */
+  "userInput",
+  "userOutput",
+  "blankOutput",
+  "isRead",
   /** IoSetCompletionRoutineEx has succeeded, and IoCallDriver has yet to follow. */
   "unsentRoutine",
   "reachedBus",
