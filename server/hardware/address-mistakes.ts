@@ -6,6 +6,7 @@ import type { Hardware } from "./hardware.js";
 import type { Mapping } from "./mapping.js";
 import { addressOf, pagesSpanned } from "./pages.js";
 
+const UNSET = " Or the device was never given an address, or has forgotten it in D3.";
 const PAGES_IN_32_BITS = 2 ** 20;
 
 /** Names the live mapping that a stray access was probably meant for, and how it missed. */
@@ -25,8 +26,9 @@ export function explainAddress(
     for (const mapping of mappings) {
       const whole = mapping.domain === device.domain && pageWithLowHalf(mapping, page, inPage);
       if (!whole) continue;
+      const unset = page + inPage === 0 ? UNSET : "";
       return say`That is the low 32 bits of ${hex(addressOf(whole, inPage))}, which ${mapping.call}
-        mapped. Give the device the high half too, or ask IoGetDmaAdapter for 32-bit addresses.`;
+        mapped. Give the device the high half too, or ask IoGetDmaAdapter for 32-bit addresses.${unset}`;
     }
   }
   return undefined;

@@ -42,6 +42,7 @@ static BOOLEAN Isr(WDFINTERRUPT interrupt, ULONG message) {
   ASSERT(interrupt == Interrupts[message]);
   Log("isr", message);
   if (Option("asks")) Info(message);
+  if (Option("line")) WRITE_REGISTER_ULONG(Card + 1, 0);
   Alone();
   WdfInterruptQueueDpcForIsr(interrupt);
   return TRUE;

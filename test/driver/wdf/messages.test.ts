@@ -67,6 +67,26 @@ test("a message on its way at a power-down does not reach a DPC that has no inte
   await c.passes({}, "", ["Send 1, sleep, wake"], BOUNDED);
 });
 
+test("neither does a line, unless the device asserts it after it has been disabled", async () => {
+  const ASSERTS = 9;
+  const asserting = (later: boolean) => (k) =>
+    messageCard(k, {
+      interrupting: ({ setting }) => setting === ASSERTS,
+      async write(context, { offset, value }) {
+        if (offset === 0 && later) await context.queueWork();
+        else context.state.setting = offset === 0 ? ASSERTS : Number(value);
+      },
+      work({ state }) {
+        state.setting = ASSERTS;
+      },
+    });
+  c.state.hardware = asserting(false);
+  await c.passes({ line: 1 }, "", ["Send 0, sleep, wake"], { reduction: "states" });
+  c.state.hardware = asserting(true);
+  const failure = await c.fails({ line: 1 }, "", ["Send 0, sleep, wake"]);
+  expect(failure.text).toContain("WdfInterruptAcquireLock");
+});
+
 test("asking for an interrupt's facts in its ISR is a warning", async () => {
   using({ interrupts: "msi" });
   expect(await c.passes({ asks: 1 }, "", ["Send 0"])).toEqual({

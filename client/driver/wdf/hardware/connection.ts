@@ -7,6 +7,7 @@ import type { Callback } from "../../wdm/dma/adapter.js";
 import {
   connectInterrupt,
   disconnectInterrupt,
+  isLineDue,
   keSynchronizeExecution,
   setInterruptActive,
 } from "../../wdm/dma/interrupts.js";
@@ -173,16 +174,25 @@ export async function connect(t: WdmThread, interrupt: Interrupt): Promise<numbe
   return status;
 }
 
+/**
+ * What the device has raised before it was told to stop reaches its processor before the flush does.
+ * The machine could delay it for longer. So a line is served now, and an edge is discarded, as KMDF
+ * discards one that is not a message.
+ */
+const settle: Callback = async (t, handle) => {
+  const { connection } = INTERRUPT.at(t, handle);
+  if (!interruptOf(t).levelSensitive) setInterruptActive(t, connection, false);
+  else if (await isLineDue(t, connection)) await service(t, connection, handle);
+  return 0;
+};
+
 /** The DPC is flushed while the line is still connected, since it may take the interrupt's lock. */
 export async function disconnect(t: WdmThread, interrupt: Interrupt): Promise<number> {
   const { connection, enabled, disableCallback } = interrupt;
   if (connection === 0) return nt.STATUS_SUCCESS;
   const status = await callLocked(t, interrupt, enabled && disableCallback);
   interrupt.enabled = 0;
-  // An edge may be on its way although the device has been told to stop. KMDF discards one on a line.
-  // A message would reach its processor before the flush does, but here it can be delayed for longer.
-  if (!interruptOf(t).levelSensitive)
-    await keSynchronizeExecution(t, connection, (t) => setInterruptActive(t, connection, false), 0);
+  await keSynchronizeExecution(t, connection, settle, interrupt.address);
   await flush(t, interrupt);
   await disconnectInterrupt(t, connection);
   interrupt.connection = 0;

@@ -3,6 +3,8 @@
 // directly also keeps the routine out, and so do the other interrupts that share it.
 import {
   PASSIVE_LEVEL,
+  PCI_DISABLE_LEVEL_INTERRUPT,
+  PCI_STATUS_INTERRUPT_PENDING,
   STATUS_INSUFFICIENT_RESOURCES,
   STATUS_INVALID_PARAMETER,
   STATUS_SUCCESS,
@@ -30,6 +32,8 @@ export const INTERRUPT = "interrupt object";
 export const HIGHEST_DEVICE_IRQL = 12;
 
 /** `spinLock` is the driver's own, or NULL. `next` links the connected ones. */
+/** In configuration space. The status register follows it. */
+const PCI_COMMAND = 4;
 const OBJECT = privateLayout("irql", "spinLock", "message", "inactive", "next");
 const firstConnected = defineShared(8);
 
@@ -147,6 +151,14 @@ function nameOf(t: WdmThread, interrupt: number): { device: bigint; message: num
 export function setInterruptActive(t: WdmThread, interrupt: number, active: boolean): void {
   irqlOfInterrupt(t, interrupt);
   set(t, interrupt, OBJECT.inactive, !active);
+}
+
+/** Whether the device asserts its line, and that would call this interrupt's routine. */
+export async function isLineDue(t: WdmThread, interrupt: number): Promise<boolean> {
+  if (get(t, interrupt, OBJECT.inactive)) return false;
+  const { data } = await t.k.readPciConfig({ device: deviceOf(t), offset: PCI_COMMAND, length: 4 });
+  const [command = 0, status = 0] = new Uint16Array(Uint8Array.from(data).buffer);
+  return !(command & PCI_DISABLE_LEVEL_INTERRUPT) && !!(status & PCI_STATUS_INTERRUPT_PENDING);
 }
 
 /** It waits for the routines that are running, and frees no object before all of them have returned. */
