@@ -1,5 +1,7 @@
+import { readFileSync } from "node:fs";
 import { compileDriver } from "dmad/driver";
 import { expect, test } from "vitest";
+import { compileOptionsOf } from "../../../server/cli/project-flags.js";
 import { PORT, rig, type Step, settle } from "./rig.js";
 
 const bus = await rig(["wdm-bus.c"], { files: { "firmware.bin": Buffer.from("abcdef") } });
@@ -59,4 +61,15 @@ test.each([
   await expect(compileDriver({ sources: bus.sources, ...options } as never)).rejects.toThrow(
     message,
   );
+});
+
+test("--acpi gives typed values, and --file the bytes of a file", () => {
+  const [path] = bus.sources;
+  const { acpi, files } = compileOptionsOf([], {
+    acpi: ["_UID=7", "name=DMA0"],
+    file: [`a=${path}`],
+  });
+  expect(acpi).toEqual({ _UID: 7, name: "DMA0" });
+  expect(Buffer.from(files.a)).toEqual(readFileSync(path));
+  expect(() => compileOptionsOf([], { file: ["a=no such file"] })).toThrow("no such file");
 });
