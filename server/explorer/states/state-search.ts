@@ -34,6 +34,8 @@ const HOSTED_SAMPLES = 100;
 const SAMPLED_MOVES = 10_000;
 /** The samples are played to the real agents too, for so many frames in all. */
 const CONFIRMED_FRAMES = 3000;
+/** And they go on to their checks, until those have taken so many events. */
+const CHECKED_EVENTS = 10_000;
 /** The search for a failure's fewest preemptions makes so many moves at most. */
 const MINIMIZING_MOVES = 500_000;
 
@@ -48,6 +50,7 @@ export class StateSearch implements Searcher {
   private finalStates: StateStore;
   private readonly failures = new Set<string>();
   private seed = 0;
+  private eventsToCheck = CHECKED_EVENTS;
   private framesToConfirm = CONFIRMED_FRAMES;
   private minimizingEnds: number | undefined;
 
@@ -180,7 +183,7 @@ export class StateSearch implements Searcher {
       });
       if (need === "check" && Number.isFinite(count)) {
         await this.confirmThreads();
-        await this.check();
+        await this.checkSample();
       }
       if (!simulation.schedule.failure) results.report.pruned++;
       else if (await this.count("failure")) return true;
@@ -195,6 +198,15 @@ export class StateSearch implements Searcher {
     if (!told || told.depth > this.framesToConfirm) return;
     this.framesToConfirm -= told.depth;
     await playback.confirm(told);
+  }
+
+  /** Passes check each final state once. This only finds a failure sooner, so it may cost only so much. */
+  private async checkSample(): Promise<void> {
+    if (this.eventsToCheck <= 0) return;
+    const { trace } = this.simulation.schedule.machine.state;
+    const before = trace.length;
+    await this.check();
+    this.eventsToCheck -= trace.length - before;
   }
 
   private newPass(bound: number, shard: Shard): Pass {
