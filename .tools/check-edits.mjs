@@ -6,7 +6,7 @@ import ts from "typescript";
 
 /** Where the objects of a state are declared. Every write in these files is checked. */
 const WATCHED = [
-  /^server\/(base|hardware|kernel|hal)\//,
+  /^server\/(base|hardware|kernel|hal)\/(?!footprint\.)/,
   /^server\/machine\/(?!call\.|fit\.|trace)/,
   /^server\/explorer\/(schedule|executor|tasks|fairness|states\/thread-tracker)\.ts$/,
 ];

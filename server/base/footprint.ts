@@ -53,11 +53,11 @@ export class Footprint {
   }
 
   read(key: Key): void {
-    if (!this.reads.includes(key)) this.reads.push(key);
+    if (!has(this.reads, key)) this.reads.push(key);
   }
 
   write(key: Key): void {
-    if (!this.writes.includes(key)) this.writes.push(key);
+    if (!has(this.writes, key)) this.writes.push(key);
   }
 
   observeGate(key: Key, open: boolean): void {
@@ -73,21 +73,34 @@ export class Footprint {
       if (own === undefined || (written && !own)) return false;
     }
     return (
-      writes.every((key) => this.writes.includes(key)) &&
-      reads.every((key) => this.reads.includes(key) || this.writes.includes(key))
+      writes.every((key) => has(this.writes, key)) &&
+      reads.every((key) => has(this.reads, key) || has(this.writes, key))
     );
   }
 
   conflictsWith(other: Footprint): boolean {
     return (
-      this.writes.some((key) => other.writes.includes(key) || other.reads.includes(key)) ||
-      this.reads.some((key) => other.writes.includes(key)) ||
+      this.writes.some((key) => has(other.writes, key) || has(other.reads, key)) ||
+      this.reads.some((key) => has(other.writes, key)) ||
       shareWords(this.words, other.words)
     );
   }
 }
 
 const NO_EFFECTS: readonly Effect[] = [];
+
+/** Most lists have a few keys. One call can touch thousands of buffers, and its lists get an index. */
+const SHORT_LIST = 32;
+const indexes = new WeakMap<readonly Key[], Set<Key>>();
+
+function has(keys: readonly Key[], key: Key): boolean {
+  if (keys.length <= SHORT_LIST) return keys.includes(key);
+  const index = indexes.get(keys) ?? new Set<Key>();
+  indexes.set(keys, index);
+  // A list only grows, and has each key once.
+  while (index.size < keys.length) index.add(keys[index.size] as Key);
+  return index.has(key);
+}
 
 /** One number for a key of an effect and its memory. */
 export function wordKey(memory: number, key: number): number {

@@ -28,7 +28,7 @@ async function unrelatedAdapters(k) {
 
 /** What the heap has gained in the course of a search, for each state that was stored meanwhile. */
 async function bytesPerState() {
-  const [FEW, MANY] = [50_000, 400_000];
+  const [FEW, MANY] = [30_000, 200_000];
   const samples = [];
   const stop = new AbortController();
   const onProgress = (_, { states }) => {

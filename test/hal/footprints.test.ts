@@ -2,6 +2,7 @@
 // reduction that takes its calls to commute shows only one.
 import { FaultKind, NtStatus } from "dmad";
 import { describe, expect, test } from "vitest";
+import { Footprint } from "../../server/base/footprint.js";
 import { reportOf } from "../explorer/programs.js";
 import { hold, newAdapter, newContext } from "../support/allocation.js";
 import { KEEP, SYNC } from "../support/hardware.js";
@@ -57,4 +58,16 @@ describe.each(["none", "dpor", "states"])("with reduction %s", (reduction) => {
     }
     expect(await outcomesOf(scenario)).toEqual(new Set([NtStatus.SUCCESS, NtStatus.CANCELLED]));
   });
+});
+
+test("a footprint of many keys lists each once, and conflicts on the first and the last", () => {
+  const large = new Footprint();
+  for (let key = 0; key < 2000; key++) large.write(key % 1000);
+  expect(large.writes).toHaveLength(1000);
+  const conflicts = [0, 999, 1000].map((key) => {
+    const small = new Footprint();
+    small.read(key);
+    return small.conflictsWith(large);
+  });
+  expect(conflicts).toEqual([true, true, false]);
 });
