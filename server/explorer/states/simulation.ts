@@ -55,8 +55,9 @@ export class Simulation {
   private readonly choices: (readonly Move[])[] = [];
   private sightings = new Sightings();
   private readonly observations = new Observations();
-  private readonly graph: ObjectGraph;
-  private readonly hasher: StateHasher;
+  /** Made after the set-up, which need not be watched. */
+  private graph!: ObjectGraph;
+  private hasher!: StateHasher;
   private sliceEnd = 0;
   private root!: { readonly saved: SavedState; readonly need: Need };
 
@@ -67,13 +68,13 @@ export class Simulation {
     const pace = (): Promise<void> => this.pause();
     this.threads = new SimulatedThreads(machine, context, pace, (it) => this.observations.note(it));
     this.schedule = this.threads.schedule;
-    this.graph = new ObjectGraph([this.m, this.schedule, this.threads.tracker]);
-    this.hasher = new StateHasher(this.graph, this.threads.memo);
   }
 
   /** Runs the set-up, once for the whole search. */
   async start(): Promise<void> {
     const need = await this.advance();
+    this.graph = new ObjectGraph([this.m, this.schedule, this.threads.tracker]);
+    this.hasher = new StateHasher(this.graph, this.threads.memo);
     this.root = { need, saved: this.save() };
   }
 
@@ -84,7 +85,7 @@ export class Simulation {
   }
 
   close(): void {
-    this.graph.close();
+    this.graph?.close();
   }
 
   /** Goes back to the end of the set-up, and drops every other saved state. */
