@@ -8,10 +8,26 @@ export const NO_ACCESS: AccessSet = 0;
 /** Conflicts with every set, even an empty one. It stands for what is unknown or too large to keep. */
 export const EVERY_ACCESS: AccessSet = 1;
 
-/** Two numbers below this make one small integer, which is the quickest key of a Map. */
-const MAX_SETS = 2 ** 15;
-const MAX_BYTES = 32 * 2 ** 20;
-const MAX_REMEMBERED_UNIONS = 2 ** 18;
+/** A number has 16 bits. */
+const MAX_SETS = 2 ** 16;
+const MAX_BYTES = 64 * 2 ** 20;
+const CACHE_BITS = 16;
+
+/** The latest results of an operation on pairs of sets. A pair takes the place of any other in its slot. */
+class PairCache {
+  private readonly pairs = new Int32Array(2 ** CACHE_BITS);
+  readonly results = new Uint16Array(2 ** CACHE_BITS);
+  slot = 0;
+
+  /** Sets `slot`. If that held another pair, the caller must fill its result in. */
+  has(a: AccessSet, b: AccessSet): boolean {
+    const pair = a < b ? (a << 16) | b : (b << 16) | a;
+    this.slot = Math.imul(pair, 0x9e3779b1) >>> (32 - CACHE_BITS);
+    const isKnown = this.pairs[this.slot] === pair;
+    this.pairs[this.slot] = pair;
+    return isKnown;
+  }
+}
 
 /**
  * The sets that one pass has met. Each is a bit string, in which words alternate: one says which of 32
@@ -20,7 +36,8 @@ const MAX_REMEMBERED_UNIONS = 2 ** 18;
 export class AccessSets {
   private readonly bits: Int32Array[] = [new Int32Array(0), new Int32Array(0)];
   private readonly numbers = new Map<string, AccessSet>([["", NO_ACCESS]]);
-  private readonly unions = new Map<number, AccessSet>();
+  private readonly unions = new PairCache();
+  private readonly conflicts = new PairCache();
   private readonly resources = new Map<Key, [read: AccessSet, write: AccessSet]>();
   private readonly words = new Map<number, number>();
   private readonly effects = new WeakMap<Effect, AccessSet>();
@@ -57,21 +74,27 @@ export class AccessSets {
   union(a: AccessSet, b: AccessSet): AccessSet {
     if (a === b || b === NO_ACCESS || a === EVERY_ACCESS) return a;
     if (a === NO_ACCESS || b === EVERY_ACCESS) return b;
-    const pair = a < b ? a * MAX_SETS + b : b * MAX_SETS + a;
-    let set = this.unions.get(pair);
-    if (set === undefined) {
+    const { unions } = this;
+    if (!unions.has(a, b)) {
       const [first, second] = [this.bits[a], this.bits[b]] as [Int32Array, Int32Array];
-      const longer = first.length < second.length ? second : first;
-      set = this.numberOf(longer.map((_, at) => (first[at] ?? 0) | (second[at] ?? 0)));
-      if (this.unions.size >= MAX_REMEMBERED_UNIONS) this.unions.clear();
-      this.unions.set(pair, set);
+      const [shorter, longer] = first.length < second.length ? [first, second] : [second, first];
+      const bits = longer.slice();
+      for (let at = 0; at < shorter.length; at++) (bits[at] as number) |= shorter[at] as number;
+      unions.results[unions.slot] = this.numberOf(bits);
     }
-    return set;
+    return unions.results[unions.slot] as AccessSet;
   }
 
   /** Whether one writes what the other touches. */
   conflict(a: AccessSet, b: AccessSet): boolean {
     if (a === EVERY_ACCESS || b === EVERY_ACCESS) return true;
+    if (a === NO_ACCESS || b === NO_ACCESS) return false;
+    const { conflicts } = this;
+    if (!conflicts.has(a, b)) conflicts.results[conflicts.slot] = Number(this.overlap(a, b));
+    return conflicts.results[conflicts.slot] === 1;
+  }
+
+  private overlap(a: AccessSet, b: AccessSet): boolean {
     const first = this.bits[a] as Int32Array;
     const second = this.bits[b] as Int32Array;
     for (let at = Math.min(first.length, second.length) - 2; at >= 0; at -= 2) {

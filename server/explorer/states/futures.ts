@@ -1,13 +1,16 @@
 import { Hash } from "../../../client/protocol/hash.js";
 import { type AccessSet, EVERY_ACCESS } from "./access-sets.js";
 
-/** For each of a state's `Processes`, all that it and whatever it starts may yet touch. */
+/**
+ * A table, row by row, with a column for each of a state's `Processes`: all that it and whatever it starts
+ * may yet touch. Row n is for the schedules in which the nth process stands still, and a last row for all.
+ */
 export type Future = readonly AccessSet[];
 
 /** Stands for the future of a state that is still being explored, or for which there was no room. */
 export const UNKNOWN_FUTURE = 1;
 
-const MAX_ENTRIES = 2 ** 26;
+const MAX_ENTRIES = 2 ** 27;
 const RECENT = 2 ** 16;
 
 const hash = new Hash();

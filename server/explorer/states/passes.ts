@@ -7,10 +7,9 @@ import type { Pass } from "./pass.js";
 
 /** The share of the moves that goes to bounded passes. */
 const BOUNDED_SHARE = 1 / 8;
-/** A search that has made so many moves is a large one, and hurries to cover two preemptions. */
-const LARGE = 150_000;
+/** For each bound: a search that has made so many moves is large, and hurries to cover that bound. */
+const HURRIED_AFTER = [20_000, 150_000, 1_500_000];
 const HURRIED_SHARE = 3 / 4;
-const HURRIED_BOUND = 2;
 const SHORTEST_TURN = 2000;
 
 export class Passes {
@@ -49,7 +48,7 @@ export class Passes {
     pass ??= this.newPass(isBounded ? bound : Infinity);
     this[isBounded ? "bounded" : "unbounded"] = this.current = pass;
     const total = this.earlierMoves + this.movesUnderWay;
-    const share = total > LARGE && bound <= HURRIED_BOUND ? HURRIED_SHARE : BOUNDED_SHARE;
+    const share = total > (HURRIED_AFTER[bound] ?? Infinity) ? HURRIED_SHARE : BOUNDED_SHARE;
     const round = Math.max(SHORTEST_TURN / BOUNDED_SHARE, total / 8);
     return { pass, moves: round * (isBounded ? share : 1 - share) };
   }

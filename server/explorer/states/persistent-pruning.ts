@@ -5,7 +5,7 @@ import { Descent } from "./descent.js";
 import { Futures, UNKNOWN_FUTURE } from "./futures.js";
 import type { Moved, Position, Pruning } from "./pass.js";
 import { PersistentSet } from "./persistent-set.js";
-import { type Prediction, Predictor } from "./predictor.js";
+import { best, learnSize, type Prediction, Predictor } from "./predictor.js";
 import { type Process, Processes, processOf } from "./processes.js";
 import type { Simulation } from "./simulation.js";
 import type { StateStore } from "./store.js";
@@ -13,7 +13,8 @@ import type { StateStore } from "./store.js";
 /** A state on the path. */
 interface Open {
   readonly choices: readonly Move[];
-  readonly predictions: readonly Prediction[];
+  /** For the move that it has tried first. */
+  readonly first: Prediction;
   readonly set: PersistentSet;
   /** The halves of its hash, unless it is shared and so not stored. */
   readonly hash: readonly [number, number] | undefined;
@@ -33,7 +34,7 @@ export class PersistentPruning implements Pruning {
   readonly cut = false;
   private readonly sets = new AccessSets();
   private readonly futures = new Futures();
-  private readonly predictor = new Predictor(this.sets);
+  private readonly predictor = new Predictor();
   private readonly path: Open[] = [];
 
   /** A state's mark in the store is where its future starts. */
@@ -67,22 +68,20 @@ export class PersistentPruning implements Pruning {
     }
     const set = new PersistentSet(this.sets, choices, processes);
     const predictions = choices.map((move) => predictor.of(simulation.keyOf(move)));
-    for (const move of isShared ? choices : [predictor.best(choices, predictions)])
+    const first = best(predictions);
+    for (const move of isShared ? choices : [choices[predictions.indexOf(first)] as Move])
       set.add(processOf(move));
-    this.path.push({ choices, predictions, set, hash, trying: undefined });
+    this.path.push({ choices, first, set, hash, trying: undefined });
     return set.untried;
   }
 
   leave(): void {
-    const { choices, predictions, set, hash } = this.path.pop() as Open;
+    const { first, set, hash } = this.path.pop() as Open;
     // A shared state lacks what other shards explore, and none above it needs to know.
     if (!hash) return;
-    const { future, processes } = set;
+    const future = set.finish();
     this.store.set(hash[0], hash[1], this.futures.add(future));
-    predictions.forEach((prediction, index) => {
-      const nth = processes.all.indexOf(processOf(choices[index] as Move));
-      prediction.future = future[nth] as AccessSet;
-    });
+    learnSize(first, set.size);
     if (this.path.length > 0) this.endDescent((nth) => future[nth] as AccessSet);
   }
 
@@ -95,22 +94,18 @@ export class PersistentPruning implements Pruning {
       const descent = new Descent(this.sets, open.set.processes);
       const all = this.sets.union(accesses, this.publishedBy(moved, from));
       open.trying = { process, accesses: all, descent };
-      (open.predictions[moved.index] as Prediction).accesses = all;
       for (const move of moved.disabled) open.set.add(processOf(move));
     }
     const { descent } = open.trying as Trying;
     descent.moved(process, accesses, this.processesOf(choices));
-    if (choices.length > 0) return;
-    descent.end();
-    this.endDescent(() => NO_ACCESS);
+    if (choices.length === 0) this.endDescent(undefined);
   }
 
   /** The latest choice has led to a state whose future is known. */
-  private endDescent(futureOf: (nth: number) => AccessSet): void {
+  private endDescent(rest: ((at: number) => AccessSet) | undefined): void {
     const { set, trying } = this.path.at(-1) as Open;
     const { process, accesses, descent } = trying as Trying;
-    for (let nth = 0; nth < descent.processes.all.length; nth++) descent.add(nth, futureOf(nth));
-    set.explored(process, accesses, descent.future);
+    set.explored(process, accesses, descent.end(set.processes, rest));
   }
 
   /**
