@@ -168,7 +168,10 @@ export class StateSearch implements Searcher {
     const { simulation, learned } = this;
     const { plan, results } = this.context;
     const until = simulation.moves + moves;
-    for (let left = count; left > 0 && simulation.moves < until; left--) {
+    const paths = new Set<string>();
+    for (let taken = 0; taken < count && simulation.moves < until; taken++) {
+      // A race this small has no more schedules to show.
+      if (taken > 2 * paths.size + 2) break;
       let unpublished: Unpublished | undefined;
       const chooser = new WalkWithinBound(this.seed++, plan.preemptionBound, true);
       const need = await walk(simulation, chooser, (made, depth) => {
@@ -181,6 +184,7 @@ export class StateSearch implements Searcher {
           isPrivate,
         ).unpublished;
       });
+      paths.add(String(simulation.path));
       if (need === "check" && Number.isFinite(count)) {
         await this.confirmThreads();
         await this.checkSample();
