@@ -38,6 +38,8 @@ export class Fairness {
   asleep: readonly Move[] = NONE;
   /** Those and the others of a driver's loops that wait for some other task to change something. */
   held: readonly Move[] = NONE;
+  /** The handles of the steps that it has last held back, for whatever reason. */
+  heldSteps: readonly bigint[] = NONE;
   /** How many moves each task has had while it was idle. */
   private readonly idleMoves = new Map<Task | bigint, number>();
   /** How many turns each idle task has had since the scenario's own threads last ran. */
@@ -65,6 +67,9 @@ export class Fairness {
     this.asleep = asleep;
     this.held = mayHold
       ? all.filter((move) => WAITS_FOR_CHANGE.includes(this.hosted.holdOf(move)))
+      : NONE;
+    this.heldSteps = mayHold
+      ? all.flatMap((move) => (move.step && this.hosted.holdOf(move) ? move.step.handle : []))
       : NONE;
     for (const move of moves) {
       const task = this.tasks.get(move.task);

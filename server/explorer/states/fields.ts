@@ -51,6 +51,7 @@ export const NOT_STATE: Exceptions = {
     hosted: DERIVED,
     asleep: "It is set anew for each choice.",
     held: "It is set anew for each choice.",
+    heldSteps: "It is set anew for each choice.",
     freeTurns: FIXED,
   },
 };

@@ -16,6 +16,7 @@ interface Open {
   /** For the move that it has tried first. */
   readonly first: Prediction;
   readonly set: PersistentSet;
+  readonly heldSteps: readonly bigint[];
   /** The halves of its hash, unless it is shared and so not stored. */
   readonly hash: readonly [number, number] | undefined;
   /** The choice that is being explored. */
@@ -71,7 +72,8 @@ export class PersistentPruning implements Pruning {
     const first = best(predictions);
     for (const move of isShared ? choices : [choices[predictions.indexOf(first)] as Move])
       set.add(processOf(move));
-    this.path.push({ choices, first, set, hash, trying: undefined });
+    const { heldSteps } = simulation.schedule.fairness;
+    this.path.push({ choices, first, set, heldSteps, hash, trying: undefined });
     return set.untried;
   }
 
@@ -95,6 +97,11 @@ export class PersistentPruning implements Pruning {
       const all = this.sets.union(accesses, this.publishedBy(moved, from));
       open.trying = { process, accesses: all, descent };
       for (const move of moved.disabled) open.set.add(processOf(move));
+      // A timer that is cancelled while it is held back has no future here to conflict with. Any other
+      // task may be the one that would have let it expire first.
+      const { reads, writes } = moved.transition.footprint;
+      if (open.heldSteps.some((handle) => [...reads, ...writes].includes(Number(handle))))
+        for (const move of open.choices) open.set.add(processOf(move));
     }
     const { descent } = open.trying as Trying;
     descent.moved(process, accesses, this.processesOf(choices));
