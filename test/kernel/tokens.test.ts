@@ -62,6 +62,23 @@ test.each(TOKENS)("the version 2 token of %o opens", async (scenario, replay, me
   expect(failure.message.replace(/^AssertThat at #\d+: /, "")).toBe(message);
 });
 
+// If one of these fails, what counts as a move has changed, and tokens need a new version.
+const CURRENT_TOKENS = [
+  [failedAllocation, "dmad3-EgEBGAFCBQAAAQJCTQG1x6g"],
+  [deferredRoutine, "dmad3-QgYAAAEBgQFNGPgxAA"],
+  [timerAndLoop, "dmad3-IJADOANCFAAAAQHAAQAAAwABAGAAAAMAAQFgTVT1BWM"],
+];
+
+test.each(CURRENT_TOKENS)(
+  "the version 3 token of %o replays as it is",
+  async (scenario, replay) => {
+    expect(await failureOf({ replay }, scenario)).toMatchObject({
+      rule: "assertion-failed",
+      replay,
+    });
+  },
+);
+
 test("a token on another scenario, which fails in some other way, is a mismatch", async () => {
   const { replay } = await failureOf({}, deferredRoutine);
   async function start(k) {
