@@ -172,7 +172,7 @@ export async function warn(
   message: string,
   frames: readonly Location[] = t.stack(),
 ): Promise<void> {
-  const stacks = [stackOf("", frames)];
+  const stacks = frames.length > 0 ? [stackOf("", frames)] : [];
   await t.k.reportFinding({ rule, severity: Severity.WARNING, message, stacks });
 }
 

@@ -1,7 +1,7 @@
 // Rules from Microsoft's pages and verifiers. Each mistake is a variant of wdm/io.c, which passes without it.
 import { expect, test } from "vitest";
 import * as nt from "../../../gen/wdm/layouts.js";
-import { type Body, calls, fails, passes, read } from "../support/io-driver.js";
+import { type Body, calls, fails, line, passes, read } from "../support/io-driver.js";
 
 const write: Body = (k, { file }) => file.write(k, { data: Uint8Array.of(1) });
 const control =
@@ -34,6 +34,21 @@ test.each<[string, string, string, Body]>([
 ])("%s %s is the warning %s", async (twin, mistake, rule, body) => {
   expect((await passes(twin, [body])).warnings).toEqual({});
   expect(Object.keys((await passes(`${twin}, ${mistake}`, [body])).warnings)).toEqual([rule]);
+});
+
+test("a bus interface that is kept is shown where the driver got it", async () => {
+  const report = await passes("pnp, keeps the interface", [calls("UseBusInterface")]);
+  const frames = report.warningExamples?.[0]?.stacks[0]?.frames;
+  expect(frames?.at(-1)?.line).toBe(line("gets the interface"));
+});
+
+test("the bus interface reaches configuration space up to a device's IRQL", async () => {
+  const [bodies, load] = [[calls("UseBusInterface")], { edu: true } as const];
+  expect((await passes("pnp, reads as an ISR", bodies, { load })).verdict).toBe("exhausted");
+  for (const mistake of ["reads at HIGH_LEVEL", "reads as an ISR, reads the ROM"])
+    expect(await fails(`pnp, ${mistake}`, bodies, { load })).toMatchObject({
+      rule: "kernel-call-at-high-irql",
+    });
 });
 
 test("a direct request may report the size that it needs", async () => {

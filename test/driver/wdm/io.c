@@ -466,7 +466,15 @@ void UseBusInterface(void)
     next->Parameters.QueryInterface.InterfaceType = &GUID_BUS_INTERFACE_STANDARD;
     next->Parameters.QueryInterface.Size = sizeof(bus);
     next->Parameters.QueryInterface.Interface = (PINTERFACE)&bus;
-    Expect(IoCallDriver(Device, Irp) == STATUS_SUCCESS);
+    Expect(IoCallDriver(Device, Irp) == STATUS_SUCCESS); /* gets the interface */
+    if (Is("reads as an ISR") || Is("reads at HIGH_LEVEL")) {
+        KIRQL irql;
+        KeRaiseIrql(Is("reads as an ISR") ? 5 : HIGH_LEVEL, &irql);
+        Expect(bus.GetBusData(bus.Context, PCI_WHICHSPACE_CONFIG, &vendor, 0, 2) == 2);
+        Expect(bus.SetBusData(bus.Context, PCI_WHICHSPACE_CONFIG, &vendor, 0, 2) == 2);
+        if (Is("reads the ROM")) bus.GetBusData(bus.Context, PCI_WHICHSPACE_ROM, &vendor, 0, 2);
+        KeLowerIrql(irql);
+    }
     if (!Is("keeps the interface")) bus.InterfaceDereference(bus.Context);
     if (Is("uses it afterwards")) bus.GetBusData(bus.Context, PCI_WHICHSPACE_ROM, &vendor, 0, 2);
 }

@@ -1,7 +1,9 @@
 // BUS_INTERFACE_STANDARD, and the HAL's older functions that do the same.
 import {
+  APC_LEVEL,
   BUS_INTERFACE_STANDARD,
   PCI_WHICHSPACE_CONFIG,
+  PCI_WHICHSPACE_ROM,
   PCIConfiguration,
 } from "../../../../gen/wdm/layouts.js";
 import { output64 } from "../arguments.js";
@@ -9,9 +11,10 @@ import { defineShared, type WdmThread } from "../context.js";
 import { warn } from "../enter.js";
 import { atAnyIrql, atPassive, type Family, upToDispatch, type WdmFunction } from "../family.js";
 import { set, setAll } from "../fields.js";
+import { requireIrqlAtMost } from "../sync/irql.js";
 import { deviceOf } from "./adapter.js";
+import { HIGHEST_DEVICE_IRQL } from "./interrupts.js";
 import { ioGetDmaAdapter } from "./operations.js";
-
 import { noteTranslation } from "./resource-lists.js";
 import { loadResources, type RegisterBlock, registerBlocksOf } from "./resources.js";
 
@@ -19,6 +22,8 @@ const CONFIG_BYTES = 4096;
 
 /** Each query that succeeds gives the driver one. PCI's routines work without, so a slip only warns. */
 const references = defineShared(4);
+/** The event, in the history of the shared block, since which the driver has had a reference. */
+const QUERIED = "given a bus interface";
 const UNBALANCED = "bus-interface-unbalanced";
 
 function addReferences(t: WdmThread, amount: number): void {
@@ -40,6 +45,7 @@ function referenced(declared: WdmFunction): WdmFunction {
 /** Fills a BUS_INTERFACE_STANDARD for the device, whose physical device object is `pdo`. */
 export function fillBusInterface(t: WdmThread, address: number, pdo: number): void {
   t.check(address, BUS_INTERFACE_STANDARD.bytes, "write");
+  if (t.u32(references(t)) === 0) t.remember(t.context.driver.shared, QUERIED);
   addReferences(t, 1);
   setAll(t, address, BUS_INTERFACE_STANDARD, {
     Size: BUS_INTERFACE_STANDARD.bytes,
@@ -91,6 +97,18 @@ function translate(t: WdmThread, address: bigint, space: number, out: number): b
   return true;
 }
 
+/** GetBusData or SetBusData. An ISR may use configuration space. The device has no ROM. */
+function busData(access: typeof readConfig): WdmFunction {
+  const declared = atAnyIrql(
+    (t, _pdo: number, space: number, buffer: number, offset: number, length: number) => {
+      if (space === PCI_WHICHSPACE_ROM)
+        requireIrqlAtMost(t, APC_LEVEL, `${t.context.inside} with PCI_WHICHSPACE_ROM`);
+      return space === PCI_WHICHSPACE_CONFIG ? access(t, buffer, offset, length) : 0;
+    },
+  );
+  return { ...declared, highest: HIGHEST_DEVICE_IRQL };
+}
+
 const BUS_ROUTINES = {
   InterfaceReference: atAnyIrql((t) => addReferences(t, 1)),
   InterfaceDereference: atAnyIrql((t) => addReferences(t, t.u32(references(t)) > 0 ? -1 : 0)),
@@ -106,14 +124,8 @@ const BUS_ROUTINES = {
     t.context.irql = irql;
     return adapter;
   }),
-  GetBusData: upToDispatch(
-    (t, _pdo: number, space: number, buffer: number, offset: number, length: number) =>
-      space === PCI_WHICHSPACE_CONFIG ? readConfig(t, buffer, offset, length) : 0,
-  ),
-  SetBusData: upToDispatch(
-    (t, _pdo: number, space: number, buffer: number, offset: number, length: number) =>
-      space === PCI_WHICHSPACE_CONFIG ? writeConfig(t, buffer, offset, length) : 0,
-  ),
+  GetBusData: busData(readConfig),
+  SetBusData: busData(writeConfig),
 };
 
 /** The device is in slot 0 of bus 0. An empty slot gives only an invalid vendor. */
@@ -174,10 +186,12 @@ export const BUS: Family = {
   load: loadResources,
   async unload(t) {
     if (t.u32(references(t)) === 0) return;
+    const { events = [] } = t.history(t.context.driver.shared) ?? {};
     await warn(
       t,
       UNBALANCED,
-      "The driver has unloaded, and has not called the bus interface's InterfaceDereference.",
+      "The driver has got the bus interface here, and has unloaded without calling its InterfaceDereference. The page of INTERFACE asks for that call, also after WdfFdoQueryForInterface.",
+      events.find(({ what }) => what.includes(QUERIED))?.frames,
     );
   },
 };
