@@ -13,7 +13,7 @@ const SLOW = [
   "cli/*",
   "docs/{examples,tutorial}",
   "driver/{compiler,edu,incremental,kit}",
-  "driver/wdf/{checks,dma-property,edu,messages,pnp,requests}",
+  "driver/wdf/{checks,dma-property,edu,messages,objects,pnp,requests}",
   "driver/search/*",
   "driver/stacks/{kmdf,special,wdm}",
   "driver/wdm/{dma,io,kernel-objects,synchronization}",

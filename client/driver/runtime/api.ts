@@ -191,6 +191,8 @@ export interface CThread<C> extends KernelMemory, DriverMemory {
    * That is exact at a call. An access counts if a `__try` of its function ends on its line or later.
    */
   mayBeInTry(): boolean;
+  /** The call reads data under a lock of the kernel's, so a loop around it waits and is not endless. */
+  mayBePolling(): void;
   /** The user's frames, innermost first. */
   stack(): Location[];
   /** The kernel function that the driver has called, if it is in one. The kernel layer sets it. */

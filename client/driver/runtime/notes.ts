@@ -24,7 +24,7 @@ export class Notes implements Reporter {
   readonly output: Printed[] = [];
   /** The low half of `Slot.TESTED`, over all that it has run since its last frame. */
   tested = 0;
-  /** How many plain accesses it has made to memory that a device can reach. */
+  /** How many plain accesses it has made to memory that a device can reach, or through `mayBePolling`. */
   sharedAccesses = 0;
   private readonly accesses: NotedAccess[] = [];
 

@@ -98,6 +98,10 @@ export class RuntimeThread<C> extends BlockLife<C> implements CThread<C> {
     return false;
   }
 
+  mayBePolling(): void {
+    this.notes.sharedAccesses++;
+  }
+
   exit(): never {
     throw new ThreadExit("A thread that was running no C code was told to exit.");
   }

@@ -12,7 +12,7 @@ import { calledFunction, required } from "./violations.js";
 const ENTRY = defineRecord("next", "item");
 type Entry = ReturnType<typeof ENTRY.at>;
 
-/** It holds a reference to each of its items. */
+/** It holds a reference to each of its items, and counts them in `used`. See `reading`. */
 export const COLLECTION = new ObjectType("WDFCOLLECTION", ["first"]);
 type Collection = ObjectOf<typeof COLLECTION>;
 COLLECTION.behaves({
@@ -31,6 +31,7 @@ export function addItem(t: WdmThread, collection: Collection, item: number): voi
   const last = listFrom(t, ENTRY, collection.first).at(-1);
   if (last) last.next = address;
   else collection.first = address;
+  collection.used++;
 }
 
 function removeAt(t: WdmThread, collection: Collection, index: number): Promise<void> {
@@ -39,13 +40,14 @@ function removeAt(t: WdmThread, collection: Collection, index: number): Promise<
   if (!entry) t.fail("invalid-parameter", `${calledFunction(t)} finds no such item.`);
   if (before) before.next = entry.next;
   else collection.first = entry.next;
+  collection.used--;
   const { item } = entry;
   freePrivate(t, entry.address);
   return dereference(t, OBJECT.at(t, item));
 }
 
 /** Each call is atomic, as it is in KMDF, and a series of them needs the driver's own lock. */
-function onCollection(
+function changing(
   run: (t: WdmThread, collection: Collection, argument: number) => number | Promise<unknown>,
 ): WdmFunction {
   return upToDispatch(async (t, handle: number, argument: number) => {
@@ -54,24 +56,47 @@ function onCollection(
   });
 }
 
+/**
+ * Drivers walk long collections, mostly under a lock of their own. So a read gives other threads a turn
+ * only where the search has seen one change the collection meanwhile. It sees that because each use of
+ * a handle reads `used`, and each change writes it.
+ */
+function reading(
+  run: (t: WdmThread, collection: Collection, index: number) => number | undefined,
+): WdmFunction {
+  return upToDispatch(
+    COLLECTION.method((t, collection, index: number) => {
+      t.mayBePolling();
+      return run(t, collection, index) ?? 0;
+    }),
+  );
+}
+
+function itemAt(t: WdmThread, collection: Collection, index: number): number | undefined {
+  if (index < 0 || index >= collection.used) return undefined;
+  let entry = ENTRY.at(t, collection.first);
+  for (let left = index; left > 0; left--) entry = ENTRY.at(t, entry.next);
+  return entry.item;
+}
+
 export const WDF_COLLECTIONS: Family = {
   title: "KMDF collections",
   functions: {
     WdfCollectionCreate: upToDispatch((t, attributes: number, result: number) =>
       createObject(t, COLLECTION, { attributes, result: required(t, result, "Collection") }),
     ),
-    WdfCollectionAdd: onCollection(async (t, collection, item) => {
+    WdfCollectionAdd: changing(async (t, collection, item) => {
       if (await allocationFails(t, "a collection's entry")) return nt.STATUS_UNSUCCESSFUL;
       addItem(t, collection, item);
       return nt.STATUS_SUCCESS;
     }),
-    WdfCollectionRemove: onCollection((t, collection, item) =>
+    WdfCollectionRemove: changing((t, collection, item) =>
       removeAt(t, collection, itemsOf(t, collection).indexOf(item)),
     ),
-    WdfCollectionRemoveItem: onCollection(removeAt),
-    WdfCollectionGetCount: onCollection((t, all) => itemsOf(t, all).length),
-    WdfCollectionGetItem: onCollection((t, all, index) => itemsOf(t, all)[index] ?? 0),
-    WdfCollectionGetFirstItem: onCollection((t, all) => itemsOf(t, all)[0] ?? 0),
-    WdfCollectionGetLastItem: onCollection((t, all) => itemsOf(t, all).at(-1) ?? 0),
+    WdfCollectionRemoveItem: changing(removeAt),
+    WdfCollectionGetCount: reading((_, all) => all.used),
+    WdfCollectionGetItem: reading(itemAt),
+    WdfCollectionGetFirstItem: reading((t, all) => itemAt(t, all, 0)),
+    WdfCollectionGetLastItem: reading((t, all) => itemAt(t, all, all.used - 1)),
   },
 };

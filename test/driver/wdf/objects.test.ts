@@ -1,7 +1,17 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { compileDriver } from "dmad/driver";
 import { describe, expect, test } from "vitest";
-import { driver, fails, line, noted, passes, sampled, schedules, texts } from "./core/rig.js";
+import {
+  driver,
+  fails,
+  line,
+  noted,
+  passes,
+  sampled,
+  schedules,
+  states,
+  texts,
+} from "./core/rig.js";
 
 const setup = "CreateShared";
 
@@ -57,6 +67,30 @@ describe("objects", () => {
       ...sampled,
     });
     expect(report.schedules).toBeGreaterThan(1);
+  });
+});
+
+describe("a collection", () => {
+  const setup = "FillCollection";
+  const racing = ["WalkCollection", "ShrinkCollection"];
+
+  test("can change between two reads, unless the driver has a lock", async () => {
+    for (const search of [states, { reduction: "dpor" } as const])
+      expect(await fails("", racing, { setup, ...search })).toMatchObject({ line: line("walks") });
+    expect((await passes("locks", racing, { setup, ...states })).verdict).toBe("exhausted");
+  });
+
+  test("adds no schedules by its length while nobody changes it", async () => {
+    const options = { setup, reduction: "none" } as const;
+    const walks = ["WalkCollection", "WalkCollection"];
+    const short = await passes("", walks, options);
+    expect((await passes("long", walks, options)).schedules).toBe(short.schedules);
+  });
+
+  test("may be polled", async () => {
+    const bodies = ["AwaitEmptyCollection", "ShrinkCollection"];
+    expect((await passes("", bodies, { setup, ...states })).verdict).toBe("exhausted");
+    expect(noted()).toEqual(["empty"]);
   });
 });
 

@@ -93,6 +93,31 @@ void Collections(void) {
   WdfObjectDelete(all);
 }
 
+static WDFCOLLECTION Items;
+
+void FillCollection(void) {
+  OK(WdfCollectionCreate(NULL, &Items));
+  for (int left = Is("long") ? 20 : 1; left > 0; left--) OK(WdfCollectionAdd(Items, Device));
+}
+
+void WalkCollection(void) {
+  if (Is("locks")) WdfSpinLockAcquire(Lock);
+  for (ULONG i = 0; i < WdfCollectionGetCount(Items); i++)
+    Expect(WdfCollectionGetItem(Items, i) == Device); /* walks */
+  if (Is("locks")) WdfSpinLockRelease(Lock);
+}
+
+void ShrinkCollection(void) {
+  WdfSpinLockAcquire(Lock);
+  WdfCollectionRemoveItem(Items, 0);
+  WdfSpinLockRelease(Lock);
+}
+
+void AwaitEmptyCollection(void) {
+  while (WdfCollectionGetCount(Items)) continue;
+  Note("empty");
+}
+
 void Registry(void) {
   DECLARE_CONST_UNICODE_STRING(supplied, L"Supplied");
   DECLARE_CONST_UNICODE_STRING(name, L"Name");
