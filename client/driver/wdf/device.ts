@@ -32,6 +32,7 @@ import { ObjectType } from "./handles.js";
 import { childrenOfType, createObject, deleteObject, framework, newObject } from "./objects.js";
 import { breakIn, checkString, refuse } from "./refusals.js";
 import { assignString, freeUnicode, newUnicode } from "./strings.js";
+import { localTarget } from "./targets/states.js";
 import { DEVICE, type Device, DRIVER, fileOf, RESOURCE_LIST } from "./types.js";
 import { required } from "./violations.js";
 
@@ -84,7 +85,9 @@ async function create(t: WdmThread, init: number, from: number, result: number):
   );
   if (!succeeded(status)) return status;
   t.setPointer(init, 0);
-  return createDefaultList(t, DEVICE.at(t, settings.device));
+  const device = DEVICE.at(t, settings.device);
+  localTarget(t, device);
+  return createDefaultList(t, device);
 }
 
 export function setConstraints(

@@ -50,6 +50,8 @@ export interface Behaviour<Field extends string> {
   undeletable?: boolean;
   /** When it is deleted, after its children are cleaned up and before its own EvtCleanupCallback. */
   dispose?: Hook<Field>;
+  /** Its EvtCleanupCallback comes before `dispose` instead, while the object still works. */
+  cleansUpFirst?: boolean;
   /** When its last reference has gone, after its EvtDestroyCallback. */
   destroy?: Hook<Field>;
   /** For a request, when its IRP has been cancelled. */

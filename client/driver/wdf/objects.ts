@@ -236,8 +236,10 @@ export function waitForWorkItems(t: WdmThread): Promise<void> {
 
 async function cleanUp(t: WdmThread, object: WdfObject): Promise<void> {
   for (const child of childrenOf(t, object)) await cleanUp(t, child);
-  await behaviourOf(t, object).dispose?.(t, object);
+  const { dispose, cleansUpFirst } = behaviourOf(t, object);
+  if (!cleansUpFirst) await dispose?.(t, object);
   for (const { cleanup } of contextsOf(t, object)) await callEvent(t, cleanup, object.address);
+  if (cleansUpFirst) await dispose?.(t, object);
   object.state = ObjectState.CLEANED_UP;
 }
 

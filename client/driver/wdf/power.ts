@@ -49,7 +49,7 @@ function policyCallback(t: WdmThread, device: Device, name: Evt<typeof POLICY>):
 
 type Hook = Exclude<
   keyof Behaviour<never>,
-  "passive" | "undeletable" | "dispose" | "destroy" | "cancelled" | "idle"
+  "passive" | "undeletable" | "dispose" | "cleansUpFirst" | "destroy" | "cancelled" | "idle"
 >;
 
 /** Runs a hook of each object below the device. Gives the first failure, which ends the way up. */

@@ -9,6 +9,8 @@ static WDFMEMORY Memory;
 
 static NTSTATUS Refuse(WDFIOTARGET Asked) { return Asked ? STATUS_UNSUCCESSFUL : STATUS_SUCCESS; }
 
+static VOID TargetCleanup(WDFOBJECT Going) { Note("cleanup in state", WdfIoTargetGetState(Going)); }
+
 void Open(void) {
   WDF_IO_TARGET_OPEN_PARAMS Params;
   WDF_OBJECT_ATTRIBUTES Attributes;
@@ -18,7 +20,9 @@ void Open(void) {
   RtlInitUnicodeString(&Name, Links);
   WDF_IO_TARGET_OPEN_PARAMS_INIT_OPEN_BY_NAME(&Params, &Name, GENERIC_READ);
   if (Is("keeps the target")) Params.EvtIoTargetQueryRemove = Refuse;
-  OK(WdfIoTargetCreate(Bus, NULL, &Target));
+  WDF_OBJECT_ATTRIBUTES_INIT(&Attributes);
+  if (Is("cleans up")) Attributes.EvtCleanupCallback = TargetCleanup;
+  OK(WdfIoTargetCreate(Bus, &Attributes, &Target));
   OK(WdfIoTargetOpen(Target, &Params));
   ExFreePool(Links);
   WDF_OBJECT_ATTRIBUTES_INIT(&Attributes);
@@ -125,6 +129,14 @@ void Start(void) { OK(WdfIoTargetStart(Target)); }
 void Stop(WDF_IO_TARGET_SENT_IO_ACTION Action) { WdfIoTargetStop(Target, Action); }
 void Purge(void) { WdfIoTargetPurge(Target, WdfIoTargetPurgeIoAndWait); }
 void Close(void) { WdfIoTargetClose(Target); }
+void DeleteTarget(void) { WdfObjectDelete(Target); }
+
+/** The request is older than the driver's first WdfDeviceGetIoTarget, and waits in the stopped target. */
+void LeaveBelow(void) {
+  Target = WdfDeviceGetIoTarget(Bus);
+  WdfIoTargetStop(Target, WdfIoTargetLeaveSentIoPending);
+  Send();
+}
 
 /** The bus's EvtIoRead, which gets the bytes from its child. */
 VOID Relay(WDFQUEUE Queue, WDFREQUEST Request, size_t Length) {

@@ -169,6 +169,13 @@ describe("I/O targets", () => {
     ["a timeout", "holds, times out", ["Send", settle], TIMED_OUT],
     ["a stopped target", "", ["Stop 3", "Send", mark, "Start"], `then, ${DONE}`],
     ["a timeout in a stopped target", "times out", ["Stop 3", "Send", settle], TIMED_OUT],
+    [
+      "a target's cleanup callback comes before the cancel",
+      "holds, cleans up",
+      ["Send", "DeleteTarget"],
+      `cleanup in state 1, ${CANCELLED}`,
+    ],
+    ["the local target ends before the driver's objects", "", ["LeaveBelow"], "done c0200206"],
     ["a stop that cancels", "holds", ["Send", "Stop 1", mark], `${CANCELLED}, then`],
     ["a purge", "", ["Stop 3", "Send", "Purge", "Send"], "done c0200206, refused c0000184"],
     [

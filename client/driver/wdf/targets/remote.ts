@@ -31,6 +31,8 @@ const CALLBACKS = [
 
 TARGET.behaves({
   passive: true,
+  // So the driver can wait for its requests there, which KMDF would cancel.
+  cleansUpFirst: true,
   dispose: (t, target) => (target.remote ? close : shutTarget)(t, target, wdf.WdfIoTargetDeleted),
   destroy: forgetParams,
 });

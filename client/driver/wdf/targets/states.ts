@@ -15,8 +15,11 @@ import { awaitedOf, cancelSent, fail, resume, takeQueued } from "./sending.js";
 const { WdfIoTargetStarted: STARTED, WdfIoTargetStopped: STOPPED, WdfIoTargetPurged: PURGED } = wdf;
 const SENT_REQUESTS = "the I/O target's requests come back";
 
-/** It is made when the driver first asks for it. 0 for a device with nothing below it. */
-function localTarget(t: WdmThread, device: Device): number {
+/**
+ * The first call makes it. WdfDeviceCreate is the first, so the target is cleaned up, and its requests
+ * come back, before any object of the driver's. 0 for a device with nothing below it.
+ */
+export function localTarget(t: WdmThread, device: Device): number {
   const { lowerDevice, physicalDevice } = device;
   if (!lowerDevice) return 0;
   const made = childrenOfType(t, device, TARGET).find(({ remote }) => !remote);
