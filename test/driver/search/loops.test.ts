@@ -1,5 +1,6 @@
 import { explore } from "dmad/testing";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
+import { useDaemon } from "../../support/daemon.js";
 import { AS_CHECK, type Case, casesOf } from "./cases.js";
 
 const c = await casesOf("loops.c");
@@ -109,4 +110,12 @@ test("a driver that is slow is not taken for a silent agent", async () => {
 test("a time budget ends a computation, and does not blame it", async () => {
   const scenario = c.scenario({ threads: ["ComputeForYears"] }, false);
   expect((await explore({ ...AS_CHECK, timeBudgetMs: 300 }, scenario)).verdict).toBe("budget");
+});
+
+describe("in a daemon", () => {
+  const daemon = useDaemon();
+  test.each(["a spin on a common buffer", "a spin that nobody ends"])(
+    "%s fails only if it is wrong",
+    (name) => c.expectVerdicts(CASES[name], { address: daemon.address }),
+  );
 });

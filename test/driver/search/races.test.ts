@@ -1,4 +1,5 @@
-import { test } from "vitest";
+import { describe, test } from "vitest";
+import { useDaemon } from "../../support/daemon.js";
 import { type Case, casesOf } from "./cases.js";
 
 const c = await casesOf("races.c");
@@ -60,3 +61,14 @@ const CASES: Record<string, Case> = {
 };
 
 test.each(Object.keys(CASES))("%s fails only if it races", (name) => c.expectVerdicts(CASES[name]));
+
+describe("in a daemon", () => {
+  const daemon = useDaemon();
+  test.each([
+    "an update against an ISR",
+    "an update on a line that the set-up also runs",
+    "a descriptor that is handed over before it is filled",
+  ])("%s fails only if it races", (name) =>
+    c.expectVerdicts(CASES[name], { address: daemon.address }),
+  );
+});
