@@ -15,6 +15,8 @@ const HEADER = [
   "lastChild",
   "nextSibling",
   "previousSibling",
+  /** Something other than a buffer has been below it. */
+  "hasActiveDescendant",
   /** The task, by which siblings are sorted. */
   "creator",
   /** One until it is deleted, the driver's, and the framework's own. */

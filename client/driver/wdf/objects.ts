@@ -140,6 +140,12 @@ export function descendantsOf(t: WdmThread, object: WdfObject): WdfObject[] {
   return childrenOf(t, object).flatMap((child) => [child, ...descendantsOf(t, child)]);
 }
 
+/** The same, but it may leave out buffers, of which a driver can have many thousands. */
+export function activeDescendantsOf(t: WdmThread, object: WdfObject): WdfObject[] {
+  const children = object.hasActiveDescendant ? childrenOf(t, object) : [];
+  return children.flatMap((child) => [child, ...activeDescendantsOf(t, child)]);
+}
+
 export function childrenOfType<Field extends string>(
   t: WdmThread,
   object: WdfObject,
@@ -150,10 +156,20 @@ export function childrenOfType<Field extends string>(
   return found.map(({ address }) => type.at(t, address));
 }
 
+const BUFFERS: readonly unknown[] = ["WDFCOMMONBUFFER", "WDFMEMORY"];
+
 /** Each thread's children are in the order of creation, and the order of threads leaves no trace. */
 function link(t: WdmThread, object: WdfObject): void {
   if (object.parent === 0) return;
   const parent = OBJECT.at(t, object.parent);
+  if (!BUFFERS.includes(typeOf(t, object.address)?.name)) {
+    for (
+      let at = object.parent;
+      at && !OBJECT.at(t, at).hasActiveDescendant;
+      at = OBJECT.at(t, at).parent
+    )
+      OBJECT.at(t, at).hasActiveDescendant = 1;
+  }
   let before = parent.lastChild;
   while (before !== 0 && OBJECT.at(t, before).creator > object.creator)
     before = OBJECT.at(t, before).previousSibling;

@@ -8,7 +8,13 @@ import { setInterfaces } from "./device.js";
 import { settingsOf } from "./device-init.js";
 import type { Behaviour } from "./handles.js";
 import { dropResources, keepResources } from "./hardware/resources.js";
-import { behaviourOf, dereference, descendantsOf, ObjectState, reference } from "./objects.js";
+import {
+  activeDescendantsOf,
+  behaviourOf,
+  dereference,
+  ObjectState,
+  reference,
+} from "./objects.js";
 import { purgeQueues, resumeQueues, stopQueues } from "./queue-power.js";
 import { type Device, DevicePower } from "./types.js";
 import { callEvent } from "./violations.js";
@@ -54,7 +60,7 @@ type Hook = Exclude<
 
 /** Runs a hook of each object below the device. Gives the first failure, which ends the way up. */
 async function runHooks(t: WdmThread, device: Device, hook: Hook, up: boolean): Promise<number> {
-  const objects = descendantsOf(t, device).filter((object) => behaviourOf(t, object)[hook]);
+  const objects = activeDescendantsOf(t, device).filter((object) => behaviourOf(t, object)[hook]);
   for (const object of objects) reference(object);
   let status: number = nt.STATUS_SUCCESS;
   for (const object of objects) {

@@ -3,7 +3,7 @@
 import type { WdmThread } from "../wdm/context.js";
 import { listFrom } from "../wdm/views.js";
 import { type ObjectOf, ObjectType } from "./handles.js";
-import { childrenOfType, descendantsOf } from "./objects.js";
+import { activeDescendantsOf, childrenOfType } from "./objects.js";
 import { type Device, REQUEST, type Request } from "./types.js";
 
 /** The callbacks of WDF_IO_QUEUE_CONFIG, which a queue keeps under the same names. */
@@ -96,7 +96,7 @@ export enum Stop {
 }
 
 export function queuesOf(t: WdmThread, device: Device): Queue[] {
-  return childrenOfType(t, device, QUEUE, descendantsOf);
+  return childrenOfType(t, device, QUEUE, activeDescendantsOf);
 }
 
 export function requestsOf(t: WdmThread, queue: Queue, place?: Place): Request[] {

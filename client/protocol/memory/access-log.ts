@@ -7,6 +7,7 @@ export const NO_SITE = -1;
 
 const READ = 1;
 const WRITTEN = 2;
+const MOST_SPARE_LOGS = 16_384;
 const RECENT = 256;
 
 /** A place in a memory, and the page that stands there now. */
@@ -148,6 +149,6 @@ export class AccessLog {
     words.length = 0;
     log.isWhole = log.isWritten = false;
     slot.log = undefined;
-    if (this.spare.length < PAGE_WORDS) this.spare.push(log);
+    if (this.spare.length < MOST_SPARE_LOGS) this.spare.push(log);
   }
 }

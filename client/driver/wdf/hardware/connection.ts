@@ -18,7 +18,7 @@ import { flushQueuedDpcs } from "../../wdm/sync/dpcs.js";
 import { callSerialized } from "../callback-locks.js";
 import { type ObjectOf, ObjectType } from "../handles.js";
 import { acquireWaitLock, releaseWaitLock } from "../locks.js";
-import { childrenOfType, deleteObject, descendantsOf } from "../objects.js";
+import { activeDescendantsOf, childrenOfType, deleteObject } from "../objects.js";
 import { DEVICE } from "../types.js";
 import { callEvent } from "../violations.js";
 import { descriptorsOf } from "./resources.js";
@@ -63,7 +63,7 @@ export const INTERRUPT = new ObjectType("WDFINTERRUPT", [
 export type Interrupt = ObjectOf<typeof INTERRUPT>;
 
 export function interruptsOf(t: WdmThread, device: number): Interrupt[] {
-  return childrenOfType(t, DEVICE.at(t, device), INTERRUPT, descendantsOf);
+  return childrenOfType(t, DEVICE.at(t, device), INTERRUPT, activeDescendantsOf);
 }
 
 /** The translated descriptors of the device's interrupts. */
