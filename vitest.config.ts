@@ -10,6 +10,7 @@ const timeouts = { testTimeout: 300_000, hookTimeout: 300_000 };
 /** They start many processes, compile large drivers or search at length. `npm run test:slow` has them. */
 const SLOW = [
   "access/commands",
+  "checks/{checks,examples}",
   "cli/*",
   "docs/{examples,tutorial}",
   "driver/{compiler,edu,incremental,kit}",
@@ -28,7 +29,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^dmad$/, replacement: source("client/index.ts") },
-      { find: /^dmad\/driver$/, replacement: source("client/driver/index.ts") },
+      { find: /^dmad\/driver$/, replacement: source("server/checks/driver-entry.ts") },
       { find: /^dmad\/testing$/, replacement: source("server/testing/index.ts") },
     ],
   },

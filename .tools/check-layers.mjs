@@ -6,7 +6,7 @@ import ts from "typescript";
 const CORE = ["verifier", "base", "hardware", "kernel", "hal", "machine"].map(
   (name) => `server/${name}`,
 );
-const ABOVE = ["schedule", "explorer", "report", "rpc", "testing", "cli"].map(
+const ABOVE = ["schedule", "explorer", "report", "rpc", "testing", "checks", "cli"].map(
   (name) => `server/${name}`,
 );
 /** Lowest first. A file may import its own layer and those before it. */

@@ -2,7 +2,7 @@
 const LONGEST_NAME = 80;
 
 /** Files of dmad that make calls for a user, who would learn nothing from their lines. */
-const OWN_CALLERS = /[\\/](client[\\/]driver[\\/]driver|server[\\/]cli[\\/]check-scenario)\.[jt]s:/;
+const OWN_CALLERS = /[\\/](client[\\/]driver[\\/]driver|server[\\/]checks[\\/][\w-]+)\.[jt]s:/;
 
 /** "driver.ts:41": where `entry` was called from. */
 export function sourceLine(entry: object): string {

@@ -60,6 +60,8 @@ const LOAD_KEYS: Keys<LoadOptions> = {
   busPends: true,
   interrupts: true,
   messages: true,
+  start: true,
+  mayFail: true,
 };
 const NOTHING = new Uint8Array();
 
@@ -102,6 +104,7 @@ export async function compileDriver(options: CompileOptions): Promise<CompiledDr
   requireLibraries(project, runtime.missing);
   return {
     missing: runtime.missing,
+    imports: program.imports,
     warnings: [...project.notes, program.warnings].join("\n").trimEnd(),
     platform: project.platform,
     inf: project.inf,
@@ -134,7 +137,11 @@ async function load(
   const request = {
     deviceExtensionSize: sizeOf("deviceExtensionSize", options.deviceExtensionSize ?? 0),
     busPends: options.busPends ?? false,
+    start: options.start,
+    mayFail: options.mayFail ?? false,
   };
+  if (![undefined, "fails", "never"].includes(options.start))
+    throw misuse(`start must be "fails" or "never", not ${JSON.stringify(options.start)}.`);
   const device = options.device ?? (await k.createDevice()).device;
   await chooseInterrupts(k, device, options, inf);
   const driver = await kernel.start(k, device, isPure);
@@ -171,6 +178,11 @@ async function load(
     },
     surpriseRemove: ifStarted("surpriseRemove", pnp.surpriseRemove, undefined),
     restart: inTurn("restart", pnp.restart, false),
+    async queryAndCancel(k, change) {
+      if (change !== "stop" && change !== "remove")
+        throw misuse(`The change must be "stop" or "remove", not ${JSON.stringify(change)}.`);
+      await inTurn("queryAndCancel", (t) => pnp.queryAndCancel(t, change), undefined)(k);
+    },
     sleep: inTurn("sleep", power.sleep, false),
     wake: inTurn("wake", power.wake, undefined),
     unload: (k) =>
@@ -267,7 +279,9 @@ function fileOf(driver: Driver, status: number, handle: Handle | undefined): Dri
       for (let left = outstanding - 1; left > 0; left--) await cancelOne();
       return outstanding > 0;
     },
-    async close(k) {
+    async close(k, options = {}) {
+      requireKnownKeys("close's options", options, { wait: true });
+      if (handle && options.wait) await k.waitForEvent({ event: handle.event });
       if (handle) await enterThread(driver, k, (t) => closeFile(t, handle.address));
     },
   };

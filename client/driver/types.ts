@@ -46,6 +46,8 @@ export interface DriverThread {
 export interface CompiledDriver {
   /** The functions and variables that it uses and nobody supplies. Each fails by name when used. */
   readonly missing: readonly string[];
+  /** The functions and variables that it uses and does not define. */
+  readonly imports: readonly string[];
   /** What the project's reader and the compiler warned of, ready to print. Empty if nothing. */
   readonly warnings: string;
   /** The processor that it was compiled for. */
@@ -78,6 +80,10 @@ export interface LoadOptions {
   interrupts?: "line" | "msi" | "msi-x" | undefined;
   /** The most messages to grant. By default all that the device asks for and the INF allows. */
   messages?: number | undefined;
+  /** "fails": the bus driver fails the start. "never": the device is removed with no start. */
+  start?: "fails" | "never" | undefined;
+  /** The driver may refuse to load or to start, and that is no finding. */
+  mayFail?: boolean | undefined;
 }
 
 /** REG_DWORD, REG_QWORD, REG_SZ, REG_MULTI_SZ or REG_BINARY, in that order. */
@@ -116,7 +122,7 @@ export type AcpiValue = number | bigint | string | Uint8Array | readonly AcpiVal
 
 /** One copy of a driver, with its memory and its device. */
 export interface LoadedDriver {
-  /** A failure only if an injected fault has failed the load. Its files then fail their requests. */
+  /** A failure only if a fault, `start` or `mayFail` has let the load fail. Its files then fail their requests. */
   readonly status: number;
   /** Whether it has AddDevice. Only then can its device be removed, restarted or put to sleep. */
   readonly isPnp: boolean;
@@ -141,6 +147,8 @@ export interface LoadedDriver {
   surpriseRemove(k: Thread): Promise<void>;
   /** Stops the device and starts it again, as a rebalance does. False if the driver refuses. */
   restart(k: Thread): Promise<boolean>;
+  /** Asks whether the device may be stopped or removed, and then cancels that. */
+  queryAndCancel(k: Thread, change: "stop" | "remove"): Promise<void>;
   /** Takes the system to S3. False if the driver refuses. */
   sleep(k: Thread): Promise<boolean>;
   /** Takes the system back to S0. */
@@ -191,8 +199,11 @@ export interface DriverFile {
    * `wait` it first waits until the file has had a request. It can run in another process.
    */
   cancel(k: Thread, options?: { wait?: boolean }): Promise<boolean>;
-  /** CloseHandle. IRP_MJ_CLEANUP is sent at once, and IRP_MJ_CLOSE after the last request. */
-  close(k: Thread): Promise<void>;
+  /**
+   * CloseHandle. IRP_MJ_CLEANUP is sent at once, and IRP_MJ_CLOSE after the last request. With `wait`
+   * it first waits until the file has had a request.
+   */
+  close(k: Thread, options?: { wait?: boolean }): Promise<void>;
 }
 
 /** How the driver completed a request. */

@@ -1,13 +1,24 @@
-import { parseRequest } from "./check-scenario.js";
+import { availableParallelism } from "node:os";
+import { CHECK_NAMES } from "../checks/names.js";
+import { parseRequest } from "../checks/requests.js";
 import { connectionFlags, defineCommand, wholeNumber } from "./options.js";
 import { projectArguments, projectFlags } from "./project-flags.js";
-import { resultFlags, searchFlags } from "./search/flags.js";
+import { MAX_JOBS, resultFlags, searchFlags } from "./search/flags.js";
 import { interruptible } from "./terminal.js";
 import { noteUnused } from "./unused-flags.js";
 
-const DEFAULT_BUDGET_MS = 60_000;
 const repeated = { type: "string", array: true, nargs: 1 } as const;
 const group = "Scenario:";
+const checkNames = {
+  ...repeated,
+  group: "Checks:",
+  coerce: (lists: string[]) =>
+    lists.flatMap((list) =>
+      String(list)
+        .split(",")
+        .map((name) => name.trim()),
+    ),
+} as const;
 
 export const check = defineCommand({
   command: "check <path..>",
@@ -15,6 +26,14 @@ export const check = defineCommand({
   positional: ["path", { type: "string", describe: "A solution, a .vcxproj, C files or folders" }],
   flags: {
     ...projectFlags,
+    only: { ...checkNames, describe: `NAME,...: run only these of ${CHECK_NAMES.join(", ")}` },
+    skip: { ...checkNames, describe: "NAME,...: leave these checks out" },
+    "require-bound": {
+      ...wholeNumber(0),
+      group: "Checks:",
+      describe:
+        "Exit with 3 unless each check covers so many preemptions (default: --preemption-bound, or 1)",
+    },
     device: {
       type: "string",
       group,
@@ -37,11 +56,12 @@ export const check = defineCommand({
       ...repeated,
       group,
       coerce(texts: string[]) {
-        // Only to refuse a bad one now. Each job parses them again.
+        // Only to refuse a bad one now. The command's title needs the texts.
         for (const text of texts) parseRequest(text);
         return texts;
       },
-      describe: "read:BYTES, write:BYTES or ioctl:CODE:IN:OUT, on a thread of its own. Repeat it",
+      describe:
+        "read:BYTES, write:BYTES or ioctl:CODE:IN:OUT, on a thread of its own. Repeat it. Add =STATUS_NAME if it is meant to fail",
     },
     cancel: {
       type: "boolean",
@@ -55,7 +75,7 @@ export const check = defineCommand({
       group,
       describe: "A rival holds every map register at first, unless --no-rival",
     },
-    remove: { type: "boolean", group, describe: "Race a surprise removal too" },
+    remove: { type: "boolean", group, describe: "Add a surprise removal to the race check" },
     "bus-pends": {
       type: "boolean",
       group,
@@ -67,7 +87,18 @@ export const check = defineCommand({
     reduction: { ...searchFlags.reduction, default: undefined, defaultDescription: '"states"' },
     "time-budget-ms": {
       ...searchFlags["time-budget-ms"],
-      describe: `Stop after this long (default ${DEFAULT_BUDGET_MS}, unless --max-schedules is given)`,
+      describe:
+        "For all checks together. 0 is no limit (default: a minute, unless --preemption-bound or --max-schedules is given)",
+    },
+    jobs: {
+      ...wholeNumber(1, MAX_JOBS),
+      group: searchFlags.jobs.group,
+      describe:
+        "How many processes search (default: one for each core, or for each scenario if they are fewer)",
+    },
+    shard: {
+      ...searchFlags.shard,
+      describe: "I/N: this command's share of the checks, or of a single check's search",
     },
     ...connectionFlags,
   },
@@ -80,26 +111,41 @@ export const check = defineCommand({
   ],
   run: (args) =>
     interruptible(async (signal, progress) => {
-      const { searchCommand } = await import("./search/index.js");
+      const [{ searchCommand }, { searchChecks }] = await Promise.all([
+        import("./search/index.js"),
+        import("./check-search.js"),
+      ]);
       const paths = [args.path].flat().map(String);
-      const { device, open, request = [] } = args;
+      const { device, open, request = [], only, skip, requireBound } = args;
       const { cancel, rival, remove, fault, busPends, interrupts, messages } = args;
       if (request.length === 0) noteUnused(["cancel", "rival"], "without --request");
+      if (args.replay !== undefined)
+        noteUnused(["only", "skip", "require-bound"], "with --replay, whose token names its check");
+      else if (skip?.includes("race") || (only && !only.includes("race")))
+        noteUnused(["fault"], "without the race check");
+      const workload = {
+        ...{ requests: request.map(parseRequest), open, cancel, rival, remove },
+        ...{ busPends, interrupts, messages, hasFaults: !!fault?.length },
+      };
+      const subject = {
+        kind: "driver",
+        ...projectArguments(args),
+        paths,
+        device,
+        workload,
+      } as const;
       const search = {
         ...args,
         reduction: args.reduction ?? (args.strategy === "exhaustive" ? "states" : "none"),
-        timeBudgetMs: args.timeBudgetMs ?? (args.maxSchedules ? undefined : DEFAULT_BUDGET_MS),
+        jobs: args.jobs ?? (args.address ? 1 : availableParallelism()),
       };
+      const selection = { only, skip, requireBound, splits: args.jobs !== undefined };
       progress.show("Compiling...");
       return searchCommand(search, signal, progress, {
         title: ["dmad check", ...paths, ...request.map((text) => `--request ${text}`)].join(" "),
         inputs: paths,
-        subject: {
-          kind: "driver",
-          ...projectArguments(args),
-          ...{ paths, device, open, request },
-          ...{ cancel, rival, remove, fault, busPends, interrupts, messages },
-        },
+        hasOwnFaults: true,
+        search: (setting) => searchChecks(subject, selection, setting, progress),
       });
     }),
 });

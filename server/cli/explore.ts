@@ -52,6 +52,7 @@ export const explore = defineCommand({
   run: (args) =>
     interruptible(async (signal, progress) => {
       const { scenario } = args;
+      const timeBudgetMs = args.timeBudgetMs || undefined;
       const commands = (args.agent ?? []).map(String);
       if ((scenario === undefined) === (commands.length === 0))
         throw new UsageError("Give either a scenario module or --agent commands.");
@@ -59,22 +60,22 @@ export const explore = defineCommand({
         throw new UsageError(
           "--export is for a scenario module. With --agent, give it to each dmad agent.",
         );
-      const { searchCommand } = await import("./search/index.js");
+      const { oneSearch, searchCommand } = await import("./search/index.js");
       if (scenario !== undefined) {
         const path = String(scenario);
         const chosen = args.export === "default" ? "" : ` --export ${args.export}`;
-        return searchCommand(args, signal, progress, {
+        return searchCommand({ ...args, timeBudgetMs }, signal, progress, {
           title: `dmad explore ${path}${chosen}`,
           inputs: [path],
-          subject: { kind: "module", path, name: args.export },
+          search: oneSearch({ kind: "module", path, name: args.export }),
         });
       }
       if (args.jobs > 1 && args.replay === undefined)
         noteUnused(["jobs"], "with --agent, whose commands run once each. Use --shard");
-      return searchCommand({ ...args, jobs: 1 }, signal, progress, {
+      return searchCommand({ ...args, timeBudgetMs, jobs: 1 }, signal, progress, {
         title: `dmad explore ${commands.map((command) => `--agent ${command}`).join(" ")}`,
         inputs: commands.flatMap(wordsOf),
-        subject: (options) => exploreCommands(options, commands),
+        search: oneSearch((options) => exploreCommands(options, commands)),
       });
     }),
 });

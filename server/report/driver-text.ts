@@ -91,13 +91,13 @@ export function stacksText(stacks: readonly ReportStack[], indent = ""): string 
 
 /** What a search without a failure has covered. */
 export function coverageText(covered: {
-  statuses: Readonly<Record<string, readonly string[]>>;
+  lines: { ran: number; total: number };
   unreached: readonly Frame[];
 }): string {
-  const ends = Object.entries(covered.statuses).map(
-    ([request, names]) => `${request} ended with ${names.join(", ") || "nothing"}.`,
-  );
-  return [...ends, unreachedText(covered.unreached)].join("\n");
+  const { ran, total } = covered.lines;
+  if (total === 0) return "";
+  const share = `${Math.floor((100 * ran) / total)}% of the driver's lines ran: ${ran} of ${total}.`;
+  return `${share}\n${unreachedText(covered.unreached)}`;
 }
 
 function unreachedText(unreached: readonly Frame[]): string {

@@ -45,6 +45,10 @@ export interface ExploreFailure {
    * exception in this process: where it was thrown.
    */
   stacks?: ReportStack[];
+  /** From the checks of a driver: the one that failed. */
+  check?: string;
+  /** What that check was trying, in words. */
+  scenario?: string;
 }
 
 const SCREEN_LINES = 20;
@@ -94,6 +98,26 @@ export interface ExploreReport {
   failure?: ExploreFailure & { schedule: string };
   /** With `keepGoing`, one schedule for each other way of failing. */
   otherFailures: ExploreFailure[];
+}
+
+/** What a command reports, of one search or of all the checks of a driver. */
+export interface CommandReport extends Omit<ExploreReport, "verdict"> {
+  /** "inconclusive": a request never succeeded. "not-applicable": no check of this shard applies. */
+  verdict: ExploreReport["verdict"] | "inconclusive" | "not-applicable";
+  /** Present if nothing failed and the run proves too little: why, and what to change. */
+  inconclusive?: string[];
+}
+
+export function withDoubts(report: ExploreReport): CommandReport {
+  const { verdict, schedules, failure } = report;
+  if (failure || verdict !== "budget" || schedules > 0) return report;
+  const why = "The budget ended before any schedule had. Raise --time-budget-ms.";
+  return { ...report, inconclusive: [why] };
+}
+
+/** Nothing has failed, and yet no file may show the search as a pass. */
+export function isUnproved({ failure, verdict, inconclusive }: CommandReport): boolean {
+  return !failure && (verdict === "budget" || verdict === "not-applicable" || !!inconclusive);
 }
 
 /** A search as the explorer tells of it. It is plain data, which one process can send to another. */
@@ -161,7 +185,8 @@ function word(constant = "unknown"): string {
   return constant.toLowerCase().replaceAll("_", "-");
 }
 
-export function reportText(report: ExploreReport): string {
+/** The checks of a driver add a `table` above the verdict, and their `coverage` below it. */
+export function reportText(report: CommandReport, { table = "", coverage = "" } = {}): string {
   const { failure, otherFailures, warningExamples: all = [] } = report;
   if (failure && isBareMismatch(failure)) return printableLines(headline(failure));
   const notExercised = all.filter(({ rule }) => rule === NOT_EXERCISED);
@@ -174,10 +199,16 @@ export function reportText(report: ExploreReport): string {
     // After a long schedule the headline has left the screen.
     failure && failure.schedule.split("\n").length > SCREEN_LINES && failure.message,
     failure?.stacks && stacksText(failure.stacks),
-    failure?.replay && `${preemptionText(failure)}\nReplay: ${failure.replay}`,
+    failure &&
+      [
+        checkText(failure),
+        failure.replay && `${preemptionText(failure)}\nReplay: ${failure.replay}`,
+      ]
+        .filter(Boolean)
+        .join("\n"),
     ...otherFailures.map(
       (other) =>
-        `Also failed: ${other.rule || other.kind}\n${other.message}\nReplay: ${other.replay}`,
+        `Also failed: ${other.rule || other.kind}${other.check ? `, in the check ${other.check}` : ""}\n${other.message}\nReplay: ${other.replay}`,
     ),
     notExercised.map(({ message }) => `Not exercised: ${printable(message)}`).join("\n"),
     ...warningExamples
@@ -188,11 +219,27 @@ export function reportText(report: ExploreReport): string {
       ),
     warningExamples.length > shown &&
       `The report from --json has ${count(warningExamples.length - shown, "more warning")}.`,
-    [verdictText(report), outcomesText(report), heldBackText(report), ...warningCounts(report)]
+    table,
+    [
+      verdictText(report),
+      outcomesText(report),
+      heldBackText(report),
+      ...warningCounts(report),
+      coverage,
+    ]
       .filter(Boolean)
       .join("\n"),
+    doubtsText(report),
   ];
   return printableLines(paragraphs.filter(Boolean).join("\n\n"));
+}
+
+export function checkText({ check, scenario }: ExploreFailure): string {
+  return check ? `It failed in the check ${check}, where ${scenario}.` : "";
+}
+
+export function doubtsText({ inconclusive = [] }: CommandReport): string {
+  return inconclusive.map((why) => `INCONCLUSIVE: ${why}`).join("\n");
 }
 
 function headline({ rule, kind, message }: ExploreFailure): string {
@@ -208,7 +255,7 @@ function isBareMismatch({ kind, message }: ExploreFailure): boolean {
 }
 
 /** A state search also counts what it sees in runs that it cuts short, and those are no schedules. */
-function warningCounts({ warnings, states }: ExploreReport): string[] {
+function warningCounts({ warnings, states }: CommandReport): string[] {
   return Object.entries(warnings).map(
     ([rule, times]) =>
       `Warning ${rule} in ${states === undefined ? count(times, "schedule") : "at least one ordering"}.`,
@@ -220,7 +267,7 @@ function preemptionText({ preemptions, minimal }: ExploreFailure): string {
   return `This schedule has ${count(preemptions, "preemption")}${proof}.`;
 }
 
-export function verdictText(report: ExploreReport): string {
+export function verdictText(report: CommandReport): string {
   const { verdict, schedules, states, completedBound, shard } = report;
   const ran =
     count(schedules, "schedule") + (states === undefined ? "" : ` and ${count(states, "state")}`);
@@ -234,17 +281,19 @@ export function verdictText(report: ExploreReport): string {
     bounded: `bounded: ${ran} ran, covering every ordering${scope} within the preemption bound. There are others.`,
     budget: `budget: ${ran}${scope} ran before the budget ended. ${covered}`,
     failed: `The search stopped after ${ran}${scope}.`,
+    inconclusive: `inconclusive: ${ran}${scope} ran.`,
+    "not-applicable": `No check${scope} applies to this driver.`,
     replayed: "replayed: the schedule did not fail.",
   }[verdict];
 }
 
-function heldBackText({ heldBack, verdict }: ExploreReport): string {
+function heldBackText({ heldBack, verdict }: CommandReport): string {
   if (!heldBack || verdict === "failed") return "";
   return `Only the first turns of these loops ran in every order: ${Object.keys(heldBack).join(", ")}.`;
 }
 
-function outcomesText({ cancelOutcomes, verdict }: ExploreReport): string {
-  if (verdict === "failed") return "";
+function outcomesText({ cancelOutcomes, verdict }: CommandReport): string {
+  if (verdict === "failed" || verdict === "not-applicable") return "";
   const { alreadyCancelled, ...races } = cancelOutcomes;
   if (Object.values(cancelOutcomes).every((times) => times === 0))
     return "No schedule called CancelAdapterChannel.";

@@ -83,7 +83,7 @@ export interface ExploreOptions extends MachineOptions, DialOptions, LimitOption
   signal?: AbortSignal | undefined;
 }
 
-const EXPLORE_KEYS: Keys<ExploreOptions> = {
+export const EXPLORE_KEYS: Keys<ExploreOptions> = {
   ...MACHINE_KEYS,
   ...DIAL_KEYS,
   limits: true,

@@ -12,7 +12,7 @@ function inScratch(measure) {
   const secondsOf = (...args) => {
     const env = { ...process.env, DMAD_CACHE: join(scratch, "cache") };
     const started = performance.now();
-    execFileSync(process.execPath, [MAIN, "check", ...args], { env });
+    execFileSync(process.execPath, [MAIN, "check", ...args, "--only", "race"], { env });
     return (performance.now() - started) / 1000;
   };
   try {

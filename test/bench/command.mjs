@@ -38,12 +38,13 @@ export async function dmad(args, verdicts = ["exhausted"]) {
   return { report, seconds: elapsed, megabytes: (kibibytes * 1024) / 1e6 };
 }
 
-/** `dmad check` with its default flags. A load with no request fills the compiler's cache first. */
+/** The `race` check with its default flags. A load with no request fills the compiler's cache first. */
 export async function dmadCheck(driver, flags, verdicts) {
-  await promisify(execFile)(process.execPath, [MAIN, "check", ...driver]).catch(() => {
+  const command = ["check", ...driver, "--only", "race"];
+  await promisify(execFile)(process.execPath, [MAIN, ...command]).catch(() => {
     // The command that is measured meets the same failure, and reports it.
   });
-  return dmad(["check", ...driver, ...flags], verdicts);
+  return dmad([...command, ...flags], verdicts);
 }
 
 export const requests = (...texts) => texts.flatMap((text) => ["--request", text]);

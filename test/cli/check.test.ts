@@ -3,17 +3,25 @@ import { expect, test } from "vitest";
 import { fixturePath, lineOf } from "../driver/support/fixture.js";
 import { dmad, scratch } from "../support/cli.js";
 
-const check = (...args: string[]) => dmad(["check", fixturePath("echo.c"), ...args]);
+const checkAll = (...args: string[]) => dmad(["check", fixturePath("echo.c"), ...args]);
+const check = (...args: string[]) => checkAll("--only", "race", ...args);
 const at = (comment: string) => `echo.c:${lineOf("echo.c", comment)}`;
 
 test("a pass says what it covered, and what dmad lacks", async () => {
   const coverage = scratch("lcov.info");
-  const requests = ["--request", "read:4", "--request", "ioctl:0x222000:1:1"];
+  const requests = [
+    "--request",
+    "read:4",
+    "--request",
+    "ioctl:0x222000:1:1=STATUS_INVALID_DEVICE_REQUEST",
+  ];
   const { code, stdout, stderr } = await check(...requests, "--no-cancel", "--coverage", coverage);
   expect([code, stderr]).toEqual([0, expect.stringContaining("NobodySupplies")]);
-  expect(stdout).toMatch(/^exhausted: /);
-  expect(stdout).toContain("read 1 ended with STATUS_SUCCESS.");
-  expect(stdout).toContain("ioctl 2 ended with STATUS_INVALID_DEVICE_REQUEST.");
+  expect(stdout).toMatch(
+    /^race +every ordering +read 1: SUCCESS \(0\)\n +ioctl 2: INVALID_DEVICE_REQUEST \(0\)$/m,
+  );
+  expect(stdout).toMatch(/^exhausted: /m);
+  expect(stdout).toMatch(/^\d+% of the driver's lines ran: \d+ of \d+\.$/m);
   expect(stdout).toMatch(/No schedule reached these functions:\n {2}NeverCalled \(echo.c:7\)\n$/);
   expect(readFileSync(coverage, "utf8")).toContain("FNDA:0,NeverCalled");
 });
@@ -35,6 +43,28 @@ test("a failure is told in C terms, and replays", async () => {
       stacks: [{ frames: [{ function: "Dispatch", line: lineOf("echo.c", "second") }] }],
     },
   });
+});
+
+test("by default every check runs, and one that does not apply says so", async () => {
+  const flags = ["--request", "read:4", "--preemption-bound", "1", "--jobs", "2"];
+  const { code, stdout, stderr } = await checkAll(...flags);
+  expect([code, stderr]).toEqual([0, "dmad lacks these, which fail if used: NobodySupplies.\n"]);
+  for (const name of ["load", "race", "repeat", "buffers", "close", "faults"])
+    expect(stdout).toMatch(new RegExp(`^${name} +(every ordering|1 preemption)`, "m"));
+  for (const name of ["sleep", "restart", "remove"])
+    expect(stdout).toMatch(new RegExp(`^${name} +does not apply: .* not a PnP driver$`, "m"));
+});
+
+test("a failure names its check, and so does its token", async () => {
+  const flags = ["--request", "read:14", "--json"];
+  const found = await checkAll(...flags, "--only", "race,buffers", "--preemption-bound", "0");
+  const { failure, checks } = JSON.parse(found.stdout);
+  expect([found.code, checks[1]]).toMatchObject([1, { name: "buffers", verdict: "failed" }]);
+  expect(failure).toMatchObject({ rule: "request-completed-twice", check: "buffers" });
+  expect(failure.replay).toMatch(/^dmad3-[\w-]+\.buffers\.output-short$/);
+  const again = await checkAll(...flags, "--replay", failure.replay);
+  const { message, replay } = failure;
+  expect(JSON.parse(again.stdout).failure).toMatchObject({ check: "buffers", message, replay });
 });
 
 test("a data race is a warning with both lines", async () => {
@@ -67,6 +97,10 @@ test.each([
   [["--remove"], "has no AddDevice"],
   [["x.vcxproj"], "no such file"],
   [["--registry", "Depth"], "NAME=VALUE"],
+  [["--only", "lod"], "Did you mean load? The checks are load, race, repeat, "],
+  [["--skip", "race"], "No check is left to run."],
+  [["--require-bound", "2", "--preemption-bound", "1"], "no run could meet it"],
+  [["--replay", "dmad3-AA.sleep.nap"], '"sleep.nap", which these flags do not give'],
 ])("%j is a usage error", async (args, cause) => {
   const { code, stdout, stderr } = await check(...args);
   expect([code, stdout, stderr]).toEqual([2, "", expect.stringContaining(cause)]);

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
+import { gunzipSync } from "node:zlib";
 import { DOMParser } from "@xmldom/xmldom";
 import Ajv from "ajv";
 import { expect, test } from "vitest";
@@ -98,7 +99,13 @@ test("users' text stays text", async () => {
 
 test("a C driver's failure and its warning are at its lines", async () => {
   const check = (...requests) =>
-    filesOf(["check", fixturePath("echo.c"), ...requests.flatMap((it) => ["--request", it])]);
+    filesOf([
+      "check",
+      fixturePath("echo.c"),
+      "--only",
+      "race",
+      ...requests.flatMap((it) => ["--request", it]),
+    ]);
   const at = (comment) => `test/driver/wdm/echo.c:${lineOf("echo.c", comment)}`;
   const [failure] = (await check("read:13")).run.results;
   expect([failure.ruleId, placeOf(failure.locations[0])]).toEqual([
@@ -117,4 +124,24 @@ test("a C driver's failure and its warning are at its lines", async () => {
     "warning",
     at("count"),
   ]);
+});
+
+test("a request that never succeeds is inconclusive in every file", async () => {
+  const args = ["check", fixturePath("echo.c"), "--only", "race", "--request", "write:4"];
+  const page = scratch("page.html");
+  const { code, run, all } = await filesOf([...args, "--html", page]);
+  expect([code, run.invocations[0].exitCode, run.properties.verdict]).toEqual([
+    3,
+    3,
+    "inconclusive",
+  ]);
+  expect(run.results).toMatchObject([{ ruleId: "inconclusive", level: "error" }]);
+  expect(all("testsuite")).toMatchObject([{ errors: "1", failures: "0", skipped: "0" }]);
+  expect(all("error")[0].message).toMatch(
+    /^The write never succeeded.*=STATUS_INVALID_DEVICE_REQUEST/,
+  );
+  const [, packed] = /<script id="trace"[^>]*>([^<]*)/.exec(readFileSync(page, "utf8"));
+  expect(String(gunzipSync(Buffer.from(packed, "base64")))).toContain(
+    "INCONCLUSIVE: The write never succeeded",
+  );
 });

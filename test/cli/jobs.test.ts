@@ -70,7 +70,15 @@ describe("--jobs", () => {
 
   test("adds up what the jobs of dmad check have reached, and says the rest once", async () => {
     const folder = folderWith({});
-    const args = ["check", fixturePath("echo.c"), "--request", "read:4", "--json"];
+    const args = [
+      "check",
+      fixturePath("echo.c"),
+      "--request",
+      "read:4",
+      "--only",
+      "race",
+      "--json",
+    ];
     const one = await folder.run(...args, "--coverage", "one.info");
     const two = await folder.run(...args, "--coverage", "two.info", "--jobs", "2");
     const { verdict, states, statuses, unreached } = JSON.parse(one.stdout);

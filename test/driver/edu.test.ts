@@ -22,6 +22,8 @@ async function check(path: string, flags: string) {
     "--device",
     "edu",
     "--json",
+    "--only",
+    "race",
     ...flags.split(" "),
   ]);
   expect(stderr).toBe("");

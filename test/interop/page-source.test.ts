@@ -16,7 +16,16 @@ test("the page shows the C source of the selected event, as text", async () => {
   const markup = "</pre></script><img src=x onerror=alert(1)>";
   const source = readFileSync(fixturePath("echo.c"), "utf8").replace("second", markup);
   const folder = folderWith({ "Größe echo.c": source });
-  const args = ["check", "Größe echo.c", "--request", "read:13", "--html", "page.html"];
+  const args = [
+    "check",
+    "Größe echo.c",
+    "--request",
+    "read:13",
+    "--only",
+    "race",
+    "--html",
+    "page.html",
+  ];
   expect((await folder.run(...args)).code).toBe(1);
   const page = await openPage(browser, folder.path("page.html"));
   const view = page.getByRole("region", { name: "Source" });

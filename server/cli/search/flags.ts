@@ -4,7 +4,7 @@ import { LIMIT_NAMES, type Limits } from "../../base/limits.js";
 import { type connectionFlags, jsonFlag, profileFlag, wholeNumber } from "../options.js";
 import { noteUnused, noteUnusedConnection } from "../unused-flags.js";
 
-const MAX_JOBS = 256;
+export const MAX_JOBS = 256;
 const FAULTS = [
   "fail-allocation",
   "stall-device",
@@ -55,7 +55,7 @@ export const searchFlags = {
     describe: "How many ordering constraints a bug may need",
   },
   "max-schedules": { ...wholeNumber(1), group, describe: "Stop after this many" },
-  "time-budget-ms": { ...wholeNumber(1), group, describe: "Stop after this long" },
+  "time-budget-ms": { ...wholeNumber(0), group, describe: "Stop after this long. 0 is no limit" },
   "max-steps": {
     ...wholeNumber(1),
     group,
@@ -114,7 +114,7 @@ export type SearchArgs = ArgumentsCamelCase<
   InferredOptionTypes<typeof resultFlags & typeof searchFlags & typeof connectionFlags>
 >;
 
-export function noteUnusedFlags(args: SearchArgs): void {
+export function noteUnusedFlags(args: SearchArgs, hasOwnFaults = false): void {
   noteUnusedConnection(args);
   if (args.address) noteUnused(["limit"], "with --address: a daemon has its own limits");
   if (args.replay !== undefined) {
@@ -129,7 +129,7 @@ export function noteUnusedFlags(args: SearchArgs): void {
   if (args.strategy === "exhaustive")
     noteUnused(["seed"], "on the exhaustive strategy. It is for --strategy random or pct");
   if (args.strategy !== "pct") noteUnused(["pct-depth"], "without --strategy pct");
-  if (!args.fault?.length) noteUnused(["max-faults"], "without --fault");
+  if (!args.fault?.length && !hasOwnFaults) noteUnused(["max-faults"], "without --fault");
 }
 
 function parseLimits(texts: string[]): Partial<Limits> {

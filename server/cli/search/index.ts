@@ -2,8 +2,8 @@
 //
 //   flags.ts     their flags                      job.ts        one job: loads the subject, and searches
 //   jobs.ts      starts and stops the jobs        job-main.ts   the process of a job
-//   merge.ts     one result from several          watchdog*.ts  interrupts a thread that never yields
-//   progress.ts  what a terminal shows meanwhile
+//   merge.ts     one result from several          job-process.ts  that process, seen from here
+//   progress.ts  what a terminal shows meanwhile  watchdog*.ts  interrupts a thread that never yields
 //
 // Invariants:
 // - A user's code runs only in a job's process, so that this one always hears Ctrl-C. The exception is
@@ -11,7 +11,8 @@
 // - Only this process writes results, and only once every job has ended.
 // - A job that ends without a result is an error. It never counts as a part that passed.
 import { LIMITS } from "../../base/limits.js";
-import type { SearchResult } from "../../report/explore-report.js";
+import { exitCodeOf } from "../../report/exit-code.js";
+import type { CommandReport, SearchResult } from "../../report/explore-report.js";
 import { printableJson } from "../../report/printable.js";
 import type { SearchOptions } from "../../testing/explore.js";
 import { withOutputs } from "../outputs.js";
@@ -19,17 +20,59 @@ import { connectionFiles, dialOptions } from "../target.js";
 import { type Progress, print } from "../terminal.js";
 import { noteUnused } from "../unused-flags.js";
 import { noteUnusedFlags, type SearchArgs } from "./flags.js";
-import type { Coverage, Subject } from "./job.js";
-import { runJobs } from "./jobs.js";
+import type { Job, Subject } from "./job.js";
+import { type JobListener, runJobs } from "./jobs.js";
 import { progressOf } from "./progress.js";
+
+/** What a search is given by its command. */
+export interface SearchSetting extends Omit<Job, "subject"> {
+  readonly jobs: number;
+  readonly listener: JobListener;
+}
+
+export interface Found {
+  readonly result: SearchResult;
+  readonly report: CommandReport;
+  /** The report as the command prints it. */
+  readonly text: string;
+  readonly lcov?: string;
+}
 
 export interface SearchCommand {
   /** Names the search in files for CI. */
   readonly title: string;
   /** What the command line names to be read. The jobs add what they read. */
   readonly inputs: readonly string[];
-  /** What the jobs load, or else a search that runs no user's code in this process. */
-  readonly subject: Subject | ((options: SearchOptions) => Promise<SearchResult>);
+  readonly search: (setting: SearchSetting) => Promise<Found>;
+  /** It injects faults that no flag has asked for. */
+  readonly hasOwnFaults?: boolean;
+}
+
+/** One search: of what the jobs load, or else one that runs no user's code in this process. */
+export function oneSearch(
+  subject: Subject | ((options: SearchOptions) => Promise<SearchResult>),
+): SearchCommand["search"] {
+  return async ({ options, wantInputs, jobs, listener }) => {
+    const { signal, onFailure, onCounts } = listener;
+    const searching =
+      typeof subject === "function"
+        ? subject({
+            ...options,
+            signal,
+            onFailure,
+            onProgress: (schedules, counts) => onCounts({ schedules, ...counts }),
+          })
+        : runJobs({ subject, options, wantInputs }, jobs, listener).then(
+            ({ result }) => result as SearchResult,
+          );
+    // This loads while the jobs start.
+    const [result, { reportText, toReport, withDoubts }] = await Promise.all([
+      searching,
+      import("../../report/explore-report.js"),
+    ]);
+    const report = withDoubts(toReport(result.report, result.events, options.shard));
+    return { result, report, text: reportText(report) };
+  };
 }
 
 /** Gives the exit code. */
@@ -37,9 +80,9 @@ export async function searchCommand(
   args: SearchArgs & { coverage?: string | undefined },
   signal: AbortSignal,
   progress: Progress,
-  { title, inputs, subject }: SearchCommand,
+  { title, inputs, search, hasOwnFaults }: SearchCommand,
 ): Promise<number> {
-  noteUnusedFlags(args);
+  noteUnusedFlags(args, hasOwnFaults);
   const started = performance.now();
   const options = await searchOptions(args);
   const { trace, junit, sarif, html, coverage } = args;
@@ -48,56 +91,35 @@ export async function searchCommand(
   const terms = { inputs: [...inputs, ...connectionFiles(args)], printsResult: true };
   return withOutputs(paths, terms, async (outputs) => {
     const files = new Set(inputs);
-    const { onStart, onCounts, onFailure } = progressOf(progress, args.keepGoing);
-    const searching: Promise<{ result: SearchResult; coverage?: Coverage | undefined }> =
-      typeof subject === "function"
-        ? subject({
-            ...options,
-            signal,
-            onFailure,
-            onProgress: (schedules, counts) => onCounts({ schedules, ...counts }),
-          }).then((result) => ({ result }))
-        : runJobs({ subject, options, wantInputs: writesFiles }, jobCount(args), {
-            signal,
-            onStart,
-            onCounts,
-            onFailure,
-            onNote(text) {
-              progress.clear();
-              console.error(text);
-            },
-            onInputs(read) {
-              outputs.protect(read);
-              for (const file of read) files.add(file);
-            },
-          });
-    // These load while the jobs start.
-    const [found, { reportText, toReport }, { coverageText }] = await Promise.all([
-      searching,
-      import("../../report/explore-report.js"),
-      import("../../report/driver-text.js"),
-    ]);
+    const listener: JobListener = {
+      signal,
+      ...progressOf(progress, args.keepGoing),
+      onNote(text) {
+        progress.clear();
+        console.error(text);
+      },
+      onInputs(read) {
+        outputs.protect(read);
+        for (const file of read) files.add(file);
+      },
+    };
+    const setting = { options, wantInputs: writesFiles, jobs: jobCount(args), listener };
+    const { result, report, text, lcov } = await search(setting);
     progress.clear();
 
-    const { result } = found;
-    const report = toReport(result.report, result.events, options.shard);
-    const { lcov, ...covered } = found.coverage ?? {};
-    const lines = [reportText(report)];
-    if (found.coverage && !report.failure) lines.push(coverageText(found.coverage));
-    const text = lines.join("\n");
     // The files come first, since a reader of standard output that stops early ends the command.
     // But a full disk must not lose what a long search has found.
     try {
       if (writesFiles) {
         const { ciFiles } = await import("../../report/ci/index.js");
         const seconds = (performance.now() - started) / 1000;
-        const search = { title, result, report, text, seconds, files: [...files] };
-        outputs.write({ ...ciFiles(search), coverage: () => lcov ?? "" });
+        const finished = { title, result, report, text, seconds, files: [...files] };
+        outputs.write({ ...ciFiles(finished), coverage: () => lcov ?? "" });
       }
     } finally {
-      await print(`${args.json ? printableJson({ ...report, ...covered }) : text}\n`);
+      await print(`${args.json ? printableJson(report) : text}\n`);
     }
-    return report.failure ? 1 : 0;
+    return exitCodeOf(report);
   });
 }
 

@@ -1,4 +1,5 @@
 // The process of a job. It is sent a `Job` and perhaps "stop", and its last message is its end.
+// After a job that is a turn it waits for the next.
 import { inspect } from "node:util";
 import { DmadError } from "../../../client/protocol/error.js";
 import { UsageError } from "../options.js";
@@ -8,6 +9,7 @@ import { Watchdog } from "./watchdog.js";
 export type JobMessage =
   | News
   | { type: "result"; result: JobResult }
+  | { type: "turn"; result: JobResult }
   | { type: "error"; kind: "usage" | "input" | "bug"; text: string };
 
 // A scenario is not meant to know that it has a parent.
@@ -20,13 +22,14 @@ const stop = new AbortController();
 process.on("message", async (job: Job | "stop") => {
   if (job === "stop") return stop.abort();
   const last = await runJob(job, tell, stop.signal, watchdog).then(
-    (result): JobMessage => ({ type: "result", result }),
+    (result): JobMessage => ({ type: job.isTurn ? "turn" : "result", result }),
     (error: unknown): JobMessage => {
       if (error instanceof UsageError) return { type: "error", kind: "usage", text: error.message };
       if (error instanceof DmadError) return { type: "error", kind: "input", text: error.message };
       return { type: "error", kind: "bug", text: inspect(error) };
     },
   );
+  if (last.type === "turn") return tell(last);
   // A user's scenario may have left a timer or a socket open.
   process.stderr.write("", () => tell(last, () => process.exit(0)));
 });

@@ -1,9 +1,8 @@
 // One job: it loads the subject, and runs a whole embedded search of its part.
 import { setImmediate } from "node:timers/promises";
-import type { Scenario } from "../../../client/scenario.js";
 import { filesRead } from "../../../client/text-file.js";
-import type { coverageText } from "../../report/driver-text.js";
-import type { ExploreFailure, SearchResult } from "../../report/explore-report.js";
+import type { Explore, Searched } from "../../checks/variant-search.js";
+import type { ExploreFailure } from "../../report/explore-report.js";
 import { exploreScenario, type SearchOptions } from "../../testing/explore.js";
 import type { DriverSubject } from "../check-driver.js";
 import { loadedModules, loadScenario } from "../load-scenario.js";
@@ -17,6 +16,8 @@ export interface Job {
   readonly options: SearchOptions;
   /** Only a command that writes files needs to know which ones the job reads. */
   readonly wantInputs: boolean;
+  /** Its process stays for more jobs on the same driver. */
+  readonly isTurn?: boolean;
 }
 
 export interface Counts {
@@ -25,16 +26,8 @@ export interface Counts {
   states: number;
 }
 
-/** What the schedules of a job have reached in a C driver. */
-export type Coverage = { missing: readonly string[] } & Parameters<typeof coverageText>[0] & {
-    lcov: string;
-  };
-
-export interface LoadedSubject {
-  readonly scenario: Scenario;
-  /** Called after the search. It throws if the search has shown that the flags do not fit. */
-  coverage?(): Coverage;
-}
+/** Searches what a job has loaded. It throws if that shows that the flags do not fit. */
+export type LoadedSubject = (options: SearchOptions, explore: Explore) => Promise<JobResult>;
 
 /** What a job says while it runs. */
 export type News =
@@ -44,11 +37,9 @@ export type News =
   | { type: "counts"; counts: Counts }
   | { type: "failure"; failure: ExploreFailure };
 
-export interface JobResult {
-  /** Undefined if the job was stopped. */
-  readonly result: SearchResult | undefined;
-  readonly coverage?: Coverage | undefined;
-}
+export type JobResult = Searched;
+
+let strayInProcess: Promise<never> | undefined;
 
 /** `stop` ends the search early, and is no error. */
 export function runJob(
@@ -59,7 +50,8 @@ export function runJob(
 ): Promise<JobResult> {
   // Standard output is for the report.
   console.log = console.info = console.debug = console.error;
-  const stray = strayError().catch((error: unknown) => {
+  strayInProcess ??= strayError();
+  const stray = strayInProcess.catch((error: unknown) => {
     // A search that is cut off rejects the calls in flight, and that is no slip of the user's.
     if (stop.aborted || watchdog?.hasInterrupted) return new Promise<never>(() => {});
     throw error;
@@ -79,7 +71,7 @@ async function search(
   const note = (text: string): void => tell({ type: "note", text });
   const loaded: LoadedSubject =
     subject.kind === "module"
-      ? { scenario: await loadScenario(subject.path, subject.name, note) }
+      ? await loadModule(subject.path, subject.name, note)
       : await (await import("../check-driver.js")).loadDriver(subject, note);
   await tellInputs();
   tell({ type: "loaded" });
@@ -89,19 +81,27 @@ async function search(
     onProgress: (schedules, counts) => tell({ type: "counts", counts: { schedules, ...counts } }),
     onFailure: (failure) => tell({ type: "failure", failure }),
   };
-  let result: SearchResult | undefined;
-  watchdog?.start(options.agentTimeoutMs ?? 0);
-  try {
-    const all = { ...options, ...listeners };
-    ({ result } = await exploreScenario(all, loaded.scenario, watchdog?.tap));
-    watchdog?.explain(result.report);
-  } catch (error) {
+  const explore: Explore = async (options, scenario) => {
+    watchdog?.start(options.agentTimeoutMs ?? 0);
+    try {
+      const { result } = await exploreScenario(options, scenario, watchdog?.tap);
+      watchdog?.explain(result.report);
+      return result;
+    } finally {
+      watchdog?.stop();
+    }
+  };
+  const searched = await loaded({ ...options, ...listeners }, explore).catch((error: unknown) => {
     if (!stop.aborted) throw error;
-  } finally {
-    watchdog?.stop();
-  }
+    return { result: undefined };
+  });
   // A rejection that nothing handles is known only after this turn, and may be why a schedule failed.
   await setImmediate();
   await tellInputs();
-  return { result, coverage: loaded.coverage?.() };
+  return searched;
+}
+
+async function loadModule(...args: Parameters<typeof loadScenario>): Promise<LoadedSubject> {
+  const scenario = await loadScenario(...args);
+  return async (options, explore) => ({ result: await explore(options, scenario) });
 }

@@ -1,16 +1,9 @@
 // Splits a search among processes, hears from them, and ends them.
-import { type ChildProcess, fork } from "node:child_process";
-import { Code, DmadError } from "../../../client/protocol/error.js";
 import { DEFAULT_SAMPLES } from "../../base/limits.js";
-import type { ExploreFailure, SearchResult } from "../../report/explore-report.js";
-import { UsageError } from "../options.js";
+import type { ExploreFailure } from "../../report/explore-report.js";
 import { noteUnused } from "../unused-flags.js";
-import type { Counts, Coverage, Job, JobResult, News } from "./job.js";
-import type { JobMessage } from "./job-main.js";
-import { STUCK_PIPE } from "./stuck-pipe.js";
-
-/** How long a job gets to stop when asked, or to exit after its result. */
-const GRACE_MS = 3000;
+import type { Counts, Job, JobResult, News } from "./job.js";
+import { type JobEnd, JobProcess } from "./job-process.js";
 
 export interface JobListener {
   readonly signal: AbortSignal;
@@ -24,19 +17,11 @@ export interface JobListener {
   onInputs(files: string[]): void;
 }
 
-/** How a job ended. */
-export interface JobEnd extends JobResult {
-  /** Its latest, which are all that is known of a job with no result. */
-  readonly counts: Counts;
-  /** It was killed because its scenario had blocked it. */
-  readonly stuck?: boolean;
-}
-
 export async function runJobs(
   whole: Job,
   wanted: number,
   listener: JobListener,
-): Promise<{ result: SearchResult; coverage: Coverage | undefined }> {
+): Promise<JobResult> {
   listener.signal.throwIfAborted();
   const debugged = await isDebugged();
   if (debugged && wanted > 1) noteUnused(["jobs"], "under a debugger");
@@ -58,7 +43,7 @@ function splitJob(whole: Job, wanted: number): Job[] {
   });
 }
 
-async function isDebugged(): Promise<boolean> {
+export async function isDebugged(): Promise<boolean> {
   return process.features.inspector && (await import("node:inspector")).url() !== undefined;
 }
 
@@ -70,7 +55,7 @@ async function runHere(job: Job, listener: JobListener): Promise<JobEnd[]> {
   return [{ ...end, counts: { schedules: 0, runs: 0, states: 0 } }];
 }
 
-function relay(news: News, listener: JobListener): void {
+export function relay(news: News, listener: JobListener): void {
   if (news.type === "note") listener.onNote(news.text);
   else if (news.type === "inputs") listener.onInputs(news.files);
   else if (news.type === "loaded") listener.onStart();
@@ -124,100 +109,4 @@ function sumOf(processes: readonly JobProcess[]): Counts {
   const sum = (name: keyof Counts): number =>
     processes.reduce((total, { counts }) => total + counts[name], 0);
   return { schedules: sum("schedules"), runs: sum("runs"), states: sum("states") };
-}
-
-class JobProcess {
-  /** It settles only once the process has gone. */
-  readonly ended: Promise<JobEnd>;
-  counts: Counts = { schedules: 0, runs: 0, states: 0 };
-  hasFailed = false;
-  private readonly child: ChildProcess;
-  private started = false;
-  private stopping = false;
-  private stuck = false;
-  private result: JobResult | undefined;
-  private error: unknown;
-
-  constructor(
-    private readonly job: Job,
-    hear: (from: JobProcess, news: News) => void,
-  ) {
-    this.child = fork(new URL("job-main.js", import.meta.url), process.argv.slice(2), {
-      // Interrupting a callback leaves Node's stack of them unbalanced, which this check would not survive.
-      execArgv: [...process.execArgv, "--no-force-async-hooks-checks"],
-      serialization: "advanced",
-      stdio: ["inherit", "inherit", "inherit", "ipc", "pipe"],
-    });
-    this.child.stdio[STUCK_PIPE]?.on("data", () => {
-      this.stuck = true;
-      this.kill();
-    });
-    this.child.on("message", (message: JobMessage) => {
-      try {
-        if (message.type === "counts") this.counts = message.counts;
-        if (message.type === "result") this.result = message.result;
-        else if (message.type === "error") this.error ??= errorOf(message);
-        else return hear(this, message);
-        this.killSoon();
-      } catch (error) {
-        this.error ??= error;
-        this.kill();
-      }
-    });
-    this.child.on("error", (error) => {
-      this.error ??= new DmadError(Code.UNAVAILABLE, `Cannot start a job: ${error.message}.`);
-    });
-    this.ended = new Promise((resolve, reject) => {
-      this.child.on("close", (code, signal) => {
-        const { error, result, counts, stuck } = this;
-        if (error) reject(error);
-        else if (result) resolve({ ...result, counts });
-        else if (stuck || this.stopping) resolve({ result: undefined, counts, stuck });
-        else reject(this.death(signal ?? `exit code ${code}`));
-      });
-    });
-  }
-
-  start(): void {
-    if (!this.started) this.send(this.job);
-    this.started = true;
-  }
-
-  stop(): void {
-    if (this.stopping) return;
-    this.stopping = true;
-    this.send("stop");
-    this.killSoon();
-  }
-
-  kill(): void {
-    this.child.kill("SIGKILL");
-  }
-
-  private killSoon(): void {
-    setTimeout(() => this.kill(), GRACE_MS).unref();
-  }
-
-  private send(message: Job | "stop"): void {
-    // If it cannot be sent the job has gone, and `ended` says how.
-    this.child.send(message, () => {});
-  }
-
-  private death(how: string): DmadError {
-    const { job } = this.job.options;
-    const who = job ? `Job ${job.index + 1} of ${job.count}` : "The search's process";
-    const cause = how.startsWith("SIG")
-      ? "It may have run out of memory."
-      : "A scenario must not call process.exit.";
-    return new DmadError(
-      Code.UNAVAILABLE,
-      `${who} ended with ${how} before it had finished, so there is no verdict. ${cause}`,
-    );
-  }
-}
-
-function errorOf({ kind, text }: Extract<JobMessage, { type: "error" }>): Error {
-  if (kind === "usage") return new UsageError(text);
-  if (kind === "input") return new DmadError(Code.INVALID_ARGUMENT, text);
-  return Object.assign(new Error("A job threw."), { stack: text });
 }

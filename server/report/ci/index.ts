@@ -2,8 +2,17 @@
 //
 // Invariants:
 // - A search that ran out of budget has proved nothing, and no file shows it as a pass.
+// - One that is inconclusive is an error in every file, as it is in the exit code.
 // - Users' text stays text: it is never markup, a link or a placeholder in any of the formats.
-import { type ExploreReport, type SearchResult, verdictText } from "../explore-report.js";
+import type { CheckReport } from "../checks-report.js";
+import {
+  type CommandReport,
+  checkText,
+  doubtsText,
+  isUnproved,
+  type SearchResult,
+  verdictText,
+} from "../explore-report.js";
 import type { Verdict } from "../page-data.js";
 import { pageHtml } from "../page-html.js";
 import { searchTrace, traceOf } from "../trace-file.js";
@@ -14,7 +23,7 @@ export interface FinishedSearch {
   /** Such as "dmad explore race.mjs". */
   readonly title: string;
   readonly result: SearchResult;
-  readonly report: ExploreReport;
+  readonly report: CommandReport & Partial<Pick<CheckReport, "checks">>;
   /** The report as the command prints it. */
   readonly text: string;
   readonly seconds: number;
@@ -33,19 +42,20 @@ export function ciFiles(
   };
 }
 
-function pageVerdict(report: ExploreReport): Verdict {
+function pageVerdict(report: CommandReport): Verdict {
   const { failure, otherFailures, verdict, warnings } = report;
   const others = otherFailures.map(({ rule, kind }) => rule || kind);
   const warned = Object.keys(warnings);
   const sentences = [
-    !failure && verdict === "budget" && "INCOMPLETE: this is no proof.",
+    doubtsText(report) || (!failure && verdict === "budget" && "INCOMPLETE: this is no proof."),
+    failure && checkText(failure),
     verdictText(report),
     others.length > 0 && `It also failed with: ${others.join(", ")}.`,
     warned.length > 0 && `It warned of: ${warned.join(", ")}.`,
     !failure && verdict !== "replayed" && "Below is the last schedule that ran.",
   ];
   return {
-    tone: failure ? "failed" : verdict === "budget" ? "incomplete" : "passed",
+    tone: failure ? "failed" : isUnproved(report) ? "incomplete" : "passed",
     text: sentences.filter(Boolean).join(" "),
   };
 }

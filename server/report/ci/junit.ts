@@ -1,6 +1,6 @@
 // JUnit XML. The search is one test case, whose name stays the same whether it passes or fails.
 import { stacksText } from "../driver-text.js";
-import { type ExploreFailure, verdictText } from "../explore-report.js";
+import { type ExploreFailure, isUnproved, verdictText } from "../explore-report.js";
 import { printable, printableLines } from "../printable.js";
 import type { FinishedSearch } from "./index.js";
 import { belowWorkingDirectory, type Place, Places } from "./places.js";
@@ -10,7 +10,7 @@ const ENTITIES: Record<string, string> = { "&": "amp", "<": "lt", ">": "gt", '"'
 type Attributes = Record<string, string | number | undefined>;
 
 export function junitXml({ title, result, report, text, seconds, files }: FinishedSearch): string {
-  const { failure, otherFailures, verdict, shard } = report;
+  const { failure, otherFailures, verdict, shard, inconclusive, checks = [] } = report;
   const time = seconds.toFixed(3);
   const name = shard ? `search, shard ${shard.index}/${shard.count}` : "search";
   const testCase = (
@@ -26,10 +26,13 @@ export function junitXml({ title, result, report, text, seconds, files }: Finish
     );
   };
 
-  const incomplete = !failure && verdict === "budget";
+  const incomplete = isUnproved(report) && !inconclusive;
   const places = new Places(files, result.events);
   const first = testCase({ name, time }, failure ? places.ofProblem(failure) : places.fallback, [
     ...(incomplete ? [element("skipped", { message: `No proof. ${verdictText(report)}` })] : []),
+    ...(inconclusive
+      ? [element("error", { type: "inconclusive", message: inconclusive.join(" ") }, text)]
+      : []),
     failure ? failureElement(failure, text) : element("system-out", {}, text),
   ]);
   // Only the first failure's events are known.
@@ -45,10 +48,15 @@ export function junitXml({ title, result, report, text, seconds, files }: Finish
   });
 
   const { schedules, states, completedBound } = report;
-  const properties = Object.entries({ verdict, schedules, states, completedBound })
+  const verdicts = Object.fromEntries(checks.map((it) => [`check.${it.name}`, it.verdict]));
+  const properties = Object.entries({ verdict, schedules, states, completedBound, ...verdicts })
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => element("property", { name, value }));
-  const totals = { tests: 1 + others.length, failures: failure ? 1 + others.length : 0, errors: 0 };
+  const totals = {
+    tests: 1 + others.length,
+    failures: failure ? 1 + others.length : 0,
+    errors: inconclusive ? 1 : 0,
+  };
   const suite = element(
     "testsuite",
     { name: title, ...totals, skipped: Number(incomplete), time },

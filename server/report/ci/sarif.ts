@@ -5,6 +5,7 @@ import type * as Sarif from "sarif";
 import type { TraceEvent } from "../../../gen/dma/v1/trace_pb.js";
 import { type ReportStack, toStacks } from "../driver-text.js";
 import { laneOf, Narrator } from "../event-text.js";
+import { exitCodeOf } from "../exit-code.js";
 import { type ExploreFailure, verdictText } from "../explore-report.js";
 import { printableJson, printableLines } from "../printable.js";
 import { splitSchedule } from "../schedule-text.js";
@@ -30,7 +31,9 @@ export function sarifJson({ title, result, report, files }: FinishedSearch): str
   for (const { rule, message, stacks } of result.report.warningExamples)
     results.push(resultOf(rule, "warning", { message, stacks: toStacks(stacks) }, withoutEvents));
   // A viewer shows a log with no results as a clean one.
-  if (verdict === "budget") {
+  for (const message of report.inconclusive ?? [])
+    results.push(resultOf("inconclusive", "error", { message }, withoutEvents));
+  if (verdict === "budget" && !report.inconclusive) {
     const message = `The search is incomplete, so it is no proof. ${verdictText(report)}`;
     results.push(resultOf("search-incomplete", "warning", { message }, withoutEvents));
   }
@@ -50,21 +53,21 @@ export function sarifJson({ title, result, report, files }: FinishedSearch): str
       },
     },
     automationDetails: { description: messageOf(`${title}\n${verdictText(report)}`) },
-    invocations: [{ executionSuccessful: true, exitCode: failure ? 1 : 0 }],
+    invocations: [{ executionSuccessful: true, exitCode: exitCodeOf(report) }],
     originalUriBaseIds: { [ROOT]: { uri: pathToFileURL("./").href } },
     results,
-    properties: { verdict, schedules, states, completedBound, shard },
+    properties: { verdict, schedules, states, completedBound, shard, checks: report.checks },
   };
   const log: Sarif.Log = { $schema: SCHEMA, version: "2.1.0", runs: [run] };
   return `${printableJson(log)}\n`;
 }
 
 function failureResult(failure: ExploreFailure, places: Places): Sarif.Result {
-  const { rule, kind, message, replay, preemptions, minimal } = failure;
+  const { rule, kind, message, replay, preemptions, minimal, check } = failure;
   return {
     ...resultOf(rule || kind, "error", failure, places),
     message: messageOf(replay ? `${message}\nReplay: ${replay}` : message),
-    properties: { replay, preemptions, minimal },
+    properties: { replay, preemptions, minimal, check },
   };
 }
 

@@ -17,7 +17,8 @@ describe("dmad check", () => {
     ["a zeroed common buffer and a write of 4 MiB", LARGE_BUFFER, "write", 4 * MIB],
   ])("exhausts %s", async (_, defines, kind, bytes) => {
     const flags = [...defines, "--request", `${kind}:${bytes}`, "--json"];
-    const { code, stdout, stderr } = await dmad(["check", ...DRIVER, ...UNTIMED, ...flags]);
+    const args = ["check", ...DRIVER, "--only", "race", ...UNTIMED, ...flags];
+    const { code, stdout, stderr } = await dmad(args);
     expect(stderr).toBe("");
     const { failure, verdict, statuses } = JSON.parse(stdout);
     expect([failure?.message, verdict, code]).toEqual([undefined, "exhausted", 0]);

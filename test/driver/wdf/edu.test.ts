@@ -4,7 +4,9 @@ import { NtStatus } from "dmad";
 import { compileDriver, edu } from "dmad/driver";
 import { explore } from "dmad/testing";
 import { describe, expect, test } from "vitest";
-import { checkScenario, parseRequest } from "../../../server/cli/check-scenario.js";
+import { Harness } from "../../../server/checks/harness.js";
+import { variantOf } from "../../../server/checks/plan.js";
+import { parseRequest } from "../../../server/checks/requests.js";
 import { root } from "../../support/cli.js";
 import { useDaemon } from "../../support/daemon.js";
 import { failureOf } from "../support/fixture.js";
@@ -13,15 +15,13 @@ const folder = join(root, "client", "examples", "edu-kmdf");
 const { default: twoFragments, driver } = await import(join(folder, "scenario.mjs"));
 const SAMPLE = { strategy: "pct", reduction: "none" } as const;
 
-/** What `dmad check --device edu` runs. */
-const check = (compiled, requests: string[], more = {}) =>
-  checkScenario(compiled, {
-    device: edu,
-    request: requests.map(parseRequest),
-    cancel: true,
-    rival: true,
-    ...more,
-  }).scenario;
+/** What `dmad check --device edu --only race` runs. */
+function check(compiled, requests: string[], more = {}) {
+  const flags = { cancel: true, rival: true, hasFaults: false, ...more };
+  const workload = { requests: requests.map(parseRequest), ...flags };
+  const race = variantOf({ check: "race", name: "requests" }, workload);
+  return race.scenario(new Harness(compiled, edu, workload));
+}
 
 describe("the correct driver", () => {
   test("needs nothing that dmad lacks, and compiles without a warning", () => {

@@ -29,7 +29,7 @@ export const PDO_NAME = "\\Device\\NTPNP_PCI0000";
 export const PCI_ADDRESS = 0;
 const GUID_BUS_INTERFACE_STANDARD = "496b8280-6f25-11d0-beaf-08002be2092f";
 
-const BUS = privateLayout("pdo", "pends");
+const BUS = privateLayout("pdo", "pends", "failsStart");
 const bus = defineShared(BUS.bytes);
 
 /** The PnP IRPs that change a device's state, which every driver of the stack must see. */
@@ -45,7 +45,7 @@ const STATE_CHANGES: readonly number[] = [
 ];
 
 /** With `pends`, start, power and control IRPs are completed later, from a DPC. */
-export function createBus(t: WdmThread, pends: boolean): number {
+export function createBus(t: WdmThread, manner: { pends: boolean; failsStart: boolean }): number {
   const driver = createDriverObject(t, "pci", t.instance.pointerTo("Io.BusDispatch") as number);
   const { device: pdo } = createDevice(t, {
     driver,
@@ -55,7 +55,7 @@ export function createBus(t: WdmThread, pends: boolean): number {
     flags: nt.DO_BUS_ENUMERATED_DEVICE | nt.DO_POWER_PAGABLE,
     foreign: true,
   });
-  setAll(t, bus(t), BUS, { pdo, pends });
+  setAll(t, bus(t), BUS, { pdo, ...manner });
   return pdo;
 }
 
@@ -114,6 +114,8 @@ async function handle(
   }
   if (isControl(major)) return evaluateAcpi(t, irp) ?? nt.STATUS_INVALID_DEVICE_REQUEST;
   if (major !== nt.IRP_MJ_PNP) return nt.STATUS_INVALID_DEVICE_REQUEST;
+  if (minor === nt.IRP_MN_START_DEVICE && get(t, bus(t), BUS.failsStart))
+    return nt.STATUS_DEVICE_POWER_FAILURE;
   if (STATE_CHANGES.includes(minor)) return nt.STATUS_SUCCESS;
   const location = currentLocation(t, irp);
   switch (minor) {

@@ -41,12 +41,14 @@ const { DRIVER_OBJECT, DEVICE_OBJECT, IO_STACK_LOCATION: LOCATION } = nt;
 
 export const SERVICE_KEY = "\\Registry\\Machine\\System\\CurrentControlSet\\Services\\Driver";
 
-const LIFE = privateLayout("driver", "entered", "failure", "unplugged", "unloaded");
+const LIFE = privateLayout("driver", "entered", "failure", "unplugged", "unloaded", "mayFail");
 const life = defineShared(LIFE.bytes);
 
 export interface LoadRequest {
   readonly deviceExtensionSize: number;
   readonly busPends: boolean;
+  readonly start: "fails" | "never" | undefined;
+  readonly mayFail: boolean;
 }
 
 export function driverObject(t: WdmThread): number {
@@ -78,7 +80,8 @@ export async function failUnlessExcused(
 }
 
 async function giveUp(t: WdmThread, what: string, status: number): Promise<number> {
-  await failUnlessExcused(t, "load-failed", `${what} failed with ${statusName(status)}.`);
+  if (!get(t, life(t), LIFE.mayFail))
+    await failUnlessExcused(t, "load-failed", `${what} failed with ${statusName(status)}.`);
   set(t, life(t), LIFE.failure, status);
   return status;
 }
@@ -91,7 +94,8 @@ export async function loadDriver(
 ): Promise<number> {
   actAsSystem(t);
   t.setU32(leastExtensionSize(t), request.deviceExtensionSize);
-  const pdo = createBus(t, request.busPends);
+  const pdo = createBus(t, { pends: request.busPends, failsStart: request.start === "fails" });
+  set(t, life(t), LIFE.mayFail, request.mayFail);
   createNode(t, pdo);
   const refuse = t.instance.pointerTo("Io.InvalidDeviceRequest") as number;
   const driver = createDriverObject(t, "Driver", refuse);
@@ -120,11 +124,22 @@ export async function loadDriver(
   if (!addDevice) return status;
   return withPnpLock(t, async () => {
     const added = await callDriver(t, addDevice, driver, pdo);
-    return succeeded(added) ? startFirst(t) : giveUp(t, "AddDevice", added);
+    if (!succeeded(added)) return giveUp(t, "AddDevice", added);
+    return request.start === "never"
+      ? removeUnstarted(t)
+      : startFirst(t, request.start === "fails");
   });
 }
 
-async function startFirst(t: WdmThread): Promise<number> {
+/** As when no resources can be found for the device, or a filter above fails its AddDevice. */
+async function removeUnstarted(t: WdmThread): Promise<number> {
+  set(t, life(t), LIFE.failure, nt.STATUS_DEVICE_NOT_READY);
+  await remove(t);
+  return nt.STATUS_DEVICE_NOT_READY;
+}
+
+async function startFirst(t: WdmThread, busFails: boolean): Promise<number> {
+  if (busFails) set(t, life(t), LIFE.mayFail, true);
   await filterRequirements(t, physicalDevice(t));
   const started = await start(t);
   if (!succeeded(started)) {
@@ -201,6 +216,21 @@ export async function restart(t: WdmThread): Promise<boolean> {
     await giveUp(t, "IRP_MN_START_DEVICE", status);
   await announceRemoval(t);
   return true;
+}
+
+/** The driver's answer does not matter: a driver above it refuses, or a handle stays open. */
+export async function queryAndCancel(t: WdmThread, change: "stop" | "remove"): Promise<void> {
+  const ask = (query: number, cancel: number) => async (): Promise<boolean> => {
+    await sendPnp(t, query);
+    await sendPnp(t, cancel);
+    return false;
+  };
+  if (change === "stop")
+    await stopChildren(t, ask(nt.IRP_MN_QUERY_STOP_DEVICE, nt.IRP_MN_CANCEL_STOP_DEVICE));
+  else {
+    const root = ask(nt.IRP_MN_QUERY_REMOVE_DEVICE, nt.IRP_MN_CANCEL_REMOVE_DEVICE);
+    await queryRemove(t, nodesBelow(t, rootNode(t)), root);
+  }
 }
 
 /** The hardware goes first, and the driver hears of it afterwards. */
