@@ -1,9 +1,9 @@
 // Guesses which choice leads to the smallest persistent set. A wrong guess costs only time.
 
-/** A move that has never gone first is tried before one that others have had to join. */
-const UNTRIED_SIZE = 1.2;
+/** A move that has never gone first is tried before one that others mostly have to join. */
+const UNTRIED_SIZE = 1.6;
 /** How much the latest size counts against all the earlier ones. */
-const WEIGHT = 0.25;
+const WEIGHT = 0.1;
 
 /** How large the sets that a move has begun have been. */
 export interface Prediction {
