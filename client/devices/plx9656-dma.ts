@@ -67,11 +67,14 @@ export async function runChannel(
   }
   channel.busError = fault === FaultKind.DMA_ERROR;
   if (channel.busError) return;
+  const chained = (mode & MODE.scatterGather) !== 0;
+  const clearsCount = chained && (mode & MODE.clearCount) !== 0;
+  // In any other mode nothing would tell the driver, which would be blamed for the missing bytes.
+  const isShort = fault === FaultKind.SHORT_TRANSFER && clearsCount;
   /** How many more bytes may move. A short transfer of no stated size ends halfway through a block. */
-  let allowed = fault === FaultKind.SHORT_TRANSFER ? Number(faultAmount) || undefined : Infinity;
+  let allowed = isShort ? Number(faultAmount) || undefined : Infinity;
   let { pointer } = channel;
   for (let count = 0; count < MAX_DESCRIPTORS; count++) {
-    const chained = (mode & MODE.scatterGather) !== 0;
     const descriptor = chained ? await fetchDescriptor(context, channel, pointer) : channel;
     if (!descriptor) return;
     const size = descriptor.size & SIZE_MASK;
@@ -79,7 +82,7 @@ export async function runChannel(
     const length = Math.min(size, allowed);
     allowed -= length;
     if (!(await moveBlock(context, channel, descriptor, length))) return;
-    if (chained && mode & MODE.clearCount) await storeSize(context, pointer, size - length);
+    if (clearsCount) await storeSize(context, pointer, size - length);
     if (length < size) return;
     pointer = descriptor.pointer;
     if (pointer & POINTER.interrupts) channel.interrupted = true;

@@ -49,6 +49,7 @@ export class Bus {
       let count = Math.min(length - done, PAGE_SIZE - inPage);
       if (mapping) count = Math.min(count, mapping.target.offset + mapping.target.length - offset);
       if (this.writesMemory) mapping?.noteDeviceWrite(this.m, offset, count);
+      else mapping?.noteDeviceRead(this.m, count);
       if (this.run?.region !== region || this.run.offset + this.run.length !== offset) {
         this.commit();
         edit(this).run = { region, offset, length: count };

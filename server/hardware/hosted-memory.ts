@@ -96,12 +96,13 @@ export function shareMemory(
 export function reclaimMemory(
   m: Hardware,
   { virtualAddress, length, onlyMdl, completesRequest }: RequestOf<"reclaimMemory">,
-): undefined {
+): Init<ResponseOf<"reclaimMemory">> {
   const span = spanAt(m, virtualAddress, length, "buffer-overread");
   const mapping = [...span.region.mappings].find(
     ({ source }) => overlaps(source, span) && (onlyMdl === undefined || source.mdl === onlyMdl),
   );
-  if (!mapping && (span.region.waiters === 0 || onlyMdl !== undefined)) return;
+  if (!mapping && (span.region.waiters === 0 || onlyMdl !== undefined))
+    return { unread: span.region.unread };
   if (mapping && completesRequest) {
     throw refuse(
       "request-completed-while-mapped",

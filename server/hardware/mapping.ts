@@ -98,6 +98,7 @@ export class Mapping {
     edit(source.region.mappings).add(mapping);
     edit(target.region.mappings).add(mapping);
 
+    if (!options.common && !options.deviceMayWrite) source.region.count("mappedToDevice", length);
     source.region.writeBack(source.offset, length);
     if (mapping.bounced && !options.deviceMayWrite) {
       target.region.ram.copyFrom(source.region.ram, source.offset, target.offset, length);
@@ -131,6 +132,12 @@ export class Mapping {
 
   noteCpuWrite({ offset }: Span, call: CallReference): void {
     if (!this.cpuWrite || offset < this.cpuWrite.offset) edit(this).cpuWrite = { offset, call };
+  }
+
+  noteDeviceRead(m: Hardware, length: number): void {
+    if (this.common) return;
+    m.footprint?.write(this.source.region.key);
+    this.source.region.count("readByDevice", length);
   }
 
   /** `offset` is one of the target. */

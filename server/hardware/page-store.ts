@@ -20,8 +20,8 @@ export class PageStore {
 
   constructor(
     private readonly meter: Meter,
-    /** What an unwritten byte reads as. */
-    readonly fill = 0,
+    /** As for `Pages`. */
+    readonly fill?: number,
   ) {}
 
   /** From now on its bytes are those of that memory, from `base` on. What it held is gone. */
@@ -72,8 +72,9 @@ export class PageStore {
   }
 
   private get pages(): Pages {
-    edit(unwritten)[this.fill] ??= new Pages(this.fill);
-    return this.hosted?.pages ?? this.own ?? (unwritten[this.fill] as Pages);
+    const key = (this.fill ?? -1) + 1;
+    edit(unwritten)[key] ??= new Pages(this.fill);
+    return this.hosted?.pages ?? this.own ?? (unwritten[key] as Pages);
   }
 
   private change(write: (pages: Pages) => void): void {

@@ -46,6 +46,9 @@ export class Region {
   locked = true;
   /** Through the mapping of a transfer. */
   writtenByDevice = false;
+  /** How many bytes transfers to a device have mapped and read. Each counts up to the length. */
+  mappedToDevice = 0;
+  readByDevice = 0;
   virtualPage: number | undefined;
   /** Its latest mappings that have ended, oldest first: a late access is traced to one of them. */
   readonly unmapped: Mapping[] = [];
@@ -72,6 +75,15 @@ export class Region {
 
   frameAt(offset: number): number {
     return this.firstFrame + this.layout.frameOf(Math.floor(offset / PAGE_SIZE));
+  }
+
+  /** As in `ReclaimMemoryResponse`. */
+  get unread(): number {
+    return this.readByDevice && Math.max(0, this.mappedToDevice - this.readByDevice);
+  }
+
+  count(what: "mappedToDevice" | "readByDevice", bytes: number): void {
+    edit(this)[what] = Math.min(this[what] + bytes, this.shape.length);
   }
 
   noteUnmapped(mapping: Mapping): void {

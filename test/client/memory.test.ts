@@ -1,4 +1,4 @@
-// The sparse memory against a plain Buffer.
+// The sparse memory against a plain array.
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { AccessLog } from "../../client/protocol/memory/access-log.js";
@@ -23,7 +23,7 @@ const place = fc
   .map(([page, offset]) => page * PAGE + offset);
 const length = fc.oneof(fc.integer({ min: 1, max: 24 }), fc.constantFrom(2040, 2056, PAGE));
 const step = fc.record({
-  kind: fc.constantFrom("store", "write", "fill", "copy", "load", "read", "words"),
+  kind: fc.constantFrom("store", "write", "fill", "erase", "mark", "copy", "load", "read", "words"),
   at: place,
   from: place,
   length,
@@ -33,44 +33,79 @@ const step = fc.record({
 const steps = fc.array(step, { maxLength: 8 });
 type Step = typeof step extends fc.Arbitrary<infer T> ? T : never;
 
-const pattern = (length: number, seed: number) => Buffer.alloc(length).map((_, i) => seed + 7 * i);
+/** A cell is a byte, plus this if nobody has written it. */
+const UNWRITTEN = 0x100;
+const blank = () => new Uint16Array(SIZE).fill(FILL | UNWRITTEN);
+const pattern = (length: number, seed: number) =>
+  new Uint16Array(length).map(
+    (_, i) => ((seed + 7 * i) % 256) | (seed % 2 && i % 3 === 0 ? UNWRITTEN : 0),
+  );
 const overlaps = ({ at, from, length }: Step) => Math.abs(at - from) < length;
+const hex = (cells: Uint16Array) => Buffer.from(cells.slice().buffer).toString("hex");
+
+function marksOf(cells: Uint16Array) {
+  const marks = new Uint8Array(Math.ceil(cells.length / 8));
+  for (let i = 0; i < cells.length; i++) marks[i >> 3] |= (cells[i] >> 8) << (i & 7);
+  return marks;
+}
+
+function cellsOf(bytes: Uint8Array, marks?: Uint8Array) {
+  const cells = new Uint16Array(bytes);
+  for (let i = 0; marks && i < cells.length; i++) cells[i] |= ((marks[i >> 3] >> (i & 7)) & 1) << 8;
+  return cells;
+}
+
+const put = (pages: Pages, at: number, cells: Uint16Array) =>
+  pages.write(BASE + at, new Uint8Array(cells), marksOf(cells));
 
 /** Gives what it read. */
 function onPages(pages: Pages, step: Step): string {
   const { kind, at, from, length, size, value } = step;
-  const halves = { low: 0, high: 0 };
-  const word = Buffer.from(pattern(8, value));
-  if (kind === "store") pages.store(BASE + at, size, word.readInt32LE(0), word.readInt32LE(4));
-  if (kind === "write") pages.write(BASE + at, pattern(length, value));
+  const word = { low: 0, high: 0, unwritten: 0 };
+  const [low, high] = new Int32Array(new Uint8Array(pattern(8, value)).buffer);
+  if (kind === "store") pages.store(BASE + at, size, low, high, marksOf(pattern(size, value))[0]);
+  if (kind === "write") put(pages, at, pattern(length, value));
   if (kind === "fill") pages.setAll(BASE + at, length, value);
+  if (kind === "erase") pages.erase(BASE + at, length);
+  if (kind === "mark") pages.markUnwritten(BASE + at, length);
   if (kind === "copy" && !overlaps(step)) pages.copyFrom(pages, BASE + from, BASE + at, length);
   if (kind === "words") for (let i = 0; i < length; i += 8) pages.store(BASE + at + i, 1, value, 0);
   if (kind === "read")
-    return Buffer.from(pages.read(BASE + at, new Uint8Array(length))).toString("hex");
+    return hex(
+      cellsOf(pages.read(BASE + at, new Uint8Array(length)), pages.marksOf(BASE + at, length)),
+    );
   if (kind !== "load") return "";
-  pages.load(BASE + at, size, halves);
-  return Buffer.from(Int32Array.of(halves.low, halves.high).buffer).toString("hex");
+  pages.load(BASE + at, size, word);
+  const bytes = new Uint8Array(Int32Array.of(word.low, word.high).buffer);
+  return hex(cellsOf(bytes, Uint8Array.of(word.unwritten)));
 }
 
-function onModel(model: Buffer, step: Step): string {
+function onModel(model: Uint16Array, step: Step): string {
   const { kind, at, from, length, size, value } = step;
   if (kind === "store") model.set(pattern(size, value), at);
   if (kind === "write") model.set(pattern(length, value), at);
   if (kind === "fill") model.fill(value, at, at + length);
-  if (kind === "copy" && !overlaps(step)) model.copy(model, at, from, from + length);
+  if (kind === "erase") model.fill(FILL | UNWRITTEN, at, at + length);
+  if (kind === "mark") for (let i = 0; i < length; i++) model[at + i] |= UNWRITTEN;
+  if (kind === "copy" && !overlaps(step)) model.copyWithin(at, from, from + length);
   if (kind === "words") for (let i = 0; i < length; i += 8) model[at + i] = value;
-  if (kind === "read") return model.toString("hex", at, at + length);
-  return kind === "load" ? model.toString("hex", at, at + size).padEnd(16, "0") : "";
+  if (kind === "read") return hex(model.subarray(at, at + length));
+  return kind === "load" ? hex(model.subarray(at, at + size)).padEnd(32, "0") : "";
 }
 
-const contents = (pages: Pages) =>
-  Buffer.concat([0, 1, 2, 3].map((page) => pages.pageAt(BASE / PAGE + page).bytes));
+function contents(pages: Pages) {
+  const all = [0, 1, 2, 3].map((page) => pages.pageAt(BASE / PAGE + page));
+  return cellsOf(
+    Buffer.concat(all.map(({ bytes }) => bytes)),
+    Buffer.concat(all.map(({ unwritten }) => unwritten)),
+  );
+}
+
 const hashOf = ({ hash }: Pages) => `${hash.low} ${hash.high}`;
 
-function holding(bytes: Buffer) {
+function holding(cells: Uint16Array) {
   const pages = new Pages(FILL);
-  pages.write(BASE, bytes);
+  put(pages, 0, cells);
   return pages;
 }
 
@@ -80,20 +115,20 @@ function after(list: Step[]) {
   return pages;
 }
 
-function expectToHold(pages: Pages, model: Buffer) {
-  expect(contents(pages).equals(model)).toBe(true);
+function expectToHold(pages: Pages, model: Uint16Array) {
+  expect(Buffer.from(contents(pages).buffer).equals(Buffer.from(model.buffer))).toBe(true);
   expect(hashOf(pages)).toBe(hashOf(holding(model)));
 }
 
-test("it reads as a Buffer does, and its hash depends only on its contents", () => {
+test("it reads as an array does, and its hash depends only on its contents", () => {
   const property = fc.property(steps, fc.boolean(), fc.nat(SIZE - 1), (list, logs, changed) => {
-    const [pages, model] = [new Pages(FILL), Buffer.alloc(SIZE, FILL)];
+    const [pages, model] = [new Pages(FILL), blank()];
     if (logs) pages.log = new AccessLog(1);
     for (const each of list) {
       expect(onPages(pages, each)).toBe(onModel(model, each));
       expectToHold(pages, model);
     }
-    model[changed] ^= 1;
+    model[changed] ^= changed % 2 ? 1 : UNWRITTEN;
     expect(hashOf(pages)).not.toBe(hashOf(holding(model)));
   });
   fc.assert(property, RUNS);
@@ -107,23 +142,23 @@ test("it goes back to each image, and leaves alone the effects that share its pa
   });
   const property = fc.property(fc.array(move, { maxLength: 6 }), (moves) => {
     const pages = new Pages(FILL);
-    let model = Buffer.alloc(SIZE, FILL);
-    const images: { image: number; model: Buffer }[] = [];
+    let model = blank();
+    const images: { image: number; model: Uint16Array }[] = [];
     const effects = [];
     for (const { list, back, how } of moves) {
-      const before = Buffer.from(model);
+      const before = model.slice();
       images.push({ image: pages.image, model: before });
       const target = how === "applied" ? holding(model) : pages;
       target.log = how === "plain" ? undefined : new AccessLog(1);
       for (const each of list) expect(onPages(target, each)).toBe(onModel(model, each));
       const effect = target.log?.take();
       if (effect && how === "applied") pages.apply(effect);
-      if (effect) effects.push({ effect, before, after: Buffer.from(model) });
+      if (effect) effects.push({ effect, before, after: model.slice() });
       expectToHold(pages, model);
       const [earlier] = back > 0 ? images.splice(-back) : [];
       if (!earlier) continue;
       pages.restore(earlier.image);
-      model = Buffer.from(earlier.model);
+      model = earlier.model.slice();
       expectToHold(pages, model);
     }
     for (const { effect, before, after } of effects) {
@@ -190,7 +225,7 @@ test("code whose effects do not conflict gives the same in either order", () => 
 test("a replica stays equal, whichever end writes, and sends nothing back", () => {
   const property = fc.property(fc.array(fc.tuple(fc.nat(1), steps), { maxLength: 5 }), (turns) => {
     const ends = [new Pages(FILL), new Pages(FILL)];
-    const model = Buffer.alloc(SIZE, FILL);
+    const model = blank();
     for (const end of ends) end.changes = new Changes();
     for (const [nth, list] of turns) {
       const [sender, receiver] = [ends[nth], ends[1 - nth]];

@@ -76,6 +76,7 @@ describe("memory", () => {
         thread().allocate(32, { ...POOL, pageOffset: 4083 }),
       );
       const model = Buffer.alloc(32, 0xcd);
+      a.thread().setBytes(block, model);
       for (const [at, size, value] of writes) {
         a.thread()[`setU${8 * size}`](block + at, value);
         for (let i = 0; i < size; i++) model[at + i] = Number((value >> BigInt(8 * i)) & 255n);
@@ -87,6 +88,17 @@ describe("memory", () => {
       expect(hashOf(a)).not.toBe(hashOf(b));
     });
     fc.assert(property, { seed: 1 });
+  });
+
+  test.each([false, true])("a copy keeps which bytes are unwritten (racing: %s)", async (races) => {
+    const { thread, call } = setUp(program).start({ switchSites: { has: () => races } });
+    const t = thread();
+    const [from, to] = [t.allocate(40, POOL), t.allocate(48, { ...POOL, zero: true })];
+    t.fillBytes(from, 13, 0xcd);
+    t.fillBytes(from + 22, 18, 1);
+    await call("Copy", to + 3, from, 40);
+    expect(t.findUnwritten(to, 48)).toEqual({ offset: 16, length: 9 });
+    expect(t.findUnwritten(to + 25, 23)).toBeUndefined();
   });
 
   test("allocations, guards, watches and registrations are in the hash", () => {

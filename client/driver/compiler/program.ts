@@ -132,10 +132,14 @@ export const Slot = {
    * or a division. If that is the same in each turn of a loop, what the loop counts cannot end it.
    */
   TESTED: 24,
+  /** 8 bytes: which bits of the result are uninitialised. See translate/shadow.ts. */
+  RESULT_SHADOW: 32,
   /** 8 bytes for each argument. As on x64, any function can be called with any arguments. */
   ARGUMENTS: 64,
+  /** The shadow of each of those. */
+  ARGUMENT_SHADOWS: 2048,
   /** 8 bytes for each function, then for each location: how often it was entered. */
-  COUNTERS: 2048,
+  COUNTERS: 4096,
 } as const;
 
 /** Room after the counters for the locals of the one thread that is being suspended or resumed. */
@@ -144,10 +148,14 @@ export const SUSPEND_BYTES = 4 << 20;
 /** The import that ARM64 code calls first, with an address, its due alignment and whether it is interlocked. */
 export const MISALIGNED_ACCESS = "Processor.MisalignedAccess";
 
+/** The import that is called before an access through an address that was widened from 32 bits. */
+export const NARROW_ACCESS = "Processor.NarrowAccess";
+
 /** The checks that compiled code makes by itself. It reports one by its index. */
 export const TRAPS = [
   "division-by-zero",
   "division-overflow",
+  "uninitialized-value",
   "unreachable-code",
   "unsupported-code",
 ] as const;

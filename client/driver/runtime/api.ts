@@ -130,6 +130,10 @@ export interface KernelMemory {
   setPointer(address: number, value: Value): void;
   setBytes(address: number, bytes: Uint8Array): void;
   fillBytes(address: number, length: number, byte: number): void;
+  /** The first run of bytes in a range that nobody has written, nor copied from written ones. */
+  findUnwritten(address: number, length: number): { offset: number; length: number } | undefined;
+  /** They keep their values, and count as unwritten. */
+  markUnwritten(address: number, length: number): void;
   /** The thread does not learn what it copies, so states that differ only in that can merge. */
   copyBytes(to: number, from: number, length: number): void;
   /** Text of 1-byte (Latin-1) or 2-byte characters, up to a NUL or `limit` characters. */

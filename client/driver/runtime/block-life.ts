@@ -6,7 +6,7 @@ import { type Block, type BlockFields, describePointer, internBlock, tagText } f
 import { DriverAccess } from "./driver-access.js";
 import { DriverError, type Related } from "./errors.js";
 import { farAddress, farAllocations } from "./far-blocks.js";
-import { BLANK, BLANK_BYTE } from "./layout.js";
+import { BLANK } from "./layout.js";
 import { markBlock } from "./logged-memory.js";
 import { framesAt } from "./stack.js";
 import { ENDED, GUARDED } from "./tracked-memory.js";
@@ -180,7 +180,7 @@ export abstract class BlockLife<C> extends DriverAccess<C> {
   protected erase(block: Block<C>): void {
     this.noteInHistory(block, ENDED);
     const isRegisters = block.watches?.some(({ watch }) => watch.registers);
-    if (!this.replays && !isRegisters) this.pages.setAll(block.address, block.size, BLANK_BYTE);
+    if (!this.replays && !isRegisters) this.pages.erase(block.address, block.size);
   }
 
   private change(block: Block<C>, fields: Partial<BlockFields<C>>): void {

@@ -5,6 +5,7 @@
 // A plain access is no switch point at first. It is logged with its site, and the search makes that
 // a switch site once it has seen another thread or a device touch the same word.
 import { plainAccess } from "../../protocol/memory/effect.js";
+import { copyMarks, type Marks, newMarks, sliceMarks } from "../../protocol/memory/unwritten.js";
 import type { Access, Awaitable, CThread, DriverMemory, Value } from "./api.js";
 import { type Block, describeAccess } from "./blocks.js";
 import { type Notes, stackOf } from "./notes.js";
@@ -20,12 +21,26 @@ export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
+/** What C has loaded, with a bit for each byte that nobody had written. */
+export class Loaded {
+  constructor(
+    readonly value: bigint,
+    readonly unwritten: number,
+  ) {}
+}
+
+/** Where a read that is made in parts collects the marks of the range from `address` on. */
+interface Collector {
+  readonly address: number;
+  readonly marks: Uint8Array;
+}
+
 export abstract class DriverAccess<C> extends TrackedMemory<C> implements DriverMemory {
   /** This thread, as the kernel layer's callbacks take it. */
   protected abstract readonly self: CThread<C>;
   abstract readonly notes: Notes;
 
-  /** A plain load by C into `low` and `high`. False, with nothing done, if it may have to wait. */
+  /** A plain load by C into `low`, `high` and `unwritten`. False, with nothing done, if it may have to wait. */
   tryLoad(address: number, size: number): boolean {
     const block = this.admitAtOnce(address, size, "read");
     if (!block) return false;
@@ -34,27 +49,37 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
     return true;
   }
 
-  tryStore(address: number, size: number, low: number, high: number): boolean {
+  tryStore(address: number, size: number, low: number, high: number, unwritten: number): boolean {
     const block = this.admitAtOnce(address, size, "write");
     if (!block) return false;
     this.low = low;
     this.high = high;
-    this.storeScalar(block, address, size);
+    this.storeScalar(block, address, size, unwritten);
     return true;
   }
 
   /** Any load by C. It must be made in a script. */
-  load(address: number, size: number, atomic: boolean): Awaitable<bigint> {
+  load(address: number, size: number, atomic: boolean): Awaitable<Loaded> {
+    const marks = newMarks(size);
     return andThen(this.switchPoint(address, size, "read", atomic), () =>
-      andThen(this.readNow(address, size, "read", atomic), fromBytes),
+      andThen(
+        this.readNow(address, size, "read", atomic, { address, marks }),
+        (bytes) => new Loaded(fromBytes(bytes), marks[0] as number),
+      ),
     );
   }
 
-  store(address: number, size: number, atomic: boolean, value: Value): Awaitable<void> {
+  store(
+    address: number,
+    size: number,
+    atomic: boolean,
+    value: Value,
+    unwritten = 0,
+  ): Awaitable<void> {
     split(value, this);
     const bytes = toBytes(size, this.low, this.high);
     return andThen(this.switchPoint(address, size, "write", atomic), () =>
-      this.writeNow(address, bytes, atomic),
+      this.writeNow(address, bytes, atomic, Uint8Array.of(unwritten)),
     );
   }
 
@@ -75,22 +100,27 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
     );
   }
 
-  read(address: number, length: number): Awaitable<Uint8Array> {
+  read(address: number, length: number, collector?: Collector): Awaitable<Uint8Array> {
     if (length === 0) return new Uint8Array();
-    if (!this.switchesAt(address)) return this.readNow(address, length, "read", false);
+    if (!this.switchesAt(address)) return this.readNow(address, length, "read", false, collector);
     this.check(address, length);
     const bytes = new Uint8Array(length);
     const piece = async (at: number, count: number): Promise<void> =>
-      bytes.set(await this.readNow(at, count, "read", false), at - address);
+      bytes.set(await this.readNow(at, count, "read", false, collector), at - address);
     return this.inPieces(address, length, "read", piece).then(() => bytes);
   }
 
-  write(address: number, bytes: Uint8Array): Awaitable<void> {
+  write(address: number, bytes: Uint8Array, marks?: Marks): Awaitable<void> {
     if (bytes.length === 0) return;
-    if (!this.switchesAt(address)) return this.writeNow(address, bytes, false);
+    if (!this.switchesAt(address)) return this.writeNow(address, bytes, false, marks);
     this.check(address, bytes.length, "write");
     return this.inPieces(address, bytes.length, "write", (at, count) =>
-      this.writeNow(at, bytes.subarray(at - address, at - address + count), false),
+      this.writeNow(
+        at,
+        bytes.subarray(at - address, at - address + count),
+        false,
+        sliceMarks(marks, at - address, count),
+      ),
     );
   }
 
@@ -109,8 +139,12 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
     if (length === 0) return;
     const source = this.admit(from, length, "read");
     const target = this.admit(to, length, "write");
-    if (isWatched(source, from, length) || isWatched(target, to, length) || this.switchesAt(to))
-      return andThen(this.read(from, length), (bytes) => this.write(to, bytes));
+    if (isWatched(source, from, length) || isWatched(target, to, length) || this.switchesAt(to)) {
+      const marks = newMarks(length);
+      return andThen(this.read(from, length, { address: from, marks }), (bytes) =>
+        this.write(to, bytes, marks),
+      );
+    }
     this.beginPlain(source);
     this.beginPlain(target);
     this.copyUnchecked(to, from, length);
@@ -119,7 +153,7 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
   }
 
   readVolatile(address: number, size: number): Awaitable<bigint> {
-    return this.load(address, size, true);
+    return andThen(this.load(address, size, true), ({ value }) => value);
   }
 
   writeVolatile(address: number, size: number, value: Value): Awaitable<void> {
@@ -234,6 +268,7 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
     length: number,
     kind: Access["kind"],
     atomic: boolean,
+    collector?: Collector,
   ): Awaitable<Uint8Array> {
     const block = this.admit(address, length, kind);
     const end = address + length;
@@ -246,19 +281,29 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
     } else {
       if (!atomic) this.beginPlain(block);
       part = this.loadBytes(address, count);
+      if (collector) {
+        const marks = this.loadMarks(address, count);
+        if (marks) copyMarks(marks, 0, collector.marks, address - collector.address, count);
+      }
       this.didRead(block, address, count);
     }
     return andThen(part, (first) => {
       if (first.length !== count)
         throw new RangeError(`A watch answered a read of ${count} bytes with ${first.length}.`);
       if (count === length) return first;
-      return andThen(this.readNow(address + count, length - count, kind, atomic), (rest) =>
-        Buffer.concat([first, rest]),
+      return andThen(
+        this.readNow(address + count, length - count, kind, atomic, collector),
+        (rest) => Buffer.concat([first, rest]),
       );
     });
   }
 
-  private writeNow(address: number, bytes: Uint8Array, atomic: boolean): Awaitable<void> {
+  private writeNow(
+    address: number,
+    bytes: Uint8Array,
+    atomic: boolean,
+    marks?: Marks,
+  ): Awaitable<void> {
     const block = this.admit(address, bytes.length, "write");
     const end = address + bytes.length;
     const range = block.watches?.find((w) => w.watch.write && w.end > address && w.address < end);
@@ -270,12 +315,17 @@ export abstract class DriverAccess<C> extends TrackedMemory<C> implements Driver
       done = watch.write(this.self, address, part);
     } else {
       if (!atomic) this.beginPlain(block);
-      if (!this.replays) this.pages.write(address, part);
+      if (!this.replays) this.pages.write(address, part, marks);
       this.wrote(block, address, count);
     }
     return andThen(done, () =>
       count < bytes.length
-        ? this.writeNow(address + count, bytes.subarray(count), atomic)
+        ? this.writeNow(
+            address + count,
+            bytes.subarray(count),
+            atomic,
+            sliceMarks(marks, count, bytes.length - count),
+          )
         : undefined,
     );
   }

@@ -17,6 +17,7 @@ export const RUNTIME_RULES = [
   "endless-loop",
   "division-by-zero",
   "division-overflow",
+  "uninitialized-value",
   "unreachable-code",
   "unhandled-exception",
   "breakpoint",

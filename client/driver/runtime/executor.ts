@@ -23,9 +23,11 @@ import { CActivation, KernelCall, type Operation } from "./activations.js";
 import type { Awaitable, Kernel, KernelFunction, Value } from "./api.js";
 import { describePointer } from "./blocks.js";
 import { builtins, UPDATES } from "./builtins.js";
+import { Loaded } from "./driver-access.js";
 import { RaisedStatus, ThreadExit } from "./errors.js";
 import { findHandler, takeException, unwindingStatus } from "./exceptions.js";
 import { BRANCHES_PER_ROUND, LoopWatch } from "./long-loops.js";
+import { marksOfShadow, putShadow } from "./shadows.js";
 import type { Position } from "./stack.js";
 import type { RuntimeThread } from "./thread.js";
 import { join64, split, toPointer } from "./values.js";
@@ -42,9 +44,15 @@ const load = <C>(t: RuntimeThread<C>, address: number, site: number): unknown =>
   const { size, atomic } = t.shared.program.sites[site] as Site;
   return t.load(address, size, atomic);
 };
-const store = <C>(t: RuntimeThread<C>, address: number, value: bigint, site: number): unknown => {
+const store = <C>(
+  t: RuntimeThread<C>,
+  address: number,
+  value: bigint,
+  unwritten: number,
+  site: number,
+): unknown => {
   const { size, atomic } = t.shared.program.sites[site] as Site;
-  return t.store(address, size, atomic, value);
+  return t.store(address, size, atomic, value, unwritten);
 };
 const update = <C>(
   t: RuntimeThread<C>,
@@ -192,6 +200,7 @@ export class Executor<C> {
     if (args.length > MAX_ARGUMENTS) throw new RangeError("A call has too many arguments.");
     args.forEach((arg, i) => {
       this.put(Slot.ARGUMENTS + 8 * i, arg);
+      putShadow(this.view, Slot.ARGUMENT_SHADOWS + 8 * i, 0);
     });
     return this.enterModule(activation);
   }
@@ -296,14 +305,17 @@ export class Executor<C> {
   private imports(): Record<string, (...args: number[]) => unknown> {
     return {
       load: this.suspending((thread, address, site) => {
-        if (!site.atomic && thread.tryLoad(address, site.size)) this.putHalves(Slot.RESULT, thread);
-        else this.answer(load, [address, thread.site], site);
+        if (!site.atomic && thread.tryLoad(address, site.size)) {
+          this.putHalves(Slot.RESULT, thread);
+          putShadow(this.view, Slot.RESULT_SHADOW, thread.unwritten);
+        } else this.answer(load, [address, thread.site], site);
       }),
       store: this.suspending((thread, address, site) => {
         const low = this.view.getInt32(Slot.ARGUMENTS, true);
         const high = this.view.getInt32(Slot.ARGUMENTS + 4, true);
-        if (site.atomic || !thread.tryStore(address, site.size, low, high))
-          this.answer(store, [address, join64(low, high), thread.site], site);
+        const unwritten = marksOfShadow(this.view, Slot.ARGUMENT_SHADOWS);
+        if (site.atomic || !thread.tryStore(address, site.size, low, high, unwritten))
+          this.answer(store, [address, join64(low, high), unwritten, thread.site], site);
       }),
       update: this.suspending((thread, address, site) => {
         if (!UPDATES[site.detail]) this.trap("unsupported-code", site);
@@ -354,6 +366,8 @@ export class Executor<C> {
     // What a caller did not pass is garbage on x64. Here it must not be another thread's garbage.
     const at = (argument: number): number => Slot.ARGUMENTS + 8 * argument;
     if (given < code.parameters) this.bytes.fill(UNINITIALIZED, at(given), at(code.parameters));
+    for (let missing = given; missing < code.parameters; missing++)
+      putShadow(this.view, Slot.ARGUMENT_SHADOWS + 8 * missing, 0xff);
     if (code.variadic) {
       const extra = this.bytes.subarray(at(code.parameters), at(given));
       thread.setBytes(thread.addVariable("...", extra.length, base + code.frameSize), extra);
@@ -376,6 +390,7 @@ export class Executor<C> {
     const messages: Record<Trap, string> = {
       "division-by-zero": "An integer was divided by zero.",
       "division-overflow": "The most negative integer was divided by -1.",
+      "uninitialized-value": `${site.detail} depends on a value that was never initialised.`,
       "unreachable-code": "The driver reached code that it had declared unreachable.",
       "unsupported-code": `dmad cannot run this code: ${site.detail}.`,
     };
@@ -397,7 +412,9 @@ export class Executor<C> {
 
   private putResult(result: unknown, kind: ValueKind): void {
     if (kind === "void") return;
-    if (result === undefined) this.bytes.fill(UNINITIALIZED, Slot.RESULT, Slot.RESULT + 8);
+    putShadow(this.view, Slot.RESULT_SHADOW, result instanceof Loaded ? result.unwritten : 0);
+    if (result instanceof Loaded) this.put(Slot.RESULT, result.value);
+    else if (result === undefined) this.bytes.fill(UNINITIALIZED, Slot.RESULT, Slot.RESULT + 8);
     else if (kind === "double") this.view.setFloat64(Slot.RESULT, Number(result), true);
     else if (kind === "float") this.view.setFloat32(Slot.RESULT, Number(result), true);
     else this.put(Slot.RESULT, result as Value);

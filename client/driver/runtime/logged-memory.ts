@@ -5,8 +5,9 @@ import type { Fiber } from "../../hosting/fiber.js";
 import { Logged } from "../../hosting/script.js";
 import { PAGE_SIZE } from "../../protocol/constants.js";
 import type { Hash } from "../../protocol/hash.js";
-import { type Halves, PAGE_WORDS } from "../../protocol/memory/page.js";
+import { type Halves, PAGE_WORDS, type Word } from "../../protocol/memory/page.js";
 import { Pages } from "../../protocol/memory/pages.js";
+import type { Marks } from "../../protocol/memory/unwritten.js";
 import { ADDRESS_LIMIT } from "../compiler/program.js";
 import type { Block } from "./blocks.js";
 import { BLANK, BLANK_BYTE, GRANULE, isFar, shadowOf } from "./layout.js";
@@ -65,10 +66,11 @@ export function markBlock<C>(pages: Pages, block: Block<C>, isThere: boolean): v
     pages.storeWord(shadowOf(page), isThere ? word : BLANK, isThere ? CONTINUES : BLANK);
 }
 
-export class LoggedMemory<C> implements Halves {
+export class LoggedMemory<C> implements Word {
   /** The value that was last loaded. */
   low = 0;
   high = 0;
+  unwritten = 0;
   readonly pages: Pages;
 
   constructor(
@@ -120,6 +122,16 @@ export class LoggedMemory<C> implements Halves {
         : new LoggedBytes(this.pages.read(address, new Uint8Array(length)));
     script.record(logged);
     return logged.copy();
+  }
+
+  protected loadMarks(address: number, length: number): Marks {
+    const { script } = this.fiber;
+    if (script?.replays)
+      return script.next<number>() ? script.next<LoggedBytes>().copy() : undefined;
+    const marks = this.pages.marksOf(address, length);
+    script?.record(Number(marks !== undefined));
+    if (marks) script?.record(new LoggedBytes(marks.slice()));
+    return marks;
   }
 
   /** The last block, live or freed, that touches an address's page at or before its granule. */

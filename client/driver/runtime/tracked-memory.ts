@@ -3,6 +3,7 @@
 
 import { PAGE_SIZE } from "../../protocol/constants.js";
 import { LimitError } from "../../protocol/error.js";
+import { findMark } from "../../protocol/memory/unwritten.js";
 import {
   ADDRESS_LIMIT,
   IN_HEADER,
@@ -113,8 +114,8 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
     return dead ? internBlock(this.shared.values, { ...dead, live: false }) : block;
   }
 
-  protected storeScalar(block: Block<C>, address: number, size: number): void {
-    if (!this.replays) this.pages.store(address, size, this.low, this.high);
+  protected storeScalar(block: Block<C>, address: number, size: number, unwritten = 0): void {
+    if (!this.replays) this.pages.store(address, size, this.low, this.high, unwritten);
     this.wrote(block, address, size);
   }
 
@@ -172,6 +173,15 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
     return this.loadBytes(address, length);
   }
 
+  findUnwritten(address: number, length: number): { offset: number; length: number } | undefined {
+    if (length === 0) return undefined;
+    this.locateBytes(address, length, "read");
+    const marks = this.loadMarks(address, length);
+    if (!marks) return undefined;
+    const offset = findMark(marks, 0, length);
+    return { offset, length: findMark(marks, offset, length, false) - offset };
+  }
+
   string(address: number, width: 1 | 2 = 1, limit: number = Number.POSITIVE_INFINITY): string {
     let text = "";
     while (text.length < limit) {
@@ -216,6 +226,13 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
     this.wrote(block, address, length);
   }
 
+  markUnwritten(address: number, length: number): void {
+    if (length === 0) return;
+    const block = this.locateBytes(address, length, "write");
+    if (!this.replays) this.pages.markUnwritten(address, length);
+    this.wrote(block, address, length);
+  }
+
   copyBytes(to: number, from: number, length: number): void {
     if (length === 0) return;
     this.locateBytes(from, length, "read");
@@ -229,6 +246,6 @@ export abstract class TrackedMemory<C> extends LoggedMemory<C> implements Kernel
     if (this.replays) return;
     if (length > PAGE_SIZE && Math.abs(to - from) >= length)
       pages.copyFrom(pages, from, to, length);
-    else pages.write(to, pages.read(from, new Uint8Array(length)));
+    else pages.write(to, pages.read(from, new Uint8Array(length)), pages.marksOf(from, length));
   }
 }

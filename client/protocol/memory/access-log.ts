@@ -20,7 +20,7 @@ export interface Slot {
 export class PageLog {
   /** For each word, `READ` if its earlier value has mattered, and `WRITTEN`. */
   readonly marks = new Uint8Array(PAGE_WORDS);
-  /** Triples: the index of each marked word, and the halves that it held before. */
+  /** Triples for each word that is touched, as it was before: its `markedIndex`, and its halves. */
   readonly words: number[] = [];
   /** From now on the page counts as a whole, and `words` only has what came before. */
   isWhole = false;
@@ -106,7 +106,11 @@ export class AccessLog {
   private mark(slot: Slot, log: PageLog, index: number, mark: number): void {
     const { halves } = slot.page;
     log.marks[index] = mark;
-    log.words.push(index, halves[2 * index] as number, halves[2 * index + 1] as number);
+    log.words.push(
+      slot.page.markedIndex(index),
+      halves[2 * index] as number,
+      halves[2 * index + 1] as number,
+    );
     if (log.words.length <= 3 * MOST_WORDS) return;
     this.dependOnPage(slot, log);
     log.isWhole = true;
@@ -114,12 +118,12 @@ export class AccessLog {
 
   /** Notes the hash that the page had before any of the logged writes. */
   private dependOnPage({ number, page }: Slot, { words }: PageLog): void {
-    const { low, high, halves } = page.hashed();
+    const { low, high } = page.hashed();
     const before = { low, high };
     for (let at = 0; at < words.length; at += 3) {
-      const index = words[at] as number;
-      addTerm(before, -1, index, halves[2 * index] as number, halves[2 * index + 1] as number);
-      addTerm(before, 1, index, words[at + 1] as number, words[at + 2] as number);
+      const marked = words[at] as number;
+      page.addWordTo(before, -1, marked & (PAGE_WORDS - 1));
+      addTerm(before, 1, marked, words[at + 1] as number, words[at + 2] as number);
     }
     words.length = 0;
     this.effect.pageReads.push(number, before.low, before.high);
@@ -132,16 +136,21 @@ export class AccessLog {
   }
 
   private close(slot: Slot, log: PageLog): void {
-    const { reads, writes, pageWrites } = this.effect;
+    const { reads, writes, unwrittenInReads, unwrittenInWrites, pageWrites } = this.effect;
     const { number, page } = slot;
     const { words, marks, isWhole } = log;
     for (let at = 0; at < words.length; at += 3) {
-      const index = words[at] as number;
+      const index = (words[at] as number) & (PAGE_WORDS - 1);
       const word = number * PAGE_WORDS + index;
       const mark = marks[index] as number;
-      if (mark & READ) reads.push(word, words[at + 1] as number, words[at + 2] as number);
-      if (mark & WRITTEN && !isWhole)
+      if (mark & READ) {
+        reads.push(word, words[at + 1] as number, words[at + 2] as number);
+        unwrittenInReads.push((words[at] as number) >>> 9);
+      }
+      if (mark & WRITTEN && !isWhole) {
         writes.push(word, page.halves[2 * index] as number, page.halves[2 * index + 1] as number);
+        unwrittenInWrites.push(page.unwritten[index] as number);
+      }
       marks[index] = 0;
     }
     if (isWhole) marks.fill(0);

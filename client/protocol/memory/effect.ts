@@ -16,6 +16,9 @@ export class Effect {
   readonly reads: number[] = [];
   /** Triples: a word, and the halves that it is left with. */
   readonly writes: number[] = [];
+  /** For each of those triples, the word's marks. */
+  readonly unwrittenInReads: number[] = [];
+  readonly unwrittenInWrites: number[] = [];
   /** Triples: a page, and the halves of the hash that it had. */
   readonly pageReads: number[] = [];
   readonly pageWrites: { readonly number: number; readonly page: Page }[] = [];
@@ -72,12 +75,15 @@ export class Effect {
       for (let at = 0; at < list.length; at += 3)
         addTerm(sum, 1, list[at] as number, list[at + 1] as number, list[at + 2] as number);
     }
+    this.unwrittenInReads.forEach((marks, nth) => {
+      if (marks !== 0) addTerm(sum, 1, ~(this.reads[3 * nth] as number), marks, 0);
+    });
   }
 
   /** Roughly what it costs to keep. */
   get bytes(): number {
     const numbers = this.reads.length + this.writes.length + this.pageReads.length;
-    return 24 * numbers + 8 * this.plain.length + 64 * this.pageWrites.length;
+    return 27 * numbers + 8 * this.plain.length + 64 * this.pageWrites.length;
   }
 
   private listKeys(): Map<number, boolean> {

@@ -32,10 +32,10 @@ export class PageTable extends SelfSaving<number> {
   /** Kept from the first image on. Four values for each change: its slot, and what was there. */
   private journal: (HashedSlot | Page | number)[] | undefined;
 
-  /** `fill` is what an unwritten byte reads as. */
-  constructor(readonly fill: number) {
+  /** `fill` is what each byte holds at first. Without one they are zeros, and count as written. */
+  constructor(fill?: number) {
     super();
-    this.blank = Page.filledWith(fill);
+    this.blank = Page.filledWith(fill ?? 0, fill !== undefined);
   }
 
   /** Of how its contents differ from blank ones. The next call overwrites it. */
@@ -70,20 +70,22 @@ export class PageTable extends SelfSaving<number> {
     this.isEdited = true;
     const journal = this.journal ?? [];
     while (journal.length > image) {
-      const [high, low, index] = [journal.pop(), journal.pop(), journal.pop()];
+      const [high, low, marked] = [journal.pop(), journal.pop(), journal.pop() as number];
       const slot = journal.pop() as HashedSlot;
-      if (index === WHOLE_PAGE) this.place(slot, low as Page);
-      else this.writable(slot).setWord(index as number, low as number, high as number);
+      const index = marked & (PAGE_WORDS - 1);
+      if (marked === WHOLE_PAGE) this.place(slot, low as Page);
+      else this.writable(slot).setWord(index, low as number, high as number, marked >>> 9);
     }
     this.isEdited = false;
   }
 
   /** Whether the memory has all the values that an effect depends on. */
   holds(effect: Effect): boolean {
-    const { reads, pageReads } = effect;
-    if (reads.length > 0 && !this.hasWord(reads, effect.lastMismatch)) return false;
+    const { reads, unwrittenInReads, pageReads } = effect;
+    if (reads.length > 0 && !this.hasWord(reads, unwrittenInReads, effect.lastMismatch))
+      return false;
     for (let at = reads.length - 3; at >= 0; at -= 3) {
-      if (this.hasWord(reads, at)) continue;
+      if (this.hasWord(reads, unwrittenInReads, at)) continue;
       effect.lastMismatch = at;
       return false;
     }
@@ -95,12 +97,13 @@ export class PageTable extends SelfSaving<number> {
   }
 
   /** Makes the writes of an effect. They are not logged. */
-  apply({ writes, pageWrites }: Effect): void {
+  apply({ writes, unwrittenInWrites, pageWrites }: Effect): void {
     for (let at = 0; at < writes.length; at += 3) {
-      if (this.hasWord(writes, at)) continue;
+      if (this.hasWord(writes, unwrittenInWrites, at)) continue;
       const word = writes[at] as number;
       const [low, high] = [writes[at + 1] as number, writes[at + 2] as number];
-      this.setWord(this.slotAt(word >>> 9), word & (PAGE_WORDS - 1), low, high, true);
+      const unwritten = unwrittenInWrites[at / 3] as number;
+      this.setWord(this.slotAt(word >>> 9), word & (PAGE_WORDS - 1), low, high, unwritten, true);
     }
     for (const { number, page } of pageWrites) this.replace(this.slotAt(number), page);
   }
@@ -135,13 +138,19 @@ export class PageTable extends SelfSaving<number> {
     index: number,
     low: number,
     high: number,
+    unwritten: number,
     isFirst: boolean,
   ): void {
     const page = this.writable(slot);
     const { halves } = page;
     if (isFirst)
-      this.journal?.push(slot, index, halves[2 * index] as number, halves[2 * index + 1] as number);
-    page.setWord(index, low, high);
+      this.journal?.push(
+        slot,
+        page.markedIndex(index),
+        halves[2 * index] as number,
+        halves[2 * index + 1] as number,
+      );
+    page.setWord(index, low, high, unwritten);
   }
 
   /** The page must be shared, or else be nowhere else. */
@@ -151,19 +160,23 @@ export class PageTable extends SelfSaving<number> {
     this.place(slot, page);
   }
 
-  /** The bytes of a page, for the caller to change as it likes. */
-  protected rewrite(slot: HashedSlot): Uint8Array {
+  /** A page for the caller to change as it likes. */
+  protected rewrite(slot: HashedSlot): Page {
     if (this.journal) this.replace(slot, slot.page.copy());
     const page = this.writable(slot);
     page.isHashed = false;
-    return page.bytes;
+    return page;
   }
 
-  private hasWord(triples: readonly number[], at: number): boolean {
+  private hasWord(triples: readonly number[], marks: readonly number[], at: number): boolean {
     const word = triples[at] as number;
-    const { halves } = this.slotAt(word >>> 9).page;
-    const index = 2 * (word & (PAGE_WORDS - 1));
-    return halves[index] === triples[at + 1] && halves[index + 1] === triples[at + 2];
+    const { halves, unwritten } = this.slotAt(word >>> 9).page;
+    const index = word & (PAGE_WORDS - 1);
+    return (
+      halves[2 * index] === triples[at + 1] &&
+      halves[2 * index + 1] === triples[at + 2] &&
+      unwritten[index] === marks[(at / 3) | 0]
+    );
   }
 
   private writable(slot: HashedSlot): Page {

@@ -12,6 +12,7 @@ import type { Pages } from "./pages.js";
 const FRAME_BYTES = 2 ** 19;
 const FRAME_ITEMS = 2 ** 12;
 const LEAST_LIMIT = 2 ** 16;
+const NO_MARKS = new Uint8Array();
 
 /** The ranges that one end has written and not yet sent. */
 export class Changes {
@@ -48,7 +49,8 @@ export class Changes {
           room = FRAME_BYTES;
         }
         const data = pages.read(address, new Uint8Array(Math.min(room, range.end - address)));
-        frames.at(-1)?.push({ $typeName: "dma.v1.MemoryPiece", address, data });
+        const unwritten = pages.marksOf(address, data.length) ?? NO_MARKS;
+        frames.at(-1)?.push({ $typeName: "dma.v1.MemoryPiece", address, data, unwritten });
         address += data.length;
         room -= data.length;
       }
@@ -118,7 +120,8 @@ export function receive(pages: Pages, { reads, stores, plain }: Segment): void {
     else pages.readPage(Math.floor(key / PAGE_WORDS), from, from + 8);
   }
   pages.changes = undefined;
-  for (const { address, data } of stores) pages.write(address, data);
+  for (const { address, data, unwritten } of stores)
+    pages.write(address, data, unwritten.length > 0 ? unwritten : undefined);
   pages.changes = changes;
   for (let at = 0; at + 1 < plain.length; at += 2)
     log?.addPlain(plain[at] as number, plain[at + 1] as number);

@@ -90,6 +90,41 @@ LONG DivisionByZero(LONG broken) {
 LONG DivisionOverflow(LONG broken) {
     return (-0x7FFFFFFF - broken) / (broken - broken - 1); /* DivisionOverflow */
 }
+LONG UnsetCondition(LONG broken) {
+    LONG status;
+    if (!broken) status = 0;
+    if (status < 0) return 1; /* UnsetCondition */
+    return 0;
+}
+static LONG Twice(LONG value) { return 2 * value; }
+LONG UnsetAfterCopies(LONG broken) {
+    struct { LONG Items[8]; } first, *second = Allocate(sizeof first);
+    first.Items[broken] = 1;
+    *second = first;
+    switch (Twice(second->Items[0]) + 1) { /* UnsetAfterCopies */
+    case 3: return 1;
+    }
+    return 0;
+}
+LONG UnsetIndex(LONG broken) {
+    volatile UCHAR *index = Allocate(1);
+    if (!broken) *index = 0xCD;
+    return Global[*index & 3]; /* UnsetIndex */
+}
+LONG UnsetBitField(LONG broken) {
+    struct { ULONG Low : 3, Middle : 13, High : 16; } bits;
+    bits.Low = 5;
+    if (!broken) bits.High = 7;
+    if (bits.Low != 5) return 2;
+    return bits.High == 7 ? 1 : 0; /* UnsetBitField */
+}
+LONG UnsetBits(LONG broken) {
+    ULONG flags;
+    flags |= 4;
+    flags &= ~1u;
+    if (flags == 0 || (flags & 1) || !((flags << 8) >> 10 & 1)) return 2;
+    return flags & (4 << broken) ? Global[0] : 0; /* UnsetBits */
+}
 void Unreachable(LONG broken) {
     __assume(!broken); /* Unreachable */
 }

@@ -272,7 +272,7 @@ void UninitializedCommon(void) {
   PHYSICAL_ADDRESS logical;
   Open(3, 64);
   PUCHAR bytes = OPS->AllocateCommonBuffer(Adapter, 16, &logical, TRUE);
-  Expect(bytes[15] == 0xCD && DeviceSum(logical.QuadPart, 2) == 2 * 0xCD);
+  Expect(memcmp(bytes + 15, "\xCD", 1) == 0 && DeviceSum(logical.QuadPart, 2) == 2 * 0xCD);
   OPS->FreeCommonBuffer(Adapter, 16, logical, bytes, TRUE);
   Close();
 }

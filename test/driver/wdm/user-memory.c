@@ -119,7 +119,7 @@ static NTSTATUS Dispatch(PDEVICE_OBJECT device, PIRP Irp) {
     if (Is("offset")) Log(MmGetMdlByteOffset(mdl));
     if (Is("pages")) UsePages();
     if (Is("ram")) MapRam();
-    Irp->IoStatus.Information = Is("reports nothing") ? 0 : 1;
+    Irp->IoStatus.Information = Is("reports nothing") || Is("pages") || Is("ram") ? 0 : 1;
   }
   Irp->IoStatus.Status = STATUS_SUCCESS;
   IoCompleteRequest(Irp, IO_NO_INCREMENT); /* complete */

@@ -4,7 +4,14 @@ import { Unsupported } from "../errors.js";
 import { type IrFunction, kindOf, type SourceLine, type Type, type Value } from "../ir/model.js";
 import { POINTER } from "../ir/reader.js";
 import type { ObjectHandler, ObjectSite } from "../object-file.js";
-import { IN_HEADER, MAX_ARGUMENTS, MISALIGNED_ACCESS, TRAPS, type Trap } from "../program.js";
+import {
+  IN_HEADER,
+  MAX_ARGUMENTS,
+  MISALIGNED_ACCESS,
+  NARROW_ACCESS,
+  TRAPS,
+  type Trap,
+} from "../program.js";
 import { siteNumber, THIS_SITE } from "../wasm/assemble.js";
 import {
   type Code,
@@ -17,12 +24,13 @@ import {
   op32,
   RESULT,
   setArgument,
-  truncate,
   when,
 } from "../wasm/code.js";
 import type { Label, Statement } from "../wasm/statements.js";
 import { call } from "../wasm/symbols.js";
 import type { FrameLayout } from "./frame.js";
+import { narrowValues } from "./narrow-pointers.js";
+import { RESULT_SHADOW, Shadows, setArgumentShadow } from "./shadow.js";
 
 /** What a function needs of the file that it is in. */
 export interface FileContext {
@@ -51,6 +59,7 @@ export class Emitter {
   /** For each site, the position of the statement that was next when it was made. */
   readonly sitePositions: number[] = [];
   readonly frame: FrameLayout;
+  readonly shadows = new Shadows();
   /** The address of the frame's variables. */
   readonly base: Local = new Local();
   /** The status of the exception that an `__except` block has taken. */
@@ -59,12 +68,14 @@ export class Emitter {
   /** Those before it are the basic blocks'. */
   protected nextLabel: Label;
   private readonly locals = new Map<string, Local>();
+  private readonly narrow: ReadonlySet<string>;
 
   constructor(
     readonly file: FileContext,
     readonly definition: IrFunction,
   ) {
     this.frame = file.frameOf(definition.symbol) as FrameLayout;
+    this.narrow = narrowValues(definition, this.frame);
     this.nextLabel = definition.blocks.length;
   }
 
@@ -79,12 +90,23 @@ export class Emitter {
   }
 
   assign(target: Local, code: Code): Local {
+    this.assignShadow(target, code);
     this.statements.push({ kind: "assign", code, target });
     return target;
   }
 
   effect(code: Code, target?: Local): void {
     this.statements.push({ kind: "effect", code, target });
+    if (target) this.assignShadow(target, code);
+  }
+
+  private assignShadow(target: Local, code: Code): void {
+    const { shadows } = this;
+    this.statements.push({
+      kind: "assign",
+      code: shadows.orZero(code),
+      target: shadows.localOf(target),
+    });
   }
 
   protected place(label: Label): void {
@@ -170,10 +192,14 @@ export class Emitter {
     args: readonly Code[],
     details: SiteDetails,
   ): Local {
-    if (args.length > 0) this.effect(args.map((arg, i) => setArgument(i, arg)));
+    const { shadows } = this;
+    if (args.length > 0)
+      this.effect(
+        args.map((arg, i) => [setArgument(i, arg), setArgumentShadow(i, shadows.orZero(arg))]),
+      );
     const code = call(helper, address, THIS_SITE);
     this.statements.push({ kind: "suspend", code, site: this.addSite(details) });
-    return this.assign(new Local(), RESULT);
+    return this.assign(new Local(), shadows.with(RESULT, RESULT_SHADOW));
   }
 
   /** Gives its result, if it has one. `handlers` are as in `Site`. */
@@ -192,7 +218,7 @@ export class Emitter {
       args.map((arg) => arg.code),
       site,
     );
-    return type && returns !== "void" ? truncate(result, type.bits) : undefined;
+    return type && returns !== "void" ? this.shadows.truncate(result, type.bits) : undefined;
   }
 
   /** A call that the source does not have, and from which no exception comes. */
@@ -213,6 +239,12 @@ export class Emitter {
         args.map((code) => ({ type: POINTER, code })),
       );
     });
+  }
+
+  /** Before an access. The kernel knows whose memory is there, so it decides. */
+  checkWidth(address: Value): void {
+    if (this.narrow.has(address.source as string))
+      this.callImport(NARROW_ACCESS, [this.operand(address)]);
   }
 
   load(address: Code, size: number, atomic: boolean, alignment: number = size): Local {

@@ -21,7 +21,6 @@ import {
   RESULT,
   setResult,
   setUnwinding,
-  truncate,
 } from "../wasm/code.js";
 import { onCycles } from "../wasm/cycles.js";
 import type { Label } from "../wasm/statements.js";
@@ -29,6 +28,12 @@ import { call } from "../wasm/symbols.js";
 import { translateCall } from "./calls.js";
 import { Emitter, type FileContext } from "./emitter.js";
 import { tested, translateOperation } from "./operations.js";
+import {
+  ALL_UNINITIALIZED,
+  getArgumentShadow,
+  requireInitialized,
+  setResultShadow,
+} from "./shadow.js";
 
 const GARBAGE = BigInt(UNINITIALIZED >>> 0) * 0x1_0000_0001n;
 
@@ -44,7 +49,7 @@ class Translator extends Emitter {
   private current = 0;
 
   translate(): ObjectFunction {
-    const { file, definition, frame } = this;
+    const { file, definition, frame, shadows } = this;
     const { symbol, linkage, name, at, section, parameters, variadic, generated } = definition;
     if (parameters.length > MAX_ARGUMENTS) throw new Unsupported("as many parameters");
     const location = at ? file.locate(name, at) : IN_HEADER;
@@ -54,10 +59,11 @@ class Translator extends Emitter {
     if (location !== IN_HEADER)
       this.effect([call("$count", i32({ kind: "counter" })), countLocation(location)]);
     parameters.forEach(({ source, type }, i) => {
-      this.define(source as string, truncate(getArgument(i), type.bits));
+      const argument = shadows.with(getArgument(i), getArgumentShadow(i));
+      this.define(source as string, shadows.truncate(argument, type.bits));
     });
     for (const [local, { bits }] of frame.promoted)
-      this.define(local, i64(BigInt.asUintN(bits, GARBAGE)));
+      this.define(local, shadows.truncate(shadows.with(i64(GARBAGE), ALL_UNINITIALIZED), bits));
     this.assign(this.status, i64(0));
 
     definition.blocks.forEach((block, i) => {
@@ -128,11 +134,13 @@ class Translator extends Emitter {
         this.jump(operation.target);
         return;
       case "br-if":
+        requireInitialized(this, operation.condition, "A condition");
         // clang mostly puts the first target next, so that is the one to run on into.
         this.jumpIf(op("eqz", this.operand(operation.condition).code), operation.otherwise);
         this.jump(operation.target);
         return;
       case "switch": {
+        requireInitialized(this, operation.value, "A switch");
         const { code } = tested(this.operand(operation.value));
         for (const [value, target] of operation.cases)
           this.jumpIf(op("eq", code, this.operand(value).code), target);
@@ -180,7 +188,8 @@ class Translator extends Emitter {
   }
 
   private leave(site: Code, value: Code): void {
-    const code = [call("leave", site), setResult(value), i32(0), Op.RETURN];
+    const shadow = setResultShadow(this.shadows.orZero(value));
+    const code = [call("leave", site), setResult(value), shadow, i32(0), Op.RETURN];
     this.statements.push({ kind: "exit", code });
   }
 

@@ -8,19 +8,26 @@ import {
   fromI32,
   i64,
   instruction,
-  isTrue,
   Local,
   op,
   op32,
-  select,
+  shift,
   signExtend,
   toFloat,
   truncate,
 } from "../wasm/code.js";
 import { call } from "../wasm/symbols.js";
 import { type Emitter, fieldsOf, type Operand, type Parts } from "./emitter.js";
+import { requireInitialized, selectWithShadow, shadowOfResult } from "./shadow.js";
 
 export function translateOperation(e: Emitter, o: Operation): Code | Parts | undefined {
+  const value = compute(e, o);
+  if (value === undefined || (typeof value === "object" && "parts" in value)) return value;
+  const shadow = shadowOfResult(e, o);
+  return shadow === undefined ? value : e.shadows.with(value, shadow);
+}
+
+function compute(e: Emitter, o: Operation): Code | Parts | undefined {
   switch (o.kind) {
     case "integer":
       if (o.left.type.bits === 128) return wide(e, o.name, o.left, o.right);
@@ -44,9 +51,12 @@ export function translateOperation(e: Emitter, o: Operation): Code | Parts | und
         floating(o.name.slice(1), tested(e.operand(o.left)), tested(e.operand(o.right))),
       );
     case "select": {
-      const condition = isTrue(e.operand(o.condition).code);
+      requireInitialized(e, o.condition, "A condition");
+      const condition = e.operand(o.condition).code;
       return {
-        parts: e.parts(o.left).map((part, i) => select(condition, part, e.part(o.right, i))),
+        parts: e
+          .parts(o.left)
+          .map((part, i) => selectWithShadow(e, condition, part, e.part(o.right, i))),
       };
     }
     case "freeze":
@@ -59,6 +69,7 @@ export function translateOperation(e: Emitter, o: Operation): Code | Parts | und
     }
     case "getelementptr": {
       const { base, offset, scaled } = o.address;
+      for (const { index } of scaled) requireInitialized(e, index, "An address");
       const terms = scaled.map(({ index, scale }) =>
         op("mul", signExtend(e.operand(index).code, index.type.bits), i64(scale)),
       );
@@ -84,6 +95,7 @@ function access(e: Emitter, o: Operation): Code | Parts | undefined {
     typeof source === "string" && e.frame.promoted.has(source) ? e.local(source) : undefined;
   const at = (address: Value, offset = 0): Code =>
     offset === 0 ? e.operand(address).code : op("add", e.operand(address).code, i64(offset));
+  if ("address" in o && "source" in o.address) e.checkWidth(o.address);
   switch (o.kind) {
     case "load": {
       const fields = fieldsOf(o.type);
@@ -123,11 +135,7 @@ function access(e: Emitter, o: Operation): Code | Parts | undefined {
 
 function integer(e: Emitter, name: string, a: Operand, b: Operand): Code {
   const { bits } = a.type;
-  // x64 takes a shift's count modulo 32 or 64.
-  const count = (): Code => (bits > 32 ? b.code : op("and", b.code, i64(31)));
-  if (name === "shl") return truncate(op("shl", a.code, count()), bits);
-  if (name === "lshr") return op("shr_u", a.code, count());
-  if (name === "ashr") return truncate(op("shr_s", signExtend(a.code, bits), count()), bits);
+  if (/^(shl|[la]shr)$/.test(name)) return shift(name, a.code, b.code, bits);
   if (/^(and|or|xor)$/.test(name)) return op(name, a.code, b.code);
   if (!/div|rem/.test(name)) return truncate(op(name, a.code, b.code), bits);
 

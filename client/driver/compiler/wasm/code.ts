@@ -137,6 +137,15 @@ export function signExtend(value: Code, bits: number): Code {
   return op("shr_s", op("shl", value, i64(64 - bits)), i64(64 - bits));
 }
 
+/** `shl`, `lshr` or `ashr`. x64 takes the count modulo 32 or 64. */
+export function shift(name: string, value: Code, by: Code, bits: number): Code {
+  const count = bits > 32 ? by : op("and", by, i64(31));
+  if (name === "lshr") return op("shr_u", value, count);
+  const shifted =
+    name === "shl" ? op("shl", value, count) : op("shr_s", signExtend(value, bits), count);
+  return truncate(shifted, bits);
+}
+
 export function toFloat(value: Code, bits: number): Code {
   return bits === 64
     ? instruction("f64.reinterpret_i64", value)

@@ -212,7 +212,10 @@ export async function endViews(
       completesRequest,
     };
   });
-  for (const request of requests) await t.k.reclaimMemory(request);
+  for (const request of requests) {
+    const { unread } = await t.k.reclaimMemory(request);
+    if (completesRequest) set(t, t.attached(address), BACKING.unread, unread);
+  }
 
   const backing = t.attached(address);
   const partial: bigint[] = [];

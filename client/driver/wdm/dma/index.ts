@@ -10,6 +10,7 @@
 //   interrupts.ts, connect-interrupts.ts        its interrupts, with msi-x-table.ts
 //   device-power.ts                             its power state
 //   alignment.ts                                ARM64's faults on uncached memory
+//   narrow-access.ts                            pointers that were cut to 32 bits
 //
 // 1. A device reaches the very bytes that the driver does, so no access to them costs a call.
 // 2. The machine's verifier judges DMA. A rule here is one that needs the driver's memory.
@@ -21,6 +22,7 @@ import { BUS } from "./bus-interface.js";
 import { INTERRUPTS } from "./connect-interrupts.js";
 import { MDLS } from "./mdl-functions.js";
 import { MSI_X_TABLE } from "./msi-x-table.js";
+import { POINTER_WIDTH } from "./narrow-access.js";
 import { ADAPTERS } from "./operations.js";
 import { PHYSICAL_PAGES } from "./pages.js";
 import { DEVICE_REGISTERS } from "./registers.js";
@@ -30,6 +32,7 @@ export const DMA: readonly Family[] = [
   MDLS,
   PHYSICAL_PAGES,
   ALIGNMENT,
+  POINTER_WIDTH,
   DEVICE_REGISTERS,
   BUS,
   INTERRUPTS,

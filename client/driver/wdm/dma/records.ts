@@ -26,6 +26,8 @@ export const BACKING = privateLayout(
   "ownedByMachine",
   "views",
   "uncached",
+  /** `unread` of the latest ReclaimMemory. */
+  "unread",
 );
 
 /**

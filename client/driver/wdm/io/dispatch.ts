@@ -38,6 +38,12 @@ import {
 } from "./irp.js";
 import { finishOwnIrp } from "./own-irps.js";
 import { mayBePagedOut } from "./pageable-sections.js";
+import {
+  bufferLeftToDevice,
+  checkReturnedBytes,
+  checkSentBytes,
+  REPORTED_BYTES_RULES,
+} from "./reported-bytes.js";
 import { checkReported, UNREPORTED_OUTPUT_RULES } from "./unreported-output.js";
 
 const { IRP, IO_STACK_LOCATION: LOCATION, DEVICE_OBJECT } = nt;
@@ -213,7 +219,10 @@ async function completeIrp(t: WdmThread, irp: number): Promise<void> {
   const buffer = t.blockAt(get(t, state, STATE.systemBuffer));
   if (buffer) t.guard(buffer.address, buffer.size, COMPLETED);
   set(t, state, STATE.completed, 1);
+  const written = bufferLeftToDevice(t, irp, state);
   await returnBuffers(t, get(t, irp, IRP.MdlAddress), buffer?.address ?? 0);
+  checkReturnedBytes(t, irp, state);
+  checkSentBytes(t, irp, state, written);
   await checkReported(t, irp, state);
   await endRequest(t, irp, state);
 }
@@ -292,6 +301,7 @@ export const IRPS: Family = {
     "irp-passed-down-with-cancel-routine": "IoCallDriver is given an IRP with a cancel routine.",
     "no-irp-stack-location": "An IRP has no stack location for what is asked of it.",
     ...UNREPORTED_OUTPUT_RULES,
+    ...REPORTED_BYTES_RULES,
     "information-exceeds-buffer":
       "A request says that it has moved more bytes than its buffer has.",
     "completion-routine-not-sent":

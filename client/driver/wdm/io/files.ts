@@ -266,6 +266,8 @@ export async function perform(
     return new Uint8Array();
   };
   const [input, output] = [place("input"), place("output")];
+  // A read is to replace what its buffer holds, so that is not the application's own data.
+  if (operation.major === nt.IRP_MJ_READ) t.markUnwritten(output.address, output.length);
   const file = get(t, handle, HANDLE.file);
   const { status, information, returned } = await send(t, file, event, (irp, _, device) => {
     const blankOutput = bad !== "output" && data.output.every((byte) => byte === 0);

@@ -181,8 +181,8 @@ static VOID CanceledOnQueue(WDFQUEUE Handle, WDFREQUEST Request) {
 
 static VOID Ready(WDFQUEUE Handle, WDFCONTEXT Context) {
   WDFREQUEST request;
-  while (NT_SUCCESS(WdfIoQueueRetrieveNextRequest(Handle, &request)))
-    WdfRequestCompleteWithInformation(request, STATUS_SUCCESS, (ULONG_PTR)Context);
+  Expect(Context == (WDFCONTEXT)3);
+  while (NT_SUCCESS(WdfIoQueueRetrieveNextRequest(Handle, &request))) WdfRequestComplete(request, STATUS_SUCCESS);
 }
 
 NTSTATUS CreateQueues(void) {
