@@ -28,7 +28,8 @@ export class Footprint {
   private merged: Map<number, boolean> | undefined;
 
   addEffect(effect: Effect): void {
-    this.effects = [...this.effects, effect];
+    if (this.effects === NO_EFFECTS) this.effects = [effect];
+    else (this.effects as Effect[]).push(effect);
     this.merged = undefined;
   }
 

@@ -75,7 +75,8 @@ export class ThreadMemo {
   private pureBytes = 0;
   private ids = 0;
   private readonly agentStarts = new Map<string | number, ThreadState>();
-  private readonly agentStates: ThreadState[] = [];
+  /** Every state that has edges. A pure one need not be in `pureStates`. */
+  private sources: ThreadState[] = [];
   private readonly pureStarts = new Map<number, ThreadState>();
   private readonly pureStates = new Map<bigint, ThreadState>();
   /** A routine's closure is whatever its thread had when it handed the routine over. */
@@ -116,7 +117,6 @@ export class ThreadMemo {
       history,
     );
     this.agentBytes += bytesOf(frame);
-    this.agentStates.push(state);
     return state;
   }
 
@@ -136,6 +136,7 @@ export class ThreadMemo {
     const bytes = edge.effects.reduce((sum, effect) => sum + effect.bytes, EDGE_BYTES);
     if (!source.isPure) this.agentBytes += bytes;
     else this.pureBytes += bytes;
+    if (!source.edges) this.sources.push(source);
     source.edges ??= new Map();
     const edges = source.edges.get(input);
     if (!edges) source.edges.set(input, [edge]);
@@ -147,15 +148,9 @@ export class ThreadMemo {
   addSwitchSites(sites: readonly number[]): void {
     const passes = ({ plain }: Effect): boolean =>
       plain.some((access, at) => at % 2 === 1 && sites.includes(access >> 1));
-    for (const states of [this.agentStates, this.pureStarts.values(), this.pureStates.values()]) {
-      for (const { edges } of states) {
-        for (const [input, list] of edges ?? [])
-          edges?.set(
-            input,
-            list.filter(({ effects }) => !effects.some(passes)),
-          );
-      }
-    }
+    const isValid = ({ effects }: Edge): boolean => !effects.some(passes);
+    for (const { edges } of this.sources)
+      for (const [input, list] of edges ?? []) edges?.set(input, list.filter(isValid));
   }
 
   /** Gives each routine that a call hands over a number that is equal only for equal closures. */
@@ -168,8 +163,8 @@ export class ThreadMemo {
   }
 
   private dropPureStates(): void {
-    for (const states of [this.pureStarts, this.pureStates])
-      for (const state of states.values()) state.edges = undefined;
+    for (const state of this.sources) if (state.isPure) state.edges = undefined;
+    this.sources = this.sources.filter(({ isPure }) => !isPure);
     this.pureStates.clear();
     this.pureBytes = 0;
   }

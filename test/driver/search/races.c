@@ -221,3 +221,28 @@ VOID MakeOnes(VOID) { RtlFillMemory(Ones, sizeof Ones, 1); }
 VOID FillBlock(VOID) { Guarded(Fill); }
 VOID CopyBlock(VOID) { Guarded(Copy); }
 VOID ReadBlock(VOID) { Guarded(LoadBlock); }
+
+// The worker is already waiting when the race begins, in a state that only the set-up has made.
+static KEVENT Started, Go;
+
+static VOID Worker(PVOID Context) {
+  UNREFERENCED_PARAMETER(Context);
+  KeSetEvent(&Started, 0, FALSE);
+  KeWaitForSingleObject(&Go, Executive, KernelMode, FALSE, NULL);
+  Add();
+}
+
+VOID StartWorker(VOID) {
+  HANDLE thread;
+
+  KeInitializeEvent(&Started, NotificationEvent, FALSE);
+  KeInitializeEvent(&Go, NotificationEvent, FALSE);
+  PsCreateSystemThread(&thread, THREAD_ALL_ACCESS, NULL, NULL, NULL, Worker, NULL);
+  ZwClose(thread);
+  KeWaitForSingleObject(&Started, Executive, KernelMode, FALSE, NULL);
+}
+
+VOID AgainstWorker(VOID) {
+  KeSetEvent(&Go, 0, FALSE);
+  Add();
+}

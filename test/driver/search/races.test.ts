@@ -39,6 +39,10 @@ const CASES: Record<string, Case> = {
   "an update against a DPC": lostUpdate(["AgainstDpc"], "AddInRoutines"),
   "an update against a timer": lostUpdate(["AgainstTimer"], "AddInRoutines"),
   "an update against an ISR": lostUpdate(["AgainstIsr"]),
+  "an update against a thread that the set-up left waiting": lostUpdate(
+    ["AgainstWorker"],
+    "StartWorker",
+  ),
   "an update against a cancel routine": lostUpdate(readAndCancel, "AcceptReads"),
   "a descriptor that is handed over before it is filled": {
     threads: ["HandOver"],
