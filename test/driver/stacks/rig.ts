@@ -4,7 +4,7 @@ import type { Thread } from "dmad";
 import { type CompileOptions, compileDriver, type LoadedDriver } from "dmad/driver";
 import { explore } from "dmad/testing";
 import { lineWith, textAt } from "../support/c-source.js";
-import { failureOf } from "../support/fixture.js";
+import { exploreWithNotes, failureOf } from "../support/fixture.js";
 
 export const PORT = "{11111111-2222-3333-4444-555555555555}";
 export type Step = string | ((k: Thread, loaded: LoadedDriver) => unknown);
@@ -53,7 +53,7 @@ export async function rig(names: string[], options: CompileOptions = {}) {
     line: (file: number, comment: string) => lineWith(sources[file], comment),
     /** What the only schedule has noted, in order. */
     async order(chosen: string, steps: Step[] = []) {
-      await explore({ reduction: "dpor" }, scenario(chosen, steps, []));
+      await exploreWithNotes({}, () => scenario(chosen, steps, []));
       return [...new Set(schedules.map((notes) => notes.join(", ")))].join(" | ");
     },
     /** All that any schedule of a race has noted. */

@@ -18,6 +18,7 @@ import { checkUnloaded, FAMILIES, WdmKernel } from "../../../client/driver/wdm/i
 import type { Scenario, Thread } from "../../../client/index.js";
 import type { TraceEvent } from "../../../gen/dma/v1/trace_pb.js";
 import { ExploreError, type ExploreOptions, explore } from "../../../server/testing/index.js";
+import { withoutSampling } from "../../support/sampling.js";
 import { lineWith } from "./c-source.js";
 
 /** A C function, one with its arguments, or TypeScript on the same thread. */
@@ -37,10 +38,25 @@ export const fixturePath = (name: string) =>
 
 export const lineOf = (name: string, comment: string) => lineWith(fixturePath(name), comment);
 
+/** The search of `dmad check`, less its random schedules, which would cost a hundred loads a test. */
+function exploreStates(options: ExploreOptions, scenario: Scenario) {
+  return withoutSampling(() => explore({ reduction: "states", ...options }, scenario));
+}
+
+/**
+ * For a test that reads what each schedule has noted in JavaScript. The scenario must pass the state
+ * search, as `dmad check` would run it. That skips and repeats parts of schedules, so the notes come
+ * from a second search, which runs each from its start. `make` must clear them.
+ */
+export async function exploreWithNotes(options: ExploreOptions, make: () => Scenario) {
+  if (options.reduction === undefined) await exploreStates(options, make());
+  return withoutSampling(() => explore({ reduction: "dpor", ...options }, make()));
+}
+
 /** The failure of a search that must fail, with the C line of its last event. */
 export async function failureOf(options: ExploreOptions, scenario: Scenario) {
   const traceFile = `${process.env.DMAD_CACHE}/trace-${process.pid}.jsonl`;
-  const error = await explore({ reduction: "dpor", traceFile, ...options }, scenario).then(
+  const error = await exploreStates({ traceFile, ...options }, scenario).then(
     () => new Error("No schedule failed."),
     (error: unknown) => error,
   );
@@ -99,12 +115,15 @@ export async function fixture(
 
   return {
     kernel,
-    /** What every schedule so far has logged. */
+    /** What the schedules of the latest search that passed have logged. */
     log,
     scenario,
     lineOf: (comment: string) => lineOf(name, comment),
     passes: (plan: Plan | Step, options: ExploreOptions = {}) =>
-      explore({ reduction: "dpor", ...options }, scenario(plan)),
+      exploreWithNotes(options, () => {
+        log.length = 0;
+        return scenario(plan);
+      }),
     fails: (plan: Plan | Step, options: ExploreOptions = {}) => failureOf(options, scenario(plan)),
   };
 }

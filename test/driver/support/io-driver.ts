@@ -7,9 +7,9 @@ import {
   type LoadedDriver,
   type LoadOptions,
 } from "dmad/driver";
-import { type ExploreOptions, explore } from "dmad/testing";
+import type { ExploreOptions } from "dmad/testing";
 import { textAt } from "./c-source.js";
-import { failureOf, fixturePath, lineOf } from "./fixture.js";
+import { exploreWithNotes, failureOf, fixturePath, lineOf } from "./fixture.js";
 
 let variants: string[] = [];
 /** What the driver has logged, in all schedules of the latest search. */
@@ -52,7 +52,7 @@ export function scenario(variant: string, bodies: Body[], load: Options["load"] 
 }
 
 export function passes(variant: string, bodies: Body[] = [], { load, ...options }: Options = {}) {
-  return explore({ reduction: "dpor", ...options }, scenario(variant, bodies, load));
+  return exploreWithNotes(options, () => scenario(variant, bodies, load));
 }
 
 export function fails(variant: string, bodies: Body[] = [], { load, ...options }: Options = {}) {

@@ -8,11 +8,11 @@ import {
   type LoadedDriver,
   type LoadOptions,
 } from "dmad/driver";
-import { type ExploreOptions, explore } from "dmad/testing";
+import type { ExploreOptions } from "dmad/testing";
 import * as wdf from "../../../gen/wdf/layouts.js";
 import * as nt from "../../../gen/wdm/layouts.js";
 import { lineWith, textAt } from "./c-source.js";
-import { failureOf } from "./fixture.js";
+import { exploreWithNotes, failureOf } from "./fixture.js";
 
 export interface Rig {
   loaded: LoadedDriver;
@@ -100,8 +100,7 @@ export async function stepsOf(name: string, functions: Record<string, DriverFunc
     scenario,
     /** Every ordering must pass. Gives the different logs, less the set-up's, and the warnings. */
     async passes(options: Options, setup: Steps, threads: Steps[], search: ExploreOptions = {}) {
-      const all = scenario(options, setup, threads);
-      const { warnings } = await explore({ reduction: "dpor", ...search }, all);
+      const { warnings } = await exploreWithNotes(search, () => scenario(options, setup, threads));
       return { logs: [...logs].sort(), warnings: Object.keys(warnings) };
     },
     fails: (options: Options, setup: Steps, threads: Steps[], search: ExploreOptions = {}) =>

@@ -206,7 +206,9 @@ describe.each([
       await loaded.run(k, (thread) => thread.call("Wait"));
       await loaded.run(k, (thread) => thread.call("Final", 0));
     };
-    const { logs } = await c.passes(options, `CreateEnabler, starve, ${start}`, [cancel, "feed"]);
+    // The thread goes by the log, which the state search cannot see.
+    const setup = `CreateEnabler, starve, ${start}`;
+    const { logs } = await c.passes(options, setup, [cancel, "feed"], { reduction: "dpor" });
     expect(logs).toEqual([
       "cancel 0, program 4096, ended 0",
       "cancel 1",

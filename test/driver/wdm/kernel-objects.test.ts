@@ -87,7 +87,7 @@ test.each([0, 1])("a use after the release of protection of kind %i is found", a
 test("an I/O timer cannot stop itself", async () => {
   const stopped = (fromItself: number) =>
     plan((t) => call(t, "IoTimerStopped", createDriverObject(t, "Test", 0), fromItself));
-  await c.passes(stopped(0), { maxSteps: 400 });
+  await c.passes(stopped(0), { reduction: "states", maxSteps: 400 });
   expect(await c.fails(stopped(1))).toMatchObject({
     rule: "lock-acquired-twice",
     line: c.lineOf("OnSecond"),

@@ -15,7 +15,7 @@ const plan = (count: number, ...threads: Step[]) => ({
 });
 
 async function passesWithoutRaces(count: number, ...threads: Step[]) {
-  const report = await c.passes(plan(count, ...threads), { maxSteps: 400 });
+  const report = await c.passes(plan(count, ...threads), { reduction: "states", maxSteps: 400 });
   expect(report.verdict).toBe("exhausted");
   expect(report.warnings).toEqual({});
 }

@@ -3,10 +3,10 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { Scenario, Thread } from "dmad";
 import { compileDriver, type DriverFile, type LoadedDriver } from "dmad/driver";
-import { type ExploreOptions, explore } from "dmad/testing";
+import type { ExploreOptions } from "dmad/testing";
 import { expect } from "vitest";
 import { textAt } from "../../support/c-source.js";
-import { failureOf } from "../../support/fixture.js";
+import { exploreWithNotes, failureOf } from "../../support/fixture.js";
 
 const sources = ["device.c", "requests.c", "objects.c", "checks.c"].map((name) =>
   fileURLToPath(new URL(name, import.meta.url)),
@@ -60,7 +60,7 @@ function scenario(chosen: string, bodies: Body[], setup?: string): Scenario {
 /** Every schedule passes, with no data race. */
 export async function passes(chosen: string, bodies: Body[] = [], options: Options = {}) {
   const { setup, ...search } = options;
-  const report = await explore({ reduction: "dpor", ...search }, scenario(chosen, bodies, setup));
+  const report = await exploreWithNotes(search, () => scenario(chosen, bodies, setup));
   expect(report.warningExamples?.filter(({ rule }) => rule === "data-race") ?? []).toEqual([]);
   return report;
 }
