@@ -132,6 +132,12 @@ export class Fairness {
     });
   }
 
+  /** Whether a livelock is to name it as a loop. */
+  repeats(task: Task): boolean {
+    const sleeps = this.held.some((move) => !move.step && move.task === task.index);
+    return sleeps || this.movesOf(task) > 0 || this.hosted.goesRound(task);
+  }
+
   movesOf(who: Task | bigint): number {
     return this.idleMoves.get(who) ?? 0;
   }

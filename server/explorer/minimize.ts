@@ -61,7 +61,10 @@ export async function minimize(
   for (let bound = search.provedBound + 1; bound < countPreemptions(best.decisions); bound++) {
     const outcome = await search.find(bound, { accepts, isSpent: spent });
     if (outcome === "spent") return { outcome: best, minimal: false };
-    if (outcome !== "none") return { outcome, minimal: !isFatal(outcome.failure) };
+    if (outcome === "none") continue;
+    // A livelock shows only after many more turns than the bound allows.
+    const isWithin = countPreemptions(outcome.decisions) <= bound;
+    return { outcome, minimal: isWithin && !isFatal(outcome.failure) };
   }
   return { outcome: best, minimal: true };
 }

@@ -170,6 +170,13 @@ export class Schedule {
     const faults = this.faults < this.plan.maxFaults ? this.plan.faults : NONE;
     const choices = tasks.arrange(fairness.select(moves), current, faults);
     if (choices.length === 0) return this.endPhase();
+    if (
+      loops.hasAny &&
+      choices.every(({ step, task }) => !step && loops.goesRound(tasks.get(task)))
+    ) {
+      edit(this).failure = livelockOf(this.machine, tasks, fairness);
+      return undefined;
+    }
     return this.mayMake(choices[0] as Move) ? choices : undefined;
   }
 

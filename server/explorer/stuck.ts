@@ -37,8 +37,7 @@ function awaitsOnlyRequests({ state }: Machine, tasks: Tasks): boolean {
 }
 
 export function livelockOf(machine: Machine, tasks: Tasks, fairness: Fairness): Failure {
-  const repeats = (task: Task): boolean =>
-    fairness.movesOf(task) > 0 || fairness.asleep.some((it) => !it.step && it.task === task.index);
+  const repeats = (task: Task): boolean => fairness.repeats(task);
   const threads = tasks.live.flatMap((task) => {
     const wait = tasks.obstacle(task);
     if (repeats(task)) return `${nameOf(task)} repeats ${describeLoop(task)}.`;

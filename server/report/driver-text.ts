@@ -79,13 +79,15 @@ function sourceLine({ file, line }: Frame): string {
 }
 
 export function stacksText(stacks: readonly ReportStack[], indent = ""): string {
-  const lines = stacks.flatMap(({ what, frames }) => [
-    what ? `${what}:` : "Where it happened:",
-    ...frames.flatMap((frame) => {
-      const source = sourceLine(frame);
-      return [`  ${frame.function} (${placeOf(frame)})`, ...(source ? [`      ${source}`] : [])];
-    }),
-  ]);
+  const lines = stacks
+    .filter(({ frames }) => frames.length > 0)
+    .flatMap(({ what, frames }) => [
+      what ? `${what}:` : "Where it happened:",
+      ...frames.flatMap((frame) => {
+        const source = sourceLine(frame);
+        return [`  ${frame.function} (${placeOf(frame)})`, ...(source ? [`      ${source}`] : [])];
+      }),
+    ]);
   return lines.map((line) => printable(indent + line)).join("\n");
 }
 

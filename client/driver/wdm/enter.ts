@@ -172,7 +172,8 @@ export async function warn(
   message: string,
   frames: readonly Location[] = t.stack(),
 ): Promise<void> {
-  const stacks = frames.length > 0 ? [stackOf("", frames)] : [];
+  // A stack, even an empty one, marks a warning as one about C code, which a report shows in full.
+  const stacks = [stackOf("", frames)];
   await t.k.reportFinding({ rule, severity: Severity.WARNING, message, stacks });
 }
 

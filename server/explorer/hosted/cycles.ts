@@ -28,6 +28,8 @@ const FREE_QUIET_TURNS = 32;
 /** The same for a loop, or a timer, that changes more. */
 export const FREE_BUSY_TURNS = 128;
 
+const REMEMBERED_STATES = 64;
+
 /** The thread has come to a place in a loop. */
 interface Visit {
   /** What led here. */
@@ -72,6 +74,9 @@ export interface Track {
   readonly endlessAt: number;
   /** It is near the end of a long loop, and is not held back for so many stretches. */
   readonly grace: number;
+  /** Hashes of its latest different states, each with all memory, and how many of its stretches in a row have ended in one. */
+  readonly seen: readonly number[];
+  readonly repeats: number;
 }
 
 export function turnOf({ visits, period }: Track): Stretch[] {
@@ -111,7 +116,7 @@ export function afterOwn(
   earlier: Track | undefined,
   stretch: Stretch,
   { place, stateHash }: Segment,
-  { heard, freeTurns }: { heard: number; freeTurns: number },
+  { heard, freeTurns, memory }: { heard: number; freeTurns: number; memory: number },
 ): Track {
   const { signalKeys, lasts } = classify(stretch, earlier?.signalKeys ?? []);
   const visits = earlier?.visits ?? [];
@@ -150,7 +155,12 @@ export function afterOwn(
   const isLong = visit.rounds > 16 && (visit.turns > 2 || previous?.lasting !== visit.lasting);
   const kept = visits.slice(isLong ? -2 * period : -LONGEST_TURN);
   kept.push(visit);
+  const whole = mix(mix(memory, visit.lasting), Number(BigInt.asIntN(32, stateHash)));
+  const seen = earlier?.seen ?? [];
+  const isRepeat = seen.includes(whole);
   const track: Track = {
+    seen: isRepeat ? seen : [...seen.slice(-REMEMBERED_STATES), whole],
+    repeats: isRepeat ? (earlier as Track).repeats + 1 : 0,
     task: stretch.task,
     visits: kept,
     clean,

@@ -45,6 +45,9 @@ interface Terms {
   readonly measured: MeasuredLoops;
 }
 
+/** It is more than the longest turn that is recognised. */
+const MOST_REPEATS = 600;
+
 const hash = new Hash();
 
 export class HostedLoops {
@@ -90,6 +93,15 @@ export class HostedLoops {
   beginsTurn(task: Task): boolean {
     const track = this.trackOf(task);
     return track !== undefined && track.visits.at(-1)?.place === track.place;
+  }
+
+  get hasAny(): boolean {
+    return this.record.tracks.length + this.record.repeaters.all.length > 0;
+  }
+
+  /** Whether the thread has long done nothing new, as happens to loops that keep waking each other. */
+  goesRound(task: Task): boolean {
+    return (this.trackOf(task)?.repeats ?? 0) >= MOST_REPEATS;
   }
 
   cannotEnd(task: Task): boolean {
@@ -154,7 +166,11 @@ export class HostedLoops {
     let { tracks } = record;
     if (tracks.length > 0 || segment?.place) {
       const own = this.trackOf(task);
-      const terms = { heard: this.heard, freeTurns: this.terms.freeTurns };
+      const terms = {
+        heard: this.heard,
+        freeTurns: this.terms.freeTurns,
+        memory: this.memoryHash(),
+      };
       tracks = tracks.filter((track) => track !== own).map((track) => afterOther(track, stretch));
       // A call whose answer is a move of its own leaves the thread where it was, which is no turn.
       const isAnswer = next instanceof ActiveCall && next.phase !== "start";

@@ -19,6 +19,8 @@ export type Stop =
   /** The simulation has failed, or has reached the end of the race. */
   | "failure"
   | "end"
+  /** It has come back to a state on its path, through loops of a driver that may have no way out. */
+  | "cycle"
   /** Something that it has taken for granted is false, and it must not go on. */
   | "refuted";
 
@@ -74,6 +76,8 @@ interface Branching {
   readonly position: Position;
   /** The indexes of the choices that are still to be tried. */
   readonly untried: number[];
+  /** From `Simulation.lastHash`. */
+  readonly hash: number;
   saved: SavedState;
 }
 
@@ -155,7 +159,7 @@ export class Pass {
       if (stop === "goes on") continue;
       this.branch = undefined;
       if (stop !== "again") branch.top.untried.shift();
-      if (stop === "end" || stop === "failure") return stop;
+      if (stop === "end" || stop === "failure" || stop === "cycle") return stop;
     }
   }
 
@@ -205,8 +209,7 @@ export class Pass {
     const allowed = inTop ? NONE : pruning.allowed(here);
     branch.index = allowed[0] as number;
     if (allowed.length === 1 && choices[branch.index]?.task === move.task) return "goes on";
-    this.enter(here);
-    return "branch is over";
+    return this.enter(here);
   }
 
   /** By its path, so that shards agree whatever their bounds and the order of their passes. */
@@ -229,9 +232,13 @@ export class Pass {
     return -1;
   }
 
-  private enter(position: Position): void {
+  private enter(position: Position): "cycle" | "branch is over" {
     const { simulation, pruning, shard } = this.options;
-    const untried = pruning.enter(position, shard.isShared(position.width));
-    if (untried) this.stack.push({ position, untried, saved: simulation.save() });
+    const isShared = shard.isShared(position.width);
+    const untried = pruning.enter(position, isShared);
+    const hash = isShared ? Number.NaN : simulation.lastHash;
+    const isCycle = simulation.schedule.loops.hasAny && this.stack.some((it) => it.hash === hash);
+    if (untried) this.stack.push({ position, untried, hash, saved: simulation.save() });
+    return isCycle && !untried ? "cycle" : "branch is over";
   }
 }

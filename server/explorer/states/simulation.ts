@@ -50,6 +50,8 @@ export class Simulation {
   moves = 0;
   /** What any path has shown. */
   seen = new Sightings();
+  /** What `hash` has last given, as one number. */
+  lastHash = 0;
   deadline = Number.POSITIVE_INFINITY;
   private readonly m: State;
   private readonly choices: (readonly Move[])[] = [];
@@ -191,6 +193,7 @@ export class Simulation {
     const hash = this.hashContent();
     hash.mix(hash.low, hash.high, poolIsAmple ? demand : 0, extra);
     hash.add(this.schedule.loops.identity);
+    this.lastHash = hash.key;
     return hash;
   }
 

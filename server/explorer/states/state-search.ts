@@ -8,7 +8,7 @@
 //
 // A failure is run again with the real agents before it is reported.
 
-import { Verdict } from "../../../gen/dma/v1/explorer_pb.js";
+import { FailureKind, Verdict } from "../../../gen/dma/v1/explorer_pb.js";
 import { type Chooser, Divergence } from "../choice.js";
 import { type Failure, isFatal, nondeterminism } from "../failures.js";
 import type { Unpublished } from "../hosted/races.js";
@@ -26,7 +26,7 @@ import { PersistentPruning } from "./persistent-pruning.js";
 import { GivenUp } from "./playback.js";
 import { Simulation, Spent } from "./simulation.js";
 import { StateStore } from "./store.js";
-import { walk } from "./walk.js";
+import { walk, walkOn } from "./walk.js";
 
 /** Random schedules come first. They expose shared variables, and most data races of a hosted driver. */
 const SAMPLES = 24;
@@ -49,6 +49,8 @@ export class StateSearch implements Searcher {
   /** The final states that have been checked, and the failures that have been seen. */
   private finalStates: StateStore;
   private readonly failures = new Set<string>();
+  /** The states that close a cycle, and have been seen to have a way out. */
+  private readonly cycles = new Set<number>();
   private seed = 0;
   private eventsToCheck = CHECKED_EVENTS;
   private framesToConfirm = CONFIRMED_FRAMES;
@@ -231,7 +233,9 @@ export class StateSearch implements Searcher {
       const stop = pass.go();
       if (stop === "done" || stop === "refuted") return stop;
       if (stop === "unknown") await simulation.learn();
-      else if (stop !== "pause" && (await visit(stop))) return "stopped";
+      else if (stop === "cycle") {
+        if ((await this.isTrapped()) && (await visit("failure"))) return "stopped";
+      } else if (stop !== "pause" && (await visit(stop))) return "stopped";
       if (stop === "unknown") continue;
       if (simulation.isSliceOver) {
         const { report } = this.context.results;
@@ -242,6 +246,20 @@ export class StateSearch implements Searcher {
       }
       if (pass.moves >= until && pass.isBetweenBranches) return "pause";
     }
+  }
+
+  /**
+   * A pass turns back at a cycle, and so would never see that it has no way out. A random schedule from
+   * there either finds one or ends as a livelock. Any set of states with no way out holds a cycle.
+   */
+  private async isTrapped(): Promise<boolean> {
+    const { simulation, cycles } = this;
+    if (cycles.has(simulation.lastHash)) return false;
+    const hash = simulation.lastHash;
+    await walkOn(simulation, new WalkWithinBound(this.seed++, Number.POSITIVE_INFINITY, true));
+    const isTrapped = simulation.schedule.failure?.kind === FailureKind.LIVELOCK;
+    if (!isTrapped) cycles.add(hash);
+    return isTrapped;
   }
 
   /** Counts the schedule that has ended, if it ends in a new way. Says whether the search must stop. */

@@ -13,6 +13,19 @@ export interface Made {
   readonly need: Need;
 }
 
+/** Takes a simulation from the choice at which it stands to the end of its race. */
+export async function walkOn(simulation: Simulation, chooser: Chooser): Promise<void> {
+  const saved = simulation.save();
+  for (let need = simulation.next(); typeof need !== "string"; ) {
+    simulation.choose(need, chooser.choose(need) as number);
+    need = await simulation.advance();
+    if (simulation.isSliceOver) await simulation.pause();
+    if (need !== "again") continue;
+    simulation.restore(saved);
+    need = simulation.next();
+  }
+}
+
 /** Takes a simulation through one race from its start. It is left before the check, or at a failure. */
 export async function walk(
   simulation: Simulation,

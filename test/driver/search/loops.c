@@ -318,3 +318,14 @@ VOID RaiseInterrupt(VOID) {
   OnInterrupted = AcknowledgeUnlessBroken;
   PUT(RAISE, 1);
 }
+
+// Neither ever sleeps for long, since each write is news to the other.
+static volatile LONG Claimant;
+
+VOID ClaimAsFirst(VOID) {
+  while (Bug && !Ready) Claimant = 1;
+}
+
+VOID ClaimAsSecond(VOID) {
+  while (Bug && !Ready) Claimant = 2;
+}

@@ -16,6 +16,7 @@ const forEach = (sizes: number[], make: (size: number) => Record<string, Case>) 
 
 const CASES: Record<string, Case> = {
   "a spin on a volatile flag": tooEarly(["SpinOnVolatile", "Publish"]),
+  "two spins that keep waking each other": hangs("ClaimAsFirst", "ClaimAsSecond"),
   "a spin on a plain flag, with a barrier": tooEarly(["SpinOnPlain", "Publish"]),
   "a spin with no call and no volatile": {
     threads: ["SpinWithoutVolatile", "Publish"],
