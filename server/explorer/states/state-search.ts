@@ -254,7 +254,10 @@ export class StateSearch implements Searcher {
    */
   private async isTrapped(): Promise<boolean> {
     const { simulation, cycles } = this;
-    if (cycles.has(simulation.lastHash)) return false;
+    // Such a schedule is long, and a search that goes on would make one for each cycle of the same trap.
+    const hasOne = this.context.results.found.some(({ kind }) => kind === FailureKind.LIVELOCK);
+    if (cycles.has(simulation.lastHash) || (hasOne && this.minimizingEnds === undefined))
+      return false;
     const hash = simulation.lastHash;
     await walkOn(simulation, new WalkWithinBound(this.seed++, Number.POSITIVE_INFINITY, true));
     const isTrapped = simulation.schedule.failure?.kind === FailureKind.LIVELOCK;
