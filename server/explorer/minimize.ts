@@ -1,9 +1,11 @@
+import { FailureKind } from "../../gen/dma/v1/explorer_pb.js";
 import { type Choice, type Chooser, chosen, countPreemptions } from "./choice.js";
 import { isFatal } from "./failures.js";
 import { FollowOrder } from "./known-schedules.js";
 import type { Outcome } from "./runner.js";
 
 const MAX_RUNS = 100_000;
+const LONGEST_LIVELOCK = 500;
 const MAX_MS = 20_000;
 /** It may go on for this long, even if the search has left it no time. */
 const LEAST_MS = 1000;
@@ -33,6 +35,11 @@ export async function minimize(
   keepGoing: boolean,
   searchDeadline: number,
 ): Promise<{ outcome: Outcome; minimal: boolean }> {
+  // A driver's loops that never sleep show as a livelock only after many turns, and each try costs as many.
+  const isLivelock = found.failure?.kind === FailureKind.LIVELOCK;
+  const isHosted = found.machine.state.memory.hosted.length > 0;
+  if (isLivelock && isHosted && found.decisions.length > LONGEST_LIVELOCK)
+    return { outcome: found, minimal: false };
   const now = performance.now();
   const deadline = Math.min(now + MAX_MS, Math.max(searchDeadline, now + LEAST_MS));
   const run = (order: readonly Choice[]): Promise<Outcome> =>

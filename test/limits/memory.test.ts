@@ -93,7 +93,8 @@ test("a transfer that outgrows the budget loses its machine, and only that", asy
   const { device, adapter } = await newAdapter(k, { maximumLength: MIB });
   const { logicalAddress, mdl } = await k.allocateCommonBuffer({ adapter, length: MIB });
   await k.writeBuffer({ mdl, data: new Uint8Array(MIB).fill(1) });
-  const elements = Array(200).fill({ address: logicalAddress, length: MIB });
+  // Whole pages would be shared, and take no room.
+  const elements = Array(200).fill({ address: logicalAddress + 1n, length: MIB - 1 });
   await k.startTransfer({ device, elements, writeToDevice: true });
   await logged(`"machine":"${machine}".*deleted a machine`);
   expect((await rejection(k.getStatus())).message).toContain("It deleted this machine");

@@ -29,6 +29,8 @@ const FREE_QUIET_TURNS = 32;
 export const FREE_BUSY_TURNS = 128;
 
 const REMEMBERED_STATES = 64;
+/** A stretch that changes the machine may yet be getting somewhere, so it counts for less. */
+const LASTING_REPEAT = 1 / 32;
 
 /** The thread has come to a place in a loop. */
 interface Visit {
@@ -155,12 +157,12 @@ export function afterOwn(
   const isLong = visit.rounds > 16 && (visit.turns > 2 || previous?.lasting !== visit.lasting);
   const kept = visits.slice(isLong ? -2 * period : -LONGEST_TURN);
   kept.push(visit);
-  const whole = mix(mix(memory, visit.lasting), Number(BigInt.asIntN(32, stateHash)));
+  const whole = mix(mix(memory, visit.clockReads), Number(BigInt.asIntN(32, stateHash)));
   const seen = earlier?.seen ?? [];
   const isRepeat = seen.includes(whole);
   const track: Track = {
     seen: isRepeat ? seen : [...seen.slice(-REMEMBERED_STATES), whole],
-    repeats: isRepeat ? (earlier as Track).repeats + 1 : 0,
+    repeats: isRepeat ? (earlier as Track).repeats + (lasts ? LASTING_REPEAT : 1) : 0,
     task: stretch.task,
     visits: kept,
     clean,

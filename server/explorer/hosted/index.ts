@@ -181,6 +181,10 @@ export class HostedLoops {
         tracks = [...tracks, afterOwn(m, own, stretch, place, terms)];
       }
     }
+    // Once any task has done something new, every loop deserves another look.
+    const isNew = this.longLoop || !tracks.some((it) => it.task === task && it.repeats > 0);
+    if (isNew && tracks.some(({ repeats }) => repeats > 0))
+      tracks = tracks.map((track) => ({ ...track, repeats: 0 }));
     const repeaters = afterStretch(record.repeaters, stretch, { m, tasks, newestStep });
     if (tracks !== record.tracks || repeaters !== record.repeaters)
       this.record = { tracks, repeaters };

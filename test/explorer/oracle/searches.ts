@@ -46,7 +46,7 @@ export async function compilePrograms(programs: Program[], file: string) {
           explore({ reduction: "states", keepGoing: true, ...options }, scenario),
         ).catch((error) => {
           if (error instanceof ExploreError) return error.report;
-          throw error;
+          return { verdict: `refused: ${error.message}`, otherFailures: [] };
         });
         const failures = new Set([report.failure ?? [], report.otherFailures].flat().map(nameOf));
         return { verdict: report.verdict, ends, failures };
