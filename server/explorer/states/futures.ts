@@ -11,7 +11,7 @@ export type Future = readonly AccessSet[];
 export const UNKNOWN_FUTURE = 1;
 
 const MAX_ENTRIES = 2 ** 27;
-const RECENT = 2 ** 16;
+const RECENT = 2 ** 18;
 
 const hash = new Hash();
 
@@ -35,7 +35,7 @@ export class Futures {
     this.length += future.length;
     if (this.length > this.entries.length) {
       const { entries } = this;
-      this.entries = new Uint16Array(Math.min(2 * this.length, MAX_ENTRIES));
+      this.entries = new Uint16Array(Math.min(Math.ceil(1.25 * this.length), MAX_ENTRIES));
       this.entries.set(entries);
     }
     this.entries.set(future, start);

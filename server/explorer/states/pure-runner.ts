@@ -185,7 +185,8 @@ export class PureRunner {
   private build({ method, request }: FiberCall, report: Segment | undefined): Call {
     const { limits } = this.setting.m;
     const segment = report && { ...report, bufferAccesses: [], output: [], tested: 0 };
-    const caller = { ...NO_CALLER, ...(segment && { segment }) };
+    const caller = { ...NO_CALLER };
+    if (segment) caller.segment = segment;
     const built = requestOf(method, request, caller, register, limits.dataBytes);
     checkCall(limits, built);
     return { method: METHODS.get(method.name) as Method, request: built, reply: NO_REPLY };
@@ -210,13 +211,18 @@ function outcomeOf(answer: Answer): Outcome {
 // The outermost function of a fiber gives the thread's last frame, and never throws.
 
 function asRoutine(run: PureFunction, kind: RoutineCall["kind"]): PureFunction {
-  const frame = { $typeName: "dma.v1.RoutineReturn", thread: 0 } as const;
   return async (k): Promise<Frame> => {
-    let returned: RoutineReturn;
+    const returned: RoutineReturn = {
+      $typeName: "dma.v1.RoutineReturn",
+      thread: 0,
+      error: "",
+      action: 0,
+      value: 0n,
+    };
     try {
-      returned = { ...frame, error: "", ...returnFields(kind, await run(k, kind.value as never)) };
+      Object.assign(returned, returnFields(kind, await run(k, kind.value as never)));
     } catch (error) {
-      returned = { ...frame, error: shorten(messageOf(error)), action: 0, value: 0n };
+      returned.error = shorten(messageOf(error));
     }
     return { returned };
   };
