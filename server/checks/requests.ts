@@ -45,11 +45,13 @@ export function numberOf(requests: readonly Request[], index: number): string {
   return requests.length > 1 ? ` ${index + 1}` : "";
 }
 
+const EVERY_BYTE = Uint8Array.from({ length: 256 }, (_, byte) => byte);
+
 /** The bytes that it sends are 0, 1, 2 and so on. */
 export function sendRequest(k: Thread, file: DriverFile, request: Request): Promise<IoResult> {
   const { kind, code, inputLength, outputLength, status, ...placement } = request;
   if (kind === "read") return file.read(k, { length: outputLength, ...placement });
-  const input = new Uint8Array(inputLength).map((_, i) => i);
+  const input = Buffer.alloc(inputLength, EVERY_BYTE);
   if (kind === "write") return file.write(k, { data: input, ...placement });
   return file.ioctl(k, { code, input, outputLength, ...placement });
 }

@@ -11,6 +11,8 @@ export const EVERY_ACCESS: AccessSet = 1;
 /** A number has 16 bits. */
 const MAX_SETS = 2 ** 16;
 const MAX_BYTES = 64 * 2 ** 20;
+/** A device's long transfer has an effect for each piece, and a set for each would be of no use. */
+const FEW_EFFECTS = 16;
 const CACHE_BITS = 16;
 
 /** The latest results of an operation on pairs of sets. A pair takes the place of any other in its slot. */
@@ -44,9 +46,11 @@ export class AccessSets {
   private positions = 0;
   private bytes = 0;
 
-  ofFootprint({ reads, writes, effects }: Footprint): AccessSet {
+  ofFootprint(footprint: Footprint): AccessSet {
+    const { reads, writes, effects } = footprint;
     let set = this.ofWrites(writes);
     for (const key of reads) set = this.union(set, this.ofResource(key)[0]);
+    if (effects.length > FEW_EFFECTS) return this.union(set, this.ofWords(footprint.words ?? []));
     for (const effect of effects) set = this.union(set, this.ofEffect(effect));
     return set;
   }
@@ -59,13 +63,8 @@ export class AccessSets {
   ofEffect(effect: Effect): AccessSet {
     let set = this.effects.get(effect);
     if (set === undefined) {
-      const [written, read]: [number[], number[]] = [[], []];
-      for (const [key, writes] of effect.touched) {
-        const word = wordKey(effect.memory, key);
-        if (!this.words.has(word)) this.words.set(word, this.positions++);
-        (writes ? written : read).push(this.words.get(word) as number);
-      }
-      set = this.ofPositions(written.concat(read), written.length);
+      const { touched, memory } = effect;
+      set = this.ofWords([...touched].map(([key, writes]) => [wordKey(memory, key), writes]));
       this.effects.set(effect, set);
     }
     return set;
@@ -102,6 +101,15 @@ export class AccessSets {
       if ((first[at + 1] as number) & (second[at] as number)) return true;
     }
     return false;
+  }
+
+  private ofWords(words: Iterable<readonly [word: number, isWritten: boolean]>): AccessSet {
+    const [written, read]: [number[], number[]] = [[], []];
+    for (const [word, writes] of words) {
+      if (!this.words.has(word)) this.words.set(word, this.positions++);
+      (writes ? written : read).push(this.words.get(word) as number);
+    }
+    return this.ofPositions(written.concat(read), written.length);
   }
 
   private ofWrites(keys: readonly Key[]): AccessSet {

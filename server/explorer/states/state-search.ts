@@ -32,6 +32,8 @@ import { walk, walkOn } from "./walk.js";
 const SAMPLES = 24;
 const HOSTED_SAMPLES = 100;
 const SAMPLED_MOVES = 10_000;
+/** A move can be a whole transfer, so this many events count as one more. */
+const EVENTS_PER_MOVE = 4;
 /** The samples are played to the real agents too, for so many frames in all. */
 const CONFIRMED_FRAMES = 3000;
 /** And they go on to their checks, until those have taken so many events. */
@@ -169,7 +171,10 @@ export class StateSearch implements Searcher {
   private async sample(count: number, moves: number): Promise<boolean> {
     const { simulation, learned } = this;
     const { plan, results } = this.context;
-    const until = simulation.moves + moves;
+    let until = simulation.moves + moves;
+    const { trace } = simulation.schedule.machine.state;
+    simulation.rewind();
+    const eventsOfSetUp = trace.length;
     const paths = new Set<string>();
     for (let taken = 0; taken < count && simulation.moves < until; taken++) {
       // A race this small has no more schedules to show.
@@ -186,6 +191,10 @@ export class StateSearch implements Searcher {
           isPrivate,
         ).unpublished;
       });
+      until -= Math.max(
+        0,
+        (trace.length - eventsOfSetUp) / EVENTS_PER_MOVE - simulation.path.length,
+      );
       paths.add(String(simulation.path));
       if (need === "check" && Number.isFinite(count)) {
         await this.confirmThreads();

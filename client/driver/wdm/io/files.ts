@@ -270,7 +270,8 @@ export async function perform(
   if (operation.major === nt.IRP_MJ_READ) t.markUnwritten(output.address, output.length);
   const file = get(t, handle, HANDLE.file);
   const { status, information, returned } = await send(t, file, event, (irp, _, device) => {
-    const blankOutput = bad !== "output" && data.output.every((byte) => byte === 0);
+    const blankOutput =
+      bad !== "output" && Buffer.compare(data.output, new Uint8Array(data.output.length)) === 0;
     expectOutput(t, irp, {
       input,
       output,
