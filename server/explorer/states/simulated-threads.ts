@@ -60,7 +60,7 @@ export class SimulatedThreads implements AgentSide {
 
   addSwitchSites(sites: readonly number[]): void {
     this.switchSites = new Set([...this.switchSites, ...sites]);
-    this.memo.addSwitchSites(sites);
+    this.memo.dropHostedEdges();
   }
 
   /** Moves the running thread on to its next frame. False if the memo does not know what it does. */

@@ -144,11 +144,12 @@ export class ThreadMemo {
     if (this.pureBytes > MAX_PURE_BYTES) this.dropPureStates();
   }
 
-  /** Threads now stop before their plain accesses at these sites, so edges that made one are void. */
-  addSwitchSites(sites: readonly number[]): void {
-    const passes = ({ plain }: Effect): boolean =>
-      plain.some((access, at) => at % 2 === 1 && sites.includes(access >> 1));
-    const isValid = ({ effects }: Edge): boolean => !effects.some(passes);
+  /**
+   * For when threads have new switch points. An effect does not list every site that its thread passed,
+   * such as one whose access failed, so every edge that has touched a driver's memory is void.
+   */
+  dropHostedEdges(): void {
+    const isValid = ({ effects }: Edge): boolean => effects.length === 0;
     for (const { edges } of this.sources)
       for (const [input, list] of edges ?? []) edges?.set(input, list.filter(isValid));
   }
