@@ -51,8 +51,9 @@ export interface Listener {
   giveUp(failure: Failure): void;
 }
 
-/** The answer that makes a thread unwind. */
-export const OVER: Answer = failure(new DmadError(Code.ABORTED, "This schedule is over."));
+/** The error that makes a thread unwind, and the same as a call's answer. */
+export const SCHEDULE_IS_OVER = new DmadError(Code.ABORTED, "This schedule is over.");
+export const OVER: Answer = failure(SCHEDULE_IS_OVER);
 
 /** For the nth call that is made after the schedule is over. */
 export function answerWhenOver(who: string, nth: number, { maxSteps }: Plan): Answer {
@@ -89,11 +90,14 @@ export function runFrame(
   return { case: "run", value: { $typeName: "dma.v1.Run", ...value } };
 }
 
-export function raceFrame(switchSites: readonly number[]): DaemonFrame["frame"] {
-  return {
-    case: "raceBegins",
-    value: { $typeName: "dma.v1.RaceBegins", switchSites: [...switchSites] },
-  };
+export function tellRaceBegins({ participants, switchSites }: Conversation): void {
+  if (switchSites.length === 0) return;
+  for (const { peer } of participants) {
+    peer.send({
+      case: "raceBegins",
+      value: { $typeName: "dma.v1.RaceBegins", switchSites: [...switchSites] },
+    });
+  }
 }
 
 /** How the wait of an agent's own call ends with this move, for that agent's `History`. */

@@ -58,8 +58,7 @@ export class Fairness {
     if (this.idleTurns.size > 0 && this.tasks.live.some(({ part }) => part !== undefined))
       edit(this.idleTurns).clear();
     let idle: Move[] | undefined;
-    const { tracks, repeaters } = this.hosted.record;
-    const mayHold = tracks.length + repeaters.all.length > 0;
+    const mayHold = this.hosted.hasAny;
     const asleep: readonly Move[] = mayHold
       ? all.filter((move) => this.hosted.holdOf(move) === "asleep")
       : NONE;

@@ -17,9 +17,9 @@ import {
   type Listener,
   OVER,
   outOfTurn,
-  raceFrame,
   refusalOf,
   runFrame,
+  tellRaceBegins,
   waitIn,
 } from "./conversation.js";
 import { requireSameChoices } from "./determinism.js";
@@ -171,9 +171,7 @@ export class Run implements AgentSide, Listener {
   }
 
   raceBegins(): void {
-    const { participants, switchSites } = this.options;
-    if (switchSites.length > 0)
-      for (const { peer } of participants) peer.send(raceFrame(switchSites));
+    tellRaceBegins(this.options);
   }
 
   moves(thread: Thread, move: Move): void {

@@ -1,7 +1,6 @@
 // An agent's thread cannot be copied. To learn what one does next, the real agents are told again all
 // that they have heard on the simulation's path. The machine takes no part in that, and neither does
 // any pure function, so a driver is not loaded again. If the path has only grown, they just go on.
-import { Code, DmadError } from "../../../client/protocol/error.js";
 import type { Delegated, Outcome } from "../../../client/protocol/local.js";
 import {
   type Done,
@@ -22,9 +21,10 @@ import {
   type Listener,
   OVER,
   outOfTurn,
-  raceFrame,
   refusalOf,
   runFrame,
+  SCHEDULE_IS_OVER,
+  tellRaceBegins,
   type waitIn,
 } from "../conversation.js";
 import type { PartStart } from "../executor.js";
@@ -32,6 +32,7 @@ import type { Failure } from "../failures.js";
 import { History, type Probe } from "../loops.js";
 import type { Participant } from "../participants.js";
 import type { SearchContext } from "../search.js";
+import { isAtomic } from "../tasks.js";
 import { requireSameFrame } from "./frames.js";
 import { type Frame, routinesOf, type ThreadState } from "./thread-memo.js";
 import type { UnreadFields } from "./unread-fields.js";
@@ -80,10 +81,7 @@ interface Live {
   readonly open: (Call | ((outcome: Outcome) => void) | "routine")[];
 }
 
-const ABORTED: Outcome = {
-  threw: true,
-  value: new DmadError(Code.ABORTED, "This schedule is over."),
-};
+const ABORTED: Outcome = { threw: true, value: SCHEDULE_IS_OVER };
 
 export class Playback implements Listener {
   givenUp: GivenUp | undefined;
@@ -256,9 +254,7 @@ export class Playback implements Listener {
         const { agent, frame } = what as Message & { call: undefined };
         this.participantOf(agent).peer.send(frame);
       } else {
-        const { participants, switchSites } = this.context.conversation();
-        if (switchSites.length > 0)
-          for (const { peer } of participants) peer.send(raceFrame(switchSites));
+        tellRaceBegins(this.context.conversation());
       }
     }
     this.resolve("all known");
@@ -330,7 +326,7 @@ export class Playback implements Listener {
 
   private watchForLoop({ history }: Live, call: Call): Probe | undefined {
     const owner = this.position?.thread as Thread;
-    if (owner.start?.invocation.atomic) return undefined;
+    if (isAtomic(owner)) return undefined;
     const isInCheck = this.threads.some((it) => it.part === Part.CHECK);
     return history.watch(call, owner.task, this.context.conversation().loopLengths, isInCheck);
   }

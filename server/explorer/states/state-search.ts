@@ -241,11 +241,13 @@ export class StateSearch implements Searcher {
     for (const until = pass.moves + moves; ; ) {
       const stop = pass.go();
       if (stop === "done" || stop === "refuted") return stop;
-      if (stop === "unknown") await simulation.learn();
-      else if (stop === "cycle") {
+      if (stop === "unknown") {
+        await simulation.learn();
+        continue;
+      }
+      if (stop === "cycle") {
         if ((await this.isTrapped()) && (await visit("failure"))) return "stopped";
       } else if (stop !== "pause" && (await visit(stop))) return "stopped";
-      if (stop === "unknown") continue;
       if (simulation.isSliceOver) {
         const { report } = this.context.results;
         const { states } = pass.options.pruning;
